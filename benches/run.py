@@ -1,0 +1,28 @@
+"""Runs benchmarks and prints Markdown tables: python benches/run.py DATA_FOLDER SUITE..."""
+
+import argparse
+from pathlib import Path
+
+import kmeans
+from measure import Settings
+
+BENCHMARKS = {**kmeans.BENCHMARKS}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds cases.csv")
+    parser.add_argument(
+        "suites", nargs="+", choices=BENCHMARKS, metavar="suite", help="%(choices)s"
+    )
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--quick", action="store_true", help="leave out the slowest peers")
+    arguments = parser.parse_args()
+    if not (arguments.data / "cases.csv").is_file():
+        parser.error(f"{arguments.data} has no cases.csv")
+    for suite in arguments.suites:
+        BENCHMARKS[suite](Settings(arguments.data, arguments.seeds, not arguments.quick))
+
+
+if __name__ == "__main__":
+    main()

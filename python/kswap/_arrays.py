@@ -1,0 +1,114 @@
+"""Turns what callers pass into the plain arrays and numbers that the Rust core reads."""
+
+import numbers
+import operator
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+#: float32 or float64, two-dimensional, C-ordered and aligned.
+Matrix: TypeAlias = NDArray[np.floating[Any]]
+Labels: TypeAlias = NDArray[np.int32]
+
+
+def is_sparse(value: object) -> bool:
+    # Whoever holds a sparse matrix has imported SciPy already.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def _as_numbers(value: Any, name: str) -> NDArray[Any]:
+    if type(value) is not np.ndarray:
+        if is_sparse(value):
+            raise TypeError(f"{name} is sparse, which is not supported; pass {name}.toarray()")
+        if "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+            row = np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0][0]
+            raise ValueError(f"{name} has a masked value in row {row}")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "O" and array.ndim > 0:
+        return _from_objects(array, name)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def _from_objects(array: NDArray[Any], name: str) -> Floats:
+    converted = np.empty(array.shape)
+    for row in range(len(array)):
+        try:
+            converted[row] = array[row]
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{name} must hold numbers, but row {row} does not: {error}") from None
+    return converted
+
+
+def as_matrix(value: Any, name: str) -> Matrix:
+    """A C-ordered float32 or float64 array is returned as it is; anything else is converted."""
+    array = _as_numbers(value, name)
+    if array.ndim != 2:
+        hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
+        raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
+    if array.shape[1] == 0:
+        raise ValueError(f"{name} must have at least one column, got shape {array.shape}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    matrix = np.ascontiguousarray(array, dtype=np.float32 if single else np.float64)
+    return matrix if matrix.flags.aligned else matrix.copy()
+
+
+def as_doubles(value: Any, name: str) -> Floats:
+    return np.asarray(as_matrix(value, name), dtype=np.float64)
+
+
+def as_amounts(value: Any, name: str, length: int) -> Floats | None:
+    """One finite amount of at least 0 for each row; a single number stands for all of them."""
+    if value is None:
+        return None
+    array = _as_numbers(value, name)
+    if array.ndim == 0:
+        array = np.full(length, array)
+    if array.shape != (length,):
+        raise ValueError(f"{name} must have shape ({length},), got {array.shape}")
+    amounts: Floats = np.require(array, np.float64, ["C", "A"])
+    bad = ~((amounts >= 0) & (amounts < np.inf))
+    if bad.any():
+        row = int(bad.argmax())
+        raise ValueError(f"{name} must be finite and not negative, but row {row} is {amounts[row]}")
+    return amounts
+
+
+def as_weights(value: Any, name: str, length: int) -> Floats | None:
+    """Amounts that are not all zero."""
+    weights = as_amounts(value, name, length)
+    if weights is not None and length > 0 and not weights.any():
+        raise ValueError(f"{name} must not all be zero")
+    return weights
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    try:
+        if isinstance(value, bool | np.bool_):
+            raise TypeError
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, got {value!r}") from None
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, got {count}")
+    if count >= 2**62:
+        raise ValueError(f"{name} must be below 2**62, got {count}")
+    return count
+
+
+def as_number(value: Any, name: str, least: float = 0.0) -> float:
+    if type(value) is not float and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not least <= value <= sys.float_info.max or value == np.inf:
+        raise ValueError(f"{name} must be a finite number of at least {least:g}, got {value}")
+    return float(value)

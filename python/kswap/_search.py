@@ -1,0 +1,147 @@
+"""The options that every search shares."""
+
+import difflib
+import functools
+import os
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypedDict, TypeVar
+
+import numpy as np
+
+from kswap import _core
+from kswap._arrays import as_count, as_number
+from kswap._solution import Progress
+
+Callback: TypeAlias = Callable[[Progress], object]
+Seed: TypeAlias = "int | np.integer[Any] | np.random.RandomState | np.random.Generator | None"
+T = TypeVar("T")
+
+
+class SearchOptions(TypedDict, total=False):
+    """See the reference manual for their meanings."""
+
+    swap_size: int
+    effort: float | None
+    time_limit: float | None
+    random_state: Seed
+    n_jobs: int | None
+    callback: Callback | None
+    verbose: bool | int
+
+
+class Search(NamedTuple):
+    """Checked options, in the order that the core reads them."""
+
+    swap_size: int
+    effort: float | None
+    time_limit: float | None
+    gap: float | None
+    seed: int
+    threads: int
+    listener: "Listener | None"
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Calls a function of the core, whose last argument is the search."""
+        try:
+            return function(*arguments, self)
+        finally:
+            if self.listener is not None:
+                self.listener.close()
+
+
+class Listener:
+    """Passes the core's reports to the callback, and draws the progress bar."""
+
+    WIDTH = 24
+    #: Seconds between two drawings, on a terminal and in a log.
+    PAUSES = (0.1, 2.0)
+
+    def __init__(self, callback: Callback | None, verbose: bool, time_limit: float | None) -> None:
+        self.callback, self.verbose, self.time_limit = callback, verbose, time_limit
+        self.terminal = verbose and sys.stderr.isatty()
+        self.latest: Progress | None = None
+        self.next_drawing = 0.0
+
+    def __call__(self, seconds: float, cost: float, bound: float | None, done: float) -> bool:
+        self.latest = Progress(seconds, cost, bound)
+        if self.verbose and seconds >= self.next_drawing:
+            self.next_drawing = seconds + self.PAUSES[not self.terminal]
+            self.draw(max(done, seconds / self.time_limit if self.time_limit else 0), last=False)
+        return self.callback is not None and bool(self.callback(self.latest))
+
+    def close(self) -> None:
+        if self.verbose:
+            self.draw(1.0, last=True)
+
+    def draw(self, done: float, last: bool) -> None:
+        if self.latest is None:
+            return
+        seconds, cost, bound = self.latest
+        bar = "#" * round(min(done, 1) * self.WIDTH)
+        line = f"kswap [{bar:<{self.WIDTH}}] {seconds:.1f}s cost {cost:.8g}"
+        if bound is not None:
+            line += f" bound {bound:.8g}"
+        if self.terminal:
+            line = f"\r{line:<79}"
+        print(line, end="" if self.terminal and not last else "\n", file=sys.stderr, flush=True)
+
+
+def as_seed(random_state: Any) -> int:
+    if random_state is None or random_state is np.random:
+        return int(np.random.randint(2**63, dtype=np.int64))
+    if isinstance(random_state, int | np.integer):
+        if not 0 <= int(random_state) < 2**64:
+            raise ValueError(f"random_state must be between 0 and 2**64 - 1, got {random_state}")
+        return int(random_state)
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**63, dtype=np.int64))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**63))
+    raise TypeError(
+        f"random_state must be None, an integer, a RandomState or a Generator, got {random_state!r}"
+    )
+
+
+_cores = functools.cache(_core.cores)
+
+
+def as_threads(n_jobs: Any) -> int:
+    """Negative values count down from all cores, as in joblib."""
+    if n_jobs is None:
+        names = ("OMP_NUM_THREADS", "RAYON_NUM_THREADS")
+        # OpenMP allows a list, one entry for each level of nesting.
+        limits = [os.environ.get(name, "").partition(",")[0].strip() for name in names]
+        return min([_cores(), *(int(n) for n in limits if n.isdecimal() and int(n) > 0)])
+    count = as_count(n_jobs, "n_jobs", least=-(2**31))
+    if count == 0:
+        raise ValueError("n_jobs must not be 0; use None for all cores")
+    return count if count > 0 else max(1, _cores() + 1 + count)
+
+
+def as_search(options: Mapping[str, Any], gap: float | None = None) -> Search:
+    known = SearchOptions.__annotations__
+    for name in options:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(known)}"
+            raise TypeError(f"unknown option {name!r}; {hint}")
+    effort, time_limit = options.get("effort"), options.get("time_limit")
+    time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
+    callback, verbose = options.get("callback"), bool(options.get("verbose"))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable or None, got {callback!r}")
+    return Search(
+        as_count(options.get("swap_size", 3), "swap_size"),
+        None if effort is None else as_number(effort, "effort"),
+        time_limit,
+        None if gap is None else as_number(gap, "gap"),
+        as_seed(options.get("random_state")),
+        as_threads(options.get("n_jobs")),
+        Listener(callback, verbose, time_limit) if verbose or callback is not None else None,
+    )
+
+
+def plain_search(n_jobs: int | None = None, seed: int = 0) -> Search:
+    """For work that needs threads and Ctrl-C, but is no search."""
+    return Search(1, None, None, None, seed, as_threads(n_jobs), None)

@@ -1,0 +1,110 @@
+"""What a search returns, and what it reports on the way."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kswap._arrays import Floats, Labels
+from kswap._state import pack, public, unpack
+
+StopReason: TypeAlias = Literal[
+    "effort", "time_limit", "callback", "optimal", "gap", "stalled", "local_optimum"
+]
+
+
+@public
+class Progress(NamedTuple):
+    """A search at one moment: a cost that its best solution reaches, and the bound, if any."""
+
+    seconds: float
+    cost: float
+    bound: float | None
+
+
+#: From the core: flat centers, sites, labels, cost, bound, multipliers, history, reason, passes.
+Raw: TypeAlias = tuple[
+    Floats,
+    list[int],
+    Labels,
+    float,
+    float | None,
+    Floats | None,
+    list[tuple[float, float, float | None]],
+    StopReason,
+    int,
+]
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The result of a search.
+
+    Attributes
+    ----------
+    centers : ndarray of shape (k, d), or None
+        Coordinates of the centers or open sites; None for a matrix or a graph.
+    sites : ndarray of shape (k,), or None
+        Indices of the open sites, ascending; None for free centers.
+    labels : ndarray of shape (n,)
+        For each row or client, the position in `centers` or `sites` of its nearest.
+    cost : float
+        The float64 cost of these centers on all of the data, opening costs included.
+    lower_bound : float or None
+        No solution costs less. None unless `gap` was given.
+    multipliers : ndarray of shape (n,), or None
+        The Lagrange multipliers of the bound before any branching. None unless `gap` was given.
+    history : tuple of Progress
+        Seconds, cost and bound at each improvement. The last entry is this solution.
+    stop_reason : str
+        "effort", "time_limit", "callback", "optimal", "gap", "stalled" or "local_optimum".
+    """
+
+    centers: Floats | None
+    sites: NDArray[np.intp] | None
+    labels: Labels
+    cost: float
+    lower_bound: float | None
+    multipliers: Floats | None
+    history: tuple[Progress, ...]
+    stop_reason: StopReason
+
+    @property
+    def k(self) -> int:
+        """The number of centers or open sites."""
+        chosen = self.centers if self.sites is None else self.sites
+        return 0 if chosen is None else len(chosen)
+
+    @property
+    def gap(self) -> float | None:
+        """`cost / lower_bound - 1`: how far above the optimum this solution can be, at most."""
+        if self.lower_bound is None:
+            return None
+        if self.cost <= self.lower_bound:
+            return 0.0
+        return self.cost / self.lower_bound - 1 if self.lower_bound > 0 else float("inf")
+
+    def __repr__(self) -> str:
+        proof = ""
+        if self.lower_bound is not None:
+            proof = f", lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
+        return (
+            f"Solution(k={self.k}, n={len(self.labels)}, cost={self.cost:.8g}{proof}, "
+            f"stop_reason={self.stop_reason!r})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored = unpack(state)
+        self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
+
+
+def from_raw(raw: Raw, centers: Floats | None, sites: NDArray[np.intp] | None = None) -> Solution:
+    _, _, labels, cost, bound, multipliers, history, reason, _ = raw
+    steps = tuple(map(Progress._make, history))
+    return Solution(centers, sites, labels, cost, bound, multipliers, steps, reason)

@@ -1,0 +1,70 @@
+"""What the estimators share: input checks, search options, fitted attributes and pickling."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import validate_data
+
+from kswap._arrays import Matrix, as_count, as_matrix
+from kswap._search import Search, SearchOptions, as_search
+from kswap._solution import Solution
+from kswap._state import pack, unpack
+
+
+class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keeps each argument of `__init__` under its own name, as scikit-learn requires."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
+
+    def _validate(self, X: Any, reset: bool) -> Matrix:
+        plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype.kind in "fiu"
+        # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
+        if plain and not hasattr(self, "feature_names_in_"):
+            if reset:
+                self.n_features_in_ = X.shape[1]
+            if X.shape[1] == self.n_features_in_:
+                return as_matrix(X, "X")
+        if np.ma.isMaskedArray(X):
+            X = as_matrix(X, "X")
+        # The core looks for NaN and infinity, and names the row.
+        checked = validate_data(self, X, reset=reset, ensure_all_finite=False)
+        return as_matrix(checked, "X")
+
+    def _cluster_count(self, rows: int) -> int:
+        k = as_count(self.n_clusters, "n_clusters")
+        if k > rows:
+            raise ValueError(f"n_samples={rows} should be >= n_clusters={k}")
+        return k
+
+    def _search(self) -> Search:
+        return as_search(
+            {name: getattr(self, name) for name in SearchOptions.__annotations__}, self.gap
+        )
+
+    def _adopt(self, solution: Solution) -> None:
+        self.labels_ = solution.labels
+        self.inertia_ = solution.cost
+        self.lower_bound_ = solution.lower_bound
+        self.gap_ = solution.gap
+        self.stop_reason_ = solution.stop_reason
+        self._n_features_out = solution.k
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "labels_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(**self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(unpack(state))

@@ -1,0 +1,59 @@
+//! Free centers.
+
+use kswap_core::{Power, free};
+use numpy::PyReadonlyArray2;
+use pyo3::prelude::*;
+
+use crate::arrays::{Matrix, Vector, rows};
+use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
+
+/// The fields of `kswap._cluster.Options`.
+#[derive(FromPyObject)]
+pub struct PyOptions(f64, Option<usize>, usize, f64, bool);
+
+impl PyOptions {
+    fn convert(self) -> PyResult<free::Options> {
+        let Self(power, coreset_size, max_passes, tolerance, single_centers) = self;
+        let power = Power::new(power).map_err(to_python_error)?;
+        Ok(free::Options { power, coreset_size, max_passes, tolerance, single_centers })
+    }
+}
+
+#[pyfunction]
+pub fn cluster<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    k: usize,
+    init: Option<PyReadonlyArray2<'py, f64>>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<PySolution<'py>> {
+    let (points, options) = (points.points(&weights)?, options.convert()?);
+    let init = init.as_ref().map(rows).transpose()?;
+    let solution = run(py, search, |search, monitor| {
+        free::cluster(&points, k, init, options, search, monitor)
+    })?;
+    Ok(PySolution::new(py, solution))
+}
+
+#[pyfunction]
+pub fn assign<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    centers: PyReadonlyArray2<'py, f64>,
+    power: f64,
+    search: PySearch,
+) -> PyResult<(Array<'py, i32>, f64)> {
+    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
+    let (labels, cost) = run(py, search, |search, monitor| {
+        free::assign(&points, centers, Power::new(power)?, search, monitor)
+    })?;
+    Ok((indices(py, labels), cost))
+}
+
+#[pyfunction]
+pub fn check_points(points: Matrix, name: &str) -> PyResult<()> {
+    points.points(&None)?.check(name).map_err(to_python_error)
+}

@@ -1,0 +1,18 @@
+//! `kswap._core`: converts arrays, releases the GIL and maps errors. The algorithms are in
+//! `kswap-core`, and the public interface is the Python package.
+
+mod arrays;
+mod free;
+mod run;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::free::{assign, check_points, cluster};
+
+    /// The cores that this process may use, within its affinity mask and container quota.
+    #[pyo3::pyfunction]
+    fn cores() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from)
+    }
+}

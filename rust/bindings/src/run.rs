@@ -1,0 +1,100 @@
+//! Runs a job of the core without the GIL, watching for signals and calling back into Python.
+
+use kswap_core::{Error, Monitor, Progress, Search, Solution};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+/// The fields of `kswap._search.Search`.
+#[derive(FromPyObject)]
+pub struct PySearch(usize, Option<f64>, Option<f64>, Option<f64>, u64, usize, Option<Py<PyAny>>);
+
+struct Watcher {
+    callback: Option<Py<PyAny>>,
+    /// What a signal handler or the callback raised.
+    error: Option<PyErr>,
+}
+
+impl Monitor for Watcher {
+    fn interrupted(&mut self) -> bool {
+        if self.error.is_none() {
+            self.error = Python::try_attach(|py| py.check_signals().err()).flatten();
+        }
+        self.error.is_some()
+    }
+
+    fn listens(&self) -> bool {
+        self.callback.is_some()
+    }
+
+    fn progress(&mut self, Progress { seconds, cost, bound, done }: Progress) -> bool {
+        let Some(callback) = self.callback.as_ref().filter(|_| self.error.is_none()) else {
+            return true;
+        };
+        let answer = Python::try_attach(|py| {
+            callback.call1(py, (seconds, cost, bound, done))?.is_truthy(py)
+        });
+        answer.unwrap_or(Ok(true)).unwrap_or_else(|error| {
+            self.error = Some(error);
+            true
+        })
+    }
+}
+
+pub fn to_python_error(error: Error) -> PyErr {
+    match error {
+        Error::Invalid(_) | Error::TooLarge(_) | Error::Unserved(_) => {
+            PyValueError::new_err(error.to_string())
+        }
+        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        Error::Threads(_) => PyRuntimeError::new_err(error.to_string()),
+    }
+}
+
+pub fn run<T: Send>(
+    py: Python,
+    PySearch(swap_size, effort, time_limit, gap, seed, threads, callback): PySearch,
+    job: impl FnOnce(Search, &mut dyn Monitor) -> kswap_core::Result<T> + Send,
+) -> PyResult<T> {
+    let search = Search { swap_size, effort, time_limit, gap, seed, threads };
+    let mut watcher = Watcher { callback, error: None };
+    let result = py.detach(|| job(search, &mut watcher));
+    watcher.error.map_or_else(|| result.map_err(to_python_error), Err)
+}
+
+pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// Indices as NumPy's int32, in place. The core keeps them below 2^31, or all ones for "none".
+pub fn indices(py: Python<'_>, values: Vec<u32>) -> Array<'_, i32> {
+    values.into_iter().map(|value| value as i32).collect::<Vec<_>>().into_pyarray(py)
+}
+
+/// The fields of `kswap._solution.Raw`.
+#[derive(IntoPyObject)]
+pub struct PySolution<'py>(
+    Array<'py, f64>,
+    Vec<u32>,
+    Array<'py, i32>,
+    f64,
+    Option<f64>,
+    Option<Array<'py, f64>>,
+    Vec<(f64, f64, Option<f64>)>,
+    &'static str,
+    usize,
+);
+
+impl<'py> PySolution<'py> {
+    pub fn new(py: Python<'py>, solution: Solution) -> Self {
+        Self(
+            solution.centers.into_pyarray(py),
+            solution.sites,
+            indices(py, solution.labels),
+            solution.cost,
+            solution.lower_bound,
+            solution.multipliers.map(|values| values.into_pyarray(py)),
+            solution.history.iter().map(|past| (past.seconds, past.cost, past.bound)).collect(),
+            solution.stop_reason.name(),
+            solution.iterations,
+        )
+    }
+}

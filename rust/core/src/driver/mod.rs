@@ -1,0 +1,226 @@
+//! The search driver: clock, threads, cancellation, progress and history for every engine.
+
+mod options;
+mod threads;
+
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Mutex, OnceLock};
+use std::time::{Duration, Instant};
+
+pub use options::Search;
+pub use threads::{Threads, with_scratch};
+
+use crate::error::{Error, Result};
+use crate::solution::{Progress, Solution, StopReason};
+
+/// Shorter would answer Ctrl-C sooner, but take the interpreter's lock more often.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// Seconds between reports to the monitor while nothing improves.
+const HEARTBEAT: f64 = 0.1;
+/// Jobs shorter than this many nanoseconds lose more to waking a pool than they gain from it.
+const POOL_THRESHOLD: f64 = 1e6;
+/// Jobs shorter than this many nanoseconds end before anyone could miss Ctrl-C.
+const WATCH_THRESHOLD: f64 = 3e7;
+
+/// The caller's eye on a run. Its methods are called on the calling thread only.
+pub trait Monitor {
+    /// Whether to abandon the run.
+    fn interrupted(&mut self) -> bool {
+        false
+    }
+
+    /// Whether [`Self::progress`] wants to be called.
+    fn listens(&self) -> bool {
+        false
+    }
+
+    /// Returns `true` to end the run with the best solution so far.
+    fn progress(&mut self, _progress: Progress) -> bool {
+        false
+    }
+}
+
+/// Nobody is watching.
+impl Monitor for () {}
+
+/// A report on its way to the calling thread, and where to say that it was heard.
+type Report = (Progress, Sender<()>);
+
+/// What the calling thread tells a running job.
+#[derive(Default)]
+struct Orders {
+    stop: OnceLock<StopReason>,
+    abandon: OnceLock<()>,
+}
+
+struct Log {
+    history: Vec<Progress>,
+    latest: Progress,
+    reported_at: f64,
+}
+
+pub struct Driver<'a> {
+    pub search: Search,
+    pub threads: Threads,
+    started: Instant,
+    orders: &'a Orders,
+    reports: Option<Sender<Report>>,
+    log: Mutex<Log>,
+}
+
+/// Runs `job` under the limits of `search`. `nanoseconds` is a rough guess at its length.
+pub fn run<T: Send>(
+    search: Search,
+    nanoseconds: f64,
+    monitor: &mut dyn Monitor,
+    job: impl FnOnce(&Driver) -> Result<T> + Send,
+) -> Result<T> {
+    search.check()?;
+    let (orders, started, listens) = (Orders::default(), Instant::now(), monitor.listens());
+    let parallel = search.threads > 1 && nanoseconds >= POOL_THRESHOLD;
+    if !parallel && !listens && nanoseconds < WATCH_THRESHOLD {
+        return job(&Driver::new(search, Threads::SERIAL, started, &orders, None));
+    }
+    let mut result = Err(Error::Interrupted);
+    threads::with_pool(if parallel { search.threads } else { 1 }, |pool| {
+        pool.in_place_scope(|scope| {
+            // The job owns the sender, so the channel closes when the job ends, however it does.
+            let (sender, receiver) = mpsc::channel::<Report>();
+            let (result, orders) = (&mut result, &orders);
+            scope.spawn(move |_| {
+                let reports = listens.then(|| sender.clone());
+                let _awake = parallel.then(threads::keep_awake);
+                *result = job(&Driver::new(search, Threads { parallel }, started, orders, reports));
+            });
+            loop {
+                let report = match receiver.recv_timeout(POLL_INTERVAL) {
+                    Ok(report) => Some(report),
+                    Err(RecvTimeoutError::Timeout) => None,
+                    Err(RecvTimeoutError::Disconnected) => break,
+                };
+                if report.as_ref().is_some_and(|(progress, _)| monitor.progress(*progress)) {
+                    let _ = orders.stop.set(StopReason::Callback);
+                }
+                if monitor.interrupted() {
+                    let _ = orders.abandon.set(());
+                }
+            }
+        })
+    })?;
+    if orders.abandon.get().is_some() { Err(Error::Interrupted) } else { result }
+}
+
+impl<'a> Driver<'a> {
+    fn new(
+        search: Search,
+        threads: Threads,
+        started: Instant,
+        orders: &'a Orders,
+        reports: Option<Sender<Report>>,
+    ) -> Self {
+        let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
+        let log = Mutex::new(Log { history: Vec::new(), latest, reported_at: 0.0 });
+        Self { search, threads, started, orders, reports, log }
+    }
+
+    /// A silent driver for a part of this job. It ends when this one does, and keeps its own log.
+    pub fn part(&self, search: Search, threads: Threads) -> Driver<'a> {
+        let search = Search { time_limit: self.search.time_limit, ..search };
+        Driver::new(search, threads, self.started, self.orders, None)
+    }
+
+    /// Whether the result is no longer wanted. Even work that a solution needs may be skipped.
+    pub fn abandoned(&self) -> bool {
+        self.orders.abandon.get().is_some()
+    }
+
+    /// Fails once the run is abandoned: call it after any loop that skipped work for that reason.
+    pub fn check(&self) -> Result<()> {
+        if self.abandoned() { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Whether to stop improving and return the best solution so far.
+    pub fn stopped(&self) -> bool {
+        if self.search.time_limit.is_some_and(|limit| self.seconds() >= limit) {
+            let _ = self.orders.stop.set(StopReason::TimeLimit);
+        }
+        self.orders.stop.get().is_some() || self.abandoned()
+    }
+
+    fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// Notes a cost on all the data that a known solution reaches or beats.
+    pub fn reached(&self, cost: f64) {
+        self.update(true, |latest| latest.cost = latest.cost.min(cost));
+    }
+
+    /// Notes a proven lower bound.
+    pub fn proved(&self, bound: f64) {
+        self.update(true, |latest| {
+            latest.bound = Some(latest.bound.map_or(bound, |b| b.max(bound)))
+        });
+    }
+
+    /// Notes that some of the effort is spent, and lets the monitor see that the run is alive.
+    pub fn spent(&self, effort: f64) {
+        if self.reports.is_some() {
+            let share = effort / self.search.total_effort().max(f64::MIN_POSITIVE);
+            self.update(false, |latest| latest.done = (latest.done + share).min(1.0));
+        }
+    }
+
+    fn update(&self, record: bool, change: impl FnOnce(&mut Progress)) {
+        let mut log = self.log.lock().expect("no task panics while it holds the log");
+        let before = (log.latest.cost, log.latest.bound);
+        change(&mut log.latest);
+        log.latest.seconds = self.seconds();
+        let latest = log.latest;
+        if !latest.cost.is_finite() {
+            return;
+        }
+        let news = record && before != (latest.cost, latest.bound);
+        if news {
+            log.history.push(latest);
+        }
+        if let Some(reports) = &self.reports
+            && (news || latest.seconds - log.reported_at >= HEARTBEAT)
+            && !self.stopped()
+        {
+            // Waiting for the answer makes a callback's stop land at the same step in every run.
+            let (heard, answer) = mpsc::channel();
+            let _ = reports.send((latest, heard));
+            let _ = answer.recv();
+            log.reported_at = self.seconds();
+        }
+    }
+
+    /// A solution that holds the history and the reason for stopping; the engine adds the rest.
+    ///
+    /// `earned` is a reason that holds whatever else happened, such as a proven gap.
+    pub fn conclude(
+        &self,
+        cost: f64,
+        lower_bound: Option<f64>,
+        earned: Option<StopReason>,
+    ) -> Result<Solution> {
+        self.check()?;
+        let mut log = self.log.lock().expect("no task panics while it holds the log");
+        let mut history = std::mem::take(&mut log.history);
+        // Costs noted during a float32 search may undercut the exact one by their rounding.
+        history.retain(|past| past.cost >= cost && past.bound <= lower_bound);
+        history.push(Progress { seconds: self.seconds(), cost, bound: lower_bound, done: 1.0 });
+        Ok(Solution {
+            centers: Vec::new(),
+            sites: Vec::new(),
+            labels: Vec::new(),
+            cost,
+            lower_bound,
+            multipliers: None,
+            history,
+            stop_reason: earned.or(self.orders.stop.get().copied()).unwrap_or(StopReason::Effort),
+            iterations: 0,
+        })
+    }
+}

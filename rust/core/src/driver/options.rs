@@ -1,0 +1,67 @@
+//! The options that every search shares.
+
+use crate::error::{Result, require};
+
+/// More threads than this are a mistake on any machine.
+const MAX_THREADS: usize = 1024;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Search {
+    /// ρ: the most centers exchanged in one move.
+    pub swap_size: usize,
+    /// The work budget. `None` is 1, or unlimited once `time_limit` or `gap` is set.
+    pub effort: Option<f64>,
+    /// Seconds.
+    pub time_limit: Option<f64>,
+    /// Search and bound until cost ≤ (1 + gap) · lower bound.
+    pub gap: Option<f64>,
+    pub seed: u64,
+    pub threads: usize,
+}
+
+impl Default for Search {
+    fn default() -> Self {
+        Self { swap_size: 3, effort: None, time_limit: None, gap: None, seed: 0, threads: 1 }
+    }
+}
+
+impl Search {
+    pub(crate) fn check(&self) -> Result<()> {
+        require!(self.swap_size >= 1, "swap_size must be at least 1");
+        require!(
+            (1..=MAX_THREADS).contains(&self.threads),
+            "n_jobs must give 1 to {MAX_THREADS} threads, got {}",
+            self.threads
+        );
+        let amounts = [("effort", self.effort), ("time_limit", self.time_limit), ("gap", self.gap)];
+        for (name, value) in amounts {
+            let value = value.unwrap_or(0.0);
+            require!(
+                value >= 0.0 && value.is_finite(),
+                "{name} must be a finite number of at least 0, got {value}"
+            );
+        }
+        Ok(())
+    }
+
+    /// The effort allowed in all, which may be infinite.
+    pub(crate) fn total_effort(&self) -> f64 {
+        let open_ended = self.time_limit.is_some() || self.gap.is_some();
+        self.effort.unwrap_or(if open_ended { f64::INFINITY } else { 1.0 })
+    }
+
+    /// The effort of each stage of a search. Every stage ends with a solution for all the data
+    /// and the next starts from it, so a long search has a good answer whenever it is stopped.
+    pub(crate) fn stages(&self) -> impl Iterator<Item = f64> + use<> {
+        /// Faster growth wastes less on early stages, but loses more to a stop in mid-stage.
+        const GROWTH: f64 = 3.0;
+        let (mut left, mut next) = (Some(self.total_effort()), 1.0);
+        std::iter::from_fn(move || {
+            let budget = left?;
+            let effort = if budget < 2.0 * next + 1.0 { budget } else { next };
+            left = (effort < budget).then_some(budget - effort);
+            next = (next * GROWTH).min(1e9);
+            Some(effort)
+        })
+    }
+}

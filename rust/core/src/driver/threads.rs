@@ -1,0 +1,138 @@
+//! The one place that chooses between serial and parallel, and the pools behind it.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::error::{Error, Result};
+
+/// Runs tasks on the current pool, or in turn. Results come back in task order either way.
+#[derive(Debug, Clone, Copy)]
+pub struct Threads {
+    pub(super) parallel: bool,
+}
+
+impl Threads {
+    pub const SERIAL: Self = Self { parallel: false };
+
+    /// The same threads if the work is worth sharing out, else none.
+    pub fn only_if(self, worthwhile: bool) -> Self {
+        Self { parallel: self.parallel && worthwhile }
+    }
+
+    pub fn count(self) -> usize {
+        if self.parallel { rayon::current_num_threads() } else { 1 }
+    }
+
+    /// The running thread's number, below [`Self::count`].
+    pub fn index(self) -> usize {
+        rayon::current_thread_index().filter(|_| self.parallel).unwrap_or(0)
+    }
+
+    pub fn map<T: Send>(self, tasks: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        if self.parallel && tasks > 1 {
+            let task: &(dyn Fn(usize) -> T + Sync) = &task;
+            (0..tasks).into_par_iter().with_max_len(tasks.div_ceil(64)).map(task).collect()
+        } else {
+            (0..tasks).map(task).collect()
+        }
+    }
+
+    /// Cuts `0..len` into equal ranges of at most `chunk`, the same on any number of threads.
+    pub fn map_chunks<T: Send>(
+        self,
+        len: usize,
+        chunk: usize,
+        task: impl Fn(Range<usize>) -> T + Sync,
+    ) -> Vec<T> {
+        let tasks = len.div_ceil(chunk.max(1));
+        let size = len.div_ceil(tasks.max(1));
+        self.map(tasks, |index| task((index * size).min(len)..((index + 1) * size).min(len)))
+    }
+
+    pub fn map_each<I: Send, T: Send>(self, items: Vec<I>, task: impl Fn(I) -> T + Sync) -> Vec<T> {
+        if self.parallel && items.len() > 1 {
+            let task: &(dyn Fn(I) -> T + Sync) = &task;
+            let batch = items.len().div_ceil(64);
+            items.into_par_iter().with_max_len(batch).map(task).collect()
+        } else {
+            items.into_iter().map(task).collect()
+        }
+    }
+}
+
+/// Lends this thread's buffers of type `T`, which survive from one task and one fit to the next.
+pub fn with_scratch<T: Any + Default, R>(task: impl FnOnce(&mut T) -> R) -> R {
+    thread_local!(static SPARE: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) });
+    let found = SPARE.with_borrow_mut(|spare| {
+        let index = spare.iter().rposition(|buffers| buffers.is::<T>())?;
+        spare.swap_remove(index).downcast::<T>().ok()
+    });
+    let mut buffers = found.unwrap_or_default();
+    let result = task(&mut buffers);
+    SPARE.with_borrow_mut(|spare| spare.push(buffers));
+    result
+}
+
+/// Keeps the pool's other threads looking for work until the returned guard is dropped.
+///
+/// Waking a thread takes longer than a round of swaps does, and rayon puts one to sleep within
+/// microseconds. A thread that finds nothing for `PATIENCE` goes back to rayon's habits.
+pub(super) fn keep_awake() -> Arc<()> {
+    /// Longer bridges longer serial steps, and burns more time that other processes could use.
+    const PATIENCE: Duration = Duration::from_millis(3);
+    let (guard, leader) = (Arc::new(()), rayon::current_thread_index());
+    let running = Arc::downgrade(&guard);
+    rayon::spawn_broadcast(move |thread| {
+        let mut last_task = Instant::now();
+        while Some(thread.index()) != leader
+            && running.strong_count() > 0
+            && last_task.elapsed() < PATIENCE
+        {
+            match rayon::yield_now() {
+                Some(rayon::Yield::Executed) => last_task = Instant::now(),
+                _ => std::thread::yield_now(),
+            }
+        }
+    });
+    guard
+}
+
+/// Pools that no fit is using, each with the id of the process that started it.
+static IDLE: Mutex<Vec<(u32, ThreadPool)>> = Mutex::new(Vec::new());
+/// More idle pools would spare concurrent fits a start-up, but keep their threads alive.
+const MAX_IDLE_POOLS: usize = 4;
+
+/// Lends a pool that no other fit shares, so that none can hold up another's deadline.
+///
+/// A forked child inherits the parent's pools without their threads, and perhaps a held lock.
+/// So the lock is never waited for, and a pool of another process is leaked, not joined.
+pub(super) fn with_pool<T>(threads: usize, task: impl FnOnce(&ThreadPool) -> T) -> Result<T> {
+    let process = std::process::id();
+    let idle = IDLE.try_lock().ok().and_then(|mut idle| {
+        idle.extract_if(.., |(owner, _)| *owner != process).for_each(std::mem::forget);
+        let index = idle.iter().rposition(|(_, pool)| pool.current_num_threads() == threads)?;
+        Some(idle.remove(index).1)
+    });
+    let pool = match idle {
+        Some(pool) => pool,
+        None => ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .thread_name(|index| format!("kswap-{index}"))
+            .build()
+            .map_err(|error| Error::Threads(error.to_string()))?,
+    };
+    let result = task(&pool);
+    if let Ok(mut idle) = IDLE.try_lock() {
+        if idle.len() == MAX_IDLE_POOLS {
+            idle.remove(0);
+        }
+        idle.push((process, pool));
+    }
+    Ok(result)
+}

@@ -1,0 +1,86 @@
+//! First centers: split into more cells than centers, then merge the cheapest pairs (Ward).
+
+use super::compress::Level;
+use crate::driver::Driver;
+use crate::kernels::{self, Columns, Real};
+use crate::power::Power;
+
+/// More cells repair more of the cuts that fell inside a cluster; merging is quadratic in them.
+const CELLS_PER_CENTER: f64 = 4.0;
+/// Above this many cells squared times dimensions, merging gets fewer cells to work on.
+const MERGE_LIMIT: f64 = 4e9;
+
+/// At most `k` row-major centers; fewer only if the level has fewer distinct points.
+pub fn seed<F: Real>(level: &mut Level<F>, k: usize, power: Power, driver: &Driver) -> Vec<f64> {
+    let dim = level.points.dim;
+    let affordable = (MERGE_LIMIT / (dim + 8) as f64).sqrt();
+    let count = k.max((CELLS_PER_CENTER * k as f64).min(affordable) as usize);
+    let (cells, mut merged) = (level.coarsen([k, count], power, driver).points, Columns::default());
+    cells.to_columns(0..cells.len(), &mut merged);
+    if merged.len() > k {
+        merge(&mut merged, k, driver);
+    }
+    if merged.len() > k {
+        return level.coarsen([k, k], power, driver).points.widen();
+    }
+    (0..merged.len()).flat_map(|row| merged.row(row).map(F::wide)).collect()
+}
+
+/// Marks a cell whose partner has changed. Ward's prices only rise, so its price is still a floor.
+const UNKNOWN: u32 = u32::MAX;
+
+/// The price of a cell's cheapest merger, and the partner in it.
+fn cheapest<F: Real>(
+    cells: &Columns<F>,
+    row: usize,
+    target: &mut Vec<F>,
+    prices: &mut Vec<F>,
+) -> (F, u32) {
+    target.clear();
+    target.extend(cells.row(row));
+    kernels::distances_to(cells, target, prices);
+    kernels::ward_prices(prices, cells.weights(), cells.weight(row));
+    prices[row] = F::INFINITY;
+    let partner = kernels::position_of_least(prices);
+    let partner = if partner == row { usize::from(row == 0) } else { partner };
+    (prices[partner], partner as u32)
+}
+
+/// Merges cells until `k` are left or the run is stopped.
+fn merge<F: Real>(cells: &mut Columns<F>, k: usize, driver: &Driver) {
+    let threads = driver.threads.only_if(cells.len() >= 256);
+    let first = threads.map_chunks(cells.len(), 64, |rows| {
+        let (mut target, mut prices) = (Vec::new(), Vec::new());
+        rows.map(|row| cheapest(cells, row, &mut target, &mut prices)).collect::<Vec<_>>()
+    });
+    let (mut floors, mut partners): (Vec<F>, Vec<u32>) = first.into_iter().flatten().unzip();
+    let (mut target, mut prices) = (Vec::new(), Vec::new());
+    while cells.len() > k && !(cells.len().is_multiple_of(64) && driver.stopped()) {
+        let row = kernels::position_of_least(&floors);
+        if partners[row] == UNKNOWN {
+            (floors[row], partners[row]) = cheapest(cells, row, &mut target, &mut prices);
+            continue;
+        }
+        let (kept, gone) = (row.min(partners[row] as usize), row.max(partners[row] as usize));
+        let weight = cells.weight(kept) + cells.weight(gone);
+        let share = cells.weight(gone) / weight;
+        target.clear();
+        target.extend(cells.row(kept).zip(cells.row(gone)).map(|(a, b)| a + (b - a) * share));
+        cells.set_row(kept, target.iter().copied(), weight);
+        cells.swap_remove(gone);
+        floors.swap_remove(gone);
+        partners.swap_remove(gone);
+        partners[kept] = UNKNOWN;
+        let (kept, gone, moved) = (kept as u32, gone as u32, cells.len() as u32);
+        for partner in &mut partners {
+            let changed = (*partner == kept) | (*partner == gone);
+            *partner = if changed {
+                UNKNOWN
+            } else if *partner == moved {
+                gone
+            } else {
+                *partner
+            };
+        }
+    }
+}

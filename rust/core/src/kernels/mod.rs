@@ -1,0 +1,57 @@
+//! The inner loops. Each is written once for any vector width and float type, and the widest
+//! instruction set that the processor has is chosen at run time. All `unsafe` code lives here.
+
+mod assign;
+mod columns;
+mod product;
+mod real;
+mod rows;
+mod sums;
+#[cfg(test)]
+mod tests;
+
+pub use assign::{Found, Query, nearest};
+pub use columns::{BLOCK, Columns};
+pub use product::{Matrix, Rounding, margins, multiply, two_least};
+pub use real::Real;
+pub use rows::{Rows, exchange_rows, heights, row_moments};
+pub use sums::{
+    differences, distances_to, dot, magnitude, moments, position_of_least, squared_distance,
+    undercuts, ward_prices,
+};
+
+/// Defines `name(arguments)`, which picks the instruction set, and `name::with(simd, arguments)`,
+/// through which the tests run every width.
+macro_rules! kernel {
+    (
+        $(#[$doc:meta])*
+        pub fn $name:ident($simd:ident, $($argument:ident: $type:ty),*) -> $output:ty $body:block
+    ) => {
+        pub mod $name {
+            use super::*;
+
+            #[inline(always)]
+            #[allow(clippy::needless_lifetimes, clippy::unused_unit)]
+            pub fn with<'a, S: pulp::Simd, F: Real>($simd: S, $($argument: $type),*) -> $output $body
+        }
+
+        $(#[$doc])*
+        #[inline]
+        #[allow(clippy::needless_lifetimes, clippy::unused_unit)]
+        pub fn $name<'a, F: Real>($($argument: $type),*) -> $output {
+            struct Call<'a, F> {
+                $($argument: $type),*
+            }
+            impl<F: Real> pulp::WithSimd for Call<'_, F> {
+                type Output = $output;
+
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, simd: S) -> $output {
+                    $name::with(simd, $(self.$argument),*)
+                }
+            }
+            pulp::Arch::new().dispatch(Call { $($argument),* })
+        }
+    };
+}
+use kernel;

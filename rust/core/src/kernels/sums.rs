@@ -1,0 +1,185 @@
+//! Sums and scans along columns.
+
+use pulp::Simd;
+
+use super::real::{lanes, load, store, vectors};
+use super::{BLOCK, Columns, Real, kernel};
+
+kernel! {
+    /// Σ a·b.
+    pub fn dot(simd, a: &'a [F], b: &'a [F]) -> f64 {
+        let ((b, b_rest), (a, a_rest)) = (vectors::<S, F>(&b[..a.len()]), vectors::<S, F>(a));
+        let last = F::vmul(simd, F::partial(simd, a_rest), F::partial(simd, b_rest));
+        // Two sums in turn halve the wait for each FMA.
+        let mut sums = [last, F::splat(simd, F::ZERO)];
+        for (&a, &b) in a.iter().zip(b) {
+            sums = [sums[1], F::fma(simd, a, b, sums[0])];
+        }
+        F::total(simd, F::vadd(simd, sums[0], sums[1])).wide()
+    }
+}
+
+kernel! {
+    /// Σ w·(x − shift) and Σ w·(x − shift)².
+    pub fn moments(simd, values: &'a [F], weights: &'a [F], shift: F) -> [f64; 2] {
+        let (weights, last_weights) = vectors::<S, F>(&weights[..values.len()]);
+        let ((values, last_values), shift) = (vectors::<S, F>(values), F::splat(simd, shift));
+        let gap = F::vsub(simd, F::partial(simd, last_values), shift);
+        let mut first = F::vmul(simd, gap, F::partial(simd, last_weights));
+        let mut second = F::vmul(simd, first, gap);
+        for (&value, &weight) in values.iter().zip(weights) {
+            let gap = F::vsub(simd, value, shift);
+            let pull = F::vmul(simd, gap, weight);
+            (first, second) = (F::vadd(simd, first, pull), F::fma(simd, pull, gap, second));
+        }
+        [F::total(simd, first).wide(), F::total(simd, second).wide()]
+    }
+}
+
+kernel! {
+    /// The largest absolute value, or NaN if there is one.
+    pub fn magnitude(simd, values: &'a [F]) -> f64 {
+        let width = lanes::<S, F>();
+        let whole = values.len() / width * width;
+        let zero = F::splat(simd, F::ZERO);
+        // Zero times a number is zero unless the number is infinite or NaN.
+        let (mut low, mut high, mut poison) = (zero, zero, zero);
+        for at in (0..whole).step_by(width) {
+            let value = load::<S, F>(values, at);
+            (low, high) = (F::vmin(simd, low, value), F::vmax(simd, high, value));
+            poison = F::vadd(simd, poison, F::vmul(simd, value, zero));
+        }
+        let extremes = [low, high, poison];
+        let rest = bytemuck::cast_slice::<_, F>(&extremes).iter().chain(&values[whole..]);
+        rest.max_by_key(|value| value.magnitude_bits()).map_or(0.0, |value| value.wide().abs())
+    }
+}
+
+kernel! {
+    /// The squared distance from each point to `target`, in `out`.
+    pub fn distances_to(simd, points: &'a Columns<F>, target: &'a [F], out: &'a mut Vec<F>) -> () {
+        let width = lanes::<S, F>();
+        out.resize(points.len().next_multiple_of(BLOCK), F::ZERO);
+        // As many independent sums as a block has vectors, up to four.
+        let ways = (BLOCK / width).min(4);
+        for at in (0..points.len()).step_by(ways * width) {
+            let mut sums = [F::splat(simd, F::ZERO); 4];
+            for (column, &value) in points.data.chunks_exact(points.stride).zip(target) {
+                let block = &column[at..at + ways * width];
+                for (way, sum) in sums[..ways].iter_mut().enumerate() {
+                    let gap = F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
+                    *sum = F::fma(simd, gap, gap, *sum);
+                }
+            }
+            for (way, &sum) in sums[..ways].iter().enumerate() {
+                store::<S, F>(out, at + way * width, sum);
+            }
+        }
+        out.truncate(points.len());
+    }
+}
+
+/// Lists the rows below `len` at which `a` differs from `b` or, if `LESS`, is below `factor · b`.
+#[inline(always)]
+fn list_rows<S: Simd, F: Real, const LESS: bool>(
+    simd: S,
+    [a, b]: [&[F]; 2],
+    factor: F,
+    len: usize,
+    out: &mut Vec<u32>,
+) {
+    // Each row of a group of 16 has a bit, so a sum over the chosen lanes spells a bit mask.
+    let bits: [F; 16] = std::array::from_fn(|lane| F::from_index(1 << lane));
+    let (zero, factor) = (F::splat(simd, F::ZERO), F::splat(simd, factor));
+    let padded = len.next_multiple_of(BLOCK);
+    out.clear();
+    for (word, (a, b)) in a[..padded].chunks(64).zip(b[..padded].chunks(64)).enumerate() {
+        let mut chosen = 0u64;
+        for (group, (a, b)) in a.as_chunks::<16>().0.iter().zip(b.as_chunks::<16>().0).enumerate() {
+            let mut sum = zero;
+            for at in (0..16).step_by(lanes::<S, F>()) {
+                let (a, b, bit) =
+                    (load::<S, F>(a, at), load::<S, F>(b, at), load::<S, F>(&bits, at));
+                let bit = if LESS {
+                    F::select(simd, F::less(simd, a, F::vmul(simd, b, factor)), bit, zero)
+                } else {
+                    F::select(simd, F::equal(simd, a, b), zero, bit)
+                };
+                sum = F::vadd(simd, sum, bit);
+            }
+            chosen |= (F::total(simd, sum).index() as u64) << (16 * group);
+        }
+        chosen &= u64::MAX >> (64 * (word + 1)).saturating_sub(len);
+        while chosen != 0 {
+            out.push(64 * word as u32 + chosen.trailing_zeros());
+            chosen &= chosen - 1;
+        }
+    }
+}
+
+kernel! {
+    /// The rows below `len` at which two padded columns differ, in `out`.
+    pub fn differences(simd, a: &'a [F], b: &'a [F], len: usize, out: &'a mut Vec<u32>) -> () {
+        list_rows::<S, F, false>(simd, [a, b], F::ONE, len, out);
+    }
+}
+
+kernel! {
+    /// The rows below `len` at which the padded column `a` is less than `factor · b`, in `out`.
+    pub fn undercuts(simd, a: &'a [F], b: &'a [F], factor: F, len: usize, out: &'a mut Vec<u32>) -> () {
+        list_rows::<S, F, true>(simd, [a, b], factor, len, out);
+    }
+}
+
+kernel! {
+    /// Turns squared distances to a point of weight `weight` into Ward's prices of merging with it.
+    pub fn ward_prices(simd, values: &'a mut [F], weights: &'a [F], weight: F) -> () {
+        let whole = values.len() / lanes::<S, F>() * lanes::<S, F>();
+        for at in (0..whole).step_by(lanes::<S, F>()) {
+            let (own, other) = (F::splat(simd, weight), load::<S, F>(weights, at));
+            let mass = F::vmul(simd, own, F::vdiv(simd, other, F::vadd(simd, other, own)));
+            store::<S, F>(values, at, F::vmul(simd, load::<S, F>(values, at), mass));
+        }
+        for (value, &other) in values[whole..].iter_mut().zip(&weights[whole..]) {
+            *value = *value * (weight * (other / (other + weight)));
+        }
+    }
+}
+
+kernel! {
+    /// The position of the first least value; 0 if none is finite.
+    pub fn position_of_least(simd, values: &'a [F]) -> usize {
+        let (whole, rest) = vectors::<S, F>(values);
+        let lane_numbers: [F; 16] = std::array::from_fn(F::from_index);
+        let (far, mut here) = (F::splat(simd, F::INFINITY), load::<S, F>(&lane_numbers, 0));
+        let (mut least, mut position) = (far, F::splat(simd, F::ZERO));
+        let in_rest = F::less(simd, here, F::splat(simd, F::from_index(rest.len())));
+        let last = F::select(simd, in_rest, F::partial(simd, rest), far);
+        for part in [whole, &[last]] {
+            for &value in part {
+                position = F::select(simd, F::less(simd, value, least), here, position);
+                least = F::vmin(simd, least, value);
+                here = F::vadd(simd, here, F::splat(simd, F::from_index(lanes::<S, F>())));
+            }
+        }
+        let is_least = F::equal(simd, least, F::splat(simd, F::least(simd, least)));
+        F::least(simd, F::select(simd, is_least, position, far)).index()
+    }
+}
+
+/// The float64 squared distance between two rows, by the same steps on every machine.
+#[inline(always)]
+pub fn squared_distance<A: Real, B: Real>(a: &[A], b: &[B]) -> f64 {
+    let square = |(a, b): (&A, &B)| (a.wide() - b.wide()) * (a.wide() - b.wide());
+    if a.len() < 8 {
+        return a.iter().zip(b).map(square).fold(0.0, |sum, term| sum + term);
+    }
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += square((&a[lane], &b[lane]));
+        }
+    }
+    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(square)).sum()
+}

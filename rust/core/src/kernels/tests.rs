@@ -1,0 +1,187 @@
+//! Every kernel against a plain loop, at every vector width and in both precisions.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use pulp::Simd;
+
+use super::*;
+use crate::random::Random;
+
+/// Small whole numbers keep all arithmetic exact, so answers must be equal and not merely close.
+fn numbers<F: Real>(random: &mut Random, count: usize, least: f64) -> Vec<F> {
+    (0..count).map(|_| F::narrow(least + random.below(8) as f64)).collect()
+}
+
+fn wide<F: Real>(values: &[F]) -> Vec<f64> {
+    values.iter().map(|value| value.wide()).collect()
+}
+
+fn first_least(values: &[f64]) -> usize {
+    (0..values.len()).fold(0, |best, at| if values[at] < values[best] { at } else { best })
+}
+
+fn second_least(values: &[f64]) -> f64 {
+    let others = (0..values.len()).filter(|&at| at != first_least(values));
+    others.map(|at| values[at]).fold(f64::INFINITY, f64::min)
+}
+
+fn plain_distance<F: Real>(a: &[F], b: &[F]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a.wide() - b.wide()).powi(2)).sum()
+}
+
+fn check_assignment<S: Simd, F: Real>(simd: S, rows: &Rows<F>, k: usize, random: &mut Random) {
+    let (len, dim, padded) = (rows.len(), rows.dim, rows.len().next_multiple_of(BLOCK));
+    let (mut columns, centers) = (Columns::default(), numbers::<F>(random, k * dim, -4.0));
+    rows.to_columns(0..len, &mut columns);
+    let own: Vec<F> = (0..padded).map(|_| F::from_index(random.below(k))).collect();
+    let scale = numbers::<F>(random, k, 1.0);
+    let [one, two, rival] =
+        [Query::Nearest, Query::TwoNearest, Query::Rival { own: &own, scale: &scale }].map(
+            |query| {
+                let mut found = Found::default();
+                nearest::with(simd, &columns, &centers, query, &mut found);
+                found
+            },
+        );
+    let (mut to_first, mut by_product) = (Vec::new(), Found::default());
+    distances_to::with(simd, &columns, &centers[..dim], &mut to_first);
+    let mut flat: Vec<F> = rows.widen().into_iter().map(F::narrow).collect();
+    flat.resize(padded * dim, F::ZERO);
+    let mut products = vec![F::ZERO; k * padded];
+    multiply(
+        Matrix::row_major(&centers, dim),
+        Matrix::row_major(&flat, dim).transposed(),
+        &mut products,
+    );
+    let origin = vec![F::ZERO; dim];
+    let norms: Vec<F> =
+        centers.chunks(dim).map(|c| F::narrow(plain_distance(c, &origin))).collect();
+    two_least::with(simd, &products, &norms, padded, &mut by_product);
+    for row in 0..len {
+        let mut all: Vec<f64> =
+            centers.chunks(dim).map(|c| plain_distance(rows.row(row), c)).collect();
+        let (label, norm) = (first_least(&all), plain_distance(rows.row(row), &origin));
+        assert_eq!(squared_distance(rows.row(row), &centers[..dim]), all[0]);
+        assert_eq!(to_first[row].wide(), all[0]);
+        assert_eq!((one.label[row].index(), one.best[row].wide()), (label, all[label]));
+        assert_eq!((two.label[row].index(), two.other[row].wide()), (label, second_least(&all)));
+        assert_eq!(by_product.label[row].index(), label);
+        assert_eq!(by_product.other[row].wide() + norm, second_least(&all));
+        assert_eq!(rival.other[row].wide(), all[own[row].index()]);
+        all.iter_mut().zip(&scale).for_each(|(value, scale)| *value *= scale.wide());
+        all[own[row].index()] = f64::INFINITY;
+        assert_eq!(rival.label[row].index(), first_least(&all));
+        assert_eq!(rival.best[row].wide(), all[first_least(&all)]);
+    }
+    if k > 1 {
+        let (mut found, (best, other)) = (Found::default(), (wide(&two.best), wide(&two.other)));
+        (found.best, found.other) = (two.best, two.other);
+        let rounding = Rounding { relative: F::ZERO, cross: F::ZERO, absolute: F::narrow(0.25) };
+        margins::with(simd, &mut found, &vec![F::ONE; padded], len, rounding);
+        for row in 0..len {
+            let plain = (other[row] - 0.25).max(0.0).sqrt() - (best[row] + 0.25).sqrt();
+            assert!((found.other[row].wide() - plain).abs() < 1e-5);
+        }
+    }
+}
+
+fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Random) {
+    let padded = len.next_multiple_of(BLOCK);
+    let (a, b) = (numbers::<F>(random, padded, -4.0), numbers::<F>(random, padded, 1.0));
+    let (x, w) = (wide(&a[..len]), wide(&b[..len]));
+    let sum = |term: &dyn Fn(f64) -> f64| x.iter().zip(&w).map(|(&x, w)| w * term(x)).sum::<f64>();
+    assert_eq!(dot::with(simd, &a[..len], &b), sum(&|x| x));
+    assert_eq!(
+        moments::with(simd, &a[..len], &b, F::ONE),
+        [sum(&|x| x - 1.0), sum(&|x| (x - 1.0).powi(2))]
+    );
+    assert_eq!(position_of_least::with(simd, &b[..len]), first_least(&w));
+    assert_eq!(magnitude::with(simd, &a[..len]), x.iter().fold(0.0, |max, x| x.abs().max(max)));
+    let mut spoiled = a[..len].to_vec();
+    spoiled[random.below(len)] = F::narrow(f64::NAN);
+    assert!(magnitude::with(simd, &spoiled).is_nan());
+    let rows = |test: &dyn Fn(f64, f64) -> bool| {
+        (0..len as u32).filter(|&r| test(x[r as usize], w[r as usize])).collect::<Vec<_>>()
+    };
+    let mut listed = Vec::new();
+    differences::with(simd, &a, &b, len, &mut listed);
+    assert_eq!(listed, rows(&|x, w| x != w));
+    undercuts::with(simd, &a, &b, F::narrow(0.5), len, &mut listed);
+    assert_eq!(listed, rows(&|x, w| x < 0.5 * w));
+    let mut prices = a[..len].to_vec();
+    ward_prices::with(simd, &mut prices, &b, F::narrow(2.0));
+    for row in 0..len {
+        assert!((prices[row].wide() - x[row] * 2.0 * w[row] / (2.0 + w[row])).abs() < 1e-5);
+    }
+}
+
+fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Random) {
+    let (len, width) = (rows.len(), rows.width());
+    let (shift, direction) = (numbers::<F>(random, width, -4.0), numbers::<F>(random, width, -4.0));
+    let gap = |row: usize, axis: usize| (rows.values[row * width + axis] - shift[axis]).wide();
+    let (mut sums, mut found) = (Vec::new(), vec![F::ZERO; len]);
+    row_moments::with(simd, &rows.values, &rows.weights, &shift, &mut sums);
+    for (axis, sum) in sums.iter().enumerate() {
+        let plain = [1, 2].map(|p| {
+            (0..len).map(|row| rows.weights[row].wide() * gap(row, axis).powi(p)).sum::<f64>()
+        });
+        assert_eq!(*sum, plain);
+    }
+    heights::with(simd, &rows.values, &shift, &direction, &mut found);
+    for (row, height) in found.iter().enumerate() {
+        assert_eq!(
+            height.wide(),
+            (0..width).map(|axis| gap(row, axis) * direction[axis].wide()).sum::<f64>()
+        );
+    }
+    let mut swapped = rows.clone();
+    exchange_rows::with(simd, &mut swapped.values, width, &[0], &[len as u32 - 1]);
+    assert_eq!((swapped.row(0), swapped.row(len - 1)), (rows.row(len - 1), rows.row(0)));
+}
+
+#[derive(Clone, Copy)]
+struct Shape {
+    len: usize,
+    dim: usize,
+    k: usize,
+    seed: u64,
+}
+
+impl Shape {
+    fn check<S: Simd, F: Real>(self, simd: S) {
+        let (mut random, mut rows) =
+            (Random::new(self.seed), Rows::<F>::with_capacity(self.dim, 0));
+        for _ in 0..self.len {
+            rows.push(
+                numbers(&mut random, self.dim, -4.0).into_iter(),
+                numbers(&mut random, 1, 1.0)[0],
+            );
+        }
+        check_assignment(simd, &rows, self.k, &mut random);
+        check_sums::<S, F>(simd, self.len, &mut random);
+        check_rows(simd, &rows, &mut random);
+    }
+}
+
+impl pulp::WithSimd for Shape {
+    type Output = ();
+
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.check::<S, f32>(simd);
+        self.check::<S, f64>(simd);
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn kernels_match_plain_loops(len in 1usize..300, dim in prop_oneof![1usize..5, 5usize..40], k in 1usize..12, seed: u64) {
+        let shape = Shape { len, dim, k, seed };
+        pulp::Arch::new().dispatch(shape);
+        // Software vectors as wide as those of NEON and AVX-512, and no vectors at all.
+        pulp::Scalar128b.vectorize(shape);
+        pulp::Scalar512b.vectorize(shape);
+        pulp::Scalar.vectorize(shape);
+    }
+}

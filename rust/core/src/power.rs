@@ -1,0 +1,50 @@
+//! The exponent q of the objective.
+
+use crate::error::{Result, require};
+
+/// A finite exponent of at least 1.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Power(f64);
+
+impl Power {
+    /// k-means.
+    pub const SQUARE: Self = Self(2.0);
+
+    pub fn new(power: f64) -> Result<Self> {
+        require!(
+            power >= 1.0 && power.is_finite(),
+            "power must be a finite number of at least 1, got {power}"
+        );
+        Ok(Self(power))
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+
+    pub fn is_square(self) -> bool {
+        self.0 == 2.0
+    }
+
+    /// `distance` to this power.
+    #[inline]
+    pub fn of(self, distance: f64) -> f64 {
+        match self.0 {
+            1.0 => distance,
+            2.0 => distance * distance,
+            q => distance.powf(q),
+        }
+    }
+
+    /// The distance to this power, given its square.
+    #[inline]
+    pub fn of_squared(self, squared: f64) -> f64 {
+        match self.0 {
+            2.0 => squared,
+            1.0 => squared.sqrt(),
+            3.0 => squared * squared.sqrt(),
+            4.0 => squared * squared,
+            q => squared.powf(0.5 * q),
+        }
+    }
+}

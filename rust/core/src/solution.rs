@@ -1,0 +1,60 @@
+//! What a search returns.
+
+/// Why a search ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StopReason {
+    /// The work budget was spent.
+    Effort,
+    TimeLimit,
+    Callback,
+    /// No solution can be better.
+    Optimal,
+    /// The gap that was asked for is proven.
+    Gap,
+    /// The bound stopped rising before it proved the gap.
+    Stalled,
+    /// No swap of the given size lowers the cost.
+    LocalOptimum,
+}
+
+impl StopReason {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Effort => "effort",
+            Self::TimeLimit => "time_limit",
+            Self::Callback => "callback",
+            Self::Optimal => "optimal",
+            Self::Gap => "gap",
+            Self::Stalled => "stalled",
+            Self::LocalOptimum => "local_optimum",
+        }
+    }
+}
+
+/// The state of a search at one moment.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Progress {
+    pub seconds: f64,
+    pub cost: f64,
+    pub bound: Option<f64>,
+    /// The share of the work budget that is spent; 0 if there is no budget.
+    pub done: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Solution {
+    /// Row-major coordinates of free centers; empty when sites were chosen.
+    pub centers: Vec<f64>,
+    /// The open sites, ascending; empty for free centers.
+    pub sites: Vec<u32>,
+    /// For each client, the position of its nearest center or site.
+    pub labels: Vec<u32>,
+    pub cost: f64,
+    pub lower_bound: Option<f64>,
+    /// The Lagrange multipliers of the bound before any branching, one per client.
+    pub multipliers: Option<Vec<f64>>,
+    pub history: Vec<Progress>,
+    pub stop_reason: StopReason,
+    /// Passes over all points for free centers; swaps made for `rho_swap`.
+    pub iterations: usize,
+}

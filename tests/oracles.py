@@ -1,0 +1,63 @@
+"""Answers that owe nothing to kswap: NumPy, brute force and SciPy."""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import minimize
+
+
+def distances(X, centers):
+    gaps = np.asarray(X, float)[:, None] - np.asarray(centers, float)[None]
+    return np.sqrt((gaps**2).sum(axis=2))
+
+
+def cost(X, centers, power=2, weights=None):
+    nearest = distances(X, centers).min(axis=1) ** power
+    return float(nearest.sum() if weights is None else nearest @ weights)
+
+
+def one_center_cost(X, power, weights):
+    if weights.sum() == 0:
+        return 0.0
+    mean = np.average(X, axis=0, weights=weights)
+    if power == 2:
+        return cost(X, [mean], 2, weights)
+    options = {"xatol": 1e-10, "fatol": 1e-13}
+    found = minimize(
+        lambda c: cost(X, [c], power, weights), mean, method="Nelder-Mead", options=options
+    )
+    return min(found.fun, *(cost(X, [x], power, weights) for x in X))
+
+
+def free_optimum(X, k, power=2, weights=None):
+    """The best of all partitions into at most k clusters."""
+    X = np.asarray(X, float)
+    weights = np.ones(len(X)) if weights is None else np.asarray(weights, float)
+    single = {(): 0.0}
+    for size in range(1, len(X) + 1):
+        for rows in itertools.combinations(range(len(X)), size):
+            single[rows] = one_center_cost(X[list(rows)], power, weights[list(rows)])
+    return min(
+        sum(
+            single[tuple(row for row, label in enumerate((0, *labels)) if label == c)]
+            for c in range(k)
+        )
+        for labels in itertools.product(range(k), repeat=len(X) - 1)
+    )
+
+
+def blobs(count, size, dim=2, spread=0.05, seed=0):
+    """`count` blobs of `size` points, in order, and their true centers."""
+    random = np.random.default_rng(seed)
+    centers = random.uniform(0, 10, (count, dim))
+    return centers.repeat(size, axis=0) + random.normal(0, spread, (count * size, dim)), centers
+
+
+def grid_blobs(side, size, seed=0):
+    centers = np.array(list(itertools.product(range(side), repeat=2)), float)
+    noise = np.random.default_rng(seed).normal(0, 0.03, (len(centers) * size, 2))
+    return centers.repeat(size, axis=0) + noise, centers
+
+
+def one_center_each(centers, truth):
+    return sorted(distances(centers, truth).argmin(axis=1)) == list(range(len(truth)))

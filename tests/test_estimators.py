@@ -1,0 +1,121 @@
+"""The estimators as scikit-learn's users meet them."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import kswap
+import oracles
+
+ESTIMATORS = [kswap.KMeans, kswap.KMedians]
+each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
+X, TRUTH = oracles.grid_blobs(2, 30)
+
+
+@pytest.mark.filterwarnings("ignore:X has only")
+@parametrize_with_checks(
+    [estimator() for estimator in ESTIMATORS],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "a weight changes the random draws",
+    },
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@each_estimator
+def test_pipeline_and_grid_search(estimator):
+    pipeline = make_pipeline(StandardScaler(), estimator(random_state=0))
+    name = f"{estimator.__name__.lower()}__n_clusters"
+    shuffled = np.random.default_rng(0).permutation(X)
+    assert GridSearchCV(pipeline, {name: [2, 4]}, cv=2).fit(shuffled).best_params_ == {name: 4}
+
+
+@each_estimator
+def test_feature_names(estimator):
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    model = estimator(2).set_output(transform="pandas").fit(frame)
+    assert list(model.feature_names_in_) == ["a", "b"]
+    assert list(model.transform(frame)) == [f"{estimator.__name__.lower()}{i}" for i in (0, 1)]
+    with pytest.raises(ValueError, match="feature names"):
+        model.predict(frame[["b", "a"]])
+    assert not hasattr(model.fit(X), "feature_names_in_")
+
+
+@each_estimator
+@pytest.mark.parametrize(
+    "ending", [{}, {"time_limit": 0}, {"effort": 0}, {"callback": lambda _: True}]
+)
+def test_labels_equal_predict_despite_ties(estimator, ending):
+    grid = np.array(list(itertools.product(range(6), repeat=2)))
+    for seed, dtype in itertools.product(range(10), [int, np.float32]):
+        model = estimator(5, random_state=seed, **ending).fit(grid.astype(dtype))
+        assert np.array_equal(model.labels_, model.predict(grid))
+
+
+@each_estimator
+@pytest.mark.parametrize(("fitted", "asked"), [(np.float32, np.float64), (np.float64, np.float32)])
+def test_precisions_mix(estimator, fitted, asked):
+    model = estimator(4).fit(X.astype(fitted))
+    assert model.cluster_centers_.dtype == fitted
+    assert np.array_equal(model.predict(X.astype(asked)), model.labels_)
+
+
+@each_estimator
+def test_transform_and_score_far_from_the_origin(estimator, random):
+    far, weights = X + 1e9, random.uniform(size=len(X))
+    model = estimator(4).fit(far, sample_weight=weights)
+    cost = oracles.cost(far, model.cluster_centers_, getattr(model, "power", 2), weights)
+    assert model.transform(far) == pytest.approx(oracles.distances(far, model.cluster_centers_))
+    assert -model.score(far, sample_weight=weights) == pytest.approx(cost)
+    assert model.inertia_ == pytest.approx(cost)
+
+
+def test_inertia_is_on_all_rows(random):
+    points = random.normal(size=(200_000, 2)).astype(np.float32)
+    model = kswap.KMeans(6, coreset_size=500).fit(points)
+    assert model.inertia_ == pytest.approx(oracles.cost(points, model.cluster_centers_), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"n_init": 10, "init": "k-means++", "max_iter": 100, "tol": 1e-3},
+        {"n_init": "auto", "init": "random", "tol": 0, "algorithm": "elkan", "copy_x": False},
+        {"init": TRUTH, "max_iter": 1, "verbose": 0},
+        {"init": lambda X, k, random_state: X[random_state.permutation(len(X))[:k]]},
+    ],
+)
+def test_arguments_of_scikit_learn(arguments):
+    model = kswap.KMeans(4, random_state=0, **arguments).fit(X)
+    assert oracles.one_center_each(model.cluster_centers_, TRUTH)
+    assert 1 <= model.n_iter_ <= model.max_iter
+
+
+def test_n_init_multiplies_effort(random):
+    points = random.uniform(size=(1000, 2))
+    model = kswap.KMeans(40, n_init=3, effort=2, random_state=0).fit(points)
+    assert model.inertia_ == kswap.cluster(points, 40, effort=6, random_state=0).cost
+
+
+@pytest.mark.parametrize(
+    "bad", [{"init": "kmeans"}, {"n_init": 0}, {"max_iter": 0}, {"tol": -1}, {"algorithm": "x"}]
+)
+def test_bad_parameters_are_named(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        kswap.KMeans(2, **bad).fit(X)
+
+
+@each_estimator
+def test_a_model_carries_on_in_another_process(estimator, tmp_path, python):
+    model = estimator(4).fit(X)
+    (tmp_path / "model").write_bytes(pickle.dumps((model, X)))
+    script = "import pickle; m, X = pickle.load(open('model', 'rb')); print(m.predict(X).tolist())"
+    assert python(script) == str(model.labels_.tolist())
