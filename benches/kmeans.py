@@ -146,7 +146,7 @@ def true_clusters(settings: Settings) -> None:
             fits = [tool(X, len(truth), seed) for seed in range(20)]
             matched = [
                 all(
-                    len(set(KDTree(a).query(b)[1])) == len(truth)
+                    len(np.unique(KDTree(a).query(b)[1])) == len(truth)
                     for a, b in [(c, truth), (truth, c)]
                 )
                 for c in fits

@@ -1,6 +1,5 @@
 """Turns what callers pass into the plain arrays and numbers that the Rust core reads."""
 
-import numbers
 import operator
 import sys
 from typing import Any, TypeAlias
@@ -57,7 +56,7 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if array.shape[1] == 0:
         raise ValueError(f"{name} must have at least one column, got shape {array.shape}")
     single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    matrix = np.ascontiguousarray(array, dtype=np.float32 if single else np.float64)
+    matrix: Matrix = np.ascontiguousarray(array, dtype=np.float32 if single else np.float64)
     return matrix if matrix.flags.aligned else matrix.copy()
 
 
@@ -105,10 +104,9 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def as_number(value: Any, name: str, least: float = 0.0) -> float:
-    if type(value) is not float and (
-        isinstance(value, bool) or not isinstance(value, numbers.Real)
-    ):
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise TypeError(f"{name} must be a number, got {value!r}")
-    if not least <= value <= sys.float_info.max or value == np.inf:
+    number = float(value) if not isinstance(value, int) or abs(value) < 2**1000 else np.inf
+    if not least <= number < np.inf:
         raise ValueError(f"{name} must be a finite number of at least {least:g}, got {value}")
-    return float(value)
+    return number

@@ -27,9 +27,11 @@ pub struct Draw<F> {
 }
 
 impl<F: Real> Draw<F> {
+    /// The `obvious` swap takes the center that is cheapest to lose to the dearest cluster.
     pub fn next(
         &mut self,
         partition: &Partition<F>,
+        obvious: bool,
         swap_size: usize,
         random: &mut Random,
         region: &mut Region<F>,
@@ -46,7 +48,7 @@ impl<F: Real> Draw<F> {
             region.work +=
                 partition.neighbours(cluster, count, true, &mut self.nearby, &mut region.clusters);
         };
-        if random.unit() < LOCAL_SHARE {
+        if !obvious && random.unit() < LOCAL_SHARE {
             let mut size = 1;
             while size < swap_size.min(k) && random.unit() < GROWTH {
                 size += 1;
@@ -65,11 +67,15 @@ impl<F: Real> Draw<F> {
                 self.hosts.push(inner[host.unwrap_or(0)] as usize);
             }
         } else {
-            // Anything from a blind draw to a near-certain pick of the most extreme cluster.
-            let [few, many] =
-                [(); 2].map(|()| ((2 * k.min(256)) as f64).powf(random.unit()).ceil() as usize);
-            let victim = random.tournament(k, few, loss);
-            let host = random.tournament(k, many, |index| -cost(index));
+            let mut pick = |score: &dyn Fn(usize) -> f64| {
+                if obvious {
+                    return (0..k).min_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(0);
+                }
+                // Anything from a blind draw to a near-certain pick of the most extreme cluster.
+                let entrants = ((2 * k.min(256)) as f64).powf(random.unit()).ceil();
+                random.tournament(k, entrants as usize, score)
+            };
+            let (victim, host) = (pick(&loss), pick(&|index| -cost(index)));
             surround(victim, FAR_REGION, region);
             surround(host, FAR_REGION, region);
             self.closing.push(0);

@@ -246,9 +246,19 @@ impl<F: Real> Region<F> {
         for (row, label) in self.labels[..self.points.len()].iter().enumerate() {
             members[label.index()].push(row as u32);
         }
-        self.work += ((self.means.dim + 4) * (self.points.len() + 40 * members.len())) as f64;
+        self.aim(0.0);
+        kernels::nearest(&self.points, &self.probes, Query::TwoNearest, &mut self.found);
+        let (len, dim) = (self.points.len(), self.means.dim);
+        self.work += work::assignment(len, members.len(), dim)
+            + ((dim + 4) * (len + 40 * members.len())) as f64;
         let place = |(slot, rows): (usize, &Vec<u32>)| {
-            Placed::new(self.points.select(rows), self.means.center(slot), power)
+            let mut placed = Placed::new(self.points.select(rows), self.means.center(slot), power);
+            let detour = |row: usize| {
+                self.points.weight(row).wide() * power.of_squared(self.found.other[row].wide())
+            };
+            placed.cluster.loss =
+                rows.iter().map(|&row| detour(row as usize)).sum::<f64>() - placed.cluster.cost;
+            placed
         };
         members.iter().enumerate().map(place).collect()
     }

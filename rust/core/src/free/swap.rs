@@ -55,7 +55,7 @@ impl<F: Real> Partition<F> {
         self.settle(SETTLED, driver);
         let (mut best_cost, mut best) = (self.cost(), self.means.centers.clone());
         let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
-        let mut trials = 2;
+        let (mut trials, mut changed) = (2, true);
         while spent < plan.work && self.k() > 1 && best_cost > 0.0 && !driver.stopped() {
             let heat = plan.temperature * (1.0 - spent / plan.work / COOLING).max(0.0) * best_cost
                 / self.k() as f64;
@@ -63,8 +63,13 @@ impl<F: Real> Partition<F> {
             let outcomes = driver.threads.map(trials, |trial| {
                 with_scratch(|buffers: &mut Buffers<F>| {
                     buffers.region.work = 300.0;
-                    let swap =
-                        self.try_swap(heat, &mut Random::for_task(seed, trial), driver, buffers);
+                    let swap = self.try_swap(
+                        changed && trial == 0,
+                        heat,
+                        &mut Random::for_task(seed, trial),
+                        driver,
+                        buffers,
+                    );
                     (buffers.region.work, swap)
                 })
             });
@@ -72,6 +77,7 @@ impl<F: Real> Partition<F> {
             let swaps: Vec<_> = outcomes.into_iter().filter_map(|(_, swap)| swap).collect();
             let found = swaps.len();
             let kept = self.keep(swaps);
+            changed = kept > 0;
             // Long rounds keep threads busy, but swaps that overlap are lost.
             let affordable = ((plan.work - spent - round) * trials as f64 / round) as usize;
             let wanted = if 2 * kept < found { trials * 3 / 4 } else { trials * 3 / 2 + 1 };
@@ -104,10 +110,8 @@ impl<F: Real> Partition<F> {
         let (mut touched, mut kept) = (vec![false; self.k()], 0);
         for swap in swaps {
             if swap.clusters.iter().all(|&index| !touched[index as usize]) {
-                for (index, mut placed) in swap.clusters.into_iter().zip(swap.placed) {
+                for (index, placed) in swap.clusters.into_iter().zip(swap.placed) {
                     touched[index as usize] = true;
-                    placed.cluster.loss =
-                        placed.cluster.cost.max(self.clusters[index as usize].loss);
                     self.put(index as usize, placed);
                 }
                 kept += 1;
@@ -118,6 +122,7 @@ impl<F: Real> Partition<F> {
 
     fn try_swap(
         &self,
+        obvious: bool,
         heat: f64,
         random: &mut Random,
         driver: &Driver,
@@ -127,7 +132,7 @@ impl<F: Real> Partition<F> {
             return None;
         }
         let Buffers { region, draw, center, distances } = buffers;
-        draw.next(self, driver.search.swap_size, random, region);
+        draw.next(self, obvious, driver.search.swap_size, random, region);
         let before = region.gather(self);
         for (&slot, &host) in draw.closing.iter().zip(&draw.hosts) {
             let points = &self.clusters[host].points;
