@@ -4,7 +4,7 @@ import functools
 import importlib.util
 from collections.abc import Callable
 from dataclasses import replace
-from statistics import fmean, geometric_mean
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import datasets
 import kswap
 import measure
 from datasets import Array, Case
-from measure import Runs, Settings, duration, percent, ratio
+from measure import Runs, Settings, duration, percent
 
 #: Takes the points, k and a seed, and returns centers.
 Tool = Callable[[Array, int, int], Array]
@@ -113,13 +113,10 @@ def compare(suite: str, settings: Settings) -> None:
         unit = runs["scikit-learn"].seconds
         for name, result in runs.items():
             results[name].append((case.excess(result.cost), result.seconds / unit))
-        latest = (f"{percent(found[-1][0])}, {ratio(found[-1][1])}" for found in results.values())
-        measure.row([case.name, duration(unit), *latest])
-    means = (
-        f"**{percent(fmean(e for e, _ in found))}, {ratio(geometric_mean(t for _, t in found))}**"
-        for found in results.values()
-    )
-    measure.row(["**mean**", "", *means])
+        measure.row(
+            [case.name, duration(unit), *(measure.outcome(r[-1:]) for r in results.values())]
+        )
+    measure.row(["**mean**", "", *(f"**{measure.outcome(r)}**" for r in results.values())])
 
 
 def high_effort(settings: Settings) -> None:
@@ -174,8 +171,7 @@ def swap_sizes(settings: Settings) -> None:
                 matched = effort * unit / run(settings, case, tool).seconds
                 runs = run(settings, case, functools.partial(tool, effort=matched), seeds)
                 results.append((case.excess(runs.cost), runs.seconds / unit))
-            excess, time = fmean(e for e, _ in results), geometric_mean(t for _, t in results)
-            cells.append(f"{percent(excess)}, {ratio(time)}")
+            cells.append(measure.outcome(results))
         measure.row([suite, effort, *cells])
 
 

@@ -111,6 +111,13 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
+def outcome(results: Sequence[tuple[float, float]]) -> str:
+    """The mean of the excesses, and the geometric mean of the time ratios."""
+    return (
+        f"{percent(fmean(e for e, _ in results))}, {ratio(geometric_mean(t for _, t in results))}"
+    )
+
+
 def header(title: str, columns: Sequence[str]) -> None:
     print(f"\n### {title}\n")
     row(columns)

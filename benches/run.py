@@ -4,9 +4,11 @@ import argparse
 from pathlib import Path
 
 import kmeans
+import proofs
+import sites
 from measure import Settings
 
-BENCHMARKS = {**kmeans.BENCHMARKS}
+BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS}
 
 
 def main() -> None:

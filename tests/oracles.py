@@ -3,7 +3,10 @@
 import itertools
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp, minimize
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import haversine_distances
 
 
 def distances(X, centers):
@@ -61,3 +64,54 @@ def grid_blobs(side, size, seed=0):
 
 def one_center_each(centers, truth):
     return sorted(distances(centers, truth).argmin(axis=1)) == list(range(len(truth)))
+
+
+def service_costs(table, power=1, weights=None):
+    """Clients by sites. A client of no weight costs nothing, even out of reach."""
+    costs = np.asarray(table, float) ** power
+    if weights is None:
+        return costs
+    return np.where(weights[:, None] > 0, costs, 0) * weights[:, None]
+
+
+def site_cost(costs, opening, sites):
+    return float(costs[:, list(sites)].min(axis=1).sum() + opening[list(sites)].sum())
+
+
+def site_optimum(costs, opening, counts, fixed=()):
+    """The best of all choices of `counts[0]` to `counts[1]` sites."""
+    sizes = range(counts[0], counts[1] + 1)
+    choices = (c for size in sizes for c in itertools.combinations(range(len(opening)), size))
+    return min(site_cost(costs, opening, sites) for sites in choices if set(fixed) <= set(sites))
+
+
+def site_optimum_by_milp(costs, opening, counts, fixed=()):
+    (n, m), reachable = costs.shape, np.isfinite(costs).ravel()
+    is_site = np.r_[np.zeros(n * m), np.ones(m)]
+    served = sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, m))), sparse.csr_matrix((n, m))])
+    linked = sparse.hstack([sparse.eye(n * m), -sparse.kron(np.ones((n, 1)), sparse.eye(m))])
+    result = milp(
+        np.r_[np.where(reachable, costs.ravel(), 0), opening],
+        constraints=[
+            LinearConstraint(served, 1, 1),
+            LinearConstraint(linked, -np.inf, 0),
+            LinearConstraint(is_site, *counts),
+        ],
+        integrality=is_site,
+        bounds=Bounds(
+            np.r_[np.zeros(n * m), np.isin(range(m), fixed)], np.r_[reachable, np.ones(m)]
+        ),
+        options={"mip_rel_gap": 0},
+    )
+    return (
+        site_cost(costs, opening, np.flatnonzero(result.x[n * m :] > 0.5))
+        if result.success
+        else np.inf
+    )
+
+
+def metric_table(clients, sites, metric):
+    clients, sites = np.asarray(clients, float), np.asarray(sites, float)
+    if metric == "haversine":
+        return 6371.0088 * haversine_distances(np.radians(clients), np.radians(sites))
+    return cdist(clients, sites, {"manhattan": "cityblock"}.get(metric, metric))

@@ -32,6 +32,10 @@ FORMS = {
     "polars": lambda a: pl.DataFrame(a, orient="row") if a.ndim == 2 else pl.Series(a),
 }
 FITS = {
+    "solve": lambda X, w: (
+        kswap.solve(kswap.Problem.from_points(X, weights=w), 5, random_state=0).sites
+    ),
+    "matrix": lambda X, w: kswap.solve(kswap.Problem.from_matrix(X, weights=w), 2).labels,
     "cluster": lambda X, w: kswap.cluster(X, 5, weights=w, random_state=0).centers,
     "KMeans": lambda X, w: kswap.KMeans(5, random_state=0).fit(X, sample_weight=w).cluster_centers_,
 }

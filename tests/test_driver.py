@@ -16,6 +16,7 @@ X = np.random.default_rng(0).normal(size=(6000, 3))
 SEARCHES = {
     "kmeans": "kswap.cluster(X, 40, **options)",
     "kmedian": "kswap.cluster(X, 40, power=1, **options)",
+    "medoids": "kswap.solve(kswap.Problem.from_points(X[:1500]), 40, **options)",
 }
 PREAMBLE = "import numpy as np, kswap; X = np.random.default_rng(0).normal(size=(6000, 3))"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
@@ -183,7 +184,7 @@ def test_a_solution_is_frozen_and_pickles(search):
     found = search()
     copy = pickle.loads(pickle.dumps(found))
     assert (bits(copy), copy.history, repr(copy)) == (bits(found), found.history, repr(found))
-    assert repr(found).startswith("Solution(k=40, n=6000, cost=")
+    assert repr(found).startswith(f"Solution(k=40, n={len(found.labels)}, cost=")
     with pytest.raises(dataclasses.FrozenInstanceError):
         found.cost = 0
 

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import kswap
 import oracles
 
-ESTIMATORS = [kswap.KMeans, kswap.KMedians]
+ESTIMATORS = [kswap.KMeans, kswap.KMedians, kswap.KMedoids]
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 X, TRUTH = oracles.grid_blobs(2, 30)
 
@@ -119,3 +119,47 @@ def test_a_model_carries_on_in_another_process(estimator, tmp_path, python):
     (tmp_path / "model").write_bytes(pickle.dumps((model, X)))
     script = "import pickle; m, X = pickle.load(open('model', 'rb')); print(m.predict(X).tolist())"
     assert python(script) == str(model.labels_.tolist())
+
+
+def test_precomputed_medoids(random):
+    points, new = random.normal(size=(30, 2)), random.normal(size=(4, 2))
+    model = kswap.KMedoids(3, metric="precomputed", random_state=0).fit(
+        oracles.distances(points, points)
+    )
+    direct = kswap.KMedoids(3, random_state=0).fit(points)
+    assert np.array_equal(model.medoid_indices_, direct.medoid_indices_)
+    assert np.array_equal(model.predict(oracles.distances(new, points)), direct.predict(new))
+    with pytest.raises(ValueError, match="29 features"):
+        model.predict(np.ones((4, 29)))
+    with pytest.raises(ValueError, match="must be square"):
+        model.fit(np.ones((30, 29)))
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        "manhattan",
+        "cosine",
+        "canberra",
+        "mahalanobis",
+        "seuclidean",
+        lambda a, b: np.maximum(a - b, 0).sum(),
+    ],
+)
+def test_medoids_under_any_metric(metric, random):
+    points = random.uniform(1, 2, (40, 3))
+    model = kswap.KMedoids(3, metric=metric).fit(points)
+    table = model.transform(points)
+    assert np.array_equal(model.cluster_centers_, points[model.medoid_indices_])
+    assert np.array_equal(model.predict(points[:5]), model.labels_[:5])
+    assert np.array_equal(table.argmin(axis=1), model.labels_)
+    assert table.min(axis=1).sum() == pytest.approx(model.inertia_)
+    if metric not in ("mahalanobis", "seuclidean"):
+        assert table == pytest.approx(oracles.metric_table(points, model.cluster_centers_, metric))
+
+
+def test_a_matrix_too_large_is_refused():
+    with pytest.raises(ValueError, match=r"20,001 rows; the limit is 20,000.*euclidean"):
+        kswap.KMedoids(metric="canberra").fit(np.ones((20_001, 2)))
+    with pytest.raises(ValueError, match="metric"):
+        kswap.KMedoids(2, metric="euclidian").fit(X)

@@ -4,17 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from kswap._cluster import cluster
+from kswap._paper import candidate_centers, rho_swap
+from kswap._problem import Problem
 from kswap._solution import Progress, Solution
+from kswap._solve import solve
 
 if TYPE_CHECKING:
-    from kswap.estimators import KMeans, KMedians
+    from kswap.estimators import KMeans, KMedians, KMedoids
 
-__all__ = ["KMeans", "KMedians", "Progress", "Solution", "cluster"]
+__all__ = [
+    "KMeans",
+    "KMedians",
+    "KMedoids",
+    "Problem",
+    "Progress",
+    "Solution",
+    "candidate_centers",
+    "cluster",
+    "rho_swap",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:
     # scikit-learn takes ten times as long to import as the rest, so it waits until it is needed.
-    if name in ("KMeans", "KMedians"):
+    if name in ("KMeans", "KMedians", "KMedoids"):
         return getattr(import_module("kswap.estimators"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("kswap")

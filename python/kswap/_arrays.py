@@ -89,6 +89,23 @@ def as_weights(value: Any, name: str, length: int) -> Floats | None:
     return weights
 
 
+def as_indices(value: Any, name: str, length: int) -> NDArray[np.uint32]:
+    """Indices below `length`, from a list or set of them or from a boolean mask."""
+    array = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    if array.dtype.kind == "b":
+        if len(array) != length:
+            raise ValueError(f"{name} is a mask of length {len(array)}, but must have {length}")
+        array = np.flatnonzero(array)
+    if array.dtype.kind not in "iu" and len(array) > 0:
+        raise TypeError(f"{name} must hold integer indices or be a boolean mask, not {array.dtype}")
+    outside = (array < 0) | (array >= length)
+    if outside.any():
+        raise ValueError(f"{name} holds {array[outside][0]}, which is not from 0 to {length - 1}")
+    return array.astype(np.uint32)
+
+
 def as_count(value: Any, name: str, least: int = 1) -> int:
     try:
         if isinstance(value, bool | np.bool_):

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
-
-import numpy as np
 
 from kswap import _core
 from kswap._arrays import Floats, Matrix, as_count, as_doubles, as_matrix, as_number, as_weights
 from kswap._search import Search, SearchOptions, as_search
-from kswap._solution import Raw, Solution, from_raw
+from kswap._solution import Raw, Solution, from_raw, warn_of_spare_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -53,18 +50,8 @@ def as_init(init: Any, k: int, dim: int) -> Floats | None:
 
 
 def to_solution(raw: Raw, dim: int, weights: Floats | None) -> Solution:
-    """Warns, from the caller of a public function, if some centers had no point to take."""
     solution = from_raw(raw, raw[0].reshape(-1, dim))
-    if solution.cost == 0:
-        distinct = len(
-            np.unique(solution.labels if weights is None else solution.labels[weights > 0])
-        )
-        if distinct < solution.k:
-            warnings.warn(
-                f"X has only {distinct} distinct points, fewer than the {solution.k} clusters "
-                "asked for; the spare centers repeat others",
-                stacklevel=4,
-            )
+    warn_of_spare_centers(solution, weights, stacklevel=5)
     return solution
 
 

@@ -1,5 +1,6 @@
 """What a search returns, and what it reports on the way."""
 
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -55,7 +56,7 @@ class Solution:
     lower_bound : float or None
         No solution costs less. None unless `gap` was given.
     multipliers : ndarray of shape (n,), or None
-        The Lagrange multipliers of the bound before any branching. None unless `gap` was given.
+        The Lagrange multipliers of the bound before any branching. Only from `solve` with `gap`.
     history : tuple of Progress
         Seconds, cost and bound at each improvement. The last entry is this solution.
     stop_reason : str
@@ -108,3 +109,15 @@ def from_raw(raw: Raw, centers: Floats | None, sites: NDArray[np.intp] | None = 
     _, _, labels, cost, bound, multipliers, history, reason, _ = raw
     steps = tuple(map(Progress._make, history))
     return Solution(centers, sites, labels, cost, bound, multipliers, steps, reason)
+
+
+def warn_of_spare_centers(solution: Solution, weights: Floats | None, stacklevel: int) -> None:
+    if solution.cost > 0:
+        return
+    distinct = len(np.unique(solution.labels if weights is None else solution.labels[weights > 0]))
+    if distinct < solution.k:
+        warnings.warn(
+            f"X has only {distinct} distinct points, fewer than the {solution.k} clusters asked "
+            "for; the spare clusters are empty",
+            stacklevel=stacklevel,
+        )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -11,7 +12,7 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import validate_data
 
-from kswap._arrays import Matrix, as_count, as_matrix
+from kswap._arrays import Labels, Matrix, as_count, as_matrix
 from kswap._search import Search, SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
@@ -54,6 +55,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.gap_ = solution.gap
         self.stop_reason_ = solution.stop_reason
         self._n_features_out = solution.k
+
+    def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
+        """The labels and the cost of new rows."""
+        raise NotImplementedError
+
+    def predict(self, X: ArrayLike) -> Labels:
+        """The nearest center of each row; the first, where several are equally near."""
+        return self._assign(X, None)[0]
+
+    def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Minus the cost of the fitted centers on X."""
+        return -self._assign(X, sample_weight)[1]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")

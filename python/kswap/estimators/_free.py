@@ -68,14 +68,6 @@ class FreeClusterer(Clusterer):
         centers = as_doubles(self.cluster_centers_, "cluster_centers_")
         return _core.assign(points, weights, centers, self._power(), plain_search(self.n_jobs))
 
-    def predict(self, X: ArrayLike) -> Labels:
-        """The nearest center of each row; the first, where several are equally near."""
-        return self._assign(X, None)[0]
-
-    def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
-        """Minus the cost of the fitted centers on X."""
-        return -self._assign(X, sample_weight)[1]
-
     def transform(self, X: ArrayLike) -> Matrix:
         """The Euclidean distance from each row to each center."""
         check_is_fitted(self)

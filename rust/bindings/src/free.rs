@@ -1,7 +1,7 @@
 //! Free centers.
 
 use kswap_core::{Power, free};
-use numpy::PyReadonlyArray2;
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, rows};
@@ -56,4 +56,20 @@ pub fn assign<'py>(
 #[pyfunction]
 pub fn check_points(points: Matrix, name: &str) -> PyResult<()> {
     points.points(&None)?.check(name).map_err(to_python_error)
+}
+
+#[pyfunction]
+pub fn candidate_centers<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    epsilon: f64,
+    power: f64,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let points = points.points(&weights)?;
+    let found = run(py, search, |search, monitor| {
+        free::candidate_centers(&points, epsilon, Power::new(power)?, search, monitor)
+    })?;
+    Ok(found.into_pyarray(py))
 }

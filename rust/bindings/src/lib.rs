@@ -4,11 +4,14 @@
 mod arrays;
 mod free;
 mod run;
+mod sites;
 
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::free::{assign, check_points, cluster};
+    use crate::free::{assign, candidate_centers, check_points, cluster};
+    #[pymodule_export]
+    use crate::sites::{assign_sites, check_problem, distance_table, rho_swap, solve};
 
     /// The cores that this process may use, within its affinity mask and container quota.
     #[pyo3::pyfunction]

@@ -9,6 +9,7 @@
 //! # Ok::<(), kswap_core::Error>(())
 //! ```
 
+mod bound;
 mod driver;
 mod error;
 pub mod free;
@@ -16,6 +17,7 @@ mod kernels;
 mod points;
 mod power;
 mod random;
+pub mod sites;
 mod solution;
 
 pub use driver::{Monitor, Search};

@@ -35,6 +35,10 @@ impl Random {
         self.0.random_range(0..end)
     }
 
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        rand::seq::SliceRandom::shuffle(items, &mut self.0);
+    }
+
     /// An index drawn in proportion to `mass`, or `None` if all of it is zero.
     pub fn weighted(&mut self, mass: impl Iterator<Item = f64> + Clone) -> Option<usize> {
         let mut left = self.unit() * mass.clone().sum::<f64>();
@@ -62,4 +66,10 @@ impl Random {
             if score(rival) < score(best) { rival } else { best }
         })
     }
+}
+
+/// The share of its starting temperature that a search has left, given the share of its budget
+/// that is spent. The last part runs cold, to reach the bottom of the valley that it is in.
+pub fn cooled(done: f64) -> f64 {
+    (1.0 - done / 0.85).max(0.0)
 }

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::kernels::Real;
 use crate::points::Points;
 use crate::random::Random;
+use crate::solution::{Solution, StopReason};
 
 /// The most values that a level may hold. Beyond it the input is only ever streamed.
 const MAX_LEVEL_VALUES: usize = 1 << 23;
@@ -33,6 +34,23 @@ pub struct Fit {
     pub labels: Vec<u32>,
     pub cost: f64,
     pub passes: usize,
+}
+
+impl Fit {
+    pub fn into_solution(
+        self,
+        bound: Option<f64>,
+        earned: Option<StopReason>,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        let solution = driver.conclude(self.cost, bound, earned)?;
+        Ok(Solution {
+            centers: self.centers,
+            labels: self.labels,
+            iterations: self.passes,
+            ..solution
+        })
+    }
 }
 
 pub struct Engine<'a, F> {
@@ -144,8 +162,7 @@ impl<'a, F: Real> Engine<'a, F> {
         }
         // With fewer distinct points than centers, the spare centers repeat the first ones.
         let centers = self.frame.leave(&centers).into_iter().cycle().take(k * dim).collect();
-        let fit = self.polish(centers, effort, driver);
-        fit
+        self.polish(centers, effort, driver)
     }
 
     pub fn polish(&self, centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {

@@ -4,7 +4,7 @@ use super::Options;
 use super::assignment::Assignment;
 use super::engine::{Engine, Fit};
 use super::frame::Frame;
-use crate::driver::Driver;
+use crate::driver::{Driver, Search};
 use crate::error::{Result, require};
 use crate::kernels::Real;
 use crate::points::Points;
@@ -22,15 +22,24 @@ const MAX_SINGLE_POWER: f64 = 8.0;
 
 /// Searches in float32 until that proves too coarse for the data, and from then on in float64.
 pub struct Fitter<'a> {
-    points: &'a Points<'a>,
+    pub points: &'a Points<'a>,
     frame: &'a Frame,
-    options: Options,
+    pub options: Options,
     single: Option<Engine<'a, f32>>,
     double: Engine<'a, f64>,
 }
 
 /// Checks a request for `k` centers, but for the coordinates of the points.
-pub fn check(points: &Points, k: usize, init: Option<&[f64]>, options: &Options) -> Result<()> {
+pub fn check(
+    points: &Points,
+    k: usize,
+    init: Option<&[f64]>,
+    options: &Options,
+    search: &Search,
+) -> Result<()> {
+    if search.gap.is_some() {
+        crate::bound::cells::check(points)?;
+    }
     require!(!points.is_empty(), "X has no rows");
     require!(
         (1..=points.len).contains(&k),
@@ -185,12 +194,14 @@ pub fn fit(
     let mut fitter = Fitter::new(points, &frame, options);
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
+    if let Some(gap) = driver.search.gap {
+        return super::prove::prove(fitter, k, start, gap, random, driver);
+    }
     let best = fitter.search(k, start, driver.search.stages(), &mut random, driver)?;
     conclude(best, k, options, driver)
 }
 
 pub fn conclude(fit: Fit, k: usize, options: Options, driver: &Driver) -> Result<Solution> {
     let optimal = fit.cost == 0.0 || (k == 1 && options.power.is_square());
-    let solution = driver.conclude(fit.cost, None, optimal.then_some(StopReason::Optimal))?;
-    Ok(Solution { centers: fit.centers, labels: fit.labels, iterations: fit.passes, ..solution })
+    fit.into_solution(None, optimal.then_some(StopReason::Optimal), driver)
 }

@@ -4,6 +4,7 @@
 //! once, and `fit` runs it in stages.
 
 mod assignment;
+mod candidates;
 mod compress;
 mod draw;
 mod engine;
@@ -14,6 +15,7 @@ mod means;
 mod minimiser;
 mod partition;
 mod polish;
+mod prove;
 mod region;
 mod seed;
 mod settle;
@@ -28,6 +30,7 @@ use crate::points::Points;
 use crate::power::Power;
 use crate::solution::Solution;
 use assignment::Assignment;
+pub use candidates::candidate_centers;
 use frame::Frame;
 
 #[derive(Debug, Clone, Copy)]
@@ -64,7 +67,7 @@ pub fn cluster(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Solution> {
-    fit::check(points, k, init, &options)?;
+    fit::check(points, k, init, &options, &search)?;
     driver::run(search, duration(points, k, &search), monitor, |driver| {
         fit::fit(points, k, init, options, driver)
     })

@@ -5,7 +5,7 @@ use super::partition::{Partition, Placed};
 use super::region::Region;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, Real};
-use crate::random::Random;
+use crate::random::{Random, cooled};
 
 /// A swap must gain this share of its region's cost, which rounding alone cannot.
 const MIN_GAIN: f64 = 2e-6;
@@ -16,8 +16,6 @@ const TRIALS_PER_SETTLING: f64 = 12.0;
 /// A round that gains this share of the cost shows that the search is far from done, and leaves
 /// it half of its budget at least. Less would make more searches run over.
 const WINDFALL: f64 = 0.02;
-/// The share of the work after which only gains are kept.
-const COOLING: f64 = 0.85;
 
 #[derive(Default)]
 struct Buffers<F> {
@@ -57,8 +55,7 @@ impl<F: Real> Partition<F> {
         let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
         let (mut trials, mut changed) = (2, true);
         while spent < plan.work && self.k() > 1 && best_cost > 0.0 && !driver.stopped() {
-            let heat = plan.temperature * (1.0 - spent / plan.work / COOLING).max(0.0) * best_cost
-                / self.k() as f64;
+            let heat = plan.temperature * cooled(spent / plan.work) * best_cost / self.k() as f64;
             let seed = random.seed();
             let outcomes = driver.threads.map(trials, |trial| {
                 with_scratch(|buffers: &mut Buffers<F>| {

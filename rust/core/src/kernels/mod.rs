@@ -16,8 +16,8 @@ pub use product::{Matrix, Rounding, margins, multiply, two_least};
 pub use real::Real;
 pub use rows::{Rows, exchange_rows, heights, row_moments};
 pub use sums::{
-    differences, distances_to, dot, magnitude, moments, position_of_least, squared_distance,
-    undercuts, ward_prices,
+    Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
+    squared_distance, undercuts, ward_prices,
 };
 
 /// Defines `name(arguments)`, which picks the instruction set, and `name::with(simd, arguments)`,

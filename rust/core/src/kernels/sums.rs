@@ -55,28 +55,66 @@ kernel! {
     }
 }
 
-kernel! {
-    /// The squared distance from each point to `target`, in `out`.
-    pub fn distances_to(simd, points: &'a Columns<F>, target: &'a [F], out: &'a mut Vec<F>) -> () {
-        let width = lanes::<S, F>();
-        out.resize(points.len().next_multiple_of(BLOCK), F::ZERO);
-        // As many independent sums as a block has vectors, up to four.
-        let ways = (BLOCK / width).min(4);
-        for at in (0..points.len()).step_by(ways * width) {
-            let mut sums = [F::splat(simd, F::ZERO); 4];
-            for (column, &value) in points.data.chunks_exact(points.stride).zip(target) {
-                let block = &column[at..at + ways * width];
-                for (way, sum) in sums[..ways].iter_mut().enumerate() {
-                    let gap = F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
-                    *sum = F::fma(simd, gap, gap, *sum);
-                }
-            }
-            for (way, &sum) in sums[..ways].iter().enumerate() {
-                store::<S, F>(out, at + way * width, sum);
+/// A way to measure the difference of two points.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Norm {
+    /// The sum of squares.
+    Squared,
+    /// The sum of absolute values.
+    Sum,
+    /// The largest absolute value.
+    Max,
+}
+
+#[inline(always)]
+fn measure<S: Simd, F: Real>(
+    simd: S,
+    points: &Columns<F>,
+    target: &[F],
+    norm: Norm,
+    out: &mut Vec<F>,
+) {
+    let (width, zero) = (lanes::<S, F>(), F::splat(simd, F::ZERO));
+    out.resize(points.len().next_multiple_of(BLOCK), F::ZERO);
+    // As many independent sums as a block has vectors, up to four.
+    let ways = (BLOCK / width).min(4);
+    for at in (0..points.len()).step_by(ways * width) {
+        let mut sums = [zero; 4];
+        for (axis, &value) in target.iter().enumerate() {
+            let block = &points.data[axis * points.stride + at..][..ways * width];
+            for (way, sum) in sums[..ways].iter_mut().enumerate() {
+                let gap = F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
+                let size = F::vmax(simd, gap, F::vsub(simd, zero, gap));
+                *sum = match norm {
+                    Norm::Squared => F::fma(simd, gap, gap, *sum),
+                    Norm::Sum => F::vadd(simd, *sum, size),
+                    Norm::Max => F::vmax(simd, size, *sum),
+                };
             }
         }
-        out.truncate(points.len());
+        for (way, &sum) in sums[..ways].iter().enumerate() {
+            store::<S, F>(out, at + way * width, sum);
+        }
     }
+    out.truncate(points.len());
+}
+
+kernel! {
+    /// The norm of each point's difference from `target`, in `out`.
+    pub fn norms_to(simd, points: &'a Columns<F>, target: &'a [F], norm: Norm, out: &'a mut Vec<F>) -> () {
+        // Each arm compiles to a loop of its own.
+        match norm {
+            Norm::Squared => measure(simd, points, target, Norm::Squared, out),
+            Norm::Sum => measure(simd, points, target, Norm::Sum, out),
+            Norm::Max => measure(simd, points, target, Norm::Max, out),
+        }
+    }
+}
+
+/// The squared distance from each point to `target`, in `out`.
+#[inline]
+pub fn distances_to<F: Real>(points: &Columns<F>, target: &[F], out: &mut Vec<F>) {
+    norms_to(points, target, Norm::Squared, out);
 }
 
 /// Lists the rows below `len` at which `a` differs from `b` or, if `LESS`, is below `factor · b`.

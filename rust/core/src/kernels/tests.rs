@@ -44,7 +44,18 @@ fn check_assignment<S: Simd, F: Real>(simd: S, rows: &Rows<F>, k: usize, random:
             },
         );
     let (mut to_first, mut by_product) = (Vec::new(), Found::default());
-    distances_to::with(simd, &columns, &centers[..dim], &mut to_first);
+    for norm in [Norm::Sum, Norm::Max, Norm::Squared] {
+        norms_to::with(simd, &columns, &centers[..dim], norm, &mut to_first);
+        for (row, found) in to_first.iter().enumerate() {
+            let gaps = rows.row(row).iter().zip(&centers).map(|(&a, &b)| (a - b).wide().abs());
+            let plain = match norm {
+                Norm::Squared => gaps.map(|gap| gap * gap).sum(),
+                Norm::Sum => gaps.sum(),
+                Norm::Max => gaps.fold(0.0, f64::max),
+            };
+            assert_eq!(found.wide(), plain);
+        }
+    }
     let mut flat: Vec<F> = rows.widen().into_iter().map(F::narrow).collect();
     flat.resize(padded * dim, F::ZERO);
     let mut products = vec![F::ZERO; k * padded];
@@ -62,7 +73,6 @@ fn check_assignment<S: Simd, F: Real>(simd: S, rows: &Rows<F>, k: usize, random:
             centers.chunks(dim).map(|c| plain_distance(rows.row(row), c)).collect();
         let (label, norm) = (first_least(&all), plain_distance(rows.row(row), &origin));
         assert_eq!(squared_distance(rows.row(row), &centers[..dim]), all[0]);
-        assert_eq!(to_first[row].wide(), all[0]);
         assert_eq!((one.label[row].index(), one.best[row].wide()), (label, all[label]));
         assert_eq!((two.label[row].index(), two.other[row].wide()), (label, second_least(&all)));
         assert_eq!(by_product.label[row].index(), label);

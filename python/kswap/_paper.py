@@ -1,0 +1,77 @@
+"""The algorithm of Friggstad, Rezapour and Salavatipour (FOCS 2016), to the letter."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from kswap import _core
+from kswap._arrays import Floats, as_count, as_matrix, as_number, as_weights
+from kswap._problem import Problem
+from kswap._search import plain_search
+from kswap._solution import Solution
+from kswap._solve import as_problem, as_sites, to_solution
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def rho_swap(
+    problem: Problem,
+    init: ArrayLike | Solution,
+    rho: int,
+    *,
+    epsilon: float = 0.0,
+    resize: bool = False,
+    n_jobs: int | None = None,
+) -> Solution:
+    """Swap up to `rho` open sites for closed ones, for as long as any such swap lowers the cost.
+
+    The search is exhaustive, so the result is a true rho-swap local optimum. It takes up to 25
+    million clients × sites, and refuses a search of more than about 1e12 steps a pass.
+
+    Parameters
+    ----------
+    problem : Problem
+    init : indices, boolean mask or Solution
+        The sites to start from.
+    rho : int
+    epsilon : float, default=0
+        A swap must cut the cost by the factor `1 - epsilon / k`. Below 1.
+    resize : bool, default=False
+        Also open more sites than are closed, or fewer, as facility location needs.
+    n_jobs : int, optional
+
+    Examples
+    --------
+    >>> import kswap
+    >>> problem = kswap.Problem.from_points([[0], [1], [2], [50], [51], [52]])
+    >>> kswap.rho_swap(problem, [0, 1], 2).sites.tolist()
+    [1, 4]
+    """
+    problem = as_problem(problem)
+    rule = (as_count(rho, "rho"), as_number(epsilon, "epsilon"), bool(resize))
+    start = as_sites(init, "init", problem)
+    return to_solution(_core.rho_swap(problem._parts, start, rule, plain_search(n_jobs)), problem)
+
+
+def candidate_centers(
+    X: ArrayLike, epsilon: float, *, power: float = 2.0, weights: ArrayLike | None = None
+) -> Floats:
+    """Points among which, for every k, some k cost at most (1 + epsilon) times the optimum.
+
+    The distinct rows of X that have weight come first. The size grows exponentially with the
+    dimension; beyond a million candidates the request is refused.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> X = [[0], [1], [8], [9]]
+    >>> problem = kswap.Problem.from_points(X, kswap.candidate_centers(X, 0.1), power=2)
+    >>> kswap.rho_swap(problem, [0, 1], 2).cost <= 1.1
+    True
+    """
+    points = as_matrix(X, "X")
+    amounts = as_weights(weights, "weights", len(points))
+    numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)
+    flat = _core.candidate_centers(points, amounts, *numbers, plain_search())
+    return flat.reshape(-1, points.shape[1])

@@ -1,0 +1,103 @@
+"""Centers chosen from given sites: k-medoids, p-median and facility location."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kswap import _core
+from kswap._arrays import as_count, as_indices
+from kswap._problem import Problem
+from kswap._search import Search, SearchOptions, as_search
+from kswap._solution import Raw, Solution, from_raw
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from typing_extensions import Unpack
+
+
+def as_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a kswap.Problem, got {type(problem).__name__}; "
+            "see Problem.from_points, from_matrix and from_graph"
+        )
+    return problem
+
+
+def as_sites(sites: Any, name: str, problem: Problem) -> list[int]:
+    if isinstance(sites, Solution):
+        if sites.sites is None:
+            raise ValueError(f"{name} is a solution with free centers, which has no sites")
+        sites = sites.sites
+    return [] if sites is None else as_indices(sites, name, problem.n_sites).tolist()
+
+
+def to_solution(raw: Raw, problem: Problem) -> Solution:
+    sites = np.array(raw[1], dtype=np.intp)
+    return from_raw(raw, problem._coordinates(sites), sites)
+
+
+def choose(
+    problem: Problem, counts: tuple[int, int], fixed: Any, init: Any, search: Search
+) -> Solution:
+    """Opens between `counts[0]` and `counts[1]` sites."""
+    limits = (*counts, as_sites(fixed, "fixed", problem))
+    start = None if init is None else as_sites(init, "init", problem)
+    return to_solution(search.run(_core.solve, problem._parts, limits, start), problem)
+
+
+def solve(
+    problem: Problem,
+    k: int | None = None,
+    *,
+    max_open: int | None = None,
+    fixed: ArrayLike | None = None,
+    init: ArrayLike | Solution | None = None,
+    gap: float | None = None,
+    **search: Unpack[SearchOptions],
+) -> Solution:
+    """Choose the sites to open.
+
+    Parameters
+    ----------
+    problem : Problem
+    k : int, optional
+        Open exactly this many sites.
+    max_open : int, optional
+        Open at most this many. With neither `k` nor `max_open`, opening costs decide.
+    fixed : indices or boolean mask, optional
+        Sites that must be open. They count towards the limit, and pay their opening costs.
+    init : indices, boolean mask or Solution, optional
+        Sites to start from. If they are a valid choice, the result never costs more.
+    gap : float, optional
+        Search and bound until `cost <= (1 + gap) * lower_bound`. 0 proves optimality.
+    **search
+        `swap_size`, `effort`, `time_limit`, `random_state`, `n_jobs`, `callback`, `verbose`.
+
+    Raises
+    ------
+    ValueError
+        If no choice that was found serves every client. The message names one.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> problem = kswap.Problem.from_points([[0], [1], [2], [50], [51], [52]])
+    >>> solution = kswap.solve(problem, 2, fixed=[0])
+    >>> solution.sites.tolist(), solution.cost
+    ([0, 4], 5.0)
+    """
+    problem = as_problem(problem)
+    if k is not None and max_open is not None:
+        raise ValueError("give k or max_open, not both")
+    if k is not None:
+        counts = (as_count(k, "k"),) * 2
+    elif max_open is not None:
+        counts = (1, min(as_count(max_open, "max_open"), problem.n_sites))
+    elif problem._parts.opening_costs is not None:
+        counts = (1, problem.n_sites)
+    else:
+        raise ValueError("give k or max_open: without opening_costs, nothing limits the open sites")
+    return choose(problem, counts, fixed, init, as_search(search, gap))

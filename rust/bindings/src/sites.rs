@@ -1,0 +1,117 @@
+//! Fixed sites.
+
+use kswap_core::Power;
+use kswap_core::sites::{self, Cloud, Graph, Limits, Metric, Problem, Rule};
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+
+use crate::arrays::{Matrix, Vector, optional};
+use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
+
+/// The fields of `kswap._problem.PointSource`.
+#[derive(FromPyObject)]
+pub struct PyCloud<'py>(Matrix<'py>, Option<Matrix<'py>>, String, (String, String));
+
+impl PyCloud<'_> {
+    fn borrow(&self) -> PyResult<Cloud<'_>> {
+        let Self(clients, sites, metric, names) = self;
+        let sites = sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
+        let metric = Metric::named(metric).map_err(to_python_error)?;
+        Cloud::new(clients.points(&None)?, sites, metric, [&names.0, &names.1])
+            .map_err(to_python_error)
+    }
+}
+
+/// One of the sources of `kswap._problem`, told apart by their lengths.
+#[derive(FromPyObject)]
+pub enum PySource<'py> {
+    Points(PyCloud<'py>),
+    Graph(Vector<'py, usize>, Vector<'py, u32>, Vector<'py>, Vector<'py, u32>, Vector<'py, u32>),
+    Matrix(Matrix<'py>),
+}
+
+/// The fields of `kswap._problem.Parts`.
+#[derive(FromPyObject)]
+pub struct PyProblem<'py>(PySource<'py>, f64, Option<Vector<'py>>, Option<Vector<'py>>);
+
+impl PyProblem<'_> {
+    fn borrow(&self) -> PyResult<Problem<'_>> {
+        let power = Power::new(self.1).map_err(to_python_error)?;
+        let (weights, opening_costs) = (optional(&self.2)?, optional(&self.3)?);
+        match &self.0 {
+            PySource::Points(cloud) => Problem::new(cloud.borrow()?, power, weights, opening_costs),
+            PySource::Graph(starts, tails, lengths, clients, sites) => Graph::new(
+                starts.as_slice()?,
+                tails.as_slice()?,
+                lengths.as_slice()?,
+                clients.as_slice()?,
+                sites.as_slice()?,
+            )
+            .and_then(|graph| Problem::new(graph, power, weights, opening_costs)),
+            PySource::Matrix(matrix) => {
+                let (values, columns) = matrix.values()?;
+                sites::Matrix::new(values, columns)
+                    .and_then(|matrix| Problem::new(matrix, power, weights, opening_costs))
+            }
+        }
+        .map_err(to_python_error)
+    }
+}
+
+#[pyfunction]
+pub fn check_problem(py: Python, problem: PyProblem, search: PySearch) -> PyResult<()> {
+    problem.borrow()?;
+    let PySource::Matrix(matrix) = &problem.0 else { return Ok(()) };
+    let (values, columns) = matrix.values()?;
+    run(py, search, |search, monitor| sites::Matrix::new(values, columns)?.check(search, monitor))
+}
+
+#[pyfunction]
+pub fn solve<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    limits: (usize, usize, Vec<u32>),
+    init: Option<Vec<u32>>,
+    search: PySearch,
+) -> PyResult<PySolution<'py>> {
+    let (problem, (least, most, fixed)) = (problem.borrow()?, limits);
+    let limits = Limits { least, most, fixed };
+    let solution = run(py, search, |search, monitor| {
+        sites::solve(&problem, &limits, init.as_deref(), search, monitor)
+    })?;
+    Ok(PySolution::new(py, solution))
+}
+
+#[pyfunction]
+pub fn assign_sites<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    open: Vec<u32>,
+    search: PySearch,
+) -> PyResult<(Array<'py, i32>, f64)> {
+    let problem = problem.borrow()?;
+    let (labels, cost) =
+        run(py, search, |search, monitor| sites::assign(&problem, &open, search, monitor))?;
+    Ok((indices(py, labels), cost))
+}
+
+#[pyfunction]
+pub fn rho_swap<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    init: Vec<u32>,
+    rule: (usize, f64, bool),
+    search: PySearch,
+) -> PyResult<PySolution<'py>> {
+    let (problem, (rho, epsilon, resize)) = (problem.borrow()?, rule);
+    let rule = Rule { rho, epsilon, resize };
+    let solution =
+        run(py, search, |search, monitor| sites::rho_swap(&problem, &init, rule, search, monitor))?;
+    Ok(PySolution::new(py, solution))
+}
+
+#[pyfunction]
+pub fn distance_table<'py>(py: Python<'py>, cloud: PyCloud<'py>) -> PyResult<Array<'py, f64>> {
+    let cloud = cloud.borrow()?;
+    Ok(py.detach(|| cloud.table()).into_pyarray(py))
+}

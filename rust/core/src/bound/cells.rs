@@ -1,0 +1,308 @@
+//! A lower bound for free centers, from cells that cover every place where a center can be.
+//!
+//! Each cell is a site at its middle, whose costs are lowered by the most that moving a cluster's
+//! minimiser there could add. First-order terms cancel at a minimiser, so that is of second order
+//! in the cell's radius. Only cells that hold the bound down are split.
+
+use super::volume::{Ascent, PACE, Start, Volume, first_guess};
+use super::{MAX_ENTRIES, proves};
+use crate::driver::Driver;
+use crate::error::{Result, require};
+use crate::kernels::{self, Columns};
+use crate::points::Points;
+use crate::power::Power;
+use crate::sites::distances::{Allowance, Entry, transpose};
+use crate::sites::instance::Instance;
+
+/// The number of cells grows exponentially with the dimension.
+pub const MAX_DIM: usize = 3;
+/// The most cells, and the most rows × cells measured for one round.
+const MAX_CELLS: usize = 2_000_000;
+const MAX_PAIRS: f64 = 1e11;
+/// How far a multiplier may rise in one round, as a share of its client's costs. More makes rows longer.
+const HEADROOM: f64 = 0.3;
+/// A cell whose size accounts for less than this share of a center's part of the gap stays whole.
+const NEGLIGIBLE: f64 = 0.05;
+
+#[derive(Clone, Copy)]
+struct Cell {
+    low: [f64; MAX_DIM],
+    high: [f64; MAX_DIM],
+}
+
+impl Cell {
+    fn middle(&self) -> [f64; MAX_DIM] {
+        std::array::from_fn(|axis| 0.5 * (self.low[axis] + self.high[axis]))
+    }
+
+    /// Rounded up.
+    fn radius(&self) -> f64 {
+        let middle = self.middle();
+        let reaches = (0..MAX_DIM)
+            .map(|axis| (self.high[axis] - middle[axis]).max(middle[axis] - self.low[axis]));
+        reaches.map(|reach| reach * reach).sum::<f64>().sqrt() * (1.0 + 1e-9)
+    }
+
+    /// `None` if it is too small for floats to cut.
+    fn halves(&self) -> Option<[Self; 2]> {
+        let (middle, width) = (self.middle(), |axis: usize| self.high[axis] - self.low[axis]);
+        let axes = (0..MAX_DIM)
+            .filter(|&axis| self.low[axis] < middle[axis] && middle[axis] < self.high[axis]);
+        let axis = axes.max_by(|&a, &b| width(a).total_cmp(&width(b)))?;
+        let mut halves = [*self; 2];
+        (halves[0].high[axis], halves[1].low[axis]) = (middle[axis], middle[axis]);
+        Some(halves)
+    }
+}
+
+/// The most by which distance^q, at `distance` from a cell's middle, exceeds its tangent plane at
+/// any place within `radius` of the middle.
+fn remainder(distance: f64, radius: f64, power: Power) -> f64 {
+    let q = power.get();
+    if q >= 2.0 {
+        let bend =
+            if q == 2.0 { 1.0 } else { 0.5 * q * (q - 1.0) * (distance + radius).powf(q - 2.0) };
+        return bend * radius * radius;
+    }
+    // The gradient is Hölder continuous everywhere, and smooth away from the point.
+    let (anywhere, clear) = ((2.0 - q).exp2() * power.of(radius), distance - radius);
+    if clear > 0.0 {
+        anywhere.min(0.5 * q * power.of(clear) * (radius / clear).powi(2))
+    } else {
+        anywhere
+    }
+}
+
+pub struct Cover<'a> {
+    points: &'a Points<'a>,
+    /// The rows of positive weight.
+    rows: Vec<usize>,
+    power: Power,
+    k: usize,
+    gap: f64,
+    cells: Vec<Cell>,
+    multipliers: Vec<f64>,
+    scales: Vec<f64>,
+    /// The least bound of solutions with a center in a cell that was dropped.
+    floor: f64,
+    pub bound: f64,
+    /// Row-major centers that the relaxation favours; there may be fewer than k.
+    pub favourites: Vec<f64>,
+    pub work: f64,
+}
+
+pub fn check(points: &Points) -> Result<()> {
+    require!(
+        points.dim <= MAX_DIM,
+        "gap is available for free centers in up to {MAX_DIM} dimensions, and X has {}. For a proof in any \
+         dimension, choose centers among the points, with KMedoids or solve",
+        points.dim
+    );
+    Ok(())
+}
+
+impl<'a> Cover<'a> {
+    /// Cells of about half a cluster's radius near `centers`, and larger further away.
+    pub fn new(
+        points: &'a Points<'a>,
+        centers: &[f64],
+        cost: f64,
+        power: Power,
+        driver: &Driver,
+    ) -> Self {
+        let (dim, k) = (points.dim, centers.len() / points.dim);
+        let rows: Vec<usize> = points.weighted_rows(0..points.len).collect();
+        let mut columns = Columns::with_capacity(dim, k);
+        centers.chunks_exact(dim).for_each(|center| columns.push(center.iter().copied(), 1.0));
+        let mut squares = Vec::new();
+        // The nearest center, and the squared distances to the nearest two.
+        let mut nearest = |place: &[f64]| {
+            if driver.abandoned() {
+                return (0, [0.0; 2]);
+            }
+            kernels::distances_to(&columns, &place[..dim], &mut squares);
+            let label = kernels::position_of_least(&squares);
+            let first = std::mem::replace(&mut squares[label], f64::INFINITY);
+            (label, [first, squares[kernels::position_of_least(&squares)]])
+        };
+        let (mut hull, mut radii) =
+            (Cell { low: [0.0; MAX_DIM], high: [0.0; MAX_DIM] }, vec![0.0f64; k]);
+        let (mean, mut multipliers, mut scales) =
+            (cost / rows.len() as f64, Vec::new(), Vec::new());
+        for (index, &row) in rows.iter().enumerate() {
+            let place: Vec<f64> = points.row(row).collect();
+            for (axis, &value) in place.iter().enumerate() {
+                let (low, high) =
+                    if index == 0 { (value, value) } else { (hull.low[axis], hull.high[axis]) };
+                (hull.low[axis], hull.high[axis]) = (low.min(value), high.max(value));
+            }
+            let (label, squares) = nearest(&place);
+            radii[label] = radii[label].max(squares[0].sqrt());
+            let [first, second] =
+                squares.map(|squared| points.weight(row) * power.of_squared(squared));
+            // Beyond a cluster's whole cost, the second center makes no difference to a client.
+            let second = second.min(first + cost / k as f64);
+            multipliers.push(first_guess(first, second));
+            scales.push(second / mean + 1e-3);
+        }
+        let typical = (cost / points.total_weight()).powf(1.0 / power.get());
+        let (mut cells, mut large) = (Vec::new(), vec![hull]);
+        while let Some(cell) = large.pop() {
+            let (label, [squared, _]) = nearest(&cell.middle());
+            let fine = cell.radius() <= 0.4 * squared.sqrt().max(radii[label]).max(0.5 * typical);
+            match cell
+                .halves()
+                .filter(|_| !fine && cells.len() < MAX_CELLS / 8 && !driver.stopped())
+            {
+                Some(halves) => large.extend(halves),
+                None => cells.push(cell),
+            }
+        }
+        let gap = driver.search.gap.unwrap_or(0.0);
+        driver.proved(0.0);
+        Self {
+            points,
+            rows,
+            power,
+            k,
+            gap,
+            cells,
+            multipliers,
+            scales,
+            floor: f64::INFINITY,
+            bound: 0.0,
+            favourites: Vec::new(),
+            work: 0.0,
+        }
+    }
+
+    pub fn proves(&self, cost: f64, gap: f64) -> bool {
+        proves(self.bound, cost, gap, self.rows.len())
+    }
+
+    /// Each row's lowered costs, up to a little more than its multiplier.
+    fn instance(&self, cost: f64, driver: &Driver) -> Option<Instance> {
+        let (points, power, count) = (self.points, self.power, self.cells.len());
+        if count > MAX_CELLS || count as f64 * self.rows.len() as f64 > MAX_PAIRS {
+            return None;
+        }
+        let mut middles = Columns::with_capacity(points.dim, count);
+        self.cells
+            .iter()
+            .for_each(|cell| middles.push(cell.middle().into_iter().take(points.dim), 1.0));
+        let radii: Vec<f64> = self.cells.iter().map(Cell::radius).collect();
+        // A lowered cost is at least that of a distance shorter by this many radii.
+        let pull = if power.get() > 2.0 { 2.0 * power.get() } else { 2.0 / power.get() + 1e-6 };
+        let mean = cost / self.rows.len() as f64;
+        let headroom =
+            |(multiplier, scale): (&f64, &f64)| multiplier.max(0.0) + HEADROOM * scale * mean;
+        let beyond: Vec<f64> = self.multipliers.iter().zip(&self.scales).map(headroom).collect();
+        let chunk = (1 << 18) / count + 1;
+        let rows = Allowance::new(MAX_ENTRIES, driver).gather(
+            self.rows.len(),
+            chunk,
+            |index, squares: &mut Vec<f64>, entries| {
+                let (row, weight) = (self.rows[index], points.weight(self.rows[index]));
+                let reach = (beyond[index] / weight).powf(1.0 / power.get()) * (1.0 + 1e-9);
+                kernels::distances_to(&middles, &points.row(row).collect::<Vec<_>>(), squares);
+                for ((cell, &squared), &radius) in (0..).zip(&*squares).zip(&radii) {
+                    if squared < (reach + pull * radius).powi(2) {
+                        let exact =
+                            power.of_squared(squared) * (1.0 - 8.0 * power.get() * f64::EPSILON);
+                        let value = weight * (exact - remainder(squared.sqrt(), radius, power));
+                        entries.extend(
+                            (value < beyond[index] || value.is_nan())
+                                .then_some(Entry { value, index: cell }),
+                        );
+                    }
+                }
+                entries.sort_unstable_by(|a, b| f64::total_cmp(&{ a.value }, &{ b.value }));
+            },
+        )?;
+        let finite = rows
+            .iter()
+            .flatten()
+            .map(|entry| entry.value)
+            .chain(beyond.iter().copied())
+            .all(|value| value.abs() < 1e290);
+        finite.then(|| Instance {
+            sites: (0..count as u32).collect(),
+            opening_costs: vec![0.0; count],
+            fixed: vec![false; count],
+            least: 1,
+            most: self.k,
+            columns: transpose(&rows, count),
+            rows,
+            beyond,
+        })
+    }
+
+    /// Raises the bound on the present cells, and then splits and drops some. Returns whether
+    /// another round could do better.
+    pub fn refine(&mut self, cost: f64, driver: &Driver) -> bool {
+        let Some(instance) = self.instance(cost, driver) else { return false };
+        let start = Start {
+            multipliers: self.multipliers.clone(),
+            scales: self.scales.clone(),
+            pace: PACE,
+        };
+        let mut volume = Volume::resume(&instance, start);
+        // A near gap needs a slow, exact ascent; a wide one needs smaller cells first.
+        let steps = if self.proves(cost, 0.003) {
+            1000
+        } else if self.proves(cost, 0.05) {
+            300
+        } else {
+            100
+        };
+        volume.ascend(Ascent { steps, cost, gap: self.gap }, driver);
+        self.work +=
+            (volume.work + 40 * instance.entries() + self.cells.len() * self.rows.len()) as f64;
+        let before = self.bound;
+        self.bound = self.bound.max(volume.bound().min(self.floor));
+        driver.proved(self.bound);
+        let middles =
+            volume.favourites().into_iter().map(|cell| self.cells[cell as usize].middle());
+        self.favourites =
+            middles.flat_map(|middle| middle.into_iter().take(self.points.dim)).collect();
+
+        // The reduced cost that every cell would have to reach for the gap to be proven.
+        let reduced = &volume.best.reduced;
+        let level =
+            (cost / (1.0 + self.gap) - volume.multipliers.iter().sum::<f64>()) / self.k as f64;
+        let negligible =
+            NEGLIGIBLE * (cost - volume.best.value).max(self.gap * cost) / self.k as f64;
+        let (mut cells, mut split) = (Vec::new(), false);
+        for (index, (is_open, contrary)) in volume.contrary_bounds().enumerate() {
+            let cell = self.cells[index];
+            // Dropped against no gap at all, so that a dropped cell never limits a later bound.
+            if !is_open && contrary >= cost {
+                self.floor = self.floor.min(contrary);
+                continue;
+            }
+            let paying = instance.columns[index]
+                .iter()
+                .filter(|entry| entry.value < volume.multipliers[entry.index as usize]);
+            let lowering = paying.map(|entry| {
+                let row = self.rows[entry.index as usize];
+                let squared = self.points.squared_distance(row, &cell.middle()[..self.points.dim]);
+                self.points.weight(row) * self.power.of_squared(squared) - entry.value
+            });
+            let holds_down = is_open || reduced[index] < level || volume.usage[index] > 0.02;
+            match cell.halves().filter(|_| holds_down && lowering.sum::<f64>() > negligible) {
+                Some(halves) => {
+                    split = true;
+                    for half in halves {
+                        match half.halves().filter(|_| self.points.dim > 1) {
+                            Some(quarters) => cells.extend(quarters),
+                            None => cells.push(half),
+                        }
+                    }
+                }
+                None => cells.push(cell),
+            }
+        }
+        (self.cells, self.multipliers) = (cells, volume.multipliers);
+        split || self.bound - before > 0.02 * (cost - self.bound)
+    }
+}

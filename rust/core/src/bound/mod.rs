@@ -1,0 +1,65 @@
+//! Lower bounds by Lagrangian relaxation.
+
+mod branch;
+pub(crate) mod cells;
+pub(crate) mod sites;
+pub(crate) mod volume;
+
+use crate::driver::Driver;
+use crate::solution::StopReason;
+
+/// The most entries in the lists of a bound, at 24 bytes each.
+const MAX_ENTRIES: usize = 48_000_000;
+
+/// The gap that counts as none: a float64 sum over this many clients cannot show a smaller one.
+pub(crate) fn resolution(clients: usize) -> f64 {
+    (32.0 * f64::EPSILON * clients as f64).max(1e-10)
+}
+
+/// Whether `cost ≤ (1 + gap) · bound`, however the caller rounds in checking it.
+pub(crate) fn proves(bound: f64, cost: f64, gap: f64, clients: usize) -> bool {
+    cost <= bound
+        || cost <= bound * (1.0 + gap.max(resolution(clients))) * (1.0 - 8.0 * f64::EPSILON)
+}
+
+/// The reason for stopping that a bound has earned, if any.
+pub(crate) fn verdict(
+    bound: f64,
+    cost: f64,
+    gap: f64,
+    clients: usize,
+    stalled: bool,
+) -> Option<StopReason> {
+    if proves(bound, cost, 0.0, clients) {
+        Some(StopReason::Optimal)
+    } else if proves(bound, cost, gap, clients) {
+        Some(StopReason::Gap)
+    } else {
+        stalled.then_some(StopReason::Stalled)
+    }
+}
+
+/// Ends a search that has no limit of its own, once more work has stopped narrowing the gap.
+#[derive(Default)]
+pub(crate) struct Stall {
+    work: f64,
+    shortfall: Option<f64>,
+}
+
+impl Stall {
+    /// Work that is granted before any verdict: about half a minute of one core.
+    const GRACE: f64 = 3e10;
+    /// Each stage triples the work, and must leave less than this share of the shortfall.
+    const PROGRESS: f64 = 0.7;
+
+    /// Takes note of a stage, and says whether the bound has stalled.
+    pub fn observe(&mut self, work: f64, bound: f64, cost: f64, gap: f64, driver: &Driver) -> bool {
+        let shortfall = cost - bound * (1.0 + gap);
+        let slow =
+            self.shortfall.replace(shortfall).is_some_and(|last| shortfall > Self::PROGRESS * last);
+        self.work += work;
+        slow && self.work > Self::GRACE
+            && driver.search.time_limit.is_none()
+            && driver.search.effort.is_none()
+    }
+}

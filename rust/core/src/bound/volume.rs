@@ -1,0 +1,397 @@
+//! The Lagrangian bound of an instance, raised by the volume algorithm (Barahona and Anbil).
+//!
+//! With c_ji the cost of serving client j from site i and any multipliers λ,
+//!
+//! ```text
+//! r_i = f_i + Σ_j min(0, c_ji − λ_j)        bound = Σ_j λ_j + the least sum of r_i within the limits
+//! ```
+//!
+//! Sites that a row leaves out add nothing as long as λ_j stays at or below the floor on their cost.
+
+use crate::driver::Driver;
+use crate::random::Random;
+use crate::sites::distances::Entry;
+use crate::sites::instance::Instance;
+
+/// Entries read by one task of a step, at least.
+const CHUNK_ENTRIES: usize = 1 << 15;
+/// More tasks share out better, but each adds a vector of reduced costs to sum.
+const MAX_CHUNKS: usize = 32;
+
+/// The share of the way to the cost that the first steps aim at. It grows after a step that gains,
+/// shrinks after several that do not, and ends the ascent at its minimum. Slower shrinking
+/// reaches a higher bound, in more steps.
+pub const PACE: f64 = 0.1;
+const SPEED_UP: f64 = 1.1;
+const SLOW_DOWN: f64 = 0.66;
+const MIN_PACE: f64 = 1e-4;
+/// The most weight that one subgradient gets in the direction. Less is steadier, and slower.
+const MAX_BLEND: f64 = 0.4;
+/// The passes that pick favourites: the least usage of a site, and the least share of its income
+/// that those already picked must leave it.
+const ROUNDINGS: [(f64, f64); 3] = [(0.1, 0.9), (0.03, 0.5), (0.0, 0.0)];
+
+/// At an optimum, a multiplier lies between a client's costs at its two nearest sites.
+pub fn first_guess(first: f64, second: f64) -> f64 {
+    first + 0.35 * (second - first)
+}
+
+/// When an ascent ends.
+#[derive(Clone, Copy)]
+pub struct Ascent {
+    pub steps: usize,
+    /// The cost of the best solution known, which steps aim at.
+    pub cost: f64,
+    /// The ascent ends once it proves this gap.
+    pub gap: f64,
+}
+
+/// Where an ascent begins.
+pub struct Start {
+    pub multipliers: Vec<f64>,
+    pub scales: Vec<f64>,
+    /// The first steps cover about this share of the way to the cost.
+    pub pace: f64,
+}
+
+/// The relaxed problem's answer to one set of multipliers.
+#[derive(Clone, Default)]
+pub struct Relaxed {
+    pub value: f64,
+    /// How much rounding may have added to `value`, or to `value` with a few sites exchanged.
+    pub error: f64,
+    pub reduced: Vec<f64>,
+    /// The sites that it opens.
+    pub open: Vec<u32>,
+}
+
+pub struct Volume<'a> {
+    instance: &'a Instance,
+    /// The best so far, and their answer.
+    pub multipliers: Vec<f64>,
+    pub best: Relaxed,
+    /// How often each site has been open lately, from 0 to 1.
+    pub usage: Vec<f64>,
+    /// Entries read so far.
+    pub work: usize,
+    /// The running mean of subgradients.
+    direction: Vec<f64>,
+    /// The size of each client's costs, which its steps are scaled by.
+    pub scales: Vec<f64>,
+    pace: f64,
+    /// Whether all costs are whole numbers, so that the optimum is one too.
+    whole: bool,
+    chunk: usize,
+}
+
+impl<'a> Volume<'a> {
+    /// Starts from `warm` multipliers, or from what clients pay with `open` sites.
+    pub fn new(instance: &'a Instance, open: &[u32], warm: Option<Vec<f64>>) -> Self {
+        let costs = instance.two_cheapest(open);
+        let opening: f64 = open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
+        let mean =
+            (opening + costs.iter().map(|[first, _]| first).sum::<f64>()) / costs.len() as f64;
+        // A client with no second site in its row has only a penalty to go by.
+        let second = |(&[first, second], row): (&[f64; 2], &Vec<_>)| -> f64 {
+            let dearest = row.last().map_or(second, |entry: &Entry| entry.value);
+            second.min(first.max(dearest) + mean)
+        };
+        let seconds: Vec<f64> = costs.iter().zip(&instance.rows).map(second).collect();
+        let pace = if warm.is_some() { 0.5 * PACE } else { PACE };
+        let guess = || {
+            costs
+                .iter()
+                .zip(&seconds)
+                .map(|([first, _], second)| first_guess(*first, *second))
+                .collect()
+        };
+        let multipliers = warm.unwrap_or_else(guess);
+        let scales = seconds
+            .iter()
+            .map(|second| (second / mean.max(f64::MIN_POSITIVE) + 1e-3).min(1e12))
+            .collect();
+        Self::resume(instance, Start { multipliers, scales, pace })
+    }
+
+    pub fn resume(instance: &'a Instance, Start { mut multipliers, scales, pace }: Start) -> Self {
+        multipliers
+            .iter_mut()
+            .zip(&instance.beyond)
+            .for_each(|(value, &beyond)| *value = value.min(beyond));
+        let costs = instance.rows.iter().flatten().map(|entry| entry.value);
+        let whole = costs
+            .chain(instance.beyond.iter().chain(&instance.opening_costs).copied())
+            .all(|cost| cost as i64 as f64 == cost);
+        let read = instance.entries() / 3;
+        let chunks = (read / CHUNK_ENTRIES)
+            .min(read / (4 * instance.sites.len().max(1)))
+            .clamp(1, MAX_CHUNKS);
+        Self {
+            instance,
+            multipliers,
+            best: Relaxed { value: f64::NEG_INFINITY, ..Relaxed::default() },
+            usage: vec![0.0; instance.sites.len()],
+            work: 0,
+            direction: vec![0.0; instance.rows.len()],
+            scales,
+            pace,
+            whole,
+            chunk: instance.rows.len().div_ceil(if chunks > 1 { chunks / 2 * 2 } else { 1 }),
+        }
+    }
+
+    /// A value of the relaxation as a bound that rounding cannot have lifted above the optimum.
+    pub fn safe(&self, value: f64) -> f64 {
+        let bound = value - self.best.error - 4.0 * f64::EPSILON * value.abs();
+        if self.whole { bound.ceil() } else { bound }.max(0.0)
+    }
+
+    pub fn bound(&self) -> f64 {
+        self.safe(self.best.value)
+    }
+
+    pub fn proves(&self, cost: f64, gap: f64) -> bool {
+        super::proves(self.bound(), cost, gap, self.multipliers.len())
+    }
+
+    fn relax(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
+        let instance = self.instance;
+        let sites = instance.sites.len();
+        let parts = driver.threads.map_chunks(multipliers.len(), self.chunk, |clients| {
+            let (mut sums, mut read) = (vec![0.0; sites], 0);
+            for (row, &multiplier) in
+                instance.rows[clients.clone()].iter().zip(&multipliers[clients])
+            {
+                for entry in row.iter().take_while(|entry| entry.value < multiplier) {
+                    sums[entry.index as usize] += entry.value - multiplier;
+                    read += 1;
+                }
+            }
+            (sums, read)
+        });
+        out.reduced.clone_from(&instance.opening_costs);
+        for (sums, read) in parts {
+            out.reduced.iter_mut().zip(sums).for_each(|(reduced, sum)| *reduced += sum);
+            self.work += read;
+        }
+        self.work += 20 * multipliers.len() + 6 * sites;
+        let key =
+            |site: usize| if instance.fixed[site] { f64::NEG_INFINITY } else { out.reduced[site] };
+        let count = (0..sites)
+            .filter(|&site| key(site) < 0.0)
+            .count()
+            .clamp(instance.least, instance.most)
+            .min(sites);
+        least(sites, count, key, &mut out.open);
+        let terms =
+            multipliers.iter().chain(out.open.iter().map(|&site| &out.reduced[site as usize]));
+        let (value, size) =
+            terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+        let opening: f64 = out.open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
+        // A sum of t terms is off by at most t·ε/2 of their size; as much again covers the costs.
+        (out.value, out.error) =
+            (value, (multipliers.len() + count + 16) as f64 * f64::EPSILON * (size + opening));
+    }
+
+    /// Raises the bound.
+    pub fn ascend(&mut self, ascent: Ascent, driver: &Driver) {
+        let instance = self.instance;
+        let (mut trial, mut relaxed) = (self.multipliers.clone(), Relaxed::default());
+        let (mut slope, mut failures) = (vec![0.0; trial.len()], 0);
+        // A short ascent has to shorten its steps sooner.
+        let patience = (ascent.steps / 50).clamp(3, 20);
+        for _ in 0..ascent.steps.max(1) {
+            let first = self.best.reduced.is_empty();
+            if !first
+                && (self.proves(ascent.cost, ascent.gap) || self.converged() || driver.stopped())
+            {
+                break;
+            }
+            self.relax(&trial, &mut relaxed, driver);
+            // One less the number of open sites that each client would use.
+            slope.fill(1.0);
+            for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize]) {
+                slope[entry.index as usize] -= f64::from(entry.value < trial[entry.index as usize]);
+            }
+            let [mut old, mut mixed, mut new] = [0.0; 3];
+            for (((slope, &direction), &scale), (&multiplier, &beyond)) in slope
+                .iter_mut()
+                .zip(&self.direction)
+                .zip(&self.scales)
+                .zip(trial.iter().zip(&instance.beyond))
+            {
+                *slope = if multiplier >= beyond && *slope > 0.0 { 0.0 } else { *slope };
+                old += scale * direction * direction;
+                mixed += scale * direction * *slope;
+                new += scale * *slope * *slope;
+            }
+            // The blend that makes the direction shortest, within limits.
+            let most = MAX_BLEND * (10.0 * self.pace / PACE).clamp(0.1, 1.0);
+            let shortest = (old - mixed) / (old - 2.0 * mixed + new);
+            let blend = if first {
+                1.0
+            } else if shortest > 0.0 {
+                shortest.clamp(0.1 * most, most)
+            } else {
+                0.1 * most
+            };
+            self.direction
+                .iter_mut()
+                .zip(&slope)
+                .for_each(|(direction, slope)| *direction += blend * (slope - *direction));
+            self.usage.iter_mut().for_each(|usage| *usage *= 1.0 - blend);
+            relaxed.open.iter().for_each(|&site| self.usage[site as usize] += blend);
+            if first || relaxed.value > self.best.value {
+                std::mem::swap(&mut self.best, &mut relaxed);
+                self.multipliers.copy_from_slice(&trial);
+                failures = 0;
+                if mixed >= 0.0 {
+                    self.pace = (self.pace * SPEED_UP).min(2.0);
+                }
+            } else {
+                failures += 1;
+                if failures >= patience {
+                    (self.pace, failures) = (self.pace * SLOW_DOWN, 0);
+                }
+            }
+            let length = (1.0 - blend).powi(2) * old
+                + 2.0 * blend * (1.0 - blend) * mixed
+                + blend * blend * new;
+            let step = self.pace * (ascent.cost - self.best.value).max(0.0) / length;
+            if !(step > 0.0 && step.is_finite()) {
+                self.pace = 0.0;
+                break;
+            }
+            for (((trial, &multiplier), (&direction, &scale)), &beyond) in trial
+                .iter_mut()
+                .zip(&self.multipliers)
+                .zip(self.direction.iter().zip(&self.scales))
+                .zip(&instance.beyond)
+            {
+                let moved = multiplier + step * scale * direction;
+                *trial = if moved < beyond { moved } else { beyond };
+            }
+            driver.spent(0.0);
+        }
+    }
+
+    /// Whether steps have become too short to matter.
+    pub fn converged(&self) -> bool {
+        self.pace < MIN_PACE
+    }
+
+    /// The share of clients whose multiplier is held down by the end of their row.
+    pub fn capped(&self) -> f64 {
+        let pairs = self.multipliers.iter().zip(&self.instance.beyond);
+        pairs.filter(|(multiplier, beyond)| multiplier >= beyond).count() as f64
+            / self.multipliers.len() as f64
+    }
+
+    /// For each site, whether the relaxation opens it, and a bound on the solutions that do the
+    /// opposite. It means nothing for a fixed site.
+    pub fn contrary_bounds(&self) -> impl Iterator<Item = (bool, f64)> {
+        let (instance, Relaxed { value, reduced, open, .. }) = (self.instance, &self.best);
+        let mut is_open = vec![false; reduced.len()];
+        open.iter().for_each(|&site| is_open[site as usize] = true);
+        // The least that the relaxation pays to keep within its limits after one more or one less.
+        let [mut after_opening, mut after_closing] =
+            [open.len() < instance.most, open.len() > instance.least]
+                .map(|room| if room { 0.0 } else { f64::INFINITY });
+        for (site, &reduced) in
+            reduced.iter().enumerate().filter(|&(site, _)| !instance.fixed[site])
+        {
+            if is_open[site] {
+                after_opening = after_opening.min(-reduced);
+            } else {
+                after_closing = after_closing.min(reduced);
+            }
+        }
+        is_open.into_iter().zip(reduced).map(move |(is_open, reduced)| {
+            let penalty = if is_open { after_closing - reduced } else { after_opening + reduced };
+            (is_open, if penalty.is_finite() { self.safe(value + penalty) } else { f64::INFINITY })
+        })
+    }
+
+    /// As many sites as the relaxation opens, chosen from those that it opens most often. A site
+    /// waits its turn while the clients that pay for it are paying for one already chosen.
+    pub fn favourites(&self) -> Vec<u32> {
+        self.round(&self.usage)
+    }
+
+    /// Favourites that differ from draw to draw where the relaxation is in doubt.
+    pub fn draw_favourites(&self, random: &mut Random) -> Vec<u32> {
+        self.round(
+            &self
+                .usage
+                .iter()
+                .map(|usage| usage * (1.0 - (1.0 - usage) * random.unit()))
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    fn round(&self, usages: &[f64]) -> Vec<u32> {
+        let instance = self.instance;
+        let mut sites: Vec<u32> = (0..self.usage.len() as u32).collect();
+        let usage =
+            |site: u32| if instance.fixed[site as usize] { 2.0 } else { usages[site as usize] };
+        let fixed = instance.fixed.iter().filter(|&&fixed| fixed).count();
+        let count = (self.usage.iter().sum::<f64>().round() as usize)
+            .max(fixed)
+            .clamp(instance.least, instance.most);
+        sites.sort_by(|&a, &b| usage(b).total_cmp(&usage(a)));
+        let (mut chosen, mut paid) = (Vec::with_capacity(count), self.multipliers.clone());
+        for (least_usage, least_share) in ROUNDINGS {
+            sites.retain(|&site| {
+                if chosen.len() == count || usage(site) < least_usage {
+                    return true;
+                }
+                let column = &instance.columns[site as usize];
+                let income = |prices: &[f64]| {
+                    column
+                        .iter()
+                        .map(|entry| (prices[entry.index as usize] - entry.value).max(0.0))
+                        .sum::<f64>()
+                };
+                let waits =
+                    usage(site) < 2.0 && income(&paid) < least_share * income(&self.multipliers);
+                if !waits {
+                    chosen.push(site);
+                    column.iter().for_each(|entry| {
+                        paid[entry.index as usize] = paid[entry.index as usize].min(entry.value)
+                    });
+                }
+                waits
+            });
+        }
+        chosen
+    }
+
+    /// Up to `count` sites that the relaxation opens at times or nearly does.
+    pub fn core(&self, count: usize) -> Vec<u32> {
+        let key = |site: usize| {
+            if self.usage[site] > 0.01 {
+                -1e300 * self.usage[site]
+            } else {
+                self.best.reduced[site]
+            }
+        };
+        let mut sites = Vec::new();
+        least(self.usage.len(), count, key, &mut sites);
+        sites
+    }
+}
+
+/// The `count` of `0..len` with the least keys, in `out`.
+fn least(len: usize, count: usize, key: impl Fn(usize) -> f64, out: &mut Vec<u32>) {
+    // Flipping these bits makes integers that are ordered as the floats are.
+    let ordered = |value: f64| {
+        (value.to_bits() as i64) ^ (((value.to_bits() as i64 >> 63) as u64 >> 1) as i64)
+    };
+    let mut keys: Vec<(i64, u32)> =
+        (0..len).map(|index| (ordered(key(index)), index as u32)).collect();
+    if count < len {
+        keys.select_nth_unstable_by_key(count, |&(key, _)| key);
+    }
+    out.clear();
+    out.extend(keys.iter().take(count).map(|&(_, index)| index));
+}

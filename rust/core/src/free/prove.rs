@@ -1,0 +1,75 @@
+//! Searches and bounds in turn, until free centers are proven to be within a gap.
+
+use super::engine::Fit;
+use super::fit::Fitter;
+use crate::bound::{self, Stall, cells::Cover};
+use crate::driver::Driver;
+use crate::error::Result;
+use crate::random::Random;
+use crate::solution::Solution;
+
+/// The work on the bound that an effort of 1 buys: about a second of one core.
+const BOUND_WORK: f64 = 1e9;
+/// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
+const LAST_EFFORT: f64 = 200.0;
+
+pub fn prove(
+    mut fitter: Fitter,
+    k: usize,
+    start: Option<Fit>,
+    gap: f64,
+    mut random: Random,
+    driver: &Driver,
+) -> Result<Solution> {
+    let (points, mut stages) = (fitter.points, driver.search.stages());
+    let mut effort = stages.next().unwrap_or(1.0);
+    let mut best = fitter.search(k, start, std::iter::once(effort), &mut random, driver)?;
+    if best.cost == 0.0 {
+        return best.into_solution(
+            Some(0.0),
+            bound::verdict(0.0, 0.0, gap, points.len, false),
+            driver,
+        );
+    }
+    let mut cover = Cover::new(points, &best.centers, best.cost, fitter.options.power, driver);
+    let (mut stall, quiet) = (Stall::default(), driver.part(driver.search, driver.threads));
+    let mut stalled;
+    loop {
+        let (before, mut rising) = (cover.work, true);
+        let allowance = effort * BOUND_WORK.max(1e6 * points.len as f64);
+        while rising
+            && !cover.proves(best.cost, gap)
+            && !driver.stopped()
+            && cover.work - before <= allowance
+        {
+            rising = cover.refine(best.cost, driver);
+            if cover.proves(best.cost, 0.05) && !cover.proves(best.cost, gap) && !driver.stopped() {
+                let start: Vec<f64> = cover
+                    .favourites
+                    .iter()
+                    .chain(&best.centers)
+                    .copied()
+                    .take(k * points.dim)
+                    .collect();
+                let fit = fitter.stage(k, Some(&start), effort.min(3.0), &mut random, &quiet)?;
+                if fit.cost < best.cost {
+                    driver.reached(fit.cost);
+                    best = fit;
+                }
+            }
+        }
+        stalled = (!rising && effort > LAST_EFFORT)
+            || stall.observe(cover.work - before, cover.bound, best.cost, gap, driver);
+        match stages
+            .next()
+            .filter(|_| !stalled && !cover.proves(best.cost, gap) && !driver.stopped())
+        {
+            Some(next) => effort = next,
+            None => break,
+        }
+        best = fitter.search(k, Some(best), std::iter::once(effort), &mut random, driver)?;
+    }
+    let earned =
+        bound::verdict(cover.bound, best.cost, gap, points.len, stalled && !driver.stopped());
+    best.into_solution(Some(cover.bound), earned, driver)
+}

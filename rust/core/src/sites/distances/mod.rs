@@ -1,0 +1,188 @@
+//! Where distances from clients to sites come from. None of the sources builds an n × m matrix.
+
+mod graph;
+mod matrix;
+mod metric;
+mod points;
+mod tree;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub use graph::Graph;
+pub use matrix::Matrix;
+pub use metric::Metric;
+pub use points::Cloud;
+
+use crate::driver::Driver;
+
+/// Stands for "no site".
+pub const NONE: u32 = u32::MAX;
+/// Clients handled by one task.
+const CHUNK: usize = 128;
+
+/// A site or a client, by its position in some list, and a distance or cost that goes with it.
+#[derive(Debug, Clone, Copy)]
+#[repr(C, packed(4))]
+pub struct Entry {
+    pub value: f64,
+    pub index: u32,
+}
+
+/// What some clients can see of some sites.
+#[derive(Debug, Clone, Default)]
+pub struct Reach {
+    /// For each client, its nearest site; `NONE` at infinity if it can reach none.
+    pub nearest: Vec<Entry>,
+    /// For each client, the distance to its `rank`-th nearest site; infinite if there is none.
+    pub radii: Vec<f64>,
+    /// The same for every node of a graph, which needs them to bound its searches.
+    node_radii: Vec<f64>,
+}
+
+impl Reach {
+    /// Halves the radii, first making finite those that are not.
+    pub fn shrink(&mut self) {
+        let finite = self.radii.iter().copied().chain(self.nearest.iter().map(|entry| entry.value));
+        let largest = finite.filter(|value| value.is_finite()).fold(0.0, f64::max);
+        for radius in self.radii.iter_mut().chain(&mut self.node_radii) {
+            *radius = 0.5 * radius.min(2.0 * largest);
+        }
+    }
+}
+
+pub trait Distances: Send + Sync {
+    /// The number of clients and of sites.
+    fn shape(&self) -> [usize; 2];
+
+    /// Whether site i is client i.
+    fn paired(&self) -> bool;
+
+    /// The work of finding one distance, relative to reading it from a matrix.
+    fn expense(&self) -> f64;
+
+    /// Ties go to the first of `sites`. An abandoned run gets nonsense of the right shape.
+    fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach;
+
+    /// For each client, those of `sites` that are strictly within its radius, in any order.
+    /// `None` if the allowance runs out.
+    fn within(
+        &self,
+        clients: &[u32],
+        reach: &Reach,
+        sites: &[u32],
+        allowance: &Allowance,
+    ) -> Option<Vec<Vec<Entry>>>;
+}
+
+/// A cap on the entries that parallel tasks may list between them.
+pub struct Allowance<'a> {
+    driver: &'a Driver<'a>,
+    limit: usize,
+    taken: AtomicUsize,
+}
+
+impl<'a> Allowance<'a> {
+    pub fn new(limit: usize, driver: &'a Driver<'a>) -> Self {
+        Self { driver, limit, taken: AtomicUsize::new(0) }
+    }
+
+    /// Lists entries for each of `0..count` in parallel, until there are too many or the run stops.
+    pub fn gather<S: Default + 'static>(
+        &self,
+        count: usize,
+        chunk: usize,
+        list: impl Fn(usize, &mut S, &mut Vec<Entry>) + Sync,
+    ) -> Option<Vec<Vec<Entry>>> {
+        let parts = self.driver.threads.map_chunks(count, chunk, |range| {
+            if self.taken.load(Ordering::Relaxed) > self.limit || self.driver.stopped() {
+                return None;
+            }
+            crate::driver::with_scratch(|(scratch, entries): &mut (S, Vec<Entry>)| {
+                let one = |index| {
+                    entries.clear();
+                    list(index, scratch, entries);
+                    entries.clone()
+                };
+                let lists: Vec<_> = range.map(one).collect();
+                let size = lists.iter().map(Vec::len).sum();
+                (self.taken.fetch_add(size, Ordering::Relaxed) + size <= self.limit)
+                    .then_some(lists)
+            })
+        });
+        Some(parts.into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+}
+
+/// The few least values offered, and the first position of the very least.
+#[derive(Default)]
+struct Least {
+    values: Vec<f64>,
+    position: u32,
+}
+
+impl Least {
+    fn reset(&mut self, rank: usize) {
+        self.values.clear();
+        self.values.resize(rank, f64::INFINITY);
+        self.position = NONE;
+    }
+
+    /// Larger values would change nothing.
+    #[inline]
+    fn limit(&self) -> f64 {
+        self.values[self.values.len() - 1]
+    }
+
+    #[inline]
+    fn offer(&mut self, value: f64, position: u32) {
+        if value <= self.limit() && value < f64::INFINITY {
+            if value < self.values[0] || (value == self.values[0] && position < self.position) {
+                self.position = position;
+            }
+            let mut carried = value;
+            for kept in &mut self.values {
+                (*kept, carried) =
+                    if carried < *kept { (carried, *kept) } else { (*kept, carried) };
+            }
+        }
+    }
+}
+
+/// A [`Reach`] from a source that looks at one client at a time. `scan` offers a client's
+/// distances, or keys in the same order, which `distance` turns into distances.
+fn reach_by_rows<S: Default + 'static>(
+    clients: &[u32],
+    [rank, sites]: [usize; 2],
+    driver: &Driver,
+    scan: impl Fn(usize, &mut S, &mut Least) + Sync,
+    distance: impl Fn(f64) -> f64 + Sync,
+) -> Reach {
+    let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
+        crate::driver::with_scratch(|(scratch, least): &mut (S, Least)| {
+            let one = |&client: &u32| {
+                least.reset(if rank <= sites { rank } else { 1 });
+                if !driver.abandoned() {
+                    scan(client as usize, scratch, least);
+                }
+                let radius = if rank <= sites { distance(least.limit()) } else { f64::INFINITY };
+                (Entry { value: distance(least.values[0]), index: least.position }, radius)
+            };
+            clients[range].iter().map(one).collect::<Vec<_>>()
+        })
+    });
+    let (nearest, radii) = parts.into_iter().flatten().unzip();
+    Reach { nearest, radii, node_radii: Vec::new() }
+}
+
+/// The same entries, listed under their index instead.
+pub fn transpose(lists: &[Vec<Entry>], count: usize) -> Vec<Vec<Entry>> {
+    let mut sizes = vec![0; count];
+    lists.iter().flatten().for_each(|entry| sizes[entry.index as usize] += 1);
+    let mut transposed: Vec<Vec<Entry>> = sizes.into_iter().map(Vec::with_capacity).collect();
+    for (index, list) in (0..).zip(lists) {
+        list.iter().for_each(|entry| {
+            transposed[entry.index as usize].push(Entry { value: entry.value, index })
+        });
+    }
+    transposed
+}

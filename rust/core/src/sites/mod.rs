@@ -1,0 +1,118 @@
+//! Centers chosen from given sites: k-medoids, p-median and facility location.
+//!
+//! `distances` → `instance` (near-site lists for a `sample` of the problem) → `improve` (`swap`
+//! on a `state`, guided by the relaxation). `engine` runs that in stages.
+
+pub(crate) mod distances;
+pub(crate) mod engine;
+pub(crate) mod improve;
+pub(crate) mod instance;
+mod problem;
+mod rho_swap;
+mod sample;
+mod state;
+mod swap;
+
+pub use distances::{Cloud, Graph, Matrix, Metric};
+pub use problem::{Limits, Problem};
+pub use rho_swap::{Rule, rho_swap};
+
+use crate::bound::{self, sites::Prover};
+use crate::driver::{self, Driver, Monitor, Search};
+use crate::error::{Result, require};
+use crate::solution::{Solution, StopReason};
+use engine::Engine;
+
+/// The best sites found within `limits`, starting from `init` if given.
+pub fn solve(
+    problem: &Problem,
+    limits: &Limits,
+    init: Option<&[u32]>,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Solution> {
+    limits.check(problem, init)?;
+    let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
+    let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
+    driver::run(search, duration, monitor, |driver| search_sites(problem, limits, init, driver))
+}
+
+fn search_sites(
+    problem: &Problem,
+    limits: &Limits,
+    init: Option<&[u32]>,
+    driver: &Driver,
+) -> Result<Solution> {
+    /// An open-ended search gives up on serving every client after this much effort.
+    const FEASIBILITY_EFFORT: f64 = 80.0;
+    let mut engine = Engine::new(problem, limits, init, driver)?;
+    let mut prover = driver.search.gap.map(|gap| Prover::new(&engine, gap));
+    let mut stalled = false;
+    for (stage, effort) in driver.search.stages().enumerate() {
+        if !engine.optimal && !driver.stopped() {
+            engine.stage(effort, stage == 0)?;
+        }
+        let finished = match &mut prover {
+            _ if engine.best.unserved > 0 => {
+                engine.optimal || (effort > FEASIBILITY_EFFORT && driver.search.effort.is_none())
+            }
+            Some(prover) => {
+                stalled = !prover.advance(&mut engine, effort)? && !driver.stopped();
+                stalled || prover.proves(&engine)
+            }
+            None => engine.optimal,
+        };
+        if finished || driver.stopped() {
+            break;
+        }
+    }
+    let (Some(prover), Some(gap)) = (prover, driver.search.gap) else {
+        return problem.conclude(
+            engine.best,
+            None,
+            engine.optimal.then_some(StopReason::Optimal),
+            driver,
+        );
+    };
+    let earned = bound::verdict(prover.bound, engine.best.cost, gap, problem.clients(), stalled);
+    let solution = problem.conclude(engine.best, Some(prover.bound), earned, driver)?;
+    Ok(Solution { multipliers: Some(prover.multipliers(problem.clients())), ..solution })
+}
+
+/// The position in `sites` of each client's nearest, and the cost of opening them: infinite if
+/// they leave a client of positive weight unserved.
+pub fn assign(
+    problem: &Problem,
+    sites: &[u32],
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<(Vec<u32>, f64)> {
+    require!(!sites.is_empty(), "sites must name at least one site");
+    problem.check_sites(sites, "sites")?;
+    let duration =
+        problem.clients() as f64 * (100.0 + sites.len() as f64) * problem.distances.expense();
+    driver::run(search, duration, monitor, |driver| {
+        let clients: Vec<u32> = (0..problem.clients() as u32).collect();
+        let choice = problem.choice(
+            union(sites, &[]),
+            problem.distances.reach(&clients, sites, 1, driver).nearest,
+        )?;
+        Ok((choice.nearest.iter().map(|entry| entry.index).collect(), choice.value()))
+    })
+}
+
+/// Ascending, and without repeats.
+pub(crate) fn union(these: &[u32], those: &[u32]) -> Vec<u32> {
+    let mut all = [these, those].concat();
+    all.sort_unstable();
+    all.dedup();
+    all
+}
+
+/// The positions in ascending `all` of those of `some` that it holds.
+fn positions(all: &[u32], some: &[u32]) -> Vec<u32> {
+    some.iter()
+        .filter_map(|site| all.binary_search(site).ok())
+        .map(|position| position as u32)
+        .collect()
+}
