@@ -5,10 +5,11 @@ from pathlib import Path
 
 import kmeans
 import proofs
+import scale
 import sites
 from measure import Settings
 
-BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS}
+BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS, **scale.BENCHMARKS}
 
 
 def main() -> None:

@@ -153,3 +153,13 @@ def test_swaps_beat_the_seed(random):
     X = random.uniform(size=(2000, 2))
     costs = [kswap.cluster(X, 60, effort=effort, random_state=0).cost for effort in (0, 1, 30)]
     assert costs[0] > costs[1] > costs[2]
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 3e4), (np.float64, 1e11)])
+def test_high_dimensions_far_from_the_origin(dtype, offset):
+    X, truth = oracles.blobs(12, 40, dim=300, spread=1)
+    signs = np.where(np.arange(12) < 6, offset, -offset)[:, None]
+    X, truth = (X + signs.repeat(40, axis=0)).astype(dtype), truth + signs
+    found = kswap.cluster(X, 12, random_state=0)
+    assert oracles.one_center_each(found.centers, truth)
+    assert np.array_equal(found.labels, oracles.distances(X, found.centers).argmin(axis=1))

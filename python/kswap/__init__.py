@@ -3,16 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kswap._batch import cluster_many, sweep
 from kswap._cluster import cluster
+from kswap._coreset import Coreset
 from kswap._paper import candidate_centers, rho_swap
 from kswap._problem import Problem
 from kswap._solution import Progress, Solution
 from kswap._solve import solve
 
 if TYPE_CHECKING:
+    from kswap import dask as dask
+    from kswap import plot as plot
     from kswap.estimators import KMeans, KMedians, KMedoids
 
 __all__ = [
+    "Coreset",
     "KMeans",
     "KMedians",
     "KMedoids",
@@ -21,8 +26,10 @@ __all__ = [
     "Solution",
     "candidate_centers",
     "cluster",
+    "cluster_many",
     "rho_swap",
     "solve",
+    "sweep",
 ]
 
 
@@ -30,6 +37,8 @@ def __getattr__(name: str) -> Any:
     # scikit-learn takes ten times as long to import as the rest, so it waits until it is needed.
     if name in ("KMeans", "KMedians", "KMedoids"):
         return getattr(import_module("kswap.estimators"), name)
+    if name in ("dask", "plot"):
+        return import_module(f"kswap.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("kswap")
     raise AttributeError(f"module 'kswap' has no attribute {name!r}")

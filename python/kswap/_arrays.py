@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from kswap import _memory
+
 Floats: TypeAlias = NDArray[np.float64]
 #: float32 or float64, two-dimensional, C-ordered and aligned.
 Matrix: TypeAlias = NDArray[np.floating[Any]]
@@ -56,8 +58,14 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if array.shape[1] == 0:
         raise ValueError(f"{name} must have at least one column, got shape {array.shape}")
     single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    matrix: Matrix = np.ascontiguousarray(array, dtype=np.float32 if single else np.float64)
-    return matrix if matrix.flags.aligned else matrix.copy()
+    dtype = np.dtype(np.float32 if single else np.float64)
+    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    what = f"converting {name}, of shape {array.shape}, to C-ordered floats"
+    _memory.require(
+        array.size * dtype.itemsize, what, "Pass a C-ordered float32 array or memory map."
+    )
+    return np.array(array, dtype=dtype, order="C")
 
 
 def as_doubles(value: Any, name: str) -> Floats:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-from kswap import _core
+import numpy as np
+
+from kswap import _core, _memory
 from kswap._arrays import Floats, Matrix, as_count, as_doubles, as_matrix, as_number, as_weights
 from kswap._search import Search, SearchOptions, as_search
 from kswap._solution import Raw, Solution, from_raw, warn_of_spare_centers
@@ -24,6 +26,12 @@ class Options(NamedTuple):
     single_centers: bool = False
 
 
+#: One fit of a batch: k, weights, first centers and seed.
+Job: TypeAlias = tuple[int, Floats | None, Floats | None, int]
+#: The `coreset_size` that stands for no limit.
+UNLIMITED = 2**61
+
+
 def as_options(power: Any, coreset_size: Any) -> Options:
     if isinstance(coreset_size, str):
         if coreset_size != "auto":
@@ -32,7 +40,7 @@ def as_options(power: Any, coreset_size: Any) -> Options:
             )
         size = None
     else:
-        size = 2**61 if coreset_size is None else as_count(coreset_size, "coreset_size")
+        size = UNLIMITED if coreset_size is None else as_count(coreset_size, "coreset_size")
     return Options(as_number(power, "power", least=1.0), size)
 
 
@@ -60,8 +68,31 @@ def fit(
 ) -> tuple[Solution, int]:
     """The solution, and the number of passes that its polish took."""
     start = as_init(init, k, points.shape[1])
+    _memory.require_for_centers(points.shape, k, options.coreset_size, search.gap is not None)
     raw = search.run(_core.cluster, points, weights, k, start, options)
     return to_solution(raw, points.shape[1], weights), raw[-1]
+
+
+def summary_size(options: Options, k: int) -> int:
+    """The size of a coreset for data that is not in memory. It takes two points to a cell."""
+    # Centers fitted to this many points cost well within a percent of the best.
+    size = options.coreset_size or max(200 * k, 5000)
+    if not 2 * k <= size < UNLIMITED:
+        raise ValueError(
+            f'coreset_size must be "auto" or at least {2 * k} here, twice the clusters'
+        )
+    return size
+
+
+def fit_summary(
+    points: Floats, weights: Floats, k: int, init: Any, options: Options, search: Search
+) -> Solution:
+    """A fit to the points of a coreset, which may be fewer than k."""
+    if len(points) < k:
+        rows = np.arange(k) % len(points)
+        points, weights = points[rows], np.where(np.arange(k) < len(points), weights[rows], 0)
+    raw = search.run(_core.cluster, points, weights, k, as_init(init, k, points.shape[1]), options)
+    return from_raw(raw, raw[0].reshape(k, -1))
 
 
 def cluster(

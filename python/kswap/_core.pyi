@@ -1,5 +1,5 @@
 from kswap._arrays import Floats, Labels, Matrix
-from kswap._cluster import Options
+from kswap._cluster import Job, Options
 from kswap._problem import Parts, PointSource
 from kswap._search import Search
 from kswap._solution import Raw
@@ -29,3 +29,16 @@ def rho_swap(
     problem: Parts, init: list[int], rule: tuple[int, float, bool], search: Search
 ) -> Raw: ...
 def distance_table(cloud: PointSource) -> Floats: ...
+def cluster_many(
+    blocks: list[tuple[Matrix, int]], jobs: list[Job], options: Options, search: Search
+) -> list[Raw]: ...
+def sweep(
+    points: Matrix, weights: Floats | None, ks: list[int], options: Options, search: Search
+) -> list[Raw]: ...
+def summarise(
+    points: Matrix, weights: Floats | None, size: int, power: float, search: Search
+) -> tuple[Floats, Floats]: ...
+def slopes(
+    points: Matrix, weights: Floats | None, centers: Floats, power: float, search: Search
+) -> Floats: ...
+def steps(slopes: Floats, power: float) -> Floats: ...

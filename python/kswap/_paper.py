@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kswap import _core
+from kswap import _core, _memory
 from kswap._arrays import Floats, as_count, as_matrix, as_number, as_weights
 from kswap._problem import Problem
 from kswap._search import plain_search
@@ -50,6 +50,9 @@ def rho_swap(
     """
     problem = as_problem(problem)
     rule = (as_count(rho, "rho"), as_number(epsilon, "epsilon"), bool(resize))
+    # The core refuses more costs than these, whatever the memory.
+    costs = problem.n_clients * problem.n_sites
+    _memory.require(40 * costs * (costs <= 25e6), f"a table of {costs:,} costs", "Use kswap.solve.")
     start = as_sites(init, "init", problem)
     return to_solution(_core.rho_swap(problem._parts, start, rule, plain_search(n_jobs)), problem)
 

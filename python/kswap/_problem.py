@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core
+from kswap import _core, _memory
 from kswap._arrays import (
     Floats,
     Labels,
@@ -203,6 +203,7 @@ class Problem:
         return self._assign(as_indices(sites, "sites", self.n_sites).tolist())[1]
 
     def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
+        _memory.require_for_labels(self.n_clients, 60)
         return _core.assign_sites(self._parts, sites, plain_search(n_jobs))
 
     def _coordinates(self, sites: NDArray[np.intp]) -> Floats | None:

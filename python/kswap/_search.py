@@ -18,16 +18,19 @@ Seed: TypeAlias = "int | np.integer[Any] | np.random.RandomState | np.random.Gen
 T = TypeVar("T")
 
 
-class SearchOptions(TypedDict, total=False):
+class RunOptions(TypedDict, total=False):
     """See the reference manual for their meanings."""
 
     swap_size: int
     effort: float | None
     time_limit: float | None
-    random_state: Seed
     n_jobs: int | None
     callback: Callback | None
     verbose: bool | int
+
+
+class SearchOptions(RunOptions, total=False):
+    random_state: Seed
 
 
 class Search(NamedTuple):

@@ -92,7 +92,7 @@ class Solution:
         if self.lower_bound is not None:
             proof = f", lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
         return (
-            f"Solution(k={self.k}, n={len(self.labels)}, cost={self.cost:.8g}{proof}, "
+            f"Solution(k={self.k}, n={self.labels.shape[0]}, cost={self.cost:.8g}{proof}, "
             f"stop_reason={self.stop_reason!r})"
         )
 
@@ -112,12 +112,15 @@ def from_raw(raw: Raw, centers: Floats | None, sites: NDArray[np.intp] | None = 
 
 
 def warn_of_spare_centers(solution: Solution, weights: Floats | None, stacklevel: int) -> None:
-    if solution.cost > 0:
-        return
-    distinct = len(np.unique(solution.labels if weights is None else solution.labels[weights > 0]))
-    if distinct < solution.k:
+    if solution.cost == 0:
+        labels = solution.labels if weights is None else solution.labels[weights > 0]
+        warn_of_few_points(len(np.unique(labels)), solution.k, stacklevel + 1)
+
+
+def warn_of_few_points(distinct: int, k: int, stacklevel: int) -> None:
+    if distinct < k:
         warnings.warn(
-            f"X has only {distinct} distinct points, fewer than the {solution.k} clusters asked "
-            "for; the spare clusters are empty",
+            f"X has only {distinct} distinct points, fewer than the {k} clusters asked for; "
+            "the spare clusters are empty",
             stacklevel=stacklevel,
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core
+from kswap import _core, _memory
 from kswap._arrays import as_count, as_indices
 from kswap._problem import Problem
 from kswap._search import Search, SearchOptions, as_search
@@ -43,6 +43,9 @@ def choose(
     problem: Problem, counts: tuple[int, int], fixed: Any, init: Any, search: Search
 ) -> Solution:
     """Opens between `counts[0]` and `counts[1]` sites."""
+    _memory.require_for_sites(
+        problem.n_clients, problem.n_sites, min(counts[0], problem.n_sites), search.gap is not None
+    )
     limits = (*counts, as_sites(fixed, "fixed", problem))
     start = None if init is None else as_sites(init, "init", problem)
     return to_solution(search.run(_core.solve, problem._parts, limits, start), problem)

@@ -2,6 +2,8 @@
 
 from typing import Any, TypeVar
 
+import numpy as np
+
 #: Raise this when a state changes shape, and migrate the older shapes in `unpack`.
 FORMAT = 1
 
@@ -26,4 +28,14 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
             f"this object was stored in format {version}, and this kswap reads format {FORMAT}; "
             "upgrade kswap"
         )
+    return _realigned(fields)
+
+
+def _realigned(fields: dict[str, Any]) -> dict[str, Any]:
+    """Arrays that arrive over a network may lie at any address, and the core needs them aligned."""
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray) and not value.flags.aligned:
+            fields[name] = value.copy()
+        elif type(value) is dict:
+            fields[name] = _realigned(dict(value))
     return fields

@@ -12,6 +12,7 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import validate_data
 
+from kswap import _memory
 from kswap._arrays import Labels, Matrix, as_count, as_matrix
 from kswap._search import Search, SearchOptions, as_search
 from kswap._solution import Solution
@@ -23,7 +24,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """Keeps each argument of `__init__` under its own name, as scikit-learn requires."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
-    def _validate(self, X: Any, reset: bool) -> Matrix:
+    def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Matrix:
         plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype.kind in "fiu"
         # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
         if plain and not hasattr(self, "feature_names_in_"):
@@ -34,7 +35,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if np.ma.isMaskedArray(X):
             X = as_matrix(X, "X")
         # The core looks for NaN and infinity, and names the row.
-        checked = validate_data(self, X, reset=reset, ensure_all_finite=False)
+        checked = validate_data(
+            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=least_rows
+        )
         return as_matrix(checked, "X")
 
     def _cluster_count(self, rows: int) -> int:
@@ -55,6 +58,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.gap_ = solution.gap
         self.stop_reason_ = solution.stop_reason
         self._n_features_out = solution.k
+
+    def _check_room(self, rows: int, columns: int) -> None:
+        what = f"a table of {rows:,} × {columns:,} distances"
+        _memory.require(12 * rows * columns, what, "Pass fewer rows at a time.")
 
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         """The labels and the cost of new rows."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,8 +11,18 @@ from scipy.spatial.distance import cdist
 from sklearn.utils import check_random_state, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _cluster, _core
-from kswap._arrays import Labels, Matrix, as_count, as_doubles, as_number, as_weights
+from kswap import _cluster, _core, _memory
+from kswap._arrays import (
+    Floats,
+    Labels,
+    Matrix,
+    as_amounts,
+    as_count,
+    as_doubles,
+    as_number,
+    as_weights,
+)
+from kswap._coreset import Coreset, Piece
 from kswap._search import Callback, Search, Seed, plain_search
 from kswap._state import public
 from kswap.estimators._base import Clusterer
@@ -18,6 +30,10 @@ from kswap.estimators._base import Clusterer
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from typing_extensions import Self
+
+#: A batch that makes up this share of the cost also gets a fit from scratch. Less would renumber
+#: the clusters more often.
+SURPRISE = 0.3
 
 
 class FreeClusterer(Clusterer):
@@ -59,20 +75,78 @@ class FreeClusterer(Clusterer):
         solution, self.n_iter_ = _cluster.fit(points, weights, k, start, options, search)
         self.cluster_centers_ = np.asarray(solution.centers, dtype=points.dtype)
         self._adopt(solution)
+        self._stream: Coreset | None = None
+        self._masses = None if weights is None else np.bincount(self.labels_, weights, k)
         return self
+
+    def partial_fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add a batch to a `Coreset` of all batches so far, and fit the centers to that.
+
+        Batches may come in any order, and be empty or shorter than `n_clusters`. `labels_` and
+        `inertia_` describe the latest batch. After `fit`, its data counts as its centers, each
+        with its cluster's weight.
+        """
+        if self.gap is not None:
+            raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
+        fitted = self.__sklearn_is_fitted__()
+        points = self._validate(X, reset=not fitted, least_rows=0)
+        weights = as_amounts(sample_weight, "sample_weight", len(points))
+        k, options, search = (
+            as_count(self.n_clusters, "n_clusters"),
+            self._options(points),
+            self._search(),
+        )
+        # On a copy, so that an error or an interruption leaves the model as it was.
+        stream = copy.copy(self._stream) if fitted else None
+        if stream is None:
+            size = _cluster.summary_size(options, k)
+            stream = Coreset(
+                size, power=options.power, random_state=search.seed, n_jobs=self.n_jobs
+            )
+            if fitted:
+                counts = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
+                stream.add(self.cluster_centers_, counts if self._masses is None else self._masses)
+        held = stream.add(points, weights)._held()
+        if len(points) == 0 or len(held.weights) == 0:
+            return self
+        if fitted and len(self.cluster_centers_) == k:
+            starts = [self.cluster_centers_]
+            # A warm start keeps the numbering of the clusters, but not from a poor set of centers.
+            if self._surprised_by(points, weights, held):
+                starts.append(None)
+        else:
+            starts = [self._start(points, k, search.seed)]
+        options = options._replace(coreset_size=None)
+        fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
+        solution = min(fits, key=lambda fit: fit.cost)
+        self.cluster_centers_ = np.asarray(solution.centers, dtype=points.dtype)
+        self._stream, self._masses, self.n_iter_ = stream, None, 1
+        labels, cost = self._label(points, weights)
+        self._adopt(dataclasses.replace(solution, labels=labels, cost=cost))
+        return self
+
+    def _surprised_by(self, points: Matrix, weights: Floats | None, held: Piece) -> bool:
+        """Whether the batch makes up much of what the present centers cost on the whole stream."""
+        return self._label(points, weights)[1] > SURPRISE * self._label(*held)[1]
+
+    def _label(self, points: Matrix, weights: Floats | None) -> tuple[Labels, float]:
+        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
+        _memory.require_for_labels(len(points), 8)
+        return _core.assign(points, weights, centers, self._power(), plain_search(self.n_jobs))
 
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         check_is_fitted(self)
         points = self._validate(X, reset=False)
-        weights = as_weights(sample_weight, "sample_weight", len(points))
-        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
-        return _core.assign(points, weights, centers, self._power(), plain_search(self.n_jobs))
+        return self._label(points, as_weights(sample_weight, "sample_weight", len(points)))
 
     def transform(self, X: ArrayLike) -> Matrix:
         """The Euclidean distance from each row to each center."""
         check_is_fitted(self)
         points = self._validate(X, reset=False)
         _core.check_points(points, "X")
+        self._check_room(len(points), len(self.cluster_centers_))
         distances = np.empty((len(points), len(self.cluster_centers_)), dtype=points.dtype)
         # By differences in float64: the usual matrix product cancels far from the origin.
         for rows in gen_batches(len(points), 4096):

@@ -113,6 +113,7 @@ class KMedoids(Clusterer):
         return learned
 
     def _distances(self, points: Matrix, sites: Matrix) -> Matrix:
+        self._check_room(len(points), len(sites))
         if self._is_native():
             source = PointSource(points, sites, self.metric, ("X", "medoids"))
             return _core.distance_table(source).reshape(len(points), len(sites))

@@ -1,7 +1,7 @@
 //! Free centers.
 
 use kswap_core::{Power, free};
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, rows};
@@ -12,7 +12,7 @@ use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 pub struct PyOptions(f64, Option<usize>, usize, f64, bool);
 
 impl PyOptions {
-    fn convert(self) -> PyResult<free::Options> {
+    pub fn convert(self) -> PyResult<free::Options> {
         let Self(power, coreset_size, max_passes, tolerance, single_centers) = self;
         let power = Power::new(power).map_err(to_python_error)?;
         Ok(free::Options { power, coreset_size, max_passes, tolerance, single_centers })
@@ -72,4 +72,47 @@ pub fn candidate_centers<'py>(
         free::candidate_centers(&points, epsilon, Power::new(power)?, search, monitor)
     })?;
     Ok(found.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn summarise<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    size: usize,
+    power: f64,
+    search: PySearch,
+) -> PyResult<(Array<'py, f64>, Array<'py, f64>)> {
+    let points = points.points(&weights)?;
+    let (points, weights) = run(py, search, |search, monitor| {
+        free::summarise(&points, size, Power::new(power)?, search, monitor)
+    })?;
+    Ok((points.into_pyarray(py), weights.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn slopes<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    centers: PyReadonlyArray2<'py, f64>,
+    power: f64,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
+    Ok(run(py, search, |search, monitor| {
+        free::slopes(&points, centers, Power::new(power)?, search, monitor)
+    })?
+    .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn steps<'py>(
+    py: Python<'py>,
+    slopes: PyReadonlyArray2<'py, f64>,
+    power: f64,
+) -> PyResult<Array<'py, f64>> {
+    let (dim, power) =
+        (slopes.shape()[1].saturating_sub(3), Power::new(power).map_err(to_python_error)?);
+    Ok(free::steps(rows(&slopes)?, dim, power).into_pyarray(py))
 }

@@ -2,6 +2,7 @@
 //! `kswap-core`, and the public interface is the Python package.
 
 mod arrays;
+mod batch;
 mod free;
 mod run;
 mod sites;
@@ -9,7 +10,9 @@ mod sites;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::free::{assign, candidate_centers, check_points, cluster};
+    use crate::batch::{cluster_many, sweep};
+    #[pymodule_export]
+    use crate::free::{assign, candidate_centers, check_points, cluster, slopes, steps, summarise};
     #[pymodule_export]
     use crate::sites::{assign_sites, check_problem, distance_table, rho_swap, solve};
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::driver::Threads;
 use crate::error::{Result, require};
+use crate::kernels::{self, Real};
 
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
 pub const MAX_ROWS: usize = i32::MAX as usize;
@@ -30,8 +31,6 @@ macro_rules! with_values {
 }
 pub(crate) use with_values;
 
-use crate::kernels::{self, Real};
-
 impl Values<'_> {
     pub fn len(&self) -> usize {
         with_values!(self, values => values.len())
@@ -39,6 +38,15 @@ impl Values<'_> {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// One of `count` equal parts.
+    pub fn part(self, index: usize, count: usize) -> Self {
+        let size = self.len() / count;
+        match self {
+            Self::Single(values) => Self::Single(&values[index * size..][..size]),
+            Self::Double(values) => Self::Double(&values[index * size..][..size]),
+        }
     }
 
     #[inline]

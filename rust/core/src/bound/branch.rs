@@ -101,12 +101,7 @@ impl Tree {
             (if batch.len() > 1 { Threads::SERIAL } else { driver.threads }, random.seed());
         let outcomes =
             driver.threads.map_each(batch.into_iter().enumerate().collect(), |(task, node)| {
-                self.visit(
-                    node,
-                    ascent,
-                    &mut Random::for_task(seed, task),
-                    &driver.part(driver.search, threads),
-                )
+                self.visit(node, ascent, &mut Random::for_task(seed, task), &driver.part(threads))
             });
         let mut candidates = Vec::new();
         for outcome in outcomes {

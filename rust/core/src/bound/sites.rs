@@ -143,7 +143,7 @@ impl Prover {
                     &engine.best.sites,
                     1.0,
                     &mut engine.random,
-                    &driver.part(driver.search, driver.threads),
+                    &driver.part(driver.threads),
                 );
                 engine.offer(found)?;
             }

@@ -4,7 +4,7 @@ mod options;
 mod threads;
 
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 pub use options::Search;
@@ -49,7 +49,7 @@ type Report = (Progress, Sender<()>);
 /// What the calling thread tells a running job.
 #[derive(Default)]
 struct Orders {
-    stop: OnceLock<StopReason>,
+    stop: OnceLock<()>,
     abandon: OnceLock<()>,
 }
 
@@ -63,6 +63,8 @@ pub struct Driver<'a> {
     pub search: Search,
     pub threads: Threads,
     started: Instant,
+    /// Set once the time limit has cut some work short.
+    expired: Arc<OnceLock<()>>,
     orders: &'a Orders,
     reports: Option<Sender<Report>>,
     log: Mutex<Log>,
@@ -99,7 +101,7 @@ pub fn run<T: Send>(
                     Err(RecvTimeoutError::Disconnected) => break,
                 };
                 if report.as_ref().is_some_and(|(progress, _)| monitor.progress(*progress)) {
-                    let _ = orders.stop.set(StopReason::Callback);
+                    let _ = orders.stop.set(());
                 }
                 if monitor.interrupted() {
                     let _ = orders.abandon.set(());
@@ -120,13 +122,29 @@ impl<'a> Driver<'a> {
     ) -> Self {
         let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
         let log = Mutex::new(Log { history: Vec::new(), latest, reported_at: 0.0 });
-        Self { search, threads, started, orders, reports, log }
+        Self { search, threads, started, expired: Arc::default(), orders, reports, log }
     }
 
-    /// A silent driver for a part of this job. It ends when this one does, and keeps its own log.
-    pub fn part(&self, search: Search, threads: Threads) -> Driver<'a> {
-        let search = Search { time_limit: self.search.time_limit, ..search };
-        Driver::new(search, threads, self.started, self.orders, None)
+    /// A silent driver for a part of this job, on the same clock.
+    pub fn part(&self, threads: Threads) -> Driver<'a> {
+        let expired = self.expired.clone();
+        Driver { expired, ..Driver::new(self.search, threads, self.started, self.orders, None) }
+    }
+
+    /// A driver for one of several searches in this job, with a clock and a history of its own.
+    pub fn task(&self, search: Search, threads: Threads, reports: bool) -> Driver<'a> {
+        Driver::new(
+            search,
+            threads,
+            Instant::now(),
+            self.orders,
+            self.reports.clone().filter(|_| reports),
+        )
+    }
+
+    /// Seconds until the time limit.
+    pub fn time_left(&self) -> f64 {
+        self.search.time_limit.map_or(f64::INFINITY, |limit| (limit - self.seconds()).max(0.0))
     }
 
     /// Whether the result is no longer wanted. Even work that a solution needs may be skipped.
@@ -141,10 +159,15 @@ impl<'a> Driver<'a> {
 
     /// Whether to stop improving and return the best solution so far.
     pub fn stopped(&self) -> bool {
-        if self.search.time_limit.is_some_and(|limit| self.seconds() >= limit) {
-            let _ = self.orders.stop.set(StopReason::TimeLimit);
+        if self.time_left() == 0.0 {
+            let _ = self.expired.set(());
         }
-        self.orders.stop.get().is_some() || self.abandoned()
+        self.reason_to_stop().is_some() || self.abandoned()
+    }
+
+    fn reason_to_stop(&self) -> Option<StopReason> {
+        let by_callback = self.orders.stop.get().map(|()| StopReason::Callback);
+        by_callback.or(self.expired.get().map(|()| StopReason::TimeLimit))
     }
 
     fn seconds(&self) -> f64 {
@@ -168,6 +191,16 @@ impl<'a> Driver<'a> {
         if self.reports.is_some() {
             let share = effort / self.search.total_effort().max(f64::MIN_POSITIVE);
             self.update(false, |latest| latest.done = (latest.done + share).min(1.0));
+        }
+    }
+
+    /// Notes that one of several searches has ended, and reports the sum of their costs so far.
+    pub fn tally(&self, cost: f64, share: f64) {
+        if self.reports.is_some() {
+            self.update(true, |latest| {
+                latest.cost = cost + if latest.done > 0.0 { latest.cost } else { 0.0 };
+                latest.done += share;
+            });
         }
     }
 
@@ -219,7 +252,7 @@ impl<'a> Driver<'a> {
             lower_bound,
             multipliers: None,
             history,
-            stop_reason: earned.or(self.orders.stop.get().copied()).unwrap_or(StopReason::Effort),
+            stop_reason: earned.or(self.reason_to_stop()).unwrap_or(StopReason::Effort),
             iterations: 0,
         })
     }

@@ -1,7 +1,7 @@
 //! One stage of a free-center search: compress, seed, swap on ever finer levels, polish.
 
 use super::assignment::Assignment;
-use super::compress::Level;
+use super::compress::{Level, MAX_COPY, Target};
 use super::frame::Frame;
 use super::partition::Partition;
 use super::polish::Patience;
@@ -14,8 +14,6 @@ use crate::points::Points;
 use crate::random::Random;
 use crate::solution::{Solution, StopReason};
 
-/// The most values that a level may hold. Beyond it the input is only ever streamed.
-const MAX_LEVEL_VALUES: usize = 1 << 23;
 /// Cells for each center on the coarsest level, at an effort of 1. Fewer make trials cheaper,
 /// and their verdicts less true to the data.
 const COARSE_CELLS: usize = 24;
@@ -57,6 +55,8 @@ pub struct Engine<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
     options: Options,
+    /// The share of the budget that is spent.
+    pub thrift: f64,
     /// Rows of positive weight.
     rows: usize,
     /// Every level built so far, with the number of cells that was asked of it.
@@ -67,7 +67,7 @@ impl<'a, F: Real> Engine<'a, F> {
     pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
         let rows =
             points.weights.map_or(points.len, |_| points.weighted_rows(0..points.len).count());
-        Self { points, frame, options, rows, levels: Vec::new() }
+        Self { points, frame, options, thrift: 1.0, rows, levels: Vec::new() }
     }
 
     /// The sizes of the levels for `k` centers, coarsest first.
@@ -75,7 +75,7 @@ impl<'a, F: Real> Engine<'a, F> {
         let dim = self.points.dim;
         let cap = match self.options.coreset_size {
             Some(size) => size,
-            None => (MAX_LEVEL_VALUES / (dim + 1)).max(self.points.len / 16).max(4 * k),
+            None => (MAX_COPY / (dim + 1)).max(self.points.len / 16).max(4 * k),
         };
         let growth = effort.max(0.1).powf(0.25);
         let coarse = (COARSE_CELLS * k).max(256) as f64 * growth;
@@ -99,7 +99,7 @@ impl<'a, F: Real> Engine<'a, F> {
         if let Some(index) = self.levels.iter().position(close) {
             return index;
         }
-        let power = self.options.power;
+        let target = Target { size, least: k, power: self.options.power, pairs: None };
         let finer = self
             .levels
             .iter_mut()
@@ -107,14 +107,24 @@ impl<'a, F: Real> Engine<'a, F> {
             .min_by_key(|(built, _)| *built);
         let level = match finer {
             _ if size == self.rows => Level::exact(self.points, 0..self.points.len, self.frame),
-            Some((_, finer)) => finer.coarsen([k, size], power, driver),
-            None => Level::compress(self.points, self.frame, [k, size], power, driver),
+            Some((_, finer)) => finer.coarsen(target, driver),
+            None => Level::compress(self.points, self.frame, target, driver),
         };
         self.levels.push((size, level));
         self.levels.len() - 1
     }
 
-    /// Searches from `start`, or from a fresh seed, and polishes the result.
+    /// The positions in `self.levels` of the levels for `k` centers, coarsest first.
+    pub fn levels(&mut self, k: usize, effort: f64, driver: &Driver) -> Vec<usize> {
+        let sizes = self.sizes(k, effort);
+        self.levels.retain(|(built, _)| 2 * built >= sizes[0]);
+        let mut levels: Vec<usize> =
+            sizes.iter().rev().map(|&size| self.level(k, size, driver)).collect();
+        levels.reverse();
+        levels
+    }
+
+    /// Searches from `start`, which may lack a few centers, or from a fresh seed, and polishes.
     pub fn stage(
         &mut self,
         k: usize,
@@ -124,14 +134,18 @@ impl<'a, F: Real> Engine<'a, F> {
         driver: &Driver,
     ) -> Result<Fit> {
         let (power, dim) = (self.options.power, self.points.dim);
-        let sizes = self.sizes(k, effort);
-        self.levels.retain(|(built, _)| 2 * built >= sizes[0]);
-        let mut levels: Vec<usize> =
-            sizes.iter().rev().map(|&size| self.level(k, size, driver)).collect();
-        levels.reverse();
+        let levels = self.levels(k, effort, driver);
         driver.check()?;
         let mut centers = match start {
-            Some(start) => self.frame.enter::<F>(start).into_iter().map(F::wide).collect(),
+            // A repeated center gets no points, and is then moved to where they are dearest.
+            Some(start) => self
+                .frame
+                .enter::<F>(start)
+                .into_iter()
+                .map(F::wide)
+                .cycle()
+                .take(k * dim)
+                .collect(),
             None => seed::seed(&mut self.levels[levels[0]].1, k, power, driver),
         };
         let (budget, unit) = (work::budget(self.points.len, k, dim), self.frame.cost_unit(power));
@@ -147,7 +161,7 @@ impl<'a, F: Real> Engine<'a, F> {
             }
             // In many dimensions most of a cluster's cost is there wherever the centers go.
             let temperature = TEMPERATURES[depth] * 2.0 / dim.max(2) as f64;
-            let plan = Plan { work: effort * budget * share, temperature };
+            let plan = Plan { work: effort * self.thrift * budget * share, temperature };
             centers = Partition::new(&level.points, centers, power, driver).search(
                 plan,
                 random,

@@ -74,6 +74,25 @@ impl<'a> Fitter<'a> {
         Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes: 0 })
     }
 
+    /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
+    pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
+        match &mut self.single {
+            Some(engine) => drop(engine.levels(k, effort, driver)),
+            None => drop(self.double.levels(k, effort, driver)),
+        }
+    }
+
+    /// Lets later stages spend only this share of their effort on swaps.
+    pub fn set_thrift(&mut self, share: f64) {
+        self.double.thrift = share;
+        self.single.iter_mut().for_each(|engine| engine.thrift = share);
+    }
+
+    /// The given centers after a polish alone.
+    pub fn polish(&self, centers: Vec<f64>, driver: &Driver) -> Result<Fit> {
+        self.double.polish(centers, 1.0, driver)
+    }
+
     /// One stage of search from `start`, or from a fresh seed.
     pub fn stage(
         &mut self,
@@ -148,6 +167,23 @@ impl<'a> Fitter<'a> {
         })
     }
 
+    /// Runs the `stages` that are left, with a bound if one is wanted, and gives the solution.
+    pub fn finish(
+        &mut self,
+        k: usize,
+        start: Option<Fit>,
+        stages: impl Iterator<Item = f64>,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        if let Some(gap) = driver.search.gap {
+            return super::prove::prove(self, k, start, stages, gap, random, driver);
+        }
+        let fit = self.search(k, start, stages, random, driver)?;
+        let optimal = fit.cost == 0.0 || (k == 1 && self.options.power.is_square());
+        fit.into_solution(None, optimal.then_some(StopReason::Optimal), driver)
+    }
+
     /// Runs `stages` of the given efforts, each from the best centers so far.
     pub fn search(
         &mut self,
@@ -194,14 +230,5 @@ pub fn fit(
     let mut fitter = Fitter::new(points, &frame, options);
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
-    if let Some(gap) = driver.search.gap {
-        return super::prove::prove(fitter, k, start, gap, random, driver);
-    }
-    let best = fitter.search(k, start, driver.search.stages(), &mut random, driver)?;
-    conclude(best, k, options, driver)
-}
-
-pub fn conclude(fit: Fit, k: usize, options: Options, driver: &Driver) -> Result<Solution> {
-    let optimal = fit.cost == 0.0 || (k == 1 && options.power.is_square());
-    fit.into_solution(None, optimal.then_some(StopReason::Optimal), driver)
+    fitter.finish(k, start, driver.search.stages(), &mut random, driver)
 }

@@ -4,6 +4,7 @@
 //! once, and `fit` runs it in stages.
 
 mod assignment;
+mod batch;
 mod candidates;
 mod compress;
 mod draw;
@@ -19,6 +20,7 @@ mod prove;
 mod region;
 mod seed;
 mod settle;
+mod shards;
 mod split;
 mod swap;
 mod work;
@@ -30,8 +32,10 @@ use crate::points::Points;
 use crate::power::Power;
 use crate::solution::Solution;
 use assignment::Assignment;
+pub use batch::{Job, cluster_many, in_dataset, sweep};
 pub use candidates::candidate_centers;
 use frame::Frame;
+pub use shards::{slopes, steps, summarise};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Options {
@@ -81,11 +85,7 @@ pub fn assign(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<(Vec<u32>, f64)> {
-    require!(
-        !centers.is_empty() && centers.len().is_multiple_of(points.dim),
-        "the centers must have as many columns as X"
-    );
-    Points::own(centers, points.dim, None).check("centers")?;
+    check_centers(points, centers)?;
     if points.is_empty() {
         return Ok((Vec::new(), 0.0));
     }
@@ -115,4 +115,12 @@ fn total_cost<F: Real>(weights: &[F], squares: &[F], power: Power) -> f64 {
         .zip(squares)
         .map(|(weight, squared)| weight.wide() * power.of_squared(squared.wide()))
         .sum()
+}
+
+fn check_centers(points: &Points, centers: &[f64]) -> Result<()> {
+    require!(
+        !centers.is_empty() && centers.len().is_multiple_of(points.dim),
+        "the centers must have as many columns as X"
+    );
+    Points::own(centers, points.dim, None).check("centers")
 }

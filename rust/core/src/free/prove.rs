@@ -13,17 +13,20 @@ const BOUND_WORK: f64 = 1e9;
 /// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
 const LAST_EFFORT: f64 = 200.0;
 
+/// Goes on from `start` through `stages`.
 pub fn prove(
-    mut fitter: Fitter,
+    fitter: &mut Fitter,
     k: usize,
     start: Option<Fit>,
+    mut stages: impl Iterator<Item = f64>,
     gap: f64,
-    mut random: Random,
+    random: &mut Random,
     driver: &Driver,
 ) -> Result<Solution> {
-    let (points, mut stages) = (fitter.points, driver.search.stages());
-    let mut effort = stages.next().unwrap_or(1.0);
-    let mut best = fitter.search(k, start, std::iter::once(effort), &mut random, driver)?;
+    let points = fitter.points;
+    let first = stages.next();
+    let mut effort = first.unwrap_or(1.0);
+    let mut best = fitter.search(k, start, first.into_iter(), random, driver)?;
     if best.cost == 0.0 {
         return best.into_solution(
             Some(0.0),
@@ -32,7 +35,7 @@ pub fn prove(
         );
     }
     let mut cover = Cover::new(points, &best.centers, best.cost, fitter.options.power, driver);
-    let (mut stall, quiet) = (Stall::default(), driver.part(driver.search, driver.threads));
+    let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
     let mut stalled;
     loop {
         let (before, mut rising) = (cover.work, true);
@@ -51,7 +54,7 @@ pub fn prove(
                     .copied()
                     .take(k * points.dim)
                     .collect();
-                let fit = fitter.stage(k, Some(&start), effort.min(3.0), &mut random, &quiet)?;
+                let fit = fitter.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
                 if fit.cost < best.cost {
                     driver.reached(fit.cost);
                     best = fit;
@@ -67,7 +70,7 @@ pub fn prove(
             Some(next) => effort = next,
             None => break,
         }
-        best = fitter.search(k, Some(best), std::iter::once(effort), &mut random, driver)?;
+        best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }
     let earned =
         bound::verdict(cover.bound, best.cost, gap, points.len, stalled && !driver.stopped());

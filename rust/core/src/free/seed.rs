@@ -1,6 +1,6 @@
 //! First centers: split into more cells than centers, then merge the cheapest pairs (Ward).
 
-use super::compress::Level;
+use super::compress::{Level, Target};
 use crate::driver::Driver;
 use crate::kernels::{self, Columns, Real};
 use crate::power::Power;
@@ -12,16 +12,17 @@ const MERGE_LIMIT: f64 = 4e9;
 
 /// At most `k` row-major centers; fewer only if the level has fewer distinct points.
 pub fn seed<F: Real>(level: &mut Level<F>, k: usize, power: Power, driver: &Driver) -> Vec<f64> {
-    let dim = level.points.dim;
+    let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
     let affordable = (MERGE_LIMIT / (dim + 8) as f64).sqrt();
     let count = k.max((CELLS_PER_CENTER * k as f64).min(affordable) as usize);
-    let (cells, mut merged) = (level.coarsen([k, count], power, driver).points, Columns::default());
+    let (cells, mut merged) =
+        (level.coarsen(Target { size: count, ..target }, driver).points, Columns::default());
     cells.to_columns(0..cells.len(), &mut merged);
     if merged.len() > k {
         merge(&mut merged, k, driver);
     }
     if merged.len() > k {
-        return level.coarsen([k, k], power, driver).points.widen();
+        return level.coarsen(target, driver).points.widen();
     }
     (0..merged.len()).flat_map(|row| merged.row(row).map(F::wide)).collect()
 }

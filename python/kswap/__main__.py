@@ -1,0 +1,3 @@
+from kswap.cli import main
+
+raise SystemExit(main())

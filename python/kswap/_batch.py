@@ -1,0 +1,209 @@
+"""Many fits in one call: over data sets, or over k."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+
+from kswap import _cluster, _core, _memory, _solve
+from kswap._arrays import Matrix, as_count, as_matrix, as_weights
+from kswap._problem import Problem
+from kswap._search import Listener, RunOptions, Search, SearchOptions, Seed, as_search, as_seed
+from kswap._solution import Solution
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from typing_extensions import Unpack
+
+T = TypeVar("T")
+
+#: Borrowing many views of one array takes quadratic time, so views up to this size are copied.
+SMALL_VIEW = 20_000
+
+
+def _depth(value: Any) -> int:
+    """The dimensions of an array, or of a ragged list as far as its first entries show."""
+    if isinstance(value, Solution):
+        return 2
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    return int(np.ndim(value))
+
+
+def _each(value: Any, name: str, depth: int, count: int) -> list[Any]:
+    """`value` once for each data set, unless it is deeper than one value is, or holds a None."""
+    optional = isinstance(value, list | tuple) and any(entry is None for entry in value)
+    if not optional and _depth(value) <= depth:
+        return [value] * count
+    if len(value) != count:
+        raise ValueError(f"{name} has {len(value)} entries, but there are {count} datasets")
+    return list(value if isinstance(value, list | tuple | range) else np.asarray(value))
+
+
+def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
+    try:
+        return convert(*arguments)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"dataset {index}: {error}") from None
+
+
+def _blocks(datasets: Any) -> list[tuple[Matrix, int]]:
+    """Matrices, each with the number of equal data sets that are stacked in it."""
+    if isinstance(datasets, np.ndarray) and datasets.ndim == 3 and datasets.size > 0:
+        count, rows, dim = datasets.shape
+        if datasets.dtype.kind in "biuf" and not np.ma.isMaskedArray(datasets):
+            return [(as_matrix(datasets.reshape(count * rows, dim), "datasets"), count)]
+    if not isinstance(datasets, Iterable) or getattr(datasets, "ndim", 3) == 2:
+        raise TypeError("datasets must be a list of two-dimensional arrays, or a 3-d array")
+    matrices = [_in_dataset(index, as_matrix, X, "X") for index, X in enumerate(datasets)]
+    return [(X if X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1) for X in matrices]
+
+
+def _job(shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any) -> _cluster.Job:
+    count = as_count(k, "k")
+    amounts, start = (
+        as_weights(weights, "weights", shape[0]),
+        _cluster.as_init(init, count, shape[1]),
+    )
+    copies = [None if array is None else array.copy() for array in (amounts, start)]
+    return count, copies[0], copies[1], as_seed(seed)
+
+
+def cluster_many(
+    datasets: Iterable[ArrayLike],
+    k: int | Iterable[int],
+    *,
+    power: float = 2.0,
+    weights: Any = None,
+    init: Any = None,
+    coreset_size: int | Literal["auto"] | None = "auto",
+    gap: float | None = None,
+    random_state: Seed | Iterable[Seed] = None,
+    **search: Unpack[RunOptions],
+) -> list[Solution]:
+    """`cluster` for each of many data sets, in one call and in parallel over them.
+
+    Each result equals that of the single call with the same seed. An error gives the index of the
+    data set. `time_limit` is for the whole call, and a callback sees the total cost of the fits
+    that have ended.
+
+    Parameters
+    ----------
+    datasets : list of arrays of any shapes, or an array of shape (count, n, d)
+    k, weights, init, random_state
+        As in `cluster`: one for all data sets, or a list with one for each.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> solutions = kswap.cluster_many([[[0], [2]], [[0], [1], [9]]], [1, 2])
+    >>> [solution.cost for solution in solutions]
+    [2.0, 0.5]
+    """
+    options, checked = (
+        _cluster.as_options(power, coreset_size),
+        as_search({**search, "random_state": 0}, gap),
+    )
+    blocks = _blocks(datasets)
+    shapes = [(len(X) // count, X.shape[1]) for X, count in blocks for _ in range(count)]
+    columns = [
+        _each(value, name, depth, len(shapes))
+        for value, name, depth in [
+            (k, "k", 0),
+            (weights, "weights", 1),
+            (init, "init", 2),
+            (random_state, "random_state", 0),
+        ]
+    ]
+    jobs = [
+        _in_dataset(index, _job, *row)
+        for index, row in enumerate(zip(shapes, *columns, strict=True))
+    ]
+    if shapes:
+        largest = max(shapes, key=lambda shape: shape[0] * shape[1])
+        fits = sum(rows + 300 for rows, _ in shapes) // max(largest[0], 1)
+        _memory.require_for_centers(
+            largest, max(job[0] for job in jobs), options.coreset_size, gap is not None, fits
+        )
+    raws = checked.run(_core.cluster_many, blocks, jobs, options)
+    return [
+        _cluster.to_solution(raw, shape[1], job[1])
+        for raw, shape, job in zip(raws, shapes, jobs, strict=True)
+    ]
+
+
+def _sweep_sites(problem: Problem, ks: list[int], fixed: Any, search: Search) -> list[Solution]:
+    if ks and ks[-1] > problem.n_sites:
+        raise ValueError(f"k must be between 1 and the {problem.n_sites} sites, got {ks[-1]}")
+    solutions: list[Solution] = []
+    deadline = time.perf_counter() + (search.time_limit or 0)
+    for index, k in enumerate(ks):
+        if solutions and solutions[-1].stop_reason == "callback":
+            # The rest only grow the last choice, and hear at once that they are to stop.
+            search = search._replace(listener=Listener(lambda _: True, False, None))
+        elif search.time_limit is not None:
+            share = max(deadline - time.perf_counter(), 0) / (len(ks) - index)
+            search = search._replace(time_limit=share)
+        start = solutions[-1] if solutions else None
+        solutions.append(_solve.choose(problem, (k, k), fixed, start, search))
+    return solutions
+
+
+def sweep(
+    X_or_problem: ArrayLike | Problem,
+    ks: Iterable[int],
+    *,
+    power: float | None = None,
+    weights: ArrayLike | None = None,
+    coreset_size: int | Literal["auto"] | None = "auto",
+    fixed: ArrayLike | None = None,
+    gap: float | None = None,
+    **search: Unpack[SearchOptions],
+) -> list[Solution]:
+    """A solution for each of `ks`, in that order, each started from the next smaller k.
+
+    Without opening costs, the cost never rises with k. `time_limit` is for the whole call.
+
+    Parameters
+    ----------
+    X_or_problem : array-like of shape (n, d), or Problem
+    ks : iterable of int
+    power, weights, coreset_size
+        For points, as in `cluster`. `power` defaults to 2.
+    fixed
+        For a problem, as in `solve`.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> [solution.cost for solution in kswap.sweep([[0], [1], [8], [9]], range(1, 5))]
+    [65.0, 1.0, 0.5, 0.0]
+    """
+    if not isinstance(ks, Iterable):
+        raise TypeError(f"ks must be a list or range of integers, got {ks!r}")
+    asked = [as_count(k, "k") for k in ks]
+    ascending, checked = sorted(set(asked)), as_search(search, gap)
+    if isinstance(X_or_problem, Problem):
+        if power is not None or weights is not None or coreset_size != "auto":
+            raise TypeError("power, weights and coreset_size are for points; a Problem has its own")
+        solutions = _sweep_sites(X_or_problem, ascending, fixed, checked)
+    else:
+        if fixed is not None:
+            raise TypeError("fixed is for a Problem; free centers cannot be fixed")
+        points = as_matrix(X_or_problem, "X")
+        amounts = as_weights(weights, "weights", len(points))
+        options = _cluster.as_options(2.0 if power is None else power, coreset_size)
+        _memory.require_for_centers(
+            points.shape,
+            max(asked, default=1),
+            options.coreset_size,
+            gap is not None,
+            len(ascending),
+        )
+        raws = checked.run(_core.sweep, points, amounts, ascending, options)
+        solutions = [_cluster.to_solution(raw, points.shape[1], amounts) for raw in raws]
+    by_k = dict(zip(ascending, solutions, strict=True))
+    return [by_k[k] for k in asked]

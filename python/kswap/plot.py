@@ -1,0 +1,185 @@
+"""Pictures of solutions. Needs the `plot` extra. Each function draws on `ax` and returns it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kswap._arrays import Floats, as_matrix
+from kswap._problem import PointSource, Problem
+from kswap._solution import Solution
+
+try:
+    from matplotlib import colormaps
+    from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("kswap.plot needs matplotlib: install kswap with its `plot` extra") from error
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+__all__ = ["clusters", "costs", "history", "sites"]
+
+#: More points than this are thinned out: they would draw slowly and hide each other.
+MAX_POINTS = 50_000
+#: Beyond this many clients, lines to their sites would hide the map.
+MAX_LINES = 3000
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _thinned(count: int) -> Any:
+    if count <= MAX_POINTS:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(count, MAX_POINTS, replace=False))
+
+
+def _colours(centers: Floats) -> Any:
+    """For each center, the colour whose nearest other use is farthest away."""
+    palette = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)
+    chosen = np.zeros(len(centers), dtype=int)
+    for index, center in enumerate(centers):
+        clearance = np.full(len(palette), np.inf)
+        np.minimum.at(clearance, chosen[:index], np.hypot(*(centers[:index] - center).T))
+        chosen[index] = clearance.argmax()
+    return palette[chosen]
+
+
+def _flatten(ax: Axes, points: Any, *others: Any) -> list[Floats]:
+    """All arrays in two dimensions: as they are, or along the principal axes of the first."""
+    arrays = [np.asarray(array, dtype=float) for array in (points, *others)]
+    if points.shape[1] == 1:
+        ax.set_yticks([])
+        return [np.c_[array, np.zeros(len(array))] for array in arrays]
+    ax.set_aspect("equal", adjustable="datalim")
+    if points.shape[1] == 2:
+        return arrays
+    mean = arrays[0].mean(axis=0)
+    axes = np.linalg.eigh((arrays[0] - mean).T @ (arrays[0] - mean))[1][:, :-3:-1]
+    ax.set(xlabel="first principal axis", ylabel="second principal axis")
+    return [(array - mean) @ axes for array in arrays]
+
+
+def _scatter(
+    ax: Axes, points: Floats, labels: Any, centers: Floats, solution: Solution, scale: Any = 1
+) -> Any:
+    """Draws points in their center's colour, and returns those colours."""
+    colours = np.where(labels[:, None] >= 0, _colours(centers)[labels], (0.6, 0.6, 0.6, 1))
+    size = np.clip(12_000 / len(points), 1, 25) * scale
+    ax.scatter(*points.T, s=size, c=colours, linewidths=0, zorder=2, rasterized=len(points) > 5000)
+    marks = np.clip(2000 / len(centers), 8, 60)
+    ax.scatter(
+        *centers.T, s=marks, c="black", marker="X", edgecolors="white", linewidths=0.6, zorder=3
+    )
+    proof = "" if solution.gap is None else f", within {solution.gap:.2%} of the optimum"
+    ax.set_title(f"k = {solution.k}, cost {solution.cost:.5g}{proof}")
+    return colours
+
+
+def clusters(X: ArrayLike, solution: Solution, ax: Axes | None = None) -> Axes:
+    """The points by cluster, and the centers. Beyond two dimensions, on the two principal axes."""
+    points = as_matrix(X, "X")
+    if len(points) != len(solution.labels):
+        raise ValueError(
+            f"X has {len(points)} rows, and the solution {len(solution.labels)} labels"
+        )
+    centers = points[solution.sites] if solution.centers is None else solution.centers
+    if centers.shape[1] != points.shape[1]:
+        raise ValueError(f"X has {points.shape[1]} columns, and the centers {centers.shape[1]}")
+    ax, rows = _axes(ax), _thinned(len(points))
+    flat, marks = _flatten(ax, points[rows], centers)
+    _scatter(ax, flat, np.asarray(solution.labels)[rows], marks, solution)
+    return ax
+
+
+def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
+    """A map of a problem from points: clients sized by weight, open sites, and closed ones."""
+    source, weights = problem._parts.source, problem._parts.weights
+    if not isinstance(source, PointSource):
+        raise ValueError("this problem has no coordinates; pass your own to plot.clusters")
+    if solution.sites is None or len(solution.labels) != problem.n_clients:
+        raise ValueError("the solution is not one of this problem")
+    ax, rows = _axes(ax), _thinned(problem.n_clients)
+    closed = (
+        source.clients[:0]
+        if source.sites is None
+        else np.delete(source.sites, solution.sites, axis=0)
+    )
+    arrays = _flatten(ax, source.clients[rows], solution.centers, closed[_thinned(len(closed))])
+    if source.metric == "haversine":
+        # Longitudes are taken about their circular mean, so that a map may span longitude 180.
+        middle = np.angle(np.exp(1j * np.radians(arrays[0][:, 1])).sum(), deg=True)
+        arrays = [np.c_[(a[:, 1] - middle + 180) % 360 + middle - 180, a[:, 0]] for a in arrays]
+        ax.set(xlabel="longitude", ylabel="latitude")
+        ax.set_aspect(1 / max(np.cos(np.radians(arrays[0][:, 1].mean())), 0.2))
+    (clients, opened, others), labels = arrays, solution.labels[rows]
+    scale = 1 if weights is None else np.clip(np.sqrt(weights[rows] / weights.mean()), 0.3, 8)
+    colours = _scatter(ax, clients, labels, opened, solution, scale)
+    if len(clients) <= MAX_LINES:
+        lines = np.stack([clients, opened[labels]], axis=1)[labels >= 0]
+        ax.add_collection(
+            LineCollection(
+                list(lines), colors=colours[labels >= 0], linewidths=0.4, alpha=0.35, zorder=1
+            )
+        )
+    if len(others) > 0:
+        ax.scatter(
+            *others.T,
+            s=14,
+            marker="s",
+            facecolors="none",
+            edgecolors="0.45",
+            linewidths=0.6,
+            zorder=2,
+        )
+    return ax
+
+
+def history(solution: Solution, ax: Axes | None = None) -> Axes:
+    """The cost, and the lower bound if there is one, against time."""
+    ax = _axes(ax)
+    seconds, cost, bound = np.array(solution.history, dtype=float).T
+    ax.plot(seconds, cost, drawstyle="steps-post", marker=".", label="cost")
+    if solution.lower_bound is not None:
+        ax.plot(
+            seconds,
+            np.where(bound > 0, bound, np.nan),
+            drawstyle="steps-post",
+            marker=".",
+            label="lower bound",
+        )
+        ax.legend()
+    # The first costs and bounds are far off, and would flatten all that follows.
+    span = max(0.03 * solution.cost, 2 * (solution.cost - (solution.lower_bound or solution.cost)))
+    low, high = ax.get_ylim()
+    if span > 0:
+        low, high = max(low, solution.cost - span), min(high, solution.cost + span)
+        ax.set_ylim(low - 0.05 * (high - low), high)
+    ax.set(xlabel="seconds", ylabel="cost")
+    ax.set_xlim(left=0)
+    return ax
+
+
+def costs(solutions: Iterable[Solution], ax: Axes | None = None) -> Axes:
+    """The cost against k, and the lower bounds if there are any: for the result of `sweep`."""
+    ax, ordered = _axes(ax), sorted(solutions, key=lambda solution: solution.k)
+    ks = [solution.k for solution in ordered]
+    ax.plot(ks, [solution.cost for solution in ordered], marker="o", markersize=4, label="cost")
+    bounds = np.array([solution.lower_bound for solution in ordered], dtype=float)
+    if np.isfinite(bounds).any():
+        ax.plot(ks, bounds, linestyle="--", label="lower bound")
+        ax.legend()
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="k", ylabel="cost")
+    ax.set_ylim(bottom=0)
+    return ax

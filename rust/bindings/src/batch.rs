@@ -1,0 +1,62 @@
+//! Many fits in one call.
+
+use kswap_core::Points;
+use kswap_core::free::{self, Job};
+use numpy::PyReadonlyArray2;
+use pyo3::prelude::*;
+
+use crate::arrays::{Matrix, Vector, optional, rows};
+use crate::free::PyOptions;
+use crate::run::{PySearch, PySolution, run, to_python_error};
+
+/// k, weights, first centers and seed.
+type PyJob<'py> = (usize, Option<Vector<'py>>, Option<PyReadonlyArray2<'py, f64>>, u64);
+
+/// Each of `blocks` is a matrix and the number of equal data sets that are stacked in it.
+#[pyfunction]
+pub fn cluster_many<'py>(
+    py: Python<'py>,
+    blocks: Vec<(Matrix<'py>, usize)>,
+    jobs: Vec<PyJob<'py>>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<Vec<PySolution<'py>>> {
+    let mut datasets = Vec::new();
+    for (block, count) in &blocks {
+        let (values, dim) = block.values()?;
+        datasets.extend((0..*count).map(|index| (values.part(index, *count), dim)));
+    }
+    let mut converted = Vec::new();
+    for (index, ((values, dim), (k, weights, init, seed))) in
+        datasets.into_iter().zip(&jobs).enumerate()
+    {
+        let points = Points::new(values, dim, optional(weights)?)
+            .map_err(|error| to_python_error(free::in_dataset(index, error)))?;
+        converted.push(Job {
+            points,
+            k: *k,
+            init: init.as_ref().map(rows).transpose()?,
+            seed: *seed,
+        });
+    }
+    let options = options.convert()?;
+    let solutions = run(py, search, |search, monitor| {
+        free::cluster_many(&converted, options, search, monitor)
+    })?;
+    Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
+}
+
+#[pyfunction]
+pub fn sweep<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    ks: Vec<usize>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<Vec<PySolution<'py>>> {
+    let (points, options) = (points.points(&weights)?, options.convert()?);
+    let solutions =
+        run(py, search, |search, monitor| free::sweep(&points, &ks, options, search, monitor))?;
+    Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
+}

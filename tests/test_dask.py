@@ -1,0 +1,105 @@
+"""kswap.dask, on the local schedulers and on worker processes on loopback."""
+
+import os
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from dask.distributed import Client, LocalCluster
+
+import kswap
+import oracles
+
+X, TRUTH = oracles.grid_blobs(4, 2000)
+WEIGHTS = np.random.default_rng(0).uniform(size=len(X))
+ARRAY = da.from_array(X, chunks=(1500, 2))
+FRAME = dd.from_pandas(pd.DataFrame({"x": X[:, 0], "y": X[:, 1], "w": WEIGHTS}), npartitions=7)
+LATE = X[:, 0] > 0.5
+
+
+def check(found, rows=slice(None), power=2, weights=None):
+    labels = found.labels.compute()
+    assert found.cost == pytest.approx(oracles.cost(X[rows], found.centers, power, weights))
+    assert np.array_equal(labels, oracles.distances(X[rows], found.centers).argmin(axis=1))
+    assert found.cost <= 1.001 * kswap.cluster(X[rows], found.k, power=power, weights=weights).cost
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+@pytest.mark.parametrize("chunks", [(1500, 2), (20_000, 1), ((0, 5, 0, len(X) - 5), 2)])
+def test_arrays(chunks, power):
+    found = kswap.dask.cluster(da.from_array(X, chunks=chunks), 16, power=power, coreset_size=600)
+    assert isinstance(found.labels, da.Array)
+    check(found, power=power)
+
+
+@pytest.mark.parametrize("points", [ARRAY[ARRAY[:, 0] > 0.5], FRAME[FRAME.x > 0.5][["x", "y"]]])
+def test_unknown_sizes_and_empty_partitions(points):
+    found = kswap.dask.cluster(points, 12)
+    check(found, LATE)
+    assert "k=12" in repr(found)
+    check(kswap.dask.cluster(points, 12, weights=WEIGHTS[LATE]), LATE, weights=WEIGHTS[LATE])
+
+
+@pytest.mark.parametrize(
+    ("points", "weights"),
+    [
+        (ARRAY, WEIGHTS),
+        (ARRAY, da.from_array(WEIGHTS, chunks=999)),
+        (FRAME, "w"),
+        (FRAME[["x", "y"]], FRAME.w),
+    ],
+)
+def test_weights(points, weights):
+    check(kswap.dask.cluster(points, 16, weights=weights), weights=WEIGHTS)
+
+
+def test_a_restart_never_costs_more():
+    first = kswap.cluster(X, 21, effort=10)
+    found = kswap.dask.cluster(ARRAY, 21, init=first, coreset_size=42, passes=0)
+    assert found.cost <= first.cost * (1 + 1e-12)
+
+
+def test_bad_input_is_named():
+    spoiled = X.copy()
+    spoiled[3005, 1] = np.nan
+    with pytest.raises(ValueError, match="partition 2: X contains NaN in row 5"):
+        kswap.dask.cluster(da.from_array(spoiled, chunks=(1500, 2)), 3)
+    with pytest.raises(ValueError, match="the 0 rows"):
+        kswap.dask.cluster(ARRAY[ARRAY[:, 0] > 99], 3)
+    with pytest.raises(TypeError, match="must be a Dask array"):
+        kswap.dask.cluster(X, 3)
+    with pytest.warns(UserWarning, match="only 1 distinct"):
+        assert kswap.dask.cluster(da.ones((50, 2), chunks=7), 3).cost == 0
+
+
+def test_worker_processes_and_the_loss_of_one(tmp_path):
+    def die_on_second_reading(block, block_id=None):
+        """The first reading makes the coreset, so this strikes in the middle of the passes."""
+        if block_id[0] == 5:
+            readings = len(list(tmp_path.glob("reading-*")))
+            (tmp_path / f"reading-{readings}").write_text(str(os.getpid()))
+            if readings == 1:
+                os._exit(1)
+        return block
+
+    with dask.config.set(scheduler="synchronous"):
+        expected = kswap.dask.cluster(ARRAY, 16, coreset_size=600, random_state=0)
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
+        Client(cluster),
+    ):
+        fragile = ARRAY.map_blocks(die_on_second_reading, meta=X[:0])
+        found = kswap.dask.cluster(fragile, 16, coreset_size=600, random_state=0)
+        check(found)
+    assert np.array_equal(found.centers, expected.centers)
+    readers = [int((tmp_path / f"reading-{index}").read_text()) for index in range(3)]
+    assert os.getpid() not in readers
+    assert readers[1] != readers[2]

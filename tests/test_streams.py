@@ -1,0 +1,134 @@
+"""Coresets, and partial_fit on top of them."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import kswap
+import oracles
+from kswap import Coreset
+from strategies import clouds, powers, seeds, weightings
+
+each_estimator = pytest.mark.parametrize("estimator", [kswap.KMeans, kswap.KMedians])
+
+
+def filled(X, size, batches, **options):
+    coreset = Coreset(size, random_state=0, **options)
+    for batch in np.array_split(X, batches):
+        coreset.add(batch)
+    return coreset
+
+
+@given(clouds(rows=(1, 600)), st.integers(2, 40), powers, seeds, st.data())
+def test_weight_mean_and_variance_are_kept(X, size, power, seed, data):
+    weights = data.draw(weightings(len(X)))
+    weights = np.ones(len(X)) if weights is None else weights
+    halves = [Coreset(size, power=power, random_state=seed) for _ in range(2)]
+    for index, rows in enumerate(np.array_split(np.arange(len(X)), data.draw(st.integers(1, 30)))):
+        halves[index % 2].add(X[rows], weights[rows])
+    coreset, X = halves[0].merge(halves[1]), X.astype(float)
+    assert len(coreset.points) <= size
+    assert coreset.weights.min() > 0
+    assert coreset.weights.sum() == pytest.approx(weights.sum())
+    for center in (np.average(X, axis=0, weights=weights), X[0]):
+        rounding = 1e-13 * np.abs(X).max() * weights.sum() ** 0.5
+        ours, true = (
+            oracles.cost(coreset.points, [center], 2, coreset.weights),
+            oracles.cost(X, [center], 2, weights),
+        )
+        assert ours**0.5 == pytest.approx(true**0.5, rel=1e-6, abs=rounding)
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_costs_are_close_with_outliers(power, random):
+    X = random.standard_t(2, (40_000, 3))
+    coreset = filled(X, 2000, 50, power=power)
+    for centers in (X[:10], kswap.cluster(X, 10, power=power).centers):
+        ours = oracles.cost(coreset.points, centers, power, coreset.weights)
+        assert ours == pytest.approx(oracles.cost(X, centers, power), rel=0.04)
+
+
+def test_memory_is_bounded(random):
+    coreset, sizes = Coreset(50), []
+    for _ in range(1500):
+        sizes.append(len(pickle.dumps(coreset.add(random.normal(size=(37, 2))))))
+    assert max(sizes) < 12 * 50 * 3 * 8 + 3000
+
+
+def test_points_of_no_weight_are_dropped():
+    coreset = Coreset(2).add([[0], [4], [900]], [1, 1, 0])
+    assert sorted(kswap.cluster(coreset.points, 2, weights=coreset.weights).centers.ravel()) == [
+        0,
+        4,
+    ]
+
+
+def test_nothing_adds_nothing(random):
+    coreset = filled(random.normal(size=(500, 2)), 20, 3)
+    before = coreset.points
+    coreset.merge(Coreset(5, power=1)).add(np.empty((0, 2))).add([]).add(
+        np.ones((999, 2)), np.zeros(999)
+    )
+    assert np.array_equal(coreset.points, before)
+    assert Coreset(5).points.size == Coreset(5).weights.size == 0
+    assert Coreset(20).merge(coreset).weights.sum() == pytest.approx(500)
+
+
+def test_a_batch_is_copied_and_a_merged_coreset_is_left_alone(random):
+    batch = random.normal(size=(10, 2))
+    other, kept = Coreset(10).add(batch), batch.copy()
+    batch[:] = 0
+    filled(random.normal(size=(500, 2)), 10, 3).merge(other).add(batch)
+    assert np.array_equal(other.points, kept)
+
+
+def test_a_refused_batch_changes_nothing(random):
+    coreset = filled(random.normal(size=(500, 2)), 20, 3)
+    before = pickle.dumps(coreset)
+    for call, message in [
+        (lambda: coreset.add([[1, 2], [np.nan, 0]]), "NaN in row 1"),
+        (lambda: coreset.add(np.full((999, 2), np.inf)), "infinity in row 0"),
+        (lambda: coreset.add([[1, 2, 3]]), "3 columns"),
+        (lambda: coreset.add([[1, 2]], [-1]), "weights"),
+        (lambda: coreset.merge(Coreset(5, power=1).add([[1, 2]])), "power 1"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    assert pickle.dumps(coreset) == before
+
+
+def test_a_half_filled_coreset_carries_on_in_another_process(random, tmp_path, python):
+    X = random.normal(size=(3000, 2))
+    coreset = filled(X[:1700], 40, 17)
+    (tmp_path / "state").write_bytes(pickle.dumps((coreset, X)))
+    assert len(coreset.points) <= 40  # Looking must not change what comes next.
+    script = (
+        "import pickle; c, X = pickle.load(open('state', 'rb')); print(c.add(X).points.tolist())"
+    )
+    assert python(script) == str(coreset.add(X).points.tolist())
+
+
+@each_estimator
+def test_a_sorted_stream_finds_every_cluster(estimator):
+    X, truth = oracles.grid_blobs(5, 1200)
+    model = estimator(25, random_state=0).partial_fit(X[:0]).partial_fit(X[:3])
+    assert model.cluster_centers_.shape == (25, 2)
+    for batch in np.array_split(X[3:], 30):
+        model = pickle.loads(pickle.dumps(model)).partial_fit(batch).partial_fit(batch[:0])
+    assert oracles.one_center_each(model.cluster_centers_, truth)
+    assert np.array_equal(model.labels_, model.predict(batch))
+    assert model.inertia_ == -model.score(batch)
+
+
+def test_partial_fit_goes_on_from_fit_and_fit_starts_anew():
+    model = kswap.KMeans(1).fit([[0], [2]], sample_weight=[1, 2]).partial_fit([[8]])
+    assert model.cluster_centers_.item() == pytest.approx(3)
+    assert model.fit([[5], [7]]).partial_fit([[9]]).cluster_centers_.item() == pytest.approx(7)
+
+
+def test_partial_fit_refuses_a_gap():
+    with pytest.raises(ValueError, match="gap needs all the data"):
+        kswap.KMeans(1, gap=0.1).partial_fit([[0]])
