@@ -99,15 +99,19 @@ def run(settings: Settings, case: Case, tool: Tool, seeds: int | None = None) ->
     return measure.repeat(fit, functools.partial(measure.cost_of, X), seeds or settings.seeds)
 
 
+def seeds_for(tool: str, settings: Settings) -> int:
+    """The slow peers try many starts within one run, so one seed does for them."""
+    return 1 if tool in ("scikit-learn ×10", "bkmeans") else settings.seeds
+
+
 def compare(suite: str, settings: Settings) -> None:
     """Excess over the reference, and time as a multiple of one scikit-learn start."""
     tools: dict[str, Tool] = {"kswap": ours, **peers(settings.slow)}
     measure.header(suite, ["Case", "scikit-learn's time", *tools])
     results: dict[str, list[tuple[float, float]]] = {name: [] for name in tools}
     for case in cases(settings, suite):
-        # The slow peers average many runs within one, so they get fewer seeds.
         runs = {
-            name: run(settings, case, tool, 2 if name in ("scikit-learn ×10", "bkmeans") else None)
+            name: run(settings, case, tool, seeds_for(name, settings))
             for name, tool in tools.items()
         }
         unit = runs["scikit-learn"].seconds

@@ -20,9 +20,9 @@ from datasets import Array
 T = TypeVar("T")
 
 #: Seconds for the previous tool's threads to stop spinning.
-PAUSE = 0.25
-#: A first run shorter than this is repeated, so that imports and cold caches do not count.
-WARM_UP = 3.0
+PAUSE = 0.15
+#: A first run that is shorter than this, or that imports anything, is repeated and not counted.
+WARM_UP = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,9 @@ def repeat(tool: Callable[[int], T], cost: Callable[[T], float], seeds: int) -> 
     time.sleep(PAUSE)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        first = timed(tool, 0)
-        runs = [first if first[1] > WARM_UP else timed(tool, 0)]
+        modules, first = len(sys.modules), timed(tool, 0)
+        warm = first[1] > WARM_UP and len(sys.modules) == modules
+        runs = [first if warm else timed(tool, 0)]
         runs += [timed(tool, seed) for seed in range(1, seeds)]
     return Runs([cost(answer) for answer, _ in runs], [seconds for _, seconds in runs])
 

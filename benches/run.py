@@ -4,12 +4,13 @@ import argparse
 from pathlib import Path
 
 import kmeans
+import limits
 import proofs
 import scale
 import sites
 from measure import Settings
 
-BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS, **scale.BENCHMARKS}
+BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS, **scale.BENCHMARKS, **limits.BENCHMARKS}
 
 
 def main() -> None:

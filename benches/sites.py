@@ -71,16 +71,20 @@ def one_batch(X: Array, k: int, seed: int, metric: str = "euclidean") -> Array:
     return np.asarray(model.fit(X).medoid_indices_, dtype=int)
 
 
-def median_tsplib(settings: Settings) -> None:
+def peer_runs(settings: Settings, case: Case, table: Table) -> dict[str, Runs]:
     """OneBatchPAM gets the points, which is the input that it is made for."""
+    batch = functools.partial(one_batch, datasets.points(settings.data, case.file), case.size)
+    return {"FasterPAM": table.theirs(faster_pam, settings.seeds), "OneBatchPAM": measure.repeat(batch, table.cost, 1)}
+
+
+def median_tsplib(settings: Settings) -> None:
     measure.header(
         "median-tsplib", ["Case", "FasterPAM's time", "kswap", "FasterPAM", "OneBatchPAM"]
     )
     results: list[list[tuple[float, float]]] = []
     for case in datasets.cases(settings.data, "median-tsplib"):
-        table, X = Table.load(settings.data, case), datasets.points(settings.data, case.file)
-        pam = table.theirs(faster_pam, settings.seeds)
-        batch = measure.repeat(functools.partial(one_batch, X, case.size), table.cost, 2)
+        table = Table.load(settings.data, case)
+        pam, batch = peer_runs(settings, case, table).values()
         runs = [table.ours(settings.seeds), pam, batch]
         results.append([(case.excess(run.cost), run.seconds / pam.seconds) for run in runs])
         measure.row(

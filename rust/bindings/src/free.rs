@@ -116,3 +116,19 @@ pub fn steps<'py>(
         (slopes.shape()[1].saturating_sub(3), Power::new(power).map_err(to_python_error)?);
     Ok(free::steps(rows(&slopes)?, dim, power).into_pyarray(py))
 }
+
+/// The seconds that each phase of a fit takes, for the benchmarks.
+#[pyfunction]
+pub fn phases(
+    py: Python,
+    points: Matrix,
+    k: usize,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<Vec<(&'static str, f64)>> {
+    let (points, options) = (points.points(&None)?, options.convert()?);
+    Ok(run(py, search, |search, monitor| {
+        free::cluster(&points, k, None, options, search, monitor)
+    })?
+    .phases)
+}

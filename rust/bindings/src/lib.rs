@@ -12,7 +12,9 @@ mod _core {
     #[pymodule_export]
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
-    use crate::free::{assign, candidate_centers, check_points, cluster, slopes, steps, summarise};
+    use crate::free::{
+        assign, candidate_centers, check_points, cluster, phases, slopes, steps, summarise,
+    };
     #[pymodule_export]
     use crate::sites::{assign_sites, check_problem, distance_table, rho_swap, solve};
 

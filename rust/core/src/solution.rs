@@ -54,6 +54,8 @@ pub struct Solution {
     /// The Lagrange multipliers of the bound before any branching, one per client.
     pub multipliers: Option<Vec<f64>>,
     pub history: Vec<Progress>,
+    /// The seconds that each phase of a free-center search took, in order.
+    pub phases: Vec<(&'static str, f64)>,
     pub stop_reason: StopReason,
     /// Passes over all points for free centers; swaps made for `rho_swap`.
     pub iterations: usize,

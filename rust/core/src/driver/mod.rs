@@ -4,7 +4,7 @@ mod options;
 mod threads;
 
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
 pub use options::Search;
@@ -55,6 +55,7 @@ struct Orders {
 
 struct Log {
     history: Vec<Progress>,
+    phases: Vec<(&'static str, f64)>,
     latest: Progress,
     reported_at: f64,
 }
@@ -121,7 +122,8 @@ impl<'a> Driver<'a> {
         reports: Option<Sender<Report>>,
     ) -> Self {
         let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
-        let log = Mutex::new(Log { history: Vec::new(), latest, reported_at: 0.0 });
+        let log =
+            Mutex::new(Log { history: Vec::new(), phases: Vec::new(), latest, reported_at: 0.0 });
         Self { search, threads, started, expired: Arc::default(), orders, reports, log }
     }
 
@@ -174,6 +176,17 @@ impl<'a> Driver<'a> {
         self.started.elapsed().as_secs_f64()
     }
 
+    /// Runs one phase of the work, and notes how long it took.
+    pub fn timed<T>(&self, phase: &'static str, work: impl FnOnce() -> T) -> T {
+        let (start, result) = (Instant::now(), work());
+        self.log().phases.push((phase, start.elapsed().as_secs_f64()));
+        result
+    }
+
+    fn log(&self) -> MutexGuard<'_, Log> {
+        self.log.lock().expect("no task panics while it holds the log")
+    }
+
     /// Notes a cost on all the data that a known solution reaches or beats.
     pub fn reached(&self, cost: f64) {
         self.update(true, |latest| latest.cost = latest.cost.min(cost));
@@ -205,7 +218,7 @@ impl<'a> Driver<'a> {
     }
 
     fn update(&self, record: bool, change: impl FnOnce(&mut Progress)) {
-        let mut log = self.log.lock().expect("no task panics while it holds the log");
+        let mut log = self.log();
         let before = (log.latest.cost, log.latest.bound);
         change(&mut log.latest);
         log.latest.seconds = self.seconds();
@@ -239,7 +252,7 @@ impl<'a> Driver<'a> {
         earned: Option<StopReason>,
     ) -> Result<Solution> {
         self.check()?;
-        let mut log = self.log.lock().expect("no task panics while it holds the log");
+        let mut log = self.log();
         let mut history = std::mem::take(&mut log.history);
         // Costs noted during a float32 search may undercut the exact one by their rounding.
         history.retain(|past| past.cost >= cost && past.bound <= lower_bound);
@@ -252,6 +265,7 @@ impl<'a> Driver<'a> {
             lower_bound,
             multipliers: None,
             history,
+            phases: std::mem::take(&mut log.phases),
             stop_reason: earned.or(self.reason_to_stop()).unwrap_or(StopReason::Effort),
             iterations: 0,
         })

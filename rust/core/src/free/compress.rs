@@ -48,7 +48,10 @@ impl<F: Real> Level<F> {
 
     /// Stand-ins for all of `points`, which are never copied whole unless they are few.
     pub fn compress(points: &Points, frame: &Frame, target: Target, driver: &Driver) -> Self {
-        let needed = if points.values.len() > MAX_COPY { CHUNKS_PER_WAVE } else { 1 };
+        // The first cuts of a chunk are serial, so any input of some size gets two.
+        let halves = points.len >= (MIN_CHUNK / 4).max(target.size.saturating_mul(4));
+        let needed =
+            if points.values.len() > MAX_COPY { CHUNKS_PER_WAVE } else { 1 + usize::from(halves) };
         let chunks = (points.len / MIN_CHUNK.max(CHUNK_ROWS_PER_CELL.saturating_mul(target.size)))
             .max(needed);
         if chunks == 1 {
@@ -57,7 +60,7 @@ impl<F: Real> Level<F> {
         // Even numbers keep two threads equally busy, and do no harm to more.
         let (chunks, wave) = (chunks / 2 * 2, (chunks / CHUNKS_PER_WAVE / 2 * 2).max(2));
         let rows = points.len.div_ceil(chunks);
-        let size = target.size.min((rows / 8).max(target.size.div_ceil(chunks))).max(target.least);
+        let size = target.size.min((rows / 8).max(target.size / chunks)).max(target.least);
         let mut merged =
             Self { points: Rows::with_capacity(points.dim, chunks * size.min(rows)), error: 0.0 };
         for first in (0..chunks).step_by(wave) {
@@ -72,7 +75,9 @@ impl<F: Real> Level<F> {
                 merged.error += part.error;
             }
         }
-        merged.coarsen(target, driver)
+        // Cutting again would gain nothing if the parts fit, but for merging copies of a point.
+        let fits = (target.least.saturating_mul(8)..=target.size).contains(&merged.points.len());
+        if fits { merged } else { merged.coarsen(target, driver) }
     }
 
     /// Stand-ins for this level, whose points are reordered.

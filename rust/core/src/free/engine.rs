@@ -134,7 +134,7 @@ impl<'a, F: Real> Engine<'a, F> {
         driver: &Driver,
     ) -> Result<Fit> {
         let (power, dim) = (self.options.power, self.points.dim);
-        let levels = self.levels(k, effort, driver);
+        let levels = driver.timed("compression", || self.levels(k, effort, driver));
         driver.check()?;
         let mut centers = match start {
             // A repeated center gets no points, and is then moved to where they are dearest.
@@ -146,7 +146,8 @@ impl<'a, F: Real> Engine<'a, F> {
                 .cycle()
                 .take(k * dim)
                 .collect(),
-            None => seed::seed(&mut self.levels[levels[0]].1, k, power, driver),
+            None => driver
+                .timed("seeding", || seed::seed(&mut self.levels[levels[0]].1, k, power, driver)),
         };
         let (budget, unit) = (work::budget(self.points.len, k, dim), self.frame.cost_unit(power));
         let shares = SHARES[levels.len() - 1];
@@ -162,17 +163,16 @@ impl<'a, F: Real> Engine<'a, F> {
             // In many dimensions most of a cluster's cost is there wherever the centers go.
             let temperature = TEMPERATURES[depth] * 2.0 / dim.max(2) as f64;
             let plan = Plan { work: effort * self.thrift * budget * share, temperature };
-            centers = Partition::new(&level.points, centers, power, driver).search(
-                plan,
-                random,
-                driver,
-                |work, cost| {
-                    driver.spent(work / budget);
-                    if power.is_square() || level.error == 0.0 {
-                        driver.reached((cost + level.error) * unit);
-                    }
-                },
-            );
+            let report = |work: f64, cost: f64| {
+                driver.spent(work / budget);
+                if power.is_square() || level.error == 0.0 {
+                    driver.reached((cost + level.error) * unit);
+                }
+            };
+            centers = driver.timed("swaps", || {
+                Partition::new(&level.points, centers, power, driver)
+                    .search(plan, random, driver, report)
+            });
         }
         // With fewer distinct points than centers, the spare centers repeat the first ones.
         let centers = self.frame.leave(&centers).into_iter().cycle().take(k * dim).collect();
@@ -182,13 +182,15 @@ impl<'a, F: Real> Engine<'a, F> {
     pub fn polish(&self, centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {
         let tolerance = self.options.tolerance / effort.max(0.01);
         let patience = Patience { passes: self.options.max_passes, tolerance };
-        let mut assignment = Assignment::new::<F>(self.points, self.frame, centers, driver)?;
-        let passes = assignment.polish::<F>(self.options.power, patience, driver)?;
+        let mut assignment = driver
+            .timed("labels", || Assignment::new::<F>(self.points, self.frame, centers, driver))?;
+        let passes = driver
+            .timed("polish", || assignment.polish::<F>(self.options.power, patience, driver))?;
         if self.options.single_centers {
             let rounded = assignment.centers.iter().map(|&value| f64::from(value as f32)).collect();
             assignment.move_to::<F>(rounded, driver)?;
         }
-        let cost = assignment.cost(self.options.power, driver)?;
+        let cost = driver.timed("labels", || assignment.cost(self.options.power, driver))?;
         Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes })
     }
 }

@@ -226,7 +226,7 @@ pub fn fit(
     options: Options,
     driver: &Driver,
 ) -> Result<Solution> {
-    let frame = Frame::new(points, driver.threads)?;
+    let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
     let mut fitter = Fitter::new(points, &frame, options);
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;

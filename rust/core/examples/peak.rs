@@ -1,0 +1,55 @@
+//! Prints labelling's share of this processor's measured float32 FMA peak, on one core.
+
+use std::hint::black_box;
+use std::time::Instant;
+
+use kswap_core::{Points, Power, Search, Values, free};
+use pulp::{Simd, WithSimd};
+
+/// Independent chains of multiply-adds, enough to hide their latency.
+struct Peak;
+
+impl WithSimd for Peak {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        const STEPS: usize = 10_000_000;
+        let (factor, mut sums) =
+            (black_box(simd.splat_f32s(0.5)), black_box([simd.splat_f32s(1.0); 12]));
+        let start = Instant::now();
+        for _ in 0..STEPS {
+            for sum in &mut sums {
+                *sum = simd.mul_add_e_f32s(*sum, factor, factor);
+            }
+        }
+        black_box(sums);
+        (STEPS * sums.len() * S::F32_LANES) as f64 / start.elapsed().as_secs_f64()
+    }
+}
+
+fn best_of_five(rate: impl Fn() -> f64) -> f64 {
+    (0..5).map(|_| rate()).fold(0.0, f64::max)
+}
+
+fn main() -> kswap_core::Result<()> {
+    let peak = best_of_five(|| pulp::Arch::new().dispatch(Peak));
+    println!("Peak: {:.1} billion FMA a second\n", peak / 1e9);
+    println!("| Dimensions | k | Share of the peak |\n|---|---|---|");
+    for (dim, k) in [(2, 100), (2, 1000), (8, 100), (16, 1000), (48, 1000), (256, 1000), (784, 256)]
+    {
+        let rows = 1_000_000_000 / (k * (dim + 8));
+        let values: Vec<f32> =
+            (0..rows * dim).map(|index| ((index as f64).sin() * 1e4).fract() as f32).collect();
+        let centers: Vec<f64> = values[..k * dim].iter().map(|&value| value.into()).collect();
+        let points = Points::new(Values::Single(&values), dim, None)?;
+        let rate = best_of_five(|| {
+            let start = Instant::now();
+            black_box(free::assign(&points, &centers, Power::SQUARE, Search::default(), &mut ()))
+                .expect("the input is valid");
+            (rows * k * dim) as f64 / start.elapsed().as_secs_f64()
+        });
+        println!("| {dim} | {k} | {:.0}% |", 100.0 * rate / peak);
+    }
+    Ok(())
+}
