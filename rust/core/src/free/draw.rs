@@ -7,7 +7,7 @@ use crate::random::Random;
 
 /// The share of swaps that rearrange one neighbourhood. The rest carry a center that is cheap to
 /// lose into a dear cluster, however far away.
-const LOCAL_SHARE: f64 = 0.3;
+const LOCAL_SHARE: f64 = 0.5;
 /// The chance that a local swap takes in one more center, up to the swap size.
 const GROWTH: f64 = 0.6;
 /// Clusters gathered around a local swap, and around each end of a far one, in the plane. More
@@ -16,6 +16,9 @@ const LOCAL_REGION: usize = 8;
 const FAR_REGION: usize = 6;
 /// A local swap picks its centers from this many more clusters than it exchanges.
 const CHOICE: usize = 3;
+/// How much each failed swap counts against drawing the same cluster again. More spreads the
+/// trials wider, and gives up sooner on clusters that only needed a luckier opening.
+const FATIGUE: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Draw<F> {
@@ -41,7 +44,16 @@ impl<F: Real> Draw<F> {
         self.hosts.clear();
         let k = partition.k();
         let cost = |index: usize| partition.clusters[index].cost;
-        let loss = |index: usize| partition.clusters[index].loss;
+        let fatigue = |index: usize, role: usize| {
+            1.0 + FATIGUE * f64::from(partition.clusters[index].misses[role])
+        };
+        let loss = |index: usize| partition.clusters[index].loss.max(0.0) * fatigue(index, 0);
+        // Of two equally dear clusters, the sparser tends to gain more from being split.
+        let promise = |index: usize| {
+            cost(index)
+                / fatigue(index, 1)
+                / (partition.clusters[index].points.len() as f64).sqrt().sqrt()
+        };
         let mut surround = |cluster: usize, count: usize, region: &mut Region<F>| {
             // A cluster has more neighbours in more dimensions.
             let count = count + partition.dim().min(12).saturating_sub(2) / 5;
@@ -53,7 +65,7 @@ impl<F: Real> Draw<F> {
             while size < swap_size.min(k) && random.unit() < GROWTH {
                 size += 1;
             }
-            surround(random.tournament(k, 2, loss), LOCAL_REGION + size - 1, region);
+            surround(random.tournament(k, 3, loss), LOCAL_REGION + size - 1, region);
             let inner = &region.clusters[..(size + CHOICE).min(region.clusters.len())];
             self.closing.push(0);
             while self.closing.len() < size.min(inner.len()) {
@@ -75,7 +87,7 @@ impl<F: Real> Draw<F> {
                 let entrants = ((2 * k.min(256)) as f64).powf(random.unit()).ceil();
                 random.tournament(k, entrants as usize, score)
             };
-            let (victim, host) = (pick(&loss), pick(&|index| -cost(index)));
+            let (victim, host) = (pick(&loss), pick(&|index| -promise(index)));
             surround(victim, FAR_REGION, region);
             surround(host, FAR_REGION, region);
             self.closing.push(0);

@@ -146,8 +146,9 @@ impl<'a, F: Real> Engine<'a, F> {
                 .cycle()
                 .take(k * dim)
                 .collect(),
-            None => driver
-                .timed("seeding", || seed::seed(&mut self.levels[levels[0]].1, k, power, driver)),
+            None => driver.timed("seeding", || {
+                seed::seed(&mut self.levels[levels[0]].1, k, power, random, driver)
+            }),
         };
         let (budget, unit) = (work::budget(self.points.len, k, dim), self.frame.cost_unit(power));
         let shares = SHARES[levels.len() - 1];
@@ -161,7 +162,7 @@ impl<'a, F: Real> Engine<'a, F> {
                 continue;
             }
             // In many dimensions most of a cluster's cost is there wherever the centers go.
-            let temperature = TEMPERATURES[depth] * 2.0 / dim.max(2) as f64;
+            let temperature = TEMPERATURES[depth] * (2.0 / dim.max(2) as f64).sqrt();
             let plan = Plan { work: effort * self.thrift * budget * share, temperature };
             let report = |work: f64, cost: f64| {
                 driver.spent(work / budget);

@@ -22,6 +22,8 @@ pub struct Cluster<F> {
     pub neighbours: Vec<u32>,
     /// Whether its points or center changed since then.
     pub changed: bool,
+    /// The swaps that have failed since it was formed: that closed its center, and that opened one in it.
+    pub misses: [u32; 2],
 }
 
 /// A cluster with its center and weight, ready to take a place in a partition.
@@ -50,7 +52,14 @@ impl<F: Real> Placed<F> {
             let members = Members { count: points.len(), read, scale: 1.0, power };
             [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || false);
         }
-        let cluster = Cluster { points, cost, loss: cost, neighbours: Vec::new(), changed: true };
+        let cluster = Cluster {
+            points,
+            cost,
+            loss: cost,
+            neighbours: Vec::new(),
+            changed: true,
+            misses: [0; 2],
+        };
         Self { cluster, center, mass }
     }
 }

@@ -4,17 +4,27 @@ use super::compress::{Level, Target};
 use crate::driver::Driver;
 use crate::kernels::{self, Columns, Real};
 use crate::power::Power;
+use crate::random::Random;
 
 /// More cells repair more of the cuts that fell inside a cluster; merging is quadratic in them.
-const CELLS_PER_CENTER: f64 = 4.0;
+/// The number is drawn from this range, which is what makes seeds differ.
+const CELLS_PER_CENTER: [f64; 2] = [3.0, 5.5];
 /// Above this many cells squared times dimensions, merging gets fewer cells to work on.
 const MERGE_LIMIT: f64 = 4e9;
 
 /// At most `k` row-major centers; fewer only if the level has fewer distinct points.
-pub fn seed<F: Real>(level: &mut Level<F>, k: usize, power: Power, driver: &Driver) -> Vec<f64> {
+pub fn seed<F: Real>(
+    level: &mut Level<F>,
+    k: usize,
+    power: Power,
+    random: &mut Random,
+    driver: &Driver,
+) -> Vec<f64> {
     let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
     let affordable = (MERGE_LIMIT / (dim + 8) as f64).sqrt();
-    let count = k.max((CELLS_PER_CENTER * k as f64).min(affordable) as usize);
+    let [fewest, most] = CELLS_PER_CENTER;
+    let count =
+        k.max(((fewest + random.unit() * (most - fewest)) * k as f64).min(affordable) as usize);
     let (cells, mut merged) =
         (level.coarsen(Target { size: count, ..target }, driver).points, Columns::default());
     cells.to_columns(0..cells.len(), &mut merged);

@@ -155,7 +155,8 @@ impl<F: Real> Partition<F> {
             Placed::new(points, self.means.center(index), self.power)
         });
         for (index, mut placed) in changed.into_iter().zip(placed) {
-            placed.cluster.loss = self.clusters[index].loss;
+            (placed.cluster.loss, placed.cluster.misses) =
+                (self.clusters[index].loss, self.clusters[index].misses);
             self.put(index, placed);
         }
         before - self.cost()

@@ -12,7 +12,7 @@ const MIN_GAIN: f64 = 2e-6;
 /// Settling ends on a sweep that gains less than this share of the cost.
 const SETTLED: f64 = 1e-4;
 /// Work on trials for each unit spent settling. Less keeps the borders of regions fresher.
-const TRIALS_PER_SETTLING: f64 = 12.0;
+const TRIALS_PER_SETTLING: f64 = 5.0;
 /// A round that gains this share of the cost shows that the search is far from done, and leaves
 /// it half of its budget at least. Less would make more searches run over.
 const WINDFALL: f64 = 0.02;
@@ -67,11 +67,19 @@ impl<F: Real> Partition<F> {
                         driver,
                         buffers,
                     );
-                    (buffers.region.work, swap)
+                    (
+                        buffers.region.work,
+                        [buffers.region.clusters[0] as usize, buffers.draw.hosts[0]],
+                        swap,
+                    )
                 })
             });
-            let mut round: f64 = outcomes.iter().map(|(work, _)| work).sum();
-            let swaps: Vec<_> = outcomes.into_iter().filter_map(|(_, swap)| swap).collect();
+            let mut round: f64 = outcomes.iter().map(|(work, ..)| work).sum();
+            for (_, [victim, host], _) in &outcomes {
+                self.clusters[*victim].misses[0] += 1;
+                self.clusters[*host].misses[1] += 1;
+            }
+            let swaps: Vec<_> = outcomes.into_iter().filter_map(|(.., swap)| swap).collect();
             let found = swaps.len();
             let kept = self.keep(swaps);
             changed = kept > 0;
@@ -125,11 +133,11 @@ impl<F: Real> Partition<F> {
         driver: &Driver,
         buffers: &mut Buffers<F>,
     ) -> Option<Swap<F>> {
+        let Buffers { region, draw, center, distances } = buffers;
+        draw.next(self, obvious, driver.search.swap_size, random, region);
         if driver.abandoned() {
             return None;
         }
-        let Buffers { region, draw, center, distances } = buffers;
-        draw.next(self, obvious, driver.search.swap_size, random, region);
         let before = region.gather(self);
         for (&slot, &host) in draw.closing.iter().zip(&draw.hosts) {
             let points = &self.clusters[host].points;

@@ -24,6 +24,6 @@ pub fn neighbours(k: usize, count: usize, dim: usize) -> f64 {
 pub fn budget(rows: usize, k: usize, dim: usize) -> f64 {
     let per_center = 6e4 * (k as f64 / 25.0).min(1.0);
     let (centers, dim) = (k.min(1000) as f64, dim.min(64) as f64);
-    let per_row = 100.0 + 2.5 * centers + dim * (18.0 + centers.min(100.0) / 3.0);
+    let per_row = 100.0 + 2.5 * centers + dim * (10.0 + 0.6 * centers.min(100.0));
     (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(8e4)
 }
