@@ -5,15 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
 
+import numpy as np
+
 import datasets
 import kmeans
-import measure
-import numpy as np
-import sites
-from measure import Runs, Settings, percent, ratio
-
 import kswap
+import measure
+import sites
 from kswap import _cluster, _core, _search
+from measure import Runs, Settings, percent, ratio
 
 PICTURE = Path(__file__).parent.parent / "docs" / "cost-against-time.png"
 EFFORTS = (0, 0.1, 0.3, 1, 3, 10)
@@ -25,21 +25,36 @@ def threads(settings: Settings) -> None:
     """The serial share s is Amdahl's, from t2 / t1 = s + (1 − s) / 2. It includes all overhead."""
     phases = ("conversion", "compression", "seeding", "swaps", "labels", "polish")
     columns = ["Case", "Speed-up", "Fit / labelling pass", *phases]
-    measure.header("Two threads against one; each phase's share of the time / its serial share", columns)
+    measure.header(
+        "Two threads against one; each phase's share of the time / its serial share", columns
+    )
     for case in kmeans.cases(settings, "kmeans-large"):
         X, options = datasets.points(settings.data, case.file), _cluster.as_options(2, "auto")
         # In turn, so that a change in the machine's speed hits both alike.
         runs = [
-            [_core.phases(X, case.size, options, _search.as_search({"random_state": seed, "n_jobs": n})) for n in (1, 2)]
+            [
+                _core.phases(
+                    X, case.size, options, _search.as_search({"random_state": seed, "n_jobs": n})
+                )
+                for n in (1, 2)
+            ]
             for seed in range(3 * settings.seeds)
         ]
         one, two = (
-            np.array([median(sum(s for name, s in run[n] if name == phase) for run in runs) for phase in phases])
+            np.array(
+                [
+                    median(sum(s for name, s in run[n] if name == phase) for run in runs)
+                    for phase in phases
+                ]
+            )
             for n in (0, 1)
         )
         model = kswap.KMeans(case.size).fit(X)
         labelling = median(measure.timed(model.predict, X)[1] for _ in range(7))
-        cells = (f"{b / two.sum():.0%} / {np.clip(2 * b / a - 1, 0, 1):.0%}" for a, b in zip(one, two, strict=True))
+        cells = (
+            f"{b / two.sum():.0%} / {np.clip(2 * b / a - 1, 0, 1):.0%}"
+            for a, b in zip(one, two, strict=True)
+        )
         measure.row([case.name, ratio(one.sum() / two.sum()), ratio(two.sum() / labelling), *cells])
 
 
@@ -48,16 +63,31 @@ def _standing(results: list[tuple[datasets.Case, dict[str, Runs]]]) -> Standing:
     return {
         name: (
             fmean(case.excess(runs[name].cost) for case, runs in results),
-            geometric_mean(runs[name].seconds / next(iter(runs.values())).seconds for _, runs in results),
+            geometric_mean(
+                runs[name].seconds / next(iter(runs.values())).seconds for _, runs in results
+            ),
         )
         for name in results[0][1]
     }
 
 
 def _kmeans(settings: Settings, suite: str) -> Standing:
-    tools = kmeans.peers(settings.slow) | {f"effort={e}": functools.partial(kmeans.ours, effort=e) for e in EFFORTS}
+    tools = kmeans.peers(settings.slow) | {
+        f"effort={e}": functools.partial(kmeans.ours, effort=e) for e in EFFORTS
+    }
     cases = kmeans.cases(settings, suite)
-    return _standing([(case, {name: kmeans.run(settings, case, tool, kmeans.seeds_for(name, settings)) for name, tool in tools.items()}) for case in cases])
+    return _standing(
+        [
+            (
+                case,
+                {
+                    name: kmeans.run(settings, case, tool, kmeans.seeds_for(name, settings))
+                    for name, tool in tools.items()
+                },
+            )
+            for case in cases
+        ]
+    )
 
 
 def _medians(settings: Settings) -> Standing:
@@ -80,15 +110,29 @@ def curves(settings: Settings) -> None:
     measure.header("Effort swept", ["Family", *(f"effort={effort}" for effort in EFFORTS), "faiss"])
     for ax, (family, standing) in zip(figure.subplots(2, 2).flat, families.items(), strict=True):
         ours = [standing.pop(f"effort={effort}") for effort in EFFORTS]
-        faiss = f"{percent(standing['faiss'][0])}, {ratio(standing['faiss'][1])}" if "faiss" in standing else ""
+        faiss = (
+            f"{percent(standing['faiss'][0])}, {ratio(standing['faiss'][1])}"
+            if "faiss" in standing
+            else ""
+        )
         measure.row([family, *(measure.outcome([point]) for point in ours), faiss])
         excesses = np.clip([100 * excess for excess, _ in ours], 0.005, None)
         ax.plot([time for _, time in ours], excesses, "o-", label="kswap, by effort")
         for effort, excess, (_, time) in zip(EFFORTS, excesses, ours, strict=True):
-            ax.annotate(str(effort), (time, excess), xytext=(5, 3), textcoords="offset points", fontsize=8)
+            ax.annotate(
+                str(effort), (time, excess), xytext=(5, 3), textcoords="offset points", fontsize=8
+            )
         for (name, (excess, time)), marker in zip(standing.items(), "s^vDP", strict=False):
-            ax.plot(time, min(100 * excess, 100), marker, label=name + " (above 100%)" * (excess > 1))
-        ax.set(title=family, xscale="log", yscale="log", xlabel=f"time / {next(iter(standing))}", ylabel="mean excess, % (0.005 or less at the floor)")
+            ax.plot(
+                time, min(100 * excess, 100), marker, label=name + " (above 100%)" * (excess > 1)
+            )
+        ax.set(
+            title=family,
+            xscale="log",
+            yscale="log",
+            xlabel=f"time / {next(iter(standing))}",
+            ylabel="mean excess, % (0.005 or less at the floor)",
+        )
         ax.grid(alpha=0.3)
         ax.legend(fontsize=8)
     figure.savefig(PICTURE, dpi=90)

@@ -10,7 +10,13 @@ import scale
 import sites
 from measure import Settings
 
-BENCHMARKS = {**kmeans.BENCHMARKS, **sites.BENCHMARKS, **proofs.BENCHMARKS, **scale.BENCHMARKS, **limits.BENCHMARKS}
+BENCHMARKS = {
+    **kmeans.BENCHMARKS,
+    **sites.BENCHMARKS,
+    **proofs.BENCHMARKS,
+    **scale.BENCHMARKS,
+    **limits.BENCHMARKS,
+}
 
 
 def main() -> None:

@@ -259,7 +259,7 @@ def superkmeans(X: Array, k: int, seed: int) -> Array:
 
 
 def high_dimensions(settings: Settings) -> None:
-    tools = {
+    tools: dict[str, kmeans.Tool] = {
         "scikit-learn": kmeans.scikit_learn,
         "kswap": kmeans.ours,
         "faiss": kmeans.faiss,

@@ -74,7 +74,10 @@ def one_batch(X: Array, k: int, seed: int, metric: str = "euclidean") -> Array:
 def peer_runs(settings: Settings, case: Case, table: Table) -> dict[str, Runs]:
     """OneBatchPAM gets the points, which is the input that it is made for."""
     batch = functools.partial(one_batch, datasets.points(settings.data, case.file), case.size)
-    return {"FasterPAM": table.theirs(faster_pam, settings.seeds), "OneBatchPAM": measure.repeat(batch, table.cost, 1)}
+    return {
+        "FasterPAM": table.theirs(faster_pam, settings.seeds),
+        "OneBatchPAM": measure.repeat(batch, table.cost, 1),
+    }
 
 
 def median_tsplib(settings: Settings) -> None:

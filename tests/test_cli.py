@@ -217,7 +217,7 @@ def test_an_error_is_one_line_that_names_the_cause(command, content, message, ks
     [
         ("--decimal ,", "x\n1,5\n2,5\n", 0.5),
         ("--header", "0,1\n0.5,2.5\n1.5,2.5\n", 0.5),
-        ("--encoding cp1251", "я,x\nб,1\nг,3\n".encode("cp1251"), 2),
+        ("--encoding cp1251", "я,x\nж,1\nю,3\n".encode("cp1251"), 2),
     ],
 )
 def test_a_flag_settles_a_doubt(flag, content, cost, kswap):

@@ -26,7 +26,8 @@ REQUESTS = [
 def test_refusals_under_a_memory_cap(python):
     lines = python(f"""
         import resource, numpy as np, kswap
-        X, column = np.random.default_rng(0).random((1_000_000, 8)), np.zeros((200_000_000, 1), "f4")
+        X = np.random.default_rng(0).random((1_000_000, 8))
+        column = np.zeros((200_000_000, 1), "f4")
         kswap.KMeans(5).fit(X)
         used = int(open("/proc/self/status").read().split("VmSize:")[1].split()[0]) * 1024
         resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, used + 2**29))

@@ -161,7 +161,9 @@ def cluster(
     held = coreset._held()
     if len(held.weights) == 0:
         raise ValueError("weights must not all be zero")
-    rough = _cluster.fit_summary(*held, k, start, options._replace(coreset_size=None), checked)
+    rough = _cluster.fit_summary(
+        held.points, held.weights, k, start, options._replace(coreset_size=None), checked
+    )
     assert rough.centers is not None
 
     history: list[Progress] = []

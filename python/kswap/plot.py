@@ -76,10 +76,25 @@ def _scatter(
     """Draws points in their center's colour, and returns those colours."""
     colours = np.where(labels[:, None] >= 0, _colours(centers)[labels], (0.6, 0.6, 0.6, 1))
     size = np.clip(12_000 / len(points), 1, 25) * scale
-    ax.scatter(*points.T, s=size, c=colours, linewidths=0, zorder=2, rasterized=len(points) > 5000)
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=size,
+        c=colours,
+        linewidths=0,
+        zorder=2,
+        rasterized=len(points) > 5000,
+    )
     marks = np.clip(2000 / len(centers), 8, 60)
     ax.scatter(
-        *centers.T, s=marks, c="black", marker="X", edgecolors="white", linewidths=0.6, zorder=3
+        centers[:, 0],
+        centers[:, 1],
+        s=marks,
+        c="black",
+        marker="X",
+        edgecolors="white",
+        linewidths=0.6,
+        zorder=3,
     )
     proof = "" if solution.gap is None else f", within {solution.gap:.2%} of the optimum"
     ax.set_title(f"k = {solution.k}, cost {solution.cost:.5g}{proof}")
@@ -134,7 +149,8 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
         )
     if len(others) > 0:
         ax.scatter(
-            *others.T,
+            others[:, 0],
+            others[:, 1],
             s=14,
             marker="s",
             facecolors="none",

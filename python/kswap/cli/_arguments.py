@@ -113,7 +113,7 @@ def parser() -> Parser:
     locate.add_argument(
         "--id",
         metavar="COLUMN",
-        help="what names a site (default: an id column, else the first text column, else its number from 1)",
+        help="what names a site (default: an id column, the first text column, or its row from 1)",
     )
     _common(locate, power=1)
     return top

@@ -54,7 +54,8 @@ def _coordinates(table: Table, asked: str | None, others: list[Column | None]) -
     found = [c for c in table.columns if c not in others and c.is_numeric() and not c.is_id()]
     if not found:
         raise ValueError(
-            f"{table.name} has no numeric column to use; choose with --columns from {listed(table.columns)}"
+            f"{table.name} has no numeric column to use; choose with --columns from "
+            f"{listed(table.columns)}"
         )
     return found
 
@@ -136,7 +137,8 @@ def _fixed(sites: Table, asked: str, names: list[str]) -> list[int]:
         found = [row for row, name in enumerate(names) if name == wanted.strip()]
         if len(found) != 1:
             raise ValueError(
-                f"--fixed: {sites.name} has {len(found)} sites called {wanted!r}, and no such column; --id chooses the column that names them"
+                f"--fixed: {sites.name} has {len(found)} sites called {wanted!r}, and no such column; "
+                "--id chooses the column that names them"
             )
         rows += found
     return sorted(set(rows))
@@ -205,9 +207,7 @@ def _in_file_terms(message: str, tables: dict[str, Table]) -> str:
     for name, table in tables.items():
         if found := re.match(rf"{name} (.* row )(\d+)", message):
             return f"{table.name} {found[1]}{table.rows[int(found[2])]}{message[found.end() :]}"
-        message = re.sub(
-            rf"(?:^|(?<=of )|(?<=and ))\b{name}\b(?= has|,)", lambda _: table.name, message
-        )
+        message = table.name.join(re.split(rf"(?:^|(?<=of )|(?<=and )){name}(?= has|,)", message))
     subject, space, rest = message.partition(" ")
     return _FLAGS.get(subject, subject) + space + rest
 

@@ -125,7 +125,8 @@ class Table:
                     doubt = doubt or self.error(
                         row,
                         column,
-                        f"{cell!r} could be {point:g} or {comma:g}; pass --decimal . or --decimal ,",
+                        f"{cell!r} could be {point:g} or {comma:g}; "
+                        "pass --decimal . or --decimal ,",
                     )
                 elif point != comma:
                     votes["." if comma is None else ","] += 1

@@ -33,7 +33,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def _decode(data: bytes, name: str, asked: str | None) -> tuple[str, str]:
-    """The text and its encoding. Bytes that do not fit are kept, so that their cell can be named."""
+    """The text and its encoding. Bytes that do not fit are kept, to name their cell later."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), asked)
     zeros = [data[start:2000:2].count(0) for start in (0, 1)]
     if encoding is None and max(zeros) > len(data[:2000]) / 4 > 10 * min(zeros):
@@ -165,7 +165,8 @@ def _refuse_doubtful_start(
     )
     if counting and not whole:
         raise ValueError(
-            f"{name}, row {line}: {', '.join(labels[:3])} could be names or data; pass --header or --no-header"
+            f"{name}, row {line}: {', '.join(labels[:3])} could be names or data; "
+            "pass --header or --no-header"
         )
     if first > 0 and len(records[first - 1][1]) == 1 and len(cells) == 2 and whole:
         raise ValueError(
@@ -224,7 +225,7 @@ def read(data: bytes, name: str, options: Namespace) -> Table:
 
 
 def _refuse_undecoded(table: Table, head: list[Record], encoding: str) -> None:
-    problem = f"not valid {encoding}; pass --encoding with the file's code page, such as cp1250, cp1251 or cp1252"
+    problem = f"not valid {encoding}; pass --encoding with its code page: cp1250, cp1251, cp1252..."
     for place, column in enumerate(table.columns):
         if _UNDECODED.search(column.name):
             raise ValueError(f"{table.name}, row {head[0][0]}, column {place + 1}: {problem}")

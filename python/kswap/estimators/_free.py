@@ -112,7 +112,7 @@ class FreeClusterer(Clusterer):
         if len(points) == 0 or len(held.weights) == 0:
             return self
         if fitted and len(self.cluster_centers_) == k:
-            starts = [self.cluster_centers_]
+            starts: list[Any] = [self.cluster_centers_]
             # A warm start keeps the numbering of the clusters, but not from a poor set of centers.
             if self._surprised_by(points, weights, held):
                 starts.append(None)

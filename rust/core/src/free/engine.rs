@@ -136,6 +136,7 @@ impl<'a, F: Real> Engine<'a, F> {
         let (power, dim) = (self.options.power, self.points.dim);
         let levels = driver.timed("compression", || self.levels(k, effort, driver));
         driver.check()?;
+        let budget = work::budget(self.points.len, k, dim);
         let mut centers = match start {
             // A repeated center gets no points, and is then moved to where they are dearest.
             Some(start) => self
@@ -147,10 +148,17 @@ impl<'a, F: Real> Engine<'a, F> {
                 .take(k * dim)
                 .collect(),
             None => driver.timed("seeding", || {
-                seed::seed(&mut self.levels[levels[0]].1, k, power, random, driver)
+                seed::seed(
+                    &mut self.levels[levels[0]].1,
+                    k,
+                    power,
+                    effort.clamp(0.1, 1.0) * budget,
+                    random,
+                    driver,
+                )
             }),
         };
-        let (budget, unit) = (work::budget(self.points.len, k, dim), self.frame.cost_unit(power));
+        let unit = self.frame.cost_unit(power);
         let shares = SHARES[levels.len() - 1];
         for (depth, (&index, share)) in levels.iter().zip(shares).enumerate() {
             let level = &self.levels[index].1;

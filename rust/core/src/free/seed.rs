@@ -1,6 +1,7 @@
 //! First centers: split into more cells than centers, then merge the cheapest pairs (Ward).
 
 use super::compress::{Level, Target};
+use super::work;
 use crate::driver::Driver;
 use crate::kernels::{self, Columns, Real};
 use crate::power::Power;
@@ -9,19 +10,19 @@ use crate::random::Random;
 /// More cells repair more of the cuts that fell inside a cluster; merging is quadratic in them.
 /// The number is drawn from this range, which is what makes seeds differ.
 const CELLS_PER_CENTER: [f64; 2] = [3.0, 5.5];
-/// Above this many cells squared times dimensions, merging gets fewer cells to work on.
-const MERGE_LIMIT: f64 = 4e9;
 
-/// At most `k` row-major centers; fewer only if the level has fewer distinct points.
+/// At most `k` row-major centers; fewer only if the level has fewer distinct points. Merging
+/// gets fewer cells where it would take more than `work`.
 pub fn seed<F: Real>(
     level: &mut Level<F>,
     k: usize,
     power: Power,
+    work: f64,
     random: &mut Random,
     driver: &Driver,
 ) -> Vec<f64> {
     let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
-    let affordable = (MERGE_LIMIT / (dim + 8) as f64).sqrt();
+    let affordable = work::mergeable(work, dim);
     let [fewest, most] = CELLS_PER_CENTER;
     let count =
         k.max(((fewest + random.unit() * (most - fewest)) * k as f64).min(affordable) as usize);

@@ -15,6 +15,9 @@ fn reach(dim: usize) -> usize {
     (4 + 2 * dim).min(12)
 }
 
+/// The sweeps that a list of neighbours serves for. More save time, and miss centers that came near.
+const NEIGHBOURS_LAST: usize = 4;
+
 #[derive(Default)]
 struct Buffers<F> {
     nearby: Nearby<F>,
@@ -40,7 +43,8 @@ impl<F: Real> Partition<F> {
         /// Only a guard against rounding that makes two moves undo each other.
         const MAX_SWEEPS: usize = 1000;
         let mut spent = 0.0;
-        for _ in 0..MAX_SWEEPS {
+        for round in 0..MAX_SWEEPS {
+            let refresh = round % NEIGHBOURS_LAST == 0;
             let changed = |&other: &u32| self.clusters[other as usize].changed;
             let due = |&index: &usize| {
                 self.clusters[index].changed || self.clusters[index].neighbours.iter().any(changed)
@@ -53,10 +57,10 @@ impl<F: Real> Partition<F> {
             let points: usize =
                 due.iter().map(|&index| self.clusters[index].points.len() + BLOCK).sum();
             let sweep = work::assignment(points, reach + 2, dim)
-                + due.len() as f64 * work::neighbours(self.k(), reach, dim);
+                + f64::from(refresh) * due.len() as f64 * work::neighbours(self.k(), reach, dim);
             let scans =
                 driver.threads.only_if(sweep > work::WORTH_SHARING).map(due.len(), |index| {
-                    with_scratch(|buffers| self.scan(due[index], reach, buffers))
+                    with_scratch(|buffers| self.scan(due[index], reach, refresh, buffers))
                 });
             self.clusters.iter_mut().for_each(|cluster| cluster.changed = false);
             spent += sweep + work::moves(scans.iter().map(|scan| 3 * scan.moves.len()).sum(), dim);
@@ -68,11 +72,15 @@ impl<F: Real> Partition<F> {
         spent
     }
 
-    fn scan(&self, index: usize, reach: usize, buffers: &mut Buffers<F>) -> Scan {
+    fn scan(&self, index: usize, reach: usize, refresh: bool, buffers: &mut Buffers<F>) -> Scan {
         let Buffers { nearby, centers, scale, own, found, rows } = buffers;
         let (points, masses) = (&self.clusters[index].points, &self.means.masses);
         let mut neighbours = Vec::with_capacity(reach);
-        self.neighbours(index, reach, false, nearby, &mut neighbours);
+        if refresh || self.clusters[index].neighbours.is_empty() {
+            self.neighbours(index, reach, false, nearby, &mut neighbours);
+        } else {
+            neighbours.extend(&self.clusters[index].neighbours);
+        }
         // Other powers use Lloyd's rule, which is Hartigan's for a point of no weight.
         let typical =
             if self.power.is_square() { masses[index] / points.len() as f64 } else { 0.0 };

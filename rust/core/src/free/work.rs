@@ -19,11 +19,16 @@ pub fn neighbours(k: usize, count: usize, dim: usize) -> f64 {
     100.0 + (k * dim) as f64 / 16.0 + count as f64 * (15.0 + k as f64 / 12.0)
 }
 
+/// The cells that can be merged pair by pair for this much work.
+pub fn mergeable(work: f64, dim: usize) -> f64 {
+    (work / (0.3 * (dim + 8) as f64)).sqrt()
+}
+
 /// The work on swaps that an effort of 1 buys: some for each center, since each needs trials of
 /// its own, and some for each row, so that the search keeps pace with reading the data.
 pub fn budget(rows: usize, k: usize, dim: usize) -> f64 {
     let per_center = 6e4 * (k as f64 / 25.0).min(1.0);
-    let (centers, dim) = (k.min(1000) as f64, dim.min(64) as f64);
+    let (centers, dim) = (k.min(1000) as f64, dim.min(200) as f64);
     let per_row = 100.0 + 2.5 * centers + dim * (10.0 + 0.6 * centers.min(100.0));
     (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(8e4)
 }

@@ -15,10 +15,10 @@ const CORE_BASE: usize = 60;
 /// What an effort of 1 buys, in all and for each open site: trials, unless their work runs out.
 const TRIALS: [f64; 2] = [200.0, 1.5];
 /// That work, in all and for each client.
-const WORK: [f64; 2] = [2e6, 800.0];
+const WORK: [f64; 2] = [8e5, 600.0];
 /// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
 /// times the restarts and the work.
-const RESIZING: usize = 8;
+const RESIZING: usize = 12;
 
 /// What a search on an instance found.
 pub struct Improved {
