@@ -94,3 +94,8 @@ def test_hopeless_requests_are_refused(random):
         kswap.candidate_centers([[0]], 0)
     with pytest.raises(ValueError, match="epsilon must be"):
         kswap.rho_swap(problem, [0], 1, epsilon=1)
+
+
+def test_a_cost_too_small_to_take_a_share_of_still_ends():
+    problem = Problem.from_matrix([[1, 2], [0, 0]], weights=[5e-324, 1])
+    assert kswap.rho_swap(problem, [1], 2, resize=True).cost == 5e-324

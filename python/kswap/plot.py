@@ -96,7 +96,7 @@ def _scatter(
         linewidths=0.6,
         zorder=3,
     )
-    proof = "" if solution.gap is None else f", within {solution.gap:.2%} of the optimum"
+    proof = "" if solution.gap is None else f", proven gap {solution.gap:.2%}"
     ax.set_title(f"k = {solution.k}, cost {solution.cost:.5g}{proof}")
     return colours
 

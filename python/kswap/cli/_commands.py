@@ -137,8 +137,8 @@ def _fixed(sites: Table, asked: str, names: list[str]) -> list[int]:
         found = [row for row, name in enumerate(names) if name == wanted.strip()]
         if len(found) != 1:
             raise ValueError(
-                f"--fixed: {sites.name} has {len(found)} sites called {wanted!r}, and no such column; "
-                "--id chooses the column that names them"
+                f"--fixed: {sites.name} has {len(found)} sites called {wanted!r}, and no such "
+                "column; --id chooses the column that names them"
             )
         rows += found
     return sorted(set(rows))

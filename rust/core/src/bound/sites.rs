@@ -130,6 +130,7 @@ impl Prover {
             .or(engine.multipliers.take());
         for (round, steps) in ASCENTS.into_iter().enumerate() {
             let mut volume = Volume::new(&root, &engine.best.sites, warm.take());
+            volume.announces = true;
             volume.ascend(Ascent { steps, cost: engine.best.cost, gap: self.gap }, driver);
             if volume.best.value > self.root.0 {
                 self.root = (volume.best.value, volume.multipliers.clone());

@@ -74,6 +74,8 @@ pub struct Volume<'a> {
     pub usage: Vec<f64>,
     /// Entries read so far.
     pub work: usize,
+    /// Whether the bound holds for the whole problem, and so goes into the history as it rises.
+    pub announces: bool,
     /// The running mean of subgradients.
     direction: Vec<f64>,
     /// The size of each client's costs, which its steps are scaled by.
@@ -132,6 +134,7 @@ impl<'a> Volume<'a> {
             best: Relaxed { value: f64::NEG_INFINITY, ..Relaxed::default() },
             usage: vec![0.0; instance.sites.len()],
             work: 0,
+            announces: false,
             direction: vec![0.0; instance.rows.len()],
             scales,
             pace,
@@ -200,7 +203,7 @@ impl<'a> Volume<'a> {
         let (mut slope, mut failures) = (vec![0.0; trial.len()], 0);
         // A short ascent has to shorten its steps sooner.
         let patience = (ascent.steps / 50).clamp(3, 20);
-        for _ in 0..ascent.steps.max(1) {
+        for done in 0..ascent.steps.max(1) {
             let first = self.best.reduced.is_empty();
             if !first
                 && (self.proves(ascent.cost, ascent.gap) || self.converged() || driver.stopped())
@@ -270,6 +273,9 @@ impl<'a> Volume<'a> {
             {
                 let moved = multiplier + step * scale * direction;
                 *trial = if moved < beyond { moved } else { beyond };
+            }
+            if self.announces && done % 16 == 0 {
+                driver.proved(self.bound());
             }
             driver.spent(0.0);
         }

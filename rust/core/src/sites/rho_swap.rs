@@ -56,10 +56,11 @@ pub fn rho_swap(
             if cost < table.penalty {
                 driver.reached(cost);
             }
-            let target = cost * (1.0 - (rule.epsilon / open.len() as f64).max(NOISE));
+            let factor = 1.0 - (rule.epsilon / open.len() as f64).max(NOISE);
+            let target = (cost * factor).min(cost.next_down());
             let found = (1..=rule.rho.min(problem.sites()))
                 .find_map(|size| table.find_swap(&open, size, rule.resize, target, driver));
-            let Some(better) = found.filter(|_| cost > 0.0) else { break };
+            let Some(better) = found else { break };
             check_size(problem, better.len(), rule)?;
             (open, swaps) = (better, swaps + 1);
         }
@@ -244,13 +245,13 @@ impl Opening<'_> {
         let cost = self.table.total(&self.sites, paid);
         if self.counts.contains(&self.sites.len()) && cost <= self.target {
             (self.target, self.best) =
-                (cost * (1.0 - NOISE) - f64::MIN_POSITIVE, Some(self.sites.clone()));
+                ((cost * (1.0 - NOISE)).next_down(), Some(self.sites.clone()));
         }
         let (needed, room) = (
             self.counts.start().saturating_sub(self.sites.len()),
             self.counts.end() - self.sites.len(),
         );
-        if room == 0 || self.driver.abandoned() {
+        if room == 0 || self.target < 0.0 || self.driver.abandoned() {
             return;
         }
         candidates.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
