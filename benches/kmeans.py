@@ -65,6 +65,7 @@ def bkmeans(X: Array, k: int, seed: int) -> Array:
     return np.asarray(BKMeans(n_clusters=k, random_state=seed).fit(X).cluster_centers_)
 
 
+@functools.cache
 def peers(slow: bool) -> dict[str, Tool]:
     """The installed peers. The first is the yardstick for time."""
     known: list[tuple[str, str, Tool]] = [
@@ -99,21 +100,22 @@ def run(settings: Settings, case: Case, tool: Tool, seeds: int | None = None) ->
     return measure.repeat(fit, functools.partial(measure.cost_of, X), seeds or settings.seeds)
 
 
-def seeds_for(tool: str, settings: Settings) -> int:
-    """The slow peers try many starts within one run, so one seed does for them."""
-    return 1 if tool in ("scikit-learn ×10", "bkmeans") else settings.seeds
+@functools.cache
+def peer_runs(settings: Settings, case: Case) -> dict[str, Runs]:
+    """Kept for the other suites of this run. The slow peers try many starts, and get one seed."""
+    return {
+        name: run(settings, case, tool, 1 if name in ("scikit-learn ×10", "bkmeans") else None)
+        for name, tool in peers(settings.slow).items()
+    }
 
 
 def compare(suite: str, settings: Settings) -> None:
     """Excess over the reference, and time as a multiple of one scikit-learn start."""
-    tools: dict[str, Tool] = {"kswap": ours, **peers(settings.slow)}
+    tools = ["kswap", *peers(settings.slow)]
     measure.header(suite, ["Case", "scikit-learn's time", *tools])
     results: dict[str, list[tuple[float, float]]] = {name: [] for name in tools}
     for case in cases(settings, suite):
-        runs = {
-            name: run(settings, case, tool, seeds_for(name, settings))
-            for name, tool in tools.items()
-        }
+        runs = {"kswap": run(settings, case, ours), **peer_runs(settings, case)}
         unit = runs["scikit-learn"].seconds
         for name, result in runs.items():
             results[name].append((case.excess(result.cost), result.seconds / unit))
@@ -157,12 +159,15 @@ def true_clusters(settings: Settings) -> None:
 
 
 def swap_sizes(settings: Settings) -> None:
-    """Each size gets the effort at which it takes as long as the default does."""
+    """Each size gets the effort at which it takes as long as the default does.
+
+    The large suite runs at the lower effort only, for time's sake.
+    """
     sizes = (1, 2, 3, 5)
     measure.header(
         "Mean excess at equal time", ["Suite", "Effort", *(f"swap_size={s}" for s in sizes)]
     )
-    for suite, effort in [(suite, effort) for suite in SUITES for effort in (1, 5)]:
+    for suite, effort in [(suite, effort) for suite in SUITES for effort in (1, 5)][:-1]:
         chosen, cells = cases(settings, suite), []
         seeds = settings.seeds * (8 if suite == "kmeans-small" else 2)
         units = [

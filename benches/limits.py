@@ -72,22 +72,14 @@ def _standing(results: list[tuple[datasets.Case, dict[str, Runs]]]) -> Standing:
 
 
 def _kmeans(settings: Settings, suite: str) -> Standing:
-    tools = kmeans.peers(settings.slow) | {
-        f"effort={e}": functools.partial(kmeans.ours, effort=e) for e in EFFORTS
-    }
-    cases = kmeans.cases(settings, suite)
-    return _standing(
-        [
-            (
-                case,
-                {
-                    name: kmeans.run(settings, case, tool, kmeans.seeds_for(name, settings))
-                    for name, tool in tools.items()
-                },
-            )
-            for case in cases
-        ]
-    )
+    results = []
+    for case in kmeans.cases(settings, suite):
+        ours = {
+            f"effort={e}": kmeans.run(settings, case, functools.partial(kmeans.ours, effort=e), 3)
+            for e in EFFORTS
+        }
+        results.append((case, kmeans.peer_runs(settings, case) | ours))
+    return _standing(results)
 
 
 def _medians(settings: Settings) -> Standing:
@@ -96,8 +88,8 @@ def _medians(settings: Settings) -> Standing:
         # The largest matrices would take the better part of an hour.
         if "usa" not in case.file:
             table = sites.Table.load(settings.data, case)
-            ours = {f"effort={effort}": table.ours(2, effort=effort) for effort in EFFORTS}
-            results.append((case, sites.peer_runs(settings, case, table) | ours))
+            ours = {f"effort={effort}": table.ours(1, effort=effort) for effort in EFFORTS}
+            results.append((case, sites.peer_runs(settings, case) | ours))
     return _standing(results)
 
 

@@ -12,7 +12,7 @@ import kswap
 import measure
 from datasets import Case
 from measure import Settings, duration, percent, ratio
-from sites import Table, faster_pam
+from sites import Table, peer_runs
 
 #: Seconds after which HiGHS is stopped.
 HIGHS_LIMIT = 60
@@ -33,12 +33,14 @@ def prove(case: Case, table: Table, gap: float, time_limit: float) -> tuple[floa
 
 
 def tsplib(settings: Settings) -> None:
-    measure.header("median-tsplib at gap=0.001", ["Case", "Proven gap", "Time", "× FasterPAM"])
+    measure.header(
+        "median-tsplib at gap=0.001, within 10 s", ["Case", "Proven gap", "Time", "× FasterPAM"]
+    )
     proven, ratios = 0, []
     for case in datasets.cases(settings.data, "median-tsplib"):
         table = Table.load(settings.data, case)
-        gap, seconds = prove(case, table, 0.001, time_limit=30)
-        ratios.append(seconds / table.theirs(faster_pam, 3).seconds)
+        gap, seconds = prove(case, table, 0.001, time_limit=10)
+        ratios.append(seconds / peer_runs(settings, case)["FasterPAM"].seconds)
         proven += gap <= 0.001
         measure.row([case.name, percent(gap), duration(seconds), ratio(ratios[-1])])
     measure.row(

@@ -113,7 +113,7 @@ def streams(settings: Settings) -> None:
         cells = []
         for estimator in (kswap.KMeans, MiniBatchKMeans):
             fit = functools.partial(_stream, estimator, X, case.size)
-            runs = measure.repeat(fit, lambda model: cost_of(X, model.cluster_centers_), 2)  # noqa: B023
+            runs = measure.repeat(fit, lambda model: cost_of(X, model.cluster_centers_), 1)  # noqa: B023
             cells.append(f"{percent(case.excess(runs.cost))}, {duration(runs.seconds)}")
         short, long = (
             measure.in_fresh_process(_stream_memory, X, case.size, laps) for laps in (1, 10)

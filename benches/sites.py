@@ -71,8 +71,10 @@ def one_batch(X: Array, k: int, seed: int, metric: str = "euclidean") -> Array:
     return np.asarray(model.fit(X).medoid_indices_, dtype=int)
 
 
-def peer_runs(settings: Settings, case: Case, table: Table) -> dict[str, Runs]:
-    """OneBatchPAM gets the points, which is the input that it is made for."""
+@functools.cache
+def peer_runs(settings: Settings, case: Case) -> dict[str, Runs]:
+    """Kept for the other suites of this run. OneBatchPAM gets the points, as it is meant to."""
+    table = Table.load(settings.data, case)
     batch = functools.partial(one_batch, datasets.points(settings.data, case.file), case.size)
     return {
         "FasterPAM": table.theirs(faster_pam, settings.seeds),
@@ -87,7 +89,7 @@ def median_tsplib(settings: Settings) -> None:
     results: list[list[tuple[float, float]]] = []
     for case in datasets.cases(settings.data, "median-tsplib"):
         table = Table.load(settings.data, case)
-        pam, batch = peer_runs(settings, case, table).values()
+        pam, batch = peer_runs(settings, case).values()
         runs = [table.ours(settings.seeds), pam, batch]
         results.append([(case.excess(run.cost), run.seconds / pam.seconds) for run in runs])
         measure.row(
