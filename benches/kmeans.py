@@ -103,8 +103,9 @@ def run(settings: Settings, case: Case, tool: Tool, seeds: int | None = None) ->
 @functools.cache
 def peer_runs(settings: Settings, case: Case) -> dict[str, Runs]:
     """Kept for the other suites of this run. The slow peers try many starts, and get one seed."""
+    seeds = min(settings.seeds, 2) if case.size >= 1000 else settings.seeds
     return {
-        name: run(settings, case, tool, 1 if name in ("scikit-learn ×10", "bkmeans") else None)
+        name: run(settings, case, tool, 1 if name in ("scikit-learn ×10", "bkmeans") else seeds)
         for name, tool in peers(settings.slow).items()
     }
 

@@ -20,7 +20,7 @@ from datasets import Array
 T = TypeVar("T")
 
 #: Seconds for the previous tool's threads to stop spinning.
-PAUSE = 0.15
+PAUSE = 0.25
 #: A first run that is shorter than this, or that imports anything, is repeated and not counted.
 WARM_UP = 0.5
 

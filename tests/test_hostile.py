@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.sparse import csr_matrix
-from strategies import METRICS
 
 import kswap
+from strategies import METRICS
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has only")
 

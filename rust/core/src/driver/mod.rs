@@ -18,7 +18,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Seconds between reports to the monitor while nothing improves.
 const HEARTBEAT: f64 = 0.1;
 /// Jobs shorter than this many nanoseconds lose more to waking a pool than they gain from it.
-const POOL_THRESHOLD: f64 = 1e6;
+const POOL_THRESHOLD: f64 = 1.5e6;
 /// Jobs shorter than this many nanoseconds end before anyone could miss Ctrl-C.
 const WATCH_THRESHOLD: f64 = 3e7;
 
@@ -85,7 +85,9 @@ pub fn run<T: Send>(
         return job(&Driver::new(search, Threads::SERIAL, started, &orders, None));
     }
     let mut result = Err(Error::Interrupted);
-    threads::with_pool(if parallel { search.threads } else { 1 }, |pool| {
+    // A short job cannot keep many threads busy. Powers of two keep the number of pools small.
+    let useful = ((2.0 * nanoseconds / POOL_THRESHOLD).min(1e6) as usize).next_power_of_two();
+    threads::with_pool(if parallel { search.threads.min(useful) } else { 1 }, |pool| {
         pool.in_place_scope(|scope| {
             // The job owns the sender, so the channel closes when the job ends, however it does.
             let (sender, receiver) = mpsc::channel::<Report>();

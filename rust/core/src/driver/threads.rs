@@ -106,7 +106,7 @@ pub(super) fn keep_awake() -> Arc<()> {
 /// Pools that no fit is using, each with the id of the process that started it.
 static IDLE: Mutex<Vec<(u32, ThreadPool)>> = Mutex::new(Vec::new());
 /// More idle pools would spare concurrent fits a start-up, but keep their threads alive.
-const MAX_IDLE_POOLS: usize = 4;
+const MAX_IDLE_POOLS: usize = 6;
 
 /// Lends a pool that no other fit shares, so that none can hold up another's deadline.
 ///

@@ -19,6 +19,9 @@ use crate::solution::{Solution, StopReason};
 const COARSE_CELLS: usize = 24;
 /// The same on the finest level. More leave less for the polish, and take longer to cut.
 const FINE_CELLS: usize = 128;
+/// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
+/// on data with clear clusters, and miss the rare swap elsewhere.
+const PATIENCE: f64 = 12.0;
 /// How one, two or three levels share the budget, coarsest first.
 const SHARES: [&[f64]; 3] = [&[1.0], &[0.75, 0.25], &[0.5, 0.5, 0.0]];
 /// Each level's starting temperature in the plane. Hotter escapes deeper local optima, and needs
@@ -171,7 +174,11 @@ impl<'a, F: Real> Engine<'a, F> {
             }
             // In many dimensions most of a cluster's cost is there wherever the centers go.
             let temperature = TEMPERATURES[depth] * (2.0 / dim.max(2) as f64).sqrt();
-            let plan = Plan { work: effort * self.thrift * budget * share, temperature };
+            let plan = Plan {
+                work: effort * self.thrift * budget * share,
+                patience: effort.max(1.0) * PATIENCE * (k + 5) as f64,
+                temperature,
+            };
             let report = |work: f64, cost: f64| {
                 driver.spent(work / budget);
                 if power.is_square() || level.error == 0.0 {

@@ -61,7 +61,9 @@ pub fn prove(
                 }
             }
         }
-        stalled = (!rising && effort > LAST_EFFORT)
+        // No search closes a wide gap: that takes cells which did not fit.
+        let hopeless = effort > LAST_EFFORT || !cover.proves(best.cost, gap + 0.1);
+        stalled = (!rising && hopeless)
             || stall.observe(cover.work - before, cover.bound, best.cost, gap, driver);
         match stages
             .next()

@@ -36,6 +36,8 @@ struct Swap<F> {
 #[derive(Clone, Copy)]
 pub struct Plan {
     pub work: f64,
+    /// The search ends early after this many trials in a row of which none was kept.
+    pub patience: f64,
     /// At the start, a swap that loses this share of a mean cluster's cost is kept one time in e.
     pub temperature: f64,
 }
@@ -53,15 +55,16 @@ impl<F: Real> Partition<F> {
         self.settle(SETTLED, driver);
         let (mut best_cost, mut best) = (self.cost(), self.means.centers.clone());
         let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
-        let (mut trials, mut changed) = (2, true);
-        while spent < plan.work && self.k() > 1 && best_cost > 0.0 && !driver.stopped() {
+        let (mut trials, mut in_vain) = (2, 0.0);
+        let improvable = self.k() > 1 && best_cost > 0.0;
+        while improvable && spent < plan.work && in_vain < plan.patience && !driver.stopped() {
             let heat = plan.temperature * cooled(spent / plan.work) * best_cost / self.k() as f64;
             let seed = random.seed();
             let outcomes = driver.threads.map(trials, |trial| {
                 with_scratch(|buffers: &mut Buffers<F>| {
                     buffers.region.work = 300.0;
                     let swap = self.try_swap(
-                        changed && trial == 0,
+                        in_vain == 0.0 && trial == 0,
                         heat,
                         &mut Random::for_task(seed, trial),
                         driver,
@@ -82,7 +85,7 @@ impl<F: Real> Partition<F> {
             let swaps: Vec<_> = outcomes.into_iter().filter_map(|(.., swap)| swap).collect();
             let found = swaps.len();
             let kept = self.keep(swaps);
-            changed = kept > 0;
+            in_vain = if kept > 0 { 0.0 } else { in_vain + trials as f64 };
             // Long rounds keep threads busy, but swaps that overlap are lost.
             let affordable = ((plan.work - spent - round) * trials as f64 / round) as usize;
             let wanted = if 2 * kept < found { trials * 3 / 4 } else { trials * 3 / 2 + 1 };

@@ -27,8 +27,10 @@ pub fn mergeable(work: f64, dim: usize) -> f64 {
 /// The work on swaps that an effort of 1 buys: some for each center, since each needs trials of
 /// its own, and some for each row, so that the search keeps pace with reading the data.
 pub fn budget(rows: usize, k: usize, dim: usize) -> f64 {
-    let per_center = 6e4 * (k as f64 / 25.0).min(1.0);
-    let (centers, dim) = (k.min(1000) as f64, dim.min(200) as f64);
-    let per_row = 100.0 + 2.5 * centers + dim * (10.0 + 0.6 * centers.min(100.0));
+    // Trials are cheaper where clusters are small, and fewer are needed where centers are few.
+    let per_center =
+        6e4 * (k as f64 / 30.0).min(1.0) * (rows as f64 / k as f64 / 24.0).clamp(0.45, 1.0);
+    let (centers, axes) = (k.min(1000) as f64, dim.clamp(2, 200) as f64 - 2.0);
+    let per_row = 160.0 + 1.5 * centers + axes * (7.0 + 0.8 * centers.min(100.0));
     (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(8e4)
 }

@@ -1,0 +1,52 @@
+"""What any release stored still opens.
+
+Each file in `stored` is `pickle.dumps(objects(), protocol=4)` from the first version with that
+format, made under the oldest NumPy that it allowed. Add a file with a new format; change none.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.sparse import diags
+
+import kswap
+
+X = np.array([[0.0], [1], [2], [50], [51], [52]])
+
+
+def objects():
+    problems = [
+        kswap.Problem.from_points(X),
+        kswap.Problem.from_matrix(abs(X - X.T)),
+        kswap.Problem.from_graph(diags([np.diff(X[:, 0])], [1])),
+    ]
+    return {
+        "problems": problems,
+        "solution": kswap.solve(problems[0], 2, gap=0),
+        "coreset": kswap.Coreset(4).add(X).add(X).add(X).add(X),
+        "models": [model(2).fit(X) for model in (kswap.KMeans, kswap.KMedians, kswap.KMedoids)],
+        "stream": kswap.KMeans(2).partial_fit(X[:4]),
+    }
+
+
+@pytest.mark.parametrize("name", ["format-1.pickle"])
+def test_stored_objects_carry_on(name):
+    stored = pickle.loads((Path(__file__).parent / "stored" / name).read_bytes())
+    solution = stored["solution"]
+    assert (solution.sites.tolist(), solution.cost, solution.gap) == ([1, 4], 4, 0)
+    assert solution.history[-1].bound == 4
+    for problem in stored["problems"]:
+        assert kswap.solve(problem, 2, init=solution).cost == 4
+    assert stored["coreset"].add(X).weights.sum() == 30
+    for model in stored["models"]:
+        assert np.array_equal(model.predict(X), model.labels_)
+        assert model.fit(X).inertia_ == 4
+    assert sorted(stored["stream"].partial_fit(X[4:]).cluster_centers_.ravel()) == [1, 51]
+
+
+def test_a_later_format_is_refused():
+    coreset = kswap.Coreset(4)
+    with pytest.raises(ValueError, match=r"format 99.*upgrade kswap"):
+        coreset.__setstate__({**coreset.__getstate__(), "kswap_format": 99})
