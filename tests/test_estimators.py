@@ -163,3 +163,10 @@ def test_a_matrix_too_large_is_refused():
         kswap.KMedoids(metric="canberra").fit(np.ones((20_001, 2)))
     with pytest.raises(ValueError, match="metric"):
         kswap.KMedoids(2, metric="euclidian").fit(X)
+
+
+def test_labels_where_squares_underflow():
+    tiny = np.array([[5e-324], [-5e-324], [1e-200]])
+    model = kswap.KMeans(3).fit(tiny)
+    assert sorted(model.labels_) == [0, 1, 2]
+    assert np.array_equal(model.predict(tiny), model.labels_)

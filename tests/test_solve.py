@@ -217,3 +217,20 @@ def test_a_problem_carries_on_in_another_process(problem, tmp_path, python):
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+@pytest.mark.parametrize("k", [1, 3])
+def test_the_unit_of_distance_does_not_matter(scale, k, random):
+    costs = random.uniform(size=(60, 20)) * scale
+    optimum = oracles.site_optimum(costs, np.zeros(20), (k, k))
+    assert kswap.solve(Problem.from_matrix(costs), k).cost == pytest.approx(optimum, 1e-12, abs=0)
+    assert kswap.solve(Problem.from_matrix(costs), k, gap=0).stop_reason == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_huge_stand_in_for_infinity_hides_no_small_gain(seed):
+    random = np.random.default_rng(seed)
+    costs = np.where(random.random((40, 18)) < 0.4, 1e18, random.uniform(size=(40, 18)))
+    optimum = oracles.site_optimum(costs, np.zeros(18), (4, 4))
+    assert kswap.solve(Problem.from_matrix(costs), 4, random_state=0).cost == pytest.approx(optimum)

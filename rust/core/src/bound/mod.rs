@@ -1,5 +1,6 @@
 //! Lower bounds by Lagrangian relaxation.
 
+mod advice;
 mod branch;
 pub(crate) mod cells;
 pub(crate) mod sites;

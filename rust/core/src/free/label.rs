@@ -126,15 +126,22 @@ impl<'a, F: Real> Labeller<'a, F> {
                     - 2.0 * buffers.products[center * stride + index].wide()
                     > best + doubt
         };
-        let mut nearest = (f64::INFINITY, 0);
-        for (label, center) in self.centers.chunks_exact(self.points.dim).enumerate() {
-            if !ruled_out(label) {
-                let squared = self.points.squared_distance(row, center);
-                if squared < nearest.0 {
-                    nearest = (squared, label as u32);
-                }
-            }
+        let nearest_by = |squared: &dyn Fn(&[f64]) -> f64| {
+            let centers = self.centers.chunks_exact(self.points.dim).enumerate();
+            let distances = centers
+                .filter(|&(label, _)| !ruled_out(label))
+                .map(|(label, center)| (squared(center), label as u32));
+            distances
+                .fold((f64::INFINITY, 0), |best, next| if next.0 < best.0 { next } else { best })
+        };
+        let (squared, label) = nearest_by(&|center| self.points.squared_distance(row, center));
+        if squared >= f64::TINY {
+            return label;
         }
-        nearest.1
+        // Squares this small may have underflowed into a tie, so magnify the differences first.
+        nearest_by(&|center| {
+            self.points.row(row).zip(center).map(|(x, c)| ((x - c) * 1e180).powi(2)).sum()
+        })
+        .1
     }
 }

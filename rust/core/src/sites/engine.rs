@@ -98,7 +98,7 @@ impl<'a> Engine<'a> {
         let reach =
             self.problem.distances.reach(&clients.indices, &choice.sites, rank, self.driver);
         let heaviest = clients.multiples.iter().copied().fold(1.0, f64::max);
-        Outlook { clients, reach, ceiling: (2.0 * heaviest * choice.value()).ceil() }
+        Outlook { clients, reach, ceiling: 2.0 * heaviest * choice.value() }
     }
 
     /// An instance of `candidates` and the sites of `choice`. `None` if the run stops first.
@@ -170,17 +170,14 @@ impl<'a> Engine<'a> {
         Ok(())
     }
 
-    /// The whole search on about `count` candidates. Returns whether the rows proved so short
-    /// that it is worth running again.
+    /// The whole search on about `count` candidates. Returns whether the instance proved so poor
+    /// a guide that it is worth running again.
     fn deep(&mut self, current: &mut Choice, count: usize, effort: f64) -> Result<bool> {
-        let (k, sites) = (current.sites.len(), self.problem.sites());
+        let (k, sites, before) = (current.sites.len(), self.problem.sites(), current.cost);
         // Short rows are cheap to lengthen, and are left behind by fewer moves.
         let per_rank = count.min(sites) as f64 / k as f64;
-        let cheap = (SHORT_ROW / per_rank).max(if count >= sites {
-            FEW_ENTRIES / (per_rank * self.problem.clients() as f64)
-        } else {
-            0.0
-        });
+        let few = if count >= sites { FEW_ENTRIES / self.problem.clients() as f64 } else { 0.0 };
+        let cheap = SHORT_ROW.max(few) / per_rank;
         let rank = self.rank.max(cheap.ceil().min(LONG_RANK) as usize);
         let row = (rank * count.min(sites) / k).min(count);
         let sample = ((ENTRIES * effort.clamp(1.0, 16.0).sqrt()) as usize / row.max(1)).max(50 * k);
@@ -225,7 +222,8 @@ impl<'a> Engine<'a> {
         if again {
             self.rank = 2 * rank;
         }
-        Ok(again)
+        // After such a fall, the sums were so large that their rounding hid small gains.
+        Ok(again || current.cost < 1e-3 * before)
     }
 
     /// Single moves for all clients among as many sites as the effort allows, a batch at a time.
@@ -284,7 +282,7 @@ impl<'a> Engine<'a> {
             self.rough(&mut current)?;
         }
         if self.fits_whole(&current, effort) {
-            // Each misjudged result lengthens the rows, so this ends.
+            // Each turn lengthens the rows or slashes the cost, so this ends.
             while self.deep(&mut current, self.problem.sites(), effort)? && !self.optimal {}
             return self.driver.check();
         }
