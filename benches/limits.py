@@ -93,41 +93,37 @@ def _medians(settings: Settings) -> Standing:
     return _standing(results)
 
 
-def curves(settings: Settings) -> None:
+def draw(families: dict[str, Standing]) -> None:
     from matplotlib.figure import Figure
 
-    families = {suite: _kmeans(settings, suite) for suite in kmeans.SUITES}
-    families["median-tsplib, without usa13509"] = _medians(settings)
     figure = Figure(figsize=(10, 7.5), layout="constrained")
-    measure.header("Effort swept", ["Family", *(f"effort={effort}" for effort in EFFORTS), "faiss"])
     for ax, (family, standing) in zip(figure.subplots(2, 2).flat, families.items(), strict=True):
-        ours = [standing.pop(f"effort={effort}") for effort in EFFORTS]
-        faiss = (
-            f"{percent(standing['faiss'][0])}, {ratio(standing['faiss'][1])}"
-            if "faiss" in standing
-            else ""
-        )
-        measure.row([family, *(measure.outcome([point]) for point in ours), faiss])
-        excesses = np.clip([100 * excess for excess, _ in ours], 0.005, None)
-        ax.plot([time for _, time in ours], excesses, "o-", label="kswap, by effort")
-        for effort, excess, (_, time) in zip(EFFORTS, excesses, ours, strict=True):
-            ax.annotate(
-                str(effort), (time, excess), xytext=(5, 3), textcoords="offset points", fontsize=8
-            )
-        for (name, (excess, time)), marker in zip(standing.items(), "s^vDP", strict=False):
-            ax.plot(
-                time, min(100 * excess, 100), marker, label=name + " (above 100%)" * (excess > 1)
-            )
-        ax.set(
-            title=family,
-            xscale="log",
-            yscale="log",
-            xlabel=f"time / {next(iter(standing))}",
-            ylabel="mean excess, % (0.005 or less at the floor)",
-        )
-        ax.grid(alpha=0.3)
+        peers = {name: point for name, point in standing.items() if "effort" not in name}
+        excesses, times = np.transpose([standing[f"effort={effort}"] for effort in EFFORTS])
+        excesses = np.clip(100 * excesses, 0.005, None)
+        ax.plot(times, excesses, "o-", label="kswap, by effort")
+        for effort, *point in zip(EFFORTS, times, excesses, strict=True):
+            ax.annotate(f" {effort}", (point[0], point[1]), va="bottom", fontsize=8)
+        for (name, (excess, time)), marker in zip(peers.items(), "s^vDP", strict=False):
+            label = name + " (above 100%)" * (excess > 1)
+            ax.plot(time, min(100 * excess, 100), marker, label=label)
+        ax.set(title=family, xscale="log", yscale="log", xlabel=f"time / {next(iter(peers))}")
+        ax.set_ylabel("mean excess, % (0.005 or less at the floor)")
+        ax.xaxis.set_minor_formatter("")
+        ax.grid(alpha=0.3, which="both")
         ax.legend(fontsize=8)
     figure.savefig(PICTURE, dpi=90)
+
+
+def curves(settings: Settings) -> None:
+    families = {suite: _kmeans(settings, suite) for suite in kmeans.SUITES}
+    families["median-tsplib, without usa13509"] = _medians(settings)
+    columns = [*(f"effort={effort}" for effort in EFFORTS), "faiss"]
+    measure.header("Effort swept", ["Family", *columns])
+    for family, standing in families.items():
+        cells = (measure.outcome([standing[c]]) if c in standing else "" for c in columns)
+        measure.row([family, *cells])
+    draw(families)
 
 
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {"threads": threads, "curves": curves}
