@@ -13,7 +13,7 @@ import kswap
 import measure
 import sites
 from kswap import _cluster, _core, _search
-from measure import Runs, Settings, percent, ratio
+from measure import Runs, Settings, ratio
 
 PICTURE = Path(__file__).parent.parent / "docs" / "cost-against-time.png"
 EFFORTS = (0, 0.1, 0.3, 1, 3, 10)
