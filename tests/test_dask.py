@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import kswap
 import oracles
@@ -75,6 +77,55 @@ def test_bad_input_is_named():
         assert kswap.dask.cluster(da.ones((50, 2), chunks=7), 3).cost == 0
 
 
+SHUFFLES = {
+    "shuffle": lambda frame: frame.shuffle("key"),
+    "tasks": lambda frame: frame.shuffle("key", shuffle_method="tasks"),
+    "merge": lambda frame: frame.merge(frame[["key"]].drop_duplicates(split_out=3), on="key"),
+    "set_index": lambda frame: frame.set_index("key"),
+    "sort_values": lambda frame: frame.sort_values("key"),
+}
+
+
+def two_places(seed, partitions):
+    """Rows near 0 and near 100, which have weight only near 0."""
+    random = np.random.default_rng(0)
+    far = random.integers(0, 2, 3000)
+    frame = pd.DataFrame({"x": 100 * far + random.random(3000), "w": 1.0 - far})
+    keys = np.random.default_rng(seed).integers(0, 200, 3000)
+    return dd.from_pandas(frame.assign(key=keys), npartitions=partitions)
+
+
+def check_shuffled(frame, weights):
+    points = frame[["x", "w"]] if isinstance(weights, str) else frame[["x"]]
+    found = kswap.dask.cluster(points, 3, weights=weights, random_state=0)
+    assert found.centers.max() < 1
+    rows = frame.assign(label=found.labels).compute()
+    assert np.array_equal(rows.label, oracles.distances(rows[["x"]], found.centers).argmin(axis=1))
+    assert "k=3" in repr(found)
+    return found
+
+
+@pytest.mark.parametrize("how", SHUFFLES)
+@settings(max_examples=settings().max_examples // 30)
+@given(st.integers(0, 99), st.integers(2, 6), st.booleans())
+def test_a_frame_gives_the_same_however_it_was_shuffled(how, seed, partitions, by_name):
+    frame = SHUFFLES[how](two_places(seed, partitions))
+    found = check_shuffled(frame, "w" if by_name else frame.w)
+    plain = kswap.dask.cluster(two_places(0, 1)[["x", "w"]], 3, weights="w", random_state=0)
+    assert found.centers == pytest.approx(plain.centers, rel=1e-12)
+
+
+def test_weights_that_cannot_meet_their_rows_are_refused():
+    frame = SHUFFLES["shuffle"](two_places(0, 6))
+    for points, weights in [(frame[["x"]], np.ones(3000)), (frame[["x"]].values, frame.w.values)]:
+        with pytest.raises(ValueError, match="no fixed order"):
+            kswap.dask.cluster(points, 1, weights=weights)
+    both = frame[["x", "w"]].values
+    assert kswap.dask.cluster(both[:, :1], 1, weights=both[:, 1]).centers.max() < 1
+    with pytest.raises(ValueError, match="masked value"):
+        kswap.dask.cluster(ARRAY, 1, weights=np.ma.masked_less(WEIGHTS, 0.5))
+
+
 def test_worker_processes_and_the_loss_of_one(tmp_path):
     def die_on_second_reading(block, block_id=None):
         """The first reading makes the coreset, so this strikes in the middle of the passes."""
@@ -99,6 +150,7 @@ def test_worker_processes_and_the_loss_of_one(tmp_path):
         fragile = ARRAY.map_blocks(die_on_second_reading, meta=X[:0])
         found = kswap.dask.cluster(fragile, 16, coreset_size=600, random_state=0)
         check(found)
+        check_shuffled(SHUFFLES["merge"](two_places(0, 4)), "w")
     assert np.array_equal(found.centers, expected.centers)
     readers = [int((tmp_path / f"reading-{index}").read_text()) for index in range(3)]
     assert os.getpid() not in readers

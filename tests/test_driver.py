@@ -192,3 +192,23 @@ def test_a_solution_is_frozen_and_pickles(search):
 def test_import_leaves_the_heavy_packages_alone(python):
     script = "import sys, kswap; print([m for m in ('sklearn', 'scipy') if m in sys.modules])"
     assert python(script) == "[]"
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or os.cpu_count() == 1, reason="counts threads in /proc"
+)
+def test_threadpoolctl_is_obeyed(python):
+    counts = python("""
+        import os, pathlib, numpy as np, threadpoolctl, kswap
+        os.environ.pop("OMP_NUM_THREADS", None)
+        X = np.random.default_rng(0).random((50_000, 2))
+        def workers():
+            kswap.cluster(X, 50)
+            names = pathlib.Path("/proc/self/task").glob("*/comm")
+            return sum(name.read_text().startswith("kswap-1") for name in names)
+        for api in (None, "openmp"):
+            with threadpoolctl.threadpool_limits(1, api):
+                print(workers())
+        print(workers() > 0)
+    """)
+    assert counts.split() == ["0", "0", "True"]

@@ -6,6 +6,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -19,12 +21,19 @@ each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 X, TRUTH = oracles.grid_blobs(2, 30)
 
 
+def expected_failures(model):
+    """docs/migrating.md lists the same."""
+    failures = {"check_sample_weight_equivalence_on_dense_data": "a weight changes the draws"}
+    if getattr(model, "metric", None) == "precomputed":
+        failures["check_clustering"] = "it passes points where distances belong"
+        failures["check_estimators_nan_inf"] = "inf means that a medoid cannot serve"
+    return failures
+
+
 @pytest.mark.filterwarnings("ignore:X has only")
 @parametrize_with_checks(
-    [estimator() for estimator in ESTIMATORS],
-    expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "a weight changes the random draws",
-    },
+    [*(estimator() for estimator in ESTIMATORS), kswap.KMedoids(metric="precomputed")],
+    expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -170,3 +179,77 @@ def test_labels_where_squares_underflow():
     model = kswap.KMeans(3).fit(tiny)
     assert sorted(model.labels_) == [0, 1, 2]
     assert np.array_equal(model.predict(tiny), model.labels_)
+
+
+METRICS = """euclidean sqeuclidean manhattan chebyshev cosine haversine braycurtis canberra
+correlation dice hamming jaccard mahalanobis minkowski nan_euclidean rogerstanimoto russellrao
+seuclidean sokalsneath yule""".split()  # noqa: SIM905
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("metric", [*METRICS, lambda a, b: 1 + abs(a - 2 * b).sum()])
+@settings(max_examples=settings().max_examples // 10)
+@given(
+    st.integers(0, 2**32 - 1), st.sampled_from([np.float32, np.float64]), st.sampled_from([0, 1])
+)
+def test_labels_equal_predict_for_every_metric(metric, seed, dtype, effort):
+    rows = np.random.default_rng(seed).integers(0, 3, (40, 2 if metric == "haversine" else 5))
+    rows = np.where(np.arange(rows.shape[1]) == rows[:, :1], 0.3, rows / 10).astype(dtype)
+    model = kswap.KMedoids(4, metric=metric, effort=effort, random_state=seed).fit(rows)
+    assert np.array_equal(model.labels_, model.predict(rows))
+    assert model.inertia_ == pytest.approx(model.transform(rows).min(axis=1).sum(), rel=1e-5)
+
+
+def test_a_callable_metric_is_given_nan():
+    rows = np.array([[0, np.nan], [1, 5], [np.nan, 5], [50, 90], [51, np.nan]])
+    model = kswap.KMedoids(2, metric=lambda a, b: np.nan_to_num(abs(a - b), nan=9).sum()).fit(rows)
+    assert (model.medoid_indices_.tolist(), model.predict(rows).tolist()) == (
+        [1, 3],
+        [0, 0, 0, 1, 1],
+    )
+
+
+@each_estimator
+@pytest.mark.parametrize(
+    "spoiler", [{"n_clusters": 999}, {"callback": lambda _: 1 / 0}, {"power": 0}, {"metric": "?"}]
+)
+def test_a_refit_that_raises_changes_nothing(estimator, spoiler):
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    model = estimator(4).fit(frame)
+    before = model.labels_, model.score(frame)
+    model.set_params(**{name: spoiler[name] for name in spoiler.keys() & model.get_params().keys()})
+    rows = np.c_[X, X]
+    rows[5] = 1 if spoiler.keys() <= model.get_params().keys() else np.nan
+    with pytest.raises((ValueError, ZeroDivisionError)):
+        model.fit(rows)
+    assert np.array_equal(model.predict(frame), before[0])
+    assert model.score(frame) == before[1]
+
+
+def test_a_first_batch_that_raises_leaves_no_trace():
+    model = kswap.KMeans(2)
+    with pytest.raises(ValueError, match="NaN"):
+        model.partial_fit([[np.nan]])
+    assert vars(model) == vars(kswap.KMeans(2))
+
+
+@each_estimator
+def test_weights_by_position(estimator):
+    rows, weights = [[0], [10], [11], [30]], [9, 9, 9, 0]
+    labels = estimator(2).fit_predict(rows, None, weights)
+    assert labels[0] != labels[1] == labels[3]
+    assert estimator(2).fit_transform(rows, None, weights)[0].min() == 0
+
+
+@pytest.mark.parametrize("estimator", [kswap.KMeans, kswap.KMedians])
+def test_from_centers(estimator):
+    fitted = estimator(4).fit(X)
+    model = pickle.loads(pickle.dumps(estimator.from_centers(fitted.cluster_centers_)))
+    assert np.array_equal(model.predict(X), fitted.labels_)
+    assert np.array_equal(model.transform(X), fitted.transform(X))
+    assert model.score(X) == fitted.score(X)
+    named = estimator.from_centers(pd.DataFrame(TRUTH, columns=["a", "b"]), random_state=1)
+    assert (list(named.feature_names_in_), named.random_state) == (["a", "b"], 1)
+    for centers, message in [([[np.nan]], "centers contains NaN"), ([1, 2], "two-dimensional")]:
+        with pytest.raises(ValueError, match=message):
+            estimator.from_centers(centers)

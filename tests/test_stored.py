@@ -21,6 +21,8 @@ def objects():
         kswap.Problem.from_points(X),
         kswap.Problem.from_matrix(abs(X - X.T)),
         kswap.Problem.from_graph(diags([np.diff(X[:, 0])], [1])),
+        kswap.Problem.from_edges(list("abcde"), list("bcdef"), np.diff(X[:, 0])),
+        kswap.Problem.from_pairs(*np.indices((6, 6)).reshape(2, -1), abs(X - X.T).ravel()),
     ]
     return {
         "problems": problems,
@@ -31,7 +33,7 @@ def objects():
     }
 
 
-@pytest.mark.parametrize("name", ["format-1.pickle"])
+@pytest.mark.parametrize("name", ["format-1.pickle", "format-2.pickle"])
 def test_stored_objects_carry_on(name):
     stored = pickle.loads((Path(__file__).parent / "stored" / name).read_bytes())
     solution = stored["solution"]
@@ -39,6 +41,7 @@ def test_stored_objects_carry_on(name):
     assert solution.history[-1].bound == 4
     for problem in stored["problems"]:
         assert kswap.solve(problem, 2, init=solution).cost == 4
+        assert problem.site_ids[solution.sites].tolist() in ([1, 4], ["b", "e"])
     assert stored["coreset"].add(X).weights.sum() == 30
     for model in stored["models"]:
         assert np.array_equal(model.predict(X), model.labels_)

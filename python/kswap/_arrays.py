@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _memory
+from kswap import _frames, _memory
 
 Floats: TypeAlias = NDArray[np.float64]
 #: float32 or float64, two-dimensional, C-ordered and aligned.
@@ -21,13 +21,28 @@ def is_sparse(value: object) -> bool:
     return sparse is not None and bool(sparse.issparse(value))
 
 
-def _as_numbers(value: Any, name: str) -> NDArray[Any]:
+def refuse_masked(value: Any, name: str) -> None:
+    """NumPy drops a mask in silence, also from the rows of a list."""
+    if "numpy.ma" not in sys.modules:
+        return
+    masked: Any
+    if isinstance(value, list | tuple):
+        masked = [isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in value]
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        masked = np.ma.getmaskarray(value).reshape(len(np.atleast_1d(value)), -1).any(1).tolist()
+    else:
+        return
+    if any(masked):
+        raise ValueError(f"{name} has a masked value in row {masked.index(True)}")
+
+
+def as_numbers(value: Any, name: str) -> NDArray[Any]:
     if type(value) is not np.ndarray:
         if is_sparse(value):
             raise TypeError(f"{name} is sparse, which is not supported; pass {name}.toarray()")
-        if "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and np.ma.is_masked(value):
-            row = np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0][0]
-            raise ValueError(f"{name} has a masked value in row {row}")
+        refuse_masked(value, name)
+        if _frames.is_geometry(value):
+            value = _frames.geometry_points(value, name)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -51,7 +66,7 @@ def _from_objects(array: NDArray[Any], name: str) -> Floats:
 
 def as_matrix(value: Any, name: str) -> Matrix:
     """A C-ordered float32 or float64 array is returned as it is; anything else is converted."""
-    array = _as_numbers(value, name)
+    array = as_numbers(value, name)
     if array.ndim != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
@@ -72,11 +87,12 @@ def as_doubles(value: Any, name: str) -> Floats:
     return np.asarray(as_matrix(value, name), dtype=np.float64)
 
 
-def as_amounts(value: Any, name: str, length: int) -> Floats | None:
-    """One finite amount of at least 0 for each row; a single number stands for all of them."""
+def as_amounts(value: Any, name: str, length: int, of: Any = None) -> Floats | None:
+    """One finite amount of at least 0 for each row `of` a table; one number stands for all."""
     if value is None:
         return None
-    array = _as_numbers(value, name)
+    _frames.warn_if_reordered(value, name, _frames.index_of(of))
+    array = as_numbers(value, name)
     if array.ndim == 0:
         array = np.full(length, array)
     if array.shape != (length,):
@@ -89,9 +105,9 @@ def as_amounts(value: Any, name: str, length: int) -> Floats | None:
     return amounts
 
 
-def as_weights(value: Any, name: str, length: int) -> Floats | None:
+def as_weights(value: Any, name: str, length: int, of: Any = None) -> Floats | None:
     """Amounts that are not all zero."""
-    weights = as_amounts(value, name, length)
+    weights = as_amounts(value, name, length, of)
     if weights is not None and length > 0 and not weights.any():
         raise ValueError(f"{name} must not all be zero")
     return weights
@@ -99,6 +115,7 @@ def as_weights(value: Any, name: str, length: int) -> Floats | None:
 
 def as_indices(value: Any, name: str, length: int) -> NDArray[np.uint32]:
     """Indices below `length`, from a list or set of them or from a boolean mask."""
+    refuse_masked(value, name)
     array = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")

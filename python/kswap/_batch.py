@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
@@ -40,7 +40,7 @@ def _each(value: Any, name: str, depth: int, count: int) -> list[Any]:
         return [value] * count
     if len(value) != count:
         raise ValueError(f"{name} has {len(value)} entries, but there are {count} datasets")
-    return list(value if isinstance(value, list | tuple | range) else np.asarray(value))
+    return list(value if isinstance(value, list | tuple | range) else np.asanyarray(value))
 
 
 def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
@@ -62,10 +62,12 @@ def _blocks(datasets: Any) -> list[tuple[Matrix, int]]:
     return [(X if X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1) for X in matrices]
 
 
-def _job(shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any) -> _cluster.Job:
+def _job(
+    X: Any, shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any
+) -> _cluster.Job:
     count = as_count(k, "k")
     amounts, start = (
-        as_weights(weights, "weights", shape[0]),
+        as_weights(weights, "weights", shape[0], X),
         _cluster.as_init(init, count, shape[1]),
     )
     copies = [None if array is None else array.copy() for array in (amounts, start)]
@@ -107,6 +109,7 @@ def cluster_many(
         _cluster.as_options(power, coreset_size),
         as_search({**search, "random_state": 0}, gap),
     )
+    datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
     blocks = _blocks(datasets)
     shapes = [(len(X) // count, X.shape[1]) for X, count in blocks for _ in range(count)]
     columns = [
@@ -120,7 +123,7 @@ def cluster_many(
     ]
     jobs = [
         _in_dataset(index, _job, *row)
-        for index, row in enumerate(zip(shapes, *columns, strict=True))
+        for index, row in enumerate(zip(datasets, shapes, *columns, strict=True))
     ]
     if shapes:
         largest = max(shapes, key=lambda shape: shape[0] * shape[1])
@@ -194,7 +197,7 @@ def sweep(
         if fixed is not None:
             raise TypeError("fixed is for a Problem; free centers cannot be fixed")
         points = as_matrix(X_or_problem, "X")
-        amounts = as_weights(weights, "weights", len(points))
+        amounts = as_weights(weights, "weights", len(points), X_or_problem)
         options = _cluster.as_options(2.0 if power is None else power, coreset_size)
         _memory.require_for_centers(
             points.shape,

@@ -8,7 +8,7 @@ import numpy as np
 
 from kswap import _core, _memory
 from kswap._arrays import Floats, Matrix, as_count, as_doubles, as_matrix, as_number, as_weights
-from kswap._search import Search, SearchOptions, as_search
+from kswap._search import Search, SearchOptions, as_search, plain_search
 from kswap._solution import Raw, Solution, from_raw, warn_of_spare_centers
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def as_init(init: Any, k: int, dim: int) -> Floats | None:
 
 def to_solution(raw: Raw, dim: int, weights: Floats | None) -> Solution:
     solution = from_raw(raw, raw[0].reshape(-1, dim))
-    warn_of_spare_centers(solution, weights, stacklevel=5)
+    warn_of_spare_centers(solution, weights)
     return solution
 
 
@@ -95,6 +95,12 @@ def fit_summary(
     return from_raw(raw, raw[0].reshape(k, -1))
 
 
+def renumber(old: Any, centers: Any, search: Search) -> Floats:
+    """`centers` in the order of the `old` ones that they continue."""
+    pair = as_doubles(old, "init"), as_doubles(centers, "centers")
+    return _core.renumber_centers(*pair, plain_search(search.threads)).reshape(pair[1].shape)
+
+
 def cluster(
     X: ArrayLike,
     k: int,
@@ -119,7 +125,8 @@ def cluster(
     weights : array-like of shape (n,), optional
         Not negative, and not all zero.
     init : array-like of shape (k, d) or Solution, optional
-        Centers to start from. The result never costs more than they do.
+        Centers to start from. The result never costs more than they do, and each center takes
+        the number of the one that it continues.
     coreset_size : int, "auto" or None, default="auto"
         The most points that the swap search runs on; None sets no limit. The polish, the labels
         and the cost always use all of X.
@@ -136,6 +143,6 @@ def cluster(
     (1.0, [0.5, 8.5])
     """
     points = as_matrix(X, "X")
-    amounts = as_weights(weights, "weights", len(points))
+    amounts = as_weights(weights, "weights", len(points), X)
     options = as_options(power, coreset_size)
     return fit(points, amounts, as_count(k, "k"), init, options, as_search(search, gap))[0]

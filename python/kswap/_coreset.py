@@ -8,8 +8,9 @@ import numpy as np
 
 from kswap import _core, _memory
 from kswap._arrays import Floats, Matrix, as_amounts, as_count, as_matrix, as_number
-from kswap._search import Seed, as_seed, as_threads, plain_search
+from kswap._search import Seed, as_seed, plain_search
 from kswap._state import pack, public, unpack
+from kswap._threads import as_threads
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -90,7 +91,7 @@ class Coreset:
         if (isinstance(X, list | tuple) and not X) or getattr(X, "shape", None) == (0,):
             return self
         points = as_matrix(X, "X")
-        amounts = as_amounts(weights, "weights", len(points))
+        amounts = as_amounts(weights, "weights", len(points), X)
         with np.errstate(over="ignore"):
             self._check(points.shape[1], len(points) if amounts is None else float(amounts.sum()))
         if len(points) > CAPACITY * self._size:

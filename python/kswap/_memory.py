@@ -1,49 +1,11 @@
 """Refuses work that would not fit in memory, before an allocation fails and ends the process."""
 
-import contextlib
-import os
-import sys
-from pathlib import Path
+from kswap._core import require_memory as require
 
-#: Smaller needs are not worth the tenth of a millisecond that looking takes.
-WORTH_CHECKING = 2**25
+__all__ = ["require"]
+
 #: The entries that the lists of a search, and of a bound, may hold, and the bytes of each.
 SEARCH_ENTRIES, BOUND_ENTRIES, ENTRY = 9e6, 48e6, 28
-
-
-def _kilobytes(path: str, field: str) -> int:
-    return int(Path(path).read_text().split(f"{field}:")[1].split()[0]) * 1024
-
-
-def available() -> float:
-    """Bytes left within the machine's memory, the container's limit and this process's limits."""
-    room = [float("inf")]
-    unknown = contextlib.suppress(OSError, ValueError, IndexError, AttributeError)
-    if sys.platform != "win32":
-        with unknown:
-            room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    if sys.platform == "linux":
-        import resource
-
-        with unknown:
-            room.append(sum(_kilobytes("/proc/meminfo", f) for f in ("MemAvailable", "SwapFree")))
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with unknown:
-                limit = int(Path("/sys/fs/cgroup", name).read_text())
-                room.append(limit - _kilobytes("/proc/self/status", "RssAnon"))
-        for kind, field in [(resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")]:
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                with unknown:
-                    room.append(limit - _kilobytes("/proc/self/status", field))
-    return max(min(room), 0)
-
-
-def require(need: float, what: str, instead: str) -> None:
-    if need >= WORTH_CHECKING and need > (room := available()):
-        raise ValueError(
-            f"{what} needs about {need / 2**20:,.0f} MiB of memory, and the limit here leaves "
-            f"{room / 2**20:,.0f} MiB. {instead}"
-        )
 
 
 def require_for_centers(
@@ -71,3 +33,8 @@ def require_for_sites(clients: int, sites: int, k: int, gap: bool) -> None:
 
 def require_for_labels(rows: int, bytes_each: int) -> None:
     require(rows * bytes_each, f"labelling {rows:,} rows", "Pass fewer rows at a time.")
+
+
+def require_for_table(rows: int, columns: int) -> None:
+    what = f"a table of {rows:,} × {columns:,} distances"
+    require(12 * rows * columns, what, "Pass fewer rows at a time.")

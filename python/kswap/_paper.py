@@ -9,7 +9,7 @@ from kswap._arrays import Floats, as_count, as_matrix, as_number, as_weights
 from kswap._problem import Problem
 from kswap._search import plain_search
 from kswap._solution import Solution
-from kswap._solve import as_problem, as_sites, to_solution
+from kswap._solve import as_problem, as_sites, run
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -54,7 +54,7 @@ def rho_swap(
     costs = problem.n_clients * problem.n_sites
     _memory.require(40 * costs * (costs <= 25e6), f"a table of {costs:,} costs", "Use kswap.solve.")
     start = as_sites(init, "init", problem)
-    return to_solution(_core.rho_swap(problem._parts, start, rule, plain_search(n_jobs)), problem)
+    return run(_core.rho_swap, problem, plain_search(n_jobs), start, rule)
 
 
 def candidate_centers(
@@ -74,7 +74,7 @@ def candidate_centers(
     True
     """
     points = as_matrix(X, "X")
-    amounts = as_weights(weights, "weights", len(points))
+    amounts = as_weights(weights, "weights", len(points), X)
     numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)
     flat = _core.candidate_centers(points, amounts, *numbers, plain_search())
     return flat.reshape(-1, points.shape[1])

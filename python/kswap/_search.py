@@ -1,17 +1,15 @@
 """The options that every search shares."""
 
 import difflib
-import functools
-import os
 import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
-from kswap import _core
 from kswap._arrays import as_count, as_number
 from kswap._solution import Progress
+from kswap._threads import as_threads
 
 Callback: TypeAlias = Callable[[Progress], object]
 Seed: TypeAlias = "int | np.integer[Any] | np.random.RandomState | np.random.Generator | None"
@@ -104,22 +102,6 @@ def as_seed(random_state: Any) -> int:
     raise TypeError(
         f"random_state must be None, an integer, a RandomState or a Generator, got {random_state!r}"
     )
-
-
-_cores = functools.cache(_core.cores)
-
-
-def as_threads(n_jobs: Any) -> int:
-    """Negative values count down from all cores, as in joblib."""
-    if n_jobs is None:
-        names = ("OMP_NUM_THREADS", "RAYON_NUM_THREADS")
-        # OpenMP allows a list, one entry for each level of nesting.
-        limits = [os.environ.get(name, "").partition(",")[0].strip() for name in names]
-        return min([_cores(), *(int(n) for n in limits if n.isdecimal() and int(n) > 0)])
-    count = as_count(n_jobs, "n_jobs", least=-(2**31))
-    if count == 0:
-        raise ValueError("n_jobs must not be 0; use None for all cores")
-    return count if count > 0 else max(1, _cores() + 1 + count)
 
 
 def as_search(options: Mapping[str, Any], gap: float | None = None) -> Search:

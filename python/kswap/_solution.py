@@ -1,6 +1,5 @@
 """What a search returns, and what it reports on the way."""
 
-import warnings
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap._arrays import Floats, Labels
+from kswap._frames import warn
 from kswap._state import pack, public, unpack
 
 StopReason: TypeAlias = Literal[
@@ -91,8 +91,10 @@ class Solution:
         proof = ""
         if self.lower_bound is not None:
             proof = f", lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
+        rows = self.labels.shape[0]
+        rows = rows if isinstance(rows, int) else "nan"
         return (
-            f"Solution(k={self.k}, n={self.labels.shape[0]}, cost={self.cost:.8g}{proof}, "
+            f"Solution(k={self.k}, n={rows}, cost={self.cost:.8g}{proof}, "
             f"stop_reason={self.stop_reason!r})"
         )
 
@@ -111,16 +113,15 @@ def from_raw(raw: Raw, centers: Floats | None, sites: NDArray[np.intp] | None = 
     return Solution(centers, sites, labels, cost, bound, multipliers, steps, reason)
 
 
-def warn_of_spare_centers(solution: Solution, weights: Floats | None, stacklevel: int) -> None:
+def warn_of_spare_centers(solution: Solution, weights: Floats | None) -> None:
     if solution.cost == 0:
         labels = solution.labels if weights is None else solution.labels[weights > 0]
-        warn_of_few_points(len(np.unique(labels)), solution.k, stacklevel + 1)
+        warn_of_few_points(len(np.unique(labels)), solution.k)
 
 
-def warn_of_few_points(distinct: int, k: int, stacklevel: int) -> None:
+def warn_of_few_points(distinct: int, k: int) -> None:
     if distinct < k:
-        warnings.warn(
+        warn(
             f"X has only {distinct} distinct points, fewer than the {k} clusters asked for; "
-            "the spare clusters are empty",
-            stacklevel=stacklevel,
+            "the spare clusters are empty"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def as_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a kswap.Problem, got {type(problem).__name__}; "
-            "see Problem.from_points, from_matrix and from_graph"
+            "see Problem.from_points and the other from_ methods"
         )
     return problem
 
@@ -34,7 +35,16 @@ def as_sites(sites: Any, name: str, problem: Problem) -> list[int]:
     return [] if sites is None else as_indices(sites, name, problem.n_sites).tolist()
 
 
-def to_solution(raw: Raw, problem: Problem) -> Solution:
+def run(
+    function: Callable[..., Raw], problem: Problem, search: Search, *arguments: Any
+) -> Solution:
+    try:
+        raw = search.run(function, problem._parts, *arguments)
+    except _core.Unserved as error:
+        client, detail = error.args
+        raise ValueError(
+            f"client {problem.client_ids.item(client)!r} cannot reach {detail}"
+        ) from None
     sites = np.array(raw[1], dtype=np.intp)
     return from_raw(raw, problem._coordinates(sites), sites)
 
@@ -48,7 +58,7 @@ def choose(
     )
     limits = (*counts, as_sites(fixed, "fixed", problem))
     start = None if init is None else as_sites(init, "init", problem)
-    return to_solution(search.run(_core.solve, problem._parts, limits, start), problem)
+    return run(_core.solve, problem, search, limits, start)
 
 
 def solve(
@@ -82,7 +92,8 @@ def solve(
     Raises
     ------
     ValueError
-        If no choice that was found serves every client. The message names one.
+        If no choice that was found serves every client. The message names one, says whether it
+        is proven that no choice does, and gives the fewest sites that did.
 
     Examples
     --------

@@ -4,8 +4,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-#: Raise this when a state changes shape, and migrate the older shapes in `unpack`.
-FORMAT = 1
+#: Raise this when a state changes shape after a release, and keep reading the older shapes.
+FORMAT = 2
 
 T = TypeVar("T", bound=type)
 
@@ -20,12 +20,13 @@ def pack(**fields: Any) -> dict[str, Any]:
     return {"kswap_format": FORMAT, **fields}
 
 
-def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    fields = dict(state)
+def unpack(state: dict[str, Any], /, **defaults: Any) -> dict[str, Any]:
+    """The stored fields. `defaults` stand in for those that older formats lack."""
+    fields = {**defaults, **state}
     version = fields.pop("kswap_format", None)
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise ValueError(
-            f"this object was stored in format {version}, and this kswap reads format {FORMAT}; "
+            f"this object was stored in format {version}, and this kswap reads up to {FORMAT}; "
             "upgrade kswap"
         )
     return _realigned(fields)

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from kswap import _cluster, _core
-from kswap._arrays import Floats, Labels, Matrix, as_amounts, as_count, as_doubles, as_matrix
+from kswap._arrays import Floats, Labels, Matrix, as_count, as_doubles, as_matrix
 from kswap._coreset import Coreset
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
 
 try:
-    import dask.array as da
     from dask.base import compute
     from dask.delayed import delayed
+
+    from kswap._partitions import Partitions, read
 except ImportError as error:
     raise ImportError("kswap.dask needs Dask: install kswap with its `dask` extra") from error
 
@@ -34,21 +35,19 @@ OVERSHOOT = 0.7
 # Dask runs a task on every core already, so each task keeps to one thread.
 
 
-def _read(block: Any, weights: Any, index: int) -> tuple[Matrix, Floats | None]:
-    try:
-        points = as_matrix(block, "X")
-        _core.check_points(points, "X")
-        return points, as_amounts(weights, "weights", len(points))
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"partition {index}: {error}") from None
+def _in_order(points: Matrix, weights: Floats | None) -> tuple[Matrix, Floats | None]:
+    """The rows in an order that depends on their values alone."""
+    table = points if weights is None else np.column_stack([points, weights])
+    order = np.argsort(table.view(f"V{table.itemsize * table.shape[1]}").ravel())
+    return points[order], None if weights is None else weights[order]
 
 
 def _summarise(
-    block: Any, weights: Any, index: int, size: int, power: float, seed: int
+    block: Any, weights: Any, index: int, sort: bool, size: int, power: float, seed: int
 ) -> tuple[Coreset, int]:
-    points, amounts = _read(block, weights, index)
+    rows = read(block, weights, index)
     coreset = Coreset(size, power=power, random_state=(seed + index) % 2**64, n_jobs=1)
-    return coreset.add(points, amounts), len(points)
+    return coreset.add(*(_in_order(*rows) if sort else rows)), len(rows[0])
 
 
 def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
@@ -62,7 +61,7 @@ def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
 
 def _slopes(block: Any, weights: Any, index: int, centers: Floats, power: float) -> Floats:
     flat = _core.slopes(
-        *_read(block, weights, index), as_doubles(centers, "centers"), power, plain_search(1)
+        *read(block, weights, index), as_doubles(centers, "centers"), power, plain_search(1)
     )
     return flat.reshape(len(centers), -1)
 
@@ -77,38 +76,6 @@ def _reduce(tasks: list[Any], combine: Any) -> Any:
     while len(tasks) > 1:
         tasks = [delayed(combine)(tasks[at : at + FAN_IN]) for at in range(0, len(tasks), FAN_IN)]
     return compute(tasks[0])[0]
-
-
-def _arrays(X: Any, weights: Any) -> tuple[Any, Any]:
-    """The points in blocks of whole rows, and the weights in matching blocks or None."""
-    if hasattr(X, "to_dask_array"):
-        if isinstance(weights, str):
-            if weights not in X.columns:
-                raise ValueError(f"weights names the column {weights!r}, which X does not have")
-            X, weights = X.drop(columns=weights), X[weights]
-        X = X.to_dask_array()
-    if not isinstance(X, da.Array):
-        raise TypeError(
-            f"X must be a Dask array or dataframe, got {type(X).__name__}; use kswap.cluster"
-        )
-    if X.ndim != 2:
-        raise ValueError(f"X must be two-dimensional, got shape {X.shape}")
-    X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    if weights is None:
-        return X, None
-    weights = weights.to_dask_array() if hasattr(weights, "to_dask_array") else da.asarray(weights)
-    if weights.ndim != 1:
-        raise ValueError(f"weights must be one-dimensional, got shape {weights.shape}")
-    unknown = [np.isnan(array.shape[0]) for array in (X, weights)]
-    if all(unknown) and X.numblocks[0] == weights.numblocks[0]:
-        return X, weights
-    X, weights = (
-        array.copy().compute_chunk_sizes() if missing else array
-        for array, missing in zip((X, weights), unknown, strict=True)
-    )
-    if len(weights) != len(X):
-        raise ValueError(f"weights must have shape ({len(X)},), got {weights.shape}")
-    return X, weights.rechunk((X.chunks[0],))
 
 
 def cluster(
@@ -143,26 +110,27 @@ def cluster(
     Returns
     -------
     Solution
-        Its `labels` are a lazy Dask array.
+        Its `labels` are a lazy Dask array. After a shuffle, as in `merge`, `set_index` and
+        `sort_values`, rows have no fixed order, so the labels are a lazy series with the frame's
+        index: `frame.assign(label=solution.labels)` puts them beside their rows.
     """
     started, k, passes = time.perf_counter(), as_count(k, "k"), as_count(passes, "passes", least=0)
     options, checked = _cluster.as_options(power, coreset_size), as_search(search)
     size = _cluster.summary_size(options, k)
-    X, weights = _arrays(X, weights)
-    start = _cluster.as_init(init, k, X.shape[1])
-    blocks = X.to_delayed().ravel()
-    amounts = [None] * len(blocks) if weights is None else weights.to_delayed()
-    shards = list(zip(blocks, amounts, range(len(blocks)), strict=True))
+    data = Partitions.of(X, weights)
+    start, shards = _cluster.as_init(init, k, data.dim), data.shards
 
-    summaries = [delayed(_summarise)(*shard, size, options.power, checked.seed) for shard in shards]
+    recipe = data.from_frame, size, options.power, checked.seed
+    summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
     coreset, rows = _reduce(summaries, _merge)
     if k > rows:
         raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
     held = coreset._held()
     if len(held.weights) == 0:
         raise ValueError("weights must not all be zero")
+    summary: Any = _in_order(*held) if data.from_frame else held
     rough = _cluster.fit_summary(
-        held.points, held.weights, k, start, options._replace(coreset_size=None), checked
+        summary[0], summary[1], k, start, options._replace(coreset_size=None), checked
     )
     assert rough.centers is not None
 
@@ -193,8 +161,10 @@ def cluster(
         centers = centers + step * (1 + OVERSHOOT if left else 1)
         slopes = measure(centers)
     if history[-1].cost == 0:
-        warn_of_few_points(int((slopes[:, 2] > 0).sum()), k, stacklevel=3)
-    labels = X.map_blocks(_labels, best, drop_axis=1, meta=np.empty(0, np.int32))
+        warn_of_few_points(int((slopes[:, 2] > 0).sum()), k)
+    if start is not None:
+        best = _cluster.renumber(start, best, checked)
+    labels = data.labels(_labels, best)
     reason = (
         "effort" if rough.stop_reason == "optimal" and history[-1].cost > 0 else rough.stop_reason
     )

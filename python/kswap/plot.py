@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kswap._arrays import Floats, as_matrix
-from kswap._problem import PointSource, Problem
+from kswap._problem import Problem
 from kswap._solution import Solution
+from kswap._sources import PointSource
 
 try:
     from matplotlib import colormaps
@@ -130,7 +131,8 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
         if source.sites is None
         else np.delete(source.sites, solution.sites, axis=0)
     )
-    arrays = _flatten(ax, source.clients[rows], solution.centers, closed[_thinned(len(closed))])
+    chosen = (source.clients if source.sites is None else source.sites)[solution.sites]
+    arrays = _flatten(ax, source.clients[rows], chosen, closed[_thinned(len(closed))])
     if source.metric == "haversine":
         # Longitudes are taken about their circular mean, so that a map may span longitude 180.
         middle = np.angle(np.exp(1j * np.radians(arrays[0][:, 1])).sum(), deg=True)

@@ -13,10 +13,10 @@ import numpy as np
 
 import kswap
 from kswap._arrays import Matrix
+from kswap._frames import LATITUDE, LONGITUDE, geographic_axes
 from kswap.cli import _files, _numbers
 from kswap.cli._table import Column, Table, folded, listed
 
-_LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "lng", "long", "longitude")
 _YES, _NO = ("1", "1.0", "yes", "y", "true", "x"), ("", "0", "0.0", "no", "n", "false")
 #: The library's names for what the command line calls otherwise.
 _FLAGS = {
@@ -111,7 +111,7 @@ def _geographic(table: Table, options: Namespace) -> list[Column] | None:
         return [table.find(options.lat), table.find(options.lon)]
     if options.columns or options.metric not in (None, "haversine"):
         return None
-    latitude, longitude = table.named(*_LATITUDE), table.named(*_LONGITUDE)
+    latitude, longitude = table.named(*LATITUDE), table.named(*LONGITUDE)
     return [latitude, longitude] if latitude and longitude else None
 
 
@@ -164,6 +164,8 @@ def _locate(options: Namespace, table: Table, weights: Column | None) -> Result:
     geographic = _geographic(table, options)
     metric = "haversine" if geographic else options.metric or "euclidean"
     columns = geographic or _coordinates(table, options.columns, roles)
+    if metric == "haversine" and not geographic and len(columns) == 2:
+        columns = [columns[at] for at in geographic_axes([c.name for c in columns]) or (0, 1)]
     if sites is table:
         clients, places = _matrix(table, columns, [weights, costs]), None
     else:

@@ -1,6 +1,10 @@
 """What the estimators share: input checks, search options, fitted attributes and pickling."""
 
-from typing import Any
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +16,51 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import validate_data
 
-from kswap import _memory
-from kswap._arrays import Labels, Matrix, as_count, as_matrix
+from kswap import _frames
+from kswap._arrays import Labels, Matrix, as_count, as_matrix, refuse_masked
 from kswap._search import Search, SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keeps each argument of `__init__` under its own name, as scikit-learn requires."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
+
+    @contextlib.contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[None]:
+        """Undoes every change to the attributes if an error or an interruption follows."""
+        before = dict(self.__dict__)
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _fit(self, X: Any, sample_weight: Any) -> None:
+        raise NotImplementedError
+
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Find the centers. `y` is ignored. A fit that raises leaves the model as it was."""
+        with self._whole_or_not_at_all():
+            self._fit(X, sample_weight)
+        return self
+
+    def fit_predict(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Labels:
+        """`fit`, and then `labels_`."""
+        return self.fit(X, y, sample_weight).labels_
+
+    def fit_transform(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Any:
+        """`fit`, and then `transform`."""
+        return self.fit(X, y, sample_weight).transform(X)
 
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Matrix:
         plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype.kind in "fiu"
@@ -32,7 +70,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                 self.n_features_in_ = X.shape[1]
             if X.shape[1] == self.n_features_in_:
                 return as_matrix(X, "X")
-        if np.ma.isMaskedArray(X):
+        refuse_masked(X, "X")
+        if _frames.is_geometry(X):
             X = as_matrix(X, "X")
         # The core looks for NaN and infinity, and names the row.
         checked = validate_data(
@@ -59,10 +98,6 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.stop_reason_ = solution.stop_reason
         self._n_features_out = solution.k
 
-    def _check_room(self, rows: int, columns: int) -> None:
-        what = f"a table of {rows:,} × {columns:,} distances"
-        _memory.require(12 * rows * columns, what, "Pass fewer rows at a time.")
-
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         """The labels and the cost of new rows."""
         raise NotImplementedError
@@ -76,7 +111,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         return -self._assign(X, sample_weight)[1]
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "labels_")
+        return hasattr(self, "cluster_centers_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -19,6 +19,7 @@ from kswap._arrays import (
     as_amounts,
     as_count,
     as_doubles,
+    as_matrix,
     as_number,
     as_weights,
 )
@@ -28,15 +29,18 @@ from kswap._state import public
 from kswap.estimators._base import Clusterer
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
 
-#: A batch that makes up this share of the cost also gets a fit from scratch. Less would renumber
-#: the clusters more often.
+#: A batch that makes up this share of the cost also gets a fit from scratch. Less would do that
+#: more often, in twice the time.
 SURPRISE = 0.3
 
 
 class FreeClusterer(Clusterer):
+    #: The weight of each cluster in the last `fit`; None for the number of its rows.
+    _masses: NDArray[Any] | None
+
     def _power(self) -> float:
         raise NotImplementedError
 
@@ -66,18 +70,45 @@ class FreeClusterer(Clusterer):
             )
         return None
 
-    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Find the centers. `y` is ignored."""
+    @classmethod
+    def from_centers(cls, centers: ArrayLike, **parameters: Any) -> Self:
+        """A fitted model with these centers, and any other `parameters` of the class.
+
+        It predicts, transforms and scores. `fit` and `partial_fit` start from the centers and keep
+        their numbers. Until then it has no `labels_` or `inertia_`.
+
+        Examples
+        --------
+        >>> from kswap import KMeans
+        >>> KMeans.from_centers([[0], [10]]).predict([[9], [2]]).tolist()
+        [1, 0]
+        """
+        points = as_matrix(centers, "centers").copy()
+        _core.check_points(points, "centers")
+        model = cls(**{"n_clusters": len(points), "init": points.copy(), **parameters})
+        if as_count(model.n_clusters, "n_clusters") != len(points):
+            raise ValueError(
+                f"n_clusters is {model.n_clusters}, but there are {len(points)} centers"
+            )
+        model._validate(centers, reset=True)
+        model._place(points, points, model._options(points))
+        model._masses = np.zeros(len(points))
+        return model
+
+    def _place(self, centers: Any, points: Matrix, options: _cluster.Options) -> None:
+        self.cluster_centers_ = np.asarray(centers, dtype=points.dtype)
+        self._fitted_power, self._n_features_out = options.power, len(centers)
+        self._stream: Coreset | None = None
+
+    def _fit(self, X: Any, sample_weight: Any) -> None:
         points = self._validate(X, reset=True)
-        weights = as_weights(sample_weight, "sample_weight", len(points))
+        weights = as_weights(sample_weight, "sample_weight", len(points), X)
         k, options, search = self._cluster_count(len(points)), self._options(points), self._search()
         start = self._start(points, k, search.seed)
         solution, self.n_iter_ = _cluster.fit(points, weights, k, start, options, search)
-        self.cluster_centers_ = np.asarray(solution.centers, dtype=points.dtype)
+        self._place(solution.centers, points, options)
         self._adopt(solution)
-        self._stream: Coreset | None = None
         self._masses = None if weights is None else np.bincount(self.labels_, weights, k)
-        return self
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -86,13 +117,18 @@ class FreeClusterer(Clusterer):
 
         Batches may come in any order, and be empty or shorter than `n_clusters`. `labels_` and
         `inertia_` describe the latest batch. After `fit`, its data counts as its centers, each
-        with its cluster's weight.
+        with its cluster's weight. Each center keeps the number of the one that it continues.
         """
+        with self._whole_or_not_at_all():
+            self._add(X, sample_weight)
+        return self
+
+    def _add(self, X: Any, sample_weight: Any) -> None:
         if self.gap is not None:
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
         fitted = self.__sklearn_is_fitted__()
         points = self._validate(X, reset=not fitted, least_rows=0)
-        weights = as_amounts(sample_weight, "sample_weight", len(points))
+        weights = as_amounts(sample_weight, "sample_weight", len(points), X)
         k, options, search = (
             as_count(self.n_clusters, "n_clusters"),
             self._options(points),
@@ -106,14 +142,15 @@ class FreeClusterer(Clusterer):
                 size, power=options.power, random_state=search.seed, n_jobs=self.n_jobs
             )
             if fitted:
-                counts = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
-                stream.add(self.cluster_centers_, counts if self._masses is None else self._masses)
+                masses = self._masses
+                if masses is None:
+                    masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
+                stream.add(self.cluster_centers_, masses)
         held = stream.add(points, weights)._held()
         if len(points) == 0 or len(held.weights) == 0:
-            return self
+            return
         if fitted and len(self.cluster_centers_) == k:
             starts: list[Any] = [self.cluster_centers_]
-            # A warm start keeps the numbering of the clusters, but not from a poor set of centers.
             if self._surprised_by(points, weights, held):
                 starts.append(None)
         else:
@@ -121,11 +158,13 @@ class FreeClusterer(Clusterer):
         options = options._replace(coreset_size=None)
         fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
         solution = min(fits, key=lambda fit: fit.cost)
-        self.cluster_centers_ = np.asarray(solution.centers, dtype=points.dtype)
+        centers = solution.centers
+        if fitted and starts[-1] is not self.cluster_centers_:
+            centers = _cluster.renumber(self.cluster_centers_, centers, search)
+        self._place(centers, points, options)
         self._stream, self._masses, self.n_iter_ = stream, None, 1
         labels, cost = self._label(points, weights)
         self._adopt(dataclasses.replace(solution, labels=labels, cost=cost))
-        return self
 
     def _surprised_by(self, points: Matrix, weights: Floats | None, held: Piece) -> bool:
         """Whether the batch makes up much of what the present centers cost on the whole stream."""
@@ -134,19 +173,21 @@ class FreeClusterer(Clusterer):
     def _label(self, points: Matrix, weights: Floats | None) -> tuple[Labels, float]:
         centers = as_doubles(self.cluster_centers_, "cluster_centers_")
         _memory.require_for_labels(len(points), 8)
-        return _core.assign(points, weights, centers, self._power(), plain_search(self.n_jobs))
+        # Models stored in format 1 have only their parameter.
+        power = getattr(self, "_fitted_power", None) or self._power()
+        return _core.assign(points, weights, centers, power, plain_search(self.n_jobs))
 
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         check_is_fitted(self)
         points = self._validate(X, reset=False)
-        return self._label(points, as_weights(sample_weight, "sample_weight", len(points)))
+        return self._label(points, as_weights(sample_weight, "sample_weight", len(points), X))
 
     def transform(self, X: ArrayLike) -> Matrix:
         """The Euclidean distance from each row to each center."""
         check_is_fitted(self)
         points = self._validate(X, reset=False)
         _core.check_points(points, "X")
-        self._check_room(len(points), len(self.cluster_centers_))
+        _memory.require_for_table(len(points), len(self.cluster_centers_))
         distances = np.empty((len(points), len(self.cluster_centers_)), dtype=points.dtype)
         # By differences in float64: the usual matrix product cancels far from the origin.
         for rows in gen_batches(len(points), 4096):
@@ -163,7 +204,8 @@ class KMeans(FreeClusterer):
     n_clusters : int, default=8
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
-        `init(X, n_clusters, random_state)` returns, is a warm start.
+        `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
+        are kept.
     n_init : int or "auto", default="auto"
         Multiplies `effort`: one longer search does better than several short ones.
     max_iter : int, default=300

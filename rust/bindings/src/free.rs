@@ -1,6 +1,6 @@
 //! Free centers.
 
-use kswap_core::{Power, free};
+use kswap_core::{Power, free, numbering};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -131,4 +131,18 @@ pub fn phases(
         free::cluster(&points, k, None, options, search, monitor)
     })?
     .phases)
+}
+
+#[pyfunction]
+pub fn renumber_centers<'py>(
+    py: Python<'py>,
+    old: PyReadonlyArray2<'py, f64>,
+    centers: PyReadonlyArray2<'py, f64>,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let (old, dim, centers) = (rows(&old)?, centers.shape()[1], rows(&centers)?);
+    Ok(run(py, search, |search, monitor| {
+        numbering::renumber_centers(old, centers, dim, search, monitor)
+    })?
+    .into_pyarray(py))
 }

@@ -7,16 +7,32 @@ mod free;
 mod run;
 mod sites;
 
+/// threadpoolctl tells this library from others called `_core` by this symbol.
+// SAFETY: the name is this project's own, so no other library defines it.
+#[unsafe(no_mangle)]
+pub extern "C" fn kswap_is_loaded() {}
+
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
     use crate::free::{
-        assign, candidate_centers, check_points, cluster, phases, slopes, steps, summarise,
+        assign, candidate_centers, check_points, cluster, phases, renumber_centers, slopes, steps,
+        summarise,
     };
     #[pymodule_export]
-    use crate::sites::{assign_sites, check_problem, distance_table, rho_swap, solve};
+    use crate::run::Unserved;
+    #[pymodule_export]
+    use crate::sites::{
+        assign_sites, check_problem, distance_table, first_unusable, renumber_medoids, rho_swap,
+        shortest_links, solve,
+    };
+
+    #[pyo3::pyfunction]
+    fn require_memory(need: f64, what: String, instead: String) -> pyo3::PyResult<()> {
+        kswap_core::memory::require(need, || [what, instead]).map_err(crate::run::to_python_error)
+    }
 
     /// The cores that this process may use, within its affinity mask and container quota.
     #[pyo3::pyfunction]

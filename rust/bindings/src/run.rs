@@ -41,11 +41,17 @@ impl Monitor for Watcher {
     }
 }
 
+pyo3::create_exception!(
+    _core,
+    Unserved,
+    PyValueError,
+    "Holds a client's position, and what it cannot reach."
+);
+
 pub fn to_python_error(error: Error) -> PyErr {
     match error {
-        Error::Invalid(_) | Error::TooLarge(_) | Error::Unserved(_) => {
-            PyValueError::new_err(error.to_string())
-        }
+        Error::Invalid(_) | Error::TooLarge(_) => PyValueError::new_err(error.to_string()),
+        Error::Unserved { client, detail } => Unserved::new_err((client, detail)),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Threads(_) => PyRuntimeError::new_err(error.to_string()),
     }

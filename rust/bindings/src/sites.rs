@@ -1,11 +1,11 @@
 //! Fixed sites.
 
-use kswap_core::Power;
-use kswap_core::sites::{self, Cloud, Graph, Limits, Metric, Problem, Rule};
-use numpy::IntoPyArray;
+use kswap_core::sites::{self, Cloud, Graph, Limits, Metric, Pairs, Problem, Rule};
+use kswap_core::{Power, numbering};
+use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Matrix, Vector, optional};
+use crate::arrays::{Matrix, Vector, optional, rows};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
 /// The fields of `kswap._problem.PointSource`.
@@ -27,6 +27,7 @@ impl PyCloud<'_> {
 pub enum PySource<'py> {
     Points(PyCloud<'py>),
     Graph(Vector<'py, usize>, Vector<'py, u32>, Vector<'py>, Vector<'py, u32>, Vector<'py, u32>),
+    Pairs(Vector<'py, usize>, Vector<'py, u32>, Vector<'py>, usize),
     Matrix(Matrix<'py>),
 }
 
@@ -48,6 +49,10 @@ impl PyProblem<'_> {
                 sites.as_slice()?,
             )
             .and_then(|graph| Problem::new(graph, power, weights, opening_costs)),
+            PySource::Pairs(starts, sites, distances, count) => {
+                Pairs::new(starts.as_slice()?, sites.as_slice()?, distances.as_slice()?, *count)
+                    .and_then(|pairs| Problem::new(pairs, power, weights, opening_costs))
+            }
             PySource::Matrix(matrix) => {
                 let (values, columns) = matrix.values()?;
                 sites::Matrix::new(values, columns)
@@ -59,11 +64,24 @@ impl PyProblem<'_> {
 }
 
 #[pyfunction]
-pub fn check_problem(py: Python, problem: PyProblem, search: PySearch) -> PyResult<()> {
-    problem.borrow()?;
-    let PySource::Matrix(matrix) = &problem.0 else { return Ok(()) };
-    let (values, columns) = matrix.values()?;
-    run(py, search, |search, monitor| sites::Matrix::new(values, columns)?.check(search, monitor))
+pub fn check_problem(problem: PyProblem) -> PyResult<()> {
+    problem.borrow().map(drop)
+}
+
+#[pyfunction]
+pub fn first_unusable(py: Python, distances: Matrix, search: PySearch) -> PyResult<Option<usize>> {
+    let (values, _) = distances.values()?;
+    run(py, search, |search, monitor| sites::first_unusable(values, search, monitor))
+}
+
+#[pyfunction]
+pub fn renumber_medoids(
+    py: Python,
+    distances: PyReadonlyArray2<f64>,
+    search: PySearch,
+) -> PyResult<Vec<usize>> {
+    let (new, distances) = (distances.shape()[1], rows(&distances)?);
+    run(py, search, |search, monitor| numbering::renumber_medoids(distances, new, search, monitor))
 }
 
 #[pyfunction]
@@ -114,4 +132,18 @@ pub fn rho_swap<'py>(
 pub fn distance_table<'py>(py: Python<'py>, cloud: PyCloud<'py>) -> PyResult<Array<'py, f64>> {
     let cloud = cloud.borrow()?;
     Ok(py.detach(|| cloud.table()).into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn shortest_links<'py>(
+    py: Python<'py>,
+    groups: Vector<u32>,
+    members: Vector<u32>,
+    lengths: Vector,
+    count: usize,
+) -> PyResult<(Array<'py, usize>, Array<'py, u32>, Array<'py, f64>)> {
+    let (groups, members, lengths) = (groups.as_slice()?, members.as_slice()?, lengths.as_slice()?);
+    let lists = py.detach(|| sites::shortest_links(groups, members, lengths, count));
+    let sites::Lists { starts, members, lengths } = lists.map_err(to_python_error)?;
+    Ok((starts.into_pyarray(py), members.into_pyarray(py), lengths.into_pyarray(py)))
 }

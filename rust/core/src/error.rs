@@ -9,12 +9,9 @@ pub enum Error {
     /// The request would need more memory or time than its stated limit.
     #[error("{0}")]
     TooLarge(String),
-    /// The best choice of sites that was found leaves this client out of reach.
-    #[error(
-        "no choice of sites was found that serves every client: client {0} cannot reach any of \
-         them. Allow more open sites, or give that client weight 0"
-    )]
-    Unserved(usize),
+    /// No choice of sites was found that serves every client, and this one was left out.
+    #[error("client {client} cannot reach {detail}")]
+    Unserved { client: usize, detail: String },
     /// The monitor asked for the run to be abandoned.
     #[error("interrupted")]
     Interrupted,

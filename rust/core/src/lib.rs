@@ -14,13 +14,15 @@ mod driver;
 mod error;
 pub mod free;
 mod kernels;
+pub mod numbering;
 mod points;
 mod power;
+mod precision;
 mod random;
 pub mod sites;
 mod solution;
 
-pub use driver::{Monitor, Search};
+pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};
 pub use points::{Points, Values};
 pub use power::Power;

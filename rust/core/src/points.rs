@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::driver::Threads;
 use crate::error::{Result, require};
 use crate::kernels::{self, Real};
+use crate::power::Power;
 
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
 pub const MAX_ROWS: usize = i32::MAX as usize;
@@ -116,6 +117,23 @@ impl<'a> Points<'a> {
         with_values!(self.values, values => {
             kernels::squared_distance(&values[row * self.dim..][..self.dim], center)
         })
+    }
+
+    /// The distance, by steps that cannot underflow; infinite if it is above about 1e-26.
+    #[cold]
+    pub(crate) fn faint_distance(&self, row: usize, center: &[f64]) -> f64 {
+        let scale = kernels::power_of_two_below(1e180);
+        let squares = self.row(row).zip(center).map(|(x, c)| ((x - c) * scale).powi(2));
+        squares.sum::<f64>().sqrt() / scale
+    }
+
+    /// The distance to this power.
+    #[inline]
+    pub(crate) fn unit_cost(&self, row: usize, center: &[f64], power: Power) -> f64 {
+        match self.squared_distance(row, center) {
+            squared if squared >= f64::TINY || power.get() >= 2.0 => power.of_squared(squared),
+            _ => power.of(self.faint_distance(row, center)),
+        }
     }
 
     /// Checks the coordinates. `name` is what the caller calls them.

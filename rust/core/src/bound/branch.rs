@@ -125,8 +125,8 @@ impl Tree {
     ) -> Outcome {
         let mut outcome =
             Outcome { children: Vec::new(), floor: f64::INFINITY, candidate: None, work: 0 };
-        let clients = self.instance.rows.len();
-        while !super::proves(node.bound, ascent.cost, ascent.gap, clients) {
+        let (clients, precision) = (self.instance.rows.len(), self.instance.precision);
+        while !precision.proves(node.bound, ascent.cost, ascent.gap) {
             let sites: Vec<usize> = (0..node.statuses.len())
                 .filter(|&site| node.statuses[site] != Status::Closed)
                 .collect();
@@ -145,7 +145,7 @@ impl Tree {
             let mut volume = Volume::resume(&instance, start);
             let mut offer = |open: &[u32]| {
                 let cost = instance.cost(open);
-                if !super::proves(cost, ascent.cost, 0.0, clients) {
+                if !precision.proves(cost, ascent.cost, 0.0) {
                     outcome.candidate = Some((cost, instance.numbers(open)));
                 }
                 cost
@@ -153,9 +153,10 @@ impl Tree {
             if forced.len() == sites.len().min(instance.most) || sites.len() == instance.least {
                 let all: Vec<u32> = (0..sites.len() as u32).collect();
                 let cost = offer(if sites.len() == instance.least { &all } else { &forced });
-                node.bound = node
-                    .bound
-                    .max(volume.safe(cost * (1.0 - (clients + sites.len()) as f64 * f64::EPSILON)));
+                let rounding = (clients + sites.len()) as f64 * f64::EPSILON;
+                let exact = precision.is_exact(cost);
+                node.bound =
+                    node.bound.max(if exact { cost } else { volume.safe(cost * (1.0 - rounding)) });
                 break;
             }
             volume.ascend(ascent, driver);
@@ -209,7 +210,7 @@ fn rule_by_reduced_cost(
     let mut floor = f64::INFINITY;
     for (&site, (is_open, bound)) in sites.iter().zip(volume.contrary_bounds()) {
         if statuses[site] == Status::Free
-            && super::proves(bound, ascent.cost, ascent.gap, volume.multipliers.len())
+            && volume.instance.precision.proves(bound, ascent.cost, ascent.gap)
         {
             statuses[site] = if is_open { Status::Open } else { Status::Closed };
             floor = floor.min(bound);

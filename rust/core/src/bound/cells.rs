@@ -4,13 +4,14 @@
 //! minimiser there could add. First-order terms cancel at a minimiser, so that is of second order
 //! in the cell's radius. Only cells that hold the bound down are split.
 
+use super::MAX_ENTRIES;
 use super::volume::{Ascent, PACE, Start, Volume, first_guess};
-use super::{MAX_ENTRIES, proves};
 use crate::driver::Driver;
 use crate::error::{Result, require};
 use crate::kernels::{self, Columns};
 use crate::points::Points;
 use crate::power::Power;
+use crate::precision::Precision;
 use crate::sites::distances::{Allowance, Entry, transpose};
 use crate::sites::instance::Instance;
 
@@ -86,6 +87,7 @@ pub struct Cover<'a> {
     /// The least bound of solutions with a center in a cell that was dropped.
     floor: f64,
     pub bound: f64,
+    pub precision: Precision,
     /// Row-major centers that the relaxation favours; there may be fewer than k.
     pub favourites: Vec<f64>,
     pub work: f64,
@@ -108,6 +110,7 @@ impl<'a> Cover<'a> {
         centers: &[f64],
         cost: f64,
         power: Power,
+        precision: Precision,
         driver: &Driver,
     ) -> Self {
         let (dim, k) = (points.dim, centers.len() / points.dim);
@@ -171,13 +174,14 @@ impl<'a> Cover<'a> {
             scales,
             floor: f64::INFINITY,
             bound: 0.0,
+            precision,
             favourites: Vec::new(),
             work: 0.0,
         }
     }
 
     pub fn proves(&self, cost: f64, gap: f64) -> bool {
-        proves(self.bound, cost, gap, self.rows.len())
+        self.precision.proves(self.bound, cost, gap)
     }
 
     /// Each row's lowered costs, up to a little more than its multiplier.
@@ -234,6 +238,7 @@ impl<'a> Cover<'a> {
             columns: transpose(&rows, count),
             rows,
             beyond,
+            precision: self.precision,
         })
     }
 

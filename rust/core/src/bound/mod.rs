@@ -1,44 +1,15 @@
 //! Lower bounds by Lagrangian relaxation.
 
 mod advice;
-mod branch;
+pub(crate) mod branch;
 pub(crate) mod cells;
 pub(crate) mod sites;
 pub(crate) mod volume;
 
 use crate::driver::Driver;
-use crate::solution::StopReason;
 
 /// The most entries in the lists of a bound, at 24 bytes each.
 const MAX_ENTRIES: usize = 48_000_000;
-
-/// The gap that counts as none: a float64 sum over this many clients cannot show a smaller one.
-pub(crate) fn resolution(clients: usize) -> f64 {
-    (32.0 * f64::EPSILON * clients as f64).max(1e-10)
-}
-
-/// Whether `cost ≤ (1 + gap) · bound`, however the caller rounds in checking it.
-pub(crate) fn proves(bound: f64, cost: f64, gap: f64, clients: usize) -> bool {
-    cost <= bound
-        || cost <= bound * (1.0 + gap.max(resolution(clients))) * (1.0 - 8.0 * f64::EPSILON)
-}
-
-/// The reason for stopping that a bound has earned, if any.
-pub(crate) fn verdict(
-    bound: f64,
-    cost: f64,
-    gap: f64,
-    clients: usize,
-    stalled: bool,
-) -> Option<StopReason> {
-    if proves(bound, cost, 0.0, clients) {
-        Some(StopReason::Optimal)
-    } else if proves(bound, cost, gap, clients) {
-        Some(StopReason::Gap)
-    } else {
-        stalled.then_some(StopReason::Stalled)
-    }
-}
 
 /// Ends a search that has no limit of its own, once more work has stopped narrowing the gap.
 #[derive(Default)]

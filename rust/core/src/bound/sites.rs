@@ -2,8 +2,9 @@
 
 use super::branch::Tree;
 use super::volume::{Ascent, Volume};
-use super::{MAX_ENTRIES, Stall, proves};
+use super::{MAX_ENTRIES, Stall};
 use crate::error::Result;
+use crate::precision::Precision;
 use crate::sites::engine::Engine;
 use crate::sites::improve::follow;
 use crate::sites::instance::{Clients, Instance};
@@ -19,6 +20,7 @@ pub struct Prover {
     gap: f64,
     clients: Clients,
     pub bound: f64,
+    pub precision: Precision,
     /// The best multipliers of the whole problem, for the clients of positive weight, and their bound.
     root: (f64, Vec<f64>),
     /// Rows reach to this many of the best solution's sites.
@@ -38,6 +40,7 @@ impl Prover {
             gap,
             clients,
             bound: 0.0,
+            precision: engine.problem.precision(),
             root,
             rank: 0,
             tree: None,
@@ -58,7 +61,7 @@ impl Prover {
     }
 
     pub fn proves(&self, engine: &Engine) -> bool {
-        proves(self.bound, engine.best.value(), self.gap, self.clients.indices.len())
+        self.precision.proves(self.bound, engine.best.value(), self.gap)
     }
 
     fn raise(&mut self, bound: f64, engine: &Engine) {
@@ -70,6 +73,7 @@ impl Prover {
     pub fn advance(&mut self, engine: &mut Engine, effort: f64) -> Result<bool> {
         let mut allowance = effort * BRANCHING_WORK.max(5e4 * self.clients.indices.len() as f64);
         let spent = allowance;
+        self.precision.check(engine.best.cost)?;
         while !self.proves(engine) && !engine.driver.stopped() && allowance >= 0.0 {
             let Some(tree) = &mut self.tree else {
                 if self.cramped {
@@ -101,7 +105,8 @@ impl Prover {
     /// The entries that rows of this rank are expected to have.
     fn entries(&self, engine: &Engine, rank: usize) -> f64 {
         let share = (rank as f64 / engine.best.sites.len() as f64).min(1.0);
-        share * self.clients.indices.len() as f64 * engine.problem.sites() as f64
+        let entries = share * self.clients.indices.len() as f64 * engine.problem.sites() as f64;
+        engine.problem.distances.listed().map_or(entries, |pairs| entries.min(pairs as f64))
     }
 
     fn can_lengthen(&self, engine: &Engine) -> bool {
@@ -125,6 +130,7 @@ impl Prover {
             self.cramped = true;
             return driver.check();
         };
+        self.precision = root.precision;
         let mut warm = Some(self.root.1.clone())
             .filter(|_| self.root.0.is_finite())
             .or(engine.multipliers.take());

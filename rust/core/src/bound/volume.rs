@@ -62,7 +62,7 @@ pub struct Relaxed {
 }
 
 pub struct Volume<'a> {
-    pub(super) instance: &'a Instance,
+    pub instance: &'a Instance,
     /// The best so far, and their answer.
     pub multipliers: Vec<f64>,
     pub best: Relaxed,
@@ -77,8 +77,6 @@ pub struct Volume<'a> {
     /// The size of each client's costs, which its steps are scaled by.
     pub scales: Vec<f64>,
     pace: f64,
-    /// Whether all costs are whole numbers, so that the optimum is one too.
-    whole: bool,
     chunk: usize,
 }
 
@@ -116,10 +114,6 @@ impl<'a> Volume<'a> {
             .iter_mut()
             .zip(&instance.beyond)
             .for_each(|(value, &beyond)| *value = value.min(beyond));
-        let costs = instance.rows.iter().flatten().map(|entry| entry.value);
-        let whole = costs
-            .chain(instance.beyond.iter().chain(&instance.opening_costs).copied())
-            .all(|cost| cost as i64 as f64 == cost);
         let read = instance.entries() / 3;
         let chunks = (read / CHUNK_ENTRIES)
             .min(read / (4 * instance.sites.len().max(1)))
@@ -134,15 +128,16 @@ impl<'a> Volume<'a> {
             direction: vec![0.0; instance.rows.len()],
             scales,
             pace,
-            whole,
             chunk: instance.rows.len().div_ceil(if chunks > 1 { chunks / 2 * 2 } else { 1 }),
         }
     }
 
     /// A value of the relaxation as a bound that rounding cannot have lifted above the optimum.
     pub fn safe(&self, value: f64) -> f64 {
-        let bound = value - self.best.error - 4.0 * f64::EPSILON * value.abs();
-        if self.whole { bound.ceil() } else { bound }.max(0.0)
+        let precision = self.instance.precision;
+        let bound =
+            value - self.best.error - 4.0 * f64::EPSILON * value.abs() - precision.underflow;
+        if precision.whole { bound.ceil() } else { bound }.max(0.0)
     }
 
     pub fn bound(&self) -> f64 {
@@ -150,7 +145,7 @@ impl<'a> Volume<'a> {
     }
 
     pub fn proves(&self, cost: f64, gap: f64) -> bool {
-        super::proves(self.bound(), cost, gap, self.multipliers.len())
+        self.instance.precision.proves(self.bound(), cost, gap)
     }
 
     fn relax(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {

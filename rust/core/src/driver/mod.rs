@@ -1,5 +1,6 @@
 //! The search driver: clock, threads, cancellation, progress and history for every engine.
 
+pub mod memory;
 mod options;
 mod threads;
 
@@ -133,6 +134,11 @@ impl<'a> Driver<'a> {
     pub fn part(&self, threads: Threads) -> Driver<'a> {
         let expired = self.expired.clone();
         Driver { expired, ..Driver::new(self.search, threads, self.started, self.orders, None) }
+    }
+
+    /// A silent driver for work that every solution needs, which no time limit cuts short.
+    pub fn unhurried(&self) -> Driver<'a> {
+        self.task(Search { time_limit: None, ..self.search }, self.threads, false)
     }
 
     /// A driver for one of several searches in this job, with a clock and a history of its own.

@@ -180,8 +180,7 @@ impl<'a> Assignment<'a> {
     #[inline]
     pub fn cost_of(&self, row: usize, power: Power) -> f64 {
         let weight = self.points.weight(row);
-        let cost =
-            power.of_squared(self.points.squared_distance(row, self.center(self.labels[row])));
+        let cost = self.points.unit_cost(row, self.center(self.labels[row]), power);
         if weight > 0.0 { weight * cost } else { 0.0 }
     }
 

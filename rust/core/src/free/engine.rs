@@ -12,7 +12,6 @@ use crate::error::Result;
 use crate::kernels::Real;
 use crate::points::Points;
 use crate::random::Random;
-use crate::solution::{Solution, StopReason};
 
 /// Cells for each center on the coarsest level, at an effort of 1. Fewer make trials cheaper,
 /// and their verdicts less true to the data.
@@ -35,23 +34,6 @@ pub struct Fit {
     pub labels: Vec<u32>,
     pub cost: f64,
     pub passes: usize,
-}
-
-impl Fit {
-    pub fn into_solution(
-        self,
-        bound: Option<f64>,
-        earned: Option<StopReason>,
-        driver: &Driver,
-    ) -> Result<Solution> {
-        let solution = driver.conclude(self.cost, bound, earned)?;
-        Ok(Solution {
-            centers: self.centers,
-            labels: self.labels,
-            iterations: self.passes,
-            ..solution
-        })
-    }
 }
 
 pub struct Engine<'a, F> {

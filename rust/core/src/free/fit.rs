@@ -7,6 +7,7 @@ use super::frame::Frame;
 use crate::driver::{Driver, Search};
 use crate::error::{Result, require};
 use crate::kernels::Real;
+use crate::numbering::renumber;
 use crate::points::Points;
 use crate::random::Random;
 use crate::solution::{Solution, StopReason};
@@ -25,6 +26,8 @@ pub struct Fitter<'a> {
     pub points: &'a Points<'a>,
     frame: &'a Frame,
     pub options: Options,
+    /// The centers whose numbers the solution is to keep.
+    continues: Option<&'a [f64]>,
     single: Option<Engine<'a, f32>>,
     double: Engine<'a, f64>,
 }
@@ -64,7 +67,8 @@ impl<'a> Fitter<'a> {
         let suits_single =
             frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
         let single = suits_single.then(|| Engine::new(points, frame, options));
-        Self { points, frame, options, single, double: Engine::new(points, frame, options) }
+        let double = Engine::new(points, frame, options);
+        Self { points, frame, options, continues: None, single, double }
     }
 
     /// The given centers as they are.
@@ -181,7 +185,31 @@ impl<'a> Fitter<'a> {
         }
         let fit = self.search(k, start, stages, random, driver)?;
         let optimal = fit.cost == 0.0 || (k == 1 && self.options.power.is_square());
-        fit.into_solution(None, optimal.then_some(StopReason::Optimal), driver)
+        self.conclude(fit, None, optimal.then_some(StopReason::Optimal), driver)
+    }
+
+    /// The solution that a search ends with.
+    pub fn conclude(
+        &self,
+        mut fit: Fit,
+        bound: Option<f64>,
+        earned: Option<StopReason>,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        if let Some(old) = self.continues {
+            let centers = renumber(old, &fit.centers, self.points.dim, driver)?;
+            // Ties go to the first center, so the labels cannot simply be mapped.
+            if centers != fit.centers {
+                fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
+            }
+        }
+        let Fit { centers, labels, cost, passes } = fit;
+        Ok(Solution {
+            centers,
+            labels,
+            iterations: passes,
+            ..driver.conclude(cost, bound, earned)?
+        })
     }
 
     /// Runs `stages` of the given efforts, each from the best centers so far.
@@ -227,7 +255,7 @@ pub fn fit(
     driver: &Driver,
 ) -> Result<Solution> {
     let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
-    let mut fitter = Fitter::new(points, &frame, options);
+    let mut fitter = Fitter { continues: init, ..Fitter::new(points, &frame, options) };
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
     fitter.finish(k, start, driver.search.stages(), &mut random, driver)

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::driver::Threads;
 use crate::error::Result;
-use crate::kernels::{Columns, Real, Rows};
+use crate::kernels::{Columns, Real, Rows, power_of_two_below};
 use crate::points::{Points, with_values};
 use crate::power::Power;
 
@@ -22,10 +22,6 @@ pub struct Frame {
     pub weight_scale: f64,
     /// The largest weight over the smallest positive one.
     pub weight_range: f64,
-}
-
-fn power_of_two_below(value: f64) -> f64 {
-    f64::from_bits(value.clamp(1e-300, 1e300).to_bits() & f64::INFINITY.to_bits())
 }
 
 impl Frame {

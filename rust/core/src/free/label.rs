@@ -138,10 +138,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         if squared >= f64::TINY {
             return label;
         }
-        // Squares this small may have underflowed into a tie, so magnify the differences first.
-        nearest_by(&|center| {
-            self.points.row(row).zip(center).map(|(x, c)| ((x - c) * 1e180).powi(2)).sum()
-        })
-        .1
+        // Squares this small may have underflowed into a tie.
+        nearest_by(&|center| self.points.faint_distance(row, center)).1
     }
 }

@@ -2,11 +2,12 @@
 
 use super::engine::Fit;
 use super::fit::Fitter;
-use crate::bound::{self, Stall, cells::Cover};
+use crate::bound::{Stall, cells::Cover};
 use crate::driver::Driver;
 use crate::error::Result;
+use crate::precision::Precision;
 use crate::random::Random;
-use crate::solution::Solution;
+use crate::solution::{Solution, StopReason};
 
 /// The work on the bound that an effort of 1 buys: about a second of one core.
 const BOUND_WORK: f64 = 1e9;
@@ -28,13 +29,12 @@ pub fn prove(
     let mut effort = first.unwrap_or(1.0);
     let mut best = fitter.search(k, start, first.into_iter(), random, driver)?;
     if best.cost == 0.0 {
-        return best.into_solution(
-            Some(0.0),
-            bound::verdict(0.0, 0.0, gap, points.len, false),
-            driver,
-        );
+        return fitter.conclude(best, Some(0.0), Some(StopReason::Optimal), driver);
     }
-    let mut cover = Cover::new(points, &best.centers, best.cost, fitter.options.power, driver);
+    let (power, clients) = (fitter.options.power, points.weighted_rows(0..points.len).count());
+    let precision = Precision::of_squares(clients, points.total_weight(), power);
+    precision.check(best.cost)?;
+    let mut cover = Cover::new(points, &best.centers, best.cost, power, precision, driver);
     let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
     let mut stalled;
     loop {
@@ -74,7 +74,6 @@ pub fn prove(
         }
         best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }
-    let earned =
-        bound::verdict(cover.bound, best.cost, gap, points.len, stalled && !driver.stopped());
-    best.into_solution(Some(cover.bound), earned, driver)
+    let earned = precision.verdict(cover.bound, best.cost, gap, stalled && !driver.stopped());
+    fitter.conclude(best, Some(cover.bound), earned, driver)
 }

@@ -13,7 +13,7 @@ mod tests;
 pub use assign::{Found, Query, nearest};
 pub use columns::{BLOCK, Columns};
 pub use product::{Matrix, Rounding, margins, multiply, two_least};
-pub use real::Real;
+pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, row_moments};
 pub use sums::{
     Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,

@@ -40,6 +40,7 @@ pub trait Real:
     const ZERO: Self;
     const ONE: Self;
     const INFINITY: Self;
+    const MAX: Self;
     /// The distance from 1 to the next number.
     const EPSILON: f64;
     /// Squared distances below this may have lost digits to underflow.
@@ -95,6 +96,7 @@ macro_rules! real {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
             const INFINITY: Self = <$float>::INFINITY;
+            const MAX: Self = <$float>::MAX;
             const EPSILON: f64 = <$float>::EPSILON as f64;
             const TINY: f64 = $tiny;
             const GEMM: Gemm<Self> = matrixmultiply::$gemm;
@@ -194,4 +196,9 @@ pub fn store<S: Simd, F: Real>(values: &mut [F], at: usize, vector: F::Vector<S>
 pub fn vectors<S: Simd, F: Real>(values: &[F]) -> (&[F::Vector<S>], &[F]) {
     let (whole, rest) = values.split_at(values.len() / lanes::<S, F>() * lanes::<S, F>());
     (bytemuck::cast_slice(whole), rest)
+}
+
+/// Scaling by the result is exact.
+pub fn power_of_two_below(value: f64) -> f64 {
+    f64::from_bits(value.clamp(1e-300, 1e300).to_bits() & f64::INFINITY.to_bits())
 }

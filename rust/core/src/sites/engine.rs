@@ -5,7 +5,6 @@ use super::instance::{Clients, Instance, Outlook};
 use super::problem::{Choice, Limits, Problem};
 use super::state::State;
 use super::union;
-use crate::bound;
 use crate::driver::Driver;
 use crate::error::Result;
 use crate::random::Random;
@@ -45,6 +44,10 @@ pub struct Engine<'a> {
     pub optimal: bool,
     /// Rows reach at least to this many open sites. It grows when they prove too short.
     rank: usize,
+    /// Set where a sample of the clients would not do, because some have few sites in reach.
+    everyone: bool,
+    /// Whether the best choice is a seed, whose ties were broken a batch of sites at a time.
+    seeded: bool,
     /// Sites that looked good on earlier instances.
     elite: Vec<u32>,
     /// From the last instance that held all clients.
@@ -73,9 +76,37 @@ impl<'a> Engine<'a> {
             best,
             optimal,
             rank: 3,
+            everyone: problem.distances.listed().is_some(),
+            seeded: true,
             elite: Vec::new(),
             multipliers: None,
         })
+    }
+
+    /// Starts again from `sites` and as many more as the limits ask for, with a short `search`
+    /// from there if that is wanted.
+    pub fn restart(&mut self, sites: Vec<u32>, search: bool) -> Result<()> {
+        let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
+        let mut current = self.offer(seed.sites)?;
+        if search && !self.optimal {
+            self.deep(&mut current, self.problem.sites(), 0.5)?;
+        }
+        Ok(())
+    }
+
+    /// The best choice, with each client at the site that `assign` would give it.
+    pub fn finish(self) -> Result<Choice> {
+        if self.seeded {
+            self.problem.evaluate(self.best.sites, self.driver)
+        } else {
+            Ok(self.best)
+        }
+    }
+
+    /// About `count` clients that stand for all.
+    fn sample(&mut self, choice: &Choice, count: usize) -> Clients {
+        let count = if self.everyone { usize::MAX } else { count };
+        self.problem.sample_clients(choice, count, &mut self.random)
     }
 
     /// Costs a choice of sites exactly, and keeps it if it is the best so far.
@@ -86,7 +117,7 @@ impl<'a> Engine<'a> {
         }
         let choice = self.problem.evaluate(sites, self.driver)?;
         if choice.beats(&self.best) {
-            self.best = choice.clone();
+            (self.best, self.seeded) = (choice.clone(), false);
             self.optimal |= choice.value() == 0.0;
             self.driver.reached(choice.value());
         }
@@ -127,7 +158,9 @@ impl<'a> Engine<'a> {
         let choice = self.offer(instance.numbers(open))?;
         let exact = clients.multiples.iter().all(|&multiple| multiple == 1.0);
         let misjudged = exact && choice.cost > instance.cost(open) * (1.0 + 1e-9);
-        if !exact || choice.beats(current) {
+        let strands = choice.unserved > current.unserved;
+        self.everyone |= strands && !exact;
+        if (!exact && !strands) || choice.beats(current) {
             *current = choice;
         }
         Ok(misjudged)
@@ -140,8 +173,7 @@ impl<'a> Engine<'a> {
         for _ in 0..MAX_ROUNDS {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
-            let clients =
-                self.problem.sample_clients(current, (50 * k).max(20_000), &mut self.random);
+            let clients = self.sample(current, (50 * k).max(20_000));
             let count = ROUGH_CANDIDATES * k + 50;
             let candidates = self.problem.candidates(current, count, &mut self.random, self.driver);
             let mut outlook = self.outlook(&clients, current, self.rank);
@@ -181,7 +213,7 @@ impl<'a> Engine<'a> {
         let rank = self.rank.max(cheap.ceil().min(LONG_RANK) as usize);
         let row = (rank * count.min(sites) / k).min(count);
         let sample = ((ENTRIES * effort.clamp(1.0, 16.0).sqrt()) as usize / row.max(1)).max(50 * k);
-        let clients = self.problem.sample_clients(current, sample, &mut self.random);
+        let clients = self.sample(current, sample);
         let fresh = if count >= sites {
             sites
         } else {
@@ -205,12 +237,12 @@ impl<'a> Engine<'a> {
             &mut self.random,
             self.driver,
         );
+        let sampling = !self.everyone;
         let misjudged = self.advance(current, &instance, &clients, &found.open)?;
         let whole = everyone
             && clients.multiples.iter().all(|&multiple| multiple == 1.0)
             && instance.sites.len() == sites;
-        self.optimal |=
-            whole && bound::proves(found.bound, self.best.value(), 0.0, clients.indices.len());
+        self.optimal |= whole && instance.precision.proves(found.bound, self.best.value(), 0.0);
         self.elite = instance.numbers(&found.core);
         self.multipliers = everyone.then_some(found.multipliers);
         // A small error only means that a client or two are just beyond their rows.
@@ -223,15 +255,14 @@ impl<'a> Engine<'a> {
             self.rank = 2 * rank;
         }
         // After such a fall, the sums were so large that their rounding hid small gains.
-        Ok(again || current.cost < 1e-3 * before)
+        Ok(again || current.cost < 1e-3 * before || (sampling && self.everyone))
     }
 
     /// Single moves for all clients among as many sites as the effort allows, a batch at a time.
     /// The best stand-ins for each open site join the elite.
     fn sweep(&mut self, current: &mut Choice, effort: f64) -> Result<()> {
         let k = current.sites.len();
-        let clients =
-            self.problem.sample_clients(current, SWEEP_CLIENTS.max(100 * k), &mut self.random);
+        let clients = self.sample(current, SWEEP_CLIENTS.max(100 * k));
         let rank = self.rank - 1;
         let per_site = (rank.min(k) * clients.indices.len()) as f64 / k as f64;
         let count = ((SWEEP_ENTRIES * effort / self.problem.distances.expense() / per_site)
@@ -268,6 +299,7 @@ impl<'a> Engine<'a> {
         let [clients, sites] = self.problem.distances.shape();
         let entries = (clients * sites) as f64 * (3.0 / choice.sites.len() as f64).min(1.0);
         sites <= 2 * candidate_count(choice, effort)
+            || self.problem.distances.listed().is_some_and(|pairs| pairs as f64 <= 2.0 * ENTRIES)
             || entries <= WHOLE_ENTRIES * effort.clamp(0.25, 100.0).sqrt()
     }
 
@@ -282,7 +314,7 @@ impl<'a> Engine<'a> {
             self.rough(&mut current)?;
         }
         if self.fits_whole(&current, effort) {
-            // Each turn lengthens the rows or slashes the cost, so this ends.
+            // Each turn lengthens the rows, slashes the cost or ends the sampling, so this ends.
             while self.deep(&mut current, self.problem.sites(), effort)? && !self.optimal {}
             return self.driver.check();
         }

@@ -1,8 +1,9 @@
 //! Near-site lists: the part of a problem that a search or a bound works on.
 
 use super::distances::{Allowance, Entry, NONE, Reach, transpose};
-use super::problem::{Limits, Problem};
+use super::problem::{Limits, MAX_COST, Problem};
 use crate::driver::Driver;
+use crate::precision::Precision;
 
 /// Some clients, each standing for `multiples` times its weight.
 pub struct Clients {
@@ -32,6 +33,7 @@ pub struct Instance {
     pub beyond: Vec<f64>,
     /// The same entries by site.
     pub columns: Vec<Vec<Entry>>,
+    pub precision: Precision,
 }
 
 /// What the lists of an instance are cut to.
@@ -71,10 +73,9 @@ impl Instance {
         let cost = |client: usize, distance: f64| {
             let weight =
                 problem.weight(clients.indices[client] as usize) * clients.multiples[client];
-            weight * problem.power.of(distance)
+            weight * problem.unit_cost(distance)
         };
-        // Sums over all clients must stay finite.
-        let ceiling = ceiling.min(1e290);
+        let ceiling = ceiling.min(MAX_COST);
         let rows =
             driver.threads.map_each(rows.into_iter().enumerate().collect(), |(client, mut row)| {
                 if driver.abandoned() {
@@ -89,15 +90,16 @@ impl Instance {
             sites.iter().map(|&site| problem.opening_cost(site)).collect();
         // Leaving a client unserved has to cost more than any way of serving them all.
         let dearest = rows.iter().filter_map(|row| row.last()).map(|entry| entry.value);
-        let penalty = (2.0 * dearest.chain(opening_costs.iter().copied()).sum::<f64>()).min(1e290);
-        let ceiling = if ceiling < 1e290 {
+        let penalty =
+            (2.0 * dearest.chain(opening_costs.iter().copied()).sum::<f64>()).min(MAX_COST);
+        let ceiling = if ceiling < MAX_COST {
             ceiling
         } else if penalty > 0.0 {
             penalty
         } else {
             1.0
         };
-        let beyond = reach
+        let beyond: Vec<f64> = reach
             .radii
             .iter()
             .enumerate()
@@ -108,7 +110,11 @@ impl Instance {
             .into_iter()
             .for_each(|site| fixed[site as usize] = true);
         let columns = transpose(&rows, sites.len());
+        let listed = rows.iter().flatten().map(|entry| entry.value);
+        let precision =
+            problem.precision().given(listed.chain(beyond.iter().chain(&opening_costs).copied()));
         Some(Self {
+            precision,
             sites,
             opening_costs,
             fixed,
@@ -166,6 +172,7 @@ impl Instance {
             columns: transpose(&rows, kept.len()),
             least: self.least,
             most: self.most,
+            precision: self.precision,
             fixed,
             rows,
             beyond,

@@ -3,8 +3,11 @@
 //! `distances` → `instance` (near-site lists for a `sample` of the problem) → `improve` (`swap`
 //! on a `state`, guided by the relaxation). `engine` runs that in stages.
 
+mod cover;
+mod coverage;
 pub(crate) mod distances;
 pub(crate) mod engine;
+mod feasibility;
 pub(crate) mod improve;
 pub(crate) mod instance;
 mod problem;
@@ -13,11 +16,11 @@ mod sample;
 mod state;
 mod swap;
 
-pub use distances::{Cloud, Graph, Matrix, Metric};
+pub use distances::{Cloud, Graph, Lists, Matrix, Metric, Pairs, first_unusable, shortest_links};
 pub use problem::{Limits, Problem};
 pub use rho_swap::{Rule, rho_swap};
 
-use crate::bound::{self, sites::Prover};
+use crate::bound::sites::Prover;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use crate::solution::{Solution, StopReason};
@@ -43,9 +46,10 @@ fn search_sites(
     init: Option<&[u32]>,
     driver: &Driver,
 ) -> Result<Solution> {
-    /// An open-ended search gives up on serving every client after this much effort.
-    const FEASIBILITY_EFFORT: f64 = 80.0;
     let mut engine = Engine::new(problem, limits, init, driver)?;
+    if engine.best.unserved > 0 {
+        feasibility::serve_everyone(&mut engine)?;
+    }
     let mut prover = driver.search.gap.map(|gap| Prover::new(&engine, gap));
     let mut stalled = false;
     for (stage, effort) in driver.search.stages().enumerate() {
@@ -54,7 +58,8 @@ fn search_sites(
         }
         let finished = match &mut prover {
             _ if engine.best.unserved > 0 => {
-                engine.optimal || (effort > FEASIBILITY_EFFORT && driver.search.effort.is_none())
+                stalled = true;
+                true
             }
             Some(prover) => {
                 stalled = !prover.advance(&mut engine, effort)? && !driver.stopped();
@@ -66,16 +71,13 @@ fn search_sites(
             break;
         }
     }
+    let optimal = engine.optimal.then_some(StopReason::Optimal);
+    let best = engine.finish()?;
     let (Some(prover), Some(gap)) = (prover, driver.search.gap) else {
-        return problem.conclude(
-            engine.best,
-            None,
-            engine.optimal.then_some(StopReason::Optimal),
-            driver,
-        );
+        return problem.conclude(best, None, optimal, driver);
     };
-    let earned = bound::verdict(prover.bound, engine.best.cost, gap, problem.clients(), stalled);
-    let solution = problem.conclude(engine.best, Some(prover.bound), earned, driver)?;
+    let earned = prover.precision.verdict(prover.bound, best.value(), gap, stalled);
+    let solution = problem.conclude(best, Some(prover.bound), earned, driver)?;
     Ok(Solution { multipliers: Some(prover.multipliers(problem.clients())), ..solution })
 }
 
@@ -93,11 +95,9 @@ pub fn assign(
         problem.clients() as f64 * (100.0 + sites.len() as f64) * problem.distances.expense();
     driver::run(search, duration, monitor, |driver| {
         let clients: Vec<u32> = (0..problem.clients() as u32).collect();
-        let choice = problem.choice(
-            union(sites, &[]),
-            problem.distances.reach(&clients, sites, 1, driver).nearest,
-        )?;
-        Ok((choice.nearest.iter().map(|entry| entry.index).collect(), choice.value()))
+        let choice = problem
+            .choice(union(sites, &[]), problem.distances.reach(&clients, sites, 1, driver).nearest);
+        Ok((choice.nearest.iter().map(|entry| entry.index).collect(), problem.full_cost(&choice)))
     })
 }
 

@@ -5,7 +5,12 @@ use crate::driver::Driver;
 use crate::error::{Error, Result, require};
 use crate::points::check_amounts;
 use crate::power::Power;
+use crate::precision::Precision;
 use crate::solution::{Solution, StopReason};
+
+/// To a search, a site that would cost one client this much cannot serve it. That keeps every sum
+/// over the clients finite.
+pub const MAX_COST: f64 = 1e290;
 
 /// Open some sites, to minimise their opening costs plus Σ weight · distance^power.
 pub struct Problem<'a> {
@@ -30,7 +35,7 @@ pub struct Choice {
     pub sites: Vec<u32>,
     /// For each client, the position of its nearest site, and the distance to it.
     pub nearest: Vec<Entry>,
-    /// Clients of positive weight that can reach none of the sites.
+    /// Clients of positive weight that can reach none of the sites for less than [`MAX_COST`].
     pub unserved: usize,
     /// Of the sites and all other clients.
     pub cost: f64,
@@ -78,6 +83,33 @@ impl<'a> Problem<'a> {
         self.weights.map_or(1.0, |weights| weights[client])
     }
 
+    /// What a client of weight 1 pays at this distance.
+    #[inline]
+    pub(crate) fn unit_cost(&self, distance: f64) -> f64 {
+        let cost = self.power.of(distance);
+        // The root of a whole number squares to that number, so that proofs on a grid are exact.
+        let whole = || (cost + 0.5) as i64 as f64;
+        if self.power.is_square() && whole().sqrt() == distance { whole() } else { cost }
+    }
+
+    /// What a client pays at this distance; infinite from [`MAX_COST`].
+    #[inline]
+    pub(crate) fn service_cost(&self, client: usize, distance: f64) -> f64 {
+        match self.weight(client) {
+            0.0 => 0.0,
+            weight => Some(weight * self.unit_cost(distance))
+                .filter(|&cost| cost < MAX_COST)
+                .unwrap_or(f64::INFINITY),
+        }
+    }
+
+    pub(crate) fn precision(&self) -> Precision {
+        let Some(weights) = self.weights else {
+            return Precision::new(self.clients(), self.clients() as f64);
+        };
+        Precision::new(weights.iter().filter(|&&weight| weight > 0.0).count(), weights.iter().sum())
+    }
+
     pub(crate) fn opening_cost(&self, site: u32) -> f64 {
         self.opening_costs.map_or(0.0, |costs| costs[site as usize])
     }
@@ -110,27 +142,43 @@ impl<'a> Problem<'a> {
         let clients: Vec<u32> = (0..self.clients() as u32).collect();
         let nearest = self.distances.reach(&clients, &sites, 1, driver).nearest;
         driver.check()?;
-        self.choice(sites, nearest)
+        Ok(self.choice(sites, nearest))
     }
 
-    pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>) -> Result<Choice> {
+    pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>) -> Choice {
         let (mut cost, mut unserved) =
             (sites.iter().fold(0.0, |sum, &site| sum + self.opening_cost(site)), 0);
-        for (client, entry) in
-            nearest.iter().enumerate().filter(|&(client, _)| self.weight(client) > 0.0)
-        {
-            if entry.index == NONE {
-                unserved += 1;
-            } else {
-                cost += self.weight(client) * self.power.of(entry.value);
+        for (client, entry) in nearest.iter().enumerate() {
+            match self.service_cost(client, entry.value) {
+                f64::INFINITY => unserved += 1,
+                paid => cost += paid,
             }
         }
-        require!(
-            cost.is_finite(),
-            "the cost overflows at power {}; rescale the distances or the weights",
-            self.power.get()
-        );
-        Ok(Choice { sites, nearest, unserved, cost })
+        Choice { sites, nearest, unserved, cost }
+    }
+
+    /// The cost with the clients beyond [`MAX_COST`] too; infinite if that overflows.
+    pub(crate) fn full_cost(&self, choice: &Choice) -> f64 {
+        let dear = (0..if choice.unserved > 0 { self.clients() } else { 0 })
+            .map(|client| (client, choice.nearest[client].value))
+            .filter(|&(client, distance)| self.service_cost(client, distance) == f64::INFINITY);
+        dear.fold(choice.cost, |sum, (client, distance)| {
+            sum + self.weight(client) * self.unit_cost(distance)
+        })
+    }
+
+    /// The first client of positive weight that can reach none of the sites.
+    pub(crate) fn stranded(&self, choice: &Choice) -> Option<usize> {
+        (0..self.clients())
+            .find(|&client| choice.nearest[client].index == NONE && self.weight(client) > 0.0)
+    }
+
+    /// Whether a cost of zero says nothing, because distances of every size underflow to it.
+    fn underflows(&self, choice: &Choice, driver: &Driver) -> Result<bool> {
+        let apart = |&client: &u32| choice.nearest[client as usize].value > 0.0;
+        Ok(choice.value() == 0.0
+            && self.demand().iter().any(apart)
+            && self.precision().underflow > self.evaluate(vec![choice.sites[0]], driver)?.value())
     }
 
     /// The solution that a search ends with, or an error if it leaves a client unserved.
@@ -141,13 +189,20 @@ impl<'a> Problem<'a> {
         earned: Option<StopReason>,
         driver: &Driver,
     ) -> Result<Solution> {
-        let stranded =
-            |&client: &usize| choice.nearest[client].index == NONE && self.weight(client) > 0.0;
-        if let Some(client) = (0..self.clients()).find(stranded) {
-            return Err(Error::Unserved(client));
+        if let Some(client) = self.stranded(&choice) {
+            let detail = "any of the sites chosen. It is not proven that no choice serves every \
+                          client. Allow more open sites, or give that client weight 0";
+            return Err(Error::Unserved { client, detail: detail.into() });
         }
+        let (cost, power) = (self.full_cost(&choice), self.power.get());
+        let advice = "rescale the distances or the weights";
+        require!(cost.is_finite(), "the cost overflows at power {power}; {advice}");
+        require!(
+            !self.underflows(&choice, driver)?,
+            "the costs underflow at power {power}; {advice}"
+        );
         let labels = choice.nearest.iter().map(|entry| entry.index).collect();
-        Ok(Solution { sites: choice.sites, labels, ..driver.conclude(choice.cost, bound, earned)? })
+        Ok(Solution { sites: choice.sites, labels, ..driver.conclude(cost, bound, earned)? })
     }
 }
 

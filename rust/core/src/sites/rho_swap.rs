@@ -7,13 +7,14 @@ use super::instance::{Clients, Instance, Outlook};
 use super::problem::{Limits, Problem};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Error, Result, require};
+use crate::precision::Precision;
 use crate::solution::{Solution, StopReason};
 
 /// The most clients × sites: the search holds all their costs.
 const MAX_COSTS: usize = 25_000_000;
 /// The most steps expected of one pass over all swaps, after pruning: some minutes of one core.
 const MAX_STEPS: f64 = 1e12;
-/// A gain below this share of the cost may be rounding.
+/// A gain below this share of the cost may be rounding, unless costs are whole numbers.
 const NOISE: f64 = 1e-12;
 /// Sets to close that are searched side by side before the best swap among them is made.
 const BATCH: usize = 128;
@@ -56,7 +57,7 @@ pub fn rho_swap(
             if cost < table.penalty {
                 driver.reached(cost);
             }
-            let factor = 1.0 - (rule.epsilon / open.len() as f64).max(NOISE);
+            let factor = 1.0 - (rule.epsilon / open.len() as f64).max(table.noise(cost));
             let target = (cost * factor).min(cost.next_down());
             let found = (1..=rule.rho.min(problem.sites()))
                 .find_map(|size| table.find_swap(&open, size, rule.resize, target, driver));
@@ -109,6 +110,7 @@ struct Table {
     rows: Vec<Vec<f64>>,
     opening_costs: Vec<f64>,
     penalty: f64,
+    precision: Precision,
 }
 
 /// The search for the best sites to open once some are closed.
@@ -147,7 +149,13 @@ impl Table {
                 };
                 lists.into_iter().map(spread).collect()
             });
-        Some(Self { columns, rows, opening_costs: instance.opening_costs, penalty })
+        let Instance { opening_costs, precision, .. } = instance;
+        Some(Self { columns, rows, opening_costs, penalty, precision })
+    }
+
+    /// The share of `cost` that may be rounding.
+    fn noise(&self, cost: f64) -> f64 {
+        if self.precision.is_exact(cost) { 0.0 } else { NOISE }
     }
 
     /// What each client pays with these sites open; with none, the most that it ever could.
@@ -243,9 +251,10 @@ impl Opening<'_> {
     /// Sites never gain more together than apart, so the sum of the largest gains bounds a branch.
     fn extend(&mut self, paid: &[f64], mut candidates: Vec<(f64, u32)>) {
         let cost = self.table.total(&self.sites, paid);
+        let noise = self.table.noise(cost);
         if self.counts.contains(&self.sites.len()) && cost <= self.target {
             (self.target, self.best) =
-                ((cost * (1.0 - NOISE)).next_down(), Some(self.sites.clone()));
+                ((cost * (1.0 - noise)).next_down(), Some(self.sites.clone()));
         }
         let (needed, room) = (
             self.counts.start().saturating_sub(self.sites.len()),
@@ -265,7 +274,7 @@ impl Opening<'_> {
         };
         for (index, &(gain, site)) in candidates.iter().enumerate() {
             let (later, shortfall) =
-                (&candidates[index + 1..], cost * (1.0 - 0.1 * NOISE) - self.target - gain);
+                (&candidates[index + 1..], cost * (1.0 - 0.1 * noise) - self.target - gain);
             if best_of(later, needed.saturating_sub(1), room - 1) < shortfall {
                 break;
             }

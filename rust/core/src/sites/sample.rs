@@ -23,10 +23,7 @@ fn draw(masses: impl Iterator<Item = f64>, count: usize, random: &mut Random) ->
 impl Problem<'_> {
     /// Each client's share of the cost of serving. Unserved clients dwarf the rest.
     fn cost_shares(&self, nearest: &[Entry]) -> Vec<f64> {
-        let cost = |(client, entry): (usize, &Entry)| match self.weight(client) {
-            0.0 => 0.0,
-            weight => weight * self.power.of(entry.value),
-        };
+        let cost = |(client, entry): (usize, &Entry)| self.service_cost(client, entry.value);
         let mut shares: Vec<f64> = nearest.iter().enumerate().map(cost).collect();
         let total =
             shares.iter().filter(|share| share.is_finite()).sum::<f64>().max(f64::MIN_POSITIVE);
@@ -103,7 +100,7 @@ impl Problem<'_> {
                 let (value, index) = if fresh < old { fresh } else { old };
                 *new = Entry { value, index };
             }
-            let larger = self.choice(sites, nearest)?;
+            let larger = self.choice(sites, nearest);
             if needed == 0 && !larger.beats(&choice) {
                 break;
             }

@@ -103,6 +103,9 @@ impl<'a> State<'a> {
         }
         state.queued.fill(false);
         state.noise = 1e-14 * unserved + 1e-12 * state.cost;
+        if instance.precision.is_exact(unserved + instance.opening_costs.iter().sum::<f64>()) {
+            state.noise = state.noise.min(0.5);
+        }
         state.commit();
         state
     }

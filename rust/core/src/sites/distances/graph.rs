@@ -74,6 +74,25 @@ impl<'a> Graph<'a> {
     }
 }
 
+impl Graph<'_> {
+    /// Of `sites`, those that cannot travel to an earlier one.
+    fn outermost(&self, sites: impl Iterator<Item = u32>) -> Vec<u32> {
+        let mut seen = vec![false; self.starts.len() - 1];
+        let mut explore = |&site: &u32| {
+            let home = self.sites[site as usize] as usize;
+            let fresh = !std::mem::replace(&mut seen[home], true);
+            let mut stack = Vec::from_iter(fresh.then_some(home));
+            while let Some(node) = stack.pop() {
+                let passable = self.steps(node, 0.0).filter(|(_, length)| length.is_finite());
+                let tails = passable.map(|(tail, _)| tail);
+                stack.extend(tails.filter(|&tail| !std::mem::replace(&mut seen[tail], true)));
+            }
+            fresh
+        };
+        sites.filter(|site| explore(site)).collect()
+    }
+}
+
 impl Distances for Graph<'_> {
     fn shape(&self) -> [usize; 2] {
         [self.clients.len(), self.sites.len()]
@@ -85,6 +104,12 @@ impl Distances for Graph<'_> {
 
     fn expense(&self) -> f64 {
         1.0 + (self.tails.len() as f64 / 4.0 + self.starts.len() as f64) / self.clients.len() as f64
+    }
+
+    /// A site that can travel to another serves no client that the other does not.
+    fn dominant_sites(&self) -> Vec<u32> {
+        let forwards = self.outermost(0..self.sites.len() as u32);
+        self.outermost(forwards.into_iter().rev()).into_iter().rev().collect()
     }
 
     /// One search from all the sites at once, in which a node accepts the first `rank` to arrive.

@@ -1,10 +1,13 @@
 //! Distances read in place from the caller's matrix.
 
+use std::sync::LazyLock;
+
 use super::{Allowance, CHUNK, Distances, Entry, Reach, reach_by_rows};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use crate::kernels::Real;
 use crate::points::{MAX_ROWS, Values, with_values};
+use crate::random::Random;
 
 /// Rows are clients and columns are sites. Infinity means that a site cannot serve a client.
 pub struct Matrix<'a> {
@@ -13,7 +16,7 @@ pub struct Matrix<'a> {
 }
 
 impl<'a> Matrix<'a> {
-    /// Checks the shape. [`Self::check`] reads the values, which is worth doing only once.
+    /// Checks the shape. [`first_unusable`] reads the values, which is worth doing only once.
     pub fn new(values: Values<'a>, sites: usize) -> Result<Self> {
         require!(
             !values.is_empty() && values.len().is_multiple_of(sites),
@@ -25,28 +28,62 @@ impl<'a> Matrix<'a> {
         );
         Ok(Self { values, sites })
     }
+}
 
-    pub fn check(&self, search: Search, monitor: &mut dyn Monitor) -> Result<()> {
-        fn first_bad<T: Real>(values: &[T]) -> Option<usize> {
-            let good = |value: &T| *value >= T::ZERO;
-            // A count runs in vectors; a search that can stop early does not.
-            let count = values.iter().map(|value| u32::from(good(value))).sum::<u32>();
-            (count as usize != values.len())
-                .then(|| values.iter().take_while(|value| good(value)).count())
-        }
-        driver::run(search, self.values.len() as f64, monitor, |driver| {
-            let found = driver.threads.map_chunks(self.values.len(), 1 << 16, |range| {
-                let range = if driver.abandoned() { 0..0 } else { range };
-                with_values!(self.values, values => Some(range.start + first_bad(&values[range])?))
-            });
-            let Some(index) = found.into_iter().flatten().next() else { return Ok(()) };
-            let (row, column, value) =
-                (index / self.sites, index % self.sites, self.values.get(index));
-            Err(crate::Error::Invalid(format!(
-                "distances must not be negative or NaN, but row {row}, column {column} is {value}"
-            )))
-        })
+/// Rounding may leave a distance this far below zero, as a share of a typical one, in float32 and
+/// in float64. More would accept real negatives.
+const NOISE: [f64; 2] = [1e-5, 1e-12];
+/// Distances from which the typical one is taken.
+const SAMPLE: usize = 4096;
+
+/// The distance that a stored value stands for: zero for rounding noise below it, and infinity
+/// for the largest float, which is what `nan_to_num` puts in its place.
+#[inline(always)]
+fn distance<T: Real>(value: T) -> f64 {
+    let value = if value > T::ZERO { value } else { T::ZERO };
+    if value < T::MAX { value.wide() } else { f64::INFINITY }
+}
+
+/// The position of the first value that is NaN, or further below zero than rounding explains.
+pub fn first_unusable(
+    values: Values,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Option<usize>> {
+    fn first<T: Real>(values: &[T], floor: f64) -> Option<usize> {
+        // A count runs in vectors; a search that can stop early does not.
+        let count = values.iter().map(|&value| u32::from(value >= T::ZERO)).sum::<u32>();
+        // One minus a cosine is off by a few steps of the floats near 1, whatever else there is.
+        let steps = |value: f64| -2.0 * value / T::EPSILON;
+        let usable =
+            |value: f64| value >= floor || (steps(value) <= 32.0 && steps(value).fract() == 0.0);
+        (count as usize != values.len())
+            .then(|| values.iter().position(|value| !usable(value.wide())))?
     }
+    driver::run(search, values.len() as f64, monitor, |driver| {
+        let floor = LazyLock::new(|| {
+            -NOISE[usize::from(matches!(values, Values::Double(_)))] * typical(values)
+        });
+        let found = driver.threads.map_chunks(values.len(), 1 << 16, |range| {
+            let range = if driver.abandoned() { 0..0 } else { range };
+            with_values!(values, values => {
+                let suspect = range.start + first(&values[range.clone()], 0.0)?;
+                Some(suspect + first(&values[suspect..range.end], *floor)?)
+            })
+        });
+        Ok(found.into_iter().flatten().next())
+    })
+}
+
+/// The median of some positive distances. The largest is left out: it may mean "cannot serve".
+fn typical(values: Values) -> f64 {
+    let mut random = Random::new(0);
+    let drawn = (0..SAMPLE).map(|_| values.get(random.below(values.len())));
+    let mut sample: Vec<f64> =
+        drawn.filter(|&value| 0.0 < value && value < f32::MAX.into()).collect();
+    sample.sort_unstable_by(f64::total_cmp);
+    let below_largest = sample.partition_point(|value| Some(value) < sample.last());
+    sample.get(below_largest / 2).copied().unwrap_or(0.0)
 }
 
 impl Distances for Matrix<'_> {
@@ -68,7 +105,7 @@ impl Distances for Matrix<'_> {
             gathered.clear();
             with_values!(self.values, values => {
                 let row = &values[client * self.sites..][..self.sites];
-                gathered.extend(sites.iter().map(|&site| row[site as usize].wide()));
+                gathered.extend(sites.iter().map(|&site| distance(row[site as usize])));
             });
             (0..).zip(&*gathered).for_each(|(position, &distance)| least.offer(distance, position));
         };
@@ -88,7 +125,7 @@ impl Distances for Matrix<'_> {
             with_values!(self.values, values => {
                 let row = &values[clients[index] as usize * self.sites..][..self.sites];
                 for (position, &site) in (0..).zip(sites) {
-                    let distance = row[site as usize].wide();
+                    let distance = distance(row[site as usize]);
                     all[count] = Entry { value: distance, index: position };
                     count += usize::from(distance < radius);
                 }

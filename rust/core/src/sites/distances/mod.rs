@@ -1,16 +1,20 @@
 //! Where distances from clients to sites come from. None of the sources builds an n × m matrix.
 
 mod graph;
+mod links;
 mod matrix;
 mod metric;
+mod pairs;
 mod points;
 mod tree;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub use graph::Graph;
-pub use matrix::Matrix;
+pub use links::{Lists, shortest_links};
+pub use matrix::{Matrix, first_unusable};
 pub use metric::Metric;
+pub use pairs::Pairs;
 pub use points::Cloud;
 
 use crate::driver::Driver;
@@ -59,6 +63,16 @@ pub trait Distances: Send + Sync {
 
     /// The work of finding one distance, relative to reading it from a matrix.
     fn expense(&self) -> f64;
+
+    /// The number of pairs that can serve, if the source is a list of them.
+    fn listed(&self) -> Option<usize> {
+        None
+    }
+
+    /// Ascending sites among which every site has one that serves at least the same clients.
+    fn dominant_sites(&self) -> Vec<u32> {
+        (0..self.shape()[1] as u32).collect()
+    }
 
     /// Ties go to the first of `sites`. An abandoned run gets nonsense of the right shape.
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach;

@@ -1,5 +1,6 @@
 //! Distances computed from coordinates, in float64.
 
+use super::metric::Embedding;
 use super::tree::Tree;
 use super::{Allowance, CHUNK, Distances, Entry, Least, Metric, Reach, reach_by_rows};
 use crate::driver::Driver;
@@ -10,7 +11,7 @@ pub struct Cloud<'a> {
     clients: Points<'a>,
     /// `None` if the clients are the sites.
     sites: Option<Points<'a>>,
-    metric: Metric,
+    metric: Embedding,
 }
 
 #[derive(Default)]
@@ -28,6 +29,7 @@ impl<'a> Cloud<'a> {
         metric: Metric,
         names: [&str; 2],
     ) -> Result<Self> {
+        let mut magnitude = 0.0f64;
         for (points, name) in [Some(&clients), sites.as_ref()].into_iter().flatten().zip(names) {
             require!(!points.is_empty(), "{name} has no rows");
             require!(
@@ -37,9 +39,9 @@ impl<'a> Cloud<'a> {
                 names[0],
                 clients.dim
             );
-            metric.check(points, name)?;
+            magnitude = magnitude.max(metric.check(points, name)?);
         }
-        Ok(Self { clients, sites, metric })
+        Ok(Self { clients, sites, metric: Embedding::new(metric, magnitude) })
     }
 
     /// Every distance, row-major with a row for each client.

@@ -1,0 +1,109 @@
+"""Clients and sites that go by id: any values that can be the keys of a dict."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kswap import _frames
+from kswap._arrays import Floats, refuse_masked
+
+Ids: TypeAlias = NDArray[Any]
+Positions: TypeAlias = NDArray[np.uint32]
+
+
+def as_ids(value: Any, name: str) -> Ids:
+    """One-dimensional, of numbers or else of objects, so that 1 and "1" and (1, 2) stay apart."""
+    refuse_masked(value, name)
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        raise TypeError(f"{name} must be a list or column of ids, got {value!r}")
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        if array.ndim != 1:
+            raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+        if array.dtype.kind not in "mM":
+            return array
+    items = _ordered(value) if isinstance(value, set | frozenset) else list(value)
+    if all(type(item) is int and abs(item) < 2**63 for item in items):
+        return np.array(items, dtype=np.int64)
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def of_labels(labels: Any) -> Ids | None:
+    """The ids in a frame's index; None where they are only the positions."""
+    counts = _frames.is_a(labels, "pandas", "RangeIndex") and (labels.start, labels.step) == (0, 1)
+    return None if labels is None or counts else as_ids(labels, "ids")
+
+
+def _ordered(ids: Iterable[Any]) -> list[Any]:
+    try:
+        return sorted(ids)
+    except TypeError:
+        return sorted(ids, key=lambda id: (type(id).__name__, repr(id)))
+
+
+def _is_missing(id: Any) -> bool:
+    return id is None or type(id).__name__ == "NAType" or id != id
+
+
+def _slices(column: Any, name: str) -> Iterator[Ids]:
+    """A column in pieces, so that its millions of strings never all exist as Python objects."""
+    if not (hasattr(column, "__array__") and hasattr(column, "__len__")):
+        column = as_ids(column, name)
+    refuse_masked(column, name)
+    rows = getattr(column, "iloc", column)
+    return (as_ids(rows[at : at + 2**16], name) for at in range(0, len(column), 2**16))
+
+
+def number(**columns: Any) -> tuple[Ids, list[Positions]]:
+    """The distinct ids of all `columns` in sorted order, and each column as positions in them."""
+    seen: dict[Any, int] = {}
+    coded = []
+    for name, column in columns.items():
+        parts = [np.empty(0, np.uint32)]
+        for ids in _slices(column, name):
+            codes = (seen.setdefault(id, len(seen)) for id in ids.tolist())
+            try:
+                parts.append(np.fromiter(codes, np.uint32))
+            except TypeError as error:
+                raise TypeError(f"{name} must hold ids such as numbers or text: {error}") from None
+        coded.append(np.concatenate(parts))
+        if missing := [code for id, code in seen.items() if _is_missing(id)]:
+            raise ValueError(f"{name} has no id in row {np.isin(coded[-1], missing).argmax()}")
+    ordered = _ordered(seen)
+    places = np.argsort([seen[id] for id in ordered]).astype(np.uint32)
+    return as_ids(ordered, "ids"), [places[codes] for codes in coded]
+
+
+def positions(value: Any, name: str, known: Ids) -> Positions:
+    """Where each of the ids in `value` stands among the nodes `known`."""
+    places = {id: place for place, id in enumerate(known.tolist())}
+    try:
+        return np.array([places[id] for id in as_ids(value, name).tolist()], dtype=np.uint32)
+    except KeyError as error:
+        raise ValueError(f"{name} holds {error.args[0]!r}, which is not in the network") from None
+
+
+def is_keyed(value: Any, series_too: bool) -> bool:
+    return isinstance(value, Mapping) or (series_too and _frames.is_a(value, "pandas", "Series"))
+
+
+def lookup(value: Any, name: str, ids: Ids, role: str) -> Floats:
+    """The amount for each of `ids`, from a mapping or Series that has all of them and no other."""
+    wanted, given = ids.tolist(), {}
+    known = set(wanted)
+    for id, amount in value.items():
+        if id in given:
+            raise ValueError(f"{name} has two values for {id!r}")
+        if id not in known:
+            raise ValueError(f"{name} has a value for {id!r}, which is not a {role}")
+        if not hasattr(amount, "__float__"):
+            raise TypeError(f"{name} must hold numbers, but has {amount!r} for {id!r}")
+        if not 0 <= float(amount) < np.inf:
+            raise ValueError(f"{name} must be finite and not negative, but is {amount} for {id!r}")
+        given[id] = amount
+    try:
+        return np.array([given[id] for id in wanted], dtype=np.float64)
+    except KeyError as error:
+        raise ValueError(f"{name} has no value for the {role} {error.args[0]!r}") from None

@@ -1,0 +1,115 @@
+"""A Dask array or dataframe as partitions, in each of which points and weights belong together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.utils import key_split
+
+from kswap import _core, _frames
+from kswap._arrays import Floats, Labels, Matrix, as_amounts, as_matrix, refuse_masked
+
+#: The tasks of a dataframe's shuffle. Two evaluations of one may order the rows differently.
+SHUFFLE = re.compile("zpartd|(task|simple|p2p)shuffle|shuffle[-_](transfer|p2p)|hash-?join")
+#: The name under which a series of weights joins its frame.
+WEIGHTS = "__kswap_weights__"
+
+
+def _shuffles(collection: Any) -> set[Any]:
+    graph = collection.__dask_graph__() if hasattr(collection, "__dask_graph__") else ()
+    return {key for key in graph if SHUFFLE.search(key_split(key))}
+
+
+def read(block: Any, weights: Any, index: int) -> tuple[Matrix, Floats | None]:
+    """The checked points and weights of one partition. `weights` may name a column of it."""
+    try:
+        if isinstance(weights, str):
+            block, weights = block.drop(columns=weights), block[weights]
+        points = as_matrix(block, "X")
+        _core.check_points(points, "X")
+        return points, as_amounts(weights, "weights", len(points))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"partition {index}: {error}") from None
+
+
+def _labelled(part: Any, label: Callable[..., Labels], *arguments: Any) -> Any:
+    return type(part.iloc[:, 0])(label(part, *arguments), index=part.index, name="label")
+
+
+class Partitions(NamedTuple):
+    #: The arguments of `read` for each partition, as delayed values.
+    shards: list[tuple[Any, Any, int]]
+    #: A Dask array in blocks of whole rows; or a frame, if its rows have no fixed order.
+    points: Any
+    from_frame: bool
+
+    @classmethod
+    def of(cls, X: Any, weights: Any) -> Partitions:
+        refuse_masked(weights, "weights")
+        from_frame, points = hasattr(X, "to_dask_array"), X
+        if from_frame and X.ndim == 2:
+            shuffled = bool(_shuffles(X) or _shuffles(weights))
+            if shuffled and hasattr(weights, "to_dask_array") and weights.ndim == 1:
+                X, weights = X.assign(**{WEIGHTS: weights}), WEIGHTS
+            if isinstance(weights, str):
+                if weights not in X.columns:
+                    raise ValueError(f"weights names the column {weights!r}, which X does not have")
+                points = X.drop(columns=weights)
+            if isinstance(weights, str) or weights is None:
+                shards = [(part, weights, index) for index, part in enumerate(X.to_delayed())]
+                return cls(shards, points if shuffled else points.to_dask_array(), from_frame)
+            if not shuffled and _frames.index_of(weights) is not None:
+                _frames.warn_if_reordered(weights, "weights", X.index.compute())
+        X, weights = _arrays(X.to_dask_array() if from_frame else X, weights)
+        # Optimising the two graphs apart could have them share no shuffle any more.
+        apart = not _shuffles(X)
+        blocks = X.to_delayed(optimize_graph=apart).ravel()
+        amounts = [None] * len(blocks) if weights is None else weights.to_delayed(apart)
+        return cls(list(zip(blocks, amounts, range(len(blocks)), strict=True)), X, from_frame)
+
+    @property
+    def dim(self) -> int:
+        points = self.points
+        return int(points.shape[1]) if isinstance(points, da.Array) else len(points.columns)
+
+    def labels(self, label: Callable[..., Labels], *arguments: Any) -> Any:
+        """Lazy labels: an array or, where only an index can tie them to their rows, a series."""
+        if isinstance(self.points, da.Array):
+            meta = np.empty(0, np.int32)
+            return self.points.map_blocks(label, *arguments, drop_axis=1, meta=meta)
+        return self.points.map_partitions(_labelled, label, *arguments, meta=("label", np.int32))
+
+
+def _arrays(X: Any, weights: Any) -> tuple[Any, Any]:
+    """The points in blocks of whole rows, and the weights in matching blocks or None."""
+    if not isinstance(X, da.Array):
+        raise TypeError(
+            f"X must be a Dask array or dataframe, got {type(X).__name__}; use kswap.cluster"
+        )
+    if X.ndim != 2:
+        raise ValueError(f"X must be two-dimensional, got shape {X.shape}")
+    X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+    if weights is None:
+        return X, None
+    weights = weights.to_dask_array() if hasattr(weights, "to_dask_array") else da.asarray(weights)
+    if weights.ndim != 1:
+        raise ValueError(f"weights must be one-dimensional, got shape {weights.shape}")
+    if _shuffles(X) != _shuffles(weights):
+        raise ValueError(
+            "the rows of X or of weights come from a shuffle, which leaves them in no fixed order; "
+            "pass a Dask dataframe and name its column of weights, or persist it first"
+        )
+    unknown = [np.isnan(array.shape[0]) for array in (X, weights)]
+    if all(unknown) and X.numblocks[0] == weights.numblocks[0]:
+        return X, weights
+    X, weights = (
+        array.copy().compute_chunk_sizes() if missing else array
+        for array, missing in zip((X, weights), unknown, strict=True)
+    )
+    if len(weights) != len(X):
+        raise ValueError(f"weights must have shape ({len(X)},), got {weights.shape}")
+    return X, weights.rechunk((X.chunks[0],))

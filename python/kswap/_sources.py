@@ -1,0 +1,157 @@
+"""Where a problem's distances come from, in the forms that the core reads."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kswap import _core, _frames
+from kswap._arrays import Floats, Matrix, as_matrix, as_numbers
+from kswap._ids import Ids, Positions, as_ids, positions
+from kswap._search import plain_search
+
+
+class PointSource(NamedTuple):
+    clients: Matrix
+    sites: Matrix | None
+    metric: str
+    #: What error messages call the two arrays.
+    names: tuple[str, str] = ("clients", "sites")
+
+
+class GraphSource(NamedTuple):
+    """Edges are listed by the node that they lead to."""
+
+    starts: NDArray[np.uintp]
+    tails: Positions
+    lengths: Floats
+    clients: Positions
+    sites: Positions
+
+
+class PairSource(NamedTuple):
+    """The pairs that can serve, listed by client."""
+
+    starts: NDArray[np.uintp]
+    sites: Positions
+    distances: Floats
+    site_count: int
+
+
+Source: TypeAlias = "PointSource | GraphSource | PairSource | Matrix"
+
+
+class Links(NamedTuple):
+    """Edges, or pairs of client and site, in any order and perhaps repeated."""
+
+    tails: Positions
+    heads: Positions
+    lengths: Floats
+
+
+def shape(source: Source) -> tuple[int, int]:
+    if isinstance(source, np.ndarray):
+        return source.shape[0], source.shape[1]
+    if isinstance(source, PairSource):
+        return len(source.starts) - 1, source.site_count
+    return len(source.clients), len(source.clients if source.sites is None else source.sites)
+
+
+def check_distances(distances: Matrix, name: str, place: Callable[[int], str]) -> None:
+    """`place` describes a position in the flattened array."""
+    if (bad := _core.first_unusable(distances, plain_search())) is not None:
+        value = distances.flat[bad]
+        found = "NaN; use inf where a site cannot serve" if np.isnan(value) else f"{value:g}"
+        raise ValueError(f"{name} must not be negative or NaN, but {place(bad)} is {found}")
+
+
+def dense(distances: Any, name: str) -> Matrix:
+    table = as_matrix(distances, name)
+    check_distances(table, name, lambda at: "row {}, column {}".format(*divmod(at, table.shape[1])))
+    return table
+
+
+def links(tails: Any, heads: Any, lengths: Any, name: str, place: Callable[[int], str]) -> Links:
+    """Checks the lengths, and leaves out those that mean "no way"."""
+    values = as_numbers(lengths, name)
+    if not values.shape == tails.shape == heads.shape:
+        raise ValueError(
+            f"{name} must have one value for each pair of ids, but has shape {values.shape} "
+            f"beside columns of {len(tails)} and {len(heads)}"
+        )
+    column = as_matrix(values.reshape(-1, 1), name)
+    check_distances(column, name, place)
+    kept: Any = column[:, 0] < np.finfo(column.dtype).max
+    kept = slice(None) if kept.all() else kept
+    ends = (np.ascontiguousarray(end[kept], np.uint32) for end in (tails, heads))
+    return Links(next(ends), next(ends), np.maximum(column[kept, 0], 0, dtype=np.float64))
+
+
+def sparse_links(matrix: Any, name: str) -> Links:
+    """The stored entries. None are added up, as SciPy's conversions would do."""
+    if matrix.ndim != 2 or max(matrix.shape) >= 2**31:
+        raise ValueError(f"{name} must have two dimensions below 2**31, got shape {matrix.shape}")
+    entries = matrix.tocoo()
+    rows, columns, values = entries.row, entries.col, entries.data
+    if matrix.format == "bsr" and matrix.blocksize != (1, 1):
+        # Zeros fill the rest of each block.
+        rows, columns, values = (part[entries.data != 0] for part in (rows, columns, values))
+    return links(rows, columns, values, name, lambda at: f"row {rows[at]}, column {columns[at]}")
+
+
+def networkx_links(graph: Any, length: Any) -> tuple[Ids, Links]:
+    """The nodes in the graph's own order, and the edges between their positions."""
+    edges = list(graph.edges(data=True))
+
+    def place(at: int) -> str:
+        return f"the edge from {edges[at][0]!r} to {edges[at][1]!r}"
+
+    lengths = [1 if length is None else attributes.get(length) for _, _, attributes in edges]
+    if None in lengths:
+        raise ValueError(
+            f"{place(lengths.index(None))} has no attribute {length!r}; name another with length=, "
+            "or pass length=None to count edges"
+        )
+    nodes = as_ids(list(graph), "nodes")
+    tails, heads = (positions([edge[end] for edge in edges], "edges", nodes) for end in (0, 1))
+    return nodes, links(tails, heads, lengths, "length", place)
+
+
+def graph(
+    edges: Links, nodes: int, clients: Positions | None, sites: Positions | None, directed: bool
+) -> GraphSource:
+    tails, heads, lengths = edges
+    if not directed:
+        tails, heads, lengths = np.r_[tails, heads], np.r_[heads, tails], np.tile(lengths, 2)
+    listed = _core.shortest_links(heads, tails, lengths, nodes)
+    ends = [np.arange(nodes, dtype=np.uint32) if end is None else end for end in (clients, sites)]
+    return GraphSource(*listed, *ends)
+
+
+def pairs(listed: Links, clients: int, sites: int) -> PairSource:
+    return PairSource(*_core.shortest_links(*listed, clients), sites)
+
+
+def coordinates(value: Any, name: str, metric: str) -> tuple[Matrix, bool]:
+    """The points as the metric reads them, and whether the caller has longitude first."""
+    if metric == "haversine":
+        if _frames.is_geometry(value):
+            return as_matrix(_frames.geometry_points(value, name, degrees=True), name), False
+        names = _frames.names_of(value)
+        if (axes := _frames.geographic_axes(names)) is not None:
+            columns = [as_numbers(value[names[axis]], name) for axis in axes]
+            return as_matrix(np.column_stack(columns), name), axes[0] > axes[1]
+    return as_matrix(value, name), False
+
+
+def like_clients(sites: Any, clients: Any) -> Any:
+    """`sites` in the reference system of `clients`, or with their columns in the same order."""
+    if _frames.is_geometry(sites):
+        known = _frames.is_geometry(clients) and None not in (sites.crs, clients.crs)
+        return sites.to_crs(clients.crs) if known else sites
+    theirs, ours = _frames.names_of(clients), _frames.names_of(sites)
+    named = all(isinstance(name, str) for name in ours) and len(set(ours)) == len(ours)
+    if named and ours != theirs and sorted(ours) == sorted(map(str, theirs)):
+        return sites.select(theirs) if hasattr(sites, "select") else sites[theirs]
+    return sites

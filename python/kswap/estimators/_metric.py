@@ -1,0 +1,114 @@
+"""The metric of a `KMedoids`: native to the core, by way of a matrix, or precomputed."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.metrics import pairwise_distances
+
+from kswap import _core, _memory, _sources
+from kswap._arrays import Floats, Matrix, as_matrix
+from kswap._problem import Names, Problem
+from kswap._sources import PointSource
+
+#: Metrics that the core computes itself, without a matrix.
+NATIVE = (
+    "euclidean",
+    "l2",
+    "sqeuclidean",
+    "manhattan",
+    "cityblock",
+    "l1",
+    "chebyshev",
+    "cosine",
+    "haversine",
+)
+#: The most rows for any other metric, whose matrix then takes 3.2 GB.
+MAX_MATRIX_ROWS = 20_000
+
+
+class Metric(NamedTuple):
+    """As it was at the fit. Models store it as a plain tuple."""
+
+    name: Any
+    parameters: dict[str, Any]
+    power: float
+    #: The columns of latitude and longitude, where names told them.
+    axes: list[int] | None
+
+    @classmethod
+    def learn(
+        cls, name: Any, parameters: Any, power: float, axes: list[int] | None, points: Matrix
+    ) -> Metric:
+        """Fixes the parameters that SciPy would estimate anew from each batch."""
+        metric = cls(name, dict(parameters or {}), power, axes)
+        if name == "precomputed":
+            _check_precomputed(points)
+            if points.shape[0] != points.shape[1]:
+                raise ValueError(
+                    f"a precomputed X must be square, got shape {points.shape}; "
+                    "for sites that are not the clients, use Problem.from_matrix"
+                )
+        elif not metric.is_native and len(points) > MAX_MATRIX_ROWS:
+            raise ValueError(
+                f"metric={name!r} needs a matrix, and X has {len(points):,} rows; the limit "
+                f"is {MAX_MATRIX_ROWS:,}. Fit on a sample, or use one of: {', '.join(NATIVE)}"
+            )
+        if name == "seuclidean" and "V" not in metric.parameters:
+            metric.parameters["V"] = np.var(points, axis=0, ddof=1, dtype=np.float64)
+        if name == "mahalanobis" and "VI" not in metric.parameters:
+            metric.parameters["VI"] = np.linalg.inv(np.atleast_2d(np.cov(points.T))).T
+        return metric
+
+    @property
+    def is_native(self) -> bool:
+        return self.name in NATIVE and not self.parameters
+
+    def coordinates(self, points: Matrix, axes: list[int] | None = None) -> Matrix:
+        """The columns that the metric reads, by `axes` or else as at the fit."""
+        axes = axes or self.axes
+        return points if axes is None else as_matrix(points[:, axes], "X")
+
+    def sites(self, rows: Matrix, indices: Any) -> Any:
+        """Some of the training rows, as `distances` and `problem` take them."""
+        return indices if self.name == "precomputed" else rows[indices]
+
+    def distances(self, rows: Matrix, sites: Any) -> Matrix:
+        _memory.require_for_table(len(rows), len(sites))
+        if self.is_native:
+            source = PointSource(rows, sites, self.name, ("X", "medoids"))
+            return _core.distance_table(source).reshape(len(rows), len(sites))
+        if self.name == "precomputed":
+            table = rows[:, sites]
+        elif callable(self.name):
+            # SciPy calls it for every pair; scikit-learn would assume that it is symmetric.
+            table = cdist(rows, sites, metric=self.name, **self.parameters)
+        else:
+            if self.name != "nan_euclidean":
+                _core.check_points(rows, "X")
+            # Given one array twice, scikit-learn would put zeros on the diagonal.
+            table = pairwise_distances(rows, sites.copy(), metric=self.name, **self.parameters)
+        table = _sources.dense(table, "distances")
+        return np.maximum(table, 0, out=table)
+
+    def problem(self, rows: Matrix, sites: Any, weights: Floats | None) -> Problem:
+        """`sites` are the medoids; None stands for the rows themselves."""
+        source: _sources.Source
+        if self.is_native:
+            source = PointSource(rows, sites, self.name, ("X", "medoids"))
+        elif self.name == "precomputed" and sites is None:
+            source = rows
+        else:
+            source = self.distances(rows, rows if sites is None else sites)
+        return Problem._build(source, Names(), self.power, weights, None)
+
+
+def _check_precomputed(rows: Matrix) -> None:
+    try:
+        _sources.dense(rows, "X")
+    except ValueError as error:
+        # scikit-learn's checks look for these words.
+        lead = "" if str(error).endswith("serve") else "Negative values in data: "
+        raise ValueError(f"{lead}{error}") from None

@@ -1,0 +1,126 @@
+//! Cluster numbers that last: each center takes the number of the old one that it continues.
+//!
+//! The assignment of least total movement comes from shortest augmenting paths (Jonker and
+//! Volgenant, 1987). Most centers have barely moved, and are matched by one look at their row.
+
+use crate::driver::{self, Driver, Monitor, Search};
+use crate::error::{Result, require};
+use crate::kernels::{self, Columns, power_of_two_below};
+
+const FREE: usize = usize::MAX;
+/// The most distances that are kept. Others are computed again each time that a path needs them.
+const MAX_KEPT: usize = 1 << 22;
+/// Rows read for each center after a time limit has passed. From then on the match is greedy.
+const GRACE: usize = 20;
+
+/// The order in which `new` centers continue `old` ones, of which there are no more. `row` lists
+/// the finite distances from one old center to all new ones. Those left over come last.
+fn least_movement(
+    old: usize,
+    new: usize,
+    row: impl Fn(usize, &mut Vec<f64>),
+    driver: &Driver,
+) -> Result<Vec<usize>> {
+    let (mut kept, mut spare) = (vec![Vec::new(); old.min(MAX_KEPT / new)], Vec::new());
+    let (mut prices, mut owners, mut order) = (vec![0.0; new], vec![FREE; new], vec![FREE; old]);
+    let mut reads = 0;
+    for start in 0..old {
+        let hurried = reads > GRACE * old && driver.stopped();
+        let (mut lengths, mut parents) = (vec![f64::INFINITY; new], vec![start; new]);
+        let mut waiting: Vec<usize> =
+            (0..new).filter(|&to| !hurried || owners[to] == FREE).collect();
+        let (mut reached, mut from, mut length) = (Vec::new(), start, 0.0);
+        let mut end = loop {
+            driver.check()?;
+            reads += 1;
+            spare.clear();
+            let distances = kept.get_mut(from).unwrap_or(&mut spare);
+            if distances.is_empty() {
+                row(from, distances);
+            }
+            let base =
+                reached.last().map_or(0.0, |&by: &usize| length - (distances[by] + prices[by]));
+            let mut nearest = (0, (f64::INFINITY, true, true));
+            for (place, &to) in waiting.iter().enumerate() {
+                let through = base + distances[to] + prices[to];
+                if through < lengths[to] {
+                    (lengths[to], parents[to]) = (through, from);
+                }
+                // On a tie, a path ends as soon as it can, and a center keeps its own number.
+                let rank = (lengths[to], owners[to] != FREE, to != from);
+                if rank < nearest.1 {
+                    nearest = (place, rank);
+                }
+            }
+            let to = waiting.swap_remove(nearest.0);
+            length = lengths[to];
+            if owners[to] == FREE {
+                break to;
+            }
+            reached.push(to);
+            from = owners[to];
+        };
+        reached.into_iter().for_each(|to| prices[to] += length - lengths[to]);
+        while end != FREE {
+            owners[end] = parents[end];
+            end = std::mem::replace(&mut order[parents[end]], end);
+        }
+    }
+    order.extend((0..new).filter(|&to| owners[to] == FREE));
+    Ok(order)
+}
+
+/// Row-major `centers` in the order of the `old` ones that they continue.
+pub(crate) fn renumber(
+    old: &[f64],
+    centers: &[f64],
+    dim: usize,
+    driver: &Driver,
+) -> Result<Vec<f64>> {
+    let (k, old) = (centers.len() / dim, &old[..old.len().min(centers.len())]);
+    // This keeps the squares from underflowing, and their sums finite.
+    let scale =
+        power_of_two_below(1e100 / kernels::magnitude(old).max(kernels::magnitude(centers)));
+    let mut columns = Columns::with_capacity(dim, k);
+    centers
+        .chunks_exact(dim)
+        .for_each(|center| columns.push(center.iter().map(|x| x * scale), 1.0));
+    let row = |index: usize, out: &mut Vec<f64>| {
+        let target: Vec<f64> = old[index * dim..][..dim].iter().map(|x| x * scale).collect();
+        kernels::distances_to(&columns, &target, out);
+        out.iter_mut().for_each(|squared| *squared = squared.sqrt());
+    };
+    let order = least_movement(old.len() / dim, k, row, driver)?;
+    Ok(order.into_iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect())
+}
+
+/// [`renumber`], as a job of its own.
+pub fn renumber_centers(
+    old: &[f64],
+    centers: &[f64],
+    dim: usize,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Vec<f64>> {
+    let duration = (old.len() * centers.len() / dim) as f64;
+    driver::run(search, duration, monitor, |driver| renumber(old, centers, dim, driver))
+}
+
+/// The order in which `new` medoids continue old ones, given a row of `distances` for each old one.
+pub fn renumber_medoids(
+    distances: &[f64],
+    new: usize,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Vec<usize>> {
+    require!(new > 0 && distances.len() <= new * new, "there are more old medoids than new ones");
+    // A pair that cannot serve costs more than any assignment that avoids it.
+    let longest = distances.iter().copied().filter(|&value| value < 1e290).fold(0.0, f64::max);
+    let far = 2.0 * new as f64 * longest.max(f64::MIN_POSITIVE);
+    let row = |index: usize, out: &mut Vec<f64>| {
+        out.extend(distances[index * new..][..new].iter().map(|value| value.min(far)));
+    };
+    driver::run(search, 10.0 * distances.len() as f64, monitor, |driver| {
+        least_movement(distances.len() / new, new, row, driver)
+    })
+}
