@@ -1,12 +1,12 @@
 //! Many fits in one call.
 
 use kswap_core::Points;
-use kswap_core::free::{self, Job};
+use kswap_core::solve::centers::{self, Job};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional, rows};
-use crate::free::PyOptions;
+use crate::centers::PyOptions;
 use crate::run::{PySearch, PySolution, run, to_python_error};
 
 /// k, weights, first centers and seed.
@@ -31,7 +31,7 @@ pub fn cluster_many<'py>(
         datasets.into_iter().zip(&jobs).enumerate()
     {
         let points = Points::new(values, dim, optional(weights)?)
-            .map_err(|error| to_python_error(free::in_dataset(index, error)))?;
+            .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
         converted.push(Job {
             points,
             k: *k,
@@ -41,7 +41,7 @@ pub fn cluster_many<'py>(
     }
     let options = options.convert()?;
     let solutions = run(py, search, |search, monitor| {
-        free::cluster_many(&converted, options, search, monitor)
+        centers::cluster_many(&converted, options, search, monitor)
     })?;
     Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
 }
@@ -57,6 +57,6 @@ pub fn sweep<'py>(
 ) -> PyResult<Vec<PySolution<'py>>> {
     let (points, options) = (points.points(&weights)?, options.convert()?);
     let solutions =
-        run(py, search, |search, monitor| free::sweep(&points, &ks, options, search, monitor))?;
+        run(py, search, |search, monitor| centers::sweep(&points, &ks, options, search, monitor))?;
     Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
 }

@@ -3,7 +3,7 @@
 
 mod arrays;
 mod batch;
-mod free;
+mod centers;
 mod run;
 mod sites;
 
@@ -17,7 +17,7 @@ mod _core {
     #[pymodule_export]
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
-    use crate::free::{
+    use crate::centers::{
         assign, candidate_centers, check_points, cluster, phases, renumber_centers, slopes, steps,
         summarise,
     };

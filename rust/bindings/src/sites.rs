@@ -1,7 +1,7 @@
 //! Fixed sites.
 
-use kswap_core::sites::{self, Cloud, Graph, Limits, Metric, Pairs, Problem, Rule};
-use kswap_core::{Power, numbering};
+use kswap_core::solve::{numbering, sites};
+use kswap_core::{Cloud, Graph, Limits, Metric, Pairs, Power, Problem, Rule};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -55,7 +55,7 @@ impl PyProblem<'_> {
             }
             PySource::Matrix(matrix) => {
                 let (values, columns) = matrix.values()?;
-                sites::Matrix::new(values, columns)
+                kswap_core::Matrix::new(values, columns)
                     .and_then(|matrix| Problem::new(matrix, power, weights, opening_costs))
             }
         }
@@ -71,7 +71,7 @@ pub fn check_problem(problem: PyProblem) -> PyResult<()> {
 #[pyfunction]
 pub fn first_unusable(py: Python, distances: Matrix, search: PySearch) -> PyResult<Option<usize>> {
     let (values, _) = distances.values()?;
-    run(py, search, |search, monitor| sites::first_unusable(values, search, monitor))
+    run(py, search, |search, monitor| kswap_core::first_unusable(values, search, monitor))
 }
 
 #[pyfunction]
@@ -123,8 +123,9 @@ pub fn rho_swap<'py>(
 ) -> PyResult<PySolution<'py>> {
     let (problem, (rho, epsilon, resize)) = (problem.borrow()?, rule);
     let rule = Rule { rho, epsilon, resize };
-    let solution =
-        run(py, search, |search, monitor| sites::rho_swap(&problem, &init, rule, search, monitor))?;
+    let solution = run(py, search, |search, monitor| {
+        kswap_core::rho_swap(&problem, &init, rule, search, monitor)
+    })?;
     Ok(PySolution::new(py, solution))
 }
 
@@ -143,7 +144,7 @@ pub fn shortest_links<'py>(
     count: usize,
 ) -> PyResult<(Array<'py, usize>, Array<'py, u32>, Array<'py, f64>)> {
     let (groups, members, lengths) = (groups.as_slice()?, members.as_slice()?, lengths.as_slice()?);
-    let lists = py.detach(|| sites::shortest_links(groups, members, lengths, count));
-    let sites::Lists { starts, members, lengths } = lists.map_err(to_python_error)?;
+    let lists = py.detach(|| kswap_core::shortest_links(groups, members, lengths, count));
+    let kswap_core::Lists { starts, members, lengths } = lists.map_err(to_python_error)?;
     Ok((starts.into_pyarray(py), members.into_pyarray(py), lengths.into_pyarray(py)))
 }

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use kswap_core::{Points, Power, Search, Values, free};
+use kswap_core::{Points, Power, Search, Values, solve::centers};
 use pulp::{Simd, WithSimd};
 
 /// Independent chains of multiply-adds, enough to hide their latency.
@@ -45,8 +45,14 @@ fn main() -> kswap_core::Result<()> {
         let points = Points::new(Values::Single(&values), dim, None)?;
         let rate = best_of_five(|| {
             let start = Instant::now();
-            black_box(free::assign(&points, &centers, Power::SQUARE, Search::default(), &mut ()))
-                .expect("the input is valid");
+            black_box(centers::assign(
+                &points,
+                &centers,
+                Power::SQUARE,
+                Search::default(),
+                &mut (),
+            ))
+            .expect("the input is valid");
             (rows * k * dim) as f64 / start.elapsed().as_secs_f64()
         });
         println!("| {dim} | {k} | {:.0}% |", 100.0 * rate / peak);

@@ -1,29 +1,42 @@
 //! k-means, k-median, k-medoids and facility location by multi-swap local search.
 //!
+//! This crate is internal to the Python package, and may change in any release.
+//!
 //! ```
-//! use kswap_core::{Points, Search, Values, free};
+//! use kswap_core::{Points, Search, Values, solve::centers};
 //!
 //! let points = Points::new(Values::Double(&[0.0, 1.0, 8.0, 9.0]), 1, None)?;
-//! let solution = free::cluster(&points, 2, None, Default::default(), Search::default(), &mut ())?;
+//! let solution = centers::cluster(&points, 2, None, Default::default(), Search::default(), &mut ())?;
 //! assert_eq!(solution.cost, 1.0);
 //! # Ok::<(), kswap_core::Error>(())
 //! ```
 
-mod bound;
-mod driver;
+// Each folder uses only those above it. `tests/layers.rs` holds them to that.
 mod error;
-pub mod free;
-mod kernels;
-pub mod numbering;
-mod points;
-mod power;
-mod precision;
-mod random;
-pub mod sites;
-mod solution;
 
+mod kernels;
+
+mod driver;
+
+mod data;
+
+mod reduce;
+
+mod bound;
+
+mod search;
+
+pub mod solve;
+
+pub use data::distances::{
+    Cloud, Graph, Lists, Matrix, Metric, Pairs, first_unusable, shortest_links,
+};
+pub use data::points::{Points, Values};
+pub use data::power::Power;
+pub use data::problem::{Limits, Problem};
+pub use driver::solution::{Progress, Solution, StopReason};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};
-pub use points::{Points, Values};
-pub use power::Power;
-pub use solution::{Progress, Solution, StopReason};
+pub use reduce::candidates::candidate_centers;
+pub use search::centers::Options;
+pub use search::rho_swap::{Rule, rho_swap};

@@ -1,7 +1,7 @@
 //! What a relaxation says about single sites: which to try, and which to rule in or out.
 
 use super::volume::{Relaxed, Volume, least};
-use crate::random::Random;
+use crate::driver::random::Random;
 
 /// The passes that pick favourites: the least usage of a site, and the least share of its income
 /// that those already picked must leave it.

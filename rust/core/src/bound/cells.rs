@@ -6,14 +6,14 @@
 
 use super::MAX_ENTRIES;
 use super::volume::{Ascent, PACE, Start, Volume, first_guess};
+use crate::data::distances::{Allowance, Entry, transpose};
+use crate::data::points::Points;
+use crate::data::power::Power;
+use crate::data::precision::Precision;
 use crate::driver::Driver;
 use crate::error::{Result, require};
 use crate::kernels::{self, Columns};
-use crate::points::Points;
-use crate::power::Power;
-use crate::precision::Precision;
-use crate::sites::distances::{Allowance, Entry, transpose};
-use crate::sites::instance::Instance;
+use crate::reduce::near_sites::Instance;
 
 /// The number of cells grows exponentially with the dimension.
 pub const MAX_DIM: usize = 3;

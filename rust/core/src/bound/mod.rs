@@ -1,15 +1,13 @@
-//! Lower bounds by Lagrangian relaxation.
+//! Lower bounds: multipliers in, a bound out. Nothing here searches.
 
-mod advice;
-pub(crate) mod branch;
-pub(crate) mod cells;
-pub(crate) mod sites;
-pub(crate) mod volume;
+pub mod advice;
+pub mod cells;
+pub mod volume;
 
 use crate::driver::Driver;
 
 /// The most entries in the lists of a bound, at 24 bytes each.
-const MAX_ENTRIES: usize = 48_000_000;
+pub const MAX_ENTRIES: usize = 48_000_000;
 
 /// Ends a search that has no limit of its own, once more work has stopped narrowing the gap.
 #[derive(Default)]

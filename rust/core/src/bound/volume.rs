@@ -8,9 +8,9 @@
 //!
 //! Sites that a row leaves out add nothing as long as λ_j stays at or below the floor on their cost.
 
+use crate::data::distances::Entry;
 use crate::driver::Driver;
-use crate::sites::distances::Entry;
-use crate::sites::instance::Instance;
+use crate::reduce::near_sites::Instance;
 
 /// Entries read by one task of a step, at least.
 const CHUNK_ENTRIES: usize = 1 << 15;

@@ -2,6 +2,8 @@
 
 pub mod memory;
 mod options;
+pub mod random;
+pub mod solution;
 mod threads;
 
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -12,7 +14,7 @@ pub use options::Search;
 pub use threads::{Threads, with_scratch};
 
 use crate::error::{Error, Result};
-use crate::solution::{Progress, Solution, StopReason};
+use solution::{Progress, Solution, StopReason};
 
 /// Shorter would answer Ctrl-C sooner, but take the interpreter's lock more often.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);

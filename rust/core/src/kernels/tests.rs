@@ -3,13 +3,14 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use pulp::Simd;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::random::Random;
 
 /// Small whole numbers keep all arithmetic exact, so answers must be equal and not merely close.
-fn numbers<F: Real>(random: &mut Random, count: usize, least: f64) -> Vec<F> {
-    (0..count).map(|_| F::narrow(least + random.below(8) as f64)).collect()
+fn numbers<F: Real>(random: &mut Xoshiro256PlusPlus, count: usize, least: f64) -> Vec<F> {
+    (0..count).map(|_| F::narrow(least + random.random_range(0..8) as f64)).collect()
 }
 
 fn wide<F: Real>(values: &[F]) -> Vec<f64> {
@@ -29,11 +30,16 @@ fn plain_distance<F: Real>(a: &[F], b: &[F]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a.wide() - b.wide()).powi(2)).sum()
 }
 
-fn check_assignment<S: Simd, F: Real>(simd: S, rows: &Rows<F>, k: usize, random: &mut Random) {
+fn check_assignment<S: Simd, F: Real>(
+    simd: S,
+    rows: &Rows<F>,
+    k: usize,
+    random: &mut Xoshiro256PlusPlus,
+) {
     let (len, dim, padded) = (rows.len(), rows.dim, rows.len().next_multiple_of(BLOCK));
     let (mut columns, centers) = (Columns::default(), numbers::<F>(random, k * dim, -4.0));
     rows.to_columns(0..len, &mut columns);
-    let own: Vec<F> = (0..padded).map(|_| F::from_index(random.below(k))).collect();
+    let own: Vec<F> = (0..padded).map(|_| F::from_index(random.random_range(0..k))).collect();
     let scale = numbers::<F>(random, k, 1.0);
     let [one, two, rival] =
         [Query::Nearest, Query::TwoNearest, Query::Rival { own: &own, scale: &scale }].map(
@@ -95,7 +101,7 @@ fn check_assignment<S: Simd, F: Real>(simd: S, rows: &Rows<F>, k: usize, random:
     }
 }
 
-fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Random) {
+fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Xoshiro256PlusPlus) {
     let padded = len.next_multiple_of(BLOCK);
     let (a, b) = (numbers::<F>(random, padded, -4.0), numbers::<F>(random, padded, 1.0));
     let (x, w) = (wide(&a[..len]), wide(&b[..len]));
@@ -108,7 +114,7 @@ fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Random) {
     assert_eq!(position_of_least::with(simd, &b[..len]), first_least(&w));
     assert_eq!(magnitude::with(simd, &a[..len]), x.iter().fold(0.0, |max, x| x.abs().max(max)));
     let mut spoiled = a[..len].to_vec();
-    spoiled[random.below(len)] = F::narrow(f64::NAN);
+    spoiled[random.random_range(0..len)] = F::narrow(f64::NAN);
     assert!(magnitude::with(simd, &spoiled).is_nan());
     let rows = |test: &dyn Fn(f64, f64) -> bool| {
         (0..len as u32).filter(|&r| test(x[r as usize], w[r as usize])).collect::<Vec<_>>()
@@ -125,7 +131,7 @@ fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Random) {
     }
 }
 
-fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Random) {
+fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Xoshiro256PlusPlus) {
     let (len, width) = (rows.len(), rows.width());
     let (shift, direction) = (numbers::<F>(random, width, -4.0), numbers::<F>(random, width, -4.0));
     let gap = |row: usize, axis: usize| (rows.values[row * width + axis] - shift[axis]).wide();
@@ -160,7 +166,7 @@ struct Shape {
 impl Shape {
     fn check<S: Simd, F: Real>(self, simd: S) {
         let (mut random, mut rows) =
-            (Random::new(self.seed), Rows::<F>::with_capacity(self.dim, 0));
+            (Xoshiro256PlusPlus::seed_from_u64(self.seed), Rows::<F>::with_capacity(self.dim, 0));
         for _ in 0..self.len {
             rows.push(
                 numbers(&mut random, self.dim, -4.0).into_iter(),

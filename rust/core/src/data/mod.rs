@@ -1,0 +1,8 @@
+//! The input: rows and weights, the frame that a search sees them in, and the site problem.
+
+pub mod distances;
+pub mod frame;
+pub mod points;
+pub mod power;
+pub mod precision;
+pub mod problem;

@@ -1,0 +1,71 @@
+//! How far float64 sums of costs can be trusted, and so what a bound proves.
+
+use super::power::Power;
+use crate::driver::solution::StopReason;
+use crate::error::{Result, require};
+
+/// Sums of whole numbers are exact below this.
+const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+/// The least relative gap that is told from none, where costs are not whole numbers.
+const RESOLUTION: f64 = 1e-10;
+/// The square of a distance below this may have lost digits to underflow.
+const FAINT: f64 = 1.5e-154;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Precision {
+    clients: usize,
+    /// Whether all costs are whole numbers, so that the optimum is one too.
+    pub whole: bool,
+    /// The most that underflow can have added to a sum of costs.
+    pub underflow: f64,
+}
+
+impl Precision {
+    /// For costs that are given distances to a power, times weights that add up to `weight`.
+    pub fn new(clients: usize, weight: f64) -> Self {
+        Self { clients, whole: false, underflow: (clients as f64 + weight) * f64::MIN_POSITIVE }
+    }
+
+    /// For costs that are computed from squared distances, which underflow long before they do.
+    pub fn of_squares(clients: usize, weight: f64, power: Power) -> Self {
+        let plain = Self::new(clients, weight);
+        Self { underflow: plain.underflow + weight * power.of(FAINT), ..plain }
+    }
+
+    /// The same, knowing all the `costs` that sums are made of.
+    pub fn given(self, mut costs: impl Iterator<Item = f64>) -> Self {
+        Self { whole: costs.all(|cost| cost >= EXACT || cost as i64 as f64 == cost), ..self }
+    }
+
+    /// Whether sums up to `size` have no rounding at all.
+    pub fn is_exact(self, size: f64) -> bool {
+        self.whole && size < EXACT
+    }
+
+    /// Refuses to start a proof for a cost that underflow would blur.
+    pub fn check(self, cost: f64) -> Result<()> {
+        require!(
+            cost == 0.0 || cost * RESOLUTION > self.underflow,
+            "a cost of {cost:e} is too close to underflow for gap to be proven; rescale the input"
+        );
+        Ok(())
+    }
+
+    /// Whether `cost ≤ (1 + gap) · bound`, however the caller rounds in checking it.
+    pub fn proves(self, bound: f64, cost: f64, gap: f64) -> bool {
+        let resolution = (32.0 * f64::EPSILON * self.clients as f64).max(RESOLUTION);
+        let gap = if self.is_exact(cost) { gap } else { gap.max(resolution) };
+        cost <= bound || cost <= bound * (1.0 + gap) * (1.0 - 8.0 * f64::EPSILON)
+    }
+
+    /// The reason for stopping that a bound has earned, if any.
+    pub fn verdict(self, bound: f64, cost: f64, gap: f64, stalled: bool) -> Option<StopReason> {
+        if self.proves(bound, cost, 0.0) {
+            Some(StopReason::Optimal)
+        } else if self.proves(bound, cost, gap) {
+            Some(StopReason::Gap)
+        } else {
+            stalled.then_some(StopReason::Stalled)
+        }
+    }
+}

@@ -1,0 +1,253 @@
+//! A discrete problem, the limits on a choice of sites, and the exact cost of a choice.
+
+use super::distances::{Distances, Entry, NONE};
+use super::points::check_amounts;
+use super::power::Power;
+use super::precision::Precision;
+use crate::driver::Driver;
+use crate::driver::solution::{Solution, StopReason};
+use crate::error::{Error, Result, require};
+
+/// To a search, a site that would cost one client this much cannot serve it. That keeps every sum
+/// over the clients finite.
+pub const MAX_COST: f64 = 1e290;
+
+/// Open some sites, to minimise their opening costs plus Σ weight · distance^power.
+pub struct Problem<'a> {
+    pub(crate) distances: Box<dyn Distances + 'a>,
+    pub(crate) power: Power,
+    weights: Option<&'a [f64]>,
+    opening_costs: Option<&'a [f64]>,
+}
+
+/// How many sites may be open, and which must be.
+#[derive(Debug, Clone)]
+pub struct Limits {
+    pub least: usize,
+    pub most: usize,
+    pub fixed: Vec<u32>,
+}
+
+/// Open sites, with what they really cost.
+#[derive(Debug, Clone)]
+pub struct Choice {
+    /// Ascending.
+    pub sites: Vec<u32>,
+    /// For each client, the position of its nearest site, and the distance to it.
+    pub nearest: Vec<Entry>,
+    /// Clients of positive weight that can reach none of the sites for less than [`MAX_COST`].
+    pub unserved: usize,
+    /// Of the sites and all other clients.
+    pub cost: f64,
+}
+
+impl Choice {
+    pub fn beats(&self, other: &Self) -> bool {
+        (self.unserved, self.cost) < (other.unserved, other.cost)
+    }
+
+    /// Infinite while a client is unserved.
+    pub fn value(&self) -> f64 {
+        if self.unserved == 0 { self.cost } else { f64::INFINITY }
+    }
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(
+        distances: impl Distances + 'a,
+        power: Power,
+        weights: Option<&'a [f64]>,
+        opening_costs: Option<&'a [f64]>,
+    ) -> Result<Self> {
+        let [clients, sites] = distances.shape();
+        if let Some(weights) = weights {
+            check_amounts("weights", weights, clients)?;
+            require!(weights.iter().any(|&weight| weight > 0.0), "weights must not all be zero");
+        }
+        if let Some(costs) = opening_costs {
+            check_amounts("opening_costs", costs, sites)?;
+        }
+        Ok(Self { distances: Box::new(distances), power, weights, opening_costs })
+    }
+
+    pub fn clients(&self) -> usize {
+        self.distances.shape()[0]
+    }
+
+    pub fn sites(&self) -> usize {
+        self.distances.shape()[1]
+    }
+
+    #[inline]
+    pub(crate) fn weight(&self, client: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[client])
+    }
+
+    /// What a client of weight 1 pays at this distance.
+    #[inline]
+    pub(crate) fn unit_cost(&self, distance: f64) -> f64 {
+        let cost = self.power.of(distance);
+        // The root of a whole number squares to that number, so that proofs on a grid are exact.
+        let whole = || (cost + 0.5) as i64 as f64;
+        if self.power.is_square() && whole().sqrt() == distance { whole() } else { cost }
+    }
+
+    /// What a client pays at this distance; infinite from [`MAX_COST`].
+    #[inline]
+    pub(crate) fn service_cost(&self, client: usize, distance: f64) -> f64 {
+        match self.weight(client) {
+            0.0 => 0.0,
+            weight => Some(weight * self.unit_cost(distance))
+                .filter(|&cost| cost < MAX_COST)
+                .unwrap_or(f64::INFINITY),
+        }
+    }
+
+    pub(crate) fn precision(&self) -> Precision {
+        let Some(weights) = self.weights else {
+            return Precision::new(self.clients(), self.clients() as f64);
+        };
+        Precision::new(weights.iter().filter(|&&weight| weight > 0.0).count(), weights.iter().sum())
+    }
+
+    pub(crate) fn opening_cost(&self, site: u32) -> f64 {
+        self.opening_costs.map_or(0.0, |costs| costs[site as usize])
+    }
+
+    /// The clients of positive weight.
+    pub(crate) fn demand(&self) -> Vec<u32> {
+        (0..self.clients() as u32).filter(|&client| self.weight(client as usize) > 0.0).collect()
+    }
+
+    /// Checks that `sites`, which the caller knows as `name`, exist and are distinct.
+    pub(crate) fn check_sites(&self, sites: &[u32], name: &str) -> Result<()> {
+        let mut sorted = sites.to_vec();
+        sorted.sort_unstable();
+        if let Some(&last) = sorted.last() {
+            require!(
+                (last as usize) < self.sites(),
+                "{name} names site {last}, but there are only {}",
+                self.sites()
+            );
+        }
+        for pair in sorted.windows(2) {
+            require!(pair[0] != pair[1], "{name} names site {} twice", pair[0]);
+        }
+        Ok(())
+    }
+
+    /// The cost of one or more distinct sites.
+    pub(crate) fn evaluate(&self, mut sites: Vec<u32>, driver: &Driver) -> Result<Choice> {
+        sites.sort_unstable();
+        let clients: Vec<u32> = (0..self.clients() as u32).collect();
+        let nearest = self.distances.reach(&clients, &sites, 1, driver).nearest;
+        driver.check()?;
+        Ok(self.choice(sites, nearest))
+    }
+
+    pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>) -> Choice {
+        let (mut cost, mut unserved) =
+            (sites.iter().fold(0.0, |sum, &site| sum + self.opening_cost(site)), 0);
+        for (client, entry) in nearest.iter().enumerate() {
+            match self.service_cost(client, entry.value) {
+                f64::INFINITY => unserved += 1,
+                paid => cost += paid,
+            }
+        }
+        Choice { sites, nearest, unserved, cost }
+    }
+
+    /// The cost with the clients beyond [`MAX_COST`] too; infinite if that overflows.
+    pub(crate) fn full_cost(&self, choice: &Choice) -> f64 {
+        let dear = (0..if choice.unserved > 0 { self.clients() } else { 0 })
+            .map(|client| (client, choice.nearest[client].value))
+            .filter(|&(client, distance)| self.service_cost(client, distance) == f64::INFINITY);
+        dear.fold(choice.cost, |sum, (client, distance)| {
+            sum + self.weight(client) * self.unit_cost(distance)
+        })
+    }
+
+    /// The first client of positive weight that can reach none of the sites.
+    pub(crate) fn stranded(&self, choice: &Choice) -> Option<usize> {
+        (0..self.clients())
+            .find(|&client| choice.nearest[client].index == NONE && self.weight(client) > 0.0)
+    }
+
+    /// Whether a cost of zero says nothing, because distances of every size underflow to it.
+    fn underflows(&self, choice: &Choice, driver: &Driver) -> Result<bool> {
+        let apart = |&client: &u32| choice.nearest[client as usize].value > 0.0;
+        Ok(choice.value() == 0.0
+            && self.demand().iter().any(apart)
+            && self.precision().underflow > self.evaluate(vec![choice.sites[0]], driver)?.value())
+    }
+
+    /// The solution that a search ends with, or an error if it leaves a client unserved.
+    pub(crate) fn conclude(
+        &self,
+        choice: Choice,
+        bound: Option<f64>,
+        earned: Option<StopReason>,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        if let Some(client) = self.stranded(&choice) {
+            let detail = "any of the sites chosen. It is not proven that no choice serves every \
+                          client. Allow more open sites, or give that client weight 0";
+            return Err(Error::Unserved { client, detail: detail.into() });
+        }
+        let (cost, power) = (self.full_cost(&choice), self.power.get());
+        let advice = "rescale the distances or the weights";
+        require!(cost.is_finite(), "the cost overflows at power {power}; {advice}");
+        require!(
+            !self.underflows(&choice, driver)?,
+            "the costs underflow at power {power}; {advice}"
+        );
+        let labels = choice.nearest.iter().map(|entry| entry.index).collect();
+        Ok(Solution { sites: choice.sites, labels, ..driver.conclude(cost, bound, earned)? })
+    }
+}
+
+impl Limits {
+    pub(crate) fn check(&self, problem: &Problem, init: Option<&[u32]>) -> Result<()> {
+        let (sites, name) =
+            (problem.sites(), if self.least == self.most { "k" } else { "max_open" });
+        require!(1 <= self.least && self.least <= self.most, "{name} must be at least 1");
+        require!(
+            self.least <= sites,
+            "k must be between 1 and the {sites} sites, got {}",
+            self.least
+        );
+        problem.check_sites(&self.fixed, "fixed")?;
+        require!(
+            self.fixed.len() <= self.most,
+            "fixed has {} sites, more than {name} = {}",
+            self.fixed.len(),
+            self.most
+        );
+        if let Some(init) = init {
+            problem.check_sites(init, "init")?;
+            let count = union(init, &self.fixed).len();
+            require!(
+                count <= self.most,
+                "init and fixed have {count} sites, more than {name} = {}",
+                self.most
+            );
+        }
+        Ok(())
+    }
+}
+
+/// Ascending, and without repeats.
+pub(crate) fn union(these: &[u32], those: &[u32]) -> Vec<u32> {
+    let mut all = [these, those].concat();
+    all.sort_unstable();
+    all.dedup();
+    all
+}
+
+/// The positions in ascending `all` of those of `some` that it holds.
+pub(crate) fn positions(all: &[u32], some: &[u32]) -> Vec<u32> {
+    some.iter()
+        .filter_map(|site| all.binary_search(site).ok())
+        .map(|position| position as u32)
+        .collect()
+}

@@ -1,0 +1,118 @@
+//! Stands a few weighted points in for many, by cutting them into small cells.
+
+use std::ops::Range;
+
+use super::split::{Cell, split};
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::data::power::Power;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::kernels::{Real, Rows};
+
+/// The most values that are copied at once from an input, unless that is a small part of it.
+pub const MAX_COPY: usize = 1 << 23;
+/// Rows are compressed a chunk at a time. Smaller chunks stay in cache, but leave more cells to merge.
+const MIN_CHUNK: usize = 1 << 15;
+/// The least reduction that is worth a chunk of its own, where memory does not demand one.
+const CHUNK_ROWS_PER_CELL: usize = 24;
+/// At most this share of the chunks, or two of them, is in memory at once.
+const CHUNKS_PER_WAVE: usize = 8;
+
+/// What a compression is to give.
+#[derive(Clone, Copy)]
+pub struct Target {
+    /// The most stand-ins.
+    pub size: usize,
+    /// A run that is stopped settles for this many.
+    pub least: usize,
+    pub power: Power,
+    /// `None` puts one stand-in at each cell's mean, which is best for searching. A seed puts two
+    /// either side of it, which also keeps the spread, and so the cost.
+    pub pairs: Option<u64>,
+}
+
+/// The data at one resolution, in the frame.
+pub struct Level<F> {
+    pub points: Rows<F>,
+    /// The weighted sum of squared distances from the original points to their cells' means. For
+    /// k-means, a cost on the means plus this is an upper bound on the true cost.
+    pub error: f64,
+}
+
+impl<F: Real> Level<F> {
+    /// The given rows themselves, but for those of no weight.
+    pub fn exact(points: &Points, rows: Range<usize>, frame: &Frame) -> Self {
+        Self { points: frame.load_rows(points, rows), error: 0.0 }
+    }
+
+    /// Stand-ins for all of `points`, which are never copied whole unless they are few.
+    pub fn compress(points: &Points, frame: &Frame, target: Target, driver: &Driver) -> Self {
+        // The first cuts of a chunk are serial, so any input of some size gets two.
+        let halves = points.len >= (MIN_CHUNK / 4).max(target.size.saturating_mul(4));
+        let needed =
+            if points.values.len() > MAX_COPY { CHUNKS_PER_WAVE } else { 1 + usize::from(halves) };
+        let chunks = (points.len / MIN_CHUNK.max(CHUNK_ROWS_PER_CELL.saturating_mul(target.size)))
+            .max(needed);
+        if chunks == 1 {
+            return Self::exact(points, 0..points.len, frame).coarsen(target, driver);
+        }
+        // Even numbers keep two threads equally busy, and do no harm to more.
+        let (chunks, wave) = (chunks / 2 * 2, (chunks / CHUNKS_PER_WAVE / 2 * 2).max(2));
+        let rows = points.len.div_ceil(chunks);
+        let size = target.size.min((rows / 8).max(target.size / chunks)).max(target.least);
+        let mut merged =
+            Self { points: Rows::with_capacity(points.dim, chunks * size.min(rows)), error: 0.0 };
+        for first in (0..chunks).step_by(wave) {
+            let parts = driver.threads.map(wave.min(chunks - first), |index| {
+                let start = ((first + index) * rows).min(points.len);
+                let end = if driver.abandoned() { start } else { points.len.min(start + rows) };
+                Self::exact(points, start..end, frame).coarsen(Target { size, ..target }, driver)
+            });
+            for part in parts {
+                merged.points.values.extend(part.points.values);
+                merged.points.weights.extend(part.points.weights);
+                merged.error += part.error;
+            }
+        }
+        // Cutting again would gain nothing if the parts fit, but for merging copies of a point.
+        let fits = (target.least.saturating_mul(8)..=target.size).contains(&merged.points.len());
+        if fits { merged } else { merged.coarsen(target, driver) }
+    }
+
+    /// Stand-ins for this level, whose points are reordered.
+    pub fn coarsen(&mut self, target: Target, driver: &Driver) -> Self {
+        let (dim, mut error) = (self.points.dim, self.error);
+        let mut stand_ins = Rows::with_capacity(dim, target.size.min(self.points.len()));
+        let mut random = target.pairs.filter(|_| target.size > 1).map(Random::new);
+        let cells = if random.is_some() { target.size / 2 } else { target.size };
+        let stop = |count| driver.abandoned() || (count >= target.least && driver.stopped());
+        for cell in split(&mut self.points, cells, target.power, driver, stop) {
+            error += cell.error();
+            match random.as_mut().filter(|_| cell.error() > 0.0) {
+                Some(random) => push_pair(&cell, random, &mut stand_ins),
+                None => stand_ins.push(
+                    cell.moments[..dim].iter().map(|&[mean, _]| F::narrow(mean)),
+                    F::narrow(cell.weight),
+                ),
+            }
+        }
+        Self { points: stand_ins, error }
+    }
+}
+
+/// Two points with the cell's weight, mean and variance on every axis. They lie along the diagonal
+/// that points at a random member, so they tend to follow the cell's slant.
+fn push_pair<F: Real>(cell: &Cell<F>, random: &mut Random, out: &mut Rows<F>) {
+    let member =
+        cell.members().nth(random.below(cell.members().len())).expect("a cell is never empty");
+    for side in [-1.0, 1.0] {
+        let coordinate = |(&[mean, error], value): (&[f64; 2], &F)| {
+            F::narrow(mean + side * (error / cell.weight).sqrt().copysign(value.wide() - mean))
+        };
+        out.push(
+            cell.moments[..out.dim].iter().zip(member).map(coordinate),
+            F::narrow(0.5 * cell.weight),
+        );
+    }
+}

@@ -1,0 +1,8 @@
+//! A smaller problem from a larger: fewer points, fewer candidate centers, fewer pairs.
+
+pub mod candidates;
+pub mod compress;
+pub mod coverage;
+pub mod near_sites;
+pub mod sample;
+pub mod split;

@@ -1,0 +1,198 @@
+//! Near-site lists: the part of a problem that a search or a bound works on.
+
+use crate::data::distances::{Allowance, Entry, NONE, Reach, transpose};
+use crate::data::precision::Precision;
+use crate::data::problem::{self, Limits, MAX_COST, Problem};
+use crate::driver::Driver;
+
+/// Some clients, each standing for `multiples` times its weight.
+pub struct Clients {
+    pub indices: Vec<u32>,
+    pub multiples: Vec<f64>,
+}
+
+impl Clients {
+    pub fn all(problem: &Problem) -> Self {
+        let indices = problem.demand();
+        Self { multiples: vec![1.0; indices.len()], indices }
+    }
+}
+
+/// Sites and clients are numbered by their position here.
+#[derive(Clone)]
+pub struct Instance {
+    /// The problem's number for each site, ascending.
+    pub sites: Vec<u32>,
+    pub opening_costs: Vec<f64>,
+    pub fixed: Vec<bool>,
+    pub least: usize,
+    pub most: usize,
+    /// For each client, the sites that serve it cheaply, cheapest first.
+    pub rows: Vec<Vec<Entry>>,
+    /// For each client, a floor on the cost of every site that its row leaves out.
+    pub beyond: Vec<f64>,
+    /// The same entries by site.
+    pub columns: Vec<Vec<Entry>>,
+    pub precision: Precision,
+}
+
+/// What the lists of an instance are cut to.
+pub struct Outlook<'a> {
+    pub clients: &'a Clients,
+    pub reach: Reach,
+    /// No solution worth having pays this much for one client. May be infinite.
+    pub ceiling: f64,
+}
+
+impl Instance {
+    /// Lists ascending `sites` as far as the outlook goes, shortening it until there are no more
+    /// than `limit` entries. `None` if the run stops first.
+    pub fn new(
+        problem: &Problem,
+        limits: &Limits,
+        outlook: &mut Outlook,
+        sites: Vec<u32>,
+        limit: usize,
+        driver: &Driver,
+    ) -> Option<Self> {
+        let Outlook { clients, reach, ceiling } = outlook;
+        let mut attempts = 0;
+        let rows = loop {
+            match problem.distances.within(
+                &clients.indices,
+                reach,
+                &sites,
+                &Allowance::new(limit, driver),
+            ) {
+                Some(rows) => break rows,
+                None if driver.stopped() || attempts == 64 => return None,
+                None => reach.shrink(),
+            }
+            attempts += 1;
+        };
+        let cost = |client: usize, distance: f64| {
+            let weight =
+                problem.weight(clients.indices[client] as usize) * clients.multiples[client];
+            weight * problem.unit_cost(distance)
+        };
+        let ceiling = ceiling.min(MAX_COST);
+        let rows =
+            driver.threads.map_each(rows.into_iter().enumerate().collect(), |(client, mut row)| {
+                if driver.abandoned() {
+                    row.clear();
+                }
+                row.iter_mut().for_each(|entry| entry.value = cost(client, entry.value).abs());
+                row.retain(|entry| entry.value < ceiling);
+                row.sort_unstable_by_key(|entry| entry.value.to_bits());
+                row
+            });
+        let opening_costs: Vec<f64> =
+            sites.iter().map(|&site| problem.opening_cost(site)).collect();
+        // Leaving a client unserved has to cost more than any way of serving them all.
+        let dearest = rows.iter().filter_map(|row| row.last()).map(|entry| entry.value);
+        let penalty =
+            (2.0 * dearest.chain(opening_costs.iter().copied()).sum::<f64>()).min(MAX_COST);
+        let ceiling = if ceiling < MAX_COST {
+            ceiling
+        } else if penalty > 0.0 {
+            penalty
+        } else {
+            1.0
+        };
+        let beyond: Vec<f64> = reach
+            .radii
+            .iter()
+            .enumerate()
+            .map(|(client, &radius)| cost(client, radius).min(ceiling))
+            .collect();
+        let mut fixed = vec![false; sites.len()];
+        problem::positions(&sites, &limits.fixed)
+            .into_iter()
+            .for_each(|site| fixed[site as usize] = true);
+        let columns = transpose(&rows, sites.len());
+        let listed = rows.iter().flatten().map(|entry| entry.value);
+        let precision =
+            problem.precision().given(listed.chain(beyond.iter().chain(&opening_costs).copied()));
+        Some(Self {
+            precision,
+            sites,
+            opening_costs,
+            fixed,
+            least: limits.least,
+            most: limits.most,
+            rows,
+            beyond,
+            columns,
+        })
+    }
+
+    pub fn entries(&self) -> usize {
+        self.rows.iter().map(Vec::len).sum()
+    }
+
+    /// The positions of sites of the problem. Those that are not here are left out.
+    pub fn positions(&self, sites: &[u32]) -> Vec<u32> {
+        problem::positions(&self.sites, sites)
+    }
+
+    /// The problem's numbers for sites of this instance.
+    pub fn numbers(&self, positions: &[u32]) -> Vec<u32> {
+        positions.iter().map(|&position| self.sites[position as usize]).collect()
+    }
+
+    /// The same clients with fewer sites, of which `fixed` stay open. A row ends before its first
+    /// such site if `trim` is set, since no later one can matter to a bound.
+    pub fn restrict(
+        &self,
+        keep: impl Fn(usize) -> bool,
+        fixed: impl Fn(usize) -> bool,
+        trim: bool,
+    ) -> Self {
+        let kept: Vec<usize> = (0..self.sites.len()).filter(|&site| keep(site)).collect();
+        let mut places = vec![NONE; self.sites.len()];
+        (0..).zip(&kept).for_each(|(place, &site)| places[site] = place);
+        let fixed: Vec<bool> = kept.iter().map(|&site| fixed(site)).collect();
+        let (mut beyond, mut buffer) = (self.beyond.clone(), Vec::new());
+        let shorten = |(row, beyond): (&Vec<Entry>, &mut f64)| {
+            buffer.clear();
+            for entry in row.iter().filter(|entry| places[entry.index as usize] != NONE) {
+                let index = places[entry.index as usize];
+                if trim && fixed[index as usize] {
+                    *beyond = entry.value;
+                    break;
+                }
+                buffer.push(Entry { value: entry.value, index });
+            }
+            buffer.clone()
+        };
+        let rows: Vec<_> = self.rows.iter().zip(&mut beyond).map(shorten).collect();
+        Self {
+            sites: kept.iter().map(|&site| self.sites[site]).collect(),
+            opening_costs: kept.iter().map(|&site| self.opening_costs[site]).collect(),
+            columns: transpose(&rows, kept.len()),
+            least: self.least,
+            most: self.most,
+            precision: self.precision,
+            fixed,
+            rows,
+            beyond,
+        }
+    }
+
+    /// For each client, the costs of its two cheapest open sites, or else what lies beyond.
+    pub fn two_cheapest(&self, open: &[u32]) -> Vec<[f64; 2]> {
+        let mut costs: Vec<[f64; 2]> = self.beyond.iter().map(|&beyond| [beyond; 2]).collect();
+        for entry in open.iter().flat_map(|&site| &self.columns[site as usize]) {
+            let [first, second] = costs[entry.index as usize];
+            costs[entry.index as usize] =
+                [first.min(entry.value), second.min(first.max(entry.value))];
+        }
+        costs
+    }
+
+    /// A floor on the cost of opening these sites, which is exact if every row holds one of them.
+    pub fn cost(&self, open: &[u32]) -> f64 {
+        let serving = self.two_cheapest(open).into_iter().map(|[first, _]| first);
+        serving.chain(open.iter().map(|&site| self.opening_costs[site as usize])).sum()
+    }
+}

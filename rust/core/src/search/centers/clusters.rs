@@ -1,0 +1,202 @@
+//! The state of a search on one level: clusters that each own their points.
+
+use super::means::{Means, fetch};
+use super::weiszfeld::Members;
+use crate::data::power::Power;
+use crate::driver::{Driver, with_scratch};
+use crate::kernels::{self, Columns, Found, Query, Real, Rows};
+
+/// Points assigned by one task.
+const CHUNK: usize = 1024;
+/// How exactly centers are placed during the search, for powers other than 2.
+const CENTER_TOLERANCE: f64 = 1e-5;
+
+/// Never empty. Its own columns make gathering a region a few block copies.
+#[derive(Clone)]
+pub struct Cluster<F> {
+    pub points: Columns<F>,
+    pub cost: f64,
+    /// What closing its center would cost if no other center moved.
+    pub loss: f64,
+    /// The clusters that its points were last compared with.
+    pub neighbours: Vec<u32>,
+    /// Whether its points or center changed since then.
+    pub changed: bool,
+    /// The swaps that have failed since it was formed: that closed its center, and that opened one in it.
+    pub misses: [u32; 2],
+}
+
+/// A cluster with its center and weight, ready to take a place in a partition.
+pub struct Placed<F> {
+    pub cluster: Cluster<F>,
+    center: Vec<f64>,
+    mass: f64,
+}
+
+impl<F: Real> Placed<F> {
+    /// Centers `points`, starting from `guess`.
+    pub fn new(points: Columns<F>, guess: &[f64], power: Power) -> Self {
+        let mut center = guess.to_vec();
+        let mass: f64 = points.weights().iter().map(|weight| weight.wide()).sum();
+        let mut cost = 0.0;
+        if power.is_square() {
+            for (axis, mean) in center.iter_mut().enumerate() {
+                let values = points.column(axis);
+                let shift = if values.len() == 1 { values[0] } else { F::narrow(*mean) };
+                let [first, second] = kernels::moments(values, points.weights(), shift);
+                *mean = shift.wide() + first / mass;
+                cost += (second - first * (first / mass)).max(0.0);
+            }
+        } else {
+            let read = |row, point: &mut [f64]| fetch(&points, row, point);
+            let members = Members { count: points.len(), read, scale: 1.0, power };
+            [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || false);
+        }
+        let cluster = Cluster {
+            points,
+            cost,
+            loss: cost,
+            neighbours: Vec::new(),
+            changed: true,
+            misses: [0; 2],
+        };
+        Self { cluster, center, mass }
+    }
+}
+
+#[derive(Clone)]
+pub struct Partition<F> {
+    pub power: Power,
+    pub clusters: Vec<Cluster<F>>,
+    pub means: Means,
+    /// The centers again, laid out for the search for neighbours.
+    columns: Columns<F>,
+}
+
+/// Buffers for [`Partition::neighbours`].
+#[derive(Default)]
+pub struct Nearby<F> {
+    target: Vec<F>,
+    distances: Vec<F>,
+}
+
+impl<F: Real> Partition<F> {
+    /// Gives each point to its nearest center, and at least one point to each center. There
+    /// must be no more centers than points.
+    pub fn new(points: &Rows<F>, centers: Vec<f64>, power: Power, driver: &Driver) -> Self {
+        let (dim, k) = (points.dim, centers.len() / points.dim);
+        let narrow: Vec<F> = centers.iter().map(|&value| F::narrow(value)).collect();
+        let threads = driver.threads.only_if(points.len() * dim >= 1 << 13);
+        let chunk = CHUNK.min((CHUNK * 32 / dim).max(64));
+        let nearest = threads.map_chunks(points.len(), chunk, |rows| {
+            with_scratch(|(columns, found): &mut (Columns<F>, Found<F>)| {
+                points.to_columns(rows.clone(), columns);
+                let centers = if driver.abandoned() { &narrow[..dim] } else { &narrow };
+                kernels::nearest(columns, centers, Query::Nearest, found);
+                let pairs = found.label.iter().zip(&found.best).take(rows.len());
+                pairs.map(|(label, &best)| (label.index() as u32, best)).collect::<Vec<_>>()
+            })
+        });
+        let mut nearest = nearest.concat();
+        let mut sizes = vec![0; k];
+        nearest.iter().for_each(|&(label, _)| sizes[label as usize] += 1);
+        if sizes.contains(&0) {
+            let cost =
+                |row: usize| points.weights[row].wide() * power.of_squared(nearest[row].1.wide());
+            let mut dearest: Vec<_> = (0..points.len()).map(|row| (cost(row), row)).collect();
+            dearest.sort_by(|a, b| b.0.total_cmp(&a.0));
+            let mut empty: Vec<_> = (0..k).filter(|&cluster| sizes[cluster] == 0).collect();
+            for (_, row) in dearest {
+                let from = nearest[row].0 as usize;
+                if sizes[from] > 1
+                    && let Some(to) = empty.pop()
+                {
+                    (sizes[from], sizes[to], nearest[row].0) = (sizes[from] - 1, 1, to as u32);
+                }
+            }
+        }
+        let mut members: Vec<Vec<u32>> = sizes.into_iter().map(Vec::with_capacity).collect();
+        for (row, &(label, _)) in nearest.iter().enumerate() {
+            members[label as usize].push(row as u32);
+        }
+        let placed = threads.map(k, |cluster| {
+            let mut columns = Columns::default();
+            points.to_columns(members[cluster].iter().map(|&row| row as usize), &mut columns);
+            Placed::new(columns, &centers[cluster * dim..][..dim], power)
+        });
+        let mut partition = Self {
+            power,
+            clusters: Vec::with_capacity(k),
+            means: Means { dim, centers, masses: vec![0.0; k] },
+            columns: Columns::with_capacity(dim, k),
+        };
+        partition.columns.set_len(k);
+        placed.into_iter().enumerate().for_each(|(cluster, placed)| partition.put(cluster, placed));
+        partition
+    }
+
+    pub fn k(&self) -> usize {
+        self.clusters.len()
+    }
+
+    pub fn dim(&self) -> usize {
+        self.means.dim
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.clusters.iter().map(|cluster| cluster.cost).sum()
+    }
+
+    /// Replaces the cluster at `index`, or adds the next one.
+    pub fn put(&mut self, index: usize, placed: Placed<F>) {
+        self.means.center_mut(index).copy_from_slice(&placed.center);
+        self.means.masses[index] = placed.mass;
+        self.publish(index);
+        match self.clusters.get_mut(index) {
+            Some(cluster) => *cluster = placed.cluster,
+            None => self.clusters.push(placed.cluster),
+        }
+    }
+
+    /// Lets the search for neighbours see where a center has moved to.
+    pub fn publish(&mut self, index: usize) {
+        let center = self.means.center(index).iter().map(|&value| F::narrow(value));
+        self.columns.set_row(index, center, F::ONE);
+    }
+
+    /// Adds to `out` the `count` clusters whose centers are nearest to that of `cluster`, itself
+    /// first, leaving out those that `out` already holds. With `recall`, those of the last scan
+    /// may serve. Returns the work done.
+    pub fn neighbours(
+        &self,
+        cluster: usize,
+        count: usize,
+        recall: bool,
+        nearby: &mut Nearby<F>,
+        out: &mut Vec<u32>,
+    ) -> f64 {
+        let Cluster { neighbours: known, changed, .. } = &self.clusters[cluster];
+        if recall && !changed && known.len() >= count.min(self.k()) {
+            for other in known.iter().take(count) {
+                if !out.contains(other) {
+                    out.push(*other);
+                }
+            }
+            return 10.0 * count as f64;
+        }
+        nearby.target.clear();
+        nearby.target.extend(self.means.center(cluster).iter().map(|&value| F::narrow(value)));
+        kernels::distances_to(&self.columns, &nearby.target, &mut nearby.distances);
+        let mut next = cluster;
+        for left in (0..count.min(self.k())).rev() {
+            if !out.contains(&(next as u32)) {
+                out.push(next as u32);
+            }
+            nearby.distances[next] = F::INFINITY;
+            if left > 0 {
+                next = kernels::position_of_least(&nearby.distances);
+            }
+        }
+        super::budget::neighbours(self.k(), count, self.dim())
+    }
+}

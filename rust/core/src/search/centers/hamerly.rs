@@ -1,0 +1,216 @@
+//! Labels for all of the caller's points, kept exact as the centers move.
+//!
+//! Each point remembers how far the centers may drift before another could become its nearest
+//! (Hamerly's bound), so a pass after a small move looks at few points.
+
+use std::ops::Range;
+
+use super::nearest::Labeller;
+use crate::data::frame::Frame;
+use crate::data::points::{Points, with_values};
+use crate::data::power::Power;
+use crate::driver::Driver;
+use crate::error::{Result, require};
+use crate::kernels::{self, Real};
+
+/// Values read by one task, at least.
+const MIN_CHUNK_VALUES: usize = 1 << 14;
+/// More tasks share out better, but each holds sums of its own for every center.
+const MAX_CHUNKS: usize = 128;
+/// Rows whose bounds are checked at once.
+const BATCH: usize = 4096;
+
+/// A point that changed its cluster.
+pub struct Change {
+    pub row: u32,
+    pub from: u32,
+}
+
+/// What each cluster's points add up to, about its center.
+pub struct Totals {
+    pub masses: Vec<f64>,
+    /// Σ w·(x − center), row-major.
+    pub offsets: Vec<f64>,
+    /// Points of positive weight.
+    pub sizes: Vec<usize>,
+    /// Σ w·|x − center|².
+    pub squares: f64,
+}
+
+pub struct Assignment<'a> {
+    pub points: &'a Points<'a>,
+    pub frame: &'a Frame,
+    pub centers: Vec<f64>,
+    pub labels: Vec<u32>,
+    /// The drift of its center up to which each label is sure to hold.
+    expiries: Vec<f32>,
+    /// For each center, the most by which its points' margins can have shrunk so far.
+    drifts: Vec<f64>,
+}
+
+impl<'a> Assignment<'a> {
+    pub fn new<F: Real>(
+        points: &'a Points<'a>,
+        frame: &'a Frame,
+        centers: Vec<f64>,
+        driver: &Driver,
+    ) -> Result<Self> {
+        let drifts = vec![0.0; centers.len() / points.dim];
+        let (labels, expiries) = (vec![0; points.len], vec![0.0; points.len]);
+        let mut assignment = Self { points, frame, centers, labels, expiries, drifts };
+        assignment.relabel::<F>(false, driver)?;
+        Ok(assignment)
+    }
+
+    pub fn k(&self) -> usize {
+        self.drifts.len()
+    }
+
+    pub fn center(&self, label: u32) -> &[f64] {
+        &self.centers[label as usize * self.points.dim..][..self.points.dim]
+    }
+
+    fn chunk(&self) -> usize {
+        let least =
+            (MIN_CHUNK_VALUES / self.points.dim).max(256).max(self.points.len.div_ceil(MAX_CHUNKS));
+        self.points.len.div_ceil(self.points.len.div_ceil(least).max(1)).max(1)
+    }
+
+    /// Moves the centers, and returns the points whose label changed.
+    pub fn move_to<F: Real>(&mut self, centers: Vec<f64>, driver: &Driver) -> Result<Vec<Change>> {
+        let dim = self.points.dim;
+        let pairs = centers.chunks_exact(dim).zip(self.centers.chunks_exact(dim));
+        let scaled = |(new, old): (&f64, &f64)| ((new - old) * self.frame.scale).powi(2);
+        let steps: Vec<f64> =
+            pairs.map(|(new, old)| new.iter().zip(old).map(scaled).sum::<f64>().sqrt()).collect();
+        let longest = steps.iter().copied().fold(0.0, f64::max);
+        if centers == self.centers {
+            return Ok(Vec::new());
+        }
+        self.drifts.iter_mut().zip(steps).for_each(|(drift, step)| *drift += step + longest);
+        self.centers = centers;
+        self.relabel::<F>(true, driver)
+    }
+
+    fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {
+        let chunk = self.chunk();
+        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers);
+        let drifts: Vec<f32> = self.drifts.iter().map(|&drift| drift as f32).collect();
+        // The factor makes up for the float32 rounding of drifts and expiries.
+        let limits: Vec<f32> = drifts.iter().map(|drift| drift * 1.000_001).collect();
+        let parts = self.labels.chunks_mut(chunk).zip(self.expiries.chunks_mut(chunk)).enumerate();
+        let changes = driver.threads.map_each(parts.collect(), |(index, (labels, expiries))| {
+            let (first, mut changes) = (index * chunk, Vec::new());
+            let mut due = vec![0; BATCH.min(labels.len())];
+            for start in (0..labels.len()).step_by(BATCH) {
+                let (end, mut count) = (labels.len().min(start + BATCH), 0);
+                if known {
+                    for (offset, (&label, &expiry)) in
+                        labels[start..end].iter().zip(&expiries[start..end]).enumerate()
+                    {
+                        due[count] = (first + start + offset) as u32;
+                        count += usize::from(expiry <= limits[label as usize]);
+                    }
+                } else {
+                    due.iter_mut().zip(first + start..).for_each(|(due, row)| *due = row as u32);
+                    count = end - start;
+                }
+                labeller.label(
+                    &due[..count],
+                    || driver.abandoned(),
+                    |row, label, margin| {
+                        let from = std::mem::replace(&mut labels[row - first], label);
+                        expiries[row - first] = margin + drifts[label as usize];
+                        if known && from != label {
+                            changes.push(Change { row: row as u32, from });
+                        }
+                    },
+                );
+            }
+            changes
+        });
+        driver.check()?;
+        Ok(changes.into_iter().flatten().collect())
+    }
+
+    /// Sums over each cluster, in float64, with weights in the frame's units.
+    pub fn totals(&self, driver: &Driver) -> Totals {
+        let sum_over = |rows: Range<usize>| {
+            with_values!(self.points.values, values => match self.points.dim {
+                2 => self.sum_over(values, 2, rows),
+                3 => self.sum_over(values, 3, rows),
+                dim => self.sum_over(values, dim, rows),
+            })
+        };
+        let mut parts =
+            driver.threads.map_chunks(self.points.len, self.chunk().max(16 * self.k()), sum_over);
+        let mut totals = parts.swap_remove(0);
+        for part in parts {
+            totals.masses.iter_mut().zip(part.masses).for_each(|(sum, value)| *sum += value);
+            totals.offsets.iter_mut().zip(part.offsets).for_each(|(sum, value)| *sum += value);
+            totals.sizes.iter_mut().zip(part.sizes).for_each(|(sum, value)| *sum += value);
+            totals.squares += part.squares;
+        }
+        totals
+    }
+
+    #[inline(always)]
+    fn sum_over<T: Real>(&self, values: &[T], dim: usize, rows: Range<usize>) -> Totals {
+        let k = self.k();
+        let (mut masses, mut offsets, mut sizes, mut squares) =
+            (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
+        for row in rows {
+            let (label, weight) =
+                (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
+            let (point, center) =
+                (&values[row * dim..][..dim], &self.centers[label * dim..][..dim]);
+            for ((sum, value), center) in
+                offsets[label * dim..][..dim].iter_mut().zip(point).zip(center)
+            {
+                *sum += weight * (value.wide() - center);
+            }
+            squares += weight * kernels::squared_distance(point, center);
+            masses[label] += weight;
+            sizes[label] += usize::from(weight > 0.0);
+        }
+        Totals { masses, offsets, sizes, squares }
+    }
+
+    /// What one point adds to the cost.
+    #[inline]
+    pub fn cost_of(&self, row: usize, power: Power) -> f64 {
+        let weight = self.points.weight(row);
+        let cost = self.points.unit_cost(row, self.center(self.labels[row]), power);
+        if weight > 0.0 { weight * cost } else { 0.0 }
+    }
+
+    /// The float64 cost on all points.
+    pub fn cost(&self, power: Power, driver: &Driver) -> Result<f64> {
+        #[inline(always)]
+        fn squares<T: Real>(of: &Assignment, values: &[T], dim: usize, rows: Range<usize>) -> f64 {
+            let points = values[rows.start * dim..].chunks_exact(dim).zip(&of.labels[rows]);
+            points
+                .map(|(point, &label)| {
+                    kernels::squared_distance(point, &of.centers[label as usize * dim..][..dim])
+                })
+                .sum()
+        }
+        let parts = driver.threads.map_chunks(self.points.len, self.chunk(), |rows| {
+            if !power.is_square() || self.points.weights.is_some() {
+                return rows.map(|row| self.cost_of(row, power)).sum();
+            }
+            with_values!(self.points.values, values => match self.points.dim {
+                2 => squares(self, values, 2, rows),
+                3 => squares(self, values, 3, rows),
+                dim => squares(self, values, dim, rows),
+            })
+        });
+        let cost = parts.into_iter().fold(0.0, |sum, part| sum + part);
+        require!(
+            cost.is_finite(),
+            "the cost overflows at power {}; rescale X or the weights",
+            power.get()
+        );
+        Ok(cost)
+    }
+}

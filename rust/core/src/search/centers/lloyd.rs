@@ -1,0 +1,200 @@
+//! The last steps, on all of the caller's points: each center moves to its cluster's minimiser
+//! and each point to its nearest center, until little changes.
+
+use super::hamerly::{Assignment, Change, Totals};
+use super::region::OVERSHOOT;
+use super::weiszfeld::Members;
+use crate::data::power::Power;
+use crate::driver::Driver;
+use crate::error::Result;
+use crate::kernels::Real;
+
+/// Passes go on past the tolerance until they have visited this many points in all, which lets
+/// small inputs reach an exact fixed point for next to nothing.
+const FREE_VISITS: usize = 100_000;
+
+/// When to stop.
+#[derive(Debug, Clone, Copy)]
+pub struct Patience {
+    pub passes: usize,
+    /// A pass that gains less than this share of the cost is the last.
+    pub tolerance: f64,
+}
+
+/// A proposal for the next centers, and the share of the cost that it gains.
+struct Step {
+    centers: Vec<f64>,
+    gain: f64,
+}
+
+impl Assignment<'_> {
+    /// Returns the number of passes made.
+    pub fn polish<F: Real>(
+        &mut self,
+        power: Power,
+        patience: Patience,
+        driver: &Driver,
+    ) -> Result<usize> {
+        let mut totals = self.totals(driver);
+        let (mut passes, mut overshot) = (0, false);
+        loop {
+            passes += 1;
+            let Step { mut centers, gain } = if power.is_square() {
+                self.step_to_means(&totals)
+            } else {
+                self.step_to_minimisers(power, driver)
+            };
+            let refilled = self.refill(&mut centers, &totals.sizes, power);
+            let out_of_time = passes >= patience.passes || driver.stopped();
+            let slow = gain <= patience.tolerance && passes * self.points.len >= FREE_VISITS;
+            let last = out_of_time || slow;
+            // Stepping past the means crosses the long shallow valleys of Lloyd's method sooner.
+            let overshoot = !last
+                && !refilled
+                && passes > 1
+                && power.is_square()
+                && gain > patience.tolerance
+                && (overshot || passes == 2);
+            if overshoot {
+                centers
+                    .iter_mut()
+                    .zip(&self.centers)
+                    .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
+            }
+            overshot = overshoot;
+            totals.recenter(&self.centers, &centers);
+            let changes = self.move_to::<F>(centers, driver)?;
+            if !self.follow(&mut totals, &changes) {
+                totals = self.totals(driver);
+            }
+            driver.spent(0.0);
+            let unfilled = totals.sizes.contains(&0)
+                && (refilled || !changes.is_empty())
+                && passes < patience.passes.saturating_add(self.k());
+            if !unfilled && (last || (changes.is_empty() && !overshot)) {
+                return Ok(passes);
+            }
+        }
+    }
+
+    fn step_to_means(&self, totals: &Totals) -> Step {
+        let dim = self.points.dim;
+        let (mut centers, mut gain) = (self.centers.clone(), 0.0);
+        for (cluster, center) in centers.chunks_exact_mut(dim).enumerate() {
+            if totals.sizes[cluster] > 0 {
+                for (value, offset) in center.iter_mut().zip(&totals.offsets[cluster * dim..]) {
+                    let step = offset / totals.masses[cluster];
+                    *value += step;
+                    gain += step * offset;
+                }
+            }
+        }
+        Step { centers, gain: if totals.squares > 0.0 { gain / totals.squares } else { 0.0 } }
+    }
+
+    fn step_to_minimisers(&self, power: Power, driver: &Driver) -> Step {
+        /// As exact as a float64 sum of the cost can tell.
+        const TOLERANCE: f64 = 1e-13;
+        let mut members = vec![Vec::new(); self.k()];
+        for row in self.points.weighted_rows(0..self.points.len) {
+            members[self.labels[row] as usize].push(row as u32);
+        }
+        let tolerance = if self.points.len <= FREE_VISITS / 4 { TOLERANCE } else { 1e-7 };
+        let moved = driver.threads.map(self.k(), |cluster| {
+            let rows = &members[cluster];
+            let read = |member: usize, point: &mut [f64]| {
+                point
+                    .iter_mut()
+                    .zip(self.points.row(rows[member] as usize))
+                    .for_each(|(x, value)| *x = value);
+                self.points.weight(rows[member] as usize) * self.frame.weight_scale
+            };
+            let mut center = self.center(cluster as u32).to_vec();
+            // Measuring in the cluster's own radius keeps any power within range.
+            let farthest =
+                rows.iter().map(|&row| self.points.squared_distance(row as usize, &center));
+            let radius = farthest.fold(0.0, f64::max).sqrt();
+            let scale = if radius > 0.0 { 1.0 / radius } else { self.frame.scale };
+            let members = Members { count: rows.len(), read, scale, power };
+            let costs =
+                members.minimise(&mut center, tolerance, || rows.len() > 1000 && driver.stopped());
+            (center, costs.map(|cost| cost * power.of(self.frame.scale / scale)))
+        });
+        let [before, after] =
+            [0, 1].map(|when| moved.iter().map(|(_, costs)| costs[when]).sum::<f64>());
+        let gain = 1.0 - after / before;
+        Step {
+            centers: moved.into_iter().flat_map(|(center, _)| center).collect(),
+            gain: gain.max(0.0),
+        }
+    }
+
+    /// Puts the centers of empty clusters on the dearest points. Returns whether any moved.
+    fn refill(&self, centers: &mut [f64], sizes: &[usize], power: Power) -> bool {
+        if !sizes.contains(&0) {
+            return false;
+        }
+        // The dearest point of each cluster, so that no two centers land on copies of one point.
+        let mut dearest = vec![(0.0, 0); self.k()];
+        for row in 0..self.points.len {
+            let (cost, entry) = (self.cost_of(row, power), &mut dearest[self.labels[row] as usize]);
+            if cost > entry.0 {
+                *entry = (cost, row);
+            }
+        }
+        dearest.retain(|&(cost, _)| cost > 0.0);
+        dearest.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let empty =
+            centers.chunks_exact_mut(self.points.dim).zip(sizes).filter(|&(_, &size)| size == 0);
+        for ((center, _), &(_, row)) in empty.zip(&dearest) {
+            center.iter_mut().zip(self.points.row(row)).for_each(|(c, value)| *c = value);
+        }
+        !dearest.is_empty()
+    }
+
+    /// Updates the totals for points that changed cluster. Returns `false`, for a recount, where
+    /// that would be slower or would cancel digits.
+    fn follow(&self, totals: &mut Totals, changes: &[Change]) -> bool {
+        if changes.len() > self.points.len / 8 {
+            return false;
+        }
+        let dim = self.points.dim;
+        for change in changes {
+            let row = change.row as usize;
+            let weight = self.points.weight(row) * self.frame.weight_scale;
+            if weight == 0.0 {
+                continue;
+            }
+            let (from, to) = (change.from as usize, self.labels[row] as usize);
+            if weight > 0.5 * totals.masses[from] {
+                return false;
+            }
+            totals.sizes[from] -= 1;
+            totals.sizes[to] += 1;
+            for (cluster, weight) in [(from, -weight), (to, weight)] {
+                totals.masses[cluster] += weight;
+                let offsets =
+                    self.points.row(row).zip(self.center(cluster as u32)).map(|(x, c)| x - c);
+                for (sum, offset) in totals.offsets[cluster * dim..].iter_mut().zip(offsets) {
+                    *sum += weight * offset;
+                    totals.squares += weight * offset * offset;
+                }
+            }
+        }
+        true
+    }
+}
+
+impl Totals {
+    /// The same sums about other centers.
+    fn recenter(&mut self, old: &[f64], new: &[f64]) {
+        let dim = old.len() / self.masses.len();
+        for (cluster, &mass) in self.masses.iter().enumerate() {
+            for index in cluster * dim..(cluster + 1) * dim {
+                let step = new[index] - old[index];
+                self.squares += step * (mass * step - 2.0 * self.offsets[index]);
+                self.offsets[index] -= mass * step;
+            }
+        }
+    }
+}

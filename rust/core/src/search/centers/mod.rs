@@ -1,0 +1,46 @@
+//! Free centers in R^d: k-means, k-median and any other power.
+//!
+//! `multilevel` runs one stage: `ward` seeds, `multi_swap` searches the `clusters` of each level
+//! (a `proposal`, priced in its `region`, with `hartigan` moves between rounds), and `lloyd` ends
+//! on all rows, whose `nearest` centers `hamerly` keeps up to date.
+
+pub mod budget;
+pub mod clusters;
+pub mod hamerly;
+pub mod hartigan;
+pub mod lloyd;
+pub mod means;
+pub mod multi_swap;
+pub mod multilevel;
+pub mod nearest;
+pub mod proposal;
+pub mod region;
+pub mod ward;
+pub mod weiszfeld;
+
+use crate::data::power::Power;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub power: Power,
+    /// The most points that the search runs on. `None` chooses from k and the effort.
+    pub coreset_size: Option<usize>,
+    /// The most passes over all points in the final polish.
+    pub max_passes: usize,
+    /// The polish ends on a pass that gains less than this share of the cost, over the effort.
+    pub tolerance: f64,
+    /// Round the centers to float32 before they are labelled and costed.
+    pub single_centers: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            power: Power::SQUARE,
+            coreset_size: None,
+            max_passes: 300,
+            tolerance: 1e-4,
+            single_centers: false,
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! The multi-swap search on one level: rounds of trials, tried in parallel and kept in order.
+
+use super::clusters::{Partition, Placed};
+use super::proposal::Draw;
+use super::region::Region;
+use crate::driver::random::{Random, cooled};
+use crate::driver::{Driver, with_scratch};
+use crate::kernels::{self, Real};
+
+/// A swap must gain this share of its region's cost, which rounding alone cannot.
+const MIN_GAIN: f64 = 2e-6;
+/// Settling ends on a sweep that gains less than this share of the cost.
+const SETTLED: f64 = 1e-4;
+/// Work on trials for each unit spent settling. Less keeps the borders of regions fresher.
+const TRIALS_PER_SETTLING: f64 = 5.0;
+/// A round that gains this share of the cost shows that the search is far from done, and leaves
+/// it half of its budget at least. Less would make more searches run over.
+const WINDFALL: f64 = 0.02;
+
+#[derive(Default)]
+struct Buffers<F> {
+    region: Region<F>,
+    draw: Draw<F>,
+    center: Vec<F>,
+    distances: Vec<F>,
+}
+
+/// A swap that is worth keeping, with the clusters that it leaves in its region.
+struct Swap<F> {
+    gain: f64,
+    clusters: Vec<u32>,
+    placed: Vec<Placed<F>>,
+}
+
+/// How much to search, and how boldly.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub work: f64,
+    /// The search ends early after this many trials in a row of which none was kept.
+    pub patience: f64,
+    /// At the start, a swap that loses this share of a mean cluster's cost is kept one time in e.
+    pub temperature: f64,
+}
+
+impl<F: Real> Partition<F> {
+    /// Spends the plan's work on swaps and returns the best centers seen. `report` hears the
+    /// work and the best cost after every round.
+    pub fn search(
+        mut self,
+        plan: Plan,
+        random: &mut Random,
+        driver: &Driver,
+        mut report: impl FnMut(f64, f64),
+    ) -> Vec<f64> {
+        self.settle(SETTLED, driver);
+        let (mut best_cost, mut best) = (self.cost(), self.means.centers.clone());
+        let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
+        let (mut trials, mut in_vain) = (2, 0.0);
+        let improvable = self.k() > 1 && best_cost > 0.0;
+        while improvable && spent < plan.work && in_vain < plan.patience && !driver.stopped() {
+            let heat = plan.temperature * cooled(spent / plan.work) * best_cost / self.k() as f64;
+            let seed = random.seed();
+            let outcomes = driver.threads.map(trials, |trial| {
+                with_scratch(|buffers: &mut Buffers<F>| {
+                    buffers.region.work = 300.0;
+                    let swap = self.try_swap(
+                        in_vain == 0.0 && trial == 0,
+                        heat,
+                        &mut Random::for_task(seed, trial),
+                        driver,
+                        buffers,
+                    );
+                    (
+                        buffers.region.work,
+                        [buffers.region.clusters[0] as usize, buffers.draw.hosts[0]],
+                        swap,
+                    )
+                })
+            });
+            let mut round: f64 = outcomes.iter().map(|(work, ..)| work).sum();
+            for (_, [victim, host], _) in &outcomes {
+                self.clusters[*victim].misses[0] += 1;
+                self.clusters[*host].misses[1] += 1;
+            }
+            let swaps: Vec<_> = outcomes.into_iter().filter_map(|(.., swap)| swap).collect();
+            let found = swaps.len();
+            let kept = self.keep(swaps);
+            in_vain = if kept > 0 { 0.0 } else { in_vain + trials as f64 };
+            // Long rounds keep threads busy, but swaps that overlap are lost.
+            let affordable = ((plan.work - spent - round) * trials as f64 / round) as usize;
+            let wanted = if 2 * kept < found { trials * 3 / 4 } else { trials * 3 / 2 + 1 };
+            trials =
+                wanted.clamp(4, self.k().clamp(16, 256)).min(affordable.max(2)).next_multiple_of(2);
+            unsettled += round;
+            if unsettled >= TRIALS_PER_SETTLING * settling {
+                settling = self.settle(SETTLED, driver);
+                (round, unsettled) = (round + settling, 0.0);
+            }
+            spent += round;
+            if self.cost() < (1.0 - WINDFALL) * best_cost {
+                spent = spent.min(0.5 * plan.work);
+            }
+            if self.cost() < best_cost {
+                best_cost = self.cost();
+                best.clone_from(&self.means.centers);
+            }
+            report(round, best_cost);
+        }
+        if spent > 0.0 {
+            self.settle(0.1 * SETTLED, driver);
+        }
+        if self.cost() <= best_cost { self.means.centers } else { best }
+    }
+
+    /// Makes the swaps, best first, but for those whose region an earlier one has touched.
+    fn keep(&mut self, mut swaps: Vec<Swap<F>>) -> usize {
+        swaps.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+        let (mut touched, mut kept) = (vec![false; self.k()], 0);
+        for swap in swaps {
+            if swap.clusters.iter().all(|&index| !touched[index as usize]) {
+                for (index, placed) in swap.clusters.into_iter().zip(swap.placed) {
+                    touched[index as usize] = true;
+                    self.put(index as usize, placed);
+                }
+                kept += 1;
+            }
+        }
+        kept
+    }
+
+    fn try_swap(
+        &self,
+        obvious: bool,
+        heat: f64,
+        random: &mut Random,
+        driver: &Driver,
+        buffers: &mut Buffers<F>,
+    ) -> Option<Swap<F>> {
+        let Buffers { region, draw, center, distances } = buffers;
+        draw.next(self, obvious, driver.search.swap_size, random, region);
+        if driver.abandoned() {
+            return None;
+        }
+        let before = region.gather(self);
+        for (&slot, &host) in draw.closing.iter().zip(&draw.hosts) {
+            let points = &self.clusters[host].points;
+            center.clear();
+            center.extend(self.means.center(host).iter().map(|&value| F::narrow(value)));
+            kernels::distances_to(points, center, distances);
+            let costs = distances.iter().zip(points.weights());
+            let row =
+                random.weighted(costs.map(|(d, w)| w.wide() * self.power.of_squared(d.wide())))?;
+            region.exchange(slot, points.row(row));
+        }
+        let after =
+            region.descend(self.power, before * (1.0 - MIN_GAIN) + heat * random.exponential())?;
+        // An equal cost means that the centers went back to where they were.
+        if (after - before).abs() <= MIN_GAIN * before {
+            return None;
+        }
+        Some(Swap {
+            gain: before - after,
+            placed: region.scatter(self.power),
+            clusters: region.clusters.clone(),
+        })
+    }
+}

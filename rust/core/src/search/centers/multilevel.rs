@@ -1,0 +1,194 @@
+//! One stage of a free-center search: compress, seed, swap on ever finer levels, polish.
+
+use super::clusters::Partition;
+use super::hamerly::Assignment;
+use super::lloyd::Patience;
+use super::multi_swap::Plan;
+use super::{Options, budget, ward};
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::reduce::compress::{Level, MAX_COPY, Target};
+
+/// Cells for each center on the coarsest level, at an effort of 1. Fewer make trials cheaper,
+/// and their verdicts less true to the data.
+const COARSE_CELLS: usize = 24;
+/// The same on the finest level. More leave less for the polish, and take longer to cut.
+const FINE_CELLS: usize = 128;
+/// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
+/// on data with clear clusters, and miss the rare swap elsewhere.
+const PATIENCE: f64 = 12.0;
+/// How one, two or three levels share the budget, coarsest first.
+const SHARES: [&[f64]; 3] = [&[1.0], &[0.75, 0.25], &[0.5, 0.5, 0.0]];
+/// Each level's starting temperature in the plane. Hotter escapes deeper local optima, and needs
+/// more trials to cool down again.
+const TEMPERATURES: [f64; 3] = [0.15, 0.04, 0.0];
+
+/// Centers, with their exact labels and cost on all points.
+#[derive(Clone)]
+pub struct Fit {
+    pub centers: Vec<f64>,
+    pub labels: Vec<u32>,
+    pub cost: f64,
+    pub passes: usize,
+}
+
+pub struct Engine<'a, F> {
+    points: &'a Points<'a>,
+    frame: &'a Frame,
+    options: Options,
+    /// The share of the budget that is spent.
+    pub thrift: f64,
+    /// Rows of positive weight.
+    rows: usize,
+    /// Every level built so far, with the number of cells that was asked of it.
+    levels: Vec<(usize, Level<F>)>,
+}
+
+impl<'a, F: Real> Engine<'a, F> {
+    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
+        let rows =
+            points.weights.map_or(points.len, |_| points.weighted_rows(0..points.len).count());
+        Self { points, frame, options, thrift: 1.0, rows, levels: Vec::new() }
+    }
+
+    /// The sizes of the levels for `k` centers, coarsest first.
+    fn sizes(&self, k: usize, effort: f64) -> Vec<usize> {
+        let dim = self.points.dim;
+        let cap = match self.options.coreset_size {
+            Some(size) => size,
+            None => (MAX_COPY / (dim + 1)).max(self.points.len / 16).max(4 * k),
+        };
+        let growth = effort.max(0.1).powf(0.25);
+        let coarse = (COARSE_CELLS * k).max(256) as f64 * growth;
+        let fine = (FINE_CELLS * k).max(2048) as f64 * growth * growth;
+        // Compression has to shrink the data a few times over to pay for itself.
+        let whole = self.rows <= cap && self.rows as f64 <= 3.0 * fine;
+        let finest = if whole { self.rows } else { cap.min(fine as usize) };
+        let mut sizes = vec![finest];
+        if finest as f64 >= 8.0 * coarse {
+            sizes.insert(0, (finest as f64 * coarse).sqrt() as usize);
+        }
+        if finest as f64 >= 2.0 * coarse {
+            sizes.insert(0, coarse as usize);
+        }
+        sizes
+    }
+
+    /// The position in `self.levels` of a level of about `size` cells, built if there is none.
+    fn level(&mut self, k: usize, size: usize, driver: &Driver) -> usize {
+        let close = |(built, _): &(usize, Level<F>)| (size..=size + size / 3).contains(built);
+        if let Some(index) = self.levels.iter().position(close) {
+            return index;
+        }
+        let target = Target { size, least: k, power: self.options.power, pairs: None };
+        let finer = self
+            .levels
+            .iter_mut()
+            .filter(|(built, _)| *built >= 2 * size)
+            .min_by_key(|(built, _)| *built);
+        let level = match finer {
+            _ if size == self.rows => Level::exact(self.points, 0..self.points.len, self.frame),
+            Some((_, finer)) => finer.coarsen(target, driver),
+            None => Level::compress(self.points, self.frame, target, driver),
+        };
+        self.levels.push((size, level));
+        self.levels.len() - 1
+    }
+
+    /// The positions in `self.levels` of the levels for `k` centers, coarsest first.
+    pub fn levels(&mut self, k: usize, effort: f64, driver: &Driver) -> Vec<usize> {
+        let sizes = self.sizes(k, effort);
+        self.levels.retain(|(built, _)| 2 * built >= sizes[0]);
+        let mut levels: Vec<usize> =
+            sizes.iter().rev().map(|&size| self.level(k, size, driver)).collect();
+        levels.reverse();
+        levels
+    }
+
+    /// Searches from `start`, which may lack a few centers, or from a fresh seed, and polishes.
+    pub fn stage(
+        &mut self,
+        k: usize,
+        start: Option<&[f64]>,
+        effort: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Fit> {
+        let (power, dim) = (self.options.power, self.points.dim);
+        let levels = driver.timed("compression", || self.levels(k, effort, driver));
+        driver.check()?;
+        let budget = budget::swaps(self.points.len, k, dim);
+        let mut centers = match start {
+            // A repeated center gets no points, and is then moved to where they are dearest.
+            Some(start) => self
+                .frame
+                .enter::<F>(start)
+                .into_iter()
+                .map(F::wide)
+                .cycle()
+                .take(k * dim)
+                .collect(),
+            None => driver.timed("seeding", || {
+                ward::seed(
+                    &mut self.levels[levels[0]].1,
+                    k,
+                    power,
+                    effort.clamp(0.1, 1.0) * budget,
+                    random,
+                    driver,
+                )
+            }),
+        };
+        let unit = self.frame.cost_unit(power);
+        let shares = SHARES[levels.len() - 1];
+        for (depth, (&index, share)) in levels.iter().zip(shares).enumerate() {
+            let level = &self.levels[index].1;
+            if driver.stopped() {
+                break;
+            }
+            if level.points.len() <= centers.len() / dim {
+                centers = level.points.widen();
+                continue;
+            }
+            // In many dimensions most of a cluster's cost is there wherever the centers go.
+            let temperature = TEMPERATURES[depth] * (2.0 / dim.max(2) as f64).sqrt();
+            let plan = Plan {
+                work: effort * self.thrift * budget * share,
+                patience: effort.max(1.0) * PATIENCE * (k + 5) as f64,
+                temperature,
+            };
+            let report = |work: f64, cost: f64| {
+                driver.spent(work / budget);
+                if power.is_square() || level.error == 0.0 {
+                    driver.reached((cost + level.error) * unit);
+                }
+            };
+            centers = driver.timed("swaps", || {
+                Partition::new(&level.points, centers, power, driver)
+                    .search(plan, random, driver, report)
+            });
+        }
+        // With fewer distinct points than centers, the spare centers repeat the first ones.
+        let centers = self.frame.leave(&centers).into_iter().cycle().take(k * dim).collect();
+        self.polish(centers, effort, driver)
+    }
+
+    pub fn polish(&self, centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {
+        let tolerance = self.options.tolerance / effort.max(0.01);
+        let patience = Patience { passes: self.options.max_passes, tolerance };
+        let mut assignment = driver
+            .timed("labels", || Assignment::new::<F>(self.points, self.frame, centers, driver))?;
+        let passes = driver
+            .timed("polish", || assignment.polish::<F>(self.options.power, patience, driver))?;
+        if self.options.single_centers {
+            let rounded = assignment.centers.iter().map(|&value| f64::from(value as f32)).collect();
+            assignment.move_to::<F>(rounded, driver)?;
+        }
+        let cost = driver.timed("labels", || assignment.cost(self.options.power, driver))?;
+        Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes })
+    }
+}

@@ -1,0 +1,142 @@
+//! The point that minimises Σ w·|x − c|^q over one cluster, for any power.
+//!
+//! Weiszfeld's step, with the rule of Vardi and Zhang for a center that rests on a data point,
+//! lengthened as Barzilai and Borwein do and halved until the cost falls.
+
+use crate::data::power::Power;
+
+/// The cost of a cluster about one center, and which way the center is pulled.
+#[derive(Clone, Default)]
+pub struct Slope {
+    pub cost: f64,
+    /// Σ u·(x − c), where u = w·|x − c|^(q − 2), over points not at the center.
+    pub pull: Vec<f64>,
+    /// Σ u.
+    pub stiffness: f64,
+    /// The weight that lies exactly at the center.
+    pub resting: f64,
+}
+
+impl Slope {
+    pub fn reset(&mut self, dim: usize) {
+        (self.cost, self.stiffness, self.resting) = (0.0, 0.0, 0.0);
+        self.pull.clear();
+        self.pull.resize(dim, 0.0);
+    }
+
+    /// Adds a point, given as its offset from the center and the square of that.
+    #[inline]
+    pub fn add(
+        &mut self,
+        offset: impl Iterator<Item = f64>,
+        squared: f64,
+        weight: f64,
+        power: Power,
+    ) {
+        if squared <= 1e-290 {
+            self.resting += weight;
+            return;
+        }
+        let cost = weight * power.of_squared(squared);
+        let stiffness = cost / squared;
+        self.cost += cost;
+        self.stiffness += stiffness;
+        self.pull.iter_mut().zip(offset).for_each(|(pull, offset)| *pull += stiffness * offset);
+    }
+
+    /// The multiple of `pull` to step by.
+    pub fn step(&self, power: Power) -> f64 {
+        let strength = self.pull.iter().map(|pull| pull * pull).sum::<f64>().sqrt();
+        let held = if power.get() == 1.0 { (self.resting / strength).min(1.0) } else { 0.0 };
+        let step = (1.0 - held) / (self.stiffness * (power.get() - 1.0).max(1.0));
+        if strength > 0.0 && strength.is_finite() && step.is_finite() { step } else { 0.0 }
+    }
+}
+
+/// The points of one cluster.
+pub struct Members<R> {
+    pub count: usize,
+    /// Writes a member's coordinates and returns its weight.
+    pub read: R,
+    /// Offsets are multiplied by this, to keep their powers within range.
+    pub scale: f64,
+    pub power: Power,
+}
+
+impl<R: Fn(usize, &mut [f64]) -> f64> Members<R> {
+    /// Fills `slope` and returns the member nearest to `center`.
+    fn measure(&self, center: &[f64], point: &mut [f64], slope: &mut Slope) -> usize {
+        slope.reset(center.len());
+        let mut nearest = (f64::INFINITY, 0);
+        for member in 0..self.count {
+            let weight = (self.read)(member, point);
+            point.iter_mut().zip(center).for_each(|(x, c)| *x = (*x - c) * self.scale);
+            let squared = point.iter().map(|offset| offset * offset).sum();
+            slope.add(point.iter().copied(), squared, weight, self.power);
+            if squared < nearest.0 {
+                nearest = (squared, member);
+            }
+        }
+        nearest.1
+    }
+
+    /// Moves `center` downhill until a step gains less than `tolerance` of the cost, or `stop`
+    /// says so. Returns the scaled cost before and after.
+    pub fn minimise(
+        &self,
+        center: &mut [f64],
+        tolerance: f64,
+        stop: impl Fn() -> bool,
+    ) -> [f64; 2] {
+        /// A bound for pathological clusters; ordinary ones need ten or twenty.
+        const MAX_STEPS: usize = 300;
+        let (mut point, mut trial) = (center.to_vec(), center.to_vec());
+        let (mut slope, mut next) = (Slope::default(), Slope::default());
+        let mut nearest = self.measure(center, &mut point, &mut slope);
+        let (before, mut visited, mut learned) = (slope.cost, None, 0.0f64);
+        for _ in 0..MAX_STEPS {
+            let safe = slope.step(self.power);
+            if safe == 0.0 || stop() {
+                break;
+            }
+            let (cost, mut step) = (slope.cost, learned.clamp(safe, 1e6 * safe));
+            let plain = step == safe;
+            while step >= 1e-3 * safe {
+                for ((trial, c), pull) in trial.iter_mut().zip(&*center).zip(&slope.pull) {
+                    *trial = c + step * pull / self.scale;
+                }
+                let closest = self.measure(&trial, &mut point, &mut next);
+                if next.cost < cost {
+                    let pairs = || slope.pull.iter().zip(&next.pull);
+                    let curvature: f64 = pairs().map(|(old, new)| old * (old - new)).sum();
+                    let secant = step * pairs().map(|(old, _)| old * old).sum::<f64>() / curvature;
+                    learned =
+                        if curvature > 0.0 && secant.is_finite() { secant } else { 4.0 * step };
+                    center.copy_from_slice(&trial);
+                    std::mem::swap(&mut slope, &mut next);
+                    nearest = closest;
+                    break;
+                }
+                if next.cost - cost <= 1e-14 * cost {
+                    break;
+                }
+                step = if step > safe { safe.max(step / 8.0) } else { step / 4.0 };
+            }
+            let slow = cost - slope.cost <= tolerance * cost;
+            // Steps only creep towards a minimiser that is a data point, so try the nearest.
+            if slow && self.power.get() < 2.0 && visited.replace(nearest) != Some(nearest) {
+                (self.read)(nearest, &mut trial);
+                self.measure(&trial, &mut point, &mut next);
+                if next.cost <= slope.cost {
+                    center.copy_from_slice(&trial);
+                    std::mem::swap(&mut slope, &mut next);
+                    continue;
+                }
+            }
+            if slow && (!plain || slope.cost == cost) {
+                break;
+            }
+        }
+        [before, slope.cost]
+    }
+}

@@ -1,0 +1,5 @@
+//! Local search: a solution in, a better one out.
+
+pub mod centers;
+pub mod rho_swap;
+pub mod sites;

@@ -1,0 +1,110 @@
+//! Everything that the search does on one instance: descend, relax, restart, multi-swap.
+
+use super::multi_swap::Plan;
+use super::two_nearest::State;
+use crate::bound::volume::{Ascent, Volume};
+use crate::data::problem::positions;
+use crate::data::problem::union;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::reduce::near_sites::Instance;
+
+/// Steps of the relaxation at an effort of 1. Fewer leave its favourites too rough to help.
+const STEPS: f64 = 120.0;
+/// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
+const CORE_PER_SITE: f64 = 3.0;
+const CORE_BASE: usize = 60;
+/// What an effort of 1 buys, in all and for each open site: trials, unless their work runs out.
+const TRIALS: [f64; 2] = [200.0, 1.5];
+/// That work, in all and for each client.
+const WORK: [f64; 2] = [8e5, 600.0];
+/// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
+/// times the restarts and the work.
+const RESIZING: usize = 12;
+
+/// What a search on an instance found.
+pub struct Improved {
+    /// Positions in the instance, as is the core.
+    pub open: Vec<u32>,
+    /// The sites that the relaxation found most promising.
+    pub core: Vec<u32>,
+    /// A lower bound on the instance, and the multipliers behind it.
+    pub bound: f64,
+    pub multipliers: Vec<f64>,
+}
+
+/// A one-swap optimum reached from `open`, and its cost.
+pub fn descend(
+    instance: &Instance,
+    open: &[u32],
+    random: &mut Random,
+    driver: &Driver,
+) -> (Vec<u32>, f64) {
+    let mut state = State::new(instance, open);
+    state.descend(random, driver);
+    (state.open_sites(), state.cost)
+}
+
+/// Descends from `open`, relaxes the instance, and follows the relaxation.
+pub fn improve(
+    instance: &Instance,
+    open: &[u32],
+    warm: Option<Vec<f64>>,
+    effort: f64,
+    random: &mut Random,
+    driver: &Driver,
+) -> Improved {
+    let (mut open, cost) = descend(instance, open, random, driver);
+    let mut volume = Volume::new(instance, &open, warm);
+    let steps = (STEPS * effort).min(3000.0) as usize;
+    volume.ascend(Ascent { steps, cost, gap: 0.0 }, driver);
+    driver.spent(0.4 * effort);
+    let mut core = Vec::new();
+    if !volume.proves(cost, 0.0) && effort > 0.0 && !driver.stopped() {
+        (open, core) = follow(instance, &volume, &open, effort, random, driver);
+    }
+    Improved { open, core, bound: volume.bound(), multipliers: volume.multipliers }
+}
+
+/// Multi-swaps on the core of sites that the relaxation finds promising, where moves are cheap.
+/// They start from `open` or from its favourite sites, whichever is better after a descent.
+/// Returns the sites found, and the core.
+pub fn follow(
+    instance: &Instance,
+    volume: &Volume,
+    open: &[u32],
+    effort: f64,
+    random: &mut Random,
+    driver: &Driver,
+) -> (Vec<u32>, Vec<u32>) {
+    let size =
+        (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
+    let favourites = volume.favourites();
+    let core = union(&union(&volume.core(size), &favourites), open);
+    let small = instance.restrict(
+        |site| core.binary_search(&(site as u32)).is_ok(),
+        |site| instance.fixed[site],
+        false,
+    );
+    let inside = |sites: &[u32]| positions(&core, sites);
+    let freedom = if instance.least < instance.most { RESIZING } else { 1 };
+    let mut state = State::new(&small, &inside(open));
+    for restart in 0..freedom {
+        let start = if restart == 0 { favourites.clone() } else { volume.draw_favourites(random) };
+        let inside = inside(&start);
+        if inside.len() >= instance.least && !driver.stopped() {
+            let mut rival = State::new(&small, &inside);
+            rival.descend(random, driver);
+            if rival.cost <= state.cost {
+                state = rival;
+            }
+        }
+    }
+    let plan = Plan {
+        trials: effort * (TRIALS[0] + TRIALS[1] * state.count as f64),
+        work: effort * freedom as f64 * (WORK[0] + WORK[1] * instance.rows.len() as f64),
+        goal: volume.bound(),
+    };
+    let found = state.search(plan, random, driver, |share| driver.spent(0.6 * effort * share));
+    (descend(instance, &instance.positions(&small.numbers(&found)), random, driver).0, core)
+}

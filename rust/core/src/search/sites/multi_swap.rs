@@ -1,0 +1,240 @@
+//! Local search on an instance: single moves down to a local optimum, and multi-swaps out of it.
+
+use std::sync::Mutex;
+
+use super::two_nearest::State;
+use crate::data::distances::NONE;
+use crate::driver::Driver;
+use crate::driver::random::{Random, cooled};
+
+/// At the start, a multi-swap that loses this share of a mean cluster's cost is kept one time in
+/// e. Hotter escapes deeper local optima, and needs more trials to cool down again.
+const TEMPERATURE: f64 = 0.02;
+/// The share of a kick's swaps that close the best site for them. The rest close a random one
+/// nearby or, at `FAR_SHARE`, the one that is cheapest to lose anywhere.
+const BEST_SHARE: f64 = 0.5;
+const FAR_SHARE: f64 = 0.3;
+
+impl State<'_> {
+    /// Opens, closes and swaps single sites until the queue is empty, but opens none of `tabu`.
+    /// Returns whether the cost fell.
+    fn repair(&mut self, tabu: &[u32], permanent: bool, driver: &Driver) -> bool {
+        let (start, mut next_look) = (self.cost, self.work);
+        loop {
+            if self.work >= next_look + 100_000 {
+                next_look = self.work;
+                if driver.stopped() {
+                    break;
+                }
+            }
+            if permanent {
+                self.commit();
+            }
+            if self.count > self.instance.least {
+                let (site, loss) = self.cheapest();
+                if loss < -self.noise {
+                    self.close(site);
+                    continue;
+                }
+            }
+            let Some(site) = self.dequeue() else { break };
+            if self.is_open(site) || tabu.contains(&site) {
+                continue;
+            }
+            let price = self.price(site);
+            if self.count < self.instance.most && price.opening > price.swapping.max(self.noise) {
+                self.open(site);
+            } else if price.swapping > self.noise {
+                self.open(site);
+                self.close(price.partner);
+            }
+        }
+        self.cost < start
+    }
+
+    /// Makes single moves until none gains.
+    pub fn descend(&mut self, random: &mut Random, driver: &Driver) {
+        let mut order: Vec<u32> = (0..self.instance.sites.len() as u32).collect();
+        random.shuffle(&mut order);
+        loop {
+            order.iter().for_each(|&site| self.enqueue(site));
+            if !self.repair(&[], true, driver) || driver.stopped() {
+                break;
+            }
+        }
+        self.commit();
+        self.undo();
+    }
+
+    /// For each open site, the `count` closed ones that would replace it at the least loss.
+    pub fn stand_ins(&mut self, count: usize) -> Vec<u32> {
+        let closed: Vec<u32> =
+            (0..self.instance.sites.len() as u32).filter(|&site| !self.is_open(site)).collect();
+        let mut prices: Vec<_> = closed.into_iter().map(|site| (self.price(site), site)).collect();
+        prices.sort_by(|(a, _), (b, _)| {
+            a.partner.cmp(&b.partner).then(b.swapping.total_cmp(&a.swapping))
+        });
+        let groups = prices.chunk_by(|(a, _), (b, _)| a.partner == b.partner);
+        groups.flat_map(|group| group.iter().take(count).map(|&(_, site)| site)).collect()
+    }
+
+    /// A site that shares a client with `site`.
+    fn site_near(&self, site: u32, random: &mut Random) -> u32 {
+        let column = &self.instance.columns[site as usize];
+        if column.is_empty() {
+            return random.below(self.instance.sites.len()) as u32;
+        }
+        let row = &self.instance.rows[column[random.below(column.len())].index as usize];
+        row[random.below(row.len())].index
+    }
+
+    /// Forces up to `swap_size` moves in one neighbourhood, whatever they cost.
+    fn kick(&mut self, swap_size: usize, random: &mut Random, tabu: &mut Vec<u32>) {
+        let instance = self.instance;
+        let mut site = random.below(instance.sites.len()) as u32;
+        let mut moves = 1 + random.below(swap_size.min(self.count + 1));
+        for _ in 0..4 * moves {
+            if moves == 0 {
+                break;
+            }
+            if !self.is_open(site) && !tabu.contains(&site) {
+                let column = &instance.columns[site as usize];
+                let partner = if random.unit() < BEST_SHARE || column.is_empty() {
+                    self.price(site).partner
+                } else if random.unit() < FAR_SHARE {
+                    self.cheapest().0
+                } else {
+                    self.server(column[random.below(column.len())].index)
+                };
+                let can_close = partner != NONE
+                    && !instance.fixed[partner as usize]
+                    && !tabu.contains(&partner);
+                let resize = instance.least < instance.most && random.unit() < 0.5;
+                if resize && can_close && self.count > instance.least && random.unit() < 0.5 {
+                    self.close(partner);
+                    tabu.push(partner);
+                } else if resize && self.count < instance.most {
+                    self.open(site);
+                    tabu.push(site);
+                } else if can_close {
+                    self.open(site);
+                    self.close(partner);
+                    tabu.extend([site, partner]);
+                } else {
+                    moves += 1;
+                }
+                moves -= 1;
+            }
+            site = self.site_near(site, random);
+        }
+    }
+
+    /// One multi-swap and its repair, undone again. Returns the flips if they lose at most `slack`.
+    fn trial(&mut self, slack: f64, random: &mut Random, driver: &Driver) -> Option<Swap> {
+        let (before, mut tabu) = (self.cost, Vec::new());
+        self.kick(driver.search.swap_size, random, &mut tabu);
+        // The sites just closed stay closed at first, or the repair would simply undo the kick.
+        let closed: Vec<u32> = tabu.iter().copied().filter(|&site| !self.is_open(site)).collect();
+        self.repair(&closed, false, driver);
+        tabu.into_iter().for_each(|site| self.enqueue(site));
+        self.repair(&[], false, driver);
+        let mut swap = None;
+        if self.cost <= before + slack {
+            let mut flips = self.flips();
+            flips.sort_unstable();
+            let net = flips
+                .chunk_by(|a, b| a == b)
+                .filter(|same| same.len() % 2 == 1)
+                .map(|same| same[0]);
+            let (opened, closed): (Vec<_>, Vec<_>) = net.partition(|&site| self.is_open(site));
+            swap = (opened.len() + closed.len() > 0).then_some(Swap {
+                gain: before - self.cost,
+                slack,
+                opened,
+                closed,
+            });
+        }
+        self.undo();
+        swap
+    }
+
+    /// Makes a swap that was found on an earlier state, if it still fits and still pays.
+    fn adopt(&mut self, swap: &Swap) -> bool {
+        let (before, count) =
+            (self.cost, (self.count + swap.opened.len()).saturating_sub(swap.closed.len()));
+        let fits = (self.instance.least..=self.instance.most).contains(&count)
+            && swap.opened.iter().all(|&site| !self.is_open(site))
+            && swap.closed.iter().all(|&site| self.is_open(site));
+        if !fits {
+            return false;
+        }
+        swap.opened.iter().for_each(|&site| self.open(site));
+        swap.closed.iter().for_each(|&site| self.close(site));
+        let pays = self.cost <= before + swap.slack;
+        if pays {
+            self.commit();
+        }
+        self.undo();
+        pays
+    }
+
+    /// Runs multi-swaps until `trials` or `work` are spent, or the cost is down to `goal`, and
+    /// returns the best sites seen. `report` hears the share of the budget that each round took.
+    ///
+    /// Each thread tries swaps on a copy of the state, and replays the ones that were kept.
+    pub fn search(
+        mut self,
+        plan: Plan,
+        random: &mut Random,
+        driver: &Driver,
+        report: impl Fn(f64),
+    ) -> Vec<u32> {
+        let copies: Vec<Mutex<Option<(State, usize)>>> =
+            (0..driver.threads.count()).map(|_| Mutex::new(None)).collect();
+        let (mut kept, mut done): (Vec<Swap>, f64) = (Vec::new(), 0.0);
+        let (mut best_cost, mut best) = (self.cost, self.open_sites());
+        let round = (self.count / 2).clamp(8, 256);
+        while done < 1.0 && best_cost > plan.goal && !driver.stopped() {
+            let heat = TEMPERATURE * cooled(done) * best_cost / self.count as f64;
+            let seed = random.seed();
+            let outcomes = driver.threads.map(round, |trial| {
+                let mut copy = copies[driver.threads.index()].lock().expect("no trial panics");
+                let (state, replayed) = copy.get_or_insert_with(|| (self.clone(), kept.len()));
+                for swap in &kept[std::mem::replace(replayed, kept.len())..] {
+                    state.adopt(swap);
+                }
+                let mut random = Random::for_task(seed, trial);
+                state.take_work();
+                (state.trial(heat * random.exponential(), &mut random, driver), state.take_work())
+            });
+            let work: usize = outcomes.iter().map(|(_, work)| work + 50).sum();
+            let mut swaps: Vec<_> = outcomes.into_iter().filter_map(|(swap, _)| swap).collect();
+            swaps.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+            kept.extend(swaps.into_iter().filter(|swap| self.adopt(swap)));
+            if self.cost < best_cost - self.noise {
+                (best_cost, best) = (self.cost, self.open_sites());
+            }
+            let share = (round as f64 / plan.trials).max(work as f64 / plan.work);
+            report(share);
+            done += share;
+        }
+        best
+    }
+}
+
+/// When a search ends: at whichever limit comes first.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub trials: f64,
+    /// Entries read.
+    pub work: f64,
+    pub goal: f64,
+}
+
+struct Swap {
+    gain: f64,
+    /// What it was allowed to lose.
+    slack: f64,
+    opened: Vec<u32>,
+    closed: Vec<u32>,
+}

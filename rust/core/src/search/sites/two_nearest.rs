@@ -1,0 +1,325 @@
+//! A choice of sites with each client's two nearest, kept up to date and undone on demand.
+//!
+//! With those and each open site's cost of closing, one pass over the clients near a closed site
+//! prices its swap against every open site (Whitaker; Resende and Werneck).
+
+use std::collections::VecDeque;
+
+use crate::data::distances::NONE;
+use crate::kernels;
+use crate::reduce::near_sites::Instance;
+
+/// The slot of "no listed site", which is never closed. It serves at the floor on the true cost:
+/// charging more would block good moves, and the engine costs every result exactly.
+const OUTSIDE: u32 = 0;
+
+/// A client's two cheapest open sites, as slots.
+#[derive(Clone, Copy)]
+struct Service {
+    costs: [f64; 2],
+    slots: [u32; 2],
+}
+
+/// The best that can be done with one closed site.
+#[derive(Clone, Copy)]
+pub struct Price {
+    /// What opening it gains.
+    pub opening: f64,
+    /// What it gains to open it and close `partner`, the best site for that; `NONE` if all are fixed.
+    pub swapping: f64,
+    pub partner: u32,
+}
+
+#[derive(Clone, Copy)]
+enum Undo {
+    Service(u32, Service),
+    Loss(u32, f64),
+    Opened { site: u32, grew: bool },
+    Closed { site: u32, slot: u32 },
+}
+
+#[derive(Clone)]
+pub struct State<'a> {
+    pub instance: &'a Instance,
+    pub cost: f64,
+    pub count: usize,
+    /// Entries read so far.
+    pub work: usize,
+    /// Gains below this may be rounding.
+    pub noise: f64,
+    /// Closed sites whose surroundings changed.
+    pub queue: VecDeque<u32>,
+    queued: Vec<bool>,
+    services: Vec<Service>,
+    slot_of: Vec<u32>,
+    site_in: Vec<u32>,
+    free: Vec<u32>,
+    /// What closing the site in each slot would cost; infinite where that is not allowed.
+    losses: Vec<f64>,
+    /// The slot of least loss, when known.
+    cheapest: Option<u32>,
+    /// All zero between pricings.
+    rebates: Vec<f64>,
+    log: Vec<Undo>,
+    logged_cost: f64,
+}
+
+impl<'a> State<'a> {
+    pub fn new(instance: &'a Instance, open: &[u32]) -> Self {
+        let outside = |&beyond: &f64| Service { costs: [beyond; 2], slots: [OUTSIDE; 2] };
+        let services: Vec<_> = instance.beyond.iter().map(outside).collect();
+        let unserved: f64 = services.iter().map(|service| service.costs[0]).sum();
+        let mut state = Self {
+            instance,
+            cost: 0.0,
+            count: 0,
+            work: 0,
+            noise: 0.0,
+            queue: VecDeque::new(),
+            queued: vec![true; instance.sites.len()],
+            services,
+            slot_of: vec![NONE; instance.sites.len()],
+            site_in: vec![NONE],
+            free: Vec::new(),
+            losses: vec![f64::INFINITY],
+            cheapest: None,
+            rebates: vec![0.0],
+            log: Vec::new(),
+            logged_cost: 0.0,
+        };
+        for (&site, slot) in open.iter().zip(1..) {
+            (state.slot_of[site as usize], state.count) = (slot, state.count + 1);
+            state.site_in.push(site);
+            state.losses.push(state.own_loss(site));
+            state.rebates.push(0.0);
+            state.cost += instance.opening_costs[site as usize];
+            for entry in &instance.columns[site as usize] {
+                state.services[entry.index as usize].admit(entry.value, slot);
+            }
+        }
+        for Service { costs, slots } in &state.services {
+            state.cost += costs[0];
+            state.losses[slots[0] as usize] += costs[1] - costs[0];
+        }
+        state.queued.fill(false);
+        state.noise = 1e-14 * unserved + 1e-12 * state.cost;
+        if instance.precision.is_exact(unserved + instance.opening_costs.iter().sum::<f64>()) {
+            state.noise = state.noise.min(0.5);
+        }
+        state.commit();
+        state
+    }
+
+    fn own_loss(&self, site: u32) -> f64 {
+        if self.instance.fixed[site as usize] {
+            f64::INFINITY
+        } else {
+            -self.instance.opening_costs[site as usize]
+        }
+    }
+
+    pub fn is_open(&self, site: u32) -> bool {
+        self.slot_of[site as usize] != NONE
+    }
+
+    pub fn open_sites(&self) -> Vec<u32> {
+        self.site_in.iter().copied().filter(|&site| site != NONE).collect()
+    }
+
+    /// The open site that serves a client, if its row holds one.
+    pub fn server(&self, client: u32) -> u32 {
+        self.site_in[self.services[client as usize].slots[0] as usize]
+    }
+
+    /// The site that is cheapest to close, and what that costs.
+    pub fn cheapest(&mut self) -> (u32, f64) {
+        let slot = *self.cheapest.get_or_insert_with(|| {
+            self.work += self.losses.len() / 8;
+            kernels::position_of_least(&self.losses) as u32
+        });
+        (self.site_in[slot as usize], self.losses[slot as usize])
+    }
+
+    pub fn price(&mut self, site: u32) -> Price {
+        let column = &self.instance.columns[site as usize];
+        let (services, rebates) = (&self.services[..], &mut self.rebates[..]);
+        let mut opening = -self.instance.opening_costs[site as usize];
+        let larger = |a: f64, b: f64| if a > b { a } else { b };
+        for entry in column {
+            let Service { costs: [first, second], slots } = services[entry.index as usize];
+            let paid = larger(entry.value, first);
+            opening += paid - entry.value;
+            rebates[slots[0] as usize] += larger(second - paid, 0.0);
+        }
+        let (mut partner, mut loss) = self.cheapest();
+        let mut consider = |slot: usize| {
+            let reduced = self.losses[slot] - std::mem::take(&mut self.rebates[slot]);
+            if reduced < loss {
+                (partner, loss) = (self.site_in[slot], reduced);
+            }
+        };
+        if self.losses.len() <= column.len() {
+            (0..self.losses.len()).for_each(consider);
+        } else {
+            column
+                .iter()
+                .for_each(|entry| consider(self.services[entry.index as usize].slots[0] as usize));
+        }
+        self.work += 8 + column.len() + column.len().min(self.losses.len()) / 2;
+        Price { opening, swapping: opening - loss, partner }
+    }
+
+    pub fn open(&mut self, site: u32) {
+        let grew = self.free.is_empty();
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.site_in.push(NONE);
+            self.losses.push(f64::INFINITY);
+            self.rebates.push(0.0);
+            self.site_in.len() as u32 - 1
+        });
+        self.log.push(Undo::Opened { site, grew });
+        (self.slot_of[site as usize], self.site_in[slot as usize]) = (slot, site);
+        self.set_loss(slot, self.own_loss(site));
+        self.cost += self.instance.opening_costs[site as usize];
+        self.count += 1;
+        let column = &self.instance.columns[site as usize];
+        self.work += column.len();
+        for entry in column {
+            let mut service = self.services[entry.index as usize];
+            if service.admit(entry.value, slot) {
+                self.serve(entry.index, service);
+            }
+        }
+    }
+
+    pub fn close(&mut self, site: u32) {
+        let slot = std::mem::replace(&mut self.slot_of[site as usize], NONE);
+        self.log.push(Undo::Closed { site, slot });
+        self.site_in[slot as usize] = NONE;
+        self.free.push(slot);
+        self.cost -= self.instance.opening_costs[site as usize];
+        self.count -= 1;
+        let column = &self.instance.columns[site as usize];
+        self.work += column.len();
+        for client in column.iter().map(|entry| entry.index) {
+            let Service { costs, slots } = self.services[client as usize];
+            if slots.contains(&slot) {
+                let kept = usize::from(slots[0] == slot);
+                let is_next = |slot: u32| slot != NONE && slot != slots[kept];
+                let row = &self.instance.rows[client as usize];
+                let next = row.iter().find(|entry| is_next(self.slot_of[entry.index as usize]));
+                let outside = (self.instance.beyond[client as usize], OUTSIDE);
+                let (cost, slot) =
+                    next.map_or(outside, |entry| (entry.value, self.slot_of[entry.index as usize]));
+                self.serve(
+                    client,
+                    Service { costs: [costs[kept], cost], slots: [slots[kept], slot] },
+                );
+            }
+        }
+        self.set_loss(slot, f64::INFINITY);
+    }
+
+    fn set_loss(&mut self, slot: u32, loss: f64) {
+        self.log.push(Undo::Loss(slot, std::mem::replace(&mut self.losses[slot as usize], loss)));
+        self.cheapest = None;
+    }
+
+    /// Changes a client's service, and queues the sites that it would now prefer to its second.
+    fn serve(&mut self, client: u32, new: Service) {
+        let old = std::mem::replace(&mut self.services[client as usize], new);
+        self.log.push(Undo::Service(client, old));
+        self.cost += new.costs[0] - old.costs[0];
+        self.set_loss(
+            old.slots[0],
+            self.losses[old.slots[0] as usize] - (old.costs[1] - old.costs[0]),
+        );
+        self.set_loss(
+            new.slots[0],
+            self.losses[new.slots[0] as usize] + (new.costs[1] - new.costs[0]),
+        );
+        self.work += 10;
+        for entry in self.instance.rows[client as usize]
+            .iter()
+            .take_while(|entry| entry.value < new.costs[1])
+        {
+            self.enqueue(entry.index);
+            self.work += 1;
+        }
+    }
+
+    #[inline]
+    pub fn enqueue(&mut self, site: u32) {
+        if !std::mem::replace(&mut self.queued[site as usize], true) {
+            self.queue.push_back(site);
+        }
+    }
+
+    pub fn dequeue(&mut self) -> Option<u32> {
+        self.queue.pop_front().inspect(|&site| self.queued[site as usize] = false)
+    }
+
+    /// The work done since this was last asked.
+    pub fn take_work(&mut self) -> usize {
+        std::mem::take(&mut self.work)
+    }
+
+    /// The sites opened or closed since the last commit, in order.
+    pub fn flips(&self) -> Vec<u32> {
+        let flipped = |undo: &Undo| match *undo {
+            Undo::Opened { site, .. } | Undo::Closed { site, .. } => Some(site),
+            _ => None,
+        };
+        self.log.iter().filter_map(flipped).collect()
+    }
+
+    /// Makes the changes so far permanent.
+    pub fn commit(&mut self) {
+        self.log.clear();
+        self.logged_cost = self.cost;
+    }
+
+    /// Returns to the last commit, bit for bit.
+    pub fn undo(&mut self) {
+        while let Some(undo) = self.log.pop() {
+            match undo {
+                Undo::Service(client, service) => self.services[client as usize] = service,
+                Undo::Loss(slot, loss) => self.losses[slot as usize] = loss,
+                Undo::Opened { site, grew } => {
+                    let slot = std::mem::replace(&mut self.slot_of[site as usize], NONE);
+                    self.site_in[slot as usize] = NONE;
+                    self.count -= 1;
+                    if grew {
+                        self.site_in.pop();
+                        self.losses.pop();
+                        self.rebates.pop();
+                    } else {
+                        self.free.push(slot);
+                    }
+                }
+                Undo::Closed { site, slot } => {
+                    (self.slot_of[site as usize], self.site_in[slot as usize]) = (slot, site);
+                    self.free.pop();
+                    self.count += 1;
+                }
+            }
+        }
+        (self.cost, self.cheapest) = (self.logged_cost, None);
+        while self.dequeue().is_some() {}
+    }
+}
+
+impl Service {
+    /// Takes account of a newly open site, and says whether it is one of the two cheapest.
+    #[inline]
+    fn admit(&mut self, cost: f64, slot: u32) -> bool {
+        if cost < self.costs[0] {
+            *self = Self { costs: [cost, self.costs[0]], slots: [slot, self.slots[0]] };
+        } else if cost < self.costs[1] {
+            (self.costs[1], self.slots[1]) = (cost, slot);
+        } else {
+            return false;
+        }
+        true
+    }
+}

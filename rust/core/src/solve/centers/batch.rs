@@ -1,0 +1,120 @@
+//! Many fits in one call: over data sets, or over k.
+
+use super::duration;
+use super::stages::{self, Fitter};
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::driver::random::Random;
+use crate::driver::solution::Solution;
+use crate::driver::{self, Monitor, Search};
+use crate::error::{Error, Result, require};
+use crate::search::centers::Options;
+use crate::search::centers::multilevel::Fit;
+
+/// A fit of a batch that takes this many nanoseconds shares its own work among the threads, too.
+const LARGE_FIT: f64 = 2e7;
+/// The share of the effort that a k gets when it starts from the one just below. More finds
+/// better solutions than separate fits would, and saves less time.
+const NEIGHBOUR_EFFORT: f64 = 0.3;
+
+/// One fit of a batch.
+pub struct Job<'a> {
+    pub points: Points<'a>,
+    pub k: usize,
+    pub init: Option<&'a [f64]>,
+    pub seed: u64,
+}
+
+/// Says which data set an error is about.
+pub fn in_dataset(index: usize, error: Error) -> Error {
+    match error {
+        Error::Invalid(message) => Error::Invalid(format!("dataset {index}: {message}")),
+        other => other,
+    }
+}
+
+/// What [`super::cluster`] gives for each job, in parallel over the jobs. They share the time limit.
+pub fn cluster_many(
+    jobs: &[Job],
+    options: Options,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Vec<Solution>> {
+    for (index, job) in jobs.iter().enumerate() {
+        let checked = stages::check(&job.points, job.k, job.init, &options, &search)
+            .and_then(|()| job.points.check("X"));
+        checked.map_err(|error| in_dataset(index, error))?;
+    }
+    let total = jobs.iter().map(|job| duration(&job.points, job.k, &search)).sum();
+    driver::run(search, total, monitor, |driver| {
+        let share = (driver.threads.count() as f64 / jobs.len() as f64).min(1.0);
+        let solutions = driver.threads.map(jobs.len(), |index| {
+            let Job { points, k, init, seed } = &jobs[index];
+            driver.check()?;
+            // Threads that wait on each other's fits could not keep to a deadline.
+            let large = search
+                .time_limit
+                .map_or(duration(points, *k, &search) >= LARGE_FIT, |_| jobs.len() == 1);
+            let time_limit = search.time_limit.map(|limit| driver.time_left().min(limit * share));
+            let task = driver.task(
+                Search { seed: *seed, time_limit, ..search },
+                driver.threads.only_if(large),
+                false,
+            );
+            let solution = stages::fit(points, *k, *init, options, &task)
+                .map_err(|error| in_dataset(index, error))?;
+            driver.tally(solution.cost, 1.0 / jobs.len() as f64);
+            Ok(solution)
+        });
+        solutions.into_iter().collect()
+    })
+}
+
+/// A solution for each of the ascending `ks`, each started from the one before and never dearer.
+/// They share the compression of the points, and the time limit.
+pub fn sweep(
+    points: &Points,
+    ks: &[usize],
+    options: Options,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Vec<Solution>> {
+    require!(ks.is_sorted(), "ks must be ascending");
+    let Some(&largest) = ks.last() else { return Ok(Vec::new()) };
+    [ks[0], largest]
+        .into_iter()
+        .try_for_each(|k| stages::check(points, k, None, &options, &search))?;
+    driver::run(search, ks.iter().map(|&k| duration(points, k, &search)).sum(), monitor, |driver| {
+        let frame = Frame::new(points, driver.threads)?;
+        let (mut fitter, mut random) =
+            (Fitter::new(points, &frame, options), Random::new(search.seed));
+        fitter.prepare(largest, search.total_effort().min(1.0), driver);
+        let mut solutions: Vec<Solution> = Vec::new();
+        for (index, &k) in ks.iter().enumerate() {
+            let time_limit =
+                search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
+            let task = driver.task(Search { time_limit, ..search }, driver.threads, true);
+            let mut stages = search.stages();
+            let effort = stages.next().unwrap_or(1.0);
+            let below = solutions.last().map(|solution| (&solution.centers[..], solution.cost));
+            let added = below.map_or(k, |(centers, _)| k - centers.len() / points.dim);
+            // A start that lacks many centers is worse than a fresh seed.
+            let start = below.filter(|_| added <= 1 + k / 5).map(|(centers, _)| centers);
+            fitter.set_thrift(if start.is_some() {
+                (NEIGHBOUR_EFFORT * added.max(1) as f64).min(1.0)
+            } else {
+                1.0
+            });
+            let mut fit: Fit = fitter.stage(k, start, effort, &mut random, &task)?;
+            if let Some((centers, _)) = below.filter(|&(_, cost)| fit.cost > cost) {
+                let padded: Vec<f64> =
+                    centers.iter().copied().cycle().take(k * points.dim).collect();
+                let kept = fitter.evaluate(&padded, &task)?;
+                let refilled = fitter.polish(padded, &task)?;
+                fit = if refilled.cost <= kept.cost { refilled } else { Fit { passes: 1, ..kept } };
+            }
+            solutions.push(fitter.finish(k, Some(fit), stages, &mut random, &task)?);
+        }
+        Ok(solutions)
+    })
+}

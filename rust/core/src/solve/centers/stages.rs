@@ -1,0 +1,262 @@
+//! A whole free-center search: its stages, and the precision that they run in.
+
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::driver::random::Random;
+use crate::driver::solution::{Solution, StopReason};
+use crate::driver::{Driver, Search};
+use crate::error::{Result, require};
+use crate::kernels::Real;
+use crate::search::centers::Options;
+use crate::search::centers::hamerly::Assignment;
+use crate::search::centers::multilevel::{Engine, Fit};
+use crate::solve::numbering::renumber;
+
+/// Kernels hold labels in float32 lanes.
+const MAX_CENTERS: usize = 1 << 24;
+/// float32 serves while clusters are this many times wider than its steps at their position.
+const RESOLUTION: f64 = 1e3;
+/// float32 serves while the weights span no more than this.
+const WEIGHT_RANGE: f64 = 1e12;
+/// float32 serves up to this power; higher ones magnify its rounding too much.
+const MAX_SINGLE_POWER: f64 = 8.0;
+
+/// Searches in float32 until that proves too coarse for the data, and from then on in float64.
+pub struct Fitter<'a> {
+    pub points: &'a Points<'a>,
+    frame: &'a Frame,
+    pub options: Options,
+    /// The centers whose numbers the solution is to keep.
+    continues: Option<&'a [f64]>,
+    single: Option<Engine<'a, f32>>,
+    double: Engine<'a, f64>,
+}
+
+/// Checks a request for `k` centers, but for the coordinates of the points.
+pub fn check(
+    points: &Points,
+    k: usize,
+    init: Option<&[f64]>,
+    options: &Options,
+    search: &Search,
+) -> Result<()> {
+    if search.gap.is_some() {
+        crate::bound::cells::check(points)?;
+    }
+    require!(!points.is_empty(), "X has no rows");
+    require!(
+        (1..=points.len).contains(&k),
+        "k must be between 1 and the {} rows of X, got {k}",
+        points.len
+    );
+    require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
+    require!(points.total_weight() > 0.0, "weights must not all be zero");
+    require!(options.max_passes >= 1, "max_iter must be at least 1");
+    if let Some(size) = options.coreset_size {
+        require!(size >= k, "coreset_size must be at least k = {k}, got {size}");
+    }
+    if let Some(init) = init {
+        require!(init.len() == k * points.dim, "init must have shape ({k}, {})", points.dim);
+        Points::own(init, points.dim, None).check("init")?;
+    }
+    Ok(())
+}
+
+impl<'a> Fitter<'a> {
+    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
+        let suits_single =
+            frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
+        let single = suits_single.then(|| Engine::new(points, frame, options));
+        let double = Engine::new(points, frame, options);
+        Self { points, frame, options, continues: None, single, double }
+    }
+
+    /// The given centers as they are.
+    pub fn evaluate(&self, centers: &[f64], driver: &Driver) -> Result<Fit> {
+        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.to_vec(), driver)?;
+        let cost = assignment.cost(self.options.power, driver)?;
+        Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes: 0 })
+    }
+
+    /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
+    pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
+        match &mut self.single {
+            Some(engine) => drop(engine.levels(k, effort, driver)),
+            None => drop(self.double.levels(k, effort, driver)),
+        }
+    }
+
+    /// Lets later stages spend only this share of their effort on swaps.
+    pub fn set_thrift(&mut self, share: f64) {
+        self.double.thrift = share;
+        self.single.iter_mut().for_each(|engine| engine.thrift = share);
+    }
+
+    /// The given centers after a polish alone.
+    pub fn polish(&self, centers: Vec<f64>, driver: &Driver) -> Result<Fit> {
+        self.double.polish(centers, 1.0, driver)
+    }
+
+    /// One stage of search from `start`, or from a fresh seed.
+    pub fn stage(
+        &mut self,
+        k: usize,
+        start: Option<&[f64]>,
+        effort: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Fit> {
+        let mut coarse = None;
+        if let Some(engine) = &mut self.single {
+            let fit = engine.stage(k, start, effort, random, driver)?;
+            if self.resolves::<f32>(&fit) {
+                return Ok(fit);
+            }
+            let fit = self.snap(fit, driver)?;
+            if fit.cost == 0.0 && self.on_centers(&fit) {
+                return Ok(fit);
+            }
+            (self.single, coarse) = (None, Some(fit));
+        }
+        let mut fit = self.double.stage(k, start, effort, random, driver)?;
+        if !self.resolves::<f64>(&fit) {
+            fit = self.snap(fit, driver)?;
+        }
+        Ok(coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit))
+    }
+
+    /// Whether `F` can tell apart the points within the clusters of `fit`.
+    fn resolves<F: Real>(&self, fit: &Fit) -> bool {
+        let (framed, power) = (self.frame.enter::<f64>(&fit.centers), self.options.power);
+        let blur = |center: &[f64]| {
+            center.iter().map(|x| x * x).sum::<f64>() * (RESOLUTION * F::EPSILON).powi(2)
+        };
+        let blurs: Vec<f64> = framed
+            .chunks_exact(self.points.dim)
+            .map(|center| {
+                power.of_squared(blur(center).max(F::TINY) / self.frame.scale / self.frame.scale)
+            })
+            .collect();
+        let worst = blurs.iter().copied().fold(0.0, f64::max);
+        fit.cost > worst * self.points.total_weight() || {
+            let rows = fit.labels.iter().enumerate();
+            fit.cost
+                > rows.map(|(row, &label)| self.points.weight(row) * blurs[label as usize]).sum()
+        }
+    }
+
+    /// Puts each center on one of its points, if that is no worse: it is where all of them are
+    /// copies of one point, whose mean rounding may have missed.
+    fn snap(&self, fit: Fit, driver: &Driver) -> Result<Fit> {
+        let dim = self.points.dim;
+        let first = self.points.weighted_rows(0..self.points.len).next().unwrap_or(0);
+        let mut members = vec![first; fit.centers.len() / dim];
+        self.points
+            .weighted_rows(0..self.points.len)
+            .for_each(|row| members[fit.labels[row] as usize] = row);
+        let centers: Vec<f64> = members.into_iter().flat_map(|row| self.points.row(row)).collect();
+        let snapped = self.evaluate(&centers, driver)?;
+        let better =
+            if fit.cost > 0.0 { snapped.cost < fit.cost } else { self.on_centers(&snapped) };
+        Ok(if better { Fit { passes: fit.passes, ..snapped } } else { fit })
+    }
+
+    /// Whether every point lies on its center. A cost of zero may only have underflowed.
+    fn on_centers(&self, fit: &Fit) -> bool {
+        let dim = self.points.dim;
+        self.points.weighted_rows(0..self.points.len).all(|row| {
+            self.points
+                .row(row)
+                .eq(fit.centers[fit.labels[row] as usize * dim..][..dim].iter().copied())
+        })
+    }
+
+    /// Runs the `stages` that are left, with a bound if one is wanted, and gives the solution.
+    pub fn finish(
+        &mut self,
+        k: usize,
+        start: Option<Fit>,
+        stages: impl Iterator<Item = f64>,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        if let Some(gap) = driver.search.gap {
+            return super::proof::prove(self, k, start, stages, gap, random, driver);
+        }
+        let fit = self.search(k, start, stages, random, driver)?;
+        let optimal = fit.cost == 0.0 || (k == 1 && self.options.power.is_square());
+        self.conclude(fit, None, optimal.then_some(StopReason::Optimal), driver)
+    }
+
+    /// The solution that a search ends with.
+    pub fn conclude(
+        &self,
+        mut fit: Fit,
+        bound: Option<f64>,
+        earned: Option<StopReason>,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        if let Some(old) = self.continues {
+            let centers = renumber(old, &fit.centers, self.points.dim, driver)?;
+            // Ties go to the first center, so the labels cannot simply be mapped.
+            if centers != fit.centers {
+                fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
+            }
+        }
+        let Fit { centers, labels, cost, passes } = fit;
+        Ok(Solution {
+            centers,
+            labels,
+            iterations: passes,
+            ..driver.conclude(cost, bound, earned)?
+        })
+    }
+
+    /// Runs `stages` of the given efforts, each from the best centers so far.
+    pub fn search(
+        &mut self,
+        k: usize,
+        mut best: Option<Fit>,
+        stages: impl Iterator<Item = f64>,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Fit> {
+        for effort in stages {
+            if let Some(best) = &best {
+                driver.reached(best.cost);
+                if best.passes > 0 && (is_optimal(best, k) || driver.stopped()) {
+                    break;
+                }
+            }
+            let start = best.as_ref().map(|best| &best.centers[..]);
+            let fit = self.stage(k, start, effort, random, driver)?;
+            let passes = fit.passes;
+            best = Some(
+                best.filter(|best| best.cost < fit.cost).map_or(fit, |best| Fit { passes, ..best }),
+            );
+        }
+        let best = best.expect("a search has at least one stage");
+        driver.reached(best.cost);
+        Ok(best)
+    }
+}
+
+/// A single center solves a convex problem, and no cost is below zero.
+fn is_optimal(fit: &Fit, k: usize) -> bool {
+    k == 1 || fit.cost == 0.0
+}
+
+/// `k` centers for checked `points`.
+pub fn fit(
+    points: &Points,
+    k: usize,
+    init: Option<&[f64]>,
+    options: Options,
+    driver: &Driver,
+) -> Result<Solution> {
+    let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
+    let mut fitter = Fitter { continues: init, ..Fitter::new(points, &frame, options) };
+    let mut random = Random::new(driver.search.seed);
+    let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
+    fitter.finish(k, start, driver.search.stages(), &mut random, driver)
+}

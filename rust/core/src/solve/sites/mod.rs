@@ -1,0 +1,88 @@
+//! Fixed sites: `feasibility` first, then `stages` of search, in turn with a `proof` that may `branch`.
+
+mod branch;
+mod feasibility;
+mod proof;
+mod stages;
+
+use crate::data::problem::{Limits, Problem, union};
+use crate::driver::solution::{Solution, StopReason};
+use crate::driver::{self, Driver, Monitor, Search};
+use crate::error::{Result, require};
+use proof::Prover;
+use stages::Engine;
+
+/// The best sites found within `limits`, starting from `init` if given.
+pub fn solve(
+    problem: &Problem,
+    limits: &Limits,
+    init: Option<&[u32]>,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Solution> {
+    limits.check(problem, init)?;
+    let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
+    let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
+    driver::run(search, duration, monitor, |driver| search_sites(problem, limits, init, driver))
+}
+
+fn search_sites(
+    problem: &Problem,
+    limits: &Limits,
+    init: Option<&[u32]>,
+    driver: &Driver,
+) -> Result<Solution> {
+    let mut engine = Engine::new(problem, limits, init, driver)?;
+    if engine.best.unserved > 0 {
+        feasibility::serve_everyone(&mut engine)?;
+    }
+    let mut prover = driver.search.gap.map(|gap| Prover::new(&engine, gap));
+    let mut stalled = false;
+    for (stage, effort) in driver.search.stages().enumerate() {
+        if !engine.optimal && !driver.stopped() {
+            engine.stage(effort, stage == 0)?;
+        }
+        let finished = match &mut prover {
+            _ if engine.best.unserved > 0 => {
+                stalled = true;
+                true
+            }
+            Some(prover) => {
+                stalled = !prover.advance(&mut engine, effort)? && !driver.stopped();
+                stalled || prover.proves(&engine)
+            }
+            None => engine.optimal,
+        };
+        if finished || driver.stopped() {
+            break;
+        }
+    }
+    let optimal = engine.optimal.then_some(StopReason::Optimal);
+    let best = engine.finish()?;
+    let (Some(prover), Some(gap)) = (prover, driver.search.gap) else {
+        return problem.conclude(best, None, optimal, driver);
+    };
+    let earned = prover.precision.verdict(prover.bound, best.value(), gap, stalled);
+    let solution = problem.conclude(best, Some(prover.bound), earned, driver)?;
+    Ok(Solution { multipliers: Some(prover.multipliers(problem.clients())), ..solution })
+}
+
+/// The position in `sites` of each client's nearest, and the cost of opening them: infinite if
+/// they leave a client of positive weight unserved.
+pub fn assign(
+    problem: &Problem,
+    sites: &[u32],
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<(Vec<u32>, f64)> {
+    require!(!sites.is_empty(), "sites must name at least one site");
+    problem.check_sites(sites, "sites")?;
+    let duration =
+        problem.clients() as f64 * (100.0 + sites.len() as f64) * problem.distances.expense();
+    driver::run(search, duration, monitor, |driver| {
+        let clients: Vec<u32> = (0..problem.clients() as u32).collect();
+        let choice = problem
+            .choice(union(sites, &[]), problem.distances.reach(&clients, sites, 1, driver).nearest);
+        Ok((choice.nearest.iter().map(|entry| entry.index).collect(), problem.full_cost(&choice)))
+    })
+}

@@ -1,0 +1,335 @@
+//! One stage of a fixed-site search: which clients and sites each instance is made of.
+
+use crate::data::problem::{Choice, Limits, Problem, union};
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::error::Result;
+use crate::reduce::near_sites::{Clients, Instance, Outlook};
+use crate::search::sites::guided::{descend, improve};
+use crate::search::sites::two_nearest::State;
+
+/// The entries that an instance is sized for, at 24 bytes each. More take longer to search, and
+/// leave fewer clients out of a sample.
+const ENTRIES: f64 = 3e6;
+/// Entries listed in one sweep over the sites, at an effort of 1. More try a larger share of the
+/// sites where there are very many.
+const SWEEP_ENTRIES: f64 = 2e7;
+/// A sweep reads at most this many clients, or the same number for each of a hundred open sites.
+const SWEEP_CLIENTS: usize = 500_000;
+
+/// Candidates for each open site in a rough and in a deep search, where there are many more. More
+/// bring the result closer to the best, at a cost that is quadratic in them.
+const ROUGH_CANDIDATES: usize = 4;
+const CANDIDATES: f64 = 16.0;
+/// Up to this many entries, one instance of all sites is quicker than sampling and sweeping.
+const WHOLE_ENTRIES: f64 = 4e5;
+/// Rows are lengthened, up to `LONG_RANK`, until they hold `SHORT_ROW` sites each and a whole
+/// problem has `FEW_ENTRIES`. Longer rows are outrun by fewer moves, and take longer to read.
+const LONG_RANK: f64 = 7.0;
+const SHORT_ROW: f64 = 16.0;
+const FEW_ENTRIES: f64 = 1e5;
+/// A search runs again on longer rows if they hid more than this share of the cost.
+const MISJUDGEMENT: f64 = 1e-4;
+/// The runners-up for each open site that a sweep carries from batch to batch.
+const STAND_INS: usize = 4;
+
+pub struct Engine<'a> {
+    pub problem: &'a Problem<'a>,
+    pub limits: &'a Limits,
+    pub driver: &'a Driver<'a>,
+    pub random: Random,
+    pub best: Choice,
+    /// Set once the best choice is known to be optimal.
+    pub optimal: bool,
+    /// Rows reach at least to this many open sites. It grows when they prove too short.
+    rank: usize,
+    /// Set where a sample of the clients would not do, because some have few sites in reach.
+    everyone: bool,
+    /// Whether the best choice is a seed, whose ties were broken a batch of sites at a time.
+    seeded: bool,
+    /// Sites that looked good on earlier instances.
+    elite: Vec<u32>,
+    /// From the last instance that held all clients.
+    pub multipliers: Option<Vec<f64>>,
+}
+
+impl<'a> Engine<'a> {
+    /// Starts from `init`, or from a fresh seed.
+    pub fn new(
+        problem: &'a Problem<'a>,
+        limits: &'a Limits,
+        init: Option<&[u32]>,
+        driver: &'a Driver<'a>,
+    ) -> Result<Self> {
+        let mut random = Random::new(driver.search.seed);
+        let best =
+            problem.seed(limits, union(init.unwrap_or(&[]), &limits.fixed), &mut random, driver)?;
+        driver.reached(best.value());
+        let forced = limits.least == problem.sites() || limits.fixed.len() == limits.most;
+        let optimal = forced || best.value() == 0.0;
+        Ok(Self {
+            problem,
+            limits,
+            driver,
+            random,
+            best,
+            optimal,
+            rank: 3,
+            everyone: problem.distances.listed().is_some(),
+            seeded: true,
+            elite: Vec::new(),
+            multipliers: None,
+        })
+    }
+
+    /// Starts again from `sites` and as many more as the limits ask for, with a short `search`
+    /// from there if that is wanted.
+    pub fn restart(&mut self, sites: Vec<u32>, search: bool) -> Result<()> {
+        let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
+        let mut current = self.offer(seed.sites)?;
+        if search && !self.optimal {
+            self.deep(&mut current, self.problem.sites(), 0.5)?;
+        }
+        Ok(())
+    }
+
+    /// The best choice, with each client at the site that `assign` would give it.
+    pub fn finish(self) -> Result<Choice> {
+        if self.seeded {
+            self.problem.evaluate(self.best.sites, self.driver)
+        } else {
+            Ok(self.best)
+        }
+    }
+
+    /// About `count` clients that stand for all.
+    fn sample(&mut self, choice: &Choice, count: usize) -> Clients {
+        let count = if self.everyone { usize::MAX } else { count };
+        self.problem.sample_clients(choice, count, &mut self.random)
+    }
+
+    /// Costs a choice of sites exactly, and keeps it if it is the best so far.
+    pub fn offer(&mut self, sites: Vec<u32>) -> Result<Choice> {
+        let sites = union(&sites, &[]);
+        if sites == self.best.sites {
+            return Ok(self.best.clone());
+        }
+        let choice = self.problem.evaluate(sites, self.driver)?;
+        if choice.beats(&self.best) {
+            (self.best, self.seeded) = (choice.clone(), false);
+            self.optimal |= choice.value() == 0.0;
+            self.driver.reached(choice.value());
+        }
+        Ok(choice)
+    }
+
+    /// How far the rows of `clients` go: to their `rank`-th nearest site of `choice`.
+    pub fn outlook<'c>(&self, clients: &'c Clients, choice: &Choice, rank: usize) -> Outlook<'c> {
+        let reach =
+            self.problem.distances.reach(&clients.indices, &choice.sites, rank, self.driver);
+        let heaviest = clients.multiples.iter().copied().fold(1.0, f64::max);
+        Outlook { clients, reach, ceiling: 2.0 * heaviest * choice.value() }
+    }
+
+    /// An instance of `candidates` and the sites of `choice`. `None` if the run stops first.
+    fn instance(
+        &self,
+        outlook: &mut Outlook,
+        choice: &Choice,
+        candidates: &[u32],
+    ) -> Option<Instance> {
+        let sites = union(candidates, &choice.sites);
+        let expected = outlook.clients.indices.len() as f64 * self.rank as f64 * sites.len() as f64
+            / choice.sites.len() as f64;
+        let limit = (3.0 * expected.clamp(ENTRIES, 20.0 * ENTRIES)) as usize;
+        Instance::new(self.problem, self.limits, outlook, sites, limit, self.driver)
+    }
+
+    /// Takes the result of a search on `instance` as the current choice. Returns whether the
+    /// instance misjudged it, because some client has none of its sites in its row.
+    fn advance(
+        &mut self,
+        current: &mut Choice,
+        instance: &Instance,
+        clients: &Clients,
+        open: &[u32],
+    ) -> Result<bool> {
+        let choice = self.offer(instance.numbers(open))?;
+        let exact = clients.multiples.iter().all(|&multiple| multiple == 1.0);
+        let misjudged = exact && choice.cost > instance.cost(open) * (1.0 + 1e-9);
+        let strands = choice.unserved > current.unserved;
+        self.everyone |= strands && !exact;
+        if (!exact && !strands) || choice.beats(current) {
+            *current = choice;
+        }
+        Ok(misjudged)
+    }
+
+    /// Single moves among a few candidates, with new lists for as long as they change much.
+    fn rough(&mut self, current: &mut Choice) -> Result<()> {
+        /// Lists are rebuilt at most this often; ordinary problems need it once or twice.
+        const MAX_ROUNDS: usize = 40;
+        for _ in 0..MAX_ROUNDS {
+            let (k, before, rank) =
+                (current.sites.len(), (current.unserved, current.cost), self.rank);
+            let clients = self.sample(current, (50 * k).max(20_000));
+            let count = ROUGH_CANDIDATES * k + 50;
+            let candidates = self.problem.candidates(current, count, &mut self.random, self.driver);
+            let mut outlook = self.outlook(&clients, current, self.rank);
+            let Some(instance) = self.instance(&mut outlook, current, &candidates) else { break };
+            let (open, _) = descend(
+                &instance,
+                &instance.positions(&current.sites),
+                &mut self.random,
+                self.driver,
+            );
+            if self.advance(current, &instance, &clients, &open)?
+                && (current.unserved, current.cost) == before
+                && rank < k
+            {
+                self.rank *= 2;
+            }
+            let resized = 4 * current.sites.len().abs_diff(k) > k;
+            if !resized
+                && rank == self.rank
+                && current.unserved == before.0
+                && current.cost >= 0.6 * before.1
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The whole search on about `count` candidates. Returns whether the instance proved so poor
+    /// a guide that it is worth running again.
+    fn deep(&mut self, current: &mut Choice, count: usize, effort: f64) -> Result<bool> {
+        let (k, sites, before) = (current.sites.len(), self.problem.sites(), current.cost);
+        // Short rows are cheap to lengthen, and are left behind by fewer moves.
+        let per_rank = count.min(sites) as f64 / k as f64;
+        let few = if count >= sites { FEW_ENTRIES / self.problem.clients() as f64 } else { 0.0 };
+        let cheap = SHORT_ROW.max(few) / per_rank;
+        let rank = self.rank.max(cheap.ceil().min(LONG_RANK) as usize);
+        let row = (rank * count.min(sites) / k).min(count);
+        let sample = ((ENTRIES * effort.clamp(1.0, 16.0).sqrt()) as usize / row.max(1)).max(50 * k);
+        let clients = self.sample(current, sample);
+        let fresh = if count >= sites {
+            sites
+        } else {
+            count.saturating_sub(self.elite.len()).max(count / 3)
+        };
+        let candidates = union(
+            &self.problem.candidates(current, fresh, &mut self.random, self.driver),
+            &self.elite,
+        );
+        let mut outlook = self.outlook(&clients, current, rank);
+        let Some(instance) = self.instance(&mut outlook, current, &candidates) else {
+            return Ok(false);
+        };
+        let everyone = clients.indices.len() == self.problem.demand().len();
+        let warm = self.multipliers.take().filter(|_| everyone);
+        let found = improve(
+            &instance,
+            &instance.positions(&current.sites),
+            warm,
+            effort,
+            &mut self.random,
+            self.driver,
+        );
+        let sampling = !self.everyone;
+        let misjudged = self.advance(current, &instance, &clients, &found.open)?;
+        let whole = everyone
+            && clients.multiples.iter().all(|&multiple| multiple == 1.0)
+            && instance.sites.len() == sites;
+        self.optimal |= whole && instance.precision.proves(found.bound, self.best.value(), 0.0);
+        self.elite = instance.numbers(&found.core);
+        self.multipliers = everyone.then_some(found.multipliers);
+        // A small error only means that a client or two are just beyond their rows.
+        let error = self.best.cost - instance.cost(&found.open);
+        let again = misjudged
+            && rank <= k
+            && error > MISJUDGEMENT * self.best.cost
+            && instance.entries() < ENTRIES as usize;
+        if again {
+            self.rank = 2 * rank;
+        }
+        // After such a fall, the sums were so large that their rounding hid small gains.
+        Ok(again || current.cost < 1e-3 * before || (sampling && self.everyone))
+    }
+
+    /// Single moves for all clients among as many sites as the effort allows, a batch at a time.
+    /// The best stand-ins for each open site join the elite.
+    fn sweep(&mut self, current: &mut Choice, effort: f64) -> Result<()> {
+        let k = current.sites.len();
+        let clients = self.sample(current, SWEEP_CLIENTS.max(100 * k));
+        let rank = self.rank - 1;
+        let per_site = (rank.min(k) * clients.indices.len()) as f64 / k as f64;
+        let count = ((SWEEP_ENTRIES * effort / self.problem.distances.expense() / per_site)
+            as usize)
+            .max(8 * k);
+        let candidates = self.problem.candidates(current, count, &mut self.random, self.driver);
+        let batches = candidates.len().div_ceil(((0.5 * ENTRIES / per_site) as usize).max(2 * k));
+        let mut outlook = self.outlook(&clients, current, rank);
+        let (mut working, mut carried, mut last) = (current.clone(), Vec::new(), None);
+        for batch in candidates.chunks(candidates.len().div_ceil(batches)) {
+            drop(last.take());
+            let Some(instance) = self.instance(&mut outlook, &working, &union(batch, &carried))
+            else {
+                break;
+            };
+            let mut state = State::new(&instance, &instance.positions(&working.sites));
+            state.descend(&mut self.random, self.driver);
+            carried = instance.numbers(&state.stand_ins(STAND_INS));
+            let open = state.open_sites();
+            working.sites = union(&instance.numbers(&open), &[]);
+            self.driver.spent(0.0);
+            last = Some((instance, open));
+        }
+        match last {
+            Some((instance, open)) => drop(self.advance(current, &instance, &clients, &open)?),
+            None => drop(self.offer(working.sites)?),
+        }
+        self.elite = union(&self.elite, &carried);
+        Ok(())
+    }
+
+    /// Whether one instance can hold every site.
+    fn fits_whole(&self, choice: &Choice, effort: f64) -> bool {
+        let [clients, sites] = self.problem.distances.shape();
+        let entries = (clients * sites) as f64 * (3.0 / choice.sites.len() as f64).min(1.0);
+        sites <= 2 * candidate_count(choice, effort)
+            || self.problem.distances.listed().is_some_and(|pairs| pairs as f64 <= 2.0 * ENTRIES)
+            || entries <= WHOLE_ENTRIES * effort.clamp(0.25, 100.0).sqrt()
+    }
+
+    /// Searches from the best choice so far.
+    pub fn stage(&mut self, effort: f64, first: bool) -> Result<()> {
+        let mut current = self.best.clone();
+        if first
+            && (self.limits.least < self.limits.most
+                || current.unserved > 0
+                || !self.fits_whole(&current, effort))
+        {
+            self.rough(&mut current)?;
+        }
+        if self.fits_whole(&current, effort) {
+            // Each turn lengthens the rows, slashes the cost or ends the sampling, so this ends.
+            while self.deep(&mut current, self.problem.sites(), effort)? && !self.optimal {}
+            return self.driver.check();
+        }
+        let count = candidate_count(&current, effort);
+        // The first sweep finds the sites that the second deep search then combines.
+        for _ in 0..2 {
+            if !self.driver.stopped() {
+                self.deep(&mut current, count, 0.8 * effort)?;
+                self.sweep(&mut current, 0.5 * effort)?;
+            }
+        }
+        self.driver.check()
+    }
+}
+
+/// The sites in an instance that cannot hold them all.
+fn candidate_count(choice: &Choice, effort: f64) -> usize {
+    ((CANDIDATES * choice.sites.len() as f64 + 100.0) * effort.clamp(0.25, 100.0).sqrt()) as usize
+}
