@@ -49,6 +49,17 @@ def test_stored_objects_carry_on(name):
     assert sorted(stored["stream"].partial_fit(X[4:]).cluster_centers_.ravel()) == [1, 51]
 
 
+def test_a_coreset_carries_on_as_its_release_would_have():
+    """The figures are what the release of format 1 gives."""
+    stored = pickle.loads((Path(__file__).parent / "stored" / "format-1.pickle").read_bytes())
+    coreset, random = stored["coreset"], np.random.RandomState(0)
+    for _ in range(40):
+        coreset.add(random.uniform(0, 50, (7, 1)), random.uniform(size=7))
+    assert np.sort(coreset.points.ravel()) == pytest.approx(
+        [3.135564709, 18.773420918, 29.490196421, 47.140046393], rel=1e-9
+    )
+
+
 def test_a_later_format_is_refused():
     coreset = kswap.Coreset(4)
     with pytest.raises(ValueError, match=r"format 99.*upgrade kswap"):

@@ -1,18 +1,25 @@
 """Turns what callers pass into the plain arrays and numbers that the Rust core reads."""
 
+import contextlib
 import operator
 import sys
-from typing import Any, TypeAlias
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _frames, _memory
+from kswap import _core, _frames
+from kswap._fields import Floats, Matrix
 
-Floats: TypeAlias = NDArray[np.float64]
-#: float32 or float64, two-dimensional, C-ordered and aligned.
-Matrix: TypeAlias = NDArray[np.floating[Any]]
-Labels: TypeAlias = NDArray[np.int32]
+
+@contextlib.contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Says which part of the input an error is about."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{part}: {error}") from None
 
 
 def is_sparse(value: object) -> bool:
@@ -77,7 +84,7 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
     what = f"converting {name}, of shape {array.shape}, to C-ordered floats"
-    _memory.require(
+    _core.require_memory(
         array.size * dtype.itemsize, what, "Pass a C-ordered float32 array or memory map."
     )
     return np.array(array, dtype=dtype, order="C")

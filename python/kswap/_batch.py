@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
-from kswap import _cluster, _core, _memory, _solve
-from kswap._arrays import Matrix, as_count, as_matrix, as_weights
+from kswap import _cluster, _core, _solve
+from kswap._arrays import as_count, as_matrix, as_weights, naming
+from kswap._fields import Job, Matrix, Search
 from kswap._problem import Problem
-from kswap._search import Listener, RunOptions, Search, SearchOptions, Seed, as_search, as_seed
+from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, as_seed, run
 from kswap._solution import Solution
 
 if TYPE_CHECKING:
@@ -44,10 +45,8 @@ def _each(value: Any, name: str, depth: int, count: int) -> list[Any]:
 
 
 def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
-    try:
+    with naming(f"dataset {index}"):
         return convert(*arguments)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"dataset {index}: {error}") from None
 
 
 def _blocks(datasets: Any) -> list[tuple[Matrix, int]]:
@@ -62,16 +61,14 @@ def _blocks(datasets: Any) -> list[tuple[Matrix, int]]:
     return [(X if X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1) for X in matrices]
 
 
-def _job(
-    X: Any, shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any
-) -> _cluster.Job:
+def _job(X: Any, shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any) -> Job:
     count = as_count(k, "k")
     amounts, start = (
         as_weights(weights, "weights", shape[0], X),
         _cluster.as_init(init, count, shape[1]),
     )
     copies = [None if array is None else array.copy() for array in (amounts, start)]
-    return count, copies[0], copies[1], as_seed(seed)
+    return Job(count, copies[0], copies[1], as_seed(seed))
 
 
 def cluster_many(
@@ -125,17 +122,9 @@ def cluster_many(
         _in_dataset(index, _job, *row)
         for index, row in enumerate(zip(datasets, shapes, *columns, strict=True))
     ]
-    if shapes:
-        largest = max(shapes, key=lambda shape: shape[0] * shape[1])
-        fits = sum(rows + 300 for rows, _ in shapes) // max(largest[0], 1)
-        _memory.require_for_centers(
-            largest, max(job[0] for job in jobs), options.coreset_size, gap is not None, fits
-        )
-    raws = checked.run(_core.cluster_many, blocks, jobs, options)
-    return [
-        _cluster.to_solution(raw, shape[1], job[1])
-        for raw, shape, job in zip(raws, shapes, jobs, strict=True)
-    ]
+    results = run(_core.cluster_many, blocks, jobs, options, search=checked)
+    pairs = zip(results, jobs, strict=True)
+    return [_cluster.to_solution(result, job.k, job.weights) for result, job in pairs]
 
 
 def _sweep_sites(problem: Problem, ks: list[int], fixed: Any, search: Search) -> list[Solution]:
@@ -199,14 +188,8 @@ def sweep(
         points = as_matrix(X_or_problem, "X")
         amounts = as_weights(weights, "weights", len(points), X_or_problem)
         options = _cluster.as_options(2.0 if power is None else power, coreset_size)
-        _memory.require_for_centers(
-            points.shape,
-            max(asked, default=1),
-            options.coreset_size,
-            gap is not None,
-            len(ascending),
-        )
-        raws = checked.run(_core.sweep, points, amounts, ascending, options)
-        solutions = [_cluster.to_solution(raw, points.shape[1], amounts) for raw in raws]
+        results = run(_core.sweep, points, amounts, ascending, options, search=checked)
+        pairs = zip(results, ascending, strict=True)
+        solutions = [_cluster.to_solution(result, k, amounts) for result, k in pairs]
     by_k = dict(zip(ascending, solutions, strict=True))
     return [by_k[k] for k in asked]

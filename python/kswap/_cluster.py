@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _core, _memory
-from kswap._arrays import Floats, Matrix, as_count, as_doubles, as_matrix, as_number, as_weights
-from kswap._search import Search, SearchOptions, as_search, plain_search
-from kswap._solution import Raw, Solution, from_raw, warn_of_spare_centers
+from kswap import _core
+from kswap._arrays import as_count, as_doubles, as_matrix, as_number, as_weights
+from kswap._fields import Floats, Matrix, Options, Result, Search
+from kswap._search import SearchOptions, as_search, plain_search, run
+from kswap._solution import Solution, from_result, warn_of_spare_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from typing_extensions import Unpack
 
 
-class Options(NamedTuple):
-    """Checked options of the free-center engine, in the order that the core reads them."""
-
-    power: float
-    coreset_size: int | None
-    max_passes: int = 300
-    tolerance: float = 1e-4
-    single_centers: bool = False
-
-
-#: One fit of a batch: k, weights, first centers and seed.
-Job: TypeAlias = tuple[int, Floats | None, Floats | None, int]
 #: The `coreset_size` that stands for no limit.
 UNLIMITED = 2**61
 
@@ -57,20 +46,17 @@ def as_init(init: Any, k: int, dim: int) -> Floats | None:
     return centers
 
 
-def to_solution(raw: Raw, dim: int, weights: Floats | None) -> Solution:
-    solution = from_raw(raw, raw[0].reshape(-1, dim))
+def to_solution(result: Result, k: int, weights: Floats | None) -> Solution:
+    solution = from_result(result, result["centers"].reshape(k, -1))
     warn_of_spare_centers(solution, weights)
     return solution
 
 
 def fit(
     points: Matrix, weights: Floats | None, k: int, init: Any, options: Options, search: Search
-) -> tuple[Solution, int]:
-    """The solution, and the number of passes that its polish took."""
+) -> Result:
     start = as_init(init, k, points.shape[1])
-    _memory.require_for_centers(points.shape, k, options.coreset_size, search.gap is not None)
-    raw = search.run(_core.cluster, points, weights, k, start, options)
-    return to_solution(raw, points.shape[1], weights), raw[-1]
+    return run(_core.cluster, points, weights, k, start, options, search=search)
 
 
 def summary_size(options: Options, k: int) -> int:
@@ -91,8 +77,8 @@ def fit_summary(
     if len(points) < k:
         rows = np.arange(k) % len(points)
         points, weights = points[rows], np.where(np.arange(k) < len(points), weights[rows], 0)
-    raw = search.run(_core.cluster, points, weights, k, as_init(init, k, points.shape[1]), options)
-    return from_raw(raw, raw[0].reshape(k, -1))
+    result = fit(points, weights, k, init, options, search)
+    return from_result(result, result["centers"].reshape(k, -1))
 
 
 def renumber(old: Any, centers: Any, search: Search) -> Floats:
@@ -144,5 +130,5 @@ def cluster(
     """
     points = as_matrix(X, "X")
     amounts = as_weights(weights, "weights", len(points), X)
-    options = as_options(power, coreset_size)
-    return fit(points, amounts, as_count(k, "k"), init, options, as_search(search, gap))[0]
+    k, options = as_count(k, "k"), as_options(power, coreset_size)
+    return to_solution(fit(points, amounts, k, init, options, as_search(search, gap)), k, amounts)

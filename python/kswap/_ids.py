@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _frames
-from kswap._arrays import Floats, refuse_masked
+from kswap._arrays import refuse_masked
+from kswap._fields import Floats, Positions
 
 Ids: TypeAlias = NDArray[Any]
-Positions: TypeAlias = NDArray[np.uint32]
 
 
 def as_ids(value: Any, name: str) -> Ids:

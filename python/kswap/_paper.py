@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kswap import _core, _memory
-from kswap._arrays import Floats, as_count, as_matrix, as_number, as_weights
+from kswap import _core
+from kswap._arrays import as_count, as_matrix, as_number, as_weights
+from kswap._fields import Floats, Rule
 from kswap._problem import Problem
 from kswap._search import plain_search
 from kswap._solution import Solution
-from kswap._solve import as_problem, as_sites, run
+from kswap._solve import as_problem, as_sites, search_sites
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -49,12 +50,9 @@ def rho_swap(
     [1, 4]
     """
     problem = as_problem(problem)
-    rule = (as_count(rho, "rho"), as_number(epsilon, "epsilon"), bool(resize))
-    # The core refuses more costs than these, whatever the memory.
-    costs = problem.n_clients * problem.n_sites
-    _memory.require(40 * costs * (costs <= 25e6), f"a table of {costs:,} costs", "Use kswap.solve.")
+    rule = Rule(as_count(rho, "rho"), as_number(epsilon, "epsilon"), bool(resize))
     start = as_sites(init, "init", problem)
-    return run(_core.rho_swap, problem, plain_search(n_jobs), start, rule)
+    return search_sites(_core.rho_swap, problem, plain_search(n_jobs), start, rule)
 
 
 def candidate_centers(

@@ -10,8 +10,9 @@ import dask.array as da
 import numpy as np
 from dask.utils import key_split
 
-from kswap import _core, _frames
-from kswap._arrays import Floats, Labels, Matrix, as_amounts, as_matrix, refuse_masked
+from kswap import _frames
+from kswap._arrays import as_amounts, as_matrix, refuse_masked
+from kswap._fields import Floats, Labels, Matrix
 
 #: The tasks of a dataframe's shuffle. Two evaluations of one may order the rows differently.
 SHUFFLE = re.compile("zpartd|(task|simple|p2p)shuffle|shuffle[-_](transfer|p2p)|hash-?join")
@@ -24,16 +25,12 @@ def _shuffles(collection: Any) -> set[Any]:
     return {key for key in graph if SHUFFLE.search(key_split(key))}
 
 
-def read(block: Any, weights: Any, index: int) -> tuple[Matrix, Floats | None]:
-    """The checked points and weights of one partition. `weights` may name a column of it."""
-    try:
-        if isinstance(weights, str):
-            block, weights = block.drop(columns=weights), block[weights]
-        points = as_matrix(block, "X")
-        _core.check_points(points, "X")
-        return points, as_amounts(weights, "weights", len(points))
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"partition {index}: {error}") from None
+def read(block: Any, weights: Any) -> tuple[Matrix, Floats | None]:
+    """The points and weights of one partition. `weights` may name a column of it."""
+    if isinstance(weights, str):
+        block, weights = block.drop(columns=weights), block[weights]
+    points = as_matrix(block, "X")
+    return points, as_amounts(weights, "weights", len(points))
 
 
 def _labelled(part: Any, label: Callable[..., Labels], *arguments: Any) -> Any:
@@ -41,7 +38,7 @@ def _labelled(part: Any, label: Callable[..., Labels], *arguments: Any) -> Any:
 
 
 class Partitions(NamedTuple):
-    #: The arguments of `read` for each partition, as delayed values.
+    #: For each partition, the arguments of `read` as delayed values, and its number.
     shards: list[tuple[Any, Any, int]]
     #: A Dask array in blocks of whole rows; or a frame, if its rows have no fixed order.
     points: Any

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core, _frames, _ids, _memory, _sources
-from kswap._arrays import Floats, Labels, as_amounts, as_indices, as_number, as_weights, is_sparse
+from kswap import _core, _frames, _ids, _sources
+from kswap._arrays import as_amounts, as_indices, as_number, as_weights, is_sparse
+from kswap._fields import Floats, GraphSource, Labels, PairSource, Parts, PointSource, Source
 from kswap._ids import Ids
 from kswap._search import plain_search
-from kswap._sources import GraphSource, Links, PairSource, PointSource, Source
+from kswap._sources import Links
 from kswap._state import pack, public, unpack
 
 if TYPE_CHECKING:
@@ -22,9 +23,6 @@ if TYPE_CHECKING:
 
     Amounts: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
-#: The sources that are not a plain matrix, by the names that pickles give them.
-SOURCES: dict[str, Any] = {"points": PointSource, "graph": GraphSource, "pairs": PairSource}
-
 
 class Names(NamedTuple):
     """What the caller calls the clients and the sites; None for their positions."""
@@ -33,15 +31,6 @@ class Names(NamedTuple):
     sites: Any = None
     #: Whether a Series is matched by id. Otherwise it goes by position, as an array does.
     binding: bool = False
-
-
-class Parts(NamedTuple):
-    """A problem in the order that the core reads it."""
-
-    source: Source
-    power: float
-    weights: Floats | None
-    opening_costs: Floats | None
 
 
 def _network(
@@ -139,7 +128,7 @@ class Problem:
             alike = _sources.like_clients(sites, clients)
             places, flipped = _sources.coordinates(alike, "sites", metric)
         names = Names(*map(_frames.index_of, (clients, clients if sites is None else sites)))
-        source = PointSource(points, places, metric)
+        source = _sources.points(points, places, metric, "clients", "sites")
         problem = cls._build(source, names, power, weights, opening_costs)
         problem._flipped = flipped
         return problem
@@ -304,7 +293,6 @@ class Problem:
         return self._assign(as_indices(sites, "sites", self.n_sites).tolist())[1]
 
     def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
-        _memory.require_for_labels(self.n_clients, 60)
         return _core.assign_sites(self._parts, sites, plain_search(n_jobs))
 
     def _coordinates(self, sites: NDArray[np.intp]) -> Floats | None:
@@ -321,12 +309,20 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         state = pack(**self._parts._asdict(), ids=self._ids, flipped=self._flipped)
         source = state.pop("source")
-        kind = next((name for name, kind in SOURCES.items() if isinstance(source, kind)), None)
-        return {**state, kind: source._asdict()} if kind else {**state, "matrix": source}
+        if isinstance(source, np.ndarray):
+            return {**state, "matrix": source}
+        kind = {PointSource: "points", GraphSource: "graph", PairSource: "pairs"}[type(source)]
+        return {**state, kind: source._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored = unpack(state, ids=(None, None), flipped=False)
-        kind = next((name for name in SOURCES if name in stored), None)
-        source = SOURCES[kind](**stored[kind]) if kind else stored["matrix"]
+        source: Source
+        if "points" in stored:
+            clients, sites, metric = (stored["points"][f] for f in ("clients", "sites", "metric"))
+            source = _sources.points(clients, sites, metric, "clients", "sites")
+        elif "graph" in stored:
+            source = GraphSource(**stored["graph"])
+        else:
+            source = PairSource(**stored["pairs"]) if "pairs" in stored else stored["matrix"]
         self._parts = Parts(source, stored["power"], stored["weights"], stored["opening_costs"])
         self._ids, self._flipped = stored["ids"], stored["flipped"]

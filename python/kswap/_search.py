@@ -3,11 +3,12 @@
 import difflib
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias, TypedDict, TypeVar
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
 from kswap._arrays import as_count, as_number
+from kswap._fields import Search
 from kswap._solution import Progress
 from kswap._threads import as_threads
 
@@ -31,24 +32,13 @@ class SearchOptions(RunOptions, total=False):
     random_state: Seed
 
 
-class Search(NamedTuple):
-    """Checked options, in the order that the core reads them."""
-
-    swap_size: int
-    effort: float | None
-    time_limit: float | None
-    gap: float | None
-    seed: int
-    threads: int
-    listener: "Listener | None"
-
-    def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Calls a function of the core, whose last argument is the search."""
-        try:
-            return function(*arguments, self)
-        finally:
-            if self.listener is not None:
-                self.listener.close()
+def run(function: Callable[..., T], *arguments: Any, search: Search) -> T:
+    """Calls a function of the core, whose last argument is the search."""
+    try:
+        return function(*arguments, search)
+    finally:
+        if search.listener is not None:
+            search.listener.close()
 
 
 class Listener:

@@ -1,18 +1,14 @@
 """What a search returns, and what it reports on the way."""
 
 from dataclasses import dataclass, fields
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._arrays import Floats, Labels
+from kswap._fields import Floats, Labels, Result, StopReason
 from kswap._frames import warn
 from kswap._state import pack, public, unpack
-
-StopReason: TypeAlias = Literal[
-    "effort", "time_limit", "callback", "optimal", "gap", "stalled", "local_optimum"
-]
 
 
 @public
@@ -22,20 +18,6 @@ class Progress(NamedTuple):
     seconds: float
     cost: float
     bound: float | None
-
-
-#: From the core: flat centers, sites, labels, cost, bound, multipliers, history, reason, passes.
-Raw: TypeAlias = tuple[
-    Floats,
-    list[int],
-    Labels,
-    float,
-    float | None,
-    Floats | None,
-    list[tuple[float, float, float | None]],
-    StopReason,
-    int,
-]
 
 
 @public
@@ -107,10 +89,19 @@ class Solution:
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
 
 
-def from_raw(raw: Raw, centers: Floats | None, sites: NDArray[np.intp] | None = None) -> Solution:
-    _, _, labels, cost, bound, multipliers, history, reason, _ = raw
-    steps = tuple(map(Progress._make, history))
-    return Solution(centers, sites, labels, cost, bound, multipliers, steps, reason)
+def from_result(
+    result: Result, centers: Floats | None, sites: NDArray[np.intp] | None = None
+) -> Solution:
+    return Solution(
+        centers=centers,
+        sites=sites,
+        labels=result["labels"],
+        cost=result["cost"],
+        lower_bound=result["lower_bound"],
+        multipliers=result["multipliers"],
+        history=tuple(Progress(**step) for step in result["history"]),
+        stop_reason=result["stop_reason"],
+    )
 
 
 def warn_of_spare_centers(solution: Solution, weights: Floats | None) -> None:

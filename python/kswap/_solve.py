@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core, _memory
+from kswap import _core
 from kswap._arrays import as_count, as_indices
+from kswap._fields import Limits, Result, Search
 from kswap._problem import Problem
-from kswap._search import Search, SearchOptions, as_search
-from kswap._solution import Raw, Solution, from_raw
+from kswap._search import SearchOptions, as_search, run
+from kswap._solution import Solution, from_result
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -35,30 +36,27 @@ def as_sites(sites: Any, name: str, problem: Problem) -> list[int]:
     return [] if sites is None else as_indices(sites, name, problem.n_sites).tolist()
 
 
-def run(
-    function: Callable[..., Raw], problem: Problem, search: Search, *arguments: Any
+def search_sites(
+    function: Callable[..., Result], problem: Problem, search: Search, *arguments: Any
 ) -> Solution:
     try:
-        raw = search.run(function, problem._parts, *arguments)
+        result = run(function, problem._parts, *arguments, search=search)
     except _core.Unserved as error:
         client, detail = error.args
         raise ValueError(
             f"client {problem.client_ids.item(client)!r} cannot reach {detail}"
         ) from None
-    sites = np.array(raw[1], dtype=np.intp)
-    return from_raw(raw, problem._coordinates(sites), sites)
+    sites = np.array(result["sites"], dtype=np.intp)
+    return from_result(result, problem._coordinates(sites), sites)
 
 
 def choose(
     problem: Problem, counts: tuple[int, int], fixed: Any, init: Any, search: Search
 ) -> Solution:
     """Opens between `counts[0]` and `counts[1]` sites."""
-    _memory.require_for_sites(
-        problem.n_clients, problem.n_sites, min(counts[0], problem.n_sites), search.gap is not None
-    )
-    limits = (*counts, as_sites(fixed, "fixed", problem))
+    limits = Limits(*counts, as_sites(fixed, "fixed", problem))
     start = None if init is None else as_sites(init, "init", problem)
-    return run(_core.solve, problem, search, limits, start)
+    return search_sites(_core.solve, problem, search, limits, start)
 
 
 def solve(

@@ -1,45 +1,15 @@
 """Where a problem's distances come from, in the forms that the core reads."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kswap import _core, _frames
-from kswap._arrays import Floats, Matrix, as_matrix, as_numbers
-from kswap._ids import Ids, Positions, as_ids, positions
+from kswap._arrays import as_matrix, as_numbers
+from kswap._fields import Floats, GraphSource, Matrix, PairSource, PointSource, Positions, Source
+from kswap._ids import Ids, as_ids, positions
 from kswap._search import plain_search
-
-
-class PointSource(NamedTuple):
-    clients: Matrix
-    sites: Matrix | None
-    metric: str
-    #: What error messages call the two arrays.
-    names: tuple[str, str] = ("clients", "sites")
-
-
-class GraphSource(NamedTuple):
-    """Edges are listed by the node that they lead to."""
-
-    starts: NDArray[np.uintp]
-    tails: Positions
-    lengths: Floats
-    clients: Positions
-    sites: Positions
-
-
-class PairSource(NamedTuple):
-    """The pairs that can serve, listed by client."""
-
-    starts: NDArray[np.uintp]
-    sites: Positions
-    distances: Floats
-    site_count: int
-
-
-Source: TypeAlias = "PointSource | GraphSource | PairSource | Matrix"
 
 
 class Links(NamedTuple):
@@ -64,6 +34,11 @@ def check_distances(distances: Matrix, name: str, place: Callable[[int], str]) -
         value = distances.flat[bad]
         found = "NaN; use inf where a site cannot serve" if np.isnan(value) else f"{value:g}"
         raise ValueError(f"{name} must not be negative or NaN, but {place(bad)} is {found}")
+
+
+def points(clients: Matrix, sites: Matrix | None, metric: str, *names: str) -> PointSource:
+    """`names` are what error messages call the two arrays."""
+    return PointSource(clients, sites, metric, _core.check_cloud(clients, sites, metric, names))
 
 
 def dense(distances: Any, name: str) -> Matrix:

@@ -29,14 +29,13 @@ def unpack(state: dict[str, Any], /, **defaults: Any) -> dict[str, Any]:
             f"this object was stored in format {version}, and this kswap reads up to {FORMAT}; "
             "upgrade kswap"
         )
-    return _realigned(fields)
+    return {name: _realigned(value) for name, value in fields.items()}
 
 
-def _realigned(fields: dict[str, Any]) -> dict[str, Any]:
+def _realigned(value: Any) -> Any:
     """Arrays that arrive over a network may lie at any address, and the core needs them aligned."""
-    for name, value in fields.items():
-        if isinstance(value, np.ndarray) and not value.flags.aligned:
-            fields[name] = value.copy()
-        elif type(value) is dict:
-            fields[name] = _realigned(dict(value))
-    return fields
+    if isinstance(value, np.ndarray) and not value.flags.aligned:
+        return value.copy()
+    if type(value) is dict:
+        return {name: _realigned(entry) for name, entry in value.items()}
+    return type(value)(map(_realigned, value)) if type(value) in (list, tuple) else value

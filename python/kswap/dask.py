@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from kswap import _cluster, _core
-from kswap._arrays import Floats, Labels, Matrix, as_count, as_doubles, as_matrix
+from kswap._arrays import as_count, as_doubles, as_matrix, naming
 from kswap._coreset import Coreset
+from kswap._fields import Floats, Labels, Matrix, Slopes
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
 
@@ -29,8 +30,6 @@ __all__ = ["cluster"]
 
 #: Results merged by one task. More make the tree shallower, and each task larger.
 FAN_IN = 16
-#: Steps past the minimiser in all passes but the last, as the core does.
-OVERSHOOT = 0.7
 
 # Dask runs a task on every core already, so each task keeps to one thread.
 
@@ -45,9 +44,15 @@ def _in_order(points: Matrix, weights: Floats | None) -> tuple[Matrix, Floats | 
 def _summarise(
     block: Any, weights: Any, index: int, sort: bool, size: int, power: float, seed: int
 ) -> tuple[Coreset, int]:
-    rows = read(block, weights, index)
     coreset = Coreset(size, power=power, random_state=(seed + index) % 2**64, n_jobs=1)
-    return coreset.add(*(_in_order(*rows) if sort else rows)), len(rows[0])
+    with naming(f"partition {index}"):
+        rows = read(block, weights)
+        try:
+            return coreset.add(*(_in_order(*rows) if sort else rows)), len(rows[0])
+        except ValueError:
+            # To name the row by its place before the sorting.
+            _core.check_points(rows[0], "X")
+            raise
 
 
 def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
@@ -59,11 +64,14 @@ def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
     return merged, sum(rows for _, rows in parts)
 
 
-def _slopes(block: Any, weights: Any, index: int, centers: Floats, power: float) -> Floats:
-    flat = _core.slopes(
-        *read(block, weights, index), as_doubles(centers, "centers"), power, plain_search(1)
-    )
-    return flat.reshape(len(centers), -1)
+def _slopes(block: Any, weights: Any, index: int, centers: Floats, power: float) -> Slopes:
+    with naming(f"partition {index}"):
+        points, amounts = read(block, weights)
+        return _core.slopes(points, amounts, as_doubles(centers, "centers"), power, plain_search(1))
+
+
+def _add(parts: list[Any]) -> Any:
+    return {name: sum(part[name] for part in parts) for name in parts[0]}
 
 
 def _labels(block: Any, centers: Floats) -> Labels:
@@ -137,13 +145,13 @@ def cluster(
     history: list[Progress] = []
     best = rough.centers
 
-    def measure(centers: Floats) -> Floats:
+    def measure(centers: Floats) -> Slopes:
         nonlocal best
         shared = delayed(centers, traverse=False)
-        slopes: Floats = _reduce(
-            [delayed(_slopes)(*shard, shared, options.power) for shard in shards], sum
+        slopes: Slopes = _reduce(
+            [delayed(_slopes)(*shard, shared, options.power) for shard in shards], _add
         )
-        cost = float(slopes[:, 0].sum())
+        cost = float(slopes["costs"].sum())
         if not np.isfinite(cost):
             raise ValueError(
                 f"the cost overflows at power {options.power:g}; rescale X or the weights"
@@ -157,11 +165,10 @@ def cluster(
         measure(start.copy())
     centers, slopes = rough.centers, measure(rough.centers)
     for left in reversed(range(0 if rough.stop_reason == "callback" else passes)):
-        step = _core.steps(as_doubles(slopes, "slopes"), options.power).reshape(centers.shape)
-        centers = centers + step * (1 + OVERSHOOT if left else 1)
+        centers = _core.descend(_add([slopes]), centers, options.power, left == 0).reshape(k, -1)
         slopes = measure(centers)
     if history[-1].cost == 0:
-        warn_of_few_points(int((slopes[:, 2] > 0).sum()), k)
+        warn_of_few_points(int((slopes["resting"] > 0).sum()), k)
     if start is not None:
         best = _cluster.renumber(start, best, checked)
     labels = data.labels(_labels, best)

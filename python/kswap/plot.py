@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap._arrays import Floats, as_matrix
+from kswap._arrays import as_matrix
+from kswap._fields import Floats, PointSource
 from kswap._problem import Problem
 from kswap._solution import Solution
-from kswap._sources import PointSource
 
 try:
     from matplotlib import colormaps

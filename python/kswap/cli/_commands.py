@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import kswap
-from kswap._arrays import Matrix
+from kswap._fields import Matrix
 from kswap._frames import LATITUDE, LONGITUDE, geographic_axes
 from kswap.cli import _files, _numbers
 from kswap.cli._table import Column, Table, folded, listed

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kswap._arrays import Matrix
+from kswap._fields import Matrix
 from kswap.cli import _numbers
 
 _ID_NAME = re.compile(

@@ -16,9 +16,10 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import validate_data
 
-from kswap import _frames
-from kswap._arrays import Labels, Matrix, as_count, as_matrix, refuse_masked
-from kswap._search import Search, SearchOptions, as_search
+from kswap import _core, _frames
+from kswap._arrays import as_count, as_matrix, refuse_masked
+from kswap._fields import Labels, Matrix, Search
+from kswap._search import SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
 
@@ -123,3 +124,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(unpack(state))
+
+
+def require_table(rows: int, columns: int) -> None:
+    """Refuses a table of distances that would not fit in memory."""
+    what = f"a table of {rows:,} × {columns:,} distances"
+    _core.require_memory(12 * rows * columns, what, "Pass fewer rows at a time.")

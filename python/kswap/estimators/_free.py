@@ -11,22 +11,13 @@ from scipy.spatial.distance import cdist
 from sklearn.utils import check_random_state, gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _cluster, _core, _memory
-from kswap._arrays import (
-    Floats,
-    Labels,
-    Matrix,
-    as_amounts,
-    as_count,
-    as_doubles,
-    as_matrix,
-    as_number,
-    as_weights,
-)
+from kswap import _cluster, _core
+from kswap._arrays import as_amounts, as_count, as_doubles, as_matrix, as_number, as_weights
 from kswap._coreset import Coreset, Piece
-from kswap._search import Callback, Search, Seed, plain_search
+from kswap._fields import Floats, Labels, Matrix, Options, Search
+from kswap._search import Callback, Seed, plain_search
 from kswap._state import public
-from kswap.estimators._base import Clusterer
+from kswap.estimators._base import Clusterer, require_table
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -44,12 +35,14 @@ class FreeClusterer(Clusterer):
     def _power(self) -> float:
         raise NotImplementedError
 
-    def _options(self, points: Matrix) -> _cluster.Options:
+    def _options(self, points: Matrix) -> Options:
         if self.algorithm not in ("lloyd", "elkan"):
             raise ValueError(f'algorithm must be "lloyd" or "elkan", got {self.algorithm!r}')
-        power, size, *_ = _cluster.as_options(self._power(), self.coreset_size)
-        passes, tolerance = as_count(self.max_iter, "max_iter"), as_number(self.tol, "tol")
-        return _cluster.Options(power, size, passes, tolerance, points.dtype == np.float32)
+        return _cluster.as_options(self._power(), self.coreset_size)._replace(
+            max_passes=as_count(self.max_iter, "max_iter"),
+            tolerance=as_number(self.tol, "tol"),
+            single_centers=points.dtype == np.float32,
+        )
 
     def _search(self) -> Search:
         search = super()._search()
@@ -95,7 +88,7 @@ class FreeClusterer(Clusterer):
         model._masses = np.zeros(len(points))
         return model
 
-    def _place(self, centers: Any, points: Matrix, options: _cluster.Options) -> None:
+    def _place(self, centers: Any, points: Matrix, options: Options) -> None:
         self.cluster_centers_ = np.asarray(centers, dtype=points.dtype)
         self._fitted_power, self._n_features_out = options.power, len(centers)
         self._stream: Coreset | None = None
@@ -105,7 +98,8 @@ class FreeClusterer(Clusterer):
         weights = as_weights(sample_weight, "sample_weight", len(points), X)
         k, options, search = self._cluster_count(len(points)), self._options(points), self._search()
         start = self._start(points, k, search.seed)
-        solution, self.n_iter_ = _cluster.fit(points, weights, k, start, options, search)
+        result = _cluster.fit(points, weights, k, start, options, search)
+        solution, self.n_iter_ = _cluster.to_solution(result, k, weights), result["iterations"]
         self._place(solution.centers, points, options)
         self._adopt(solution)
         self._masses = None if weights is None else np.bincount(self.labels_, weights, k)
@@ -172,7 +166,6 @@ class FreeClusterer(Clusterer):
 
     def _label(self, points: Matrix, weights: Floats | None) -> tuple[Labels, float]:
         centers = as_doubles(self.cluster_centers_, "cluster_centers_")
-        _memory.require_for_labels(len(points), 8)
         # Models stored in format 1 have only their parameter.
         power = getattr(self, "_fitted_power", None) or self._power()
         return _core.assign(points, weights, centers, power, plain_search(self.n_jobs))
@@ -187,7 +180,7 @@ class FreeClusterer(Clusterer):
         check_is_fitted(self)
         points = self._validate(X, reset=False)
         _core.check_points(points, "X")
-        _memory.require_for_table(len(points), len(self.cluster_centers_))
+        require_table(len(points), len(self.cluster_centers_))
         distances = np.empty((len(points), len(self.cluster_centers_)), dtype=points.dtype)
         # By differences in float64: the usual matrix product cancels far from the origin.
         for rows in gen_batches(len(points), 4096):

@@ -10,7 +10,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from kswap import _core, _frames, _solve, _sources
-from kswap._arrays import Floats, Labels, Matrix, as_doubles, as_weights, is_sparse
+from kswap._arrays import as_doubles, as_weights, is_sparse
+from kswap._fields import Floats, Labels, Matrix
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import warn_of_spare_centers
 from kswap._state import public

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
-from kswap import _core, _memory, _sources
-from kswap._arrays import Floats, Matrix, as_matrix
+from kswap import _core, _sources
+from kswap._arrays import as_matrix
+from kswap._fields import Floats, Matrix, Source
 from kswap._problem import Names, Problem
-from kswap._sources import PointSource
+from kswap.estimators._base import require_table
 
 #: Metrics that the core computes itself, without a matrix.
 NATIVE = (
@@ -76,9 +77,9 @@ class Metric(NamedTuple):
         return indices if self.name == "precomputed" else rows[indices]
 
     def distances(self, rows: Matrix, sites: Any) -> Matrix:
-        _memory.require_for_table(len(rows), len(sites))
+        require_table(len(rows), len(sites))
         if self.is_native:
-            source = PointSource(rows, sites, self.name, ("X", "medoids"))
+            source = _sources.points(rows, sites, self.name, "X", "medoids")
             return _core.distance_table(source).reshape(len(rows), len(sites))
         if self.name == "precomputed":
             table = rows[:, sites]
@@ -95,9 +96,9 @@ class Metric(NamedTuple):
 
     def problem(self, rows: Matrix, sites: Any, weights: Floats | None) -> Problem:
         """`sites` are the medoids; None stands for the rows themselves."""
-        source: _sources.Source
+        source: Source
         if self.is_native:
-            source = PointSource(rows, sites, self.name, ("X", "medoids"))
+            source = _sources.points(rows, sites, self.name, "X", "medoids")
         elif self.name == "precomputed" and sites is None:
             source = rows
         else:

@@ -9,8 +9,14 @@ use crate::arrays::{Matrix, Vector, optional, rows};
 use crate::centers::PyOptions;
 use crate::run::{PySearch, PySolution, run, to_python_error};
 
-/// k, weights, first centers and seed.
-type PyJob<'py> = (usize, Option<Vector<'py>>, Option<PyReadonlyArray2<'py, f64>>, u64);
+/// `kswap._fields.Job`.
+#[derive(FromPyObject)]
+pub struct PyJob<'py> {
+    k: usize,
+    weights: Option<Vector<'py>>,
+    init: Option<PyReadonlyArray2<'py, f64>>,
+    seed: u64,
+}
 
 /// Each of `blocks` is a matrix and the number of equal data sets that are stacked in it.
 #[pyfunction]
@@ -27,7 +33,7 @@ pub fn cluster_many<'py>(
         datasets.extend((0..*count).map(|index| (values.part(index, *count), dim)));
     }
     let mut converted = Vec::new();
-    for (index, ((values, dim), (k, weights, init, seed))) in
+    for (index, ((values, dim), PyJob { k, weights, init, seed })) in
         datasets.into_iter().zip(&jobs).enumerate()
     {
         let points = Points::new(values, dim, optional(weights)?)
@@ -39,7 +45,7 @@ pub fn cluster_many<'py>(
             seed: *seed,
         });
     }
-    let options = options.convert()?;
+    let options = options.convert();
     let solutions = run(py, search, |search, monitor| {
         centers::cluster_many(&converted, options, search, monitor)
     })?;
@@ -55,7 +61,7 @@ pub fn sweep<'py>(
     options: PyOptions,
     search: PySearch,
 ) -> PyResult<Vec<PySolution<'py>>> {
-    let (points, options) = (points.points(&weights)?, options.convert()?);
+    let (points, options) = (points.points(&weights)?, options.convert());
     let solutions =
         run(py, search, |search, monitor| centers::sweep(&points, &ks, options, search, monitor))?;
     Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())

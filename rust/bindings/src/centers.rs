@@ -1,23 +1,39 @@
 //! Free centers.
 
-use kswap_core::solve::{centers, numbering};
+use kswap_core::solve::centers::{self, Slopes};
+use kswap_core::solve::numbering;
 use kswap_core::{Options, Power};
-use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, rows};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
-/// The fields of `kswap._cluster.Options`.
+/// `kswap._fields.Options`.
 #[derive(FromPyObject)]
-pub struct PyOptions(f64, Option<usize>, usize, f64, bool);
+pub struct PyOptions {
+    power: f64,
+    coreset_size: Option<usize>,
+    max_passes: usize,
+    tolerance: f64,
+    single_centers: bool,
+}
 
 impl PyOptions {
-    pub fn convert(self) -> PyResult<Options> {
-        let Self(power, coreset_size, max_passes, tolerance, single_centers) = self;
-        let power = Power::new(power).map_err(to_python_error)?;
-        Ok(Options { power, coreset_size, max_passes, tolerance, single_centers })
+    pub fn convert(self) -> Options {
+        let Self { power, coreset_size, max_passes, tolerance, single_centers } = self;
+        Options { power: Power::new(power), coreset_size, max_passes, tolerance, single_centers }
     }
+}
+
+/// `kswap._fields.Slopes`.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+pub struct PySlopes<'py> {
+    costs: Array<'py, f64>,
+    stiffnesses: Array<'py, f64>,
+    resting: Array<'py, f64>,
+    pulls: Array<'py, f64>,
 }
 
 #[pyfunction]
@@ -30,7 +46,7 @@ pub fn cluster<'py>(
     options: PyOptions,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (points, options) = (points.points(&weights)?, options.convert()?);
+    let (points, options) = (points.points(&weights)?, options.convert());
     let init = init.as_ref().map(rows).transpose()?;
     let solution = run(py, search, |search, monitor| {
         centers::cluster(&points, k, init, options, search, monitor)
@@ -49,7 +65,7 @@ pub fn assign<'py>(
 ) -> PyResult<(Array<'py, i32>, f64)> {
     let (points, centers) = (points.points(&weights)?, rows(&centers)?);
     let (labels, cost) = run(py, search, |search, monitor| {
-        centers::assign(&points, centers, Power::new(power)?, search, monitor)
+        centers::assign(&points, centers, Power::new(power), search, monitor)
     })?;
     Ok((indices(py, labels), cost))
 }
@@ -70,25 +86,9 @@ pub fn candidate_centers<'py>(
 ) -> PyResult<Array<'py, f64>> {
     let points = points.points(&weights)?;
     let found = run(py, search, |search, monitor| {
-        kswap_core::candidate_centers(&points, epsilon, Power::new(power)?, search, monitor)
+        kswap_core::candidate_centers(&points, epsilon, Power::new(power), search, monitor)
     })?;
     Ok(found.into_pyarray(py))
-}
-
-#[pyfunction]
-pub fn summarise<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
-    size: usize,
-    power: f64,
-    search: PySearch,
-) -> PyResult<(Array<'py, f64>, Array<'py, f64>)> {
-    let points = points.points(&weights)?;
-    let (points, weights) = run(py, search, |search, monitor| {
-        centers::summarise(&points, size, Power::new(power)?, search, monitor)
-    })?;
-    Ok((points.into_pyarray(py), weights.into_pyarray(py)))
 }
 
 #[pyfunction]
@@ -99,23 +99,31 @@ pub fn slopes<'py>(
     centers: PyReadonlyArray2<'py, f64>,
     power: f64,
     search: PySearch,
-) -> PyResult<Array<'py, f64>> {
+) -> PyResult<PySlopes<'py>> {
     let (points, centers) = (points.points(&weights)?, rows(&centers)?);
-    Ok(run(py, search, |search, monitor| {
-        centers::slopes(&points, centers, Power::new(power)?, search, monitor)
-    })?
-    .into_pyarray(py))
+    let Slopes { costs, stiffnesses, resting, pulls } = run(py, search, |search, monitor| {
+        centers::slopes(&points, centers, Power::new(power), search, monitor)
+    })?;
+    let [costs, stiffnesses, resting, pulls] =
+        [costs, stiffnesses, resting, pulls].map(|values| values.into_pyarray(py));
+    Ok(PySlopes { costs, stiffnesses, resting, pulls })
 }
 
 #[pyfunction]
-pub fn steps<'py>(
+pub fn descend<'py>(
     py: Python<'py>,
-    slopes: PyReadonlyArray2<'py, f64>,
+    slopes: PySlopes<'py>,
+    centers: PyReadonlyArray2<'py, f64>,
     power: f64,
+    last: bool,
 ) -> PyResult<Array<'py, f64>> {
-    let (dim, power) =
-        (slopes.shape()[1].saturating_sub(3), Power::new(power).map_err(to_python_error)?);
-    Ok(centers::steps(rows(&slopes)?, dim, power).into_pyarray(py))
+    let slopes = Slopes {
+        costs: slopes.costs.to_vec()?,
+        stiffnesses: slopes.stiffnesses.to_vec()?,
+        resting: slopes.resting.to_vec()?,
+        pulls: slopes.pulls.to_vec()?,
+    };
+    Ok(slopes.descend(rows(&centers)?, Power::new(power), last).into_pyarray(py))
 }
 
 /// The seconds that each phase of a fit takes, for the benchmarks.
@@ -127,7 +135,7 @@ pub fn phases(
     options: PyOptions,
     search: PySearch,
 ) -> PyResult<Vec<(&'static str, f64)>> {
-    let (points, options) = (points.points(&None)?, options.convert()?);
+    let (points, options) = (points.points(&None)?, options.convert());
     Ok(run(py, search, |search, monitor| {
         centers::cluster(&points, k, None, options, search, monitor)
     })?

@@ -4,6 +4,8 @@
 mod arrays;
 mod batch;
 mod centers;
+mod coreset;
+mod problem;
 mod run;
 mod sites;
 
@@ -18,15 +20,16 @@ mod _core {
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
     use crate::centers::{
-        assign, candidate_centers, check_points, cluster, phases, renumber_centers, slopes, steps,
-        summarise,
+        assign, candidate_centers, check_points, cluster, descend, phases, renumber_centers, slopes,
     };
+    #[pymodule_export]
+    use crate::coreset::Tiers;
     #[pymodule_export]
     use crate::run::Unserved;
     #[pymodule_export]
     use crate::sites::{
-        assign_sites, check_problem, distance_table, first_unusable, renumber_medoids, rho_swap,
-        shortest_links, solve,
+        assign_sites, check_cloud, check_problem, distance_table, first_unusable, renumber_medoids,
+        rho_swap, shortest_links, solve,
     };
 
     #[pyo3::pyfunction]

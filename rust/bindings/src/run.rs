@@ -5,9 +5,17 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-/// The fields of `kswap._search.Search`.
+/// `kswap._fields.Search`.
 #[derive(FromPyObject)]
-pub struct PySearch(usize, Option<f64>, Option<f64>, Option<f64>, u64, usize, Option<Py<PyAny>>);
+pub struct PySearch {
+    swap_size: usize,
+    effort: Option<f64>,
+    time_limit: Option<f64>,
+    gap: Option<f64>,
+    seed: u64,
+    threads: usize,
+    listener: Option<Py<PyAny>>,
+}
 
 struct Watcher {
     callback: Option<Py<PyAny>>,
@@ -59,11 +67,11 @@ pub fn to_python_error(error: Error) -> PyErr {
 
 pub fn run<T: Send>(
     py: Python,
-    PySearch(swap_size, effort, time_limit, gap, seed, threads, callback): PySearch,
+    PySearch { swap_size, effort, time_limit, gap, seed, threads, listener }: PySearch,
     job: impl FnOnce(Search, &mut dyn Monitor) -> kswap_core::Result<T> + Send,
 ) -> PyResult<T> {
     let search = Search { swap_size, effort, time_limit, gap, seed, threads };
-    let mut watcher = Watcher { callback, error: None };
+    let mut watcher = Watcher { callback: listener, error: None };
     let result = py.detach(|| job(search, &mut watcher));
     watcher.error.map_or_else(|| result.map_err(to_python_error), Err)
 }
@@ -75,32 +83,41 @@ pub fn indices(py: Python<'_>, values: Vec<u32>) -> Array<'_, i32> {
     values.into_iter().map(|value| value as i32).collect::<Vec<_>>().into_pyarray(py)
 }
 
-/// The fields of `kswap._solution.Raw`.
+/// `kswap._fields.Step`.
 #[derive(IntoPyObject)]
-pub struct PySolution<'py>(
-    Array<'py, f64>,
-    Vec<u32>,
-    Array<'py, i32>,
-    f64,
-    Option<f64>,
-    Option<Array<'py, f64>>,
-    Vec<(f64, f64, Option<f64>)>,
-    &'static str,
-    usize,
-);
+struct PyStep {
+    seconds: f64,
+    cost: f64,
+    bound: Option<f64>,
+}
+
+/// `kswap._fields.Result`.
+#[derive(IntoPyObject)]
+pub struct PySolution<'py> {
+    centers: Array<'py, f64>,
+    sites: Vec<u32>,
+    labels: Array<'py, i32>,
+    cost: f64,
+    lower_bound: Option<f64>,
+    multipliers: Option<Array<'py, f64>>,
+    history: Vec<PyStep>,
+    stop_reason: &'static str,
+    iterations: usize,
+}
 
 impl<'py> PySolution<'py> {
     pub fn new(py: Python<'py>, solution: Solution) -> Self {
-        Self(
-            solution.centers.into_pyarray(py),
-            solution.sites,
-            indices(py, solution.labels),
-            solution.cost,
-            solution.lower_bound,
-            solution.multipliers.map(|values| values.into_pyarray(py)),
-            solution.history.iter().map(|past| (past.seconds, past.cost, past.bound)).collect(),
-            solution.stop_reason.name(),
-            solution.iterations,
-        )
+        let step = |Progress { seconds, cost, bound, .. }| PyStep { seconds, cost, bound };
+        Self {
+            centers: solution.centers.into_pyarray(py),
+            sites: solution.sites,
+            labels: indices(py, solution.labels),
+            cost: solution.cost,
+            lower_bound: solution.lower_bound,
+            multipliers: solution.multipliers.map(|values| values.into_pyarray(py)),
+            history: solution.history.into_iter().map(step).collect(),
+            stop_reason: solution.stop_reason.name(),
+            iterations: solution.iterations,
+        }
     }
 }

@@ -1,71 +1,47 @@
 //! Fixed sites.
 
 use kswap_core::solve::{numbering, sites};
-use kswap_core::{Cloud, Graph, Limits, Metric, Pairs, Power, Problem, Rule};
+use kswap_core::{Cloud, Limits, Metric, Rule};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Matrix, Vector, optional, rows};
+use crate::arrays::{Matrix, Vector, rows};
+use crate::problem::{PyCloud, PyProblem};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
-/// The fields of `kswap._problem.PointSource`.
+/// `kswap._fields.Limits`.
 #[derive(FromPyObject)]
-pub struct PyCloud<'py>(Matrix<'py>, Option<Matrix<'py>>, String, (String, String));
-
-impl PyCloud<'_> {
-    fn borrow(&self) -> PyResult<Cloud<'_>> {
-        let Self(clients, sites, metric, names) = self;
-        let sites = sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
-        let metric = Metric::named(metric).map_err(to_python_error)?;
-        Cloud::new(clients.points(&None)?, sites, metric, [&names.0, &names.1])
-            .map_err(to_python_error)
-    }
+pub struct PyLimits {
+    least: usize,
+    most: usize,
+    fixed: Vec<u32>,
 }
 
-/// One of the sources of `kswap._problem`, told apart by their lengths.
+/// `kswap._fields.Rule`.
 #[derive(FromPyObject)]
-pub enum PySource<'py> {
-    Points(PyCloud<'py>),
-    Graph(Vector<'py, usize>, Vector<'py, u32>, Vector<'py>, Vector<'py, u32>, Vector<'py, u32>),
-    Pairs(Vector<'py, usize>, Vector<'py, u32>, Vector<'py>, usize),
-    Matrix(Matrix<'py>),
-}
-
-/// The fields of `kswap._problem.Parts`.
-#[derive(FromPyObject)]
-pub struct PyProblem<'py>(PySource<'py>, f64, Option<Vector<'py>>, Option<Vector<'py>>);
-
-impl PyProblem<'_> {
-    fn borrow(&self) -> PyResult<Problem<'_>> {
-        let power = Power::new(self.1).map_err(to_python_error)?;
-        let (weights, opening_costs) = (optional(&self.2)?, optional(&self.3)?);
-        match &self.0 {
-            PySource::Points(cloud) => Problem::new(cloud.borrow()?, power, weights, opening_costs),
-            PySource::Graph(starts, tails, lengths, clients, sites) => Graph::new(
-                starts.as_slice()?,
-                tails.as_slice()?,
-                lengths.as_slice()?,
-                clients.as_slice()?,
-                sites.as_slice()?,
-            )
-            .and_then(|graph| Problem::new(graph, power, weights, opening_costs)),
-            PySource::Pairs(starts, sites, distances, count) => {
-                Pairs::new(starts.as_slice()?, sites.as_slice()?, distances.as_slice()?, *count)
-                    .and_then(|pairs| Problem::new(pairs, power, weights, opening_costs))
-            }
-            PySource::Matrix(matrix) => {
-                let (values, columns) = matrix.values()?;
-                kswap_core::Matrix::new(values, columns)
-                    .and_then(|matrix| Problem::new(matrix, power, weights, opening_costs))
-            }
-        }
-        .map_err(to_python_error)
-    }
+pub struct PyRule {
+    rho: usize,
+    epsilon: f64,
+    resize: bool,
 }
 
 #[pyfunction]
 pub fn check_problem(problem: PyProblem) -> PyResult<()> {
     problem.borrow().map(drop)
+}
+
+#[pyfunction]
+pub fn check_cloud(
+    clients: Matrix,
+    sites: Option<Matrix>,
+    metric: &str,
+    names: [String; 2],
+) -> PyResult<f64> {
+    let sites = sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
+    let clients = clients.points(&None)?;
+    Metric::named(metric)
+        .and_then(|metric| Cloud::check(clients, sites, metric, [&names[0], &names[1]]))
+        .map_err(to_python_error)
 }
 
 #[pyfunction]
@@ -88,11 +64,11 @@ pub fn renumber_medoids(
 pub fn solve<'py>(
     py: Python<'py>,
     problem: PyProblem<'py>,
-    limits: (usize, usize, Vec<u32>),
+    limits: PyLimits,
     init: Option<Vec<u32>>,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (problem, (least, most, fixed)) = (problem.borrow()?, limits);
+    let (problem, PyLimits { least, most, fixed }) = (problem.borrow()?, limits);
     let limits = Limits { least, most, fixed };
     let solution = run(py, search, |search, monitor| {
         sites::solve(&problem, &limits, init.as_deref(), search, monitor)
@@ -118,10 +94,10 @@ pub fn rho_swap<'py>(
     py: Python<'py>,
     problem: PyProblem<'py>,
     init: Vec<u32>,
-    rule: (usize, f64, bool),
+    rule: PyRule,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (problem, (rho, epsilon, resize)) = (problem.borrow()?, rule);
+    let (problem, PyRule { rho, epsilon, resize }) = (problem.borrow()?, rule);
     let rule = Rule { rho, epsilon, resize };
     let solution = run(py, search, |search, monitor| {
         kswap_core::rho_swap(&problem, &init, rule, search, monitor)

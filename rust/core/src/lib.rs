@@ -38,5 +38,6 @@ pub use driver::solution::{Progress, Solution, StopReason};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};
 pub use reduce::candidates::candidate_centers;
+pub use reduce::coreset::{Coreset, Piece};
 pub use search::centers::Options;
 pub use search::rho_swap::{Rule, rho_swap};

@@ -13,7 +13,7 @@ use crate::data::precision::Precision;
 use crate::driver::Driver;
 use crate::error::{Result, require};
 use crate::kernels::{self, Columns};
-use crate::reduce::near_sites::Instance;
+use crate::reduce::near_sites::{ENTRY_BYTES, Instance};
 
 /// The number of cells grows exponentially with the dimension.
 pub const MAX_DIM: usize = 3;
@@ -310,4 +310,9 @@ impl<'a> Cover<'a> {
         (self.cells, self.multipliers) = (cells, volume.multipliers);
         split || self.bound - before > 0.02 * (cost - self.bound)
     }
+}
+
+/// The bytes that a bound needs, roughly.
+pub fn memory(points: &Points) -> f64 {
+    (1000 * points.len).min(MAX_ENTRIES) as f64 * ENTRY_BYTES
 }

@@ -166,15 +166,9 @@ impl<'a> Points<'a> {
     }
 }
 
-/// Checks that there are `len` amounts, none negative, with a finite sum.
+/// Checks that there are `len` amounts, with a finite sum. The Python package has checked each.
 pub(crate) fn check_amounts(name: &str, amounts: &[f64], len: usize) -> Result<()> {
     require!(amounts.len() == len, "{name} must have {len} entries, got {}", amounts.len());
-    for (row, &amount) in amounts.iter().enumerate() {
-        require!(
-            amount >= 0.0 && amount.is_finite(),
-            "{name} must be finite and not negative, but row {row} is {amount}"
-        );
-    }
     require!(amounts.iter().sum::<f64>().is_finite(), "the sum of {name} overflows; rescale them");
     Ok(())
 }

@@ -1,7 +1,5 @@
 //! The exponent q of the objective.
 
-use crate::error::{Result, require};
-
 /// A finite exponent of at least 1.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Power(f64);
@@ -10,12 +8,9 @@ impl Power {
     /// k-means.
     pub const SQUARE: Self = Self(2.0);
 
-    pub fn new(power: f64) -> Result<Self> {
-        require!(
-            power >= 1.0 && power.is_finite(),
-            "power must be a finite number of at least 1, got {power}"
-        );
-        Ok(Self(power))
+    pub fn new(power: f64) -> Self {
+        debug_assert!(power >= 1.0 && power.is_finite());
+        Self(power)
     }
 
     pub fn get(self) -> f64 {

@@ -62,7 +62,6 @@ impl<'a> Problem<'a> {
         let [clients, sites] = distances.shape();
         if let Some(weights) = weights {
             check_amounts("weights", weights, clients)?;
-            require!(weights.iter().any(|&weight| weight > 0.0), "weights must not all be zero");
         }
         if let Some(costs) = opening_costs {
             check_amounts("opening_costs", costs, sites)?;
@@ -210,7 +209,6 @@ impl Limits {
     pub(crate) fn check(&self, problem: &Problem, init: Option<&[u32]>) -> Result<()> {
         let (sites, name) =
             (problem.sites(), if self.least == self.most { "k" } else { "max_open" });
-        require!(1 <= self.least && self.least <= self.most, "{name} must be at least 1");
         require!(
             self.least <= sites,
             "k must be between 1 and the {sites} sites, got {}",

@@ -1,4 +1,4 @@
-//! The options that every search shares.
+//! The options that every search shares. The Python package has checked their ranges.
 
 use crate::error::{Result, require};
 
@@ -27,20 +27,11 @@ impl Default for Search {
 
 impl Search {
     pub(crate) fn check(&self) -> Result<()> {
-        require!(self.swap_size >= 1, "swap_size must be at least 1");
         require!(
             (1..=MAX_THREADS).contains(&self.threads),
             "n_jobs must give 1 to {MAX_THREADS} threads, got {}",
             self.threads
         );
-        let amounts = [("effort", self.effort), ("time_limit", self.time_limit), ("gap", self.gap)];
-        for (name, value) in amounts {
-            let value = value.unwrap_or(0.0);
-            require!(
-                value >= 0.0 && value.is_finite(),
-                "{name} must be a finite number of at least 0, got {value}"
-            );
-        }
         Ok(())
     }
 

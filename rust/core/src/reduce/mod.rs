@@ -2,6 +2,7 @@
 
 pub mod candidates;
 pub mod compress;
+pub mod coreset;
 pub mod coverage;
 pub mod near_sites;
 pub mod sample;

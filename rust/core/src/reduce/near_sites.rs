@@ -2,8 +2,11 @@
 
 use crate::data::distances::{Allowance, Entry, NONE, Reach, transpose};
 use crate::data::precision::Precision;
-use crate::data::problem::{self, Limits, MAX_COST, Problem};
+use crate::data::problem::{self, Choice, Limits, MAX_COST, Problem};
 use crate::driver::Driver;
+
+/// The bytes of an entry, listed by client and by site.
+pub const ENTRY_BYTES: f64 = 28.0;
 
 /// Some clients, each standing for `multiples` times its weight.
 pub struct Clients {
@@ -12,6 +15,11 @@ pub struct Clients {
 }
 
 impl Clients {
+    /// Whether each stands for itself alone.
+    pub fn are_exact(&self) -> bool {
+        self.multiples.iter().all(|&multiple| multiple == 1.0)
+    }
+
     pub fn all(problem: &Problem) -> Self {
         let indices = problem.demand();
         Self { multiples: vec![1.0; indices.len()], indices }
@@ -37,11 +45,26 @@ pub struct Instance {
 }
 
 /// What the lists of an instance are cut to.
-pub struct Outlook<'a> {
-    pub clients: &'a Clients,
+pub struct Outlook {
+    pub clients: Clients,
     pub reach: Reach,
     /// No solution worth having pays this much for one client. May be infinite.
     pub ceiling: f64,
+}
+
+impl Outlook {
+    /// Rows that go to each client's `rank`-th nearest site of `choice`.
+    pub fn new(
+        problem: &Problem,
+        clients: Clients,
+        choice: &Choice,
+        rank: usize,
+        driver: &Driver,
+    ) -> Self {
+        let reach = problem.distances.reach(&clients.indices, &choice.sites, rank, driver);
+        let heaviest = clients.multiples.iter().copied().fold(1.0, f64::max);
+        Self { clients, reach, ceiling: 2.0 * heaviest * choice.value() }
+    }
 }
 
 impl Instance {

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::data::precision::Precision;
 use crate::data::problem::{Limits, Problem};
+use crate::driver::memory::{self, grouped};
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Error, Result, require};
@@ -37,7 +38,6 @@ pub fn rho_swap(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Solution> {
-    require!(rule.rho >= 1, "rho must be at least 1");
     require!(
         (0.0..1.0).contains(&rule.epsilon),
         "epsilon must be at least 0 and below 1, got {}",
@@ -46,6 +46,10 @@ pub fn rho_swap(
     require!(!init.is_empty(), "init must name at least one site");
     problem.check_sites(init, "init")?;
     check_size(problem, init.len(), rule)?;
+    let costs = problem.clients() * problem.sites();
+    memory::require(40.0 * costs as f64, || {
+        [format!("a table of {} costs", grouped(costs)), "Use kswap.solve.".into()]
+    })?;
     driver::run(search, f64::INFINITY, monitor, |driver| {
         let table = Table::new(problem, driver).ok_or(Error::Interrupted)?;
         let (mut open, mut swaps) = (init.to_vec(), 0);
@@ -129,7 +133,7 @@ impl Table {
     fn new(problem: &Problem, driver: &Driver) -> Option<Self> {
         let (clients, sites) = (Clients::all(problem), problem.sites());
         let reach = problem.distances.reach(&clients.indices, &[0], 2, driver);
-        let mut outlook = Outlook { clients: &clients, reach, ceiling: f64::INFINITY };
+        let mut outlook = Outlook { clients, reach, ceiling: f64::INFINITY };
         let limits = Limits { least: 1, most: sites, fixed: Vec::new() };
         let instance = Instance::new(
             problem,
@@ -140,15 +144,18 @@ impl Table {
             driver,
         )?;
         let penalty = instance.beyond[0];
-        let [rows, columns] = [(instance.rows, sites), (instance.columns, clients.indices.len())]
-            .map(|(lists, len)| {
-                let spread = |list: Vec<crate::data::distances::Entry>| {
-                    let mut costs = vec![penalty; len];
-                    list.into_iter().for_each(|entry| costs[entry.index as usize] = entry.value);
-                    costs
-                };
-                lists.into_iter().map(spread).collect()
-            });
+        let [rows, columns] =
+            [(instance.rows, sites), (instance.columns, outlook.clients.indices.len())].map(
+                |(lists, len)| {
+                    let spread = |list: Vec<crate::data::distances::Entry>| {
+                        let mut costs = vec![penalty; len];
+                        list.into_iter()
+                            .for_each(|entry| costs[entry.index as usize] = entry.value);
+                        costs
+                    };
+                    lists.into_iter().map(spread).collect()
+                },
+            );
         let Instance { opening_costs, precision, .. } = instance;
         Some(Self { columns, rows, opening_costs, penalty, precision })
     }

@@ -3,3 +3,13 @@
 pub mod centers;
 pub mod numbering;
 pub mod sites;
+
+use crate::driver::memory::{self, grouped};
+use crate::error::Result;
+
+/// Refuses to label more `rows` than there is memory for, at `bytes` each.
+fn require_labels(rows: usize, bytes: usize) -> Result<()> {
+    memory::require((rows * bytes) as f64, || {
+        [format!("labelling {} rows", grouped(rows)), "Pass fewer rows at a time.".into()]
+    })
+}

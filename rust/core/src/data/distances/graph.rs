@@ -28,7 +28,8 @@ struct Buffers {
 }
 
 impl<'a> Graph<'a> {
-    /// Travel is from client to site, along edges that are listed by the node that they lead to.
+    /// Travel is from client to site, along edges that are listed by the node that they lead to,
+    /// as [`super::shortest_links`] gives them.
     pub fn new(
         starts: &'a [usize],
         tails: &'a [u32],
@@ -42,24 +43,8 @@ impl<'a> Graph<'a> {
             "a graph may have at most {MAX_ROWS} nodes"
         );
         require!(
-            starts.is_sorted()
-                && starts.last() == Some(&tails.len())
-                && tails.len() == lengths.len(),
-            "adjacency is not a valid sparse matrix"
-        );
-        require!(
             !clients.is_empty() && !sites.is_empty(),
             "there must be at least one client and one site"
-        );
-        for (name, list) in [("adjacency", tails), ("clients", clients), ("sites", sites)] {
-            require!(
-                list.iter().all(|&node| (node as usize) < nodes),
-                "{name} names a node beyond the {nodes} of the graph"
-            );
-        }
-        require!(
-            lengths.iter().all(|&length| length >= 0.0),
-            "adjacency has a length that is negative or NaN"
         );
         Ok(Self { starts, tails, lengths, clients, sites })
     }

@@ -28,13 +28,6 @@ impl<'a> Pairs<'a> {
             site_count.max(starts.len() - 1) <= MAX_ROWS,
             "distances may have at most {MAX_ROWS} rows and columns"
         );
-        require!(
-            starts.is_sorted()
-                && starts.last() == Some(&sites.len())
-                && sites.len() == distances.len()
-                && sites.iter().all(|&site| (site as usize) < site_count),
-            "distances is not a valid sparse matrix"
-        );
         Ok(Self { starts, sites, distances, site_count })
     }
 

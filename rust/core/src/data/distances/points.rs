@@ -22,15 +22,16 @@ struct Buffers {
 }
 
 impl<'a> Cloud<'a> {
-    /// `names` are what the caller calls the clients and the sites.
-    pub fn new(
-        clients: Points<'a>,
-        sites: Option<Points<'a>>,
+    /// Checks the points, and returns the magnitude that [`Self::new`] asks for. `names` are what
+    /// the caller calls the clients and the sites.
+    pub fn check(
+        clients: Points,
+        sites: Option<Points>,
         metric: Metric,
         names: [&str; 2],
-    ) -> Result<Self> {
+    ) -> Result<f64> {
         let mut magnitude = 0.0f64;
-        for (points, name) in [Some(&clients), sites.as_ref()].into_iter().flatten().zip(names) {
+        for (points, name) in [Some(clients), sites].iter().flatten().zip(names) {
             require!(!points.is_empty(), "{name} has no rows");
             require!(
                 points.dim == clients.dim,
@@ -41,7 +42,16 @@ impl<'a> Cloud<'a> {
             );
             magnitude = magnitude.max(metric.check(points, name)?);
         }
-        Ok(Self { clients, sites, metric: Embedding::new(metric, magnitude) })
+        Ok(magnitude)
+    }
+
+    pub fn new(
+        clients: Points<'a>,
+        sites: Option<Points<'a>>,
+        metric: Metric,
+        magnitude: f64,
+    ) -> Self {
+        Self { clients, sites, metric: Embedding::new(metric, magnitude) }
     }
 
     /// Every distance, row-major with a row for each client.

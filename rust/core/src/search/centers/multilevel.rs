@@ -36,6 +36,18 @@ pub struct Fit {
     pub passes: usize,
 }
 
+/// The most points that a search for `k` centers runs on.
+fn largest_level(points: &Points, k: usize, options: &Options) -> usize {
+    options.coreset_size.unwrap_or((MAX_COPY / (points.dim + 1)).max(points.len / 16).max(4 * k))
+}
+
+/// The bytes that a search needs, roughly, beside the labels that it returns.
+pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
+    let usual = options.coreset_size.unwrap_or(3 * FINE_CELLS * k + 6000);
+    let level = points.len.min(usual).min(largest_level(points, k, options));
+    16.0 * points.len as f64 + (5 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
+}
+
 pub struct Engine<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
@@ -57,11 +69,7 @@ impl<'a, F: Real> Engine<'a, F> {
 
     /// The sizes of the levels for `k` centers, coarsest first.
     fn sizes(&self, k: usize, effort: f64) -> Vec<usize> {
-        let dim = self.points.dim;
-        let cap = match self.options.coreset_size {
-            Some(size) => size,
-            None => (MAX_COPY / (dim + 1)).max(self.points.len / 16).max(4 * k),
-        };
+        let cap = largest_level(self.points, k, &self.options);
         let growth = effort.max(0.1).powf(0.25);
         let coarse = (COARSE_CELLS * k).max(256) as f64 * growth;
         let fine = (FINE_CELLS * k).max(2048) as f64 * growth * growth;

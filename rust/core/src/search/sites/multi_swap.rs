@@ -204,8 +204,8 @@ impl State<'_> {
                     state.adopt(swap);
                 }
                 let mut random = Random::for_task(seed, trial);
-                state.take_work();
-                (state.trial(heat * random.exponential(), &mut random, driver), state.take_work())
+                state.work = 0;
+                (state.trial(heat * random.exponential(), &mut random, driver), state.work)
             });
             let work: usize = outcomes.iter().map(|(_, work)| work + 50).sum();
             let mut swaps: Vec<_> = outcomes.into_iter().filter_map(|(swap, _)| swap).collect();

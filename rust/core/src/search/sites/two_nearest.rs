@@ -259,11 +259,6 @@ impl<'a> State<'a> {
         self.queue.pop_front().inspect(|&site| self.queued[site as usize] = false)
     }
 
-    /// The work done since this was last asked.
-    pub fn take_work(&mut self) -> usize {
-        std::mem::take(&mut self.work)
-    }
-
     /// The sites opened or closed since the last commit, in order.
     pub fn flips(&self) -> Vec<u32> {
         let flipped = |undo: &Undo| match *undo {

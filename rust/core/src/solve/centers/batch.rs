@@ -1,12 +1,12 @@
 //! Many fits in one call: over data sets, or over k.
 
-use super::duration;
 use super::stages::{self, Fitter};
+use super::{duration, require_memory};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
-use crate::driver::{self, Monitor, Search};
+use crate::driver::{self, Monitor, Search, Threads};
 use crate::error::{Error, Result, require};
 use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
@@ -16,6 +16,9 @@ const LARGE_FIT: f64 = 2e7;
 /// The share of the effort that a k gets when it starts from the one just below. More finds
 /// better solutions than separate fits would, and saves less time.
 const NEIGHBOUR_EFFORT: f64 = 0.3;
+
+/// A solution takes the memory of this many labels, beside its own.
+const SOLUTION_LABELS: usize = 300;
 
 /// One fit of a batch.
 pub struct Job<'a> {
@@ -40,10 +43,15 @@ pub fn cluster_many(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Vec<Solution>> {
+    let mut frames = Vec::with_capacity(jobs.len());
     for (index, job) in jobs.iter().enumerate() {
         let checked = stages::check(&job.points, job.k, job.init, &options, &search)
-            .and_then(|()| job.points.check("X"));
-        checked.map_err(|error| in_dataset(index, error))?;
+            .and_then(|()| Frame::new(&job.points, Threads::SERIAL));
+        frames.push(checked.map_err(|error| in_dataset(index, error))?);
+    }
+    if let Some(job) = jobs.iter().max_by_key(|job| job.points.len * job.points.dim) {
+        let labels = jobs.iter().map(|job| job.points.len + SOLUTION_LABELS).sum();
+        require_memory(&job.points, job.k, labels, &options, &search)?;
     }
     let total = jobs.iter().map(|job| duration(&job.points, job.k, &search)).sum();
     driver::run(search, total, monitor, |driver| {
@@ -61,7 +69,7 @@ pub fn cluster_many(
                 driver.threads.only_if(large),
                 false,
             );
-            let solution = stages::fit(points, *k, *init, options, &task)
+            let solution = stages::fit(points, &frames[index], *k, *init, options, &task)
                 .map_err(|error| in_dataset(index, error))?;
             driver.tally(solution.cost, 1.0 / jobs.len() as f64);
             Ok(solution)
@@ -84,6 +92,7 @@ pub fn sweep(
     [ks[0], largest]
         .into_iter()
         .try_for_each(|k| stages::check(points, k, None, &options, &search))?;
+    require_memory(points, largest, ks.len() * points.len, &options, &search)?;
     driver::run(search, ks.iter().map(|&k| duration(points, k, &search)).sum(), monitor, |driver| {
         let frame = Frame::new(points, driver.threads)?;
         let (mut fitter, mut random) =

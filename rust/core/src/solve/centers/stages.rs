@@ -50,8 +50,6 @@ pub fn check(
         points.len
     );
     require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
-    require!(points.total_weight() > 0.0, "weights must not all be zero");
-    require!(options.max_passes >= 1, "max_iter must be at least 1");
     if let Some(size) = options.coreset_size {
         require!(size >= k, "coreset_size must be at least k = {k}, got {size}");
     }
@@ -249,13 +247,13 @@ fn is_optimal(fit: &Fit, k: usize) -> bool {
 /// `k` centers for checked `points`.
 pub fn fit(
     points: &Points,
+    frame: &Frame,
     k: usize,
     init: Option<&[f64]>,
     options: Options,
     driver: &Driver,
 ) -> Result<Solution> {
-    let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
-    let mut fitter = Fitter { continues: init, ..Fitter::new(points, &frame, options) };
+    let mut fitter = Fitter { continues: init, ..Fitter::new(points, frame, options) };
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
     fitter.finish(k, start, driver.search.stages(), &mut random, driver)

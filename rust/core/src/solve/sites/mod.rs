@@ -5,7 +5,9 @@ mod feasibility;
 mod proof;
 mod stages;
 
+use crate::bound::MAX_ENTRIES;
 use crate::data::problem::{Limits, Problem, union};
+use crate::driver::memory::{self, grouped};
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
@@ -21,6 +23,17 @@ pub fn solve(
     monitor: &mut dyn Monitor,
 ) -> Result<Solution> {
     limits.check(problem, init)?;
+    memory::require(
+        stages::memory(problem, limits.least, search.gap.map(|_| MAX_ENTRIES)),
+        || {
+            let [clients, sites] = problem.distances.shape().map(grouped);
+            let merge = if search.gap.is_some() { "Leave out gap, or merge" } else { "Merge" };
+            [
+                format!("choosing among {sites} sites for {clients} clients"),
+                format!("{merge} nearby clients into weighted ones."),
+            ]
+        },
+    )?;
     let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
     let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
     driver::run(search, duration, monitor, |driver| search_sites(problem, limits, init, driver))
@@ -77,6 +90,7 @@ pub fn assign(
 ) -> Result<(Vec<u32>, f64)> {
     require!(!sites.is_empty(), "sites must name at least one site");
     problem.check_sites(sites, "sites")?;
+    super::require_labels(problem.clients(), 60)?;
     let duration =
         problem.clients() as f64 * (100.0 + sites.len() as f64) * problem.distances.expense();
     driver::run(search, duration, monitor, |driver| {

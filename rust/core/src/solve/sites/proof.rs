@@ -6,7 +6,7 @@ use crate::bound::volume::{Ascent, Volume};
 use crate::bound::{MAX_ENTRIES, Stall};
 use crate::data::precision::Precision;
 use crate::error::Result;
-use crate::reduce::near_sites::{Clients, Instance};
+use crate::reduce::near_sites::{Clients, Instance, Outlook};
 use crate::search::sites::guided::follow;
 
 /// The steps of each ascent at the root: a quick one settles most gaps.
@@ -122,7 +122,8 @@ impl Prover {
         let first =
             [(8, 500_000), (4, 2_000_000), (3, MAX_ENTRIES / 4)].into_iter().find(affordable);
         self.rank = if self.rank > 0 { 2 * self.rank } else { first.map_or(2, |(rank, _)| rank) };
-        let mut outlook = engine.outlook(&self.clients, &engine.best, self.rank);
+        let mut outlook =
+            Outlook::new(problem, Clients::all(problem), &engine.best, self.rank, driver);
         let sites = (0..problem.sites() as u32).collect();
         let Some(root) =
             Instance::new(problem, engine.limits, &mut outlook, sites, MAX_ENTRIES, driver)

@@ -4,7 +4,7 @@ use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::error::Result;
-use crate::reduce::near_sites::{Clients, Instance, Outlook};
+use crate::reduce::near_sites::{Clients, ENTRY_BYTES, Instance, Outlook};
 use crate::search::sites::guided::{descend, improve};
 use crate::search::sites::two_nearest::State;
 
@@ -102,12 +102,6 @@ impl<'a> Engine<'a> {
         }
     }
 
-    /// About `count` clients that stand for all.
-    fn sample(&mut self, choice: &Choice, count: usize) -> Clients {
-        let count = if self.everyone { usize::MAX } else { count };
-        self.problem.sample_clients(choice, count, &mut self.random)
-    }
-
     /// Costs a choice of sites exactly, and keeps it if it is the best so far.
     pub fn offer(&mut self, sites: Vec<u32>) -> Result<Choice> {
         let sites = union(&sites, &[]);
@@ -123,12 +117,20 @@ impl<'a> Engine<'a> {
         Ok(choice)
     }
 
-    /// How far the rows of `clients` go: to their `rank`-th nearest site of `choice`.
-    pub fn outlook<'c>(&self, clients: &'c Clients, choice: &Choice, rank: usize) -> Outlook<'c> {
-        let reach =
-            self.problem.distances.reach(&clients.indices, &choice.sites, rank, self.driver);
-        let heaviest = clients.multiples.iter().copied().fold(1.0, f64::max);
-        Outlook { clients, reach, ceiling: 2.0 * heaviest * choice.value() }
+    /// A sample of about `clients` whose rows go to their `rank`-th nearest site of `choice`, and
+    /// about as many candidates as `sites` asks for, given the size of that sample.
+    fn survey(
+        &mut self,
+        choice: &Choice,
+        clients: usize,
+        sites: impl FnOnce(usize) -> usize,
+        rank: usize,
+    ) -> (Outlook, Vec<u32>) {
+        let count = if self.everyone { usize::MAX } else { clients };
+        let clients = self.problem.sample_clients(choice, count, &mut self.random);
+        let sites = sites(clients.indices.len());
+        let candidates = self.problem.candidates(choice, sites, &mut self.random, self.driver);
+        (Outlook::new(self.problem, clients, choice, rank, self.driver), candidates)
     }
 
     /// An instance of `candidates` and the sites of `choice`. `None` if the run stops first.
@@ -155,7 +157,7 @@ impl<'a> Engine<'a> {
         open: &[u32],
     ) -> Result<bool> {
         let choice = self.offer(instance.numbers(open))?;
-        let exact = clients.multiples.iter().all(|&multiple| multiple == 1.0);
+        let exact = clients.are_exact();
         let misjudged = exact && choice.cost > instance.cost(open) * (1.0 + 1e-9);
         let strands = choice.unserved > current.unserved;
         self.everyone |= strands && !exact;
@@ -172,10 +174,8 @@ impl<'a> Engine<'a> {
         for _ in 0..MAX_ROUNDS {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
-            let clients = self.sample(current, (50 * k).max(20_000));
-            let count = ROUGH_CANDIDATES * k + 50;
-            let candidates = self.problem.candidates(current, count, &mut self.random, self.driver);
-            let mut outlook = self.outlook(&clients, current, self.rank);
+            let (mut outlook, candidates) =
+                self.survey(current, (50 * k).max(20_000), |_| ROUGH_CANDIDATES * k + 50, rank);
             let Some(instance) = self.instance(&mut outlook, current, &candidates) else { break };
             let (open, _) = descend(
                 &instance,
@@ -183,7 +183,7 @@ impl<'a> Engine<'a> {
                 &mut self.random,
                 self.driver,
             );
-            if self.advance(current, &instance, &clients, &open)?
+            if self.advance(current, &instance, &outlook.clients, &open)?
                 && (current.unserved, current.cost) == before
                 && rank < k
             {
@@ -212,20 +212,17 @@ impl<'a> Engine<'a> {
         let rank = self.rank.max(cheap.ceil().min(LONG_RANK) as usize);
         let row = (rank * count.min(sites) / k).min(count);
         let sample = ((ENTRIES * effort.clamp(1.0, 16.0).sqrt()) as usize / row.max(1)).max(50 * k);
-        let clients = self.sample(current, sample);
         let fresh = if count >= sites {
             sites
         } else {
             count.saturating_sub(self.elite.len()).max(count / 3)
         };
-        let candidates = union(
-            &self.problem.candidates(current, fresh, &mut self.random, self.driver),
-            &self.elite,
-        );
-        let mut outlook = self.outlook(&clients, current, rank);
+        let (mut outlook, drawn) = self.survey(current, sample, |_| fresh, rank);
+        let candidates = union(&drawn, &self.elite);
         let Some(instance) = self.instance(&mut outlook, current, &candidates) else {
             return Ok(false);
         };
+        let clients = outlook.clients;
         let everyone = clients.indices.len() == self.problem.demand().len();
         let warm = self.multipliers.take().filter(|_| everyone);
         let found = improve(
@@ -238,9 +235,7 @@ impl<'a> Engine<'a> {
         );
         let sampling = !self.everyone;
         let misjudged = self.advance(current, &instance, &clients, &found.open)?;
-        let whole = everyone
-            && clients.multiples.iter().all(|&multiple| multiple == 1.0)
-            && instance.sites.len() == sites;
+        let whole = everyone && clients.are_exact() && instance.sites.len() == sites;
         self.optimal |= whole && instance.precision.proves(found.bound, self.best.value(), 0.0);
         self.elite = instance.numbers(&found.core);
         self.multipliers = everyone.then_some(found.multipliers);
@@ -261,15 +256,14 @@ impl<'a> Engine<'a> {
     /// The best stand-ins for each open site join the elite.
     fn sweep(&mut self, current: &mut Choice, effort: f64) -> Result<()> {
         let k = current.sites.len();
-        let clients = self.sample(current, SWEEP_CLIENTS.max(100 * k));
-        let rank = self.rank - 1;
-        let per_site = (rank.min(k) * clients.indices.len()) as f64 / k as f64;
-        let count = ((SWEEP_ENTRIES * effort / self.problem.distances.expense() / per_site)
-            as usize)
-            .max(8 * k);
-        let candidates = self.problem.candidates(current, count, &mut self.random, self.driver);
-        let batches = candidates.len().div_ceil(((0.5 * ENTRIES / per_site) as usize).max(2 * k));
-        let mut outlook = self.outlook(&clients, current, rank);
+        let (rank, entries) =
+            (self.rank - 1, SWEEP_ENTRIES * effort / self.problem.distances.expense());
+        let per_site = |clients: usize| (rank.min(k) * clients) as f64 / k as f64;
+        let count = |clients| ((entries / per_site(clients)) as usize).max(8 * k);
+        let (mut outlook, candidates) =
+            self.survey(current, SWEEP_CLIENTS.max(100 * k), count, rank);
+        let size = (0.5 * ENTRIES / per_site(outlook.clients.indices.len())) as usize;
+        let batches = candidates.len().div_ceil(size.max(2 * k));
         let (mut working, mut carried, mut last) = (current.clone(), Vec::new(), None);
         for batch in candidates.chunks(candidates.len().div_ceil(batches)) {
             drop(last.take());
@@ -285,9 +279,10 @@ impl<'a> Engine<'a> {
             self.driver.spent(0.0);
             last = Some((instance, open));
         }
-        match last {
-            Some((instance, open)) => drop(self.advance(current, &instance, &clients, &open)?),
-            None => drop(self.offer(working.sites)?),
+        if let Some((instance, open)) = last {
+            self.advance(current, &instance, &outlook.clients, &open)?;
+        } else {
+            self.offer(working.sites)?;
         }
         self.elite = union(&self.elite, &carried);
         Ok(())
@@ -332,4 +327,15 @@ impl<'a> Engine<'a> {
 /// The sites in an instance that cannot hold them all.
 fn candidate_count(choice: &Choice, effort: f64) -> usize {
     ((CANDIDATES * choice.sites.len() as f64 + 100.0) * effort.clamp(0.25, 100.0).sqrt()) as usize
+}
+
+/// The bytes that a search for `k` sites needs, roughly, if its lists have up to `entries`.
+pub fn memory(problem: &Problem, k: usize, entries: Option<usize>) -> f64 {
+    let (clients, sites) = (problem.clients() as f64, problem.sites() as f64);
+    let pairs = problem.distances.listed().map_or(f64::INFINITY, |pairs| pairs as f64);
+    let listed = (clients * sites * (4.0 / k as f64).min(1.0)).min(pairs);
+    150.0 * clients
+        + 100.0 * sites
+        + 700.0 * clients.min(SWEEP_CLIENTS.max(100 * k) as f64)
+        + ENTRY_BYTES * listed.min(entries.map_or(3.0 * ENTRIES, |entries| entries as f64))
 }

@@ -1,0 +1,133 @@
+"""What crosses to the Rust core and back. Both sides read these fields by name."""
+
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+#: float32 or float64, two-dimensional, C-ordered and aligned.
+Matrix: TypeAlias = NDArray[np.floating[Any]]
+Labels: TypeAlias = NDArray[np.int32]
+Positions: TypeAlias = NDArray[np.uint32]
+StopReason: TypeAlias = Literal[
+    "effort", "time_limit", "callback", "optimal", "gap", "stalled", "local_optimum"
+]
+
+
+class Listener(Protocol):
+    def __call__(self, seconds: float, cost: float, bound: float | None, done: float) -> bool: ...
+    def close(self) -> None: ...
+
+
+class Search(NamedTuple):
+    swap_size: int
+    effort: float | None
+    time_limit: float | None
+    gap: float | None
+    seed: int
+    threads: int
+    listener: Listener | None
+
+
+class Options(NamedTuple):
+    """For free centers."""
+
+    power: float
+    coreset_size: int | None
+    max_passes: int = 300
+    tolerance: float = 1e-4
+    single_centers: bool = False
+
+
+class Job(NamedTuple):
+    """One fit of a batch."""
+
+    k: int
+    weights: Floats | None
+    init: Floats | None
+    seed: int
+
+
+class PointSource(NamedTuple):
+    clients: Matrix
+    sites: Matrix | None
+    metric: str
+    #: From the core's check of the points.
+    magnitude: float
+
+
+class GraphSource(NamedTuple):
+    """Edges are listed by the node that they lead to."""
+
+    starts: NDArray[np.uintp]
+    tails: Positions
+    lengths: Floats
+    clients: Positions
+    sites: Positions
+
+
+class PairSource(NamedTuple):
+    """The pairs that can serve, listed by client."""
+
+    starts: NDArray[np.uintp]
+    sites: Positions
+    distances: Floats
+    site_count: int
+
+
+Source: TypeAlias = "PointSource | GraphSource | PairSource | Matrix"
+
+
+class Parts(NamedTuple):
+    """A site problem."""
+
+    source: Source
+    power: float
+    weights: Floats | None
+    opening_costs: Floats | None
+
+
+class Limits(NamedTuple):
+    """How many sites may be open, and which must be."""
+
+    least: int
+    most: int
+    fixed: list[int]
+
+
+class Rule(NamedTuple):
+    """The swaps that `rho_swap` tries."""
+
+    rho: int
+    epsilon: float
+    resize: bool
+
+
+class Step(TypedDict):
+    seconds: float
+    cost: float
+    bound: float | None
+
+
+class Result(TypedDict):
+    #: Flat; empty where sites were chosen.
+    centers: Floats
+    sites: list[int]
+    labels: Labels
+    cost: float
+    lower_bound: float | None
+    multipliers: Floats | None
+    history: list[Step]
+    stop_reason: StopReason
+    iterations: int
+
+
+class Slopes(TypedDict):
+    """How some rows pull on each center. Those of several partitions add up."""
+
+    costs: Floats
+    stiffnesses: Floats
+    #: The weight that lies exactly on each center.
+    resting: Floats
+    pulls: Floats

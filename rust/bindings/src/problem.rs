@@ -1,0 +1,84 @@
+//! A site problem and its sources of distances, as the core's borrowed views.
+
+use kswap_core::{Cloud, Graph, Metric, Pairs, Power, Problem};
+use pyo3::prelude::*;
+
+use crate::arrays::{Matrix, Vector, optional};
+use crate::run::to_python_error;
+
+/// `kswap._fields.PointSource`.
+#[derive(FromPyObject)]
+pub struct PyCloud<'py> {
+    clients: Matrix<'py>,
+    sites: Option<Matrix<'py>>,
+    metric: String,
+    magnitude: f64,
+}
+
+impl PyCloud<'_> {
+    pub fn borrow(&self) -> PyResult<Cloud<'_>> {
+        let sites = self.sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
+        let metric = Metric::named(&self.metric).map_err(to_python_error)?;
+        Ok(Cloud::new(self.clients.points(&None)?, sites, metric, self.magnitude))
+    }
+}
+
+/// `kswap._fields.Source`, told apart by the names of the fields.
+#[derive(FromPyObject)]
+enum PySource<'py> {
+    Matrix(Matrix<'py>),
+    Points(PyCloud<'py>),
+    Graph {
+        starts: Vector<'py, usize>,
+        tails: Vector<'py, u32>,
+        lengths: Vector<'py>,
+        clients: Vector<'py, u32>,
+        sites: Vector<'py, u32>,
+    },
+    Pairs {
+        starts: Vector<'py, usize>,
+        sites: Vector<'py, u32>,
+        distances: Vector<'py>,
+        site_count: usize,
+    },
+}
+
+/// `kswap._fields.Parts`.
+#[derive(FromPyObject)]
+pub struct PyProblem<'py> {
+    source: PySource<'py>,
+    power: f64,
+    weights: Option<Vector<'py>>,
+    opening_costs: Option<Vector<'py>>,
+}
+
+impl PyProblem<'_> {
+    pub fn borrow(&self) -> PyResult<Problem<'_>> {
+        let power = Power::new(self.power);
+        let (weights, opening_costs) = (optional(&self.weights)?, optional(&self.opening_costs)?);
+        match &self.source {
+            PySource::Matrix(matrix) => {
+                let (values, columns) = matrix.values()?;
+                kswap_core::Matrix::new(values, columns)
+                    .and_then(|matrix| Problem::new(matrix, power, weights, opening_costs))
+            }
+            PySource::Points(cloud) => Problem::new(cloud.borrow()?, power, weights, opening_costs),
+            PySource::Graph { starts, tails, lengths, clients, sites } => Graph::new(
+                starts.as_slice()?,
+                tails.as_slice()?,
+                lengths.as_slice()?,
+                clients.as_slice()?,
+                sites.as_slice()?,
+            )
+            .and_then(|graph| Problem::new(graph, power, weights, opening_costs)),
+            PySource::Pairs { starts, sites, distances, site_count } => Pairs::new(
+                starts.as_slice()?,
+                sites.as_slice()?,
+                distances.as_slice()?,
+                *site_count,
+            )
+            .and_then(|pairs| Problem::new(pairs, power, weights, opening_costs)),
+        }
+        .map_err(to_python_error)
+    }
+}

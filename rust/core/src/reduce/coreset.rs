@@ -1,0 +1,187 @@
+//! A summary of a stream of points in bounded memory, by merge and reduce (Bentley and Saxe, 1980).
+
+use std::sync::Arc;
+
+use super::compress::{Level, MAX_COPY, Target};
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::data::power::Power;
+use crate::driver::memory::{self, grouped};
+use crate::driver::{self, Monitor, Search};
+use crate::error::{Result, require};
+
+/// Summaries move up through this many tiers, so that few points are summarised many times over.
+const TIERS: usize = 3;
+/// A tier is summarised once it holds this many times `size` points.
+const CAPACITY: usize = 4;
+/// The pieces of a tier are joined when there are more. More make each batch copy a longer list.
+const MAX_PIECES: usize = 64;
+
+/// Row-major points of positive weight.
+#[derive(Default)]
+pub struct Piece {
+    pub points: Vec<f64>,
+    pub weights: Vec<f64>,
+}
+
+/// Adding gives a new coreset, which shares most of its pieces, so an interruption loses nothing.
+#[derive(Clone)]
+pub struct Coreset {
+    pub size: usize,
+    pub power: Power,
+    pub seed: u64,
+    /// 0 until there are points.
+    pub dim: usize,
+    pub weight: f64,
+    pub tiers: [Vec<Arc<Piece>>; TIERS],
+}
+
+impl Coreset {
+    pub fn add(&self, points: &Points, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
+        self.check(points.dim, points.total_weight())?;
+        if points.len > self.size.saturating_mul(CAPACITY) {
+            let summary = self.reduce(points, 2 * self.size, search, monitor)?;
+            return self.absorb(vec![(1, Arc::new(summary))], points.dim, search, monitor);
+        }
+        memory::require(24.0 * (points.len * (points.dim + 1)) as f64, || {
+            [format!("holding {} more points", grouped(points.len)), "Use a smaller size.".into()]
+        })?;
+        points.check("X")?;
+        let rows = points.weighted_rows(0..points.len);
+        let piece = Piece {
+            points: rows.clone().flat_map(|row| points.row(row)).collect(),
+            weights: rows.map(|row| points.weight(row)).collect(),
+        };
+        self.absorb(vec![(0, Arc::new(piece))], points.dim, search, monitor)
+    }
+
+    pub fn merge(&self, other: &Self, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
+        if other.weight == 0.0 {
+            return Ok(self.clone());
+        }
+        let [ours, theirs] = [self.power.get(), other.power.get()];
+        require!(ours == theirs, "other has power {theirs}, and this coreset {ours}");
+        self.check(other.dim, other.weight)?;
+        let tiers = other.tiers.iter().enumerate();
+        let pieces = tiers.flat_map(|(tier, pieces)| pieces.iter().map(move |p| (tier, p.clone())));
+        self.absorb(pieces.collect(), other.dim, search, monitor)
+    }
+
+    /// Every point that is held: a larger and finer summary than [`Self::summary`].
+    pub fn held(&self) -> Piece {
+        join(&self.tiers.concat())
+    }
+
+    /// At most `size` points.
+    pub fn summary(&self, search: Search, monitor: &mut dyn Monitor) -> Result<Piece> {
+        let held = self.held();
+        if held.weights.len() <= self.size {
+            return Ok(held);
+        }
+        self.reduce(&held.borrow(), self.size, search, monitor)
+    }
+
+    fn check(&self, dim: usize, weight: f64) -> Result<()> {
+        require!(
+            self.weight == 0.0 || dim == self.dim,
+            "the new points have {dim} columns, and earlier ones had {}",
+            self.dim
+        );
+        require!((self.weight + weight).is_finite(), "the sum of weights overflows; rescale them");
+        Ok(())
+    }
+
+    /// Puts each piece in its tier, and summarises the tiers that are then full.
+    fn absorb(
+        &self,
+        pieces: Vec<(usize, Arc<Piece>)>,
+        dim: usize,
+        search: Search,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Self> {
+        let mut next = Self { dim, ..self.clone() };
+        for (tier, piece) in pieces.into_iter().filter(|(_, piece)| !piece.weights.is_empty()) {
+            next.weight += pairwise_sum(&piece.weights);
+            next.tiers[tier].push(piece);
+        }
+        for tier in 0..TIERS {
+            let count: usize = next.tiers[tier].iter().map(|piece| piece.weights.len()).sum();
+            if count >= self.size.saturating_mul(CAPACITY) {
+                let (full, size) =
+                    (join(&std::mem::take(&mut next.tiers[tier])), self.size << tier.min(1));
+                let summary = self.reduce(&full.borrow(), size, search, monitor)?;
+                next.tiers[(tier + 1).min(TIERS - 1)].push(Arc::new(summary));
+            } else if next.tiers[tier].len() > MAX_PIECES {
+                next.tiers[tier] = vec![Arc::new(join(&next.tiers[tier]))];
+            }
+        }
+        Ok(next)
+    }
+
+    /// At most `size` points, which cost about what `points` do.
+    fn reduce(
+        &self,
+        points: &Points,
+        size: usize,
+        search: Search,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Piece> {
+        if points.total_weight() == 0.0 {
+            return points.check("X").map(|()| Piece::default());
+        }
+        let copied = points.len.min(8 * size + (MAX_COPY / points.dim).max(points.len / 4));
+        memory::require(
+            8.0 * (copied + 3 * size.min(copied)) as f64 * (points.dim + 8) as f64,
+            || {
+                let what = format!("summarising {} points", grouped(points.len));
+                [what, "Use smaller batches or a smaller size.".into()]
+            },
+        )?;
+        // The weight so far stands in for a counter, so that no two summaries share their draws.
+        let pairs = Some(self.seed.wrapping_add(residue(self.weight)));
+        driver::run(search, 50.0 * (points.len * points.dim) as f64, monitor, |driver| {
+            let frame = Frame::new(points, driver.threads)?;
+            let target = Target { size, least: 1, power: self.power, pairs };
+            let summary = Level::<f64>::compress(points, &frame, target, driver).points;
+            let weights =
+                summary.weights.iter().map(|weight| weight / frame.weight_scale).collect();
+            Ok(Piece { points: frame.leave(&summary.widen()), weights })
+        })
+    }
+}
+
+impl Piece {
+    fn borrow(&self) -> Points<'_> {
+        Points::own(&self.points, self.points.len() / self.weights.len(), Some(&self.weights))
+    }
+}
+
+fn join(pieces: &[Arc<Piece>]) -> Piece {
+    let all = |part: fn(&Piece) -> &[f64]| {
+        pieces.iter().map(|piece| part(piece)).collect::<Vec<_>>().concat()
+    };
+    Piece { points: all(|piece| &piece.points), weights: all(|piece| &piece.weights) }
+}
+
+// A stored coreset carries on with the draws that it would have had, so the next two must keep
+// their bits. They are Python's `hash` of a float and NumPy's `sum`.
+
+/// A number of at least 0, modulo the prime 2^61 − 1.
+fn residue(value: f64) -> u64 {
+    let (exponent, fraction) = ((value.to_bits() >> 52) as i64, value.to_bits() & ((1 << 52) - 1));
+    let mantissa = u128::from(fraction | u64::from(exponent > 0) << 52);
+    ((mantissa << (exponent.max(1) - 1075).rem_euclid(61)) % ((1 << 61) - 1)) as u64
+}
+
+fn pairwise_sum(values: &[f64]) -> f64 {
+    if values.len() > 128 {
+        let (low, high) = values.split_at(values.len() / 16 * 8);
+        return pairwise_sum(low) + pairwise_sum(high);
+    }
+    let (strips, rest) = values.as_chunks::<8>();
+    let s = strips
+        .iter()
+        .fold([0.0; 8], |sums, strip| std::array::from_fn(|lane| sums[lane] + strip[lane]));
+    let whole = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
+    rest.iter().fold(whole, |sum, value| sum + value)
+}

@@ -1,0 +1,40 @@
+"""The Python modules import one way. `rust/core/tests/layers.rs` holds the core to the same."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import kswap
+
+ROOT = Path(kswap.__file__).parent
+ADAPTERS = ("kswap.cli", "kswap.dask", "kswap.estimators", "kswap.plot")
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports():
+    """Imports for type checking count too."""
+    files = {name_of(path): path for path in ROOT.rglob("*.py*") if path.suffix in (".py", ".pyi")}
+    graph = {}
+    for name, path in files.items():
+        graph[name] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                named = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {module if module in files else node.module for module in named}
+    return {name: used & files.keys() for name, used in graph.items()}
+
+
+def test_there_is_no_cycle():
+    order = list(graphlib.TopologicalSorter(imports()).static_order())
+    assert order.index("kswap._core") < order.index("kswap._cluster") < order.index("kswap")
+
+
+def test_the_library_uses_no_adapter():
+    for name, used in imports().items():
+        if name.startswith("kswap._") and name != "kswap.__main__":
+            assert not [module for module in used if module.startswith(ADAPTERS)], name
