@@ -23,7 +23,7 @@ def proven_gap(case: Case, solution: kswap.Solution, cost: float) -> float:
     assert solution.lower_bound is not None
     if case.excess(solution.lower_bound) > 1e-5 or solution.lower_bound > cost * (1 + 1e-12):
         raise SystemExit(f"false bound on {case.name}: {solution}")
-    return cost / solution.lower_bound - 1
+    return cost / solution.lower_bound - 1 if solution.lower_bound > 0 else np.inf
 
 
 def prove(case: Case, table: Table, gap: float, time_limit: float) -> tuple[float, float]:

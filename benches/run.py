@@ -8,6 +8,7 @@ import limits
 import proofs
 import scale
 import sites
+import vectors
 from measure import Settings
 
 BENCHMARKS = {
@@ -15,6 +16,7 @@ BENCHMARKS = {
     **sites.BENCHMARKS,
     **proofs.BENCHMARKS,
     **scale.BENCHMARKS,
+    **vectors.BENCHMARKS,
     **limits.BENCHMARKS,
 }
 

@@ -57,7 +57,12 @@ def test_docstrings():
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("palette", "scikit-learn: cost"), ("depots", "proven"), ("stream", "at once")],
+    [
+        ("palette", "scikit-learn: cost"),
+        ("depots", "proven"),
+        ("stream", "at once"),
+        ("topics", "socket"),
+    ],
 )
 def test_examples(name, expected, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "picture.png")])

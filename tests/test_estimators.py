@@ -24,6 +24,7 @@ X, TRUTH = oracles.grid_blobs(2, 30)
 def expected_failures(model):
     """docs/migrating.md lists the same."""
     failures = {"check_sample_weight_equivalence_on_dense_data": "a weight changes the draws"}
+    failures["check_sample_weight_equivalence_on_sparse_data"] = "the same"
     if getattr(model, "metric", None) == "precomputed":
         failures["check_clustering"] = "it passes points where distances belong"
         failures["check_estimators_nan_inf"] = "inf means that a medoid cannot serve"

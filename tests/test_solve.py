@@ -188,7 +188,6 @@ def test_a_problem_carries_on_in_another_process(problem, tmp_path, python):
         (lambda: Problem.from_points([[0]], [[1], [np.nan]]), "sites contains NaN in row 1"),
         (lambda: Problem.from_points([[0]], [[1, 2]]), "sites has 2 columns"),
         (lambda: Problem.from_points(np.empty((0, 2))), "clients has no rows"),
-        (lambda: Problem.from_points(csr_matrix(np.eye(2))), "clients is sparse"),
         (lambda: Problem.from_matrix([[0, 1], [-1, 0]]), "row 1, column 0 is -1"),
         (lambda: Problem.from_matrix([[0, np.nan]]), "row 0, column 1 is NaN"),
         (lambda: Problem.from_matrix([[0, 1]], opening_costs=[1, -1]), "opening_costs .* row 1"),

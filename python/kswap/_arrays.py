@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core, _frames
-from kswap._fields import Floats, Matrix
+from kswap._fields import Floats, Matrix, Rows
+
+NARROW = ("float16", "bfloat16", "int8", "uint8")
 
 
 @contextlib.contextmanager
@@ -46,7 +48,7 @@ def refuse_masked(value: Any, name: str) -> None:
 def as_numbers(value: Any, name: str) -> NDArray[Any]:
     if type(value) is not np.ndarray:
         if is_sparse(value):
-            raise TypeError(f"{name} is sparse, which is not supported; pass {name}.toarray()")
+            raise TypeError(f"{name} is sparse, and must be dense here; pass {name}.toarray()")
         refuse_masked(value, name)
         if _frames.is_geometry(value):
             value = _frames.geometry_points(value, name)
@@ -56,7 +58,7 @@ def as_numbers(value: Any, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "O" and array.ndim > 0:
         return _from_objects(array, name)
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     return array
 
@@ -71,16 +73,58 @@ def _from_objects(array: NDArray[Any], name: str) -> Floats:
     return converted
 
 
-def as_matrix(value: Any, name: str) -> Matrix:
-    """A C-ordered float32 or float64 array is returned as it is; anything else is converted."""
+def float_type(array: Any) -> np.dtype[Any]:
+    """The type that results for these values come in."""
+    single = array.dtype.kind in "fV" and array.dtype.itemsize <= 4
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def as_rows(value: Any, name: str) -> Rows:
+    """Points, which are read where they lie if the core can."""
+    return _as_csr(value, name) if is_sparse(value) else as_matrix(value, name, narrow=True)
+
+
+def _as_csr(matrix: Any, name: str) -> Rows:
+    """Repeated entries add up, as in SciPy, but never in a type that could overflow."""
+    from scipy.sparse import coo_array, csr_array
+
+    if matrix.ndim != 2 or not 0 < matrix.shape[1] < 2**31:
+        raise ValueError(f"{name} must have rows of 1 to 2**31 - 1 columns, got {matrix.shape}")
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {matrix.dtype}")
+    if matrix.format != "csr":
+        entries = matrix.tocoo()
+        values = entries.data.astype(float_type(matrix), copy=False)
+        matrix = coo_array((values, (entries.row, entries.col)), matrix.shape).tocsr()
+    parts = [(matrix.data, float_type(matrix)), (matrix.indices, None), (matrix.indptr, None)]
+    rows = csr_array(tuple(np.require(*part, ["C", "A"]) for part in parts), matrix.shape)
+    with naming(f"{name} is not a valid sparse matrix"):
+        rows.check_format(full_check=True)
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return rows
+
+
+def to_dense(rows: Rows) -> Matrix:
+    """A few rows as an array of floats."""
+    return as_matrix(rows.toarray() if is_sparse(rows) else rows, "X")
+
+
+def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
+    """A C-ordered float32 or float64 array is returned as it is; anything else is converted.
+
+    With `narrow`, 16-bit floats and 8-bit integers keep their type.
+    """
     array = as_numbers(value, name)
     if array.ndim != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
     if array.shape[1] == 0:
         raise ValueError(f"{name} must have at least one column, got shape {array.shape}")
-    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    dtype = np.dtype(np.float32 if single else np.float64)
+    dtype = float_type(array)
+    if narrow and array.dtype.itemsize <= 2 and array.dtype.isnative and array.dtype.name in NARROW:
+        dtype = array.dtype
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
     what = f"converting {name}, of shape {array.shape}, to C-ordered floats"
@@ -91,6 +135,8 @@ def as_matrix(value: Any, name: str) -> Matrix:
 
 
 def as_doubles(value: Any, name: str) -> Floats:
+    """For centers, which are few: sparse ones are made dense."""
+    value = _as_csr(value, name).toarray() if is_sparse(value) else value
     return np.asarray(as_matrix(value, name), dtype=np.float64)
 
 

@@ -9,8 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 
 from kswap import _cluster, _core, _solve
-from kswap._arrays import as_count, as_matrix, as_weights, naming
-from kswap._fields import Job, Matrix, Search
+from kswap._arrays import (
+    as_count,
+    as_rows,
+    as_weights,
+    is_sparse,
+    naming,
+)
+from kswap._fields import Job, Rows, Search
 from kswap._problem import Problem
 from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, as_seed, run
 from kswap._solution import Solution
@@ -49,16 +55,19 @@ def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
         return convert(*arguments)
 
 
-def _blocks(datasets: Any) -> list[tuple[Matrix, int]]:
+def _blocks(datasets: Any) -> list[tuple[Rows, int]]:
     """Matrices, each with the number of equal data sets that are stacked in it."""
     if isinstance(datasets, np.ndarray) and datasets.ndim == 3 and datasets.size > 0:
         count, rows, dim = datasets.shape
         if datasets.dtype.kind in "biuf" and not np.ma.isMaskedArray(datasets):
-            return [(as_matrix(datasets.reshape(count * rows, dim), "datasets"), count)]
+            return [(as_rows(datasets.reshape(count * rows, dim), "datasets"), count)]
     if not isinstance(datasets, Iterable) or getattr(datasets, "ndim", 3) == 2:
         raise TypeError("datasets must be a list of two-dimensional arrays, or a 3-d array")
-    matrices = [_in_dataset(index, as_matrix, X, "X") for index, X in enumerate(datasets)]
-    return [(X if X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1) for X in matrices]
+    matrices = [_in_dataset(index, as_rows, X, "X") for index, X in enumerate(datasets)]
+    return [
+        (X if is_sparse(X) or X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1)
+        for X in matrices
+    ]
 
 
 def _job(X: Any, shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any) -> Job:
@@ -75,6 +84,7 @@ def cluster_many(
     datasets: Iterable[ArrayLike],
     k: int | Iterable[int],
     *,
+    metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
     weights: Any = None,
     init: Any = None,
@@ -103,12 +113,12 @@ def cluster_many(
     [2.0, 0.5]
     """
     options, checked = (
-        _cluster.as_options(power, coreset_size),
+        _cluster.as_options(power, coreset_size, metric),
         as_search({**search, "random_state": 0}, gap),
     )
     datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
     blocks = _blocks(datasets)
-    shapes = [(len(X) // count, X.shape[1]) for X, count in blocks for _ in range(count)]
+    shapes = [(X.shape[0] // count, X.shape[1]) for X, count in blocks for _ in range(count)]
     columns = [
         _each(value, name, depth, len(shapes))
         for value, name, depth in [
@@ -148,6 +158,7 @@ def sweep(
     X_or_problem: ArrayLike | Problem,
     ks: Iterable[int],
     *,
+    metric: _cluster.Metric | None = None,
     power: float | None = None,
     weights: ArrayLike | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
@@ -163,7 +174,7 @@ def sweep(
     ----------
     X_or_problem : array-like of shape (n, d), or Problem
     ks : iterable of int
-    power, weights, coreset_size
+    metric, power, weights, coreset_size
         For points, as in `cluster`. `power` defaults to 2.
     fixed
         For a problem, as in `solve`.
@@ -179,15 +190,18 @@ def sweep(
     asked = [as_count(k, "k") for k in ks]
     ascending, checked = sorted(set(asked)), as_search(search, gap)
     if isinstance(X_or_problem, Problem):
-        if power is not None or weights is not None or coreset_size != "auto":
-            raise TypeError("power, weights and coreset_size are for points; a Problem has its own")
+        if metric is not None or power is not None or weights is not None or coreset_size != "auto":
+            raise TypeError(
+                "metric, power, weights and coreset_size are for points; a Problem has its own"
+            )
         solutions = _sweep_sites(X_or_problem, ascending, fixed, checked)
     else:
         if fixed is not None:
             raise TypeError("fixed is for a Problem; free centers cannot be fixed")
-        points = as_matrix(X_or_problem, "X")
-        amounts = as_weights(weights, "weights", len(points), X_or_problem)
-        options = _cluster.as_options(2.0 if power is None else power, coreset_size)
+        points = as_rows(X_or_problem, "X")
+        amounts = as_weights(weights, "weights", points.shape[0], X_or_problem)
+        power, metric = 2.0 if power is None else power, "euclidean" if metric is None else metric
+        options = _cluster.as_options(power, coreset_size, metric)
         results = run(_core.sweep, points, amounts, ascending, options, search=checked)
         pairs = zip(results, ascending, strict=True)
         solutions = [_cluster.to_solution(result, k, amounts) for result, k in pairs]

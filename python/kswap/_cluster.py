@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from kswap import _core
-from kswap._arrays import as_count, as_doubles, as_matrix, as_number, as_weights
-from kswap._fields import Floats, Matrix, Options, Result, Search
+from kswap._arrays import (
+    as_count,
+    as_doubles,
+    as_number,
+    as_rows,
+    as_weights,
+)
+from kswap._fields import Floats, Options, Result, Rows, Search
 from kswap._search import SearchOptions, as_search, plain_search, run
 from kswap._solution import Solution, from_result, warn_of_spare_centers
 
@@ -17,11 +23,12 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
+Metric = Literal["euclidean", "cosine"]
 #: The `coreset_size` that stands for no limit.
 UNLIMITED = 2**61
 
 
-def as_options(power: Any, coreset_size: Any) -> Options:
+def as_options(power: Any, coreset_size: Any, metric: Any = "euclidean") -> Options:
     if isinstance(coreset_size, str):
         if coreset_size != "auto":
             raise ValueError(
@@ -30,7 +37,15 @@ def as_options(power: Any, coreset_size: Any) -> Options:
         size = None
     else:
         size = UNLIMITED if coreset_size is None else as_count(coreset_size, "coreset_size")
-    return Options(as_number(power, "power", least=1.0), size)
+    power = as_number(power, "power", least=1.0)
+    if not isinstance(metric, str) or metric not in ("euclidean", "cosine"):
+        raise ValueError(
+            f'metric must be "euclidean" or "cosine" for free centers, got {metric!r}; '
+            "KMedoids takes others"
+        )
+    if metric == "cosine" and power != 2:
+        raise ValueError(f'metric="cosine" costs 1 - cos, and takes no power; got power={power:g}')
+    return Options(power, size, cosine=metric == "cosine")
 
 
 def as_init(init: Any, k: int, dim: int) -> Floats | None:
@@ -53,7 +68,7 @@ def to_solution(result: Result, k: int, weights: Floats | None) -> Solution:
 
 
 def fit(
-    points: Matrix, weights: Floats | None, k: int, init: Any, options: Options, search: Search
+    points: Rows, weights: Floats | None, k: int, init: Any, options: Options, search: Search
 ) -> Result:
     start = as_init(init, k, points.shape[1])
     return run(_core.cluster, points, weights, k, start, options, search=search)
@@ -71,26 +86,28 @@ def summary_size(options: Options, k: int) -> int:
 
 
 def fit_summary(
-    points: Floats, weights: Floats, k: int, init: Any, options: Options, search: Search
+    points: Rows, weights: Floats, k: int, init: Any, options: Options, search: Search
 ) -> Solution:
     """A fit to the points of a coreset, which may be fewer than k."""
-    if len(points) < k:
-        rows = np.arange(k) % len(points)
-        points, weights = points[rows], np.where(np.arange(k) < len(points), weights[rows], 0)
+    if points.shape[0] < k:
+        rows = np.arange(k) % points.shape[0]
+        points, weights = points[rows], np.where(np.arange(k) < points.shape[0], weights[rows], 0)
     result = fit(points, weights, k, init, options, search)
     return from_result(result, result["centers"].reshape(k, -1))
 
 
-def renumber(old: Any, centers: Any, search: Search) -> Floats:
+def renumber(old: Any, centers: Any, options: Options, search: Search) -> Floats:
     """`centers` in the order of the `old` ones that they continue."""
-    pair = as_doubles(old, "init"), as_doubles(centers, "centers")
-    return _core.renumber_centers(*pair, plain_search(search.threads)).reshape(pair[1].shape)
+    old, centers = as_doubles(old, "init"), as_doubles(centers, "centers")
+    old = old / np.linalg.norm(old, axis=1, keepdims=True) if options.cosine else old
+    return _core.renumber_centers(old, centers, plain_search(search.threads)).reshape(centers.shape)
 
 
 def cluster(
     X: ArrayLike,
     k: int,
     *,
+    metric: Metric = "euclidean",
     power: float = 2.0,
     weights: ArrayLike | None = None,
     init: ArrayLike | Solution | None = None,
@@ -102,10 +119,13 @@ def cluster(
 
     Parameters
     ----------
-    X : array-like of shape (n, d)
-        The points. A C-ordered float32 or float64 array is read in place.
+    X : array-like or SciPy sparse matrix of shape (n, d)
+        The points. A C-ordered array of float64, float32, float16, bfloat16, int8 or uint8 is read
+        in place. A sparse matrix is never made dense.
     k : int
         The number of centers, from 1 to n.
+    metric : "euclidean" or "cosine", default="euclidean"
+        With "cosine" the centers have length 1, and the cost is the sum of weight * (1 - cos).
     power : float, default=2
         2 is k-means and 1 is k-median; any value of at least 1 works.
     weights : array-like of shape (n,), optional
@@ -128,7 +148,7 @@ def cluster(
     >>> solution.cost, sorted(solution.centers.ravel().tolist())
     (1.0, [0.5, 8.5])
     """
-    points = as_matrix(X, "X")
-    amounts = as_weights(weights, "weights", len(points), X)
-    k, options = as_count(k, "k"), as_options(power, coreset_size)
+    points = as_rows(X, "X")
+    amounts = as_weights(weights, "weights", points.shape[0], X)
+    k, options = as_count(k, "k"), as_options(power, coreset_size, metric)
     return to_solution(fit(points, amounts, k, init, options, as_search(search, gap)), k, amounts)

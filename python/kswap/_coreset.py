@@ -5,8 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kswap import _core
-from kswap._arrays import as_amounts, as_count, as_matrix, as_number
-from kswap._fields import Floats
+from kswap._arrays import (
+    as_amounts,
+    as_count,
+    as_rows,
+    is_sparse,
+)
+from kswap._cluster import Metric, as_options
+from kswap._fields import Floats, Held, Options, Rows
 from kswap._search import Seed, as_seed, plain_search
 from kswap._state import pack, public, unpack
 from kswap._threads import as_threads
@@ -17,8 +23,19 @@ if TYPE_CHECKING:
 
 
 class Piece(NamedTuple):
-    points: Floats
+    points: Rows
     weights: Floats
+
+    @classmethod
+    def of(cls, held: Held, dim: int) -> Piece:
+        values, weights = held["values"], held["weights"]
+        if held["starts"] is None:
+            return cls(values.reshape(len(weights), dim), weights)
+        from scipy.sparse import csr_array
+
+        return cls(
+            csr_array((values, held["columns"], held["starts"]), (len(weights), dim)), weights
+        )
 
 
 @public
@@ -27,14 +44,17 @@ class Coreset:
 
     It holds fewer than `12 * size` points however many are added. The total weight, the mean and
     the variance on each axis are kept exactly. The points are made up, and need not be rows of
-    the data. The same batches in the same order, with the same seed, give the same coreset.
+    the data. Sparse batches give a weighted sample of their rows instead, and the cosine gives
+    points of length 1: these keep only the total weight exactly. The same batches in the same
+    order, with the same seed, give the same coreset.
 
     Parameters
     ----------
     size : int
         100 to 200 for each center is a good choice.
+    metric : "euclidean" or "cosine", default="euclidean"
     power : float, default=2
-        The power that it will be clustered with.
+        The metric and the power that it will be clustered with.
     random_state : int, RandomState, Generator or None
     n_jobs : int, optional
 
@@ -49,14 +69,22 @@ class Coreset:
     """
 
     def __init__(
-        self, size: int, *, power: float = 2.0, random_state: Seed = None, n_jobs: int | None = None
+        self,
+        size: int,
+        *,
+        metric: Metric = "euclidean",
+        power: float = 2.0,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
     ) -> None:
         self._size = as_count(size, "size")
-        self._power = as_number(power, "power", least=1.0)
+        self._options = as_options(power, "auto", metric)
         self._seed = as_seed(random_state)
         as_threads(n_jobs)
         self._n_jobs = n_jobs
-        self._tiers = _core.Tiers(size=self._size, power=self._power, seed=self._seed)
+        self._tiers = _core.Tiers(
+            size=self._size, power=self.power, cosine=self._options.cosine, seed=self._seed
+        )
         self._summary: Piece | None = None
 
     @property
@@ -65,11 +93,15 @@ class Coreset:
 
     @property
     def power(self) -> float:
-        return self._power
+        return self._options.power
 
     @property
-    def points(self) -> Floats:
-        """Read-only, with at most `size` rows."""
+    def metric(self) -> Metric:
+        return "cosine" if self._options.cosine else "euclidean"
+
+    @property
+    def points(self) -> Any:
+        """Read-only, with at most `size` rows. A SciPy CSR array if any batch was sparse."""
         return self._summarised().points
 
     @property
@@ -81,8 +113,8 @@ class Coreset:
         """Take in a batch, which may be empty. A batch that is refused changes nothing."""
         if (isinstance(X, list | tuple) and not X) or getattr(X, "shape", None) == (0,):
             return self
-        points = as_matrix(X, "X")
-        amounts = as_amounts(weights, "weights", len(points), X)
+        points = as_rows(X, "X")
+        amounts = as_amounts(weights, "weights", points.shape[0], X)
         self._tiers = self._tiers.add(points, amounts, plain_search(self._n_jobs))
         self._summary = None
         return self
@@ -97,18 +129,22 @@ class Coreset:
 
     def _held(self) -> Piece:
         """Every point that is held: a larger and finer summary than `points`."""
-        return Piece(*self._tiers.held())
+        return Piece.of(self._tiers.held(), self._tiers.dim)
 
     def _summarised(self) -> Piece:
         if self._summary is None:
-            self._summary = Piece(*self._tiers.summary(plain_search(self._n_jobs)))
-            for array in self._summary:
+            self._summary = Piece.of(
+                self._tiers.summary(plain_search(self._n_jobs)), self._tiers.dim
+            )
+            points, weights = self._summary
+            for array in (points.data if is_sparse(points) else points, weights):
                 array.flags.writeable = False
         return self._summary
 
     def __repr__(self) -> str:
         weight = self._tiers.weight
-        return f"Coreset(size={self._size}, power={self._power:g}, total_weight={weight:.8g})"
+        cost = "metric='cosine'" if self._options.cosine else f"power={self.power:g}"
+        return f"Coreset(size={self._size}, {cost}, total_weight={weight:.8g})"
 
     def __copy__(self) -> Self:
         """Shares the tiers, which never change."""
@@ -119,7 +155,8 @@ class Coreset:
     def __getstate__(self) -> dict[str, Any]:
         return pack(
             size=self._size,
-            power=self._power,
+            power=self.power,
+            cosine=self._options.cosine,
             seed=self._seed,
             n_jobs=self._n_jobs,
             dim=self._tiers.dim,
@@ -128,7 +165,22 @@ class Coreset:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state)
+        stored = unpack(state, cosine=False)
         self._n_jobs, self._summary = stored.pop("n_jobs"), None
-        self._size, self._power, self._seed = stored["size"], stored["power"], stored["seed"]
+        self._size, self._seed = stored["size"], stored["seed"]
+        self._options = Options(stored["power"], cosine=stored["cosine"])
+        stored["tiers"] = [[_migrated(piece) for piece in tier] for tier in stored["tiers"]]
         self._tiers = _core.Tiers(**stored)
+
+
+def _migrated(piece: Any) -> Any:
+    """Earlier pickles hold a pair of dense points and weights."""
+    if isinstance(piece, dict):
+        return piece
+    return Held(values=piece[0].ravel(), starts=None, columns=None, weights=piece[1])
+
+
+def like(options: Options, size: int, seed: int, n_jobs: int | None) -> Coreset:
+    """An empty coreset for a search with these options."""
+    metric: Metric = "cosine" if options.cosine else "euclidean"
+    return Coreset(size, metric=metric, power=options.power, random_state=seed, n_jobs=n_jobs)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 #: float32 or float64, two-dimensional, C-ordered and aligned.
 Matrix: TypeAlias = NDArray[np.floating[Any]]
+#: Points as the core reads them: a `Matrix`, the same of a 16-bit float or an 8-bit integer, or a
+#: SciPy CSR array of float32 or float64 whose indices are sorted and not repeated.
+Rows: TypeAlias = Any
 Labels: TypeAlias = NDArray[np.int32]
 Positions: TypeAlias = NDArray[np.uint32]
 StopReason: TypeAlias = Literal[
@@ -34,7 +37,8 @@ class Options(NamedTuple):
     """For free centers."""
 
     power: float
-    coreset_size: int | None
+    coreset_size: int | None = None
+    cosine: bool = False
     max_passes: int = 300
     tolerance: float = 1e-4
     single_centers: bool = False
@@ -50,8 +54,8 @@ class Job(NamedTuple):
 
 
 class PointSource(NamedTuple):
-    clients: Matrix
-    sites: Matrix | None
+    clients: Rows
+    sites: Rows | None
     metric: str
     #: From the core's check of the points.
     magnitude: float
@@ -121,6 +125,15 @@ class Result(TypedDict):
     history: list[Step]
     stop_reason: StopReason
     iterations: int
+
+
+class Held(TypedDict):
+    """Weighted points of a coreset: row-major values, or the three arrays of a CSR matrix."""
+
+    values: Floats
+    starts: NDArray[np.uintp] | None
+    columns: Positions | None
+    weights: Floats
 
 
 class Slopes(TypedDict):

@@ -5,7 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from kswap import _core
-from kswap._arrays import as_count, as_matrix, as_number, as_weights
+from kswap._arrays import (
+    as_count,
+    as_number,
+    as_rows,
+    as_weights,
+)
 from kswap._fields import Floats, Rule
 from kswap._problem import Problem
 from kswap._search import plain_search
@@ -71,8 +76,8 @@ def candidate_centers(
     >>> kswap.rho_swap(problem, [0, 1], 2).cost <= 1.1
     True
     """
-    points = as_matrix(X, "X")
-    amounts = as_weights(weights, "weights", len(points), X)
+    points = as_rows(X, "X")
+    amounts = as_weights(weights, "weights", points.shape[0], X)
     numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)
     flat = _core.candidate_centers(points, amounts, *numbers, plain_search())
     return flat.reshape(-1, points.shape[1])

@@ -11,8 +11,12 @@ import numpy as np
 from dask.utils import key_split
 
 from kswap import _frames
-from kswap._arrays import as_amounts, as_matrix, refuse_masked
-from kswap._fields import Floats, Labels, Matrix
+from kswap._arrays import (
+    as_amounts,
+    as_rows,
+    refuse_masked,
+)
+from kswap._fields import Floats, Labels, Rows
 
 #: The tasks of a dataframe's shuffle. Two evaluations of one may order the rows differently.
 SHUFFLE = re.compile("zpartd|(task|simple|p2p)shuffle|shuffle[-_](transfer|p2p)|hash-?join")
@@ -25,12 +29,12 @@ def _shuffles(collection: Any) -> set[Any]:
     return {key for key in graph if SHUFFLE.search(key_split(key))}
 
 
-def read(block: Any, weights: Any) -> tuple[Matrix, Floats | None]:
+def read(block: Any, weights: Any) -> tuple[Rows, Floats | None]:
     """The points and weights of one partition. `weights` may name a column of it."""
     if isinstance(weights, str):
         block, weights = block.drop(columns=weights), block[weights]
-    points = as_matrix(block, "X")
-    return points, as_amounts(weights, "weights", len(points))
+    points = as_rows(block, "X")
+    return points, as_amounts(weights, "weights", points.shape[0])
 
 
 def _labelled(part: Any, label: Callable[..., Labels], *arguments: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core, _frames, _ids, _sources
-from kswap._arrays import as_amounts, as_indices, as_number, as_weights, is_sparse
+from kswap._arrays import as_amounts, as_indices, as_number, as_weights, is_sparse, to_dense
 from kswap._fields import Floats, GraphSource, Labels, PairSource, Parts, PointSource, Source
 from kswap._ids import Ids
 from kswap._search import plain_search
@@ -109,6 +109,8 @@ class Problem:
         opening_costs: Amounts = None,
     ) -> Problem:
         """Distances between coordinates. Without `sites`, every client is a site.
+
+        They may be sparse or narrow, as in `cluster`.
 
         `metric` is "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine" or "haversine".
         Haversine takes (latitude, longitude) in degrees, not radians, and gives kilometres.
@@ -299,7 +301,7 @@ class Problem:
         source = self._parts.source
         if not isinstance(source, PointSource):
             return None
-        chosen = (source.clients if source.sites is None else source.sites)[sites]
+        chosen = to_dense((source.clients if source.sites is None else source.sites)[sites])
         return np.array(chosen[:, ::-1] if self._flipped else chosen, dtype=np.float64)
 
     def __repr__(self) -> str:

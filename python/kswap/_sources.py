@@ -6,8 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kswap import _core, _frames
-from kswap._arrays import as_matrix, as_numbers
-from kswap._fields import Floats, GraphSource, Matrix, PairSource, PointSource, Positions, Source
+from kswap._arrays import as_matrix, as_numbers, as_rows
+from kswap._fields import (
+    Floats,
+    GraphSource,
+    Matrix,
+    PairSource,
+    PointSource,
+    Positions,
+    Rows,
+    Source,
+)
 from kswap._ids import Ids, as_ids, positions
 from kswap._search import plain_search
 
@@ -25,7 +34,9 @@ def shape(source: Source) -> tuple[int, int]:
         return source.shape[0], source.shape[1]
     if isinstance(source, PairSource):
         return len(source.starts) - 1, source.site_count
-    return len(source.clients), len(source.clients if source.sites is None else source.sites)
+    return source.clients.shape[0], (
+        source.clients if source.sites is None else source.sites
+    ).shape[0]
 
 
 def check_distances(distances: Matrix, name: str, place: Callable[[int], str]) -> None:
@@ -36,7 +47,7 @@ def check_distances(distances: Matrix, name: str, place: Callable[[int], str]) -
         raise ValueError(f"{name} must not be negative or NaN, but {place(bad)} is {found}")
 
 
-def points(clients: Matrix, sites: Matrix | None, metric: str, *names: str) -> PointSource:
+def points(clients: Rows, sites: Rows | None, metric: str, *names: str) -> PointSource:
     """`names` are what error messages call the two arrays."""
     return PointSource(clients, sites, metric, _core.check_cloud(clients, sites, metric, names))
 
@@ -108,7 +119,7 @@ def pairs(listed: Links, clients: int, sites: int) -> PairSource:
     return PairSource(*_core.shortest_links(*listed, clients), sites)
 
 
-def coordinates(value: Any, name: str, metric: str) -> tuple[Matrix, bool]:
+def coordinates(value: Any, name: str, metric: str) -> tuple[Rows, bool]:
     """The points as the metric reads them, and whether the caller has longitude first."""
     if metric == "haversine":
         if _frames.is_geometry(value):
@@ -117,7 +128,7 @@ def coordinates(value: Any, name: str, metric: str) -> tuple[Matrix, bool]:
         if (axes := _frames.geographic_axes(names)) is not None:
             columns = [as_numbers(value[names[axis]], name) for axis in axes]
             return as_matrix(np.column_stack(columns), name), axes[0] > axes[1]
-    return as_matrix(value, name), False
+    return as_rows(value, name), False
 
 
 def like_clients(sites: Any, clients: Any) -> Any:

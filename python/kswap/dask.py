@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from kswap import _cluster, _core
-from kswap._arrays import as_count, as_doubles, as_matrix, naming
-from kswap._coreset import Coreset
-from kswap._fields import Floats, Labels, Matrix, Slopes
+from kswap._arrays import (
+    as_count,
+    as_doubles,
+    as_rows,
+    naming,
+)
+from kswap._coreset import Coreset, like
+from kswap._fields import Floats, Labels, Options, Rows, Slopes
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
 
@@ -34,7 +39,7 @@ FAN_IN = 16
 # Dask runs a task on every core already, so each task keeps to one thread.
 
 
-def _in_order(points: Matrix, weights: Floats | None) -> tuple[Matrix, Floats | None]:
+def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None]:
     """The rows in an order that depends on their values alone."""
     table = points if weights is None else np.column_stack([points, weights])
     order = np.argsort(table.view(f"V{table.itemsize * table.shape[1]}").ravel())
@@ -42,41 +47,47 @@ def _in_order(points: Matrix, weights: Floats | None) -> tuple[Matrix, Floats | 
 
 
 def _summarise(
-    block: Any, weights: Any, index: int, sort: bool, size: int, power: float, seed: int
+    block: Any, weights: Any, index: int, sort: bool, size: int, options: Options, seed: int
 ) -> tuple[Coreset, int]:
-    coreset = Coreset(size, power=power, random_state=(seed + index) % 2**64, n_jobs=1)
+    coreset = like(options, size, (seed + index) % 2**64, n_jobs=1)
     with naming(f"partition {index}"):
         rows = read(block, weights)
         try:
-            return coreset.add(*(_in_order(*rows) if sort else rows)), len(rows[0])
+            return coreset.add(*(_in_order(*rows) if sort else rows)), rows[0].shape[0]
         except ValueError:
             # To name the row by its place before the sorting.
-            _core.check_points(rows[0], "X")
+            _labels(rows[0], np.ones((1, rows[0].shape[1])), options.cosine)
             raise
 
 
 def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
     # Into a new coreset: a task that changed its input could not be run again.
     first = parts[0][0]
-    merged = Coreset(first.size, power=first.power, random_state=first._seed, n_jobs=1)
+    merged = like(first._options, first.size, first._seed, n_jobs=1)
     for coreset, _ in parts:
         merged.merge(coreset)
     return merged, sum(rows for _, rows in parts)
 
 
-def _slopes(block: Any, weights: Any, index: int, centers: Floats, power: float) -> Slopes:
+def _slopes(block: Any, weights: Any, index: int, centers: Floats, options: Options) -> Slopes:
     with naming(f"partition {index}"):
         points, amounts = read(block, weights)
-        return _core.slopes(points, amounts, as_doubles(centers, "centers"), power, plain_search(1))
+        return _core.slopes(
+            points, amounts, as_doubles(centers, "centers"), options, plain_search(1)
+        )
 
 
 def _add(parts: list[Any]) -> Any:
     return {name: sum(part[name] for part in parts) for name in parts[0]}
 
 
-def _labels(block: Any, centers: Floats) -> Labels:
+def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:
     return _core.assign(
-        as_matrix(block, "X"), None, as_doubles(centers, "centers"), 2.0, plain_search(1)
+        as_rows(block, "X"),
+        None,
+        as_doubles(centers, "centers"),
+        Options(2.0, cosine=cosine),
+        plain_search(1),
     )[0]
 
 
@@ -90,6 +101,7 @@ def cluster(
     X: Any,
     k: int,
     *,
+    metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
     weights: Any = None,
     init: ArrayLike | Solution | None = None,
@@ -106,13 +118,13 @@ def cluster(
     Parameters
     ----------
     X : Dask array of shape (n, d), or Dask dataframe
-        Chunk sizes may be unknown, and partitions empty.
+        Chunk sizes may be unknown, partitions empty, and blocks SciPy sparse.
     weights : array or series with one for each row, or the name of a column of X, optional
     coreset_size : int or "auto", default="auto"
         The size of each coreset; "auto" is 200 for each center and at least 5,000.
     passes : int, default=3
         Refinement passes.
-    power, init, **search
+    metric, power, init, **search
         As in `kswap.cluster`. The search options apply to the search on the coreset.
 
     Returns
@@ -123,12 +135,12 @@ def cluster(
         index: `frame.assign(label=solution.labels)` puts them beside their rows.
     """
     started, k, passes = time.perf_counter(), as_count(k, "k"), as_count(passes, "passes", least=0)
-    options, checked = _cluster.as_options(power, coreset_size), as_search(search)
+    options, checked = _cluster.as_options(power, coreset_size, metric), as_search(search)
     size = _cluster.summary_size(options, k)
     data = Partitions.of(X, weights)
     start, shards = _cluster.as_init(init, k, data.dim), data.shards
 
-    recipe = data.from_frame, size, options.power, checked.seed
+    recipe = data.from_frame, size, options, checked.seed
     summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
     coreset, rows = _reduce(summaries, _merge)
     if k > rows:
@@ -149,7 +161,7 @@ def cluster(
         nonlocal best
         shared = delayed(centers, traverse=False)
         slopes: Slopes = _reduce(
-            [delayed(_slopes)(*shard, shared, options.power) for shard in shards], _add
+            [delayed(_slopes)(*shard, shared, options) for shard in shards], _add
         )
         cost = float(slopes["costs"].sum())
         if not np.isfinite(cost):
@@ -165,13 +177,13 @@ def cluster(
         measure(start.copy())
     centers, slopes = rough.centers, measure(rough.centers)
     for left in reversed(range(0 if rough.stop_reason == "callback" else passes)):
-        centers = _core.descend(_add([slopes]), centers, options.power, left == 0).reshape(k, -1)
+        centers = _core.descend(_add([slopes]), centers, options, left == 0).reshape(k, -1)
         slopes = measure(centers)
     if history[-1].cost == 0:
         warn_of_few_points(int((slopes["resting"] > 0).sum()), k)
     if start is not None:
-        best = _cluster.renumber(start, best, checked)
-    labels = data.labels(_labels, best)
+        best = _cluster.renumber(start, best, options, checked)
+    labels = data.labels(_labels, best, options.cosine)
     reason = (
         "effort" if rough.stop_reason == "optimal" and history[-1].cost > 0 else rough.stop_reason
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap._arrays import as_matrix
+from kswap._arrays import as_matrix, is_sparse
 from kswap._fields import Floats, PointSource
 from kswap._problem import Problem
 from kswap._solution import Solution
@@ -123,6 +123,8 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
     source, weights = problem._parts.source, problem._parts.weights
     if not isinstance(source, PointSource):
         raise ValueError("this problem has no coordinates; pass your own to plot.clusters")
+    if is_sparse(source.clients) or is_sparse(source.sites):
+        raise TypeError("the points are sparse; project them to the plane, and use plot.clusters")
     if solution.sites is None or len(solution.labels) != problem.n_clients:
         raise ValueError("the solution is not one of this problem")
     ax, rows = _axes(ax), _thinned(problem.n_clients)

@@ -17,8 +17,13 @@ from sklearn.base import (
 from sklearn.utils.validation import validate_data
 
 from kswap import _core, _frames
-from kswap._arrays import as_count, as_matrix, refuse_masked
-from kswap._fields import Labels, Matrix, Search
+from kswap._arrays import (
+    as_count,
+    as_rows,
+    is_sparse,
+    refuse_masked,
+)
+from kswap._fields import Labels, Rows, Search
 from kswap._search import SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
@@ -63,22 +68,30 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """`fit`, and then `transform`."""
         return self.fit(X, y, sample_weight).transform(X)
 
-    def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Matrix:
-        plain = type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype.kind in "fiu"
+    def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
+        plain = (type(X) in (np.ndarray, np.memmap) or is_sparse(X)) and X.ndim == 2
+        plain = plain and min(X.shape) > 0 and (X.dtype.kind in "fiu" or X.dtype.name == "bfloat16")
         # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
         if plain and not hasattr(self, "feature_names_in_"):
             if reset:
                 self.n_features_in_ = X.shape[1]
             if X.shape[1] == self.n_features_in_:
-                return as_matrix(X, "X")
+                return as_rows(X, "X")
         refuse_masked(X, "X")
         if _frames.is_geometry(X):
-            X = as_matrix(X, "X")
+            X = as_rows(X, "X")
+        elif getattr(getattr(X, "dtype", None), "name", None) == "bfloat16":
+            return as_rows(validate_data(self, X, reset=reset, skip_check_array=True), "X")
         # The core looks for NaN and infinity, and names the row.
         checked = validate_data(
-            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=least_rows
+            self,
+            X,
+            reset=reset,
+            accept_sparse=True,
+            ensure_all_finite=False,
+            ensure_min_samples=least_rows,
         )
-        return as_matrix(checked, "X")
+        return as_rows(checked, "X")
 
     def _cluster_count(self, rows: int) -> int:
         k = as_count(self.n_clusters, "n_clusters")
@@ -116,6 +129,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -7,14 +7,23 @@ import dataclasses
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn.utils import check_random_state, gen_batches
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from kswap import _cluster, _core
-from kswap._arrays import as_amounts, as_count, as_doubles, as_matrix, as_number, as_weights
-from kswap._coreset import Coreset, Piece
-from kswap._fields import Floats, Labels, Matrix, Options, Search
+from kswap._arrays import (
+    as_amounts,
+    as_count,
+    as_doubles,
+    as_number,
+    as_rows,
+    as_weights,
+    float_type,
+    is_sparse,
+    to_dense,
+)
+from kswap._coreset import Coreset, Piece, like
+from kswap._fields import Floats, Labels, Matrix, Options, Rows, Search
 from kswap._search import Callback, Seed, plain_search
 from kswap._state import public
 from kswap.estimators._base import Clusterer, require_table
@@ -29,19 +38,21 @@ SURPRISE = 0.3
 
 
 class FreeClusterer(Clusterer):
+    #: For `KMedians`, and for models stored in format 1.
+    metric, _fitted_cosine = "euclidean", False
     #: The weight of each cluster in the last `fit`; None for the number of its rows.
     _masses: NDArray[Any] | None
 
     def _power(self) -> float:
         raise NotImplementedError
 
-    def _options(self, points: Matrix) -> Options:
+    def _options(self, points: Rows) -> Options:
         if self.algorithm not in ("lloyd", "elkan"):
             raise ValueError(f'algorithm must be "lloyd" or "elkan", got {self.algorithm!r}')
-        return _cluster.as_options(self._power(), self.coreset_size)._replace(
+        return _cluster.as_options(self._power(), self.coreset_size, self.metric)._replace(
             max_passes=as_count(self.max_iter, "max_iter"),
             tolerance=as_number(self.tol, "tol"),
-            single_centers=points.dtype == np.float32,
+            single_centers=float_type(points) == np.float32 and self.metric != "cosine",
         )
 
     def _search(self) -> Search:
@@ -52,9 +63,13 @@ class FreeClusterer(Clusterer):
             return search
         return search._replace(effort=starts * (1.0 if search.effort is None else search.effort))
 
-    def _start(self, points: Matrix, k: int, seed: int) -> Any:
+    def _start(self, points: Rows, k: int, seed: int) -> Any:
         if callable(self.init):
-            return self.init(points, k, random_state=check_random_state(seed % 2**32))
+            return self.init(
+                points if is_sparse(points) else to_dense(points),
+                k,
+                random_state=check_random_state(seed % 2**32),
+            )
         if not isinstance(self.init, str):
             return self.init
         if self.init not in ("k-means++", "random"):
@@ -76,31 +91,39 @@ class FreeClusterer(Clusterer):
         >>> KMeans.from_centers([[0], [10]]).predict([[9], [2]]).tolist()
         [1, 0]
         """
-        points = as_matrix(centers, "centers").copy()
-        _core.check_points(points, "centers")
-        model = cls(**{"n_clusters": len(points), "init": points.copy(), **parameters})
-        if as_count(model.n_clusters, "n_clusters") != len(points):
+        points = to_dense(as_rows(centers, "centers")).copy()
+        model = cls(**{"n_clusters": points.shape[0], "init": points.copy(), **parameters})
+        if as_count(model.n_clusters, "n_clusters") != points.shape[0]:
             raise ValueError(
-                f"n_clusters is {model.n_clusters}, but there are {len(points)} centers"
+                f"n_clusters is {model.n_clusters}, but there are {points.shape[0]} centers"
             )
         model._validate(centers, reset=True)
-        model._place(points, points, model._options(points))
-        model._masses = np.zeros(len(points))
+        model._place(points, model._options(points))
+        # The core checks the centers whenever it labels.
+        model._label(np.ones_like(points[:1]), None)
+        model._masses = np.zeros(points.shape[0])
         return model
 
-    def _place(self, centers: Any, points: Matrix, options: Options) -> None:
-        self.cluster_centers_ = np.asarray(centers, dtype=points.dtype)
-        self._fitted_power, self._n_features_out = options.power, len(centers)
+    def _place(self, centers: Any, options: Options) -> None:
+        self.cluster_centers_ = np.asarray(
+            centers, dtype=np.float32 if options.single_centers else np.float64
+        )
+        self._fitted_power, self._fitted_cosine = options.power, options.cosine
+        self._n_features_out = len(centers)
         self._stream: Coreset | None = None
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         points = self._validate(X, reset=True)
-        weights = as_weights(sample_weight, "sample_weight", len(points), X)
-        k, options, search = self._cluster_count(len(points)), self._options(points), self._search()
+        weights = as_weights(sample_weight, "sample_weight", points.shape[0], X)
+        k, options, search = (
+            self._cluster_count(points.shape[0]),
+            self._options(points),
+            self._search(),
+        )
         start = self._start(points, k, search.seed)
         result = _cluster.fit(points, weights, k, start, options, search)
         solution, self.n_iter_ = _cluster.to_solution(result, k, weights), result["iterations"]
-        self._place(solution.centers, points, options)
+        self._place(solution.centers, options)
         self._adopt(solution)
         self._masses = None if weights is None else np.bincount(self.labels_, weights, k)
 
@@ -122,7 +145,7 @@ class FreeClusterer(Clusterer):
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
         fitted = self.__sklearn_is_fitted__()
         points = self._validate(X, reset=not fitted, least_rows=0)
-        weights = as_amounts(sample_weight, "sample_weight", len(points), X)
+        weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
         k, options, search = (
             as_count(self.n_clusters, "n_clusters"),
             self._options(points),
@@ -132,16 +155,14 @@ class FreeClusterer(Clusterer):
         stream = copy.copy(self._stream) if fitted else None
         if stream is None:
             size = _cluster.summary_size(options, k)
-            stream = Coreset(
-                size, power=options.power, random_state=search.seed, n_jobs=self.n_jobs
-            )
+            stream = like(options, size, search.seed, self.n_jobs)
             if fitted:
                 masses = self._masses
                 if masses is None:
                     masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
                 stream.add(self.cluster_centers_, masses)
         held = stream.add(points, weights)._held()
-        if len(points) == 0 or len(held.weights) == 0:
+        if points.shape[0] == 0 or len(held.weights) == 0:
             return
         if fitted and len(self.cluster_centers_) == k:
             starts: list[Any] = [self.cluster_centers_]
@@ -154,37 +175,37 @@ class FreeClusterer(Clusterer):
         solution = min(fits, key=lambda fit: fit.cost)
         centers = solution.centers
         if fitted and starts[-1] is not self.cluster_centers_:
-            centers = _cluster.renumber(self.cluster_centers_, centers, search)
-        self._place(centers, points, options)
+            centers = _cluster.renumber(self.cluster_centers_, centers, options, search)
+        self._place(centers, options)
         self._stream, self._masses, self.n_iter_ = stream, None, 1
         labels, cost = self._label(points, weights)
         self._adopt(dataclasses.replace(solution, labels=labels, cost=cost))
 
-    def _surprised_by(self, points: Matrix, weights: Floats | None, held: Piece) -> bool:
+    def _surprised_by(self, points: Rows, weights: Floats | None, held: Piece) -> bool:
         """Whether the batch makes up much of what the present centers cost on the whole stream."""
         return self._label(points, weights)[1] > SURPRISE * self._label(*held)[1]
 
-    def _label(self, points: Matrix, weights: Floats | None) -> tuple[Labels, float]:
+    def _label(self, points: Rows, weights: Floats | None) -> tuple[Labels, float]:
         centers = as_doubles(self.cluster_centers_, "cluster_centers_")
         # Models stored in format 1 have only their parameter.
         power = getattr(self, "_fitted_power", None) or self._power()
-        return _core.assign(points, weights, centers, power, plain_search(self.n_jobs))
+        options = Options(power, cosine=self._fitted_cosine)
+        return _core.assign(points, weights, centers, options, plain_search(self.n_jobs))
 
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         check_is_fitted(self)
         points = self._validate(X, reset=False)
-        return self._label(points, as_weights(sample_weight, "sample_weight", len(points), X))
+        return self._label(points, as_weights(sample_weight, "sample_weight", points.shape[0], X))
 
     def transform(self, X: ArrayLike) -> Matrix:
-        """The Euclidean distance from each row to each center."""
+        """The distance from each row to each center: Euclidean, or 1 - cos."""
         check_is_fitted(self)
         points = self._validate(X, reset=False)
-        _core.check_points(points, "X")
-        require_table(len(points), len(self.cluster_centers_))
-        distances = np.empty((len(points), len(self.cluster_centers_)), dtype=points.dtype)
-        # By differences in float64: the usual matrix product cancels far from the origin.
-        for rows in gen_batches(len(points), 4096):
-            distances[rows] = cdist(points[rows], self.cluster_centers_)
+        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
+        require_table(points.shape[0], len(centers))
+        distances = np.empty((points.shape[0], len(centers)), dtype=float_type(points))
+        search = plain_search(self.n_jobs)
+        _core.center_distances(points, centers, self._fitted_cosine, distances, search)
         return distances
 
 
@@ -195,6 +216,8 @@ class KMeans(FreeClusterer):
     Parameters
     ----------
     n_clusters : int, default=8
+    metric : "euclidean" or "cosine", default="euclidean"
+        With "cosine" the centers have length 1, and the cost is the sum of weight * (1 - cos).
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
         `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
@@ -213,7 +236,7 @@ class KMeans(FreeClusterer):
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        float32 if X was.
+        float32 if X was that or a 16-bit float, unless the metric is "cosine".
     labels_ : ndarray of shape (n_samples,)
     inertia_ : float
         The float64 cost of `cluster_centers_` on all of X.
@@ -234,6 +257,7 @@ class KMeans(FreeClusterer):
         self,
         n_clusters: int = 8,
         *,
+        metric: _cluster.Metric = "euclidean",
         init: Any = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
@@ -265,7 +289,7 @@ class KMedians(FreeClusterer):
     power : float, default=1
         The cost is the sum of weight * distance**power. At least 1.
 
-    The other parameters and the attributes are those of `KMeans`.
+    The other parameters and the attributes are those of `KMeans`, but for `metric`.
 
     Examples
     --------

@@ -10,13 +10,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from kswap import _core, _frames, _solve, _sources
-from kswap._arrays import as_doubles, as_weights, is_sparse
-from kswap._fields import Floats, Labels, Matrix
+from kswap._arrays import as_doubles, as_weights, float_type, is_sparse, to_dense
+from kswap._fields import Floats, Labels, Matrix, Rows
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer
-from kswap.estimators._metric import Metric
+from kswap.estimators._metric import NATIVE, Metric
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -89,13 +89,17 @@ class KMedoids(Clusterer):
     #: The fields of a `Metric`.
     _metric: tuple[Any, ...]
 
-    def _read(self, X: Any, metric: Any, reset: bool) -> tuple[Matrix, list[int] | None]:
+    def _read(self, X: Any, metric: Any, reset: bool) -> tuple[Rows, list[int] | None]:
         """The rows, and for haversine the columns of latitude and longitude if X tells them."""
         if metric == "precomputed" and is_sparse(X):
             raise TypeError(
                 "a precomputed X must be dense; Problem.from_matrix takes a sparse one, in which "
                 "a pair that is left out cannot serve"
             )
+        if metric not in NATIVE or self.metric_params:
+            if is_sparse(X):
+                raise TypeError(f"a sparse X needs one of the metrics {', '.join(NATIVE)}")
+            return to_dense(self._validate(X, reset)), None
         if metric != "haversine":
             return self._validate(X, reset), None
         if _frames.is_geometry(X):
@@ -106,8 +110,8 @@ class KMedoids(Clusterer):
         if _frames.is_geometry(X):
             self._validate(np.zeros((1, 2)), reset=True)
         points, axes = self._read(X, self.metric, reset=True)
-        weights = as_weights(sample_weight, "sample_weight", len(points), X)
-        k, search = self._cluster_count(len(points)), self._search()
+        weights = as_weights(sample_weight, "sample_weight", points.shape[0], X)
+        k, search = self._cluster_count(points.shape[0]), self._search()
         if isinstance(self.init, str) and self.init not in SEEDINGS:
             raise ValueError(f"init must be row indices or one of {SEEDINGS}, got {self.init!r}")
         metric = Metric.learn(self.metric, self.metric_params, self.power, axes, points)
@@ -120,7 +124,7 @@ class KMedoids(Clusterer):
             moves = metric.distances(rows[old], metric.sites(rows, medoids))
             medoids = medoids[_core.renumber_medoids(as_doubles(moves, "X"), plain_search(1))]
         self._metric, self.medoid_indices_ = tuple(metric), medoids
-        self.cluster_centers_ = None if metric.name == "precomputed" else points[medoids]
+        self.cluster_centers_ = None if metric.name == "precomputed" else to_dense(points[medoids])
         if old or not (metric.is_native or metric.name == "precomputed"):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
             labels, cost = self._label(rows, weights)
@@ -130,7 +134,7 @@ class KMedoids(Clusterer):
         self._adopt(solution)
         warn_of_spare_centers(solution, weights)
 
-    def _rows(self, X: Any) -> Matrix:
+    def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
         metric = Metric(*self._metric)
         return metric.coordinates(*self._read(X, metric.name, reset=False))
@@ -142,19 +146,19 @@ class KMedoids(Clusterer):
             self.medoid_indices_ if centers is None else Metric(*self._metric).coordinates(centers)
         )
 
-    def _label(self, rows: Matrix, weights: Floats | None) -> tuple[Labels, float]:
+    def _label(self, rows: Rows, weights: Floats | None) -> tuple[Labels, float]:
         problem = Metric(*self._metric).problem(rows, self._medoids(), weights)
         return problem._assign(list(range(problem.n_sites)), self.n_jobs)
 
     def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
         rows = self._rows(X)
-        return self._label(rows, as_weights(sample_weight, "sample_weight", len(rows), X))
+        return self._label(rows, as_weights(sample_weight, "sample_weight", rows.shape[0], X))
 
     def transform(self, X: ArrayLike) -> Matrix:
         """The distance from each row to each medoid."""
         rows = self._rows(X)
         distances = Metric(*self._metric).distances(rows, self._medoids())
-        return distances.astype(rows.dtype, copy=False)
+        return distances.astype(float_type(rows), copy=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -164,6 +168,7 @@ class KMedoids(Clusterer):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self.metric in NATIVE and not self.metric_params
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         tags.input_tags.allow_nan = self.metric == "nan_euclidean" or callable(self.metric)
         return tags

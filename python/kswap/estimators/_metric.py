@@ -10,7 +10,7 @@ from sklearn.metrics import pairwise_distances
 
 from kswap import _core, _sources
 from kswap._arrays import as_matrix
-from kswap._fields import Floats, Matrix, Source
+from kswap._fields import Floats, Matrix, Rows, Source
 from kswap._problem import Names, Problem
 from kswap.estimators._base import require_table
 
@@ -41,7 +41,7 @@ class Metric(NamedTuple):
 
     @classmethod
     def learn(
-        cls, name: Any, parameters: Any, power: float, axes: list[int] | None, points: Matrix
+        cls, name: Any, parameters: Any, power: float, axes: list[int] | None, points: Rows
     ) -> Metric:
         """Fixes the parameters that SciPy would estimate anew from each batch."""
         metric = cls(name, dict(parameters or {}), power, axes)
@@ -52,9 +52,9 @@ class Metric(NamedTuple):
                     f"a precomputed X must be square, got shape {points.shape}; "
                     "for sites that are not the clients, use Problem.from_matrix"
                 )
-        elif not metric.is_native and len(points) > MAX_MATRIX_ROWS:
+        elif not metric.is_native and points.shape[0] > MAX_MATRIX_ROWS:
             raise ValueError(
-                f"metric={name!r} needs a matrix, and X has {len(points):,} rows; the limit "
+                f"metric={name!r} needs a matrix, and X has {points.shape[0]:,} rows; the limit "
                 f"is {MAX_MATRIX_ROWS:,}. Fit on a sample, or use one of: {', '.join(NATIVE)}"
             )
         if name == "seuclidean" and "V" not in metric.parameters:
@@ -67,20 +67,20 @@ class Metric(NamedTuple):
     def is_native(self) -> bool:
         return self.name in NATIVE and not self.parameters
 
-    def coordinates(self, points: Matrix, axes: list[int] | None = None) -> Matrix:
+    def coordinates(self, points: Rows, axes: list[int] | None = None) -> Matrix:
         """The columns that the metric reads, by `axes` or else as at the fit."""
         axes = axes or self.axes
         return points if axes is None else as_matrix(points[:, axes], "X")
 
-    def sites(self, rows: Matrix, indices: Any) -> Any:
+    def sites(self, rows: Rows, indices: Any) -> Any:
         """Some of the training rows, as `distances` and `problem` take them."""
         return indices if self.name == "precomputed" else rows[indices]
 
-    def distances(self, rows: Matrix, sites: Any) -> Matrix:
-        require_table(len(rows), len(sites))
+    def distances(self, rows: Rows, sites: Any) -> Matrix:
+        require_table(rows.shape[0], sites.shape[0])
         if self.is_native:
             source = _sources.points(rows, sites, self.name, "X", "medoids")
-            return _core.distance_table(source).reshape(len(rows), len(sites))
+            return _core.distance_table(source).reshape(rows.shape[0], sites.shape[0])
         if self.name == "precomputed":
             table = rows[:, sites]
         elif callable(self.name):
@@ -94,7 +94,7 @@ class Metric(NamedTuple):
         table = _sources.dense(table, "distances")
         return np.maximum(table, 0, out=table)
 
-    def problem(self, rows: Matrix, sites: Any, weights: Floats | None) -> Problem:
+    def problem(self, rows: Rows, sites: Any, weights: Floats | None) -> Problem:
         """`sites` are the medoids; None stands for the rows themselves."""
         source: Source
         if self.is_native:
@@ -106,7 +106,7 @@ class Metric(NamedTuple):
         return Problem._build(source, Names(), self.power, weights, None)
 
 
-def _check_precomputed(rows: Matrix) -> None:
+def _check_precomputed(rows: Rows) -> None:
     try:
         _sources.dense(rows, "X")
     except ValueError as error:

@@ -30,13 +30,15 @@ pub fn cluster_many<'py>(
     let mut datasets = Vec::new();
     for (block, count) in &blocks {
         let (values, dim) = block.values()?;
-        datasets.extend((0..*count).map(|index| (values.part(index, *count), dim)));
+        let (size, pattern) = (values.len() / count, block.pattern()?);
+        datasets
+            .extend((0..*count).map(|at| (values.slice(at * size..(at + 1) * size), pattern, dim)));
     }
     let mut converted = Vec::new();
-    for (index, ((values, dim), PyJob { k, weights, init, seed })) in
+    for (index, ((values, pattern, dim), PyJob { k, weights, init, seed })) in
         datasets.into_iter().zip(&jobs).enumerate()
     {
-        let points = Points::new(values, dim, optional(weights)?)
+        let points = Points::new(values, pattern, dim, optional(weights)?)
             .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
         converted.push(Job {
             points,

@@ -2,8 +2,10 @@
 
 use kswap_core::solve::centers::{self, Slopes};
 use kswap_core::solve::numbering;
-use kswap_core::{Options, Power};
-use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use kswap_core::{Options, Power, distance_table};
+use numpy::{
+    IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, rows};
@@ -13,6 +15,7 @@ use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 #[derive(FromPyObject)]
 pub struct PyOptions {
     power: f64,
+    cosine: bool,
     coreset_size: Option<usize>,
     max_passes: usize,
     tolerance: f64,
@@ -21,8 +24,15 @@ pub struct PyOptions {
 
 impl PyOptions {
     pub fn convert(self) -> Options {
-        let Self { power, coreset_size, max_passes, tolerance, single_centers } = self;
-        Options { power: Power::new(power), coreset_size, max_passes, tolerance, single_centers }
+        let Self { power, cosine, coreset_size, max_passes, tolerance, single_centers } = self;
+        Options {
+            power: Power::new(power),
+            cosine,
+            coreset_size,
+            max_passes,
+            tolerance,
+            single_centers,
+        }
     }
 }
 
@@ -60,12 +70,12 @@ pub fn assign<'py>(
     points: Matrix<'py>,
     weights: Option<Vector<'py>>,
     centers: PyReadonlyArray2<'py, f64>,
-    power: f64,
+    options: PyOptions,
     search: PySearch,
 ) -> PyResult<(Array<'py, i32>, f64)> {
     let (points, centers) = (points.points(&weights)?, rows(&centers)?);
     let (labels, cost) = run(py, search, |search, monitor| {
-        centers::assign(&points, centers, Power::new(power), search, monitor)
+        centers::assign(&points, centers, options.convert(), search, monitor)
     })?;
     Ok((indices(py, labels), cost))
 }
@@ -97,12 +107,12 @@ pub fn slopes<'py>(
     points: Matrix<'py>,
     weights: Option<Vector<'py>>,
     centers: PyReadonlyArray2<'py, f64>,
-    power: f64,
+    options: PyOptions,
     search: PySearch,
 ) -> PyResult<PySlopes<'py>> {
     let (points, centers) = (points.points(&weights)?, rows(&centers)?);
     let Slopes { costs, stiffnesses, resting, pulls } = run(py, search, |search, monitor| {
-        centers::slopes(&points, centers, Power::new(power), search, monitor)
+        centers::slopes(&points, centers, options.convert(), search, monitor)
     })?;
     let [costs, stiffnesses, resting, pulls] =
         [costs, stiffnesses, resting, pulls].map(|values| values.into_pyarray(py));
@@ -114,7 +124,7 @@ pub fn descend<'py>(
     py: Python<'py>,
     slopes: PySlopes<'py>,
     centers: PyReadonlyArray2<'py, f64>,
-    power: f64,
+    options: PyOptions,
     last: bool,
 ) -> PyResult<Array<'py, f64>> {
     let slopes = Slopes {
@@ -123,7 +133,7 @@ pub fn descend<'py>(
         resting: slopes.resting.to_vec()?,
         pulls: slopes.pulls.to_vec()?,
     };
-    Ok(slopes.descend(rows(&centers)?, Power::new(power), last).into_pyarray(py))
+    Ok(slopes.descend(rows(&centers)?, options.convert(), last).into_pyarray(py))
 }
 
 /// The seconds that each phase of a fit takes, for the benchmarks.
@@ -154,4 +164,37 @@ pub fn renumber_centers<'py>(
         numbering::renumber_centers(old, centers, dim, search, monitor)
     })?
     .into_pyarray(py))
+}
+
+#[derive(FromPyObject)]
+pub enum Table<'py> {
+    Double(PyReadwriteArray2<'py, f64>),
+    Single(PyReadwriteArray2<'py, f32>),
+}
+
+/// Fills `out` with the distance from each point to each center.
+#[pyfunction]
+pub fn center_distances(
+    py: Python,
+    points: Matrix,
+    centers: PyReadonlyArray2<f64>,
+    cosine: bool,
+    out: Table,
+    search: PySearch,
+) -> PyResult<()> {
+    let (points, centers) = (points.points(&None)?, rows(&centers)?);
+    match out {
+        Table::Double(mut out) => {
+            let out = out.as_slice_mut()?;
+            run(py, search, |search, monitor| {
+                distance_table(&points, centers, cosine, out, search, monitor)
+            })
+        }
+        Table::Single(mut out) => {
+            let out = out.as_slice_mut()?;
+            run(py, search, |search, monitor| {
+                distance_table(&points, centers, cosine, out, search, monitor)
+            })
+        }
+    }
 }

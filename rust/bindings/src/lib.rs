@@ -20,7 +20,8 @@ mod _core {
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
     use crate::centers::{
-        assign, candidate_centers, check_points, cluster, descend, phases, renumber_centers, slopes,
+        assign, candidate_centers, center_distances, check_points, cluster, descend, phases,
+        renumber_centers, slopes,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;

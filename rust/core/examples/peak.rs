@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use kswap_core::{Points, Power, Search, Values, solve::centers};
+use kswap_core::{Points, Search, Values, solve::centers};
 use pulp::{Simd, WithSimd};
 
 /// Independent chains of multiply-adds, enough to hide their latency.
@@ -42,13 +42,13 @@ fn main() -> kswap_core::Result<()> {
         let values: Vec<f32> =
             (0..rows * dim).map(|index| ((index as f64).sin() * 1e4).fract() as f32).collect();
         let centers: Vec<f64> = values[..k * dim].iter().map(|&value| value.into()).collect();
-        let points = Points::new(Values::Single(&values), dim, None)?;
+        let points = Points::new(Values::Single(&values), None, dim, None)?;
         let rate = best_of_five(|| {
             let start = Instant::now();
             black_box(centers::assign(
                 &points,
                 &centers,
-                Power::SQUARE,
+                Default::default(),
                 Search::default(),
                 &mut (),
             ))

@@ -5,7 +5,7 @@
 //! ```
 //! use kswap_core::{Points, Search, Values, solve::centers};
 //!
-//! let points = Points::new(Values::Double(&[0.0, 1.0, 8.0, 9.0]), 1, None)?;
+//! let points = Points::new(Values::Double(&[0.0, 1.0, 8.0, 9.0]), None, 1, None)?;
 //! let solution = centers::cluster(&points, 2, None, Default::default(), Search::default(), &mut ())?;
 //! assert_eq!(solution.cost, 1.0);
 //! # Ok::<(), kswap_core::Error>(())
@@ -31,13 +31,16 @@ pub mod solve;
 pub use data::distances::{
     Cloud, Graph, Lists, Matrix, Metric, Pairs, first_unusable, shortest_links,
 };
-pub use data::points::{Points, Values};
+pub use data::points::Points;
 pub use data::power::Power;
 pub use data::problem::{Limits, Problem};
+pub use data::table::distance_table;
+pub use data::values::{Pattern, Values};
 pub use driver::solution::{Progress, Solution, StopReason};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};
 pub use reduce::candidates::candidate_centers;
-pub use reduce::coreset::{Coreset, Piece};
+pub use reduce::coreset::Coreset;
+pub use reduce::piece::Piece;
 pub use search::centers::Options;
 pub use search::rho_swap::{Rule, rho_swap};

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::points::{Points, with_values};
+use super::points::Points;
 use super::power::Power;
+use super::values::{Values, with_values};
 use crate::driver::Threads;
 use crate::error::Result;
-use crate::kernels::{Columns, Real, Rows, power_of_two_below};
+use crate::kernels::{self, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below};
 
 /// Rows behind the origin and the scale. A median of so few is enough to ignore outliers.
 const SAMPLE: usize = 15;
@@ -17,6 +18,8 @@ const REACH: f64 = 1e12;
 #[derive(Debug, Clone)]
 pub struct Frame {
     origin: Vec<f64>,
+    /// The same, where float32 holds it and can do the arithmetic, which is then twice as fast.
+    narrow_origin: Option<Vec<f32>>,
     /// A power of two, so that scaling is exact.
     pub scale: f64,
     pub weight_scale: f64,
@@ -30,10 +33,12 @@ impl Frame {
         let magnitude = points.magnitude("X", threads)?;
         let count = SAMPLE.min(points.len);
         let (mut origin, mut spread) = (Vec::with_capacity(points.dim), 0.0f64);
-        for axis in 0..points.dim {
+        // A shift would fill the gaps of sparse rows.
+        origin.resize(if points.pattern.is_some() { points.dim } else { 0 }, 0.0);
+        for axis in origin.len()..points.dim {
             let mut sample = [0.0; SAMPLE];
             for (index, value) in sample[..count].iter_mut().enumerate() {
-                *value = points.values.get(index * points.len / count * points.dim + axis);
+                *value = points.get(index * points.len / count, axis);
             }
             sample[..count].sort_unstable_by(f64::total_cmp);
             origin.push(sample[count / 2]);
@@ -43,7 +48,12 @@ impl Frame {
         let positive = points.weights.unwrap_or(&[1.0]).iter().filter(|&&weight| weight > 0.0);
         let (lightest, heaviest) =
             positive.fold((f64::INFINITY, 0.0f64), |(low, high), &w| (low.min(w), high.max(w)));
+        let fits = points.scales.is_none()
+            && points.pattern.is_none()
+            && (1e-30..1e30).contains(&size)
+            && magnitude < 1e30;
         Ok(Self {
+            narrow_origin: fits.then(|| origin.iter().map(|&value| value as f32).collect()),
             origin,
             scale: if size > 0.0 { power_of_two_below(1.0 / size) } else { 1.0 },
             weight_scale: power_of_two_below(1.0 / heaviest),
@@ -56,13 +66,21 @@ impl Frame {
         let limit = if F::EPSILON > f64::EPSILON { 1e3 * REACH } else { 1e150 };
         let inside =
             |(value, origin): (&f64, &f64)| ((value - origin) * self.scale).clamp(-limit, limit);
-        rows.iter().zip(self.origin.iter().cycle()).map(|pair| F::narrow(inside(pair))).collect()
+        let mut framed = Vec::with_capacity(rows.len());
+        for row in rows.chunks(self.origin.len()) {
+            framed.extend(row.iter().zip(&self.origin).map(|pair| F::narrow(inside(pair))));
+        }
+        framed
     }
 
     /// Row-major points of the frame, in the caller's coordinates.
     pub fn leave(&self, rows: &[f64]) -> Vec<f64> {
-        let pairs = rows.iter().zip(self.origin.iter().cycle());
-        pairs.map(|(value, origin)| value / self.scale + origin).collect()
+        let (mut outside, unit) = (Vec::with_capacity(rows.len()), 1.0 / self.scale);
+        for row in rows.chunks(self.origin.len()) {
+            outside
+                .extend(row.iter().zip(&self.origin).map(|(value, origin)| value * unit + origin));
+        }
+        outside
     }
 
     /// The caller's cost of one unit of cost in the frame.
@@ -70,15 +88,31 @@ impl Frame {
         power.of(1.0 / self.scale) / self.weight_scale
     }
 
+    /// One row of any kind of points, in the frame.
+    fn framed<F: Real>(&self, points: &Points, row: usize) -> impl Iterator<Item = F> {
+        points.row(row).zip(&self.origin).map(|(x, origin)| F::narrow((x - origin) * self.scale))
+    }
+
+    /// The frame in which rows of length 1 are what they are.
+    pub fn unshifted(&self) -> Self {
+        Self { origin: vec![0.0; self.origin.len()], narrow_origin: None, scale: 1.0, ..*self }
+    }
+
     /// Copies the coordinates of a few `rows` of `points` into `out`.
     pub fn load_columns<F: Real>(&self, points: &Points, rows: &[u32], out: &mut Columns<F>) {
         let (dim, scale) = (points.dim, self.scale);
         out.reset(dim, rows.len());
         out.set_len(rows.len());
-        with_values!(points.values, values => {
+        let Some(values) = points.plain() else {
+            for (index, &row) in rows.iter().enumerate() {
+                out.set_row(index, self.framed(points, row as usize), F::ONE);
+            }
+            return;
+        };
+        with_values!(values, values => {
             for (axis, &origin) in self.origin.iter().enumerate() {
                 for (value, &row) in out.column_mut(axis).iter_mut().zip(rows) {
-                    *value = F::narrow((values[row as usize * dim + axis].wide() - origin) * scale);
+                    *value = F::narrow((values[row as usize * dim + axis].widen() - origin) * scale);
                 }
             }
         });
@@ -87,7 +121,7 @@ impl Frame {
     /// A copy of those of `rows` that have any weight.
     pub fn load_rows<F: Real>(&self, points: &Points, rows: Range<usize>) -> Rows<F> {
         #[inline(always)]
-        fn fill<T: Real, F: Real>(
+        fn fill<T: Element, F: Real>(
             frame: &Frame,
             values: &[T],
             dim: usize,
@@ -101,7 +135,7 @@ impl Frame {
                     .zip(&values[row * dim..][..dim])
                     .zip(&frame.origin[..dim])
                 {
-                    *target = F::narrow((value.wide() - origin) * frame.scale);
+                    *target = F::narrow((value.widen() - origin) * frame.scale);
                 }
             }
         }
@@ -112,7 +146,17 @@ impl Frame {
             .map_or_else(|| vec![F::ONE; rows.len()], |_| kept.clone().map(scaled).collect());
         let mut out = Rows { dim: points.dim, values: Vec::new(), weights };
         out.values = bytemuck::zeroed_vec(out.len() * out.width());
-        with_values!(points.values, values => match points.dim {
+        let Some(values) = points.plain() else {
+            let width = out.width();
+            for (target, row) in out.values.chunks_exact_mut(width).zip(kept) {
+                target
+                    .iter_mut()
+                    .zip(self.framed(points, row))
+                    .for_each(|(slot, value)| *slot = value);
+            }
+            return out;
+        };
+        with_values!(values, values => match points.dim {
             2 => fill(self, values, 2, kept, &mut out),
             3 => fill(self, values, 3, kept, &mut out),
             dim => fill(self, values, dim, kept, &mut out),
@@ -120,14 +164,80 @@ impl Frame {
         out
     }
 
-    /// Copies `rows` of `points` into `out`, row-major.
-    pub fn load_matrix<F: Real>(&self, points: &Points, rows: &[u32], out: &mut Vec<F>) {
-        out.clear();
-        with_values!(points.values, values => {
-            for &row in rows {
-                let pairs = values[row as usize * points.dim..].iter().zip(&self.origin);
-                out.extend(pairs.map(|(value, origin)| F::narrow((value.wide() - origin) * self.scale)));
+    /// Copies a few `rows` of `points` into `out`, as dense or as sparse as they are.
+    pub fn load_tile<F: Real>(&self, points: &Points, rows: &[u32], out: &mut Tile<F>) {
+        let (rows, scale) = (rows.iter().map(|&row| row as usize), self.scale);
+        let single = F::EPSILON > f64::EPSILON && !matches!(points.values, Values::Double(_));
+        let narrow = self.narrow_origin.as_ref().filter(|_| single);
+        with_values!(points.values, values => kernels::vectorised(#[inline(always)] || {
+            let Some(pattern) = points.pattern else {
+                for (target, row) in out.dense(rows.len(), points.dim).zip(rows) {
+                    if let Some(origin) = narrow {
+                        let (factor, pairs) = (scale as f32, values[points.span(row)].iter().zip(origin));
+                        for (slot, (value, origin)) in target.iter_mut().zip(pairs) {
+                            *slot = F::narrow(((value.widen() as f32 - origin) * factor).into());
+                        }
+                        continue;
+                    }
+                    let (factor, pairs) = (points.scale(row), values[points.span(row)].iter().zip(&self.origin));
+                    for (slot, (value, origin)) in target.iter_mut().zip(pairs) {
+                        *slot = F::narrow((value.widen() * factor - origin) * scale);
+                    }
+                }
+                return;
+            };
+            let mut room = out.sparse(rows.clone().map(|row| &pattern.columns[points.span(row)]));
+            for row in rows {
+                let (factor, stored) = (points.scale(row), &values[points.span(row)]);
+                let (target, rest) = room.split_at_mut(stored.len());
+                for (slot, value) in target.iter_mut().zip(stored) {
+                    *slot = F::narrow(value.widen() * factor * scale);
+                }
+                room = rest;
             }
-        });
+        }));
+    }
+
+    /// Row-major `centers` in the frame, laid out for products with the tiles of `points`.
+    pub fn pack<F: Real>(&self, points: &Points, centers: &[f64]) -> Packed<F> {
+        let (dim, count) = (points.dim, centers.len() / points.dim);
+        let mut panels = Panels::new(count, dim, points.pattern.is_some());
+        let mut norms = Vec::with_capacity(panels.width());
+        for (index, group) in centers.chunks(PANEL * dim).enumerate() {
+            let framed = self.enter::<F>(group);
+            let rows: Vec<&[F]> = framed.chunks_exact(dim).collect();
+            panels.set(index * PANEL, &rows);
+            norms.extend(rows.iter().map(|row| F::narrow(kernels::dot(row, row))));
+        }
+        norms.resize(panels.width(), F::INFINITY);
+        Packed { panels, norms }
+    }
+}
+
+/// Centers, and their squared norms; infinite in the padding.
+#[derive(Default)]
+pub struct Packed<F> {
+    panels: Panels<F>,
+    pub norms: Vec<F>,
+}
+
+impl<F: Real> Packed<F> {
+    /// Tells `visit` each row of the tile, its squared norm, and its padded squared distances
+    /// |x|² + |c|² − 2x·c. Each is off by at most [`Self::rounding`] times (|x| + |c|)².
+    pub fn distances(
+        &self,
+        tile: &Tile<F>,
+        buffer: &mut Vec<F>,
+        mut visit: impl FnMut(usize, F, &mut [F]),
+    ) {
+        for (index, row) in tile.products(&tile.all(), &self.panels, buffer).enumerate() {
+            let norm = F::narrow(tile.row(index).square());
+            kernels::expand(row, norm, &self.norms);
+            visit(index, norm, row);
+        }
+    }
+
+    pub fn rounding(dim: usize) -> f64 {
+        0.5 * (dim + 32) as f64 * F::EPSILON
     }
 }

@@ -6,3 +6,5 @@ pub mod points;
 pub mod power;
 pub mod precision;
 pub mod problem;
+pub mod table;
+pub mod values;

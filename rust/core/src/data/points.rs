@@ -3,63 +3,30 @@
 use std::ops::Range;
 
 use super::power::Power;
+use super::values::{Pattern, Values, with_values};
 use crate::driver::Threads;
 use crate::error::{Result, require};
-use crate::kernels::{self, Real};
+use crate::kernels::{self, Element, Real};
 
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
 pub const MAX_ROWS: usize = i32::MAX as usize;
 /// Coordinates up to this size leave room in a float64 to square them and add them up.
 const MAX_COORDINATE: f64 = 1e150;
+/// From this many dimensions, choosing the instruction set pays for each row.
+const LONG_ROW: usize = 48;
+/// A difference of squares below this share of them has lost too many digits, and is summed anew.
+pub const CANCELLED: f64 = 1e-3;
 /// Values scanned by one task: enough to outweigh the hand-over.
 const SCAN_CHUNK: usize = 1 << 16;
-
-/// A row-major array of either float type.
-#[derive(Debug, Clone, Copy)]
-pub enum Values<'a> {
-    Single(&'a [f32]),
-    Double(&'a [f64]),
-}
-
-/// Runs `$body` with `$slice` bound to the typed slice, so that loops compile once per type.
-macro_rules! with_values {
-    ($values:expr, $slice:ident => $body:expr) => {
-        match $values {
-            $crate::data::points::Values::Single($slice) => $body,
-            $crate::data::points::Values::Double($slice) => $body,
-        }
-    };
-}
-pub(crate) use with_values;
-
-impl Values<'_> {
-    pub fn len(&self) -> usize {
-        with_values!(self, values => values.len())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// One of `count` equal parts.
-    pub fn part(self, index: usize, count: usize) -> Self {
-        let size = self.len() / count;
-        match self {
-            Self::Single(values) => Self::Single(&values[index * size..][..size]),
-            Self::Double(values) => Self::Double(&values[index * size..][..size]),
-        }
-    }
-
-    #[inline]
-    pub fn get(&self, index: usize) -> f64 {
-        with_values!(self, values => values[index].wide())
-    }
-}
 
 /// Weighted points in R^d.
 #[derive(Debug, Clone, Copy)]
 pub struct Points<'a> {
     pub(crate) values: Values<'a>,
+    /// `None` for dense rows.
+    pub(crate) pattern: Option<Pattern<'a>>,
+    /// What each row is multiplied by, if the rows stand for their directions.
+    pub(crate) scales: Option<&'a [f64]>,
     pub(crate) weights: Option<&'a [f64]>,
     pub(crate) len: usize,
     pub(crate) dim: usize,
@@ -67,19 +34,121 @@ pub struct Points<'a> {
 
 impl<'a> Points<'a> {
     /// Checks the shape and the weights. The coordinates are checked by whoever reads them.
-    pub fn new(values: Values<'a>, dim: usize, weights: Option<&'a [f64]>) -> Result<Self> {
-        require!(dim > 0 && values.len().is_multiple_of(dim), "X must have at least one column");
-        let len = values.len() / dim;
+    pub fn new(
+        values: Values<'a>,
+        pattern: Option<Pattern<'a>>,
+        dim: usize,
+        weights: Option<&'a [f64]>,
+    ) -> Result<Self> {
+        require!(dim > 0, "X must have at least one column");
+        let len = pattern.map_or(values.len() / dim, |pattern| pattern.starts.len() - 1);
         require!(len <= MAX_ROWS, "X has {len} rows; the limit is {MAX_ROWS}. Use a Coreset");
         if let Some(weights) = weights {
             check_amounts("weights", weights, len)?;
         }
-        Ok(Self { values, weights, len, dim })
+        Ok(Self { values, pattern, scales: None, weights, len, dim })
     }
 
-    /// Points that this crate computed itself.
+    /// Dense points that this crate computed itself.
     pub(crate) fn own(values: &'a [f64], dim: usize, weights: Option<&'a [f64]>) -> Self {
-        Self { values: Values::Double(values), weights, len: values.len() / dim, dim }
+        let len = values.len() / dim;
+        Self { values: Values::Double(values), pattern: None, scales: None, weights, len, dim }
+    }
+
+    /// The same rows, multiplied by the result of [`Self::unit_scales`].
+    pub(crate) fn scaled(self, scales: &'a Option<Vec<f64>>) -> Self {
+        Self { scales: scales.as_deref(), ..self }
+    }
+
+    /// For `cosine`, one over the length of each row. An error names a row that has no direction.
+    pub(crate) fn unit_scales(
+        &self,
+        cosine: bool,
+        name: &str,
+        threads: Threads,
+    ) -> Result<Option<Vec<f64>>> {
+        if !cosine {
+            return Ok(None);
+        }
+        self.magnitude(name, threads)?;
+        let zeros = vec![0.0; self.dim];
+        let scale = |row: usize| {
+            let stored = self.values.slice(self.span(row));
+            let squared = |scale: f64| {
+                with_values!(stored, values => kernels::vectorised(
+                    #[inline(always)]
+                    || kernels::scaled_distance(values, scale, &zeros[..values.len()])
+                ))
+            };
+            let magnified = kernels::power_of_two_below(1e170);
+            match squared(1.0) {
+                squared if squared >= f64::TINY => 1.0 / squared.sqrt(),
+                _ => magnified / squared(magnified).sqrt(),
+            }
+        };
+        let scales =
+            threads.map_chunks(self.len, 1024, |rows| rows.map(scale).collect::<Vec<_>>()).concat();
+        if let Some(row) = scales.iter().position(|scale| !scale.is_finite()) {
+            require!(false, "{name} is all zero in row {row}, which has no cosine distance");
+        }
+        Ok(Some(scales))
+    }
+
+    /// The values, if they are a dense matrix that stands for itself.
+    #[inline]
+    pub(crate) fn plain(&self) -> Option<Values<'a>> {
+        (self.pattern.is_none() && self.scales.is_none()).then_some(self.values)
+    }
+
+    /// The positions in `values` of one row.
+    #[inline]
+    pub(crate) fn span(&self, row: usize) -> Range<usize> {
+        match self.pattern {
+            Some(Pattern { starts, .. }) => starts[row]..starts[row + 1],
+            None => row * self.dim..(row + 1) * self.dim,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn scale(&self, row: usize) -> f64 {
+        self.scales.map_or(1.0, |scales| scales[row])
+    }
+
+    /// The stored columns of one row, and their values.
+    #[inline]
+    pub(crate) fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let (span, scale) = (self.span(row), self.scale(row));
+        let first = span.start;
+        let column = move |at: usize| self.pattern.map_or(at - first, |p| p.columns[at] as usize);
+        span.map(move |at| (column(at), self.values.get(at) * scale))
+    }
+
+    /// Adds `factor` times a row to `sum`.
+    pub(crate) fn add_row(&self, row: usize, factor: f64, sum: &mut [f64]) {
+        self.for_entries(row, |column, value| sum[column] += factor * value);
+    }
+
+    /// [`Self::entries`], in a loop that is compiled for each type.
+    #[inline]
+    fn for_entries(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
+        let (span, scale) = (self.span(row), self.scale(row));
+        with_values!(self.values, values => match self.pattern {
+            Some(pattern) => {
+                let pairs = pattern.columns[span.clone()].iter().zip(&values[span]);
+                pairs.for_each(|(&column, value)| visit(column as usize, value.widen() * scale));
+            }
+            None => values[span].iter().enumerate().for_each(|(column, value)| visit(column, value.widen() * scale)),
+        });
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, row: usize, axis: usize) -> f64 {
+        let span = self.span(row);
+        let offset = match self.pattern {
+            Some(pattern) => pattern.columns[span.clone()].binary_search(&(axis as u32)).ok(),
+            None => Some(axis),
+        };
+        offset.map_or(0.0, |offset| self.values.get(span.start + offset) * self.scale(row))
     }
 
     pub fn len(&self) -> usize {
@@ -109,13 +178,54 @@ impl<'a> Points<'a> {
     }
 
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = f64> + Clone {
-        (row * self.dim..(row + 1) * self.dim).map(|index| self.values.get(index))
+        (0..self.dim).map(move |axis| self.get(row, axis))
+    }
+
+    /// What [`Self::squared_distance_given`] needs to know of each of the row-major `centers`.
+    pub(crate) fn center_norms(&self, centers: &[f64]) -> Vec<f64> {
+        let norm = |center| if self.pattern.is_some() { kernels::dot(center, center) } else { 0.0 };
+        centers.chunks_exact(self.dim).map(norm).collect()
     }
 
     #[inline]
     pub(crate) fn squared_distance(&self, row: usize, center: &[f64]) -> f64 {
-        with_values!(self.values, values => {
-            kernels::squared_distance(&values[row * self.dim..][..self.dim], center)
+        self.squared_distance_given(row, center, 0.0)
+    }
+
+    /// With the center's squared `norm`, a sparse row need not read the rest of it. 0 is unknown.
+    #[inline]
+    pub(crate) fn squared_distance_given(&self, row: usize, center: &[f64], norm: f64) -> f64 {
+        let short = self.dim < LONG_ROW && self.pattern.is_none() && self.scales.is_none();
+        match self.values {
+            Values::Single(values) if short => {
+                kernels::squared_distance(&values[self.span(row)], center)
+            }
+            Values::Double(values) if short => {
+                kernels::squared_distance(&values[self.span(row)], center)
+            }
+            _ => self.any_squared_distance(row, center, norm),
+        }
+    }
+
+    fn any_squared_distance(&self, row: usize, center: &[f64], norm: f64) -> f64 {
+        if self.pattern.is_none() {
+            return with_values!(self.values, values => kernels::vectorised(
+                #[inline(always)]
+                || kernels::scaled_distance(&values[self.span(row)], self.scale(row), center)
+            ));
+        }
+        let (mut stored, mut met) = (0.0, 0.0);
+        self.for_entries(row, |column, value| {
+            stored += (value - center[column]).powi(2);
+            met += center[column].powi(2);
+        });
+        if norm > 0.0 && stored + (norm - met) > CANCELLED * norm {
+            return stored + (norm - met);
+        }
+        let (ends, mut start) = (self.entries(row).map(|(column, _)| column).chain([self.dim]), 0);
+        ends.fold(stored, |sum, end| {
+            let between = &center[std::mem::replace(&mut start, end + 1)..end];
+            sum + kernels::dot(between, between)
         })
     }
 
@@ -129,8 +239,8 @@ impl<'a> Points<'a> {
 
     /// The distance to this power.
     #[inline]
-    pub(crate) fn unit_cost(&self, row: usize, center: &[f64], power: Power) -> f64 {
-        match self.squared_distance(row, center) {
+    pub(crate) fn unit_cost(&self, row: usize, center: &[f64], norm: f64, power: Power) -> f64 {
+        match self.squared_distance_given(row, center, norm) {
             squared if squared >= f64::TINY || power.get() >= 2.0 => power.of_squared(squared),
             _ => power.of(self.faint_distance(row, center)),
         }
@@ -143,17 +253,21 @@ impl<'a> Points<'a> {
 
     /// The largest absolute coordinate, or an error that names the first unusable row.
     pub(crate) fn magnitude(&self, name: &str, threads: Threads) -> Result<f64> {
-        let largest = threads.map_chunks(
-            self.values.len(),
-            SCAN_CHUNK,
-            |range| with_values!(self.values, values => kernels::magnitude(&values[range])),
-        );
+        if self.scales.is_some() {
+            return Ok(1.0);
+        }
+        let largest = threads.map_chunks(self.values.len(), SCAN_CHUNK, |range| {
+            self.values.slice(range).magnitude()
+        });
         if largest.iter().all(|&value| value <= MAX_COORDINATE) {
             return Ok(largest.into_iter().fold(0.0, f64::max));
         }
         let usable = |&index: &usize| self.values.get(index).abs() <= MAX_COORDINATE;
         let index = (0..self.values.len()).take_while(usable).count();
-        let (value, row) = (self.values.get(index), index / self.dim);
+        let value = self.values.get(index);
+        let row = self.pattern.map_or(index / self.dim, |pattern| {
+            pattern.starts.partition_point(|&start| start <= index) - 1
+        });
         Err(crate::error::Error::Invalid(if value.is_nan() {
             format!("{name} contains NaN in row {row}")
         } else if value.is_infinite() {
@@ -171,4 +285,20 @@ pub(crate) fn check_amounts(name: &str, amounts: &[f64], len: usize) -> Result<(
     require!(amounts.len() == len, "{name} must have {len} entries, got {}", amounts.len());
     require!(amounts.iter().sum::<f64>().is_finite(), "the sum of {name} overflows; rescale them");
     Ok(())
+}
+
+/// Scales each of the row-major `rows` to length 1. One that is all zero gets any direction.
+pub(crate) fn normalise(rows: &mut [f64], dim: usize) {
+    for row in rows.chunks_exact_mut(dim) {
+        // Doing it twice changes nothing, so that a model labels as its fit did.
+        if (kernels::dot(row, row) - 1.0).abs() < 1e-13 {
+            continue;
+        }
+        let scale = kernels::power_of_two_below(1.0 / kernels::magnitude(row));
+        row.iter_mut().for_each(|value| *value *= scale);
+        match kernels::dot(row, row).sqrt() {
+            0.0 => row[0] = 1.0,
+            length => row.iter_mut().for_each(|value| *value /= length),
+        }
+    }
 }

@@ -154,6 +154,11 @@ impl<'a> Driver<'a> {
         )
     }
 
+    /// Whether anyone hears of progress.
+    pub fn listens(&self) -> bool {
+        self.reports.is_some()
+    }
+
     /// Seconds until the time limit.
     pub fn time_left(&self) -> f64 {
         self.search.time_limit.map_or(f64::INFINITY, |limit| (limit - self.seconds()).max(0.0))

@@ -3,22 +3,34 @@
 
 mod assign;
 mod columns;
+mod narrow;
+mod prices;
 mod product;
 mod real;
 mod rows;
 mod sums;
 #[cfg(test)]
 mod tests;
+mod tile;
 
 pub use assign::{Found, Query, nearest};
 pub use columns::{BLOCK, Columns};
-pub use product::{Matrix, Rounding, margins, multiply, two_least};
+pub use narrow::{Brain, Element, Half};
+pub use prices::{Bulk, cosine_prices, mean_prices, take_least};
+pub use product::{PANEL, Panels, Rounding, expand, margins};
 pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, row_moments};
 pub use sums::{
     Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
-    squared_distance, undercuts, ward_prices,
+    scaled_distance, squared_distance, undercuts, ward_prices,
 };
+pub use tile::{Aligned, Row, Tile};
+
+/// Runs plain loops with the widest instructions. `work` must be `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
 
 /// Defines `name(arguments)`, which picks the instruction set, and `name::with(simd, arguments)`,
 /// through which the tests run every width.

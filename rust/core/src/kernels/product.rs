@@ -1,74 +1,210 @@
-//! Blocked matrix products, and nearest centers by way of them.
+//! Blocked products of rows, dense or sparse, with centers that are stored by feature.
+
+use pulp::Simd;
 
 use super::real::{lanes, load, store};
-use super::{Found, Real, kernel};
+use super::{Aligned, Found, Real, kernel};
 
-/// A strided view of a matrix.
-#[derive(Clone, Copy)]
-pub struct Matrix<'a, F> {
-    values: &'a [F],
-    shape: [usize; 2],
+/// Centers in a panel: the widest vector.
+pub const PANEL: usize = 16;
+
+/// Centers stored by feature, so that one value of a row meets many of them in one vector.
+#[derive(Default)]
+pub struct Panels<F> {
+    data: Aligned<F>,
+    dim: usize,
+    width: usize,
+    /// From one panel to the next, and from one feature to the next.
     strides: [usize; 2],
 }
 
-impl<'a, F> Matrix<'a, F> {
-    pub fn row_major(values: &'a [F], columns: usize) -> Self {
-        Self { values, shape: [values.len() / columns, columns], strides: [columns, 1] }
+impl<F: Real> Panels<F> {
+    /// All zero. Dense rows read a panel at a time, and `sparse` ones a feature at a time.
+    pub fn new(count: usize, dim: usize, sparse: bool) -> Self {
+        let width = count.next_multiple_of(PANEL);
+        let strides = if sparse { [PANEL, width] } else { [dim * PANEL, PANEL] };
+        Self { data: Aligned::zeroed(width * dim), dim, width, strides }
     }
 
-    pub fn transposed(self) -> Self {
-        let ([rows, columns], [down, across]) = (self.shape, self.strides);
-        Self { values: self.values, shape: [columns, rows], strides: [across, down] }
+    /// The number of centers, padded to whole panels.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    #[inline(always)]
+    fn start(&self, center: usize) -> usize {
+        center / PANEL * self.strides[0] + center % PANEL
+    }
+
+    /// Puts the first `count` centers in `out`, row-major, each divided by its `divisor`.
+    pub fn unpack(&self, count: usize, divisor: impl Fn(usize) -> f64, out: &mut Vec<f64>) {
+        /// Features copied at once, so that each line is read from memory once.
+        const STRIP: usize = 64;
+        out.resize(count * self.dim, 0.0);
+        for first in (0..self.dim).step_by(STRIP) {
+            for (center, row) in out.chunks_exact_mut(self.dim).enumerate() {
+                let (values, factor) = (
+                    &self.data[self.start(center) + first * self.strides[1]..],
+                    1.0 / divisor(center),
+                );
+                for (slot, line) in
+                    row[first..].iter_mut().take(STRIP).zip(values.chunks(self.strides[1]))
+                {
+                    *slot = line[0].wide() * factor;
+                }
+            }
+        }
+    }
+
+    /// Sets the centers from `first` on to `rows`. A panel's worth at a time writes each line once.
+    pub fn set(&mut self, first: usize, rows: &[&[F]]) {
+        for (index, rows) in rows.chunks(PANEL).enumerate() {
+            let (start, stride) = (self.start(first + index * PANEL), self.strides[1]);
+            for (feature, line) in self.data[start..].chunks_mut(stride).take(self.dim).enumerate()
+            {
+                line.iter_mut().zip(rows).for_each(|(value, row)| *value = row[feature]);
+            }
+        }
+    }
+
+    /// Adds a multiple of a sparse row to a center, and returns how much its square grew.
+    pub fn add(&mut self, center: usize, columns: &[u32], values: &[F], factor: F) -> f64 {
+        let (start, stride, data) = (self.start(center), self.strides[1], &mut *self.data);
+        let mut growth = 0.0;
+        for (&column, &value) in columns.iter().zip(values) {
+            let slot = &mut data[start + column as usize * stride];
+            let old = std::mem::replace(slot, *slot + factor * value).wide();
+            growth += (slot.wide() - old) * (slot.wide() + old);
+        }
+        growth
     }
 }
 
-/// Writes `a · b` to the start of `out`, row-major.
-pub fn multiply<F: Real>(a: Matrix<F>, b: Matrix<F>, out: &mut [F]) {
-    let ([rows, inner], [b_rows, columns]) = (a.shape, b.shape);
-    assert!(inner == b_rows && out.len() >= rows * columns);
-    let ([a_down, a_across], [b_down, b_across]) =
-        (a.strides.map(|stride| stride as isize), b.strides.map(|stride| stride as isize));
-    let (a, b, out) = (a.values.as_ptr(), b.values.as_ptr(), out.as_mut_ptr());
-    // SAFETY: a `Matrix` never reaches past its slice, and the assertion covers the rest.
-    unsafe {
-        F::GEMM(
-            rows,
-            inner,
-            columns,
-            F::ONE,
-            a,
-            a_down,
-            a_across,
-            b,
-            b_down,
-            b_across,
-            F::ZERO,
-            out,
-            columns as isize,
-            1,
-        );
+/// The products of `R` rows with `V` vectors of centers, from `center` on.
+#[inline(always)]
+fn block<S: Simd, F: Real, const R: usize, const V: usize>(
+    simd: S,
+    rows: [&[F]; R],
+    panels: &Panels<F>,
+    center: usize,
+    out: &mut [F],
+) {
+    let width = lanes::<S, F>();
+    assert!(center + V * width <= panels.width && rows.iter().all(|row| row.len() >= panels.dim));
+    let starts: [*const F; V] =
+        std::array::from_fn(|part| panels.data[panels.start(center + part * width)..].as_ptr());
+    let mut sums = [[F::splat(simd, F::ZERO); V]; R];
+    for feature in 0..panels.dim {
+        let mut vectors = [F::splat(simd, F::ZERO); V];
+        for part in 0..V {
+            // SAFETY: a vector never straddles two panels, each of which has `dim` features, and the
+            // assertion keeps it within them. A check here would cost as much as the arithmetic.
+            vectors[part] = unsafe {
+                starts[part]
+                    .add(feature * panels.strides[1])
+                    .cast::<F::Vector<S>>()
+                    .read_unaligned()
+            };
+        }
+        for row in 0..R {
+            // SAFETY: the assertion covers the length of each row.
+            let value = F::splat(simd, unsafe { *rows[row].get_unchecked(feature) });
+            for part in 0..V {
+                sums[row][part] = F::fma(simd, value, vectors[part], sums[row][part]);
+            }
+        }
+    }
+    for (row, sums) in sums.into_iter().enumerate() {
+        for (part, sum) in sums.into_iter().enumerate() {
+            store::<S, F>(out, row * panels.width + center + part * width, sum);
+        }
+    }
+}
+
+#[inline(always)]
+fn blocks<S: Simd, F: Real, const R: usize, const V: usize>(
+    simd: S,
+    values: &[F],
+    stride: usize,
+    rows: &[u32],
+    panels: &Panels<F>,
+    out: &mut Vec<F>,
+) {
+    let (len, width) = (rows.len(), lanes::<S, F>());
+    out.resize(out.len().max(len.next_multiple_of(R) * panels.width), F::ZERO);
+    for center in (0..panels.width).step_by(V * width) {
+        for first in (0..len).step_by(R) {
+            let group = std::array::from_fn(|row| {
+                &values[rows[(first + row).min(len - 1)] as usize * stride..]
+            });
+            let out = &mut out[first * panels.width..];
+            match (panels.width - center) / width {
+                1 => block::<S, F, R, 1>(simd, group, panels, center, out),
+                2 if V > 2 => block::<S, F, R, 2>(simd, group, panels, center, out),
+                _ => block::<S, F, R, V>(simd, group, panels, center, out),
+            }
+        }
     }
 }
 
 kernel! {
-    /// For each of `len` points, the two least values of `offsets[center] − 2·product` and the
-    /// center of the least. `products` has one row a center, of a whole number of blocks.
-    pub fn two_least(simd, products: &'a [F], offsets: &'a [F], len: usize, found: &'a mut Found<F>) -> () {
-        found.make_room(len);
-        found.label.fill(F::ZERO);
-        found.best.fill(F::INFINITY);
-        found.other.fill(F::INFINITY);
-        let minus_two = F::splat(simd, F::narrow(-2.0));
-        for (center, (row, &offset)) in products.chunks_exact(len).zip(offsets).enumerate() {
-            let (label, offset) = (F::splat(simd, F::from_index(center)), F::splat(simd, offset));
-            for at in (0..len).step_by(lanes::<S, F>()) {
-                let value = F::fma(simd, load::<S, F>(row, at), minus_two, offset);
-                let (best, other) = (load::<S, F>(&found.best, at), load::<S, F>(&found.other, at));
-                let old = load::<S, F>(&found.label, at);
-                store::<S, F>(&mut found.label, at, F::select(simd, F::less(simd, value, best), label, old));
-                store::<S, F>(&mut found.other, at, F::vmin(simd, other, F::vmax(simd, best, value)));
-                store::<S, F>(&mut found.best, at, F::vmin(simd, best, value));
+    /// The product of each of some `rows` of `values`, which are `stride` apart, with each center. `out` gets a
+    /// row of the panels' width for each, and perhaps more.
+    pub fn products(simd, values: &'a [F], stride: usize, rows: &'a [u32], panels: &'a Panels<F>, out: &'a mut Vec<F>) -> () {
+        // As many sums as there are registers for: 32 with the widest vectors, else 16.
+        if size_of::<F::Vector<S>>() == 64 {
+            blocks::<S, F, 8, 3>(simd, values, stride, rows, panels, out);
+        } else {
+            blocks::<S, F, 6, 2>(simd, values, stride, rows, panels, out);
+        }
+    }
+}
+
+#[inline(always)]
+fn sparse_block<S: Simd, F: Real, const V: usize>(
+    simd: S,
+    (columns, values): (&[u32], &[F]),
+    panels: &Panels<F>,
+    center: usize,
+    out: &mut [F],
+) {
+    let (width, data) = (lanes::<S, F>(), &panels.data[center..]);
+    // Two sets of sums in turn halve the wait for each FMA.
+    let mut sums = [[F::splat(simd, F::ZERO); V]; 2];
+    for (&column, &value) in columns.iter().zip(values) {
+        let (line, mut next) = (&data[column as usize * panels.width..][..V * width], sums[0]);
+        for (part, sum) in next.iter_mut().enumerate() {
+            *sum = F::fma(simd, F::splat(simd, value), load::<S, F>(line, part * width), *sum);
+        }
+        sums = [sums[1], next];
+    }
+    for (part, (&even, &odd)) in sums[0].iter().zip(&sums[1]).enumerate() {
+        store::<S, F>(out, center + part * width, F::vadd(simd, even, odd));
+    }
+}
+
+kernel! {
+    /// The product of one sparse row with each center of panels that were made for sparse rows.
+    pub fn sparse_products(simd, columns: &'a [u32], values: &'a [F], panels: &'a Panels<F>, out: &'a mut [F]) -> () {
+        let (row, width) = ((columns, values), lanes::<S, F>());
+        for center in (0..panels.width).step_by(4 * width) {
+            match (panels.width - center) / width {
+                1 => sparse_block::<S, F, 1>(simd, row, panels, center, out),
+                2 => sparse_block::<S, F, 2>(simd, row, panels, center, out),
+                3 => sparse_block::<S, F, 3>(simd, row, panels, center, out),
+                _ => sparse_block::<S, F, 4>(simd, row, panels, center, out),
             }
+        }
+    }
+}
+
+kernel! {
+    /// Turns one row's `products` into squared distances, given its squared norm and the centers'.
+    pub fn expand(simd, products: &'a mut [F], norm: F, norms: &'a [F]) -> () {
+        let (norm, minus_two) = (F::splat(simd, norm), F::splat(simd, F::narrow(-2.0)));
+        for at in (0..products.len()).step_by(lanes::<S, F>()) {
+            let value = F::fma(simd, load::<S, F>(products, at), minus_two, load::<S, F>(norms, at));
+            store::<S, F>(products, at, F::vadd(simd, value, norm));
         }
     }
 }

@@ -6,26 +6,9 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 use bytemuck::Pod;
 use pulp::Simd;
 
-/// The signature that BLAS gives a strided matrix product.
-type Gemm<F> = unsafe fn(
-    usize,
-    usize,
-    usize,
-    F,
-    *const F,
-    isize,
-    isize,
-    *const F,
-    isize,
-    isize,
-    F,
-    *mut F,
-    isize,
-    isize,
-);
-
 pub trait Real:
     Pod
+    + super::Element
     + Debug
     + Default
     + PartialOrd
@@ -45,7 +28,6 @@ pub trait Real:
     const EPSILON: f64;
     /// Squared distances below this may have lost digits to underflow.
     const TINY: f64;
-    const GEMM: Gemm<Self>;
     type Vector<S: Simd>: Pod;
     type Mask<S: Simd>: Copy;
 
@@ -88,7 +70,7 @@ pub trait Real:
 
 macro_rules! real {
     (
-        $float:ty, $tiny:expr, $gemm:ident, $vector:ident, $mask:ident, $splat:ident, $sqrt:ident,
+        $float:ty, $tiny:expr, $vector:ident, $mask:ident, $splat:ident, $sqrt:ident,
         $fma:ident, $select:ident, $total:ident, $least:ident, $partial:ident;
         $($name:ident = $op:ident -> $output:ident),*
     ) => {
@@ -99,7 +81,6 @@ macro_rules! real {
             const MAX: Self = <$float>::MAX;
             const EPSILON: f64 = <$float>::EPSILON as f64;
             const TINY: f64 = $tiny;
-            const GEMM: Gemm<Self> = matrixmultiply::$gemm;
             type Vector<S: Simd> = S::$vector;
             type Mask<S: Simd> = S::$mask;
 
@@ -162,14 +143,14 @@ macro_rules! real {
 }
 
 real!(
-    f32, 1e-30, sgemm, f32s, m32s, splat_f32s, sqrt_f32s, mul_add_e_f32s, select_f32s,
+    f32, 1e-30, f32s, m32s, splat_f32s, sqrt_f32s, mul_add_e_f32s, select_f32s,
     reduce_sum_f32s, reduce_min_f32s, partial_load_f32s;
     vadd = add_f32s -> Vector, vsub = sub_f32s -> Vector, vmul = mul_f32s -> Vector,
     vdiv = div_f32s -> Vector, vmin = min_f32s -> Vector, vmax = max_f32s -> Vector,
     less = less_than_f32s -> Mask, equal = equal_f32s -> Mask
 );
 real!(
-    f64, 1e-290, dgemm, f64s, m64s, splat_f64s, sqrt_f64s, mul_add_e_f64s, select_f64s,
+    f64, 1e-290, f64s, m64s, splat_f64s, sqrt_f64s, mul_add_e_f64s, select_f64s,
     reduce_sum_f64s, reduce_min_f64s, partial_load_f64s;
     vadd = add_f64s -> Vector, vsub = sub_f64s -> Vector, vmul = mul_f64s -> Vector,
     vdiv = div_f64s -> Vector, vmin = min_f64s -> Vector, vmax = max_f64s -> Vector,

@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::real::{lanes, load, store, vectors};
-use super::{BLOCK, Columns, Real, kernel};
+use super::{BLOCK, Columns, Element, Real, kernel};
 
 kernel! {
     /// Σ a·b.
@@ -207,8 +207,14 @@ kernel! {
 
 /// The float64 squared distance between two rows, by the same steps on every machine.
 #[inline(always)]
-pub fn squared_distance<A: Real, B: Real>(a: &[A], b: &[B]) -> f64 {
-    let square = |(a, b): (&A, &B)| (a.wide() - b.wide()) * (a.wide() - b.wide());
+pub fn squared_distance<A: Element, B: Element>(a: &[A], b: &[B]) -> f64 {
+    scaled_distance(a, 1.0, b)
+}
+
+/// The same from `scale` times the first.
+#[inline(always)]
+pub fn scaled_distance<A: Element, B: Element>(a: &[A], scale: f64, b: &[B]) -> f64 {
+    let square = |(a, b): (&A, &B)| (a.widen() * scale - b.widen()).powi(2);
     if a.len() < 8 {
         return a.iter().zip(b).map(square).fold(0.0, |sum, term| sum + term);
     }

@@ -176,6 +176,7 @@ impl Shape {
         check_assignment(simd, &rows, self.k, &mut random);
         check_sums::<S, F>(simd, self.len, &mut random);
         check_rows(simd, &rows, &mut random);
+        check_products(simd, &rows, self.k, &mut random);
     }
 }
 
@@ -199,5 +200,58 @@ proptest! {
         pulp::Scalar128b.vectorize(shape);
         pulp::Scalar512b.vectorize(shape);
         pulp::Scalar.vectorize(shape);
+    }
+}
+
+fn check_products<S: Simd, F: Real>(
+    simd: S,
+    rows: &Rows<F>,
+    k: usize,
+    random: &mut Xoshiro256PlusPlus,
+) {
+    let (dim, k, mut out) = (rows.dim, 5 * k, Vec::new());
+    let centers = numbers::<F>(random, k * dim, -4.0);
+    let centers: Vec<&[F]> = centers.chunks(dim).collect();
+    let [dense, sparse] = [false, true].map(|sparse| {
+        let mut panels = Panels::new(k, dim, sparse);
+        panels.set(0, &centers);
+        panels
+    });
+    let (order, columns): (Vec<u32>, Vec<u32>) =
+        ((0..rows.len() as u32).rev().collect(), (0..dim as u32).collect());
+    super::product::products::with(simd, &rows.values, rows.width(), &order, &dense, &mut out);
+    for (found, row) in
+        out.chunks_mut(dense.width()).zip(order.iter().map(|&row| rows.row(row as usize)))
+    {
+        let product =
+            |center: &&[F]| row.iter().zip(*center).fold(F::ZERO, |sum, (&x, &c)| sum + x * c);
+        let expected: Vec<F> = centers.iter().map(product).collect();
+        assert_eq!(found[..k], expected);
+        found.fill(F::ONE);
+        super::product::sparse_products::with(simd, &columns, row, &sparse, found);
+        assert_eq!(found[..k], expected);
+    }
+}
+
+#[test]
+fn every_float16_is_widened_exactly() {
+    for bits in 0..=u16::MAX {
+        let (exponent, fraction) = (i32::from(bits >> 10 & 31), f64::from(bits & 1023));
+        let size = match exponent {
+            0 => fraction * 2f64.powi(-24),
+            31 => {
+                if fraction == 0.0 {
+                    f64::INFINITY
+                } else {
+                    f64::NAN
+                }
+            }
+            _ => (1024.0 + fraction) * 2f64.powi(exponent - 25),
+        };
+        let found = bytemuck::cast::<u16, Half>(bits).widen();
+        assert!(
+            found == if bits >> 15 == 1 { -size } else { size }
+                || (found.is_nan() && size.is_nan())
+        );
     }
 }

@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use super::compress::{Level, MAX_COPY, Target};
+use super::importance;
+use super::piece::Piece;
 use crate::data::frame::Frame;
-use crate::data::points::Points;
+use crate::data::points::{Points, normalise};
 use crate::data::power::Power;
 use crate::driver::memory::{self, grouped};
-use crate::driver::{self, Monitor, Search};
+use crate::driver::random::Random;
+use crate::driver::{self, Monitor, Search, Threads};
 use crate::error::{Result, require};
 
 /// Summaries move up through this many tiers, so that few points are summarised many times over.
@@ -17,18 +20,13 @@ const CAPACITY: usize = 4;
 /// The pieces of a tier are joined when there are more. More make each batch copy a longer list.
 const MAX_PIECES: usize = 64;
 
-/// Row-major points of positive weight.
-#[derive(Default)]
-pub struct Piece {
-    pub points: Vec<f64>,
-    pub weights: Vec<f64>,
-}
-
 /// Adding gives a new coreset, which shares most of its pieces, so an interruption loses nothing.
 #[derive(Clone)]
 pub struct Coreset {
     pub size: usize,
     pub power: Power,
+    /// Whether rows stand for their directions.
+    pub cosine: bool,
     pub seed: u64,
     /// 0 until there are points.
     pub dim: usize,
@@ -39,19 +37,21 @@ pub struct Coreset {
 impl Coreset {
     pub fn add(&self, points: &Points, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
         self.check(points.dim, points.total_weight())?;
+        let scales = points.unit_scales(self.cosine, "X", Threads::SERIAL)?;
+        let points = &points.scaled(&scales);
         if points.len > self.size.saturating_mul(CAPACITY) {
             let summary = self.reduce(points, 2 * self.size, search, monitor)?;
             return self.absorb(vec![(1, Arc::new(summary))], points.dim, search, monitor);
         }
-        memory::require(24.0 * (points.len * (points.dim + 1)) as f64, || {
+        memory::require(24.0 * (points.len + points.values.len()) as f64, || {
             [format!("holding {} more points", grouped(points.len)), "Use a smaller size.".into()]
         })?;
         points.check("X")?;
-        let rows = points.weighted_rows(0..points.len);
-        let piece = Piece {
-            points: rows.clone().flat_map(|row| points.row(row)).collect(),
-            weights: rows.map(|row| points.weight(row)).collect(),
-        };
+        let mut piece = Piece::empty(points.pattern.is_some());
+        piece.extend(
+            points,
+            points.weighted_rows(0..points.len).map(|row| (row, points.weight(row))),
+        );
         self.absorb(vec![(0, Arc::new(piece))], points.dim, search, monitor)
     }
 
@@ -61,6 +61,7 @@ impl Coreset {
         }
         let [ours, theirs] = [self.power.get(), other.power.get()];
         require!(ours == theirs, "other has power {theirs}, and this coreset {ours}");
+        require!(self.cosine == other.cosine, "other has another metric than this coreset");
         self.check(other.dim, other.weight)?;
         let tiers = other.tiers.iter().enumerate();
         let pieces = tiers.flat_map(|(tier, pieces)| pieces.iter().map(move |p| (tier, p.clone())));
@@ -69,7 +70,7 @@ impl Coreset {
 
     /// Every point that is held: a larger and finer summary than [`Self::summary`].
     pub fn held(&self) -> Piece {
-        join(&self.tiers.concat())
+        Piece::join(self.tiers.iter().flatten().map(Arc::as_ref), self.dim)
     }
 
     /// At most `size` points.
@@ -78,7 +79,7 @@ impl Coreset {
         if held.weights.len() <= self.size {
             return Ok(held);
         }
-        self.reduce(&held.borrow(), self.size, search, monitor)
+        self.reduce(&held.points(self.dim), self.size, search, monitor)
     }
 
     fn check(&self, dim: usize, weight: f64) -> Result<()> {
@@ -104,12 +105,13 @@ impl Coreset {
             next.weight += pairwise_sum(&piece.weights);
             next.tiers[tier].push(piece);
         }
+        let join = |pieces: &[Arc<Piece>]| Piece::join(pieces.iter().map(Arc::as_ref), dim);
         for tier in 0..TIERS {
             let count: usize = next.tiers[tier].iter().map(|piece| piece.weights.len()).sum();
             if count >= self.size.saturating_mul(CAPACITY) {
                 let (full, size) =
                     (join(&std::mem::take(&mut next.tiers[tier])), self.size << tier.min(1));
-                let summary = self.reduce(&full.borrow(), size, search, monitor)?;
+                let summary = self.reduce(&full.points(dim), size, search, monitor)?;
                 next.tiers[(tier + 1).min(TIERS - 1)].push(Arc::new(summary));
             } else if next.tiers[tier].len() > MAX_PIECES {
                 next.tiers[tier] = vec![Arc::new(join(&next.tiers[tier]))];
@@ -129,6 +131,17 @@ impl Coreset {
         if points.total_weight() == 0.0 {
             return points.check("X").map(|()| Piece::default());
         }
+        // The weight so far stands in for a counter, so that no two summaries share their draws.
+        let seed = self.seed.wrapping_add(residue(self.weight));
+        if points.pattern.is_some() {
+            // The means of cells would fill up, so sparse rows are sampled.
+            points.check("X")?;
+            let (rows, weights) =
+                importance::sample(points, size, &mut Random::new(seed), Threads::SERIAL);
+            let mut piece = Piece::empty(true);
+            piece.extend(points, rows.into_iter().map(|row| row as usize).zip(weights));
+            return Ok(piece);
+        }
         let copied = points.len.min(8 * size + (MAX_COPY / points.dim).max(points.len / 4));
         memory::require(
             8.0 * (copied + 3 * size.min(copied)) as f64 * (points.dim + 8) as f64,
@@ -137,30 +150,19 @@ impl Coreset {
                 [what, "Use smaller batches or a smaller size.".into()]
             },
         )?;
-        // The weight so far stands in for a counter, so that no two summaries share their draws.
-        let pairs = Some(self.seed.wrapping_add(residue(self.weight)));
         driver::run(search, 50.0 * (points.len * points.dim) as f64, monitor, |driver| {
             let frame = Frame::new(points, driver.threads)?;
-            let target = Target { size, least: 1, power: self.power, pairs };
+            let target = Target { size, least: 1, power: self.power, pairs: Some(seed) };
             let summary = Level::<f64>::compress(points, &frame, target, driver).points;
             let weights =
                 summary.weights.iter().map(|weight| weight / frame.weight_scale).collect();
-            Ok(Piece { points: frame.leave(&summary.widen()), weights })
+            let mut values = frame.leave(&summary.widen());
+            if self.cosine {
+                normalise(&mut values, points.dim);
+            }
+            Ok(Piece { values, pattern: None, weights })
         })
     }
-}
-
-impl Piece {
-    fn borrow(&self) -> Points<'_> {
-        Points::own(&self.points, self.points.len() / self.weights.len(), Some(&self.weights))
-    }
-}
-
-fn join(pieces: &[Arc<Piece>]) -> Piece {
-    let all = |part: fn(&Piece) -> &[f64]| {
-        pieces.iter().map(|piece| part(piece)).collect::<Vec<_>>().concat()
-    };
-    Piece { points: all(|piece| &piece.points), weights: all(|piece| &piece.weights) }
 }
 
 // A stored coreset carries on with the draws that it would have had, so the next two must keep

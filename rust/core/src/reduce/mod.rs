@@ -4,6 +4,8 @@ pub mod candidates;
 pub mod compress;
 pub mod coreset;
 pub mod coverage;
+pub mod importance;
 pub mod near_sites;
+pub mod piece;
 pub mod sample;
 pub mod split;

@@ -1,5 +1,6 @@
 //! Local search: a solution in, a better one out.
 
+pub mod annealing;
 pub mod centers;
 pub mod rho_swap;
 pub mod sites;

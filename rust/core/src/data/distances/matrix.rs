@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{Allowance, CHUNK, Distances, Entry, Reach, reach_by_rows};
-use crate::data::points::{MAX_ROWS, Values, with_values};
+use crate::data::points::MAX_ROWS;
+use crate::data::values::{Values, with_values};
 use crate::driver::random::Random;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
@@ -29,6 +30,8 @@ impl<'a> Matrix<'a> {
         Ok(Self { values, sites })
     }
 }
+
+const FLOATS: &str = "a matrix of distances is float32 or float64";
 
 /// Rounding may leave a distance this far below zero, as a share of a typical one, in float32 and
 /// in float64. More would accept real negatives.
@@ -69,7 +72,7 @@ pub fn first_unusable(
             with_values!(values, values => {
                 let suspect = range.start + first(&values[range.clone()], 0.0)?;
                 Some(suspect + first(&values[suspect..range.end], *floor)?)
-            })
+            }, _ => unreachable!("{FLOATS}"))
         });
         Ok(found.into_iter().flatten().next())
     })
@@ -106,7 +109,7 @@ impl Distances for Matrix<'_> {
             with_values!(self.values, values => {
                 let row = &values[client * self.sites..][..self.sites];
                 gathered.extend(sites.iter().map(|&site| distance(row[site as usize])));
-            });
+            }, _ => unreachable!("{FLOATS}"));
             (0..).zip(&*gathered).for_each(|(position, &distance)| least.offer(distance, position));
         };
         reach_by_rows(clients, [rank, sites.len()], driver, scan, |distance| distance)
@@ -129,7 +132,7 @@ impl Distances for Matrix<'_> {
                     all[count] = Entry { value: distance, index: position };
                     count += usize::from(distance < radius);
                 }
-            });
+            }, _ => unreachable!("{FLOATS}"));
             entries.extend_from_slice(&all[..count]);
         })
     }

@@ -51,7 +51,7 @@ impl Metric {
                 points.dim
             );
             for row in 0..points.len {
-                let latitude = points.values.get(2 * row);
+                let latitude = points.get(row, 0);
                 require!(
                     latitude.abs() <= 90.0,
                     "{name} has latitude {latitude} in row {row}, beyond ±90; haversine takes (latitude, longitude) in degrees"
@@ -60,7 +60,7 @@ impl Metric {
         } else if self == Self::Cosine {
             for row in 0..points.len {
                 require!(
-                    points.row(row).any(|value| value != 0.0),
+                    points.entries(row).any(|(_, value)| value != 0.0),
                     "{name} is all zero in row {row}, which has no cosine distance"
                 );
             }
@@ -72,8 +72,8 @@ impl Metric {
 /// A metric, and a power of two that keeps the squares of small differences from underflowing.
 #[derive(Clone, Copy)]
 pub(super) struct Embedding {
-    metric: Metric,
-    scale: f64,
+    pub metric: Metric,
+    pub scale: f64,
     /// One over `scale`.
     unit: f64,
 }
@@ -109,7 +109,7 @@ impl Embedding {
             }
             Metric::Haversine => {
                 let [(up, across), (east, front)] =
-                    [0, 1].map(|axis| points.values.get(2 * row + axis).to_radians().sin_cos());
+                    [0, 1].map(|axis| points.get(row, axis).to_radians().sin_cos());
                 out.extend([across * front, across * east, up].map(|value| value * self.scale));
             }
             _ => out.extend(values.map(|value| value * self.scale)),

@@ -1,13 +1,16 @@
 //! Where distances from clients to sites come from. None of the sources builds an n × m matrix.
 
 mod graph;
+mod inverted;
 mod links;
 mod matrix;
 mod metric;
 mod pairs;
 mod points;
+mod products;
 mod tree;
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub use graph::Graph;
@@ -44,6 +47,11 @@ pub struct Reach {
 }
 
 impl Reach {
+    fn join(parts: Vec<Vec<(Entry, f64)>>) -> Self {
+        let (nearest, radii) = parts.into_iter().flatten().unzip();
+        Self { nearest, radii, node_radii: Vec::new() }
+    }
+
     /// Halves the radii, first making finite those that are not.
     pub fn shrink(&mut self) {
         let finite = self.radii.iter().copied().chain(self.nearest.iter().map(|entry| entry.value));
@@ -107,21 +115,32 @@ impl<'a> Allowance<'a> {
         chunk: usize,
         list: impl Fn(usize, &mut S, &mut Vec<Entry>) + Sync,
     ) -> Option<Vec<Vec<Entry>>> {
-        let parts = self.driver.threads.map_chunks(count, chunk, |range| {
-            if self.taken.load(Ordering::Relaxed) > self.limit || self.driver.stopped() {
-                return None;
-            }
+        self.gather_chunks(count, chunk, |range| {
             crate::driver::with_scratch(|(scratch, entries): &mut (S, Vec<Entry>)| {
                 let one = |index| {
                     entries.clear();
                     list(index, scratch, entries);
                     entries.clone()
                 };
-                let lists: Vec<_> = range.map(one).collect();
-                let size = lists.iter().map(Vec::len).sum();
-                (self.taken.fetch_add(size, Ordering::Relaxed) + size <= self.limit)
-                    .then_some(lists)
+                range.map(one).collect()
             })
+        })
+    }
+
+    /// The same for a source that lists a chunk at a time.
+    fn gather_chunks(
+        &self,
+        count: usize,
+        chunk: usize,
+        list: impl Fn(Range<usize>) -> Vec<Vec<Entry>> + Sync,
+    ) -> Option<Vec<Vec<Entry>>> {
+        let parts = self.driver.threads.map_chunks(count, chunk, |range| {
+            if self.taken.load(Ordering::Relaxed) > self.limit || self.driver.stopped() {
+                return None;
+            }
+            let lists = list(range);
+            let size = lists.iter().map(Vec::len).sum();
+            (self.taken.fetch_add(size, Ordering::Relaxed) + size <= self.limit).then_some(lists)
         });
         Some(parts.into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
     }
@@ -135,10 +154,20 @@ struct Least {
 }
 
 impl Least {
-    fn reset(&mut self, rank: usize) {
+    /// One client's nearest of `sites` and its radius, given a way to `offer` its keys.
+    #[inline]
+    fn reach(
+        &mut self,
+        [rank, sites]: [usize; 2],
+        offer: impl FnOnce(&mut Self),
+        distance: impl Fn(f64) -> f64,
+    ) -> (Entry, f64) {
         self.values.clear();
-        self.values.resize(rank, f64::INFINITY);
+        self.values.resize(if rank <= sites { rank } else { 1 }, f64::INFINITY);
         self.position = NONE;
+        offer(self);
+        let radius = if rank <= sites { distance(self.limit()) } else { f64::INFINITY };
+        (Entry { value: distance(self.values[0]), index: self.position }, radius)
     }
 
     /// Larger values would change nothing.
@@ -174,18 +203,17 @@ fn reach_by_rows<S: Default + 'static>(
     let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
         crate::driver::with_scratch(|(scratch, least): &mut (S, Least)| {
             let one = |&client: &u32| {
-                least.reset(if rank <= sites { rank } else { 1 });
-                if !driver.abandoned() {
-                    scan(client as usize, scratch, least);
-                }
-                let radius = if rank <= sites { distance(least.limit()) } else { f64::INFINITY };
-                (Entry { value: distance(least.values[0]), index: least.position }, radius)
+                let offer = |least: &mut Least| {
+                    if !driver.abandoned() {
+                        scan(client as usize, scratch, least);
+                    }
+                };
+                least.reach([rank, sites], offer, &distance)
             };
-            clients[range].iter().map(one).collect::<Vec<_>>()
+            clients[range].iter().map(one).collect()
         })
     });
-    let (nearest, radii) = parts.into_iter().flatten().unzip();
-    Reach { nearest, radii, node_radii: Vec::new() }
+    Reach::join(parts)
 }
 
 /// The same entries, listed under their index instead.

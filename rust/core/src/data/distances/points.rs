@@ -1,11 +1,14 @@
 //! Distances computed from coordinates, in float64.
 
+use super::inverted::Inverted;
 use super::metric::Embedding;
+use super::products::Products;
 use super::tree::Tree;
 use super::{Allowance, CHUNK, Distances, Entry, Least, Metric, Reach, reach_by_rows};
 use crate::data::points::Points;
-use crate::driver::Driver;
+use crate::driver::{Driver, with_scratch};
 use crate::error::{Result, require};
+use crate::kernels::Norm;
 
 pub struct Cloud<'a> {
     clients: Points<'a>,
@@ -18,7 +21,25 @@ pub struct Cloud<'a> {
 struct Buffers {
     target: Vec<f64>,
     keys: Vec<f64>,
-    close: Vec<u32>,
+    close: Vec<Entry>,
+}
+
+/// From this many dimensions, products beat a tree.
+const PRODUCT_DIM: usize = 32;
+
+/// Some sites, arranged so that the near ones are found quickly.
+enum Index {
+    Tree(Tree),
+    Products(Products),
+    Inverted(Inverted),
+}
+
+/// The sites to list for a client.
+#[derive(Clone, Copy)]
+pub(super) enum Wanted {
+    Nearest(usize),
+    /// Up to this key.
+    Within(f64),
 }
 
 impl<'a> Cloud<'a> {
@@ -56,34 +77,67 @@ impl<'a> Cloud<'a> {
 
     /// Every distance, row-major with a row for each client.
     pub fn table(&self) -> Vec<f64> {
-        let [clients, sites] = self.shape();
-        let tree = self.tree(&(0..sites as u32).collect::<Vec<_>>());
-        let (mut table, mut target, mut keys) =
-            (vec![0.0; clients * sites], Vec::new(), Vec::new());
-        for (client, row) in table.chunks_exact_mut(sites).enumerate() {
-            target.clear();
-            self.metric.embed(&self.clients, client, &mut target);
-            tree.search(
-                &target,
-                self.metric.norm(),
-                f64::INFINITY,
-                &mut keys,
-                &mut |keys, positions| {
-                    keys.iter()
-                        .zip(positions)
-                        .for_each(|(&key, &site)| row[site as usize] = self.metric.distance(key));
-                    f64::INFINITY
-                },
-            );
+        let [clients, sites] = self.shape().map(|count| (0..count as u32).collect::<Vec<_>>());
+        let (index, mut table) = (self.index(&sites), vec![0.0; clients.len() * sites.len()]);
+        for (chunk, rows) in clients.chunks(CHUNK).zip(table.chunks_mut(CHUNK * sites.len())) {
+            let lists = self.scan(&index, chunk, |_| Wanted::Within(f64::INFINITY));
+            for (row, list) in rows.chunks_mut(sites.len()).zip(lists) {
+                list.iter().for_each(|entry| {
+                    row[entry.index as usize] = self.metric.distance(entry.value)
+                });
+            }
         }
         table
     }
 
-    fn tree(&self, sites: &[u32]) -> Tree {
+    fn index(&self, sites: &[u32]) -> Index {
         let (points, mut embedded) = (self.sites.as_ref().unwrap_or(&self.clients), Vec::new());
+        let long = points.dim >= PRODUCT_DIM;
+        if long && (points.pattern.is_some() || self.clients.pattern.is_some()) {
+            return Index::Inverted(Inverted::new(points, self.metric, sites));
+        }
         sites.iter().for_each(|&site| self.metric.embed(points, site as usize, &mut embedded));
+        if long && self.metric.norm() == Norm::Squared {
+            return Index::Products(Products::new(embedded, points.dim));
+        }
         let mut positions: Vec<u32> = (0..sites.len() as u32).collect();
-        Tree::new(&embedded, embedded.len() / sites.len(), &mut positions)
+        Index::Tree(Tree::new(&embedded, embedded.len() / sites.len(), &mut positions))
+    }
+
+    /// For each of a few `clients`, the keys of the sites that are wanted, and perhaps of others.
+    fn scan(
+        &self,
+        index: &Index,
+        clients: &[u32],
+        wanted: impl Fn(usize) -> Wanted,
+    ) -> Vec<Vec<Entry>> {
+        let each = clients.iter().enumerate();
+        match index {
+            Index::Products(products) => products.scan(&self.clients, self.metric, clients, wanted),
+            Index::Inverted(lists) => each
+                .map(|(at, &client)| lists.scan(&self.clients, self.metric, client, wanted(at)))
+                .collect(),
+            Index::Tree(tree) => with_scratch(|buffers| {
+                each.map(|(at, &client)| self.walk(tree, client, wanted(at), buffers)).collect()
+            }),
+        }
+    }
+
+    fn walk(&self, tree: &Tree, client: u32, wanted: Wanted, buffers: &mut Buffers) -> Vec<Entry> {
+        let Buffers { target, keys, close } = buffers;
+        let (limit, mut count) =
+            (if let Wanted::Within(key) = wanted { key } else { f64::INFINITY }, 0);
+        target.clear();
+        self.metric.embed(&self.clients, client as usize, target);
+        tree.search(target, self.metric.norm(), limit, keys, &mut |keys, positions| {
+            close.resize(close.len().max(count + keys.len()), Entry { value: 0.0, index: 0 });
+            for (&value, &index) in keys.iter().zip(positions) {
+                close[count] = Entry { value, index };
+                count += usize::from(value <= limit);
+            }
+            limit
+        });
+        close[..count].to_vec()
     }
 }
 
@@ -97,11 +151,29 @@ impl Distances for Cloud<'_> {
     }
 
     fn expense(&self) -> f64 {
-        1.0 + self.clients.dim as f64 / 64.0
+        1.0 + (self.clients.values.len() / self.clients.len) as f64 / 64.0
     }
 
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach {
-        let tree = self.tree(sites);
+        let index = self.index(sites);
+        let Index::Tree(tree) = &index else {
+            let wanted = |_| Wanted::Nearest(if rank <= sites.len() { rank } else { 1 });
+            let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
+                let mut lists = vec![Vec::new(); range.len()];
+                if !driver.abandoned() {
+                    lists = self.scan(&index, &clients[range], wanted);
+                }
+                let mut least = Least::default();
+                let one = |list: Vec<Entry>| {
+                    let offer = |least: &mut Least| {
+                        list.iter().for_each(|entry| least.offer(entry.value, entry.index))
+                    };
+                    least.reach([rank, sites.len()], offer, |key| self.metric.distance(key))
+                };
+                lists.into_iter().map(one).collect()
+            });
+            return Reach::join(parts);
+        };
         let scan = |client: usize,
                     Buffers { target, keys, .. }: &mut Buffers,
                     least: &mut Least| {
@@ -122,26 +194,16 @@ impl Distances for Cloud<'_> {
         sites: &[u32],
         allowance: &Allowance,
     ) -> Option<Vec<Vec<Entry>>> {
-        let tree = self.tree(sites);
-        allowance.gather(clients.len(), CHUNK, |index, Buffers { target, keys, close }, entries| {
-            let (radius, limit) = (reach.radii[index], self.metric.key(reach.radii[index]));
-            target.clear();
-            self.metric.embed(&self.clients, clients[index] as usize, target);
-            tree.search(target, self.metric.norm(), limit, keys, &mut |keys, positions| {
-                close.resize(close.len().max(keys.len()), 0);
-                let mut count = 0;
-                for (row, &key) in (0..).zip(keys) {
-                    close[count] = row;
-                    count += usize::from(key <= limit);
-                }
-                let entry = |&row: &u32| Entry {
-                    value: self.metric.distance(keys[row as usize]),
-                    index: positions[row as usize],
-                };
-                entries
-                    .extend(close[..count].iter().map(entry).filter(|entry| entry.value < radius));
-                limit
-            });
+        let index = self.index(sites);
+        allowance.gather_chunks(clients.len(), CHUNK, |range| {
+            let radii = &reach.radii[range.clone()];
+            let mut lists =
+                self.scan(&index, &clients[range], |at| Wanted::Within(self.metric.key(radii[at])));
+            for (list, &radius) in lists.iter_mut().zip(radii) {
+                list.iter_mut().for_each(|entry| entry.value = self.metric.distance(entry.value));
+                list.retain(|entry| entry.value < radius);
+            }
+            lists
         })
     }
 }

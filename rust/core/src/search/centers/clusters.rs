@@ -49,7 +49,7 @@ impl<F: Real> Placed<F> {
             }
         } else {
             let read = |row, point: &mut [f64]| fetch(&points, row, point);
-            let members = Members { count: points.len(), read, scale: 1.0, power };
+            let members = Members { count: points.len(), read, sparse: None, scale: 1.0, power };
             [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || false);
         }
         let cluster = Cluster {

@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use super::nearest::Labeller;
 use crate::data::frame::Frame;
-use crate::data::points::{Points, with_values};
+use crate::data::points::Points;
 use crate::data::power::Power;
+use crate::data::values::with_values;
 use crate::driver::Driver;
 use crate::error::{Result, require};
-use crate::kernels::{self, Real};
+use crate::kernels::{self, Element, Real};
 
 /// Values read by one task, at least.
 const MIN_CHUNK_VALUES: usize = 1 << 14;
@@ -41,6 +42,8 @@ pub struct Assignment<'a> {
     pub points: &'a Points<'a>,
     pub frame: &'a Frame,
     pub centers: Vec<f64>,
+    /// From [`Points::center_norms`].
+    pub norms: Vec<f64>,
     pub labels: Vec<u32>,
     /// The drift of its center up to which each label is sure to hold.
     expiries: Vec<f32>,
@@ -57,7 +60,8 @@ impl<'a> Assignment<'a> {
     ) -> Result<Self> {
         let drifts = vec![0.0; centers.len() / points.dim];
         let (labels, expiries) = (vec![0; points.len], vec![0.0; points.len]);
-        let mut assignment = Self { points, frame, centers, labels, expiries, drifts };
+        let mut assignment =
+            Self { points, frame, centers, norms: Vec::new(), labels, expiries, drifts };
         assignment.relabel::<F>(false, driver)?;
         Ok(assignment)
     }
@@ -68,6 +72,15 @@ impl<'a> Assignment<'a> {
 
     pub fn center(&self, label: u32) -> &[f64] {
         &self.centers[label as usize * self.points.dim..][..self.points.dim]
+    }
+
+    /// The rows of positive weight in each cluster.
+    pub fn members(&self) -> Vec<Vec<u32>> {
+        let mut members = vec![Vec::new(); self.k()];
+        for row in self.points.weighted_rows(0..self.points.len) {
+            members[self.labels[row] as usize].push(row as u32);
+        }
+        members
     }
 
     fn chunk(&self) -> usize {
@@ -94,7 +107,8 @@ impl<'a> Assignment<'a> {
 
     fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {
         let chunk = self.chunk();
-        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers);
+        self.norms = self.points.center_norms(&self.centers);
+        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers, &self.norms);
         let drifts: Vec<f32> = self.drifts.iter().map(|&drift| drift as f32).collect();
         // The factor makes up for the float32 rounding of drifts and expiries.
         let limits: Vec<f32> = drifts.iter().map(|drift| drift * 1.000_001).collect();
@@ -135,11 +149,14 @@ impl<'a> Assignment<'a> {
 
     /// Sums over each cluster, in float64, with weights in the frame's units.
     pub fn totals(&self, driver: &Driver) -> Totals {
+        if self.points.pattern.is_some() {
+            return self.sparse_totals();
+        }
         let sum_over = |rows: Range<usize>| {
             with_values!(self.points.values, values => match self.points.dim {
                 2 => self.sum_over(values, 2, rows),
                 3 => self.sum_over(values, 3, rows),
-                dim => self.sum_over(values, dim, rows),
+                dim => kernels::vectorised(#[inline(always)] || self.sum_over(values, dim, rows)),
             })
         };
         let mut parts =
@@ -154,22 +171,49 @@ impl<'a> Assignment<'a> {
         totals
     }
 
+    fn sparse_totals(&self) -> Totals {
+        let (k, dim) = (self.k(), self.points.dim);
+        let (mut masses, mut offsets, mut sizes, mut squares) =
+            (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
+        for row in self.points.weighted_rows(0..self.points.len) {
+            let (label, weight) =
+                (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
+            self.points.add_row(row, weight, &mut offsets[label * dim..][..dim]);
+            squares += weight * self.squared_distance(row);
+            masses[label] += weight;
+            sizes[label] += 1;
+        }
+        for ((offsets, center), mass) in
+            offsets.chunks_exact_mut(dim).zip(self.centers.chunks_exact(dim)).zip(&masses)
+        {
+            offsets.iter_mut().zip(center).for_each(|(offset, center)| *offset -= mass * center);
+        }
+        Totals { masses, offsets, sizes, squares }
+    }
+
+    /// From a row to its own center.
+    pub fn squared_distance(&self, row: usize) -> f64 {
+        let label = self.labels[row];
+        self.points.squared_distance_given(row, self.center(label), self.norms[label as usize])
+    }
+
     #[inline(always)]
-    fn sum_over<T: Real>(&self, values: &[T], dim: usize, rows: Range<usize>) -> Totals {
+    fn sum_over<T: Element>(&self, values: &[T], dim: usize, rows: Range<usize>) -> Totals {
         let k = self.k();
         let (mut masses, mut offsets, mut sizes, mut squares) =
             (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
         for row in rows {
             let (label, weight) =
                 (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
+            let scale = self.points.scale(row);
             let (point, center) =
                 (&values[row * dim..][..dim], &self.centers[label * dim..][..dim]);
             for ((sum, value), center) in
                 offsets[label * dim..][..dim].iter_mut().zip(point).zip(center)
             {
-                *sum += weight * (value.wide() - center);
+                *sum += weight * (value.widen() * scale - center);
             }
-            squares += weight * kernels::squared_distance(point, center);
+            squares += weight * kernels::scaled_distance(point, scale, center);
             masses[label] += weight;
             sizes[label] += usize::from(weight > 0.0);
         }
@@ -180,7 +224,9 @@ impl<'a> Assignment<'a> {
     #[inline]
     pub fn cost_of(&self, row: usize, power: Power) -> f64 {
         let weight = self.points.weight(row);
-        let cost = self.points.unit_cost(row, self.center(self.labels[row]), power);
+        let label = self.labels[row];
+        let cost =
+            self.points.unit_cost(row, self.center(label), self.norms[label as usize], power);
         if weight > 0.0 { weight * cost } else { 0.0 }
     }
 
@@ -196,14 +242,14 @@ impl<'a> Assignment<'a> {
                 .sum()
         }
         let parts = driver.threads.map_chunks(self.points.len, self.chunk(), |rows| {
-            if !power.is_square() || self.points.weights.is_some() {
-                return rows.map(|row| self.cost_of(row, power)).sum();
-            }
-            with_values!(self.points.values, values => match self.points.dim {
+            let by_rows = |rows: Range<usize>| rows.map(|row| self.cost_of(row, power)).sum();
+            let simple = power.is_square() && self.points.weights.is_none();
+            let Some(values) = self.points.plain().filter(|_| simple) else { return by_rows(rows) };
+            with_values!(values, values => match self.points.dim {
                 2 => squares(self, values, 2, rows),
                 3 => squares(self, values, 3, rows),
-                dim => squares(self, values, dim, rows),
-            })
+                dim => kernels::vectorised(#[inline(always)] || squares(self, values, dim, rows)),
+            }, _ => by_rows(rows))
         });
         let cost = parts.into_iter().fold(0.0, |sum, part| sum + part);
         require!(
@@ -211,6 +257,7 @@ impl<'a> Assignment<'a> {
             "the cost overflows at power {}; rescale X or the weights",
             power.get()
         );
-        Ok(cost)
+        // Between rows of length 1, one minus the cosine is half the squared distance.
+        Ok(if self.points.scales.is_some() { 0.5 * cost } else { cost })
     }
 }

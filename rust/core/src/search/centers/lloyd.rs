@@ -3,7 +3,8 @@
 
 use super::hamerly::{Assignment, Change, Totals};
 use super::region::OVERSHOOT;
-use super::weiszfeld::Members;
+use super::weiszfeld::{Measure, Members, Slope};
+use crate::data::points::normalise;
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::error::Result;
@@ -12,6 +13,9 @@ use crate::kernels::Real;
 /// Passes go on past the tolerance until they have visited this many points in all, which lets
 /// small inputs reach an exact fixed point for next to nothing.
 const FREE_VISITS: usize = 100_000;
+
+/// Rows of twice this many dimensions or more count as several.
+const LONG: usize = 32;
 
 /// When to stop.
 #[derive(Debug, Clone, Copy)]
@@ -46,7 +50,8 @@ impl Assignment<'_> {
             };
             let refilled = self.refill(&mut centers, &totals.sizes, power);
             let out_of_time = passes >= patience.passes || driver.stopped();
-            let slow = gain <= patience.tolerance && passes * self.points.len >= FREE_VISITS;
+            let slow = gain <= patience.tolerance
+                && passes * self.points.len * (self.points.dim / LONG).pow(2).max(1) >= FREE_VISITS;
             let last = out_of_time || slow;
             // Stepping past the means crosses the long shallow valleys of Lloyd's method sooner.
             let overshoot = !last
@@ -60,6 +65,9 @@ impl Assignment<'_> {
                     .iter_mut()
                     .zip(&self.centers)
                     .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
+            }
+            if self.points.scales.is_some() {
+                normalise(&mut centers, self.points.dim);
             }
             overshot = overshoot;
             totals.recenter(&self.centers, &centers);
@@ -81,7 +89,16 @@ impl Assignment<'_> {
         let dim = self.points.dim;
         let (mut centers, mut gain) = (self.centers.clone(), 0.0);
         for (cluster, center) in centers.chunks_exact_mut(dim).enumerate() {
-            if totals.sizes[cluster] > 0 {
+            if totals.sizes[cluster] > 0 && self.points.scales.is_some() {
+                // The best center of length 1 points along the mean.
+                let (old, offsets) = (center.to_vec(), &totals.offsets[cluster * dim..][..dim]);
+                let mass = totals.masses[cluster];
+                center.iter_mut().zip(offsets).for_each(|(value, offset)| *value += offset / mass);
+                normalise(center, dim);
+                let steps = center.iter().zip(old).map(|(new, old)| new - old).zip(offsets);
+                gain +=
+                    steps.map(|(step, offset)| step * (2.0 * offset - mass * step)).sum::<f64>();
+            } else if totals.sizes[cluster] > 0 {
                 for (value, offset) in center.iter_mut().zip(&totals.offsets[cluster * dim..]) {
                     let step = offset / totals.masses[cluster];
                     *value += step;
@@ -95,10 +112,7 @@ impl Assignment<'_> {
     fn step_to_minimisers(&self, power: Power, driver: &Driver) -> Step {
         /// As exact as a float64 sum of the cost can tell.
         const TOLERANCE: f64 = 1e-13;
-        let mut members = vec![Vec::new(); self.k()];
-        for row in self.points.weighted_rows(0..self.points.len) {
-            members[self.labels[row] as usize].push(row as u32);
-        }
+        let members = self.members();
         let tolerance = if self.points.len <= FREE_VISITS / 4 { TOLERANCE } else { 1e-7 };
         let moved = driver.threads.map(self.k(), |cluster| {
             let rows = &members[cluster];
@@ -111,11 +125,14 @@ impl Assignment<'_> {
             };
             let mut center = self.center(cluster as u32).to_vec();
             // Measuring in the cluster's own radius keeps any power within range.
-            let farthest =
-                rows.iter().map(|&row| self.points.squared_distance(row as usize, &center));
+            let farthest = rows.iter().map(|&row| self.squared_distance(row as usize));
             let radius = farthest.fold(0.0, f64::max).sqrt();
             let scale = if radius > 0.0 { 1.0 / radius } else { self.frame.scale };
-            let members = Members { count: rows.len(), read, scale, power };
+            let sparse = |center: &[f64], slope: &mut Slope| {
+                slope.of_sparse(self.points, rows, center, [self.frame.weight_scale, scale], power)
+            };
+            let sparse = self.points.pattern.map(|_| &sparse as Measure);
+            let members = Members { count: rows.len(), read, sparse, scale, power };
             let costs =
                 members.minimise(&mut center, tolerance, || rows.len() > 1000 && driver.stopped());
             (center, costs.map(|cost| cost * power.of(self.frame.scale / scale)))
@@ -155,7 +172,7 @@ impl Assignment<'_> {
     /// Updates the totals for points that changed cluster. Returns `false`, for a recount, where
     /// that would be slower or would cancel digits.
     fn follow(&self, totals: &mut Totals, changes: &[Change]) -> bool {
-        if changes.len() > self.points.len / 8 {
+        if changes.len() > self.points.values.len() / self.points.dim / 8 {
             return false;
         }
         let dim = self.points.dim;

@@ -23,6 +23,8 @@ use crate::data::power::Power;
 #[derive(Debug, Clone, Copy)]
 pub struct Options {
     pub power: Power,
+    /// Rows stand for their directions, centers have length 1, and a row costs 1 − cos. The power is 2.
+    pub cosine: bool,
     /// The most points that the search runs on. `None` chooses from k and the effort.
     pub coreset_size: Option<usize>,
     /// The most passes over all points in the final polish.
@@ -37,6 +39,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             power: Power::SQUARE,
+            cosine: false,
             coreset_size: None,
             max_passes: 300,
             tolerance: 1e-4,

@@ -6,7 +6,7 @@ use super::lloyd::Patience;
 use super::multi_swap::Plan;
 use super::{Options, budget, ward};
 use crate::data::frame::Frame;
-use crate::data::points::Points;
+use crate::data::points::{Points, normalise};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::error::Result;
@@ -171,7 +171,7 @@ impl<'a, F: Real> Engine<'a, F> {
             };
             let report = |work: f64, cost: f64| {
                 driver.spent(work / budget);
-                if power.is_square() || level.error == 0.0 {
+                if (power.is_square() || level.error == 0.0) && !self.options.cosine {
                     driver.reached((cost + level.error) * unit);
                 }
             };
@@ -185,7 +185,10 @@ impl<'a, F: Real> Engine<'a, F> {
         self.polish(centers, effort, driver)
     }
 
-    pub fn polish(&self, centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {
+    pub fn polish(&self, mut centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {
+        if self.options.cosine {
+            normalise(&mut centers, self.points.dim);
+        }
         let tolerance = self.options.tolerance / effort.max(0.01);
         let patience = Patience { passes: self.options.max_passes, tolerance };
         let mut assignment = driver

@@ -3,46 +3,60 @@
 //! A fast kernel proposes a center and bounds its own rounding. Where that bound leaves doubt,
 //! float64 differences decide, and ties go to the first center.
 
-use crate::data::frame::Frame;
+use crate::data::frame::{Frame, Packed};
 use crate::data::points::Points;
+use crate::data::table::FEW_ROWS;
 use crate::driver::with_scratch;
-use crate::kernels::{self, BLOCK, Columns, Found, Matrix, Query, Real, Rounding};
+use crate::kernels::{self, BLOCK, Columns, Found, Query, Real, Rounding, Tile};
 
 /// From this many dimensions a matrix product beats differences.
-const PRODUCT_DIM: usize = 64;
-/// Rows labelled at once: enough to keep the kernels busy, few enough to stay in cache.
+const PRODUCT_DIM: usize = 48;
+/// Rows labelled at once by differences: enough to keep the kernels busy, few enough to stay in cache.
 const TILE: usize = 256;
 
 #[derive(Default)]
 struct Buffers<F> {
     columns: Columns<F>,
-    rows: Vec<F>,
-    products: Vec<F>,
+    tile: Tile<F>,
+    /// The squared distances of the tile by products, less the least two of each row.
+    squares: Vec<F>,
+    seconds: Vec<u32>,
     norms: Vec<F>,
     found: Found<F>,
+}
+
+enum Method<F> {
+    /// Few rows go straight to float64.
+    Exact,
+    /// The centers in the frame, and its origin.
+    Differences(Vec<F>, Vec<F>),
+    Products(Packed<F>),
 }
 
 pub struct Labeller<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
     centers: &'a [f64],
-    framed: Vec<F>,
-    /// The squared norms of `framed` for the product; else the origin, to measure norms from.
-    offsets: Vec<F>,
+    /// From [`Points::center_norms`].
+    norms: &'a [f64],
+    method: Method<F>,
 }
 
 impl<'a, F: Real> Labeller<'a, F> {
-    pub fn new(points: &'a Points<'a>, frame: &'a Frame, centers: &'a [f64]) -> Self {
-        let framed = frame.enter::<F>(centers);
-        let offsets = if points.dim >= PRODUCT_DIM {
-            framed
-                .chunks_exact(points.dim)
-                .map(|center| F::narrow(kernels::dot(center, center)))
-                .collect()
+    pub fn new(
+        points: &'a Points<'a>,
+        frame: &'a Frame,
+        centers: &'a [f64],
+        norms: &'a [f64],
+    ) -> Self {
+        let method = if points.len < FEW_ROWS {
+            Method::Exact
+        } else if points.dim >= PRODUCT_DIM {
+            Method::Products(frame.pack(points, centers))
         } else {
-            vec![F::ZERO; points.dim]
+            Method::Differences(frame.enter(centers), vec![F::ZERO; points.dim])
         };
-        Self { points, frame, centers, framed, offsets }
+        Self { points, frame, centers, norms, method }
     }
 
     /// Tells `visit` each row, its nearest center, and a lower bound on how much farther every
@@ -53,12 +67,20 @@ impl<'a, F: Real> Labeller<'a, F> {
         stop: impl Fn() -> bool,
         mut visit: impl FnMut(usize, u32, f32),
     ) {
+        let size = if let Method::Products(_) = self.method { Tile::<F>::ROWS } else { TILE };
         with_scratch(|buffers: &mut Buffers<F>| {
-            for tile in rows.chunks(TILE).take_while(|_| !stop()) {
-                let rounding = if self.points.dim >= PRODUCT_DIM {
-                    self.by_product(tile, buffers)
-                } else {
-                    self.by_differences(tile, buffers)
+            for tile in rows.chunks(size).take_while(|_| !stop()) {
+                let rounding = match &self.method {
+                    Method::Products(packed) => self.by_product(packed, tile, buffers),
+                    Method::Differences(centers, origin) => {
+                        self.by_differences(centers, origin, tile, buffers)
+                    }
+                    Method::Exact => {
+                        tile.iter().for_each(|&row| {
+                            visit(row as usize, self.exact(row as usize, |_| true), 0.0)
+                        });
+                        continue;
+                    }
                 };
                 kernels::margins(&mut buffers.found, &buffers.norms, tile.len(), rounding);
                 let found = buffers.found.label.iter().zip(&buffers.found.other);
@@ -77,10 +99,16 @@ impl<'a, F: Real> Labeller<'a, F> {
         });
     }
 
-    fn by_differences(&self, tile: &[u32], buffers: &mut Buffers<F>) -> Rounding<F> {
+    fn by_differences(
+        &self,
+        centers: &[F],
+        origin: &[F],
+        tile: &[u32],
+        buffers: &mut Buffers<F>,
+    ) -> Rounding<F> {
         self.frame.load_columns(self.points, tile, &mut buffers.columns);
-        kernels::nearest(&buffers.columns, &self.framed, Query::TwoNearest, &mut buffers.found);
-        kernels::distances_to(&buffers.columns, &self.offsets, &mut buffers.norms);
+        kernels::nearest(&buffers.columns, centers, Query::TwoNearest, &mut buffers.found);
+        kernels::distances_to(&buffers.columns, origin, &mut buffers.norms);
         buffers.norms.resize(tile.len().next_multiple_of(BLOCK), F::ZERO);
         Rounding {
             relative: F::narrow((self.points.dim + 16) as f64 * F::EPSILON),
@@ -90,24 +118,26 @@ impl<'a, F: Real> Labeller<'a, F> {
     }
 
     /// |x|² + |c|² − 2x·c, about the frame's origin so that an offset of the data cancels first.
-    fn by_product(&self, tile: &[u32], buffers: &mut Buffers<F>) -> Rounding<F> {
-        let (dim, len) = (self.points.dim, tile.len().next_multiple_of(BLOCK));
-        self.frame.load_matrix(self.points, tile, &mut buffers.rows);
-        buffers.rows.resize(len * dim, F::ZERO);
-        buffers.products.resize(len * self.offsets.len(), F::ZERO);
-        let rows = Matrix::row_major(&buffers.rows, dim).transposed();
-        kernels::multiply(Matrix::row_major(&self.framed, dim), rows, &mut buffers.products);
-        kernels::two_least(&buffers.products, &self.offsets, len, &mut buffers.found);
-        buffers.norms.clear();
-        buffers
-            .norms
-            .extend(buffers.rows.chunks_exact(dim).map(|row| F::narrow(kernels::dot(row, row))));
-        for (index, &norm) in buffers.norms.iter().enumerate() {
-            buffers.found.best[index] += norm;
-            buffers.found.other[index] += norm;
-        }
+    fn by_product(
+        &self,
+        packed: &Packed<F>,
+        rows: &[u32],
+        buffers: &mut Buffers<F>,
+    ) -> Rounding<F> {
+        let Buffers { tile, squares, seconds, norms, found, .. } = buffers;
+        self.frame.load_tile(self.points, rows, tile);
+        found.make_room(rows.len());
+        norms.resize(rows.len().next_multiple_of(BLOCK), F::ZERO);
+        seconds.clear();
+        packed.distances(tile, squares, |index, norm, squares| {
+            let mut least = [(0, F::ZERO); 2];
+            kernels::take_least(squares, F::ONE, F::INFINITY, &mut least);
+            (norms[index], found.label[index]) = (norm, F::from_index(least[0].0 as usize));
+            (found.best[index], found.other[index]) = (least[0].1, least[1].1);
+            seconds.push(least[1].0);
+        });
         // The error is at most γ·(|x| + |c|)², and |c| is at most |x| plus the distance.
-        let gamma = 0.5 * (dim + 32) as f64 * F::EPSILON;
+        let gamma = Packed::<F>::rounding(self.points.dim);
         Rounding {
             relative: F::narrow(gamma),
             cross: F::narrow(4.0 * gamma),
@@ -119,26 +149,32 @@ impl<'a, F: Real> Labeller<'a, F> {
     fn decide(&self, row: usize, index: usize, rounding: Rounding<F>, buffers: &Buffers<F>) -> u32 {
         let (norm, best) = (buffers.norms[index].wide(), buffers.found.best[index].wide().max(0.0));
         let doubt = 4.0 * (rounding.absolute.wide() * (2.0 * norm + best) + F::TINY);
-        let stride = buffers.products.len() / self.offsets.len();
-        let ruled_out = |center: usize| {
-            self.points.dim >= PRODUCT_DIM
-                && norm + self.offsets[center].wide()
-                    - 2.0 * buffers.products[center * stride + index].wide()
-                    > best + doubt
-        };
-        let nearest_by = |squared: &dyn Fn(&[f64]) -> f64| {
+        let Method::Products(packed) = &self.method else { return self.exact(row, |_| true) };
+        let squares = &buffers.squares[index * packed.norms.len()..];
+        let least = [buffers.found.label[index].index(), buffers.seconds[index] as usize];
+        // An overflow leaves NaN, which rules nothing out.
+        let ruled_out =
+            |center: usize| squares[center].wide() > best + doubt && best + doubt < F::MAX.wide();
+        self.exact(row, |center| least.contains(&center) || !ruled_out(center))
+    }
+
+    /// The first nearest of the centers that are `possible`.
+    fn exact(&self, row: usize, possible: impl Fn(usize) -> bool) -> u32 {
+        let nearest_by = |distance: &dyn Fn(usize, &[f64]) -> f64| {
             let centers = self.centers.chunks_exact(self.points.dim).enumerate();
             let distances = centers
-                .filter(|&(label, _)| !ruled_out(label))
-                .map(|(label, center)| (squared(center), label as u32));
+                .filter(|&(label, _)| possible(label))
+                .map(|(label, center)| (distance(label, center), label as u32));
             distances
                 .fold((f64::INFINITY, 0), |best, next| if next.0 < best.0 { next } else { best })
         };
-        let (squared, label) = nearest_by(&|center| self.points.squared_distance(row, center));
+        let (squared, label) = nearest_by(&|label, center| {
+            self.points.squared_distance_given(row, center, self.norms[label])
+        });
         if squared >= f64::TINY {
             return label;
         }
         // Squares this small may have underflowed into a tie.
-        nearest_by(&|center| self.points.faint_distance(row, center)).1
+        nearest_by(&|_, center| self.points.faint_distance(row, center)).1
     }
 }

@@ -3,6 +3,7 @@
 //! Weiszfeld's step, with the rule of Vardi and Zhang for a center that rests on a data point,
 //! lengthened as Barzilai and Borwein do and halved until the cost falls.
 
+use crate::data::points::Points;
 use crate::data::power::Power;
 
 /// The cost of a cluster about one center, and which way the center is pulled.
@@ -24,7 +25,7 @@ impl Slope {
         self.pull.resize(dim, 0.0);
     }
 
-    /// Adds a point, given as its offset from the center and the square of that.
+    /// Adds a point, given as its offset from the center and the square of that. Returns its u.
     #[inline]
     pub fn add(
         &mut self,
@@ -32,16 +33,40 @@ impl Slope {
         squared: f64,
         weight: f64,
         power: Power,
-    ) {
+    ) -> f64 {
         if squared <= 1e-290 {
             self.resting += weight;
-            return;
+            return 0.0;
         }
         let cost = weight * power.of_squared(squared);
         let stiffness = cost / squared;
         self.cost += cost;
         self.stiffness += stiffness;
         self.pull.iter_mut().zip(offset).for_each(|(pull, offset)| *pull += stiffness * offset);
+        stiffness
+    }
+
+    /// The slope of some sparse `rows`, with their weights and offsets multiplied by `scales`.
+    /// Returns the position of the one nearest to `center`.
+    pub fn of_sparse(
+        &mut self,
+        points: &Points,
+        rows: &[u32],
+        center: &[f64],
+        [weight_scale, scale]: [f64; 2],
+        power: Power,
+    ) -> usize {
+        self.reset(center.len());
+        let (norm, mut nearest) = (points.center_norms(center)[0], (f64::INFINITY, 0));
+        for (member, row) in rows.iter().map(|&row| row as usize).enumerate() {
+            let squared = points.squared_distance_given(row, center, norm) * scale * scale;
+            let stiffness =
+                self.add(std::iter::empty(), squared, points.weight(row) * weight_scale, power);
+            points.add_row(row, stiffness * scale, &mut self.pull);
+            nearest = if squared < nearest.0 { (squared, member) } else { nearest };
+        }
+        self.pull.iter_mut().zip(center).for_each(|(pull, c)| *pull -= self.stiffness * scale * c);
+        nearest.1
     }
 
     /// The multiple of `pull` to step by.
@@ -53,19 +78,27 @@ impl Slope {
     }
 }
 
+/// Fills the slope about a center, and returns the member nearest to it.
+pub type Measure<'a> = &'a dyn Fn(&[f64], &mut Slope) -> usize;
+
 /// The points of one cluster.
-pub struct Members<R> {
+pub struct Members<'a, R> {
     pub count: usize,
     /// Writes a member's coordinates and returns its weight.
     pub read: R,
+    /// A way to measure them all that reads fewer coordinates, where there is one.
+    pub sparse: Option<Measure<'a>>,
     /// Offsets are multiplied by this, to keep their powers within range.
     pub scale: f64,
     pub power: Power,
 }
 
-impl<R: Fn(usize, &mut [f64]) -> f64> Members<R> {
+impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
     /// Fills `slope` and returns the member nearest to `center`.
     fn measure(&self, center: &[f64], point: &mut [f64], slope: &mut Slope) -> usize {
+        if let Some(measure) = self.sparse {
+            return measure(center, slope);
+        }
         slope.reset(center.len());
         let mut nearest = (f64::INFINITY, 0);
         for member in 0..self.count {

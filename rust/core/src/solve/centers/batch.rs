@@ -46,7 +46,10 @@ pub fn cluster_many(
     let mut frames = Vec::with_capacity(jobs.len());
     for (index, job) in jobs.iter().enumerate() {
         let checked = stages::check(&job.points, job.k, job.init, &options, &search)
-            .and_then(|()| Frame::new(&job.points, Threads::SERIAL));
+            .and_then(|()| job.points.unit_scales(options.cosine, "X", Threads::SERIAL))
+            .and_then(|scales| {
+                Ok((Frame::new(&job.points.scaled(&scales), Threads::SERIAL)?, scales))
+            });
         frames.push(checked.map_err(|error| in_dataset(index, error))?);
     }
     if let Some(job) = jobs.iter().max_by_key(|job| job.points.len * job.points.dim) {
@@ -69,7 +72,8 @@ pub fn cluster_many(
                 driver.threads.only_if(large),
                 false,
             );
-            let solution = stages::fit(points, &frames[index], *k, *init, options, &task)
+            let (frame, scales) = &frames[index];
+            let solution = stages::fit(&points.scaled(scales), frame, *k, *init, options, &task)
                 .map_err(|error| in_dataset(index, error))?;
             driver.tally(solution.cost, 1.0 / jobs.len() as f64);
             Ok(solution)
@@ -94,6 +98,8 @@ pub fn sweep(
         .try_for_each(|k| stages::check(points, k, None, &options, &search))?;
     require_memory(points, largest, ks.len() * points.len, &options, &search)?;
     driver::run(search, ks.iter().map(|&k| duration(points, k, &search)).sum(), monitor, |driver| {
+        let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
+        let points = &points.scaled(&scales);
         let frame = Frame::new(points, driver.threads)?;
         let (mut fitter, mut random) =
             (Fitter::new(points, &frame, options), Random::new(search.seed));

@@ -7,12 +7,12 @@ mod stages;
 
 use crate::bound::cells;
 use crate::data::frame::Frame;
-use crate::data::points::Points;
-use crate::data::power::Power;
+use crate::data::points::{Points, normalise};
 use crate::driver::memory::{self, grouped};
 use crate::driver::solution::Solution;
-use crate::driver::{self, Monitor, Search};
+use crate::driver::{self, Driver, Monitor, Search, Threads};
 use crate::error::{Result, require};
+use crate::search::annealing;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::multilevel;
 use crate::search::centers::{Options, budget};
@@ -31,6 +31,8 @@ pub fn cluster(
     stages::check(points, k, init, &options, &search)?;
     require_memory(points, k, points.len, &options, &search)?;
     driver::run(search, duration(points, k, &search), monitor, |driver| {
+        let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
+        let points = &points.scaled(&scales);
         let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
         stages::fit(points, &frame, k, init, options, driver)
     })
@@ -40,22 +42,48 @@ pub fn cluster(
 pub fn assign(
     points: &Points,
     centers: &[f64],
-    power: Power,
+    options: Options,
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<(Vec<u32>, f64)> {
-    check_centers(points, centers)?;
+    check_centers(points, centers, options.cosine, "centers")?;
     super::require_labels(points.len, 8)?;
     if points.is_empty() {
         return Ok((Vec::new(), 0.0));
     }
-    let duration = budget::assignment(points.len, centers.len() / points.dim + 100, points.dim);
-    driver::run(search, duration, monitor, |driver| {
-        let frame = Frame::new(points, driver.threads)?;
-        let assignment = Assignment::new::<f32>(points, &frame, centers.to_vec(), driver)?;
-        let cost = assignment.cost(power, driver)?;
+    labelled(points, centers, options.cosine, search, monitor, |assignment, driver| {
+        let cost = assignment.cost(options.power, driver)?;
         Ok((assignment.labels, cost))
     })
+}
+
+/// Gives `job` the nearest of the checked `centers` to each of one or more points.
+fn labelled<T: Send>(
+    points: &Points,
+    centers: &[f64],
+    cosine: bool,
+    search: Search,
+    monitor: &mut dyn Monitor,
+    job: impl FnOnce(Assignment, &Driver) -> Result<T> + Send,
+) -> Result<T> {
+    let length = points.values.len().div_ceil(points.len);
+    let duration = budget::assignment(points.len, centers.len() / points.dim + 100, length);
+    driver::run(search, duration, monitor, |driver| {
+        let scales = points.unit_scales(cosine, "X", driver.threads)?;
+        let points = &points.scaled(&scales);
+        let (frame, centers) =
+            (Frame::new(points, driver.threads)?, directed(centers, points.dim, cosine));
+        job(Assignment::new::<f32>(points, &frame, centers, driver)?, driver)
+    })
+}
+
+/// The centers, at length 1 for the `cosine`.
+fn directed(centers: &[f64], dim: usize, cosine: bool) -> Vec<f64> {
+    let mut centers = centers.to_vec();
+    if cosine {
+        normalise(&mut centers, dim);
+    }
+    centers
 }
 
 /// Refuses a search that would not fit in memory beside the `labels` that the call returns.
@@ -66,8 +94,13 @@ fn require_memory(
     options: &Options,
     search: &Search,
 ) -> Result<()> {
+    let search_memory = if annealing::suits(points, options) {
+        annealing::memory(points, k)
+    } else {
+        multilevel::memory(points, k, options)
+    };
     let bound = search.gap.map_or(0.0, |_| cells::memory(points));
-    memory::require(multilevel::memory(points, k, options) + bound + 4.0 * labels as f64, || {
+    memory::require(search_memory + bound + 4.0 * labels as f64, || {
         let instead = if bound > 0.0 { "Leave out gap" } else { "Use a smaller k or coreset_size" };
         [
             format!("k={k} on {} × {} points", grouped(points.len), grouped(points.dim)),
@@ -83,10 +116,15 @@ fn duration(points: &Points, k: usize, search: &Search) -> f64 {
         + 4.0 * budget::assignment(points.len, k + 100, points.dim)
 }
 
-fn check_centers(points: &Points, centers: &[f64]) -> Result<()> {
+fn check_centers(points: &Points, centers: &[f64], cosine: bool, name: &str) -> Result<()> {
     require!(
         !centers.is_empty() && centers.len().is_multiple_of(points.dim),
         "the centers must have as many columns as X"
     );
-    Points::own(centers, points.dim, None).check("centers")
+    let centers = Points::own(centers, points.dim, None);
+    if cosine {
+        centers.unit_scales(true, name, Threads::SERIAL).map(drop)
+    } else {
+        centers.check(name)
+    }
 }

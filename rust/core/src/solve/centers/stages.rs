@@ -7,6 +7,7 @@ use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{Driver, Search};
 use crate::error::{Result, require};
 use crate::kernels::Real;
+use crate::search::annealing::{self, Request};
 use crate::search::centers::Options;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::multilevel::{Engine, Fit};
@@ -28,6 +29,8 @@ pub struct Fitter<'a> {
     pub options: Options,
     /// The centers whose numbers the solution is to keep.
     continues: Option<&'a [f64]>,
+    /// Set while annealing suits the points. Then the engines only polish.
+    anneals: bool,
     single: Option<Engine<'a, f32>>,
     double: Engine<'a, f64>,
 }
@@ -41,6 +44,10 @@ pub fn check(
     search: &Search,
 ) -> Result<()> {
     if search.gap.is_some() {
+        require!(
+            !options.cosine,
+            "gap is not available with metric=\"cosine\"; KMedoids can prove one"
+        );
         crate::bound::cells::check(points)?;
     }
     require!(!points.is_empty(), "X has no rows");
@@ -55,7 +62,7 @@ pub fn check(
     }
     if let Some(init) = init {
         require!(init.len() == k * points.dim, "init must have shape ({k}, {})", points.dim);
-        Points::own(init, points.dim, None).check("init")?;
+        super::check_centers(points, init, options.cosine, "init")?;
     }
     Ok(())
 }
@@ -66,7 +73,15 @@ impl<'a> Fitter<'a> {
             frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
         let single = suits_single.then(|| Engine::new(points, frame, options));
         let double = Engine::new(points, frame, options);
-        Self { points, frame, options, continues: None, single, double }
+        Self {
+            points,
+            frame,
+            options,
+            continues: None,
+            anneals: annealing::suits(points, &options),
+            single,
+            double,
+        }
     }
 
     /// The given centers as they are.
@@ -79,6 +94,7 @@ impl<'a> Fitter<'a> {
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
     pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
         match &mut self.single {
+            _ if self.anneals => {}
             Some(engine) => drop(engine.levels(k, effort, driver)),
             None => drop(self.double.levels(k, effort, driver)),
         }
@@ -104,6 +120,9 @@ impl<'a> Fitter<'a> {
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Fit> {
+        if let Some(fit) = self.anneal(k, start, effort, random, driver)? {
+            return Ok(fit);
+        }
         let mut coarse = None;
         if let Some(engine) = &mut self.single {
             let fit = engine.stage(k, start, effort, random, driver)?;
@@ -121,6 +140,52 @@ impl<'a> Fitter<'a> {
             fit = self.snap(fit, driver)?;
         }
         Ok(coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit))
+    }
+
+    /// A stage of annealing, unless the points are better left to swaps in regions.
+    fn anneal(
+        &mut self,
+        k: usize,
+        start: Option<&[f64]>,
+        effort: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Result<Option<Fit>> {
+        if !self.anneals {
+            return Ok(None);
+        }
+        let Self { points, frame, options, .. } = *self;
+        // A cycle has no solution to report until it ends. Any one row as the center is a first.
+        if start.is_none() && driver.listens() {
+            let alone = self.evaluate(&points.row(0).collect::<Vec<_>>(), driver);
+            driver.reached(alone.map_or(f64::INFINITY, |fit| fit.cost));
+        }
+        let request =
+            Request { points, frame, options: &options, k, effort: effort * self.double.thrift };
+        let mut centers = self
+            .single
+            .as_ref()
+            .and_then(|_| annealing::search::<f32>(&request, start, random, driver));
+        if centers.is_none() && points.pattern.is_some() {
+            (centers, self.single) =
+                (annealing::search::<f64>(&request, start, random, driver), None);
+        }
+        driver.check()?;
+        self.anneals = centers.is_some();
+        // With fewer distinct points than centers, the spare centers repeat the first ones.
+        let Some(mut centers) = centers else { return Ok(None) };
+        while centers.len() < k * points.dim {
+            centers.extend_from_within(..points.dim);
+        }
+        let Some(engine) = &self.single else {
+            let fit = self.double.polish(centers, effort, driver)?;
+            return if self.resolves::<f64>(&fit) {
+                Ok(Some(fit))
+            } else {
+                self.snap(fit, driver).map(Some)
+            };
+        };
+        engine.polish(centers, effort, driver).map(Some)
     }
 
     /// Whether `F` can tell apart the points within the clusters of `fit`.
@@ -253,6 +318,8 @@ pub fn fit(
     options: Options,
     driver: &Driver,
 ) -> Result<Solution> {
+    let init = init.map(|init| super::directed(init, points.dim, options.cosine));
+    let init = init.as_deref();
     let mut fitter = Fitter { continues: init, ..Fitter::new(points, frame, options) };
     let mut random = Random::new(driver.search.seed);
     let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;

@@ -1,0 +1,136 @@
+//! k-means in many dimensions, where every cluster borders every other and what is left to gain
+//! lies in many small moves: Hartigan and Wong's (1979), with noise that cools to nothing.
+//!
+//! A `cycle` opens more centers than it needs (`swaps`), runs `passes` over the clusters' `sums` as the
+//! noise falls, and closes the spare centers on the way. It is kept if it ends cheaper.
+
+mod cycle;
+mod passes;
+mod sample;
+mod sums;
+mod swaps;
+
+use passes::{Clusters, Pass};
+use sample::Sample;
+
+use super::centers::Options;
+use crate::data::frame::Frame;
+use crate::data::points::Points;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::kernels::Real;
+use crate::reduce::importance;
+
+/// Up to this many dimensions, swaps in regions do as well on most data.
+const REGIONAL_DIM: usize = 64;
+/// They also do better where a row's second choice is typically dearer than its first by this
+/// share: the rows then lie in few dimensions, or in clear clusters.
+const REGIONAL_GAP: f64 = 0.8;
+/// float32 products serve while the cost is this share of the cost at the origin.
+const RESOLUTION: f64 = 1e-3;
+/// Passes at an effort of 1, for dense and for sparse rows. More lower the cost ever more slowly.
+const PASSES: [f64; 2] = [30.0, 24.0];
+/// The rows that a search runs on, for each center and at least, where there are twice as many.
+/// More leave less to the last passes, and take longer.
+const SAMPLE: [usize; 2] = [128, 40_000];
+/// Rows behind each center of a fresh seed. More give the first pass a better start.
+const SEED_ROWS: usize = 80;
+/// Spare centers for each one wanted, and a few more; later cycles take a random share of them.
+/// More give the closing a wider choice, and make passes dearer.
+const SPARE: [f64; 2] = [0.3, 4.0];
+/// Fewer passes than this leave no time to close spare centers well.
+const MIN_SWAP_PASSES: usize = 8;
+/// Short passes over all rows after a search on a sample.
+const LAST_PASSES: usize = 6;
+
+/// Whether this search may suit the points better than swaps in regions do. Sparse rows take it at
+/// any power, and leave the rest to the polish.
+pub fn suits(points: &Points, options: &Options) -> bool {
+    points.dim > REGIONAL_DIM && (options.power.is_square() || points.pattern.is_some())
+}
+
+/// The bytes that a search needs, roughly.
+pub fn memory(points: &Points, k: usize) -> f64 {
+    let copied = points.pattern.map_or(0, |pattern| pattern.columns.len());
+    130.0 * points.len as f64 + 8.0 * copied as f64 + (40 * k + 200) as f64 * points.dim as f64
+}
+
+/// What a search is asked for.
+pub struct Request<'a> {
+    pub points: &'a Points<'a>,
+    pub frame: &'a Frame,
+    pub options: &'a Options,
+    pub k: usize,
+    pub effort: f64,
+}
+
+/// Up to `k` row-major centers, from `start` or from a fresh seed. `None` if float32 is too coarse
+/// for the clusters, or if the rows are dense and turn out to be better left to swaps in regions.
+pub fn search<F: Real>(
+    request: &Request,
+    start: Option<&[f64]>,
+    random: &mut Random,
+    driver: &Driver,
+) -> Option<Vec<f64>> {
+    let &Request { points, options, k, effort, .. } = request;
+    let frame = &if options.cosine { request.frame.unshifted() } else { request.frame.clone() };
+    let draw = |size, random: &mut Random| {
+        Sample::<F>::new(
+            points,
+            frame,
+            importance::sample(points, size, random, driver.threads),
+            driver.threads,
+        )
+    };
+    let rows = points.weighted_rows(0..points.len).count();
+    let usual = (SAMPLE[0] * k).max(SAMPLE[1]) as f64 * effort.max(0.25).sqrt();
+    let usual = if rows as f64 >= 2.0 * usual { usual as usize } else { rows };
+    let sample = draw(options.coreset_size.unwrap_or(usual), random);
+    let cold = Pass { full: true, heat: 0.0, reach: 0.0, seed: 0 };
+    let mut clusters = match start {
+        Some(start) => Clusters::around(&sample, options.cosine, &frame.enter(start), cold, driver),
+        None => Clusters::of_some(&sample, options.cosine, SEED_ROWS * (k + 10), random),
+    };
+    let mut best = (start.is_some() && clusters.count() == k)
+        .then(|| (clusters.cost(), clusters.records.clone()));
+    // More effort buys both more cycles and slower ones.
+    let (cycles, mut gap) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
+    let passes = (PASSES[usize::from(sample.is_sparse())] * effort / cycles) as usize;
+    for number in 0..cycles as usize {
+        let share = if best.is_none() { 1.0 } else { random.unit() };
+        let swaps = passes >= MIN_SWAP_PASSES && k > 1;
+        let spare =
+            if swaps { ((share * (SPARE[0] * k as f64 + SPARE[1])) as usize).max(1) } else { 0 };
+        driver.timed("seeding", || clusters.open(k + spare, random, driver));
+        let blurred =
+            F::EPSILON > f64::EPSILON && clusters.cost() <= RESOLUTION * clusters.cost_at_origin();
+        if number == 0 && blurred {
+            return None;
+        }
+        let widest = if number == 0 && !sample.is_sparse() { REGIONAL_GAP } else { f64::INFINITY };
+        let cycle = cycle::Cycle { k, passes, effort: effort / cycles, widest };
+        gap = driver.timed("swaps", || cycle.run(&mut clusters, random, driver))?;
+        match &best {
+            Some((cost, records)) if *cost <= clusters.cost() => {
+                clusters.records.clone_from(records);
+                clusters.recount(driver);
+            }
+            _ => best = Some((clusters.cost(), clusters.records.clone())),
+        }
+        if driver.stopped() || clusters.count() < k || k == 1 {
+            break;
+        }
+    }
+    let mut means = clusters.sums.means(points.dim);
+    if sample.rows.len() < rows && !driver.stopped() {
+        let centers: Vec<F> = means.iter().map(|&value| F::narrow(value)).collect();
+        let (all, pass) = (draw(rows, random), Pass { reach: gap, ..cold });
+        let mut clusters = Clusters::around(&all, options.cosine, &centers, pass, driver);
+        for _ in 0..LAST_PASSES {
+            clusters.pass(Pass { full: false, ..pass }, driver);
+            driver.spent(0.0);
+        }
+        means = clusters.sums.means(points.dim);
+    }
+    Some(frame.leave(&means))
+}

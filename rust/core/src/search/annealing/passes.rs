@@ -1,0 +1,365 @@
+//! Passes of Hartigan's moves with noise: each row goes where its price, less a Gumbel draw, is least.
+//!
+//! Blocks of rows choose in parallel against sums that stand still, and then move in order. A full
+//! pass prices every cluster and notes each row's few rivals. A short one prices only those.
+
+use std::sync::LazyLock;
+
+use super::sample::Sample;
+use super::sums::{Move, NONE, Sums};
+use crate::driver::random::Random;
+use crate::driver::{Driver, with_scratch};
+use crate::kernels::{self, PANEL, Real, Tile};
+
+/// The clusters that a row remembers, its own among them. More miss fewer moves in short passes.
+const RIVALS: usize = 6;
+/// The most blocks in a pass. More let rows see each other's moves sooner, and keep threads waiting.
+const BLOCKS: usize = 8;
+/// The least rows in a block, so that it outweighs the work between blocks: for each cluster where
+/// the panels are laid out anew and where they are not, and in all for sparse rows.
+const BLOCK_ROWS: [usize; 2] = [32, 2];
+const SPARSE_BLOCK: usize = 400;
+/// The products in a block below which sharing it out costs more than it saves.
+const WORTH_SHARING: usize = 300_000;
+/// A rival this many temperatures dearer than the cheapest would almost never be drawn.
+const TAIL: f64 = 5.0;
+
+/// Quantiles of the Gumbel distribution.
+static GUMBEL: LazyLock<[f64; 1024]> =
+    LazyLock::new(|| std::array::from_fn(|index| -(-((index as f64 + 0.5) / 1024.0).ln()).ln()));
+
+/// What the last pass found out about a row.
+#[derive(Clone, Copy)]
+pub struct Record {
+    pub label: u32,
+    /// The cheapest other cluster, and how much dearer it is.
+    pub second: u32,
+    pub detour: f32,
+    pub price: f32,
+    /// Padded with `NONE`. With fewer than two, short passes skip the row.
+    pub rivals: [u32; RIVALS],
+}
+
+impl Record {
+    pub fn new(label: u32) -> Self {
+        Self { label, second: NONE, detour: 0.0, price: 1.0, rivals: [NONE; RIVALS] }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Pass {
+    pub full: bool,
+    /// The temperature, as a share of each row's own least price.
+    pub heat: f64,
+    /// Rivals are remembered if they are dearer by less than this share, beside the noise.
+    pub reach: f64,
+    pub seed: u64,
+}
+
+pub struct Clusters<'a, F> {
+    pub sample: &'a Sample<'a, F>,
+    pub cosine: bool,
+    pub sums: Sums<F>,
+    pub records: Vec<Record>,
+}
+
+impl<'a, F: Real> Clusters<'a, F> {
+    /// About `count` rows in one cluster, far ones most of all. The others join in the first pass.
+    pub fn of_some(
+        sample: &'a Sample<'a, F>,
+        cosine: bool,
+        count: usize,
+        random: &mut Random,
+    ) -> Self {
+        let (len, spread) =
+            (sample.rows.len() as f64, kernels::dot(&sample.weights, &sample.norms));
+        let record = |(weight, norm): (&f64, &f64)| {
+            let chance =
+                0.5 * count as f64 * weight * (1.0 / len + norm / spread.max(f64::MIN_POSITIVE));
+            Record::new(if count as f64 >= 0.5 * len || random.unit() < chance { 0 } else { NONE })
+        };
+        let records = sample.weights.iter().zip(&sample.norms).map(record).collect();
+        Self { sample, cosine, sums: Sums::new(sample, 1), records }
+    }
+
+    /// Each row at the nearest of the row-major `centers`, which are in the frame.
+    pub fn around(
+        sample: &'a Sample<'a, F>,
+        cosine: bool,
+        centers: &[F],
+        pass: Pass,
+        driver: &Driver,
+    ) -> Self {
+        let sums = Sums::resting_at(sample, centers);
+        let mut clusters = Self { sample, cosine, sums, records: Vec::new() };
+        let mut records = vec![Record::new(NONE); sample.rows.len()];
+        clusters.sums.publish();
+        for step in clusters.choose(0, &mut records, pass, driver) {
+            records[step.index as usize].label = step.to;
+        }
+        clusters.records = records;
+        clusters.recount(driver);
+        clusters
+    }
+
+    pub fn count(&self) -> usize {
+        self.sums.heaps.len()
+    }
+
+    /// The cost in the frame, with the sample's weights. Cosine costs count double.
+    pub fn cost(&self) -> f64 {
+        let saved: f64 = self.sums.heaps.iter().map(|heap| heap.saving(self.cosine)).sum();
+        self.cost_at_origin() * if self.cosine { 2.0 } else { 1.0 } - saved
+    }
+
+    pub fn cost_at_origin(&self) -> f64 {
+        let rows = self.records.iter().zip(self.sample.weights.iter().zip(&self.sample.norms));
+        rows.filter(|(record, _)| record.label != NONE)
+            .map(|(_, (weight, norm))| weight * norm)
+            .sum()
+    }
+
+    /// Numbers the clusters that have rows from 0, and sums them afresh.
+    pub fn recount(&mut self, driver: &Driver) {
+        let mut numbers = Vec::new();
+        for label in self
+            .records
+            .iter()
+            .filter(|record| record.label != NONE)
+            .map(|record| record.label as usize)
+        {
+            numbers.resize(numbers.len().max(label + 1), NONE);
+            numbers[label] = 0;
+        }
+        let count = numbers
+            .iter_mut()
+            .filter(|number| **number == 0)
+            .zip(0..)
+            .map(|(number, next)| *number = next)
+            .count();
+        let renumber = |old: u32| numbers.get(old as usize).copied().unwrap_or(NONE);
+        if count < numbers.len().max(self.count()) {
+            for record in &mut self.records {
+                (record.label, record.second) = (renumber(record.label), renumber(record.second));
+                record.rivals = record.rivals.map(renumber);
+                record.rivals.sort_unstable();
+            }
+        }
+        let joining =
+            |(index, record): (u32, &Record)| Move { index, from: NONE, to: record.label };
+        self.sums = Sums::new(self.sample, count.max(1));
+        self.sums.apply(
+            self.sample,
+            &mut (0..).zip(&self.records).map(joining).filter(|step| step.to != NONE).collect(),
+            driver.threads,
+        );
+    }
+
+    /// Whether a row is priced in every cluster. With few of them, that is as quick as in its rivals.
+    fn prices_all(&self, pass: Pass) -> bool {
+        pass.full || self.sample.is_sparse() || self.count() <= PANEL
+    }
+
+    /// Returns the number of rows that moved.
+    pub fn pass(&mut self, pass: Pass, driver: &Driver) -> usize {
+        let mut records = std::mem::take(&mut self.records);
+        let least = if self.sample.is_sparse() {
+            SPARSE_BLOCK
+        } else {
+            self.count() * BLOCK_ROWS[usize::from(!self.prices_all(pass))]
+        };
+        let size = records.len().div_ceil((records.len() / least).clamp(1, BLOCKS));
+        let mut moved = 0;
+        for (block, records) in
+            records.chunks_mut(size).enumerate().take_while(|_| !driver.stopped())
+        {
+            if self.prices_all(pass) {
+                self.sums.publish();
+            }
+            let mut moves = self.choose(block * size, records, pass, driver);
+            self.sums.apply(self.sample, &mut moves, driver.threads);
+            moves
+                .iter()
+                .for_each(|step| records[step.index as usize - block * size].label = step.to);
+            moved += moves.len();
+        }
+        self.records = records;
+        moved
+    }
+
+    /// The moves that the rows from `first` on would like to make.
+    fn choose(
+        &self,
+        first: usize,
+        records: &mut [Record],
+        pass: Pass,
+        driver: &Driver,
+    ) -> Vec<Move> {
+        let threads = driver
+            .threads
+            .only_if(records.len() * self.sample.length() * (self.count() + 32) > WORTH_SHARING);
+        let size = records
+            .len()
+            .div_ceil(4 * threads.count())
+            .next_multiple_of(Tile::<F>::ROWS / 2)
+            .min(1200);
+        let parts =
+            threads.map_each(records.chunks_mut(size).enumerate().collect(), |(part, records)| {
+                let (first, mut moves) = (first + part * size, Vec::new());
+                let mut decide = |index: usize, record: &mut Record, offers: &[(u32, F)]| {
+                    let to = record.draw(offers, pass, index);
+                    if to != record.label && (to as usize) < self.count() {
+                        moves.push(Move { index: index as u32, from: record.label, to });
+                    }
+                };
+                let records = if driver.abandoned() { &mut [] } else { records };
+                if self.prices_all(pass) {
+                    self.price_all(first, records, pass, &mut decide);
+                } else {
+                    self.price_rivals(first, records, &mut decide);
+                }
+                moves
+            });
+        parts.concat()
+    }
+
+    /// What a row pays where it is; 0 if it cannot leave.
+    #[inline]
+    fn staying(&self, index: usize, label: u32, product: f64) -> f64 {
+        let (heap, weight) = (self.sums.heaps[label as usize], self.sample.weights[index]);
+        if heap.can_lose::<F>(weight) {
+            heap.price(product, self.sample.norms[index], -weight, self.cosine)
+        } else {
+            0.0
+        }
+    }
+
+    fn price_all(
+        &self,
+        first: usize,
+        records: &mut [Record],
+        pass: Pass,
+        decide: &mut impl FnMut(usize, &mut Record, &[(u32, F)]),
+    ) {
+        let (sample, factor) = (self.sample, F::narrow(1.0 + pass.reach + TAIL * pass.heat));
+        with_scratch(|buffer: &mut Vec<F>| {
+            sample.tiles(
+                due(first, records, pass.full),
+                Tile::<F>::ROWS,
+                |indices, tile, places| {
+                    for (prices, &index) in
+                        tile.products(places, &self.sums.panels, buffer).zip(indices)
+                    {
+                        let (index, record) =
+                            (index as usize, &mut records[index as usize - first]);
+                        let own = prices
+                            .get(record.label as usize)
+                            .map(|product| self.staying(index, record.label, product.wide()));
+                        let (norm, weight) =
+                            (F::narrow(sample.norms[index]), F::narrow(sample.weights[index]));
+                        if self.cosine {
+                            kernels::cosine_prices(prices, &self.sums.bulk, weight);
+                        } else {
+                            kernels::mean_prices(prices, &self.sums.bulk, norm, weight);
+                        }
+                        let mut offers =
+                            [(record.label, F::narrow(own.unwrap_or(f64::INFINITY))); RIVALS];
+                        prices
+                            .get_mut(record.label as usize)
+                            .into_iter()
+                            .for_each(|price| *price = F::INFINITY);
+                        let (own, others) = offers.split_at_mut(1);
+                        let count = 1 + kernels::take_least(prices, factor, own[0].1, others);
+                        let limit = factor
+                            * if offers[1].1 < offers[0].1 { offers[1].1 } else { offers[0].1 };
+                        if pass.full {
+                            record.rivals = [NONE; RIVALS];
+                            let close = offers[..count].iter().filter(|offer| offer.1 <= limit);
+                            record
+                                .rivals
+                                .iter_mut()
+                                .zip(close)
+                                .for_each(|(rival, offer)| *rival = offer.0);
+                        }
+                        decide(index, record, &offers[..count]);
+                    }
+                },
+            );
+        });
+    }
+
+    fn price_rivals(
+        &self,
+        first: usize,
+        records: &mut [Record],
+        decide: &mut impl FnMut(usize, &mut Record, &[(u32, F)]),
+    ) {
+        let sample = self.sample;
+        sample.visit(due(first, records, false), |index, row| {
+            let record = &mut records[index - first];
+            let (mut offers, mut count) = ([(record.label, F::ZERO); RIVALS + 2], 1);
+            for &rival in
+                record.rivals.iter().filter(|&&rival| rival != NONE && rival != record.label)
+            {
+                offers[count].0 = rival;
+                count += 1;
+            }
+            for pair in offers[..count.next_multiple_of(2)].as_chunks_mut::<2>().0 {
+                let products = row.dots(pair.map(|(cluster, _)| self.sums.sum(cluster)));
+                for ((cluster, price), product) in pair.iter_mut().zip(products) {
+                    *price = F::narrow(if *cluster == record.label {
+                        self.staying(index, *cluster, product)
+                    } else {
+                        self.sums.heaps[*cluster as usize].price(
+                            product,
+                            sample.norms[index],
+                            sample.weights[index],
+                            self.cosine,
+                        )
+                    });
+                }
+            }
+            decide(index, record, &offers[..count]);
+        });
+    }
+}
+
+/// The rows from `first` on that a pass looks at.
+fn due(first: usize, records: &[Record], full: bool) -> std::vec::IntoIter<u32> {
+    let torn = (first as u32..).zip(records).filter(|(_, record)| full || record.rivals[1] != NONE);
+    torn.map(|(index, _)| index).collect::<Vec<_>>().into_iter()
+}
+
+impl Record {
+    /// Picks one of the `offers`, and notes its price and the best of the others.
+    #[inline]
+    fn draw<F: Real>(&mut self, offers: &[(u32, F)], pass: Pass, index: usize) -> u32 {
+        if let [(label, own), (second, other)] = *offers
+            && other.wide() > own.wide() * (1.0 + TAIL * pass.heat)
+        {
+            (self.second, self.price, self.detour) =
+                (second, own.wide() as f32, (other - own).wide() as f32);
+            return label;
+        }
+        let least = offers.iter().fold(f64::INFINITY, |least, offer| least.min(offer.1.wide()));
+        // SplitMix64: ten bits of it for each offer.
+        let mut bits = pass.seed.wrapping_add((index as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+        bits = (bits ^ bits >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        bits = (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+        bits ^= bits >> 31;
+        let (temperature, gumbel, mut best) =
+            (pass.heat * least.max(0.0), &*GUMBEL, (f64::INFINITY, offers[0]));
+        for &offer in offers {
+            let noisy = offer.1.wide() - temperature * gumbel[bits as usize % 1024];
+            best = if noisy < best.0 { (noisy, offer) } else { best };
+            bits = bits.rotate_right(10);
+        }
+        let (label, price) = (best.1.0, best.1.1.wide());
+        let others = offers.iter().filter(|offer| offer.0 != label);
+        let second = others
+            .fold((NONE, F::INFINITY), |best, &next| if next.1 < best.1 { next } else { best });
+        (self.second, self.price, self.detour) =
+            (second.0, price as f32, (second.1.wide() - price) as f32);
+        label
+    }
+}

@@ -1,0 +1,179 @@
+//! Clusters as weighted sums of their rows, from which one product prices a row in each.
+
+use super::sample::Sample;
+use crate::driver::Threads;
+use crate::kernels::{self, Aligned, Bulk, PANEL, Panels, Real, Row};
+
+/// Stands for "no cluster".
+pub const NONE: u32 = u32::MAX;
+
+/// What is known of a cluster beside the direction of its sum.
+#[derive(Clone, Copy, Default)]
+pub struct Heap {
+    pub size: usize,
+    pub mass: f64,
+    /// The squared norm of the sum.
+    pub square: f64,
+}
+
+impl Heap {
+    /// What its rows cost less than they would at the origin or, by the `cosine`, at a right angle.
+    pub fn saving(self, cosine: bool) -> f64 {
+        if cosine { 2.0 * self.square.max(0.0).sqrt() } else { self.square / self.mass }
+    }
+
+    /// Whether the mean of what stays behind can be computed.
+    pub fn can_lose<F: Real>(self, weight: f64) -> bool {
+        self.size > 1 && self.mass - weight > 1e3 * F::EPSILON * self.mass
+    }
+
+    /// Hartigan's price for each unit of a row's `weight`, given its `product` with the sum and its
+    /// squared `norm`: what joining costs or, if the weight is negative, what leaving saves.
+    #[inline]
+    pub fn price(self, product: f64, norm: f64, weight: f64, cosine: bool) -> f64 {
+        if cosine {
+            let growth = 2.0 * product + weight;
+            let lengths =
+                (self.square + weight * growth).max(0.0).sqrt() + self.square.max(0.0).sqrt();
+            2.0 - 2.0 * growth / lengths
+        } else {
+            (norm * self.mass - 2.0 * product + self.square / self.mass) / (self.mass + weight)
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub index: u32,
+    pub from: u32,
+    pub to: u32,
+}
+
+pub struct Sums<F> {
+    pub heaps: Vec<Heap>,
+    /// For dense rows, the sums one after the other. Sparse rows update the panels themselves.
+    dense: Aligned<F>,
+    stride: usize,
+    pub panels: Panels<F>,
+    pub bulk: Bulk<F>,
+}
+
+impl<F: Real> Sums<F> {
+    /// `count` empty clusters.
+    pub fn new(sample: &Sample<F>, count: usize) -> Self {
+        let (dim, sparse) = (sample.points.dim, sample.is_sparse());
+        let stride = if sparse { 0 } else { dim.next_multiple_of(PANEL) };
+        let (dense, panels) = (Aligned::zeroed(count * stride), Panels::new(count, dim, sparse));
+        Self { heaps: vec![Heap::default(); count], dense, stride, panels, bulk: Bulk::default() }
+    }
+
+    /// Clusters so heavy that no row moves them from the row-major `centers`, which are in the frame.
+    pub fn resting_at(sample: &Sample<F>, centers: &[F]) -> Self {
+        /// Against a mean weight of 1.
+        const MASS: f64 = 1024.0;
+        let dim = sample.points.dim;
+        let heavy: Vec<F> = centers.iter().map(|&value| value * F::narrow(MASS)).collect();
+        let rows: Vec<&[F]> = heavy.chunks_exact(dim).collect();
+        let mut sums = Self::new(sample, rows.len());
+        sums.panels.set(0, &rows);
+        for (index, row) in rows.into_iter().enumerate() {
+            sums.heaps[index] = Heap { size: 0, mass: MASS, square: kernels::dot(row, row) };
+            if sums.stride > 0 {
+                sums.dense[index * sums.stride..][..dim].copy_from_slice(row);
+            }
+        }
+        sums
+    }
+
+    /// The padded sum of a cluster of dense rows.
+    #[inline]
+    pub fn sum(&self, cluster: u32) -> &[F] {
+        &self.dense[cluster as usize * self.stride..][..self.stride]
+    }
+
+    /// Makes those of the moves that leave no cluster empty, and keeps only them in the list.
+    pub fn apply(&mut self, sample: &Sample<F>, moves: &mut Vec<Move>, threads: Threads) {
+        moves.retain(|&Move { index, from, to }| {
+            let weight = sample.weights[index as usize];
+            if let Some(source) = self.heaps.get_mut(from as usize) {
+                if !source.can_lose::<F>(weight) {
+                    return false;
+                }
+                (source.size, source.mass) = (source.size - 1, source.mass - weight);
+            }
+            let target = &mut self.heaps[to as usize];
+            (target.size, target.mass) = (target.size + 1, target.mass + weight);
+            true
+        });
+        let ends = |step: &Move| {
+            let weight = sample.weights[step.index as usize];
+            [(step.from as usize, F::narrow(-weight)), (step.to as usize, F::narrow(weight))]
+        };
+        if sample.is_sparse() {
+            let mut steps = moves.iter();
+            return sample.visit(moves.iter().map(|step| step.index), |_, row| {
+                let (Row::Sparse(columns, values), Some(step)) = (row, steps.next()) else {
+                    return;
+                };
+                for (cluster, factor) in ends(step) {
+                    if let Some(heap) = self.heaps.get_mut(cluster) {
+                        heap.square += self.panels.add(cluster, columns, values, factor);
+                    }
+                }
+            });
+        }
+        // Each task owns some clusters, which see their moves in the same order however many there are.
+        let threads = threads.only_if(moves.len() * self.stride > 1 << 15);
+        let (share, stride) = (self.heaps.len().div_ceil(threads.count()), self.stride);
+        let parts =
+            self.dense.chunks_mut(share * stride).zip(self.heaps.chunks_mut(share)).enumerate();
+        threads.map_each(parts.collect(), |(part, (sums, heaps))| {
+            let own =
+                |cluster: usize| cluster.checked_sub(part * share).filter(|&at| at < heaps.len());
+            let mut steps =
+                moves.iter().filter(|step| ends(step).iter().any(|end| own(end.0).is_some()));
+            let mut changed = vec![false; heaps.len()];
+            sample.visit(steps.clone().map(|step| step.index), |_, row| {
+                for (cluster, factor) in steps.next().into_iter().flat_map(ends) {
+                    if let Some(at) = own(cluster) {
+                        row.add_to(&mut sums[at * stride..][..stride], factor);
+                        changed[at] = true;
+                    }
+                }
+            });
+            for ((heap, sum), _) in
+                heaps.iter_mut().zip(sums.chunks(stride)).zip(changed).filter(|pair| pair.1)
+            {
+                heap.square = kernels::dot(sum, sum);
+            }
+        });
+    }
+
+    /// Brings the panels and the bulk up to date, for pricing rows in all clusters at once.
+    pub fn publish(&mut self) {
+        if self.stride > 0 {
+            self.panels.set(0, &self.dense.chunks(self.stride).collect::<Vec<_>>());
+        }
+        let padded = |value: &dyn Fn(&Heap) -> f64, padding: F| {
+            let values = self.heaps.iter().map(|heap| F::narrow(value(heap)));
+            values.chain(std::iter::repeat(padding)).take(self.panels.width()).collect()
+        };
+        self.bulk = Bulk {
+            masses: padded(&|heap| heap.mass, F::ONE),
+            inverses: padded(&|heap| 1.0 / heap.mass, F::ONE),
+            squares: padded(&|heap| heap.square.max(0.0), F::INFINITY),
+        };
+    }
+
+    /// Row-major, in the frame.
+    pub fn means(&self, dim: usize) -> Vec<f64> {
+        let mut means = Vec::with_capacity(self.heaps.len() * dim);
+        if self.stride == 0 {
+            self.panels.unpack(self.heaps.len(), |cluster| self.heaps[cluster].mass, &mut means);
+        }
+        for (sum, heap) in self.dense.chunks(self.stride.max(1)).zip(&self.heaps) {
+            means.extend(sum[..dim].iter().map(|value| value.wide() / heap.mass));
+        }
+        means
+    }
+}

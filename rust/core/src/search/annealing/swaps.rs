@@ -1,0 +1,184 @@
+//! The multi-swap in many dimensions: open centers by splitting the clusters that gain most from it,
+//! and some passes later close as many, where they are missed least.
+
+use super::passes::Clusters;
+use super::sums::{Heap, NONE};
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::kernels::{Aligned, PANEL, Real, dot};
+
+/// Rows that are read to split a cluster, within one to `MAX_SWEEPS` sweeps. More find better cuts.
+const SPLIT_VISITS: f64 = 2000.0;
+const MAX_SWEEPS: f64 = 4.0;
+/// A round makes the splits that gain at least this share of its best. More needs more rounds.
+const SPLIT_SHARE: f64 = 0.5;
+
+/// The best cut found through a cluster.
+struct Split {
+    gain: f64,
+    halves: [Vec<u32>; 2],
+}
+
+impl<F: Real> Clusters<'_, F> {
+    fn members(&self) -> Vec<Vec<u32>> {
+        let mut members = vec![Vec::new(); self.count()];
+        for (index, record) in (0..).zip(&self.records).filter(|(_, record)| record.label != NONE) {
+            members[record.label as usize].push(index);
+        }
+        members
+    }
+
+    /// Hartigan's method with two clusters, which start from a dear row and from any other.
+    fn split(&self, mut members: Vec<u32>, random: &mut Random, driver: &Driver) -> Split {
+        let (sample, len) = (self.sample, members.len());
+        if len <= 1 || driver.abandoned() {
+            return Split { gain: 0.0, halves: [members, Vec::new()] };
+        }
+        random.shuffle(&mut members);
+        let cost = |&index: &u32| {
+            sample.weights[index as usize] * f64::from(self.records[index as usize].price)
+        };
+        let dear = random.weighted(members.iter().map(cost));
+        members.swap(0, dear.unwrap_or(0));
+        let stride = sample.points.dim.next_multiple_of(PANEL);
+        let mut both = Aligned::<F>::zeroed(2 * stride);
+        let (mut heaps, mut sides) = ([Heap::default(); 2], vec![None; len]);
+        for _ in 0..(SPLIT_VISITS / len as f64).ceil().min(MAX_SWEEPS) as usize {
+            let (mut sides, mut moved) = (sides.iter_mut(), false);
+            sample.visit(members.iter().copied(), |index, row| {
+                let Some(side) = sides.next() else { return };
+                let (weight, norm) = (sample.weights[index], sample.norms[index]);
+                let products = row.dots([&both[..stride], &both[stride..]]);
+                let price = |half: usize| match heaps[half] {
+                    heap if heap.size == 0 => f64::NEG_INFINITY,
+                    heap if *side != Some(half) => {
+                        heap.price(products[half], norm, weight, self.cosine)
+                    }
+                    heap if heap.can_lose::<F>(weight) => {
+                        heap.price(products[half], norm, -weight, self.cosine)
+                    }
+                    _ => f64::NEG_INFINITY,
+                };
+                let to = usize::from(price(1) < price(0));
+                let from = side.replace(to);
+                if from != Some(to) {
+                    for (half, weight) in
+                        from.map(|from| (from, -weight)).into_iter().chain([(to, weight)])
+                    {
+                        let heap = &mut heaps[half];
+                        heap.square += weight * (2.0 * products[half] + weight * norm);
+                        heap.mass += weight;
+                        heap.size = if weight > 0.0 { heap.size + 1 } else { heap.size - 1 };
+                        row.add_to(&mut both[half * stride..][..stride], F::narrow(weight));
+                    }
+                    moved = true;
+                }
+            });
+            if !moved {
+                break;
+            }
+        }
+        let (low, high) = both.split_at(stride);
+        let [low, across, high] = [(low, low), (low, high), (high, high)].map(|(a, b)| dot(a, b));
+        (heaps[0].square, heaps[1].square) = (low, high);
+        let whole = Heap {
+            size: len,
+            mass: heaps[0].mass + heaps[1].mass,
+            square: low + 2.0 * across + high,
+        };
+        let saved = heaps[0].saving(self.cosine) + heaps[1].saving(self.cosine);
+        let mut halves = [Vec::new(), Vec::new()];
+        members
+            .into_iter()
+            .zip(sides)
+            .for_each(|(index, side)| halves[side.unwrap_or(0)].push(index));
+        // A cut that gains only rounding parts copies of one row.
+        Split {
+            gain: (saved * (1.0 - 16.0 * F::EPSILON) - whole.saving(self.cosine)).max(0.0),
+            halves,
+        }
+    }
+
+    /// Splits clusters until there are `count`, or none gains from it.
+    pub fn open(&mut self, count: usize, random: &mut Random, driver: &Driver) {
+        let (mut fresh, mut splits) = (self.members(), Vec::new());
+        while splits.len() + fresh.len() < count {
+            let seed = random.seed();
+            splits.extend(
+                driver.threads.map_each(
+                    fresh.into_iter().enumerate().collect(),
+                    |(task, members)| {
+                        self.split(members, &mut Random::for_task(seed, task), driver)
+                    },
+                ),
+            );
+            splits.sort_by(|a, b| a.gain.total_cmp(&b.gain));
+            let floor = SPLIT_SHARE * splits[splits.len() - 1].gain;
+            let worthy =
+                splits.iter().filter(|split| split.gain > floor).count().min(count - splits.len());
+            fresh = splits.drain(splits.len() - worthy..).flat_map(|split| split.halves).collect();
+            if worthy == 0 {
+                break;
+            }
+        }
+        for (label, members) in
+            (0..).zip(splits.into_iter().map(|split| split.halves.concat()).chain(fresh))
+        {
+            for index in members {
+                self.records[index as usize].label = label;
+            }
+        }
+        self.records.iter_mut().for_each(|record| record.second = NONE);
+        self.recount(driver);
+    }
+
+    /// Closes the clusters that are missed least, until there are `count`. Their rows go to their
+    /// second choices.
+    pub fn close(&mut self, count: usize, driver: &Driver) {
+        while self.count() > count {
+            let (members, mut votes) = (self.members(), vec![0.0; self.count()]);
+            // What closing a cluster costs, and which other one would take most of it.
+            let mut prospect = |(cluster, members): (usize, &Vec<u32>)| {
+                let (mut loss, mut heir) = (0.0, (0.0, usize::from(cluster == 0)));
+                let seconds =
+                    || members.iter().map(|&index| self.records[index as usize].second as usize);
+                for (&index, second) in
+                    members.iter().zip(seconds()).filter(|&(_, second)| second != cluster)
+                {
+                    let (weight, record) =
+                        (self.sample.weights[index as usize], self.records[index as usize]);
+                    // A row's price at home exceeds its share of the cost by its pull on the mean.
+                    let own = f64::from(record.price) * weight / self.sums.heaps[cluster].mass;
+                    if let Some(vote) = votes.get_mut(second) {
+                        loss += weight * (f64::from(record.detour) + own);
+                        *vote += weight;
+                        heir = if *vote > heir.0 { (*vote, second) } else { heir };
+                    }
+                }
+                seconds()
+                    .filter(|&second| second != NONE as usize)
+                    .for_each(|second| votes[second] = 0.0);
+                (loss, cluster, heir.1)
+            };
+            let mut prospects: Vec<_> = members.iter().enumerate().map(&mut prospect).collect();
+            prospects.sort_by(|a, b| a.0.total_cmp(&b.0));
+            // Two clusters that each look spare beside the other must not both go.
+            let (mut heirs, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
+            let mut excess = self.count() - count;
+            for (_, cluster, heir) in prospects {
+                if excess > 0 && !needed[cluster] && heirs[heir] == NONE {
+                    (heirs[cluster], needed[heir], excess) = (heir as u32, true, excess - 1);
+                }
+            }
+            for record in self
+                .records
+                .iter_mut()
+                .filter(|record| heirs.get(record.label as usize).is_some_and(|&heir| heir != NONE))
+            {
+                let stays = heirs.get(record.second as usize) == Some(&NONE);
+                record.label = if stays { record.second } else { heirs[record.label as usize] };
+            }
+            self.recount(driver);
+        }
+    }
+}
