@@ -91,7 +91,7 @@ def weights_with(value):
         ({"X": X[:0]}, ValueError, "X has no rows"),
         ({"X": X[:, :0]}, ValueError, "X must have at least one column"),
         ({"X": [[1, 2], [3]]}, ValueError, "X must be a rectangular"),
-        ({"X": scipy.sparse.csr_matrix(X)}, TypeError, "X is sparse"),
+        ({"weights": scipy.sparse.csr_matrix(X)}, TypeError, "weights is sparse"),
         ({"weights": weights_with(-1)}, ValueError, "weights .* row 4"),
         ({"weights": weights_with(np.nan)}, ValueError, "weights .* row 4"),
         ({"weights": np.zeros(300)}, ValueError, "weights must not all be zero"),

@@ -29,12 +29,12 @@ pub enum Matrix<'py> {
 }
 
 fn starts<'py>(array: &Bound<'py, PyAny>) -> PyResult<Vector<'py, usize>> {
-    Ok(array.call_method1("astype", ("uintp",))?.extract()?)
+    array.call_method1("astype", ("uintp",))?.extract()
 }
 
 fn columns<'py>(array: &Bound<'py, PyAny>) -> PyResult<Vector<'py, u32>> {
     let narrow = array.getattr("itemsize")?.extract::<usize>()? == 4;
-    Ok(array.call_method1(if narrow { "view" } else { "astype" }, ("uint32",))?.extract()?)
+    array.call_method1(if narrow { "view" } else { "astype" }, ("uint32",))?.extract()
 }
 
 /// The bits of a 16-bit float of this name.
@@ -42,7 +42,7 @@ fn bits<'py>(array: &Bound<'py, PyAny>, name: &str) -> PyResult<PyReadonlyArray2
     if array.getattr("dtype")?.getattr("name")?.ne(name)? {
         return Err(PyValueError::new_err(format!("the array is not {name}")));
     }
-    Ok(array.call_method1("view", ("uint16",))?.extract()?)
+    array.call_method1("view", ("uint16",))?.extract()
 }
 
 fn half<'py>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonlyArray2<'py, u16>> {

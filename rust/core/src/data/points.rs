@@ -123,6 +123,15 @@ impl<'a> Points<'a> {
         span.map(move |at| (column(at), self.values.get(at) * scale))
     }
 
+    /// Copies one row, with its zeros, to `out`.
+    #[inline]
+    pub(crate) fn read(&self, row: usize, out: &mut [f64]) {
+        if self.pattern.is_some() {
+            out.fill(0.0);
+        }
+        self.for_entries(row, |column, value| out[column] = value);
+    }
+
     /// Adds `factor` times a row to `sum`.
     pub(crate) fn add_row(&self, row: usize, factor: f64, sum: &mut [f64]) {
         self.for_entries(row, |column, value| sum[column] += factor * value);

@@ -1,5 +1,7 @@
 //! The distance from every row to every center.
 
+use std::borrow::Cow;
+
 use super::frame::Frame;
 use super::points::{CANCELLED, Points, normalise};
 use super::power::Power;
@@ -20,13 +22,13 @@ pub fn distance_table<T: Real>(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<()> {
-    let (dim, k, mut centers) = (points.dim, centers.len() / points.dim, centers.to_vec());
+    let (dim, k, mut centers) = (points.dim, centers.len() / points.dim, Cow::from(centers));
     Points::own(&centers, dim, None).check("centers")?;
     if points.is_empty() {
         return Ok(());
     }
     if cosine {
-        normalise(&mut centers, dim);
+        normalise(centers.to_mut(), dim);
     }
     let duration = (points.values.len() * (k + 16)) as f64 / 8.0 + 4.0 * out.len() as f64;
     driver::run(search, duration, monitor, |driver| {

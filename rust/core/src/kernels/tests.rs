@@ -49,7 +49,7 @@ fn check_assignment<S: Simd, F: Real>(
                 found
             },
         );
-    let (mut to_first, mut by_product) = (Vec::new(), Found::default());
+    let mut to_first = Vec::new();
     for norm in [Norm::Sum, Norm::Max, Norm::Squared] {
         norms_to::with(simd, &columns, &centers[..dim], norm, &mut to_first);
         for (row, found) in to_first.iter().enumerate() {
@@ -62,27 +62,17 @@ fn check_assignment<S: Simd, F: Real>(
             assert_eq!(found.wide(), plain);
         }
     }
-    let mut flat: Vec<F> = rows.widen().into_iter().map(F::narrow).collect();
-    flat.resize(padded * dim, F::ZERO);
-    let mut products = vec![F::ZERO; k * padded];
-    multiply(
-        Matrix::row_major(&centers, dim),
-        Matrix::row_major(&flat, dim).transposed(),
-        &mut products,
-    );
-    let origin = vec![F::ZERO; dim];
-    let norms: Vec<F> =
-        centers.chunks(dim).map(|c| F::narrow(plain_distance(c, &origin))).collect();
-    two_least::with(simd, &products, &norms, padded, &mut by_product);
     for row in 0..len {
         let mut all: Vec<f64> =
             centers.chunks(dim).map(|c| plain_distance(rows.row(row), c)).collect();
-        let (label, norm) = (first_least(&all), plain_distance(rows.row(row), &origin));
+        let (label, mut least) = (first_least(&all), [(0, F::ZERO); 2]);
+        let mut narrow: Vec<F> = all.iter().map(|&value| F::narrow(value)).collect();
+        take_least::with(simd, &mut narrow, F::ONE, F::INFINITY, &mut least);
         assert_eq!(squared_distance(rows.row(row), &centers[..dim]), all[0]);
         assert_eq!((one.label[row].index(), one.best[row].wide()), (label, all[label]));
         assert_eq!((two.label[row].index(), two.other[row].wide()), (label, second_least(&all)));
-        assert_eq!(by_product.label[row].index(), label);
-        assert_eq!(by_product.other[row].wide() + norm, second_least(&all));
+        assert_eq!(least[0].0 as usize, label);
+        assert_eq!(least[1].1.wide(), second_least(&all));
         assert_eq!(rival.other[row].wide(), all[own[row].index()]);
         all.iter_mut().zip(&scale).for_each(|(value, scale)| *value *= scale.wide());
         all[own[row].index()] = f64::INFINITY;

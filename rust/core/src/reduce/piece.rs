@@ -22,7 +22,9 @@ impl Piece {
         for (row, weight) in rows {
             self.weights.push(weight);
             let Some((starts, columns)) = &mut self.pattern else {
-                self.values.extend(points.row(row));
+                let start = self.values.len();
+                self.values.resize(start + points.dim, 0.0);
+                points.read(row, &mut self.values[start..]);
                 continue;
             };
             for (column, value) in points.entries(row).filter(|&(_, value)| value != 0.0) {

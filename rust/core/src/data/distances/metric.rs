@@ -4,7 +4,7 @@
 use crate::data::points::Points;
 use crate::driver::Threads;
 use crate::error::{Error, Result, require};
-use crate::kernels::{Norm, power_of_two_below};
+use crate::kernels::{self, Norm, power_of_two_below};
 
 /// The mean radius of the Earth, in kilometres.
 const EARTH_RADIUS: f64 = 6371.0088;
@@ -98,21 +98,25 @@ impl Embedding {
 
     /// Appends the embedding of one row to `out`.
     pub fn embed(self, points: &Points, row: usize, out: &mut Vec<f64>) {
-        let values = points.row(row);
+        let start = out.len();
+        out.resize(start + points.dim, 0.0);
+        let values = &mut out[start..];
+        points.read(row, values);
         match self.metric {
             Metric::Cosine => {
                 // Dividing by the largest value first keeps the squares within range.
-                let largest = values.clone().fold(0.0, |largest, value| value.abs().max(largest));
-                let scaled = values.map(move |value| value / largest);
-                let length = scaled.clone().map(|value| value * value).sum::<f64>().sqrt();
-                out.extend(scaled.map(|value| value / length * self.scale));
+                let largest = kernels::magnitude(values);
+                values.iter_mut().for_each(|value| *value /= largest);
+                let length = kernels::dot(values, values).sqrt();
+                values.iter_mut().for_each(|value| *value = *value / length * self.scale);
             }
             Metric::Haversine => {
                 let [(up, across), (east, front)] =
-                    [0, 1].map(|axis| points.get(row, axis).to_radians().sin_cos());
+                    [0, 1].map(|axis| values[axis].to_radians().sin_cos());
+                out.truncate(start);
                 out.extend([across * front, across * east, up].map(|value| value * self.scale));
             }
-            _ => out.extend(values.map(|value| value * self.scale)),
+            _ => values.iter_mut().for_each(|value| *value *= self.scale),
         }
     }
 

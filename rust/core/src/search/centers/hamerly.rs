@@ -3,6 +3,7 @@
 //! Each point remembers how far the centers may drift before another could become its nearest
 //! (Hamerly's bound), so a pass after a small move looks at few points.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::nearest::Labeller;
@@ -41,7 +42,7 @@ pub struct Totals {
 pub struct Assignment<'a> {
     pub points: &'a Points<'a>,
     pub frame: &'a Frame,
-    pub centers: Vec<f64>,
+    pub centers: Cow<'a, [f64]>,
     /// From [`Points::center_norms`].
     pub norms: Vec<f64>,
     pub labels: Vec<u32>,
@@ -55,7 +56,7 @@ impl<'a> Assignment<'a> {
     pub fn new<F: Real>(
         points: &'a Points<'a>,
         frame: &'a Frame,
-        centers: Vec<f64>,
+        centers: Cow<'a, [f64]>,
         driver: &Driver,
     ) -> Result<Self> {
         let drifts = vec![0.0; centers.len() / points.dim];
@@ -97,11 +98,11 @@ impl<'a> Assignment<'a> {
         let steps: Vec<f64> =
             pairs.map(|(new, old)| new.iter().zip(old).map(scaled).sum::<f64>().sqrt()).collect();
         let longest = steps.iter().copied().fold(0.0, f64::max);
-        if centers == self.centers {
+        if centers == *self.centers {
             return Ok(Vec::new());
         }
         self.drifts.iter_mut().zip(steps).for_each(|(drift, step)| *drift += step + longest);
-        self.centers = centers;
+        self.centers = centers.into();
         self.relabel::<F>(true, driver)
     }
 

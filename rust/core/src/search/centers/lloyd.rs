@@ -63,7 +63,7 @@ impl Assignment<'_> {
             if overshoot {
                 centers
                     .iter_mut()
-                    .zip(&self.centers)
+                    .zip(&*self.centers)
                     .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
             }
             if self.points.scales.is_some() {
@@ -87,7 +87,7 @@ impl Assignment<'_> {
 
     fn step_to_means(&self, totals: &Totals) -> Step {
         let dim = self.points.dim;
-        let (mut centers, mut gain) = (self.centers.clone(), 0.0);
+        let (mut centers, mut gain) = (self.centers.to_vec(), 0.0);
         for (cluster, center) in centers.chunks_exact_mut(dim).enumerate() {
             if totals.sizes[cluster] > 0 && self.points.scales.is_some() {
                 // The best center of length 1 points along the mean.
@@ -117,10 +117,7 @@ impl Assignment<'_> {
         let moved = driver.threads.map(self.k(), |cluster| {
             let rows = &members[cluster];
             let read = |member: usize, point: &mut [f64]| {
-                point
-                    .iter_mut()
-                    .zip(self.points.row(rows[member] as usize))
-                    .for_each(|(x, value)| *x = value);
+                self.points.read(rows[member] as usize, point);
                 self.points.weight(rows[member] as usize) * self.frame.weight_scale
             };
             let mut center = self.center(cluster as u32).to_vec();
@@ -164,7 +161,7 @@ impl Assignment<'_> {
         let empty =
             centers.chunks_exact_mut(self.points.dim).zip(sizes).filter(|&(_, &size)| size == 0);
         for ((center, _), &(_, row)) in empty.zip(&dearest) {
-            center.iter_mut().zip(self.points.row(row)).for_each(|(c, value)| *c = value);
+            self.points.read(row, center);
         }
         !dearest.is_empty()
     }

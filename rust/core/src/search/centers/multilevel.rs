@@ -191,8 +191,9 @@ impl<'a, F: Real> Engine<'a, F> {
         }
         let tolerance = self.options.tolerance / effort.max(0.01);
         let patience = Patience { passes: self.options.max_passes, tolerance };
-        let mut assignment = driver
-            .timed("labels", || Assignment::new::<F>(self.points, self.frame, centers, driver))?;
+        let mut assignment = driver.timed("labels", || {
+            Assignment::new::<F>(self.points, self.frame, centers.into(), driver)
+        })?;
         let passes = driver
             .timed("polish", || assignment.polish::<F>(self.options.power, patience, driver))?;
         if self.options.single_centers {
@@ -200,6 +201,11 @@ impl<'a, F: Real> Engine<'a, F> {
             assignment.move_to::<F>(rounded, driver)?;
         }
         let cost = driver.timed("labels", || assignment.cost(self.options.power, driver))?;
-        Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes })
+        Ok(Fit {
+            centers: assignment.centers.into_owned(),
+            labels: assignment.labels,
+            cost,
+            passes,
+        })
     }
 }

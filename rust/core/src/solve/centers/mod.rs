@@ -5,6 +5,8 @@ mod proof;
 mod shards;
 mod stages;
 
+use std::borrow::Cow;
+
 use crate::bound::cells;
 use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
@@ -78,10 +80,10 @@ fn labelled<T: Send>(
 }
 
 /// The centers, at length 1 for the `cosine`.
-fn directed(centers: &[f64], dim: usize, cosine: bool) -> Vec<f64> {
-    let mut centers = centers.to_vec();
+fn directed(centers: &[f64], dim: usize, cosine: bool) -> Cow<'_, [f64]> {
+    let mut centers = Cow::from(centers);
     if cosine {
-        normalise(&mut centers, dim);
+        normalise(centers.to_mut(), dim);
     }
     centers
 }

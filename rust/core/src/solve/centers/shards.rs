@@ -74,6 +74,6 @@ impl Slopes {
                 .collect::<Vec<_>>()
         };
         let moved: Vec<f64> = centers.chunks_exact(dim).enumerate().flat_map(step).collect();
-        super::directed(&moved, dim, options.cosine)
+        super::directed(&moved, dim, options.cosine).into_owned()
     }
 }

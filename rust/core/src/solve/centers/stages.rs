@@ -86,9 +86,9 @@ impl<'a> Fitter<'a> {
 
     /// The given centers as they are.
     pub fn evaluate(&self, centers: &[f64], driver: &Driver) -> Result<Fit> {
-        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.to_vec(), driver)?;
+        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.into(), driver)?;
         let cost = assignment.cost(self.options.power, driver)?;
-        Ok(Fit { centers: assignment.centers, labels: assignment.labels, cost, passes: 0 })
+        Ok(Fit { centers: centers.to_vec(), labels: assignment.labels, cost, passes: 0 })
     }
 
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
