@@ -184,6 +184,8 @@ def test_sparse_rows_are_never_made_dense(python):
         X = sparse.csr_array((np.ones(50_000), columns, np.arange(0, 50_001, 10)), (5000, 200_000))
         for model in (kswap.KMeans(3), kswap.KMedians(3), kswap.KMedoids(3, effort=0)):
             assert (model.fit(X).predict(X) == model.labels_).all() and model.transform(X).any()
+        copies = X[np.arange(100_000) % 4]
+        assert kswap.cluster(copies, 6).cost == kswap.cluster(copies, 4, power=1).cost == 0
         kswap.KMeans(3, metric="cosine", coreset_size=100).partial_fit(X)
         print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
     """)

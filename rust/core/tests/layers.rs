@@ -23,7 +23,8 @@ fn violations(text: &str, allowed: usize, depth: usize) -> Vec<String> {
             let first = path.split(|c: char| !c.is_alphanumeric()).next().unwrap_or("");
             LAYERS[..allowed].contains(&first)
         };
-        line.contains(&escape) || !paths.all(known)
+        // An indented glob is in an inline module, and names the file around it.
+        (line.contains(&escape) && !line.ends_with(" use super::*;")) || !paths.all(known)
     };
     text.lines().filter(forbidden).map(String::from).collect()
 }

@@ -19,6 +19,17 @@ pub const CANCELLED: f64 = 1e-3;
 /// Values scanned by one task: enough to outweigh the hand-over.
 const SCAN_CHUNK: usize = 1 << 16;
 
+/// A center's squared norm, and how many of its values are not zero.
+#[derive(Debug, Clone, Copy)]
+pub struct Support {
+    square: f64,
+    count: usize,
+}
+
+impl Support {
+    const UNKNOWN: Self = Self { square: f64::NAN, count: usize::MAX };
+}
+
 /// Weighted points in R^d.
 #[derive(Debug, Clone, Copy)]
 pub struct Points<'a> {
@@ -190,20 +201,41 @@ impl<'a> Points<'a> {
         (0..self.dim).map(move |axis| self.get(row, axis))
     }
 
-    /// What [`Self::squared_distance_given`] needs to know of each of the row-major `centers`.
-    pub(crate) fn center_norms(&self, centers: &[f64]) -> Vec<f64> {
-        let norm = |center| if self.pattern.is_some() { kernels::dot(center, center) } else { 0.0 };
-        centers.chunks_exact(self.dim).map(norm).collect()
+    /// What sparse rows need to know of each of the row-major `centers`.
+    pub(crate) fn supports(&self, centers: &[f64]) -> Vec<Support> {
+        let support = |center: &[f64]| match self.pattern {
+            Some(_) => kernels::vectorised(
+                #[inline(always)]
+                || Support {
+                    square: kernels::dot(center, center),
+                    count: center.iter().filter(|&&value| value != 0.0).count(),
+                },
+            ),
+            None => Support::UNKNOWN,
+        };
+        centers.chunks_exact(self.dim).map(support).collect()
+    }
+
+    /// Whether a row equals a center.
+    pub(crate) fn is_at(&self, row: usize, center: &[f64], support: Support) -> bool {
+        let nonzero = || self.entries(row).filter(|&(_, value)| value != 0.0).count();
+        self.entries(row).all(|(column, value)| value == center[column])
+            && (self.pattern.is_none() || nonzero() == support.count)
     }
 
     #[inline]
     pub(crate) fn squared_distance(&self, row: usize, center: &[f64]) -> f64 {
-        self.squared_distance_given(row, center, 0.0)
+        self.squared_distance_given(row, center, Support::UNKNOWN)
     }
 
-    /// With the center's squared `norm`, a sparse row need not read the rest of it. 0 is unknown.
+    /// With the center's `support`, a sparse row need not read the rest of it.
     #[inline]
-    pub(crate) fn squared_distance_given(&self, row: usize, center: &[f64], norm: f64) -> f64 {
+    pub(crate) fn squared_distance_given(
+        &self,
+        row: usize,
+        center: &[f64],
+        support: Support,
+    ) -> f64 {
         let short = self.dim < LONG_ROW && self.pattern.is_none() && self.scales.is_none();
         match self.values {
             Values::Single(values) if short => {
@@ -212,24 +244,26 @@ impl<'a> Points<'a> {
             Values::Double(values) if short => {
                 kernels::squared_distance(&values[self.span(row)], center)
             }
-            _ => self.any_squared_distance(row, center, norm),
+            _ => self.any_squared_distance(row, center, support),
         }
     }
 
-    fn any_squared_distance(&self, row: usize, center: &[f64], norm: f64) -> f64 {
+    fn any_squared_distance(&self, row: usize, center: &[f64], support: Support) -> f64 {
         if self.pattern.is_none() {
             return with_values!(self.values, values => kernels::vectorised(
                 #[inline(always)]
                 || kernels::scaled_distance(&values[self.span(row)], self.scale(row), center)
             ));
         }
-        let (mut stored, mut met) = (0.0, 0.0);
+        let (mut stored, mut met, mut count) = (0.0, 0.0, 0);
         self.for_entries(row, |column, value| {
             stored += (value - center[column]).powi(2);
             met += center[column].powi(2);
+            count += usize::from(center[column] != 0.0);
         });
-        if norm > 0.0 && stored + (norm - met) > CANCELLED * norm {
-            return stored + (norm - met);
+        let rest = if count == support.count { 0.0 } else { support.square - met };
+        if count == support.count || stored + rest > CANCELLED * support.square {
+            return stored + rest;
         }
         let (ends, mut start) = (self.entries(row).map(|(column, _)| column).chain([self.dim]), 0);
         ends.fold(stored, |sum, end| {
@@ -248,9 +282,16 @@ impl<'a> Points<'a> {
 
     /// The distance to this power.
     #[inline]
-    pub(crate) fn unit_cost(&self, row: usize, center: &[f64], norm: f64, power: Power) -> f64 {
-        match self.squared_distance_given(row, center, norm) {
+    pub(crate) fn unit_cost(
+        &self,
+        row: usize,
+        center: &[f64],
+        support: Support,
+        power: Power,
+    ) -> f64 {
+        match self.squared_distance_given(row, center, support) {
             squared if squared >= f64::TINY || power.get() >= 2.0 => power.of_squared(squared),
+            _ if self.is_at(row, center, support) => 0.0,
             _ => power.of(self.faint_distance(row, center)),
         }
     }

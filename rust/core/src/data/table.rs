@@ -6,7 +6,7 @@ use super::frame::Frame;
 use super::points::{CANCELLED, Points, normalise};
 use super::power::Power;
 use crate::driver::{self, Monitor, Search, with_scratch};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::kernels::{self, Real, Tile};
 
 /// Below this many rows, differences take less time than laying the centers out for products.
@@ -23,6 +23,10 @@ pub fn distance_table<T: Real>(
     monitor: &mut dyn Monitor,
 ) -> Result<()> {
     let (dim, k, mut centers) = (points.dim, centers.len() / points.dim, Cow::from(centers));
+    require!(
+        centers.len() == k * dim && out.len() == k * points.len,
+        "the centers must have as many columns as X"
+    );
     Points::own(&centers, dim, None).check("centers")?;
     if points.is_empty() {
         return Ok(());
@@ -33,13 +37,18 @@ pub fn distance_table<T: Real>(
     let duration = (points.values.len() * (k + 16)) as f64 / 8.0 + 4.0 * out.len() as f64;
     driver::run(search, duration, monitor, |driver| {
         let scales = points.unit_scales(cosine, "X", driver.threads)?;
-        let (points, norms) = (points.scaled(&scales), points.center_norms(&centers));
+        let (points, supports) = (points.scaled(&scales), points.supports(&centers));
         let power = Power::new(if cosine { 2.0 } else { 1.0 });
         let share = if cosine { 0.5 } else { 1.0 };
         let exact = |row: usize, center: usize| {
             T::narrow(
                 share
-                    * points.unit_cost(row, &centers[center * dim..][..dim], norms[center], power),
+                    * points.unit_cost(
+                        row,
+                        &centers[center * dim..][..dim],
+                        supports[center],
+                        power,
+                    ),
             )
         };
         if points.len < FEW_ROWS {

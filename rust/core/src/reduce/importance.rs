@@ -24,9 +24,10 @@ pub fn sample(
     let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));
     let weight: f64 = some.clone().map(|&row| points.weight(row)).sum();
     some.for_each(|&row| points.add_row(row, points.weight(row) / weight, &mut mean));
-    let norm = points.center_norms(&mean)[0];
-    let cost =
-        |&row: &usize| points.weight(row) / total * points.squared_distance_given(row, &mean, norm);
+    let support = points.supports(&mean)[0];
+    let cost = |&row: &usize| {
+        points.weight(row) / total * points.squared_distance_given(row, &mean, support)
+    };
     let costs = threads
         .map_chunks(rows.len(), 1024, |part| rows[part].iter().map(cost).collect::<Vec<_>>())
         .concat();

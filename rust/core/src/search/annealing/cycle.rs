@@ -1,6 +1,7 @@
 //! The schedule of one cycle: the noise falls to nothing, and spare centers close on the way.
 
-use super::passes::{Clusters, Pass};
+use super::choice::Pass;
+use super::passes::Clusters;
 use super::sums::NONE;
 use crate::driver::Driver;
 use crate::driver::random::Random;

@@ -4,13 +4,15 @@
 //! A `cycle` opens more centers than it needs (`swaps`), runs `passes` over the clusters' `sums` as the
 //! noise falls, and closes the spare centers on the way. It is kept if it ends cheaper.
 
+mod choice;
 mod cycle;
 mod passes;
 mod sample;
 mod sums;
 mod swaps;
 
-use passes::{Clusters, Pass};
+use choice::Pass;
+use passes::Clusters;
 use sample::Sample;
 
 use super::centers::Options;

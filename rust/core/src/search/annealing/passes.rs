@@ -3,16 +3,13 @@
 //! Blocks of rows choose in parallel against sums that stand still, and then move in order. A full
 //! pass prices every cluster and notes each row's few rivals. A short one prices only those.
 
-use std::sync::LazyLock;
-
+use super::choice::{Pass, RIVALS, Record, TAIL};
 use super::sample::Sample;
 use super::sums::{Move, NONE, Sums};
 use crate::driver::random::Random;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, PANEL, Real, Tile};
 
-/// The clusters that a row remembers, its own among them. More miss fewer moves in short passes.
-const RIVALS: usize = 6;
 /// The most blocks in a pass. More let rows see each other's moves sooner, and keep threads waiting.
 const BLOCKS: usize = 8;
 /// The least rows in a block, so that it outweighs the work between blocks: for each cluster where
@@ -21,40 +18,6 @@ const BLOCK_ROWS: [usize; 2] = [32, 2];
 const SPARSE_BLOCK: usize = 400;
 /// The products in a block below which sharing it out costs more than it saves.
 const WORTH_SHARING: usize = 300_000;
-/// A rival this many temperatures dearer than the cheapest would almost never be drawn.
-const TAIL: f64 = 5.0;
-
-/// Quantiles of the Gumbel distribution.
-static GUMBEL: LazyLock<[f64; 1024]> =
-    LazyLock::new(|| std::array::from_fn(|index| -(-((index as f64 + 0.5) / 1024.0).ln()).ln()));
-
-/// What the last pass found out about a row.
-#[derive(Clone, Copy)]
-pub struct Record {
-    pub label: u32,
-    /// The cheapest other cluster, and how much dearer it is.
-    pub second: u32,
-    pub detour: f32,
-    pub price: f32,
-    /// Padded with `NONE`. With fewer than two, short passes skip the row.
-    pub rivals: [u32; RIVALS],
-}
-
-impl Record {
-    pub fn new(label: u32) -> Self {
-        Self { label, second: NONE, detour: 0.0, price: 1.0, rivals: [NONE; RIVALS] }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Pass {
-    pub full: bool,
-    /// The temperature, as a share of each row's own least price.
-    pub heat: f64,
-    /// Rivals are remembered if they are dearer by less than this share, beside the noise.
-    pub reach: f64,
-    pub seed: u64,
-}
 
 pub struct Clusters<'a, F> {
     pub sample: &'a Sample<'a, F>,
@@ -328,38 +291,4 @@ impl<'a, F: Real> Clusters<'a, F> {
 fn due(first: usize, records: &[Record], full: bool) -> std::vec::IntoIter<u32> {
     let torn = (first as u32..).zip(records).filter(|(_, record)| full || record.rivals[1] != NONE);
     torn.map(|(index, _)| index).collect::<Vec<_>>().into_iter()
-}
-
-impl Record {
-    /// Picks one of the `offers`, and notes its price and the best of the others.
-    #[inline]
-    fn draw<F: Real>(&mut self, offers: &[(u32, F)], pass: Pass, index: usize) -> u32 {
-        if let [(label, own), (second, other)] = *offers
-            && other.wide() > own.wide() * (1.0 + TAIL * pass.heat)
-        {
-            (self.second, self.price, self.detour) =
-                (second, own.wide() as f32, (other - own).wide() as f32);
-            return label;
-        }
-        let least = offers.iter().fold(f64::INFINITY, |least, offer| least.min(offer.1.wide()));
-        // SplitMix64: ten bits of it for each offer.
-        let mut bits = pass.seed.wrapping_add((index as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15));
-        bits = (bits ^ bits >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-        bits = (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-        bits ^= bits >> 31;
-        let (temperature, gumbel, mut best) =
-            (pass.heat * least.max(0.0), &*GUMBEL, (f64::INFINITY, offers[0]));
-        for &offer in offers {
-            let noisy = offer.1.wide() - temperature * gumbel[bits as usize % 1024];
-            best = if noisy < best.0 { (noisy, offer) } else { best };
-            bits = bits.rotate_right(10);
-        }
-        let (label, price) = (best.1.0, best.1.1.wide());
-        let others = offers.iter().filter(|offer| offer.0 != label);
-        let second = others
-            .fold((NONE, F::INFINITY), |best, &next| if next.1 < best.1 { next } else { best });
-        (self.second, self.price, self.detour) =
-            (second.0, price as f32, (second.1.wide() - price) as f32);
-        label
-    }
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::nearest::Labeller;
 use crate::data::frame::Frame;
-use crate::data::points::Points;
+use crate::data::points::{Points, Support};
 use crate::data::power::Power;
 use crate::data::values::with_values;
 use crate::driver::Driver;
@@ -43,8 +43,7 @@ pub struct Assignment<'a> {
     pub points: &'a Points<'a>,
     pub frame: &'a Frame,
     pub centers: Cow<'a, [f64]>,
-    /// From [`Points::center_norms`].
-    pub norms: Vec<f64>,
+    pub supports: Vec<Support>,
     pub labels: Vec<u32>,
     /// The drift of its center up to which each label is sure to hold.
     expiries: Vec<f32>,
@@ -62,7 +61,7 @@ impl<'a> Assignment<'a> {
         let drifts = vec![0.0; centers.len() / points.dim];
         let (labels, expiries) = (vec![0; points.len], vec![0.0; points.len]);
         let mut assignment =
-            Self { points, frame, centers, norms: Vec::new(), labels, expiries, drifts };
+            Self { points, frame, centers, supports: Vec::new(), labels, expiries, drifts };
         assignment.relabel::<F>(false, driver)?;
         Ok(assignment)
     }
@@ -108,8 +107,8 @@ impl<'a> Assignment<'a> {
 
     fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {
         let chunk = self.chunk();
-        self.norms = self.points.center_norms(&self.centers);
-        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers, &self.norms);
+        self.supports = self.points.supports(&self.centers);
+        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers, &self.supports);
         let drifts: Vec<f32> = self.drifts.iter().map(|&drift| drift as f32).collect();
         // The factor makes up for the float32 rounding of drifts and expiries.
         let limits: Vec<f32> = drifts.iter().map(|drift| drift * 1.000_001).collect();
@@ -195,7 +194,7 @@ impl<'a> Assignment<'a> {
     /// From a row to its own center.
     pub fn squared_distance(&self, row: usize) -> f64 {
         let label = self.labels[row];
-        self.points.squared_distance_given(row, self.center(label), self.norms[label as usize])
+        self.points.squared_distance_given(row, self.center(label), self.supports[label as usize])
     }
 
     #[inline(always)]
@@ -227,7 +226,7 @@ impl<'a> Assignment<'a> {
         let weight = self.points.weight(row);
         let label = self.labels[row];
         let cost =
-            self.points.unit_cost(row, self.center(label), self.norms[label as usize], power);
+            self.points.unit_cost(row, self.center(label), self.supports[label as usize], power);
         if weight > 0.0 { weight * cost } else { 0.0 }
     }
 

@@ -4,7 +4,7 @@
 //! float64 differences decide, and ties go to the first center.
 
 use crate::data::frame::{Frame, Packed};
-use crate::data::points::Points;
+use crate::data::points::{Points, Support};
 use crate::data::table::FEW_ROWS;
 use crate::driver::with_scratch;
 use crate::kernels::{self, BLOCK, Columns, Found, Query, Real, Rounding, Tile};
@@ -37,8 +37,7 @@ pub struct Labeller<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
     centers: &'a [f64],
-    /// From [`Points::center_norms`].
-    norms: &'a [f64],
+    supports: &'a [Support],
     method: Method<F>,
 }
 
@@ -47,7 +46,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         points: &'a Points<'a>,
         frame: &'a Frame,
         centers: &'a [f64],
-        norms: &'a [f64],
+        supports: &'a [Support],
     ) -> Self {
         let method = if points.len < FEW_ROWS {
             Method::Exact
@@ -56,7 +55,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         } else {
             Method::Differences(frame.enter(centers), vec![F::ZERO; points.dim])
         };
-        Self { points, frame, centers, norms, method }
+        Self { points, frame, centers, supports, method }
     }
 
     /// Tells `visit` each row, its nearest center, and a lower bound on how much farther every
@@ -169,9 +168,12 @@ impl<'a, F: Real> Labeller<'a, F> {
                 .fold((f64::INFINITY, 0), |best, next| if next.0 < best.0 { next } else { best })
         };
         let (squared, label) = nearest_by(&|label, center| {
-            self.points.squared_distance_given(row, center, self.norms[label])
+            self.points.squared_distance_given(row, center, self.supports[label])
         });
-        if squared >= f64::TINY {
+        let (dim, at) = (self.points.dim, label as usize);
+        if squared >= f64::TINY
+            || self.points.is_at(row, &self.centers[at * dim..][..dim], self.supports[at])
+        {
             return label;
         }
         // Squares this small may have underflowed into a tie.

@@ -57,9 +57,9 @@ impl Slope {
         power: Power,
     ) -> usize {
         self.reset(center.len());
-        let (norm, mut nearest) = (points.center_norms(center)[0], (f64::INFINITY, 0));
+        let (support, mut nearest) = (points.supports(center)[0], (f64::INFINITY, 0));
         for (member, row) in rows.iter().map(|&row| row as usize).enumerate() {
-            let squared = points.squared_distance_given(row, center, norm) * scale * scale;
+            let squared = points.squared_distance_given(row, center, support) * scale * scale;
             let stiffness =
                 self.add(std::iter::empty(), squared, points.weight(row) * weight_scale, power);
             points.add_row(row, stiffness * scale, &mut self.pull);

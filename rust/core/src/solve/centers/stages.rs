@@ -172,8 +172,8 @@ impl<'a> Fitter<'a> {
         }
         driver.check()?;
         self.anneals = centers.is_some();
-        // With fewer distinct points than centers, the spare centers repeat the first ones.
         let Some(mut centers) = centers else { return Ok(None) };
+        // With fewer distinct points than centers, the spare centers repeat the first.
         while centers.len() < k * points.dim {
             centers.extend_from_within(..points.dim);
         }
@@ -226,11 +226,10 @@ impl<'a> Fitter<'a> {
 
     /// Whether every point lies on its center. A cost of zero may only have underflowed.
     fn on_centers(&self, fit: &Fit) -> bool {
-        let dim = self.points.dim;
+        let (dim, supports) = (self.points.dim, self.points.supports(&fit.centers));
         self.points.weighted_rows(0..self.points.len).all(|row| {
-            self.points
-                .row(row)
-                .eq(fit.centers[fit.labels[row] as usize * dim..][..dim].iter().copied())
+            let label = fit.labels[row] as usize;
+            self.points.is_at(row, &fit.centers[label * dim..][..dim], supports[label])
         })
     }
 
