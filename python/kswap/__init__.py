@@ -8,7 +8,7 @@ from kswap._cluster import cluster
 from kswap._coreset import Coreset
 from kswap._paper import candidate_centers, rho_swap
 from kswap._problem import Problem
-from kswap._solution import Progress, Solution
+from kswap._solution import Group, Progress, Solution
 from kswap._solve import solve
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Coreset",
+    "Group",
     "KMeans",
     "KMedians",
     "KMedoids",

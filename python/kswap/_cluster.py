@@ -137,7 +137,8 @@ def cluster(
         The most points that the swap search runs on; None sets no limit. The polish, the labels
         and the cost always use all of X.
     gap : float, optional
-        Search and bound until `cost <= (1 + gap) * lower_bound`. Up to 3 dimensions.
+        Search and bound until `cost <= (1 + gap) * lower_bound`. In more than 3 dimensions, only at
+        power 2.
     **search
         `swap_size`, `effort`, `time_limit`, `random_state`, `n_jobs`, `callback`, `verbose`.
 

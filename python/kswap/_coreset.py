@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kswap import _core
@@ -85,7 +86,7 @@ class Coreset:
         self._tiers = _core.Tiers(
             size=self._size, power=self.power, cosine=self._options.cosine, seed=self._seed
         )
-        self._summary: Piece | None = None
+        self._summary: tuple[Piece, float] | None = None
 
     @property
     def size(self) -> int:
@@ -102,12 +103,23 @@ class Coreset:
     @property
     def points(self) -> Any:
         """Read-only, with at most `size` rows. A SciPy CSR array if any batch was sparse."""
-        return self._summarised().points
+        return self._summarised()[0].points
 
     @property
     def weights(self) -> Floats:
         """Read-only, and positive."""
-        return self._summarised().weights
+        return self._summarised()[0].weights
+
+    @property
+    def error(self) -> float | None:
+        """At least the cost of moving every row added to the `points` that stand for it.
+
+        For any centers, the roots of their cost on the rows and on the coreset differ by at most
+        the root of this: the `power`-th root, or the square root for the cosine. None once sparse
+        rows have been sampled, and for a coreset stored in format 1.
+        """
+        error = self._summarised()[1]
+        return error if math.isfinite(error) else None
 
     def add(self, X: ArrayLike, weights: ArrayLike | None = None) -> Self:
         """Take in a batch, which may be empty. A batch that is refused changes nothing."""
@@ -131,12 +143,11 @@ class Coreset:
         """Every point that is held: a larger and finer summary than `points`."""
         return Piece.of(self._tiers.held(), self._tiers.dim)
 
-    def _summarised(self) -> Piece:
+    def _summarised(self) -> tuple[Piece, float]:
         if self._summary is None:
-            self._summary = Piece.of(
-                self._tiers.summary(plain_search(self._n_jobs)), self._tiers.dim
-            )
-            points, weights = self._summary
+            held = self._tiers.summary(plain_search(self._n_jobs))
+            points, weights = piece = Piece.of(held, self._tiers.dim)
+            self._summary = piece, held["error"]
             for array in (points.data if is_sparse(points) else points, weights):
                 array.flags.writeable = False
         return self._summary
@@ -174,10 +185,10 @@ class Coreset:
 
 
 def _migrated(piece: Any) -> Any:
-    """Earlier pickles hold a pair of dense points and weights."""
-    if isinstance(piece, dict):
-        return piece
-    return Held(values=piece[0].ravel(), starts=None, columns=None, weights=piece[1])
+    """Earlier pickles hold no error, and some only a pair of dense points and weights."""
+    if not isinstance(piece, dict):
+        piece = {"values": piece[0].ravel(), "starts": None, "columns": None, "weights": piece[1]}
+    return {"error": math.inf, **piece}
 
 
 def like(options: Options, size: int, seed: int, n_jobs: int | None) -> Coreset:

@@ -114,6 +114,15 @@ class Step(TypedDict):
     bound: float | None
 
 
+class Witness(TypedDict):
+    rows: Labels
+    caps: NDArray[np.float32]
+    unit: float
+    #: Flat.
+    cuts: Labels
+    prices: Floats
+
+
 class Result(TypedDict):
     #: Flat; empty where sites were chosen.
     centers: Floats
@@ -122,6 +131,7 @@ class Result(TypedDict):
     cost: float
     lower_bound: float | None
     multipliers: Floats | None
+    certificate: list[Witness] | None
     history: list[Step]
     stop_reason: StopReason
     iterations: int
@@ -134,6 +144,8 @@ class Held(TypedDict):
     starts: NDArray[np.uintp] | None
     columns: Positions | None
     weights: Floats
+    #: Infinite if it is unknown.
+    error: float
 
 
 class Slopes(TypedDict):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._fields import Floats, Labels, Result, StopReason
+from kswap._fields import Floats, Labels, Result, StopReason, Witness
 from kswap._frames import warn
 from kswap._state import pack, public, unpack
 
@@ -18,6 +18,19 @@ class Progress(NamedTuple):
     seconds: float
     cost: float
     bound: float | None
+
+
+@public
+class Group(NamedTuple):
+    """What proves a semidefinite bound on some rows. The manual's guarantees page checks it."""
+
+    rows: Labels
+    #: For each pair of the rows, in the order of SciPy's `pdist`, in units of `unit`.
+    caps: NDArray[np.float32]
+    unit: float
+    #: Three positions in `rows` for each cut, of which the last may be -1, and its multiplier.
+    cuts: Labels
+    prices: Floats
 
 
 @public
@@ -43,6 +56,8 @@ class Solution:
         Seconds, cost and bound at each improvement. The last entry is this solution.
     stop_reason : str
         "effort", "time_limit", "callback", "optimal", "gap", "stalled" or "local_optimum".
+    certificate : tuple of Group, or None
+        What proves a k-means bound in more than 3 dimensions. Empty if the principal components do.
     """
 
     centers: Floats | None
@@ -53,6 +68,7 @@ class Solution:
     multipliers: Floats | None
     history: tuple[Progress, ...]
     stop_reason: StopReason
+    certificate: tuple[Group, ...] | None = None
 
     @property
     def k(self) -> int:
@@ -85,14 +101,21 @@ class Solution:
         return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state)
+        stored = unpack(state, certificate=None)
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
+
+
+def _group(witness: Witness) -> Group:
+    group = Group(**witness)
+    return group._replace(cuts=group.cuts.reshape(-1, 3))
 
 
 def from_result(
     result: Result, centers: Floats | None, sites: NDArray[np.intp] | None = None
 ) -> Solution:
+    witnesses = result["certificate"]
     return Solution(
+        certificate=None if witnesses is None else tuple(map(_group, witnesses)),
         centers=centers,
         sites=sites,
         labels=result["labels"],

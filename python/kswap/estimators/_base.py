@@ -109,6 +109,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.inertia_ = solution.cost
         self.lower_bound_ = solution.lower_bound
         self.gap_ = solution.gap
+        self.multipliers_, self.certificate_ = solution.multipliers, solution.certificate
         self.stop_reason_ = solution.stop_reason
         self._n_features_out = solution.k
 

@@ -17,15 +17,17 @@ pub struct PyPiece<'py> {
     starts: Option<Array<'py, usize>>,
     columns: Option<Array<'py, u32>>,
     weights: Array<'py, f64>,
+    error: f64,
 }
 
 impl<'py> PyPiece<'py> {
-    fn new(py: Python<'py>, Piece { values, pattern, weights }: &Piece) -> Self {
+    fn new(py: Python<'py>, Piece { values, pattern, weights, error }: &Piece) -> Self {
         Self {
             values: values.to_pyarray(py),
             starts: pattern.as_ref().map(|(starts, _)| starts.to_pyarray(py)),
             columns: pattern.as_ref().map(|(_, columns)| columns.to_pyarray(py)),
             weights: weights.to_pyarray(py),
+            error: *error,
         }
     }
 
@@ -34,7 +36,12 @@ impl<'py> PyPiece<'py> {
             Some((starts, columns)) => Some((starts.to_vec()?, columns.to_vec()?)),
             None => None,
         };
-        Ok(Piece { values: self.values.to_vec()?, pattern, weights: self.weights.to_vec()? })
+        Ok(Piece {
+            values: self.values.to_vec()?,
+            pattern,
+            weights: self.weights.to_vec()?,
+            error: self.error,
+        })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Runs a job of the core without the GIL, watching for signals and calling back into Python.
 
-use kswap_core::{Error, Monitor, Progress, Search, Solution};
+use kswap_core::{Error, Monitor, Progress, Search, Solution, Witness};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -91,6 +91,16 @@ struct PyStep {
     bound: Option<f64>,
 }
 
+/// `kswap._fields.Witness`.
+#[derive(IntoPyObject)]
+struct PyWitness<'py> {
+    rows: Array<'py, i32>,
+    caps: Array<'py, f32>,
+    unit: f64,
+    cuts: Array<'py, i32>,
+    prices: Array<'py, f64>,
+}
+
 /// `kswap._fields.Result`.
 #[derive(IntoPyObject)]
 pub struct PySolution<'py> {
@@ -100,6 +110,7 @@ pub struct PySolution<'py> {
     cost: f64,
     lower_bound: Option<f64>,
     multipliers: Option<Array<'py, f64>>,
+    certificate: Option<Vec<PyWitness<'py>>>,
     history: Vec<PyStep>,
     stop_reason: &'static str,
     iterations: usize,
@@ -108,7 +119,15 @@ pub struct PySolution<'py> {
 impl<'py> PySolution<'py> {
     pub fn new(py: Python<'py>, solution: Solution) -> Self {
         let step = |Progress { seconds, cost, bound, .. }| PyStep { seconds, cost, bound };
+        let witness = |Witness { rows, caps, unit, cuts, prices }| PyWitness {
+            rows: indices(py, rows),
+            caps: caps.into_pyarray(py),
+            unit,
+            cuts: indices(py, cuts.into_flattened()),
+            prices: prices.into_pyarray(py),
+        };
         Self {
+            certificate: solution.certificate.map(|all| all.into_iter().map(witness).collect()),
             centers: solution.centers.into_pyarray(py),
             sites: solution.sites,
             labels: indices(py, solution.labels),

@@ -36,7 +36,7 @@ pub use data::power::Power;
 pub use data::problem::{Limits, Problem};
 pub use data::table::distance_table;
 pub use data::values::{Pattern, Values};
-pub use driver::solution::{Progress, Solution, StopReason};
+pub use driver::solution::{Progress, Solution, StopReason, Witness};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};
 pub use reduce::candidates::candidate_centers;

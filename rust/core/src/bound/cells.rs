@@ -1,22 +1,17 @@
-//! A lower bound for free centers, from cells that cover every place where a center can be.
-//!
-//! Each cell is a site at its middle, whose costs are lowered by the most that moving a cluster's
-//! minimiser there could add. First-order terms cancel at a minimiser, so that is of second order
-//! in the cell's radius. Only cells that hold the bound down are split.
+//! A lower bound for a few points with free centers, from a list of cells that cover every place
+//! where a center can be. Only cells that hold the bound down are split.
 
 use super::MAX_ENTRIES;
+use super::cell::{Cell, MAX_DIM, pull, remainder};
 use super::volume::{Ascent, PACE, Start, Volume, first_guess};
 use crate::data::distances::{Allowance, Entry, transpose};
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::data::precision::Precision;
 use crate::driver::Driver;
-use crate::error::{Result, require};
 use crate::kernels::{self, Columns};
 use crate::reduce::near_sites::{ENTRY_BYTES, Instance};
 
-/// The number of cells grows exponentially with the dimension.
-pub const MAX_DIM: usize = 3;
 /// The most cells, and the most rows × cells measured for one round.
 const MAX_CELLS: usize = 2_000_000;
 const MAX_PAIRS: f64 = 1e11;
@@ -24,55 +19,6 @@ const MAX_PAIRS: f64 = 1e11;
 const HEADROOM: f64 = 0.3;
 /// A cell whose size accounts for less than this share of a center's part of the gap stays whole.
 const NEGLIGIBLE: f64 = 0.05;
-
-#[derive(Clone, Copy)]
-struct Cell {
-    low: [f64; MAX_DIM],
-    high: [f64; MAX_DIM],
-}
-
-impl Cell {
-    fn middle(&self) -> [f64; MAX_DIM] {
-        std::array::from_fn(|axis| 0.5 * (self.low[axis] + self.high[axis]))
-    }
-
-    /// Rounded up.
-    fn radius(&self) -> f64 {
-        let middle = self.middle();
-        let reaches = (0..MAX_DIM)
-            .map(|axis| (self.high[axis] - middle[axis]).max(middle[axis] - self.low[axis]));
-        reaches.map(|reach| reach * reach).sum::<f64>().sqrt() * (1.0 + 1e-9)
-    }
-
-    /// `None` if it is too small for floats to cut.
-    fn halves(&self) -> Option<[Self; 2]> {
-        let (middle, width) = (self.middle(), |axis: usize| self.high[axis] - self.low[axis]);
-        let axes = (0..MAX_DIM)
-            .filter(|&axis| self.low[axis] < middle[axis] && middle[axis] < self.high[axis]);
-        let axis = axes.max_by(|&a, &b| width(a).total_cmp(&width(b)))?;
-        let mut halves = [*self; 2];
-        (halves[0].high[axis], halves[1].low[axis]) = (middle[axis], middle[axis]);
-        Some(halves)
-    }
-}
-
-/// The most by which distance^q, at `distance` from a cell's middle, exceeds its tangent plane at
-/// any place within `radius` of the middle.
-fn remainder(distance: f64, radius: f64, power: Power) -> f64 {
-    let q = power.get();
-    if q >= 2.0 {
-        let bend =
-            if q == 2.0 { 1.0 } else { 0.5 * q * (q - 1.0) * (distance + radius).powf(q - 2.0) };
-        return bend * radius * radius;
-    }
-    // The gradient is Hölder continuous everywhere, and smooth away from the point.
-    let (anywhere, clear) = ((2.0 - q).exp2() * power.of(radius), distance - radius);
-    if clear > 0.0 {
-        anywhere.min(0.5 * q * power.of(clear) * (radius / clear).powi(2))
-    } else {
-        anywhere
-    }
-}
 
 pub struct Cover<'a> {
     points: &'a Points<'a>,
@@ -91,16 +37,6 @@ pub struct Cover<'a> {
     /// Row-major centers that the relaxation favours; there may be fewer than k.
     pub favourites: Vec<f64>,
     pub work: f64,
-}
-
-pub fn check(points: &Points) -> Result<()> {
-    require!(
-        points.dim <= MAX_DIM,
-        "gap is available for free centers in up to {MAX_DIM} dimensions, and X has {}. For a proof in any \
-         dimension, choose centers among the points, with KMedoids or solve",
-        points.dim
-    );
-    Ok(())
 }
 
 impl<'a> Cover<'a> {
@@ -195,8 +131,7 @@ impl<'a> Cover<'a> {
             .iter()
             .for_each(|cell| middles.push(cell.middle().into_iter().take(points.dim), 1.0));
         let radii: Vec<f64> = self.cells.iter().map(Cell::radius).collect();
-        // A lowered cost is at least that of a distance shorter by this many radii.
-        let pull = if power.get() > 2.0 { 2.0 * power.get() } else { 2.0 / power.get() + 1e-6 };
+        let pull = pull(power);
         let mean = cost / self.rows.len() as f64;
         let headroom =
             |(multiplier, scale): (&f64, &f64)| multiplier.max(0.0) + HEADROOM * scale * mean;

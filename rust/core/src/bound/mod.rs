@@ -1,7 +1,10 @@
 //! Lower bounds: multipliers in, a bound out. Nothing here searches.
 
 pub mod advice;
+pub mod cell;
 pub mod cells;
+pub mod lifted;
+pub mod semidefinite;
 pub mod volume;
 
 use crate::driver::Driver;

@@ -8,6 +8,9 @@ impl Power {
     /// k-means.
     pub const SQUARE: Self = Self(2.0);
 
+    /// k-median.
+    pub const MEDIAN: Self = Self(1.0);
+
     pub fn new(power: f64) -> Self {
         debug_assert!(power >= 1.0 && power.is_finite());
         Self(power)
@@ -29,6 +32,16 @@ impl Power {
             2.0 => distance * distance,
             q => distance.powf(q),
         }
+    }
+
+    /// The distance that has this power.
+    pub fn root(self, cost: f64) -> f64 {
+        cost.powf(1.0 / self.0)
+    }
+
+    /// A bound on the cost of two moves in a row, given the cost of each: their roots add.
+    pub fn chain(self, first: f64, second: f64) -> f64 {
+        if first == 0.0 { second } else { self.of(self.root(first) + self.root(second)) }
     }
 
     /// The distance to this power, given its square.

@@ -176,7 +176,12 @@ impl<'a> Driver<'a> {
 
     /// Whether to stop improving and return the best solution so far.
     pub fn stopped(&self) -> bool {
-        if self.time_left() == 0.0 {
+        self.stopped_within(0.0)
+    }
+
+    /// The same, for work that needs these `seconds` to wind up.
+    pub fn stopped_within(&self, seconds: f64) -> bool {
+        if self.time_left() <= seconds {
             let _ = self.expired.set(());
         }
         self.reason_to_stop().is_some() || self.abandoned()
@@ -279,6 +284,7 @@ impl<'a> Driver<'a> {
             cost,
             lower_bound,
             multipliers: None,
+            certificate: None,
             history,
             phases: std::mem::take(&mut log.phases),
             stop_reason: earned.or(self.reason_to_stop()).unwrap_or(StopReason::Effort),

@@ -41,6 +41,18 @@ pub struct Progress {
     pub done: f64,
 }
 
+/// What proves a semidefinite bound on one group of rows. `docs/guarantees.md` checks it.
+#[derive(Debug, Clone)]
+pub struct Witness {
+    pub rows: Vec<u32>,
+    /// For each pair of them, what its cost is lowered to, in units of `unit`.
+    pub caps: Vec<f32>,
+    pub unit: f64,
+    /// Positions in `rows`, and a multiplier for each cut.
+    pub cuts: Vec<[u32; 3]>,
+    pub prices: Vec<f64>,
+}
+
 #[derive(Debug, Clone)]
 pub struct Solution {
     /// Row-major coordinates of free centers; empty when sites were chosen.
@@ -53,6 +65,8 @@ pub struct Solution {
     pub lower_bound: Option<f64>,
     /// The Lagrange multipliers of the bound before any branching, one per client.
     pub multipliers: Option<Vec<f64>>,
+    /// Of a semidefinite bound; empty if that comes from principal components.
+    pub certificate: Option<Vec<Witness>>,
     pub history: Vec<Progress>,
     /// The seconds that each phase of a free-center search took, in order.
     pub phases: Vec<(&'static str, f64)>,

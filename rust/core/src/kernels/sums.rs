@@ -66,6 +66,19 @@ pub enum Norm {
     Max,
 }
 
+impl Norm {
+    /// Takes one more absolute difference into a norm.
+    #[inline(always)]
+    pub fn add(self, key: f64, gap: f64) -> f64 {
+        match self {
+            Self::Squared => key + gap * gap,
+            Self::Sum => key + gap,
+            Self::Max if gap > key => gap,
+            Self::Max => key,
+        }
+    }
+}
+
 #[inline(always)]
 fn measure<S: Simd, F: Real>(
     simd: S,

@@ -27,9 +27,16 @@ pub struct Target {
     /// A run that is stopped settles for this many.
     pub least: usize,
     pub power: Power,
-    /// `None` puts one stand-in at each cell's mean, which is best for searching. A seed puts two
-    /// either side of it, which also keeps the spread, and so the cost.
-    pub pairs: Option<u64>,
+    /// `None` puts one stand-in at each cell's mean, which is best for searching. Otherwise two
+    /// lie either side of it, which also keeps the spread, and so the cost.
+    pub pairs: Option<Pairs>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Pairs {
+    pub seed: u64,
+    /// The frame's, so that costs can be given in the caller's lengths, where they stay in range.
+    pub scale: f64,
 }
 
 /// The data at one resolution, in the frame.
@@ -38,12 +45,14 @@ pub struct Level<F> {
     /// The weighted sum of squared distances from the original points to their cells' means. For
     /// k-means, a cost on the means plus this is an upper bound on the true cost.
     pub error: f64,
+    /// With pairs, the cost of moving the original points to their stand-ins.
+    pub moved: f64,
 }
 
 impl<F: Real> Level<F> {
     /// The given rows themselves, but for those of no weight.
     pub fn exact(points: &Points, rows: Range<usize>, frame: &Frame) -> Self {
-        Self { points: frame.load_rows(points, rows), error: 0.0 }
+        Self { points: frame.load_rows(points, rows), error: 0.0, moved: 0.0 }
     }
 
     /// Stand-ins for all of `points`, which are never copied whole unless they are few.
@@ -61,8 +70,11 @@ impl<F: Real> Level<F> {
         let (chunks, wave) = (chunks / 2 * 2, (chunks / CHUNKS_PER_WAVE / 2 * 2).max(2));
         let rows = points.len.div_ceil(chunks);
         let size = target.size.min((rows / 8).max(target.size / chunks)).max(target.least);
-        let mut merged =
-            Self { points: Rows::with_capacity(points.dim, chunks * size.min(rows)), error: 0.0 };
+        let mut merged = Self {
+            points: Rows::with_capacity(points.dim, chunks * size.min(rows)),
+            error: 0.0,
+            moved: 0.0,
+        };
         for first in (0..chunks).step_by(wave) {
             let parts = driver.threads.map(wave.min(chunks - first), |index| {
                 let start = ((first + index) * rows).min(points.len);
@@ -73,6 +85,7 @@ impl<F: Real> Level<F> {
                 merged.points.values.extend(part.points.values);
                 merged.points.weights.extend(part.points.weights);
                 merged.error += part.error;
+                merged.moved += part.moved;
             }
         }
         // Cutting again would gain nothing if the parts fit, but for merging copies of a point.
@@ -82,13 +95,15 @@ impl<F: Real> Level<F> {
 
     /// Stand-ins for this level, whose points are reordered.
     pub fn coarsen(&mut self, target: Target, driver: &Driver) -> Self {
-        let (dim, mut error) = (self.points.dim, self.error);
+        let (dim, mut error, mut moved) = (self.points.dim, self.error, 0.0);
         let mut stand_ins = Rows::with_capacity(dim, target.size.min(self.points.len()));
-        let mut random = target.pairs.filter(|_| target.size > 1).map(Random::new);
+        let mut random =
+            target.pairs.filter(|_| target.size > 1).map(|pairs| Random::new(pairs.seed));
         let cells = if random.is_some() { target.size / 2 } else { target.size };
         let stop = |count| driver.abandoned() || (count >= target.least && driver.stopped());
         for cell in split(&mut self.points, cells, target.power, driver, stop) {
             error += cell.error();
+            let first = stand_ins.len();
             match random.as_mut().filter(|_| cell.error() > 0.0) {
                 Some(random) => push_pair(&cell, random, &mut stand_ins),
                 None => stand_ins.push(
@@ -96,8 +111,14 @@ impl<F: Real> Level<F> {
                     F::narrow(cell.weight),
                 ),
             }
+            if let Some(Pairs { scale, .. }) = target.pairs {
+                let ends = [first, stand_ins.len() - 1].map(|row| stand_ins.row(row));
+                moved += transport(&cell, ends, |squared| {
+                    target.power.of_squared(squared / scale / scale)
+                });
+            }
         }
-        Self { points: stand_ins, error }
+        Self { points: stand_ins, error, moved: target.power.chain(self.moved, moved) }
     }
 }
 
@@ -115,4 +136,23 @@ fn push_pair<F: Real>(cell: &Cell<F>, random: &mut Random, out: &mut Rows<F>) {
             F::narrow(0.5 * cell.weight),
         );
     }
+}
+
+/// The cost of moving half of a cell's weight to each of two `ends`. Points go to the nearer, but for
+/// an equal share of each of those that would overfill it.
+fn transport<F: Real>(cell: &Cell<F>, ends: [&[F]; 2], cost: impl Fn(f64) -> f64) -> f64 {
+    // For those nearer to each end: their weight, and their cost at that end and at the other.
+    let mut sides = [[0.0; 3]; 2];
+    for (member, weight) in cell.members().zip(cell.weights()) {
+        let squares = ends.map(|end| {
+            end.iter().zip(member).map(|(a, b)| (a.wide() - b.wide()).powi(2)).sum::<f64>()
+        });
+        let side = usize::from(squares[1] < squares[0]);
+        let terms = [1.0, cost(squares[side]), cost(squares[1 - side])];
+        sides[side].iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight.wide() * term);
+    }
+    let both = |[weight, near, far]: [f64; 3]| {
+        near + (1.0 - 0.5 * cell.weight / weight).max(0.0) * (far - near)
+    };
+    sides.into_iter().map(both).sum()
 }

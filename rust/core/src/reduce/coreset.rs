@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::compress::{Level, MAX_COPY, Target};
+use super::compress::{Level, MAX_COPY, Pairs, Target};
 use super::importance;
 use super::piece::Piece;
 use crate::data::frame::Frame;
@@ -12,6 +12,7 @@ use crate::driver::memory::{self, grouped};
 use crate::driver::random::Random;
 use crate::driver::{self, Monitor, Search, Threads};
 use crate::error::{Result, require};
+use crate::kernels;
 
 /// Summaries move up through this many tiers, so that few points are summarised many times over.
 const TIERS: usize = 3;
@@ -40,7 +41,7 @@ impl Coreset {
         let scales = points.unit_scales(self.cosine, "X", Threads::SERIAL)?;
         let points = &points.scaled(&scales);
         if points.len > self.size.saturating_mul(CAPACITY) {
-            let summary = self.reduce(points, 2 * self.size, search, monitor)?;
+            let summary = self.reduce(points, 0.0, 2 * self.size, search, monitor)?;
             return self.absorb(vec![(1, Arc::new(summary))], points.dim, search, monitor);
         }
         memory::require(24.0 * (points.len + points.values.len()) as f64, || {
@@ -79,7 +80,7 @@ impl Coreset {
         if held.weights.len() <= self.size {
             return Ok(held);
         }
-        self.reduce(&held.points(self.dim), self.size, search, monitor)
+        self.reduce(&held.points(self.dim), held.error, self.size, search, monitor)
     }
 
     fn check(&self, dim: usize, weight: f64) -> Result<()> {
@@ -111,7 +112,7 @@ impl Coreset {
             if count >= self.size.saturating_mul(CAPACITY) {
                 let (full, size) =
                     (join(&std::mem::take(&mut next.tiers[tier])), self.size << tier.min(1));
-                let summary = self.reduce(&full.points(dim), size, search, monitor)?;
+                let summary = self.reduce(&full.points(dim), full.error, size, search, monitor)?;
                 next.tiers[(tier + 1).min(TIERS - 1)].push(Arc::new(summary));
             } else if next.tiers[tier].len() > MAX_PIECES {
                 next.tiers[tier] = vec![Arc::new(join(&next.tiers[tier]))];
@@ -120,10 +121,11 @@ impl Coreset {
         Ok(next)
     }
 
-    /// At most `size` points, which cost about what `points` do.
+    /// At most `size` points, which cost about what `points` do. Those have this `error` already.
     fn reduce(
         &self,
         points: &Points,
+        error: f64,
         size: usize,
         search: Search,
         monitor: &mut dyn Monitor,
@@ -138,7 +140,9 @@ impl Coreset {
             points.check("X")?;
             let (rows, weights) =
                 importance::sample(points, size, &mut Random::new(seed), Threads::SERIAL);
-            let mut piece = Piece::empty(true);
+            let whole = rows.len() == points.weighted_rows(0..points.len).count();
+            let mut piece =
+                Piece { error: if whole { error } else { f64::INFINITY }, ..Piece::empty(true) };
             piece.extend(points, rows.into_iter().map(|row| row as usize).zip(weights));
             return Ok(piece);
         }
@@ -152,15 +156,26 @@ impl Coreset {
         )?;
         driver::run(search, 50.0 * (points.len * points.dim) as f64, monitor, |driver| {
             let frame = Frame::new(points, driver.threads)?;
-            let target = Target { size, least: 1, power: self.power, pairs: Some(seed) };
-            let summary = Level::<f64>::compress(points, &frame, target, driver).points;
-            let weights =
+            let target = Target {
+                size,
+                least: 1,
+                power: self.power,
+                pairs: Some(Pairs { seed, scale: frame.scale }),
+            };
+            let Level { points: summary, moved, .. } =
+                Level::<f64>::compress(points, &frame, target, driver);
+            let mut moved = moved / frame.weight_scale;
+            let weights: Vec<f64> =
                 summary.weights.iter().map(|weight| weight / frame.weight_scale).collect();
             let mut values = frame.leave(&summary.widen());
             if self.cosine {
+                let lengths = values.chunks(points.dim).map(|row| kernels::dot(row, row).sqrt());
+                let stretched = lengths.zip(&weights).map(|(length, w)| w * (length - 1.0).powi(2));
+                // One minus the cosine is half of a squared distance.
+                moved = 0.5 * self.power.chain(moved, stretched.sum());
                 normalise(&mut values, points.dim);
             }
-            Ok(Piece { values, pattern: None, weights })
+            Ok(Piece { values, pattern: None, weights, error: self.power.chain(error, moved) })
         })
     }
 }

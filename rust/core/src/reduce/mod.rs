@@ -1,5 +1,6 @@
 //! A smaller problem from a larger: fewer points, fewer candidate centers, fewer pairs.
 
+pub mod blocks;
 pub mod candidates;
 pub mod compress;
 pub mod coreset;

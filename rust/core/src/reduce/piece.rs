@@ -10,6 +10,8 @@ pub struct Piece {
     /// The starts and the columns of a [`Pattern`]; `None` for row-major values.
     pub pattern: Option<(Vec<usize>, Vec<u32>)>,
     pub weights: Vec<f64>,
+    /// The cost of moving the rows that it stands for to its points; infinite if that is unknown.
+    pub error: f64,
 }
 
 impl Piece {
@@ -39,6 +41,7 @@ impl Piece {
     pub fn join<'a>(pieces: impl Iterator<Item = &'a Self> + Clone, dim: usize) -> Self {
         let mut all = Self::empty(pieces.clone().any(|piece| piece.pattern.is_some()));
         for piece in pieces {
+            all.error += piece.error;
             if all.pattern.is_some() {
                 all.extend(&piece.points(dim), piece.weights.iter().copied().enumerate());
             } else {

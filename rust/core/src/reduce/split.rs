@@ -79,6 +79,10 @@ impl<'a, F: Real> Cell<'a, F> {
         self.rows.chunks_exact(self.moments.len())
     }
 
+    pub fn weights(&self) -> &[F] {
+        self.weights
+    }
+
     /// Each point's height above the mean, along a direction of large spread: the widest axis,
     /// turned towards the principal one by a step of the power method.
     fn find_heights(&self, widest: usize, rules: Rules, buffers: &mut Buffers<F>) {

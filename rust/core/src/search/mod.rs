@@ -2,5 +2,6 @@
 
 pub mod annealing;
 pub mod centers;
+pub mod line;
 pub mod rho_swap;
 pub mod sites;

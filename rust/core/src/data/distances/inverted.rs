@@ -47,11 +47,7 @@ fn merge(mut these: &[Entry], mut those: &[Entry], norm: Norm) -> f64 {
             _ => 0.0,
         };
         let gap = (take(&mut these) - take(&mut those)).abs();
-        key = match norm {
-            Norm::Squared => key + gap * gap,
-            Norm::Sum => key + gap,
-            Norm::Max => key.max(gap),
-        };
+        key = norm.add(key, gap);
     }
     key
 }

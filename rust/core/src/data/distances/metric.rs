@@ -2,6 +2,7 @@
 //! one tree serves them all.
 
 use crate::data::points::Points;
+use crate::data::power::Power;
 use crate::driver::Threads;
 use crate::error::{Error, Result, require};
 use crate::kernels::{self, Norm, power_of_two_below};
@@ -71,7 +72,7 @@ impl Metric {
 
 /// A metric, and a power of two that keeps the squares of small differences from underflowing.
 #[derive(Clone, Copy)]
-pub(super) struct Embedding {
+pub struct Embedding {
     pub metric: Metric,
     pub scale: f64,
     /// One over `scale`.
@@ -131,6 +132,55 @@ impl Embedding {
             }
             _ => key * self.unit * self.unit,
         }
+    }
+
+    /// Turns keys into distances to a `power`, in loops that compile to vector instructions.
+    #[inline(always)]
+    pub fn costs<const N: usize>(self, power: Power, keys: &mut [f64; N]) {
+        /// Up to this square of a sine, `ARCSINE` is as exact as a float64.
+        const SMALL: f64 = 0.02;
+        /// The series of asin(x) / x in x², highest term first.
+        const ARCSINE: [f64; 9] = [
+            6435.0 / 557056.0,
+            143.0 / 10240.0,
+            231.0 / 13312.0,
+            63.0 / 2816.0,
+            35.0 / 1152.0,
+            5.0 / 112.0,
+            3.0 / 40.0,
+            1.0 / 6.0,
+            1.0,
+        ];
+        let unit = self.unit;
+        let small = |key: &&f64| 0.25 * **key * unit * unit <= SMALL;
+        match self.metric {
+            Metric::Euclidean if power.is_square() => {
+                return keys.iter_mut().for_each(|key| *key = *key * unit * unit);
+            }
+            Metric::Euclidean => keys.iter_mut().for_each(|key| *key = key.sqrt() * unit),
+            Metric::Haversine if keys.iter().filter(small).count() == N => {
+                for key in &mut *keys {
+                    let square = 0.25 * *key * unit * unit;
+                    let series = ARCSINE.iter().fold(0.0, |sum, term| sum * square + term);
+                    *key = EARTH_RADIUS * key.sqrt() * unit * series;
+                }
+            }
+            Metric::Haversine => keys.iter_mut().for_each(|key| *key = self.distance(*key)),
+            _ => {
+                let factor = if self.metric == Metric::Cosine { 0.5 * unit } else { unit };
+                keys.iter_mut().for_each(|key| *key = *key * factor * unit);
+            }
+        }
+        if power.get() != 1.0 {
+            keys.iter_mut().for_each(|distance| *distance = power.of(*distance));
+        }
+    }
+
+    /// The embeddings of some rows, row-major.
+    pub fn embed_all(self, points: &Points, rows: &[u32]) -> Vec<f64> {
+        let mut embedded = Vec::new();
+        rows.iter().for_each(|&row| self.embed(points, row as usize, &mut embedded));
+        embedded
     }
 
     /// A key that none at less than `distance` exceeds.

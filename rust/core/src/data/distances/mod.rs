@@ -16,10 +16,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 pub use graph::Graph;
 pub use links::{Lists, shortest_links};
 pub use matrix::{Matrix, first_unusable};
-pub use metric::Metric;
+pub use metric::{Embedding, Metric};
 pub use pairs::Pairs;
 pub use points::Cloud;
+pub use tree::Tree;
 
+use crate::data::points::Points;
 use crate::driver::Driver;
 
 /// Stands for "no site".
@@ -74,6 +76,11 @@ pub trait Distances: Send + Sync {
 
     /// The number of pairs that can serve, if the source is a list of them.
     fn listed(&self) -> Option<usize> {
+        None
+    }
+
+    /// The clients, the sites and their metric, if the source has coordinates.
+    fn geometry(&self) -> Option<([Points<'_>; 2], Embedding)> {
         None
     }
 

@@ -91,12 +91,12 @@ impl<'a> Cloud<'a> {
     }
 
     fn index(&self, sites: &[u32]) -> Index {
-        let (points, mut embedded) = (self.sites.as_ref().unwrap_or(&self.clients), Vec::new());
+        let points = self.sites.as_ref().unwrap_or(&self.clients);
         let long = points.dim >= PRODUCT_DIM;
         if long && (points.pattern.is_some() || self.clients.pattern.is_some()) {
             return Index::Inverted(Inverted::new(points, self.metric, sites));
         }
-        sites.iter().for_each(|&site| self.metric.embed(points, site as usize, &mut embedded));
+        let embedded = self.metric.embed_all(points, sites);
         if long && self.metric.norm() == Norm::Squared {
             return Index::Products(Products::new(embedded, points.dim));
         }
@@ -148,6 +148,10 @@ impl Distances for Cloud<'_> {
 
     fn paired(&self) -> bool {
         self.sites.is_none()
+    }
+
+    fn geometry(&self) -> Option<([Points<'_>; 2], Embedding)> {
+        Some(([self.clients, self.sites.unwrap_or(self.clients)], self.metric))
     }
 
     fn expense(&self) -> f64 {

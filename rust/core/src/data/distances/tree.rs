@@ -61,11 +61,7 @@ impl Tree {
             .iter()
             .zip(target)
             .map(|(&[low, high], &x)| (low - x).max(x - high).max(0.0));
-        let floor = match norm {
-            Norm::Squared => gaps.map(|gap| gap * gap).sum(),
-            Norm::Sum => gaps.sum(),
-            Norm::Max => gaps.fold(0.0, f64::max),
-        };
+        let floor = gaps.fold(0.0, |key, gap| norm.add(key, gap));
         // The kernel rounds differently, so a box that is only just too far is still opened.
         if floor * (1.0 - 1e-12) > limit {
             return limit;

@@ -96,13 +96,21 @@ pub fn search<F: Real>(
     let mut best = (start.is_some() && clusters.count() == k)
         .then(|| (clusters.cost(), clusters.records.clone()));
     // More effort buys both more cycles and slower ones.
-    let (cycles, mut gap) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
-    let passes = (PASSES[usize::from(sample.is_sparse())] * effort / cycles) as usize;
+    let kn = crate::bound::lifted::saddle::knob;
+    let (cycles, mut gap) = (kn("CYC", (effort.sqrt() / 1.5).ceil().max(1.0)), 0.0);
+    let passes =
+        (PASSES[usize::from(sample.is_sparse())] * kn("PASS", 1.0) * effort / cycles) as usize;
     for number in 0..cycles as usize {
-        let share = if best.is_none() { 1.0 } else { random.unit() };
+        if number > 0 && kn("FRESH", 0.0) > 0.0 {
+            clusters = Clusters::of_some(&sample, options.cosine, SEED_ROWS * (k + 10), random);
+        }
+        let share = if best.is_none() || kn("FULL", 0.0) > 0.0 { 1.0 } else { random.unit() };
         let swaps = passes >= MIN_SWAP_PASSES && k > 1;
-        let spare =
-            if swaps { ((share * (SPARE[0] * k as f64 + SPARE[1])) as usize).max(1) } else { 0 };
+        let spare = if swaps {
+            ((share * (SPARE[0] * k as f64 + kn("SPARE", SPARE[1]))) as usize).max(1)
+        } else {
+            0
+        };
         driver.timed("seeding", || clusters.open(k + spare, random, driver));
         let blurred =
             F::EPSILON > f64::EPSILON && clusters.cost() <= RESOLUTION * clusters.cost_at_origin();

@@ -7,7 +7,6 @@ mod stages;
 
 use std::borrow::Cow;
 
-use crate::bound::cells;
 use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
 use crate::driver::memory::{self, grouped};
@@ -101,7 +100,7 @@ fn require_memory(
     } else {
         multilevel::memory(points, k, options)
     };
-    let bound = search.gap.map_or(0.0, |_| cells::memory(points));
+    let bound = search.gap.map_or(0.0, |_| proof::memory(points, options, search));
     memory::require(search_memory + bound + 4.0 * labels as f64, || {
         let instead = if bound > 0.0 { "Leave out gap" } else { "Use a smaller k or coreset_size" };
         [

@@ -2,18 +2,115 @@
 
 use super::stages::Fitter;
 use crate::bound::Stall;
-use crate::bound::cells::Cover;
+use crate::bound::cell::MAX_DIM;
+use crate::bound::cells::{self, Cover};
+use crate::bound::lifted::saddle::knob;
+use crate::bound::lifted::{Column, Demand, Lifted, Tariff};
+use crate::bound::semidefinite::{self, Semidefinite};
+use crate::data::distances::{Embedding, Metric};
+use crate::data::points::Points;
 use crate::data::precision::Precision;
-use crate::driver::Driver;
+use crate::driver::memory::grouped;
 use crate::driver::random::Random;
 use crate::driver::solution::{Solution, StopReason};
-use crate::error::Result;
+use crate::driver::{Driver, Search};
+use crate::error::{Result, require};
+use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
+use crate::search::line;
 
 /// The work on the bound that an effort of 1 buys: about a second of one core.
 const BOUND_WORK: f64 = 1e9;
 /// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
 const LAST_EFFORT: f64 = 200.0;
+/// Up to this many rows, a list of cells takes over from lifted multipliers. It is slower, but more exact.
+const FEW_ROWS: usize = 5000;
+
+/// Refuses a gap that no bound serves.
+pub fn check(points: &Points, k: usize, options: &Options) -> Result<()> {
+    let (rows, instead) = (points.weighted_rows(0..points.len).count(), "KMedoids can prove one");
+    require!(!options.cosine, "gap is not available with metric=\"cosine\"; {instead}");
+    require!(
+        points.dim <= MAX_DIM || options.power.is_square(),
+        "gap is available at power {} in up to {MAX_DIM} dimensions, and X has {}; {instead}",
+        options.power.get(),
+        points.dim
+    );
+    let most = semidefinite::most_centers(rows);
+    require!(
+        points.dim <= MAX_DIM || k <= most || k >= rows,
+        "gap is available for k up to {most} on {} rows in more than {MAX_DIM} dimensions, got {k}",
+        grouped(rows)
+    );
+    Ok(())
+}
+
+/// The bytes that a proof needs, roughly.
+pub fn memory(points: &Points, options: &Options, search: &Search) -> f64 {
+    match points.dim {
+        _ if line::suits(points, options.power) => line::ROW_BYTES * points.len as f64,
+        ..=MAX_DIM if points.len <= FEW_ROWS => cells::memory(points),
+        ..=MAX_DIM => 200.0 * points.len as f64 + 3e8,
+        _ => semidefinite::memory(points.len, search.threads),
+    }
+}
+
+enum Relaxation<'a> {
+    /// With the scale of its places.
+    Lifted(Box<Lifted<'a>>, f64),
+    Cells(Cover<'a>),
+    Semidefinite(Semidefinite<'a>),
+}
+
+impl<'a> Relaxation<'a> {
+    fn new(fitter: &Fitter<'a>, fit: &Fit, precision: Precision, driver: &Driver) -> Result<Self> {
+        let (points, k) = (fitter.points, fit.centers.len() / fitter.points.dim);
+        if points.dim > MAX_DIM {
+            return Ok(Self::Semidefinite(Semidefinite::new(
+                points,
+                k,
+                &fit.labels,
+                precision,
+                driver,
+            )));
+        }
+        let metric = Embedding::new(Metric::Euclidean, points.magnitude("X", driver.threads)?);
+        let rows: Vec<u32> = points.weighted_rows(0..points.len).map(|row| row as u32).collect();
+        let demand = Demand {
+            places: &metric.embed_all(points, &rows),
+            weights: &rows.iter().map(|&row| points.weight(row as usize)).collect::<Vec<_>>(),
+            tariff: Tariff { metric, power: fitter.options.power },
+            precision,
+        };
+        let column = |center: &[f64]| Column::at(center.iter().map(|x| x * metric.scale).collect());
+        let open = fit.centers.chunks(points.dim).map(column).collect();
+        let lifted = Lifted::new(demand, None, [k; 2], open, fit.cost, driver);
+        Ok(Self::Lifted(Box::new(lifted), metric.scale))
+    }
+
+    /// One round. Returns whether another could do better, the bound, and the work so far.
+    fn raise(&mut self, cost: f64, driver: &Driver) -> (bool, f64, f64) {
+        match self {
+            Self::Lifted(lifted, _) => (lifted.raise(cost, driver), lifted.bound, lifted.work),
+            Self::Cells(cover) => (cover.refine(cost, driver), cover.bound, cover.work),
+            Self::Semidefinite(groups) => (groups.raise(cost, driver), groups.bound, groups.work),
+        }
+    }
+
+    /// Row-major centers that it favours; there may be fewer than k.
+    fn favourites(&self) -> Vec<f64> {
+        match self {
+            Self::Lifted(lifted, scale) => lifted
+                .favourites
+                .iter()
+                .flat_map(|column| &column.place)
+                .map(|x| x / scale)
+                .collect(),
+            Self::Cells(cover) => cover.favourites.clone(),
+            Self::Semidefinite(_) => Vec::new(),
+        }
+    }
+}
 
 /// Goes on from `start` through `stages`.
 pub fn prove(
@@ -35,46 +132,73 @@ pub fn prove(
     let (power, clients) = (fitter.options.power, points.weighted_rows(0..points.len).count());
     let precision = Precision::of_squares(clients, points.total_weight(), power);
     precision.check(best.cost)?;
-    let mut cover = Cover::new(points, &best.centers, best.cost, power, precision, driver);
+    driver.proved(0.0);
+    if line::suits(points, power) {
+        let (best, bound) = fitter.on_line(k, best, driver)?;
+        let bound = (bound - precision.underflow).max(0.0);
+        let earned = precision.verdict(bound, best.cost, gap, !driver.stopped());
+        return fitter.conclude(best, Some(bound), earned, driver);
+    }
+    let mut relaxation = Relaxation::new(fitter, &best, precision, driver)?;
     let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
+    let (mut bound, mut work, mut rising) = (0.0f64, 0.0, true);
     let mut stalled;
     loop {
-        let (before, mut rising) = (cover.work, true);
-        let allowance = effort * BOUND_WORK.max(1e6 * points.len as f64);
+        let mut spent = 0.0;
+        let allowance = effort * BOUND_WORK.max(2e5 * points.len as f64);
+        let mut followed = f64::NEG_INFINITY;
         while rising
-            && !cover.proves(best.cost, gap)
+            && !precision.proves(bound, best.cost, gap)
             && !driver.stopped()
-            && cover.work - before <= allowance
+            && spent <= allowance
         {
-            rising = cover.refine(best.cost, driver);
-            if cover.proves(best.cost, 0.05) && !cover.proves(best.cost, gap) && !driver.stopped() {
-                let start: Vec<f64> = cover
-                    .favourites
-                    .iter()
-                    .chain(&best.centers)
-                    .copied()
-                    .take(k * points.dim)
-                    .collect();
+            let (raised, total);
+            (rising, raised, total) = relaxation.raise(best.cost, driver);
+            (bound, spent, work) = (bound.max(raised), spent + total - work, total);
+            let near = precision.proves(bound, best.cost, 0.05)
+                && !precision.proves(bound, best.cost, gap);
+            let mut start = relaxation.favourites();
+            if near
+                && !start.is_empty()
+                && !driver.stopped()
+                && spent - followed > knob("FOLLOW", 1e4) * points.len as f64
+            {
+                start.extend_from_slice(&best.centers[start.len()..]);
                 let fit = fitter.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
-                if fit.cost < best.cost {
-                    driver.reached(fit.cost);
-                    best = fit;
+                if knob("V", 0.0) > 0.0 {
+                    eprintln!("   follow {:.4}%", 100.0 * (fit.cost / best.cost - 1.0));
                 }
+                driver.reached(fit.cost);
+                (best, followed) = (if fit.cost < best.cost { fit } else { best }, spent);
+            }
+            if !rising && clients <= FEW_ROWS && matches!(relaxation, Relaxation::Lifted(..)) {
+                let cover = Cover::new(points, &best.centers, best.cost, power, precision, driver);
+                (relaxation, rising, work) = (Relaxation::Cells(cover), true, 0.0);
             }
         }
-        // No search closes a wide gap: that takes cells which did not fit.
-        let hopeless = effort > LAST_EFFORT || !cover.proves(best.cost, gap + 0.1);
+        // No search closes a wide gap.
+        let hopeless = effort > LAST_EFFORT || !precision.proves(bound, best.cost, gap + 0.01);
         stalled = (!rising && hopeless)
-            || stall.observe(cover.work - before, cover.bound, best.cost, gap, driver);
+            || stall.observe(
+                spent.max(effort * 1e3 * points.len as f64),
+                bound,
+                best.cost,
+                gap,
+                driver,
+            );
         match stages
             .next()
-            .filter(|_| !stalled && !cover.proves(best.cost, gap) && !driver.stopped())
+            .filter(|_| !stalled && !precision.proves(bound, best.cost, gap) && !driver.stopped())
         {
             Some(next) => effort = next,
             None => break,
         }
         best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }
-    let earned = precision.verdict(cover.bound, best.cost, gap, stalled && !driver.stopped());
-    fitter.conclude(best, Some(cover.bound), earned, driver)
+    let earned = precision.verdict(bound, best.cost, gap, stalled && !driver.stopped());
+    let certificate = match relaxation {
+        Relaxation::Semidefinite(groups) => Some(groups.certificate()),
+        _ => None,
+    };
+    Ok(Solution { certificate, ..fitter.conclude(best, Some(bound), earned, driver)? })
 }

@@ -2,6 +2,7 @@
 
 use crate::data::frame::Frame;
 use crate::data::points::Points;
+use crate::data::precision::Precision;
 use crate::driver::random::Random;
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{Driver, Search};
@@ -11,6 +12,7 @@ use crate::search::annealing::{self, Request};
 use crate::search::centers::Options;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::multilevel::{Engine, Fit};
+use crate::search::line;
 use crate::solve::numbering::renumber;
 
 /// Kernels hold labels in float32 lanes.
@@ -21,6 +23,10 @@ const RESOLUTION: f64 = 1e3;
 const WEIGHT_RANGE: f64 = 1e12;
 /// float32 serves up to this power; higher ones magnify its rounding too much.
 const MAX_SINGLE_POWER: f64 = 8.0;
+
+/// Up to this many rows in one dimension are clustered exactly without being asked for a gap. That
+/// takes about a second for each million.
+const LINE_ROWS: usize = 1 << 21;
 
 /// Searches in float32 until that proves too coarse for the data, and from then on in float64.
 pub struct Fitter<'a> {
@@ -43,13 +49,6 @@ pub fn check(
     options: &Options,
     search: &Search,
 ) -> Result<()> {
-    if search.gap.is_some() {
-        require!(
-            !options.cosine,
-            "gap is not available with metric=\"cosine\"; KMedoids can prove one"
-        );
-        crate::bound::cells::check(points)?;
-    }
     require!(!points.is_empty(), "X has no rows");
     require!(
         (1..=points.len).contains(&k),
@@ -57,6 +56,9 @@ pub fn check(
         points.len
     );
     require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
+    if search.gap.is_some() {
+        super::proof::check(points, k, options)?;
+    }
     if let Some(size) = options.coreset_size {
         require!(size >= k, "coreset_size must be at least k = {k}, got {size}");
     }
@@ -238,16 +240,44 @@ impl<'a> Fitter<'a> {
         &mut self,
         k: usize,
         start: Option<Fit>,
-        stages: impl Iterator<Item = f64>,
+        mut stages: impl Iterator<Item = f64>,
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Solution> {
         if let Some(gap) = driver.search.gap {
             return super::proof::prove(self, k, start, stages, gap, random, driver);
         }
-        let fit = self.search(k, start, stages, random, driver)?;
-        let optimal = fit.cost == 0.0 || (k == 1 && self.options.power.is_square());
+        let (points, power) = (self.points, self.options.power);
+        let exact = line::suits(points, power)
+            && points.len <= LINE_ROWS
+            && driver.search.total_effort() >= 1.0;
+        let mut fit = self.search(
+            k,
+            start,
+            stages.by_ref().take(if exact { 1 } else { usize::MAX }),
+            random,
+            driver,
+        )?;
+        let mut optimal = fit.cost == 0.0 || (k == 1 && power.is_square());
+        if exact && !optimal {
+            let bound;
+            (fit, bound) = self.on_line(k, fit, driver)?;
+            optimal = Precision::new(points.len, 0.0).proves(bound, fit.cost, 0.0);
+        }
         self.conclude(fit, None, optimal.then_some(StopReason::Optimal), driver)
+    }
+
+    /// The optimum in one dimension, or `fit` if the run stops first, and a lower bound.
+    pub fn on_line(&self, k: usize, fit: Fit, driver: &Driver) -> Result<(Fit, f64)> {
+        let (centers, bound) = line::solve(self.points, k, self.options.power, fit.cost, driver);
+        let Some(mut centers) = centers else { return Ok((fit, bound)) };
+        if self.options.single_centers {
+            centers.iter_mut().for_each(|center| *center = f64::from(*center as f32));
+        }
+        let exact = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
+        // Of two optima, the one in ascending order is wanted, whichever way their costs round.
+        let ascending = self.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
+        Ok((if ascending || exact.cost < fit.cost { exact } else { fit }, bound))
     }
 
     /// The solution that a search ends with.

@@ -2,6 +2,7 @@
 
 use super::branch::Tree;
 use super::stages::Engine;
+use crate::bound::lifted::{Demand, Lifted, Sites, Tariff, saddle::knob};
 use crate::bound::volume::{Ascent, Volume};
 use crate::bound::{MAX_ENTRIES, Stall};
 use crate::data::precision::Precision;
@@ -16,7 +17,10 @@ const BRANCHING_WORK: f64 = 1e9;
 /// Rows are lengthened if more than this share of the multipliers has run into their ends.
 const MAX_CAPPED: f64 = 0.02;
 
-pub struct Prover {
+/// With more entries than this in the lists, points take the lifted bound first.
+const LONG_LISTS: f64 = 4e6;
+
+pub struct Prover<'a> {
     gap: f64,
     clients: Clients,
     pub bound: f64,
@@ -28,10 +32,12 @@ pub struct Prover {
     tree: Option<Tree>,
     /// Set when longer rows would be needed and would not fit.
     cramped: bool,
+    /// Works in the place of the lists, where those would be long.
+    lifted: Option<Lifted<'a>>,
     stall: Stall,
 }
 
-impl Prover {
+impl<'a> Prover<'a> {
     pub fn new(engine: &Engine, gap: f64) -> Self {
         let clients = Clients::all(engine.problem);
         let root = (f64::NEG_INFINITY, vec![0.0; clients.indices.len()]);
@@ -45,6 +51,7 @@ impl Prover {
             rank: 0,
             tree: None,
             cramped: false,
+            lifted: None,
             stall: Stall::default(),
         }
     }
@@ -70,11 +77,22 @@ impl Prover {
     }
 
     /// Works on the bound. Returns `false` if more work would be in vain.
-    pub fn advance(&mut self, engine: &mut Engine, effort: f64) -> Result<bool> {
+    pub fn advance(&mut self, engine: &mut Engine<'a>, effort: f64) -> Result<bool> {
         let mut allowance = effort * BRANCHING_WORK.max(5e4 * self.clients.indices.len() as f64);
         let spent = allowance;
         self.precision.check(engine.best.cost)?;
+        if self.rank == 0
+            && self.lifted.is_none()
+            && !self.proves(engine)
+            && self.entries(engine, 3) > knob("LISTS", LONG_LISTS)
+        {
+            self.lifted = lifted(engine, &self.clients.indices);
+        }
         while !self.proves(engine) && !engine.driver.stopped() && allowance >= 0.0 {
+            if self.lifted.is_some() {
+                allowance -= self.lift(engine)?;
+                continue;
+            }
             let Some(tree) = &mut self.tree else {
                 if self.cramped {
                     return Ok(false);
@@ -100,6 +118,39 @@ impl Prover {
             }
         }
         Ok(!self.stall.observe(spent, self.bound, engine.best.cost, self.gap, engine.driver))
+    }
+
+    /// A round of the lifted bound, and a search from its favourites. Returns the work.
+    fn lift(&mut self, engine: &mut Engine) -> Result<f64> {
+        let Some(mut lifted) = self.lifted.take() else { return Ok(0.0) };
+        let before = lifted.work;
+        let rising = lifted.raise(engine.best.cost, engine.driver);
+        if lifted.bound > self.bound {
+            self.root = (lifted.bound, lifted.multipliers());
+            self.raise(lifted.bound, engine);
+        }
+        if !self.proves(engine)
+            && lifted.bound > 0.95 * engine.best.cost
+            && (lifted.work / knob("FOLLOWS", 1e10)) as usize
+                > (before / knob("FOLLOWS", 1e10)) as usize
+        {
+            let (t, c) = (std::time::Instant::now(), engine.best.cost);
+            engine.follow(lifted.favourites.iter().map(|column| column.site).collect())?;
+            if knob("V", 0.0) > 0.0 {
+                eprintln!(
+                    "   follow {:.4}% {:.2}",
+                    100.0 * (engine.best.cost / c - 1.0),
+                    t.elapsed().as_secs_f64()
+                );
+            }
+        }
+        let work = lifted.work - before;
+        if rising {
+            self.lifted = Some(lifted);
+        } else {
+            (self.rank, self.cramped) = (1, self.entries(engine, 2) > MAX_ENTRIES as f64 / 2.0);
+        }
+        Ok(work)
     }
 
     /// The entries that rows of this rank are expected to have.
@@ -169,4 +220,23 @@ impl Prover {
         }
         driver.check()
     }
+}
+
+/// The lifted bound for the `clients` of positive weight, if the problem has few coordinates.
+fn lifted<'a>(engine: &Engine<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
+    let Engine { problem, limits, driver, ref best, .. } = *engine;
+    let (points, metric) = problem
+        .distances
+        .geometry()
+        .filter(|(points, _)| points[0].dim <= knob("DIM", 3.0) as usize)?;
+    let demand = Demand {
+        places: &metric.embed_all(&points[0], clients),
+        weights: &clients.iter().map(|&client| problem.weight(client as usize)).collect::<Vec<_>>(),
+        tariff: Tariff { metric, power: problem.power },
+        precision: problem.precision(),
+    };
+    let all: Vec<u32> = (0..problem.sites() as u32).collect();
+    let sites = Sites::new(problem, limits, &metric.embed_all(&points[1], &all));
+    let open = sites.columns(&best.sites);
+    Some(Lifted::new(demand, Some(sites), [limits.least, limits.most], open, best.cost, driver))
 }

@@ -93,6 +93,17 @@ impl<'a> Engine<'a> {
         Ok(())
     }
 
+    /// A short search from some `sites` that a bound favours.
+    pub fn follow(&mut self, sites: Vec<u32>) -> Result<()> {
+        let sites = union(&sites, &[]);
+        let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
+        let mut current = self.offer(seed.sites)?;
+        self.sweep(&mut current, 0.5)?;
+        let count = candidate_count(&current, 1.0);
+        self.deep(&mut current, count, 0.5)?;
+        self.sweep(&mut current, 0.5)
+    }
+
     /// The best choice, with each client at the site that `assign` would give it.
     pub fn finish(self) -> Result<Choice> {
         if self.seeded {

@@ -1,0 +1,130 @@
+//! The least reduced cost of a free center anywhere, by branch and bound on cells.
+
+use super::clients::Clients;
+use super::{Column, Prices, Quest};
+use crate::bound::cell::{Cell, MAX_DIM, pull, remainder};
+use crate::data::power::Power;
+use crate::driver::Driver;
+use crate::kernels;
+use crate::reduce::blocks::{Extent, Lanes, WIDTH, total};
+
+/// A cell is a patch, which offers its best place, once it lowers costs by less than this share of
+/// a mean cluster's. Less makes for larger sets of columns.
+const PATCH: f64 = 0.1;
+/// The cells that one patch may be cut into, and the patches for each center. Past them the bound
+/// is only weaker.
+const MAX_CELLS: usize = 20_000;
+const MAX_PATCHES: usize = 5_000;
+
+/// A cell, the reduced cost at its middle, and a floor on that of every minimiser in it.
+#[derive(Clone, Copy)]
+struct Priced {
+    cell: Cell,
+    middle: f64,
+    floor: f64,
+}
+
+#[inline(always)]
+fn measure(clients: &Clients, near: &[u32], cell: Cell) -> Priced {
+    let (metric, power) = (clients.tariff.metric, clients.tariff.power);
+    let (middle, radius) = (cell.middle(), cell.radius() / metric.scale);
+    let (mut plain, mut lowered) = ([0.0; WIDTH], [0.0; WIDTH]);
+    for &block in near {
+        let mut costs: Lanes = clients.costs(block, &middle[..clients.blocks.dim]);
+        clients.collect(block, &costs, &mut plain);
+        // Each arm compiles to a loop of its own.
+        match power.get() {
+            2.0 => costs.iter_mut().for_each(|cost| *cost -= radius * radius),
+            1.0 => {
+                costs.iter_mut().for_each(|cost| *cost -= remainder(*cost, radius, Power::MEDIAN))
+            }
+            _ => costs
+                .iter_mut()
+                .for_each(|cost| *cost -= remainder(power.root(*cost), radius, power)),
+        }
+        clients.collect(block, &costs, &mut lowered);
+    }
+    let floor = Some(-total(lowered)).filter(|floor| !floor.is_nan());
+    Priced { cell, middle: -total(plain), floor: floor.unwrap_or(f64::NEG_INFINITY) }
+}
+
+/// The parts of a cell, cut once for each dimension. None if it is too small for floats to cut.
+fn parts(clients: &Clients, cell: Cell, near: &mut Vec<u32>) -> Vec<Priced> {
+    let mut cells = cell.halves().map_or(Vec::new(), Vec::from);
+    for _ in 1..clients.blocks.dim {
+        cells =
+            cells.iter().flat_map(|cell| cell.halves().map_or(vec![*cell], Vec::from)).collect();
+    }
+    let radius = cells.iter().map(Cell::radius).fold(0.0, f64::max);
+    let margin = pull(clients.tariff.power) * radius;
+    let around: [Extent; MAX_DIM] = std::array::from_fn(|axis| {
+        let middles = cells.iter().map(|cell| cell.middle()[axis]);
+        let [low, high] = middles.fold([f64::MAX, f64::MIN], |[a, b], x| [a.min(x), b.max(x)]);
+        [(low - margin).next_down(), (high + margin).next_up()]
+    });
+    clients.near(&around, near);
+    kernels::vectorised(
+        #[inline(always)]
+        || {
+            let mut priced = Vec::new();
+            for cell in cells {
+                priced.push(measure(clients, near, cell));
+            }
+            priced
+        },
+    )
+}
+
+/// The best place found in a patch, and a floor on all of it.
+fn explore(clients: &Clients, patch: Priced, quest: Quest, driver: &Driver) -> (Priced, f64) {
+    let (mut best, mut floor, mut count) = (patch, 0.0f64, 0);
+    let (mut open, mut near) = (vec![patch], Vec::new());
+    while let Some(next) = open.pop() {
+        let settled = next.floor >= best.middle.min(quest.level) - quest.tolerance;
+        let cut = !settled && count < MAX_CELLS && !driver.stopped();
+        let mut parts = if cut { parts(clients, next.cell, &mut near) } else { Vec::new() };
+        parts.sort_by(|a, b| b.middle.total_cmp(&a.middle));
+        match parts.last() {
+            Some(&part) if part.middle < best.middle => best = part,
+            Some(_) => {}
+            None => floor = floor.min(next.floor),
+        }
+        count += parts.len();
+        open.extend(parts);
+    }
+    (best, floor)
+}
+
+pub fn price(clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices> {
+    let (hull, dim) = (clients.blocks.hull(), clients.blocks.dim);
+    let [low, high] =
+        [0, 1].map(|end| std::array::from_fn(|axis| hull.get(axis).map_or(0.0, |ends| ends[end])));
+    let all: Vec<u32> = (0..clients.blocks.count() as u32).collect();
+    // The hull of the points holds every optimal center.
+    let (mut large, mut patches) = (vec![measure(clients, &all, Cell { low, high })], Vec::new());
+    while !large.is_empty() && !driver.stopped() {
+        let crowded = patches.len() + large.len() > MAX_PATCHES * quest.k;
+        patches.extend(large.extract_if(.., |priced| {
+            let small = priced.middle - priced.floor <= PATCH * quest.cluster;
+            small || crowded || priced.floor >= quest.level || priced.cell.halves().is_none()
+        }));
+        large = driver
+            .threads
+            .map_each(large, |priced| parts(clients, priced.cell, &mut Vec::new()))
+            .concat();
+    }
+    let (mut floor, mut offers) = (0.0f64, Vec::new());
+    // A batch is short enough for progress to be reported between two.
+    for batch in patches.chunks(256) {
+        for (best, least) in
+            driver.threads.map(batch.len(), |at| explore(clients, batch[at], quest, driver))
+        {
+            floor = floor.min(least);
+            let place = best.cell.middle()[..dim].to_vec();
+            offers.push(Column { reduced: best.middle, ..Column::at(place) });
+        }
+        driver.spent(0.0);
+    }
+    let sum = quest.k as f64 * floor;
+    (!driver.stopped()).then_some(Prices { sum, size: -sum, offers, exact: true })
+}

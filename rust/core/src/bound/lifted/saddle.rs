@@ -1,0 +1,291 @@
+//! Primal-dual steps (Chambolle and Pock, 2011) on the relaxation of a few columns.
+//!
+//! Each column is open to some share. A client raises its bid while the shares that it can afford
+//! add up to less than one, and a share grows while its column's reduced cost is below the common
+//! level. Both move by factors, so no step depends on the scale, or on how many columns are alike.
+//! Nothing here needs to be exact: any bids give a bound.
+
+use super::Column;
+use super::clients::Clients;
+use crate::driver::Driver;
+use crate::kernels;
+use crate::reduce::blocks::{Lanes, WIDTH, total};
+
+/// Tasks in a step. More share out better, but each adds a vector of incomes to sum.
+const TASKS: usize = 8;
+/// No share falls below this, so that any can recover in a few steps.
+const MIN_SHARE: f32 = 1e-5;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// A block of clients. Its bids and costs are shares of each client's ceiling.
+struct Block {
+    bids: Lanes<f32>,
+    /// Times the ceilings.
+    weights: Lanes<f32>,
+    columns: Vec<u32>,
+    costs: Vec<Lanes<f32>>,
+}
+
+impl Block {
+    /// Moves the bids, and adds what they then pay to `incomes`. A cost within `pace` of a bid counts
+    /// in part, as it would for a cell that is that wide.
+    #[inline(always)]
+    fn step(&mut self, shares: &[f32], pace: f32, incomes: &mut [f32]) {
+        let slopes = self.bids.map(|bid| 1.0 / (pace * bid));
+        let (mut covered, top) = ([0.0f32; WIDTH], 1.0 / pace + 0.5);
+        for (&column, costs) in self.columns.iter().zip(&self.costs) {
+            let share = shares[column as usize];
+            for lane in 0..WIDTH {
+                let part = top - costs[lane] * slopes[lane];
+                let part = if part > 0.0 { part } else { 0.0 };
+                covered[lane] += share * if part < 1.0 { part } else { 1.0 };
+            }
+        }
+        for (bid, covered) in self.bids.iter_mut().zip(covered) {
+            *bid = (*bid * (1.0 + pace * (1.0 - covered).max(-1.0))).min(1.0).max(1e-6);
+        }
+        let (bids, weights) = (self.bids, self.weights);
+        for (&column, costs) in self.columns.iter().zip(&self.costs) {
+            let mut paid = [0.0; WIDTH];
+            for lane in 0..WIDTH {
+                let surplus = bids[lane] - costs[lane];
+                paid[lane] = weights[lane] * if surplus > 0.0 { surplus } else { 0.0 };
+            }
+            incomes[column as usize] += total(paid);
+        }
+    }
+}
+
+/// All amounts are in units of `unit`.
+pub struct Saddle {
+    blocks: Vec<Block>,
+    /// For each column, the multipliers of the clients that can afford it, about.
+    masses: Vec<f32>,
+    unit: f64,
+}
+
+impl Saddle {
+    /// The bids of `ceilings` are the most that clients may come to bid. They start at `start` of that.
+    pub fn new(
+        ceilings: &Clients,
+        start: f64,
+        columns: &[Column],
+        unit: f64,
+        driver: &Driver,
+    ) -> Self {
+        let near = driver.threads.map(columns.len(), |column| {
+            let (around, mut near): (Vec<_>, _) =
+                (columns[column].place.iter().map(|&x| [x; 2]).collect(), Vec::new());
+            if !driver.stopped() {
+                ceilings.near(&around, &mut near);
+            }
+            near
+        });
+        let mut lists = vec![Vec::new(); ceilings.blocks.count()];
+        for (column, near) in (0..).zip(near) {
+            near.into_iter().for_each(|block| lists[block as usize].push(column));
+        }
+        let blocks = driver.threads.map_each(
+            (0..).zip(lists).collect(),
+            |(block, list): (u32, Vec<u32>)| {
+                let (tops, weights) =
+                    (&ceilings.bids[block as usize], &ceilings.blocks.weights[block as usize]);
+                let weights =
+                    std::array::from_fn(|lane| (weights[lane] * tops[lane] / unit) as f32);
+                let mut kept = Block {
+                    bids: [start as f32; WIDTH],
+                    weights,
+                    columns: Vec::new(),
+                    costs: Vec::with_capacity(list.len()),
+                };
+                let scales = tops.map(|top| 1.0 / top);
+                kernels::vectorised(
+                    #[inline(always)]
+                    || {
+                        for column in if driver.stopped() { Vec::new() } else { list } {
+                            let costs = ceilings.costs(block, &columns[column as usize].place);
+                            let (mut shares, mut affordable) = ([0.0; WIDTH], 0);
+                            for lane in 0..WIDTH {
+                                let share = costs[lane] * scales[lane];
+                                shares[lane] = if share < 2.0 { share } else { 2.0 } as f32;
+                                affordable += usize::from(share < 1.0);
+                            }
+                            if affordable > 0 {
+                                kept.columns.push(column);
+                                kept.costs.push(shares);
+                            }
+                        }
+                    },
+                );
+                kept.costs.shrink_to_fit();
+                kept
+            },
+        );
+        let mut masses = vec![1e-6; columns.len()];
+        for block in &blocks {
+            for (&column, costs) in block.columns.iter().zip(&block.costs) {
+                let paying = |lane: usize| f32::from(costs[lane] < 1.0) * block.weights[lane];
+                masses[column as usize] += start as f32 * total(std::array::from_fn(paying));
+            }
+        }
+        Self { blocks, masses, unit }
+    }
+
+    pub fn entries(&self) -> usize {
+        self.blocks.iter().map(|block| WIDTH * block.costs.len()).sum()
+    }
+
+    /// Turns the `ceilings` into the bids.
+    pub fn lower(&self, ceilings: &mut [Lanes]) {
+        for (ceilings, block) in ceilings.iter_mut().zip(&self.blocks) {
+            ceilings
+                .iter_mut()
+                .zip(block.bids)
+                .for_each(|(ceiling, bid)| *ceiling *= f64::from(bid));
+        }
+    }
+
+    fn step(&mut self, shares: &[f32], pace: f32, driver: &Driver) -> Vec<f32> {
+        let tasks = if self.blocks.len() < 8 * TASKS { 1 } else { TASKS };
+        // Dealing the blocks out evens the work, and runs of them keep the memory together.
+        let mut hands: Vec<Vec<&mut [Block]>> = (0..tasks).map(|_| Vec::new()).collect();
+        self.blocks.chunks_mut(8).enumerate().for_each(|(at, run)| hands[at % tasks].push(run));
+        let parts = driver.threads.map_each(hands, |hand| {
+            let mut incomes = vec![0.0; shares.len()];
+            kernels::vectorised(
+                #[inline(always)]
+                || {
+                    for block in hand.into_iter().flatten() {
+                        block.step(shares, pace, &mut incomes);
+                    }
+                },
+            );
+            incomes
+        });
+        let add = |mut sums: Vec<f32>, part: Vec<f32>| {
+            sums.iter_mut().zip(part).for_each(|(sum, income)| *sum += income);
+            sums
+        };
+        parts.into_iter().reduce(add).unwrap_or_default()
+    }
+
+    /// Moves the bids, the `columns`' shares, and the `level` at which the shares add up to
+    /// something within `counts`.
+    pub fn run(
+        &mut self,
+        columns: &mut [Column],
+        level: &mut f64,
+        counts: [usize; 2],
+        (steps, pace): (usize, f64),
+        driver: &Driver,
+    ) {
+        let mut shares: Vec<f32> =
+            columns.iter().map(|column| column.share.max(MIN_SHARE)).collect();
+        let rates: Vec<f32> =
+            self.masses.iter().map(|mass| knob("ETA", 0.5) as f32 / (pace as f32 * mass)).collect();
+        let (mut ahead, mut common) = (shares.clone(), (*level / self.unit) as f32);
+        let theta = knob("THETA", 1.0) as f32;
+        for _ in (0..steps).take_while(|_| !driver.stopped()) {
+            let incomes = self.step(&ahead, pace as f32, driver);
+            for (column, income) in columns.iter_mut().zip(incomes) {
+                column.reduced = column.opening - f64::from(income) * self.unit;
+            }
+            let reduced: Vec<f32> =
+                columns.iter().map(|column| (column.reduced / self.unit) as f32).collect();
+            let moved = |at: usize, common: f32| {
+                let growth = (rates[at] * (common - reduced[at])).clamp(-1.0, 1.0);
+                let share = shares[at] * (2.0 + growth) / (2.0 - growth);
+                if columns[at].forced {
+                    1.0
+                } else {
+                    share.clamp(MIN_SHARE, columns[at].most_share())
+                }
+            };
+            let count =
+                |common: f32| (0..shares.len()).map(|at| f64::from(moved(at, common))).sum::<f64>();
+            let wanted = if counts[0] == counts[1] {
+                counts[0] as f64
+            } else {
+                count(0.0).clamp(counts[0] as f64, counts[1] as f64)
+            };
+            let free = counts[0] < counts[1] && wanted == count(0.0);
+            common = if free {
+                0.0
+            } else {
+                crossing(|common| count(common) - wanted, common, pace as f32)
+            };
+            let next: Vec<f32> = (0..shares.len()).map(|at| moved(at, common)).collect();
+            ahead = next
+                .iter()
+                .zip(&shares)
+                .map(|(next, last)| (next + theta * (next - last)).max(0.0))
+                .collect();
+            shares = next;
+            driver.spent(0.0);
+        }
+        columns.iter_mut().zip(shares).for_each(|(column, share)| column.share = share);
+        *level = f64::from(common) * self.unit;
+    }
+
+    /// Up to `count` columns of high share. One waits its turn while the clients that pay for it are
+    /// paying for one already chosen.
+    pub fn round(&self, columns: &[Column], count: usize) -> Vec<usize> {
+        /// The least part of its income that those already chosen must leave a column, in each pass.
+        const LEFT: [f32; 3] = [0.8, 0.5, 0.0];
+        let mut lists = vec![Vec::new(); columns.len()];
+        for (at, block) in self.blocks.iter().enumerate() {
+            block
+                .columns
+                .iter()
+                .zip(&block.costs)
+                .for_each(|(&column, costs)| lists[column as usize].push((at, costs)));
+        }
+        let mut order: Vec<usize> =
+            (0..columns.len()).filter(|&at| columns[at].share > 1e-3).collect();
+        let rank = |at: usize| columns[at].share + f32::from(columns[at].forced);
+        order.sort_by(|&a, &b| rank(b).total_cmp(&rank(a)));
+        let (mut paid, mut chosen): (Vec<_>, _) =
+            (self.blocks.iter().map(|block| block.bids).collect(), Vec::new());
+        for left in LEFT {
+            order.retain(|&column| {
+                let income = |&(at, costs): &(usize, &Lanes<f32>)| {
+                    total(std::array::from_fn(|lane| {
+                        self.blocks[at].weights[lane] * (paid[at][lane] - costs[lane]).max(0.0)
+                    }))
+                };
+                let whole =
+                    ((columns[column].opening - columns[column].reduced) / self.unit) as f32;
+                let waits = || lists[column].iter().map(income).sum::<f32>() < left * whole;
+                if !columns[column].forced && (chosen.len() >= count || waits()) {
+                    return true;
+                }
+                for &(at, costs) in &lists[column] {
+                    paid[at].iter_mut().zip(costs).for_each(|(paid, &cost)| *paid = paid.min(cost));
+                }
+                chosen.push(column);
+                false
+            });
+        }
+        chosen
+    }
+}
+
+/// About where a rising function crosses zero, by secants from `start`. It stays within a few `step`s.
+fn crossing(function: impl Fn(f32) -> f64, start: f32, step: f32) -> f32 {
+    let mut last = (start, function(start));
+    let mut next = start - 0.1 * step * last.1.signum() as f32;
+    for _ in 0..3 {
+        let value = function(next);
+        let slope = (value - last.1) / f64::from(next - last.0);
+        last = (next, value);
+        if slope > 0.0 {
+            next -= ((value / slope) as f32).clamp(-step, step);
+        } else if value != 0.0 {
+            next -= 0.1 * step * value.signum() as f32;
+        }
+    }
+    next
+}

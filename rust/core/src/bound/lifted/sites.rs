@@ -1,0 +1,108 @@
+//! The reduced cost of every fixed site.
+
+use super::clients::Clients;
+use super::{Column, Prices, Quest};
+use crate::data::problem::{Limits, Problem, union};
+use crate::driver::Driver;
+use crate::kernels;
+use crate::reduce::blocks::{Blocks, WIDTH};
+
+/// Runs of nearby sites for each open one. Each offers its best; more make for larger sets of columns.
+const PATCHES: usize = 24;
+/// The pairs that a pass measures unless it must be exact. More miss fewer good sites.
+const ROUGH_PAIRS: f64 = 2e8;
+
+pub struct Sites<'a> {
+    problem: &'a Problem<'a>,
+    limits: &'a Limits,
+    blocks: Blocks,
+    /// The site at each position, and whether it must be open.
+    order: Vec<u32>,
+    forced: Vec<bool>,
+}
+
+impl<'a> Sites<'a> {
+    /// `places` are row-major, as the metric embeds them.
+    pub fn new(problem: &'a Problem<'a>, limits: &'a Limits, places: &[f64]) -> Self {
+        let (blocks, order) = Blocks::sorted(places, places.len() / problem.sites(), |_| 1.0);
+        let fixed = union(&limits.fixed, &[]);
+        let forced = order.iter().map(|site| fixed.binary_search(site).is_ok()).collect();
+        Self { problem, limits, blocks, order, forced }
+    }
+
+    fn column(&self, position: usize, reduced: f64) -> Column {
+        let site = self.order[position];
+        let (place, opening) = (self.blocks.place(position), self.problem.opening_cost(site));
+        Column { site, place, opening, forced: self.forced[position], reduced, share: 0.0 }
+    }
+
+    /// The columns of some ascending sites.
+    pub fn columns(&self, sites: &[u32]) -> Vec<Column> {
+        let wanted = |&position: &usize| sites.binary_search(&self.order[position]).is_ok();
+        (0..self.order.len()).filter(wanted).map(|position| self.column(position, 0.0)).collect()
+    }
+
+    /// The pairs that an exact pass over so many clients measures, roughly.
+    pub fn pairs(&self, clients: usize, k: usize) -> f64 {
+        self.order.len() as f64 * (2.0 * clients as f64 / k as f64 + 300.0)
+    }
+
+    pub(super) fn price(&self, clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices> {
+        let len = self.order.len();
+        let patch = (len / (PATCHES * quest.k)).max(1);
+        let rough = (self.pairs(clients.blocks.len, quest.k) / ROUGH_PAIRS) as usize;
+        let stride = if quest.exact { 1 } else { rough.clamp(1, (patch / 4).max(1)) };
+        let due = |&position: &usize| {
+            let drawn = (position as u64 ^ quest.seed).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+            self.forced[position] || (drawn as usize).is_multiple_of(stride)
+        };
+        let mut priced: Vec<(f64, usize)> = Vec::new();
+        // A batch is short enough for progress to be reported between two.
+        let batch =
+            (1e8 / self.pairs(clients.blocks.len, quest.k) * len as f64) as usize / WIDTH + 8;
+        for first in (0..self.blocks.count()).step_by(batch * stride) {
+            let parts =
+                driver.threads.map((batch * stride).min(self.blocks.count() - first), |index| {
+                    let (block, mut near, mut found) = (first + index, Vec::new(), Vec::new());
+                    clients.near(self.blocks.bounds(block), &mut near);
+                    for position in (block * WIDTH..len).take(WIDTH).filter(due) {
+                        let place = self.blocks.place(position);
+                        let income = kernels::vectorised(
+                            #[inline(always)]
+                            || clients.income(&near, &place),
+                        );
+                        found.push((
+                            self.problem.opening_cost(self.order[position]) - income,
+                            position,
+                        ));
+                    }
+                    found
+                });
+            priced.extend(parts.into_iter().flatten());
+            driver.spent(0.0);
+            (!driver.stopped()).then_some(())?;
+        }
+        priced.iter().all(|(reduced, _)| reduced.is_finite()).then_some(())?;
+        let patches = priced.chunk_by(|a, b| a.1 / patch == b.1 / patch);
+        let best = patches.filter_map(|patch| patch.iter().min_by(|a, b| a.0.total_cmp(&b.0)));
+        let offers = best.map(|&(reduced, position)| self.column(position, reduced)).collect();
+
+        priced.sort_by(|a, b| self.forced[b.1].cmp(&self.forced[a.1]).then(a.0.total_cmp(&b.0)));
+        // A site that was drawn stands for those that were not.
+        let copies = |&(reduced, at): &(f64, usize)| {
+            std::iter::repeat_n((reduced, at), if self.forced[at] { 1 } else { stride })
+        };
+        let (mut sum, mut size) = (0.0, 0.0);
+        for (count, (reduced, at)) in
+            priced.iter().flat_map(copies).take(self.limits.most).enumerate()
+        {
+            // One that only just stays closed could have opened but for its rounding.
+            size += 2.0 * self.problem.opening_cost(self.order[at]) - reduced;
+            if count >= self.limits.least && reduced >= 0.0 && !self.forced[at] {
+                break;
+            }
+            sum += reduced;
+        }
+        Some(Prices { sum, size, offers, exact: stride == 1 })
+    }
+}
