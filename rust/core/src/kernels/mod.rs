@@ -2,6 +2,7 @@
 //! instruction set that the processor has is chosen at run time. All `unsafe` code lives here.
 
 mod assign;
+mod bids;
 mod columns;
 mod narrow;
 mod prices;
@@ -14,6 +15,7 @@ mod tests;
 mod tile;
 
 pub use assign::{Found, Query, nearest};
+pub use bids::{Market, bid};
 pub use columns::{BLOCK, Columns};
 pub use narrow::{Brain, Element, Half};
 pub use prices::{Bulk, cosine_prices, mean_prices, take_least};

@@ -4,7 +4,7 @@
 use crate::kernels::Norm;
 
 /// Points in a block.
-pub const WIDTH: usize = 32;
+pub const WIDTH: usize = crate::kernels::BLOCK;
 /// One value for each point of a block.
 pub type Lanes<T = f64> = [T; WIDTH];
 

@@ -6,6 +6,7 @@
 //! Only such a pricing on all of the `clients` gives a bound, and that holds for any bids.
 
 mod clients;
+mod dive;
 mod places;
 pub mod saddle;
 mod sites;
@@ -82,26 +83,93 @@ pub struct Demand<'a> {
     pub precision: Precision,
 }
 
+/// The relaxation of some columns, for the cells of one size.
+#[derive(Clone)]
+struct Relaxation {
+    tariff: Tariff,
+    /// The least and the most open columns.
+    counts: [usize; 2],
+    bids: Vec<Lanes>,
+    columns: Vec<Column>,
+    /// The reduced cost of the columns that are partly open.
+    level: f64,
+    /// The largest share by which a bid moves in one step.
+    pace: f64,
+    /// About the cost of a cluster.
+    unit: f64,
+}
+
+impl Relaxation {
+    fn balance(&mut self, cells: &Blocks, steps: usize, driver: &Driver) -> Saddle {
+        let headroom = 1.0 + knob("HEAD", 6.0) * self.pace;
+        self.bids.as_flattened_mut().iter_mut().for_each(|bid| *bid *= headroom);
+        let ceilings = Clients::new(cells, self.tariff, &self.bids);
+        let mut saddle = Saddle::new(&ceilings, 1.0 / headroom, &self.columns, self.unit, driver);
+        saddle.run(&mut self.columns, &mut self.level, self.counts, (steps, self.pace), driver);
+        saddle.lower(&mut self.bids);
+        saddle
+    }
+
+    /// How many columns are open.
+    fn count(&self) -> usize {
+        let sum: f64 = self.columns.iter().map(|column| f64::from(column.share)).sum();
+        (sum.round() as usize).clamp(self.counts[0], self.counts[1])
+    }
+
+    /// The value of these `bids`, if no column were below the level but those that are wholly open.
+    fn value(&self, cells: &Blocks, bids: &[Lanes], counted: impl Fn(&Column) -> bool) -> f64 {
+        let excess = |column: &Column| f64::from(column.share) * (column.reduced - self.level);
+        Clients::new(cells, self.tariff, bids).sum()
+            + self.level * self.counts[usize::from(self.level < 0.0)] as f64
+            + self.columns.iter().filter(|column| counted(column)).map(excess).sum::<f64>()
+    }
+
+    /// Keeps the open columns, and the `room` cheapest of the others and the `offers`.
+    fn renew(&mut self, mut offers: Vec<Column>, room: usize) {
+        let mut known: Vec<u32> = self.columns.iter().map(|column| column.site).collect();
+        known.sort_unstable();
+        offers.retain(|offer| offer.site == NONE || known.binary_search(&offer.site).is_err());
+        let (fresh, keep) = (knob("FRESH", 0.003) as f32, knob("OPEN", 0.003) as f32);
+        offers
+            .iter_mut()
+            .for_each(|offer| offer.share = if offer.reduced < self.level { fresh } else { 0.0 });
+        offers.extend(self.columns.extract_if(.., |column| column.share <= keep));
+        offers.sort_by(|a, b| a.reduced.total_cmp(&b.reduced));
+        self.columns.extend(offers.into_iter().take(room));
+    }
+
+    /// The bound counts the worst column up to k times. Lowering the bids of its clients costs its
+    /// excess only once. Returns the value to be expected of that, or `value` if it is no better.
+    fn relieve(
+        &self,
+        cells: &Blocks,
+        bids: &[Lanes],
+        value: f64,
+        offers: &[Column],
+        driver: &Driver,
+    ) -> (f64, Vec<Lanes>) {
+        let below = offers.iter().filter(|offer| offer.reduced < self.level && !offer.forced);
+        let excesses: Vec<_> =
+            below.map(|offer| (&offer.place[..], self.level - offer.reduced)).collect();
+        let lowered = Clients::new(cells, self.tariff, bids).relieved(&excesses, driver);
+        let expected = self.value(cells, &lowered, |column| column.forced);
+        if expected > value { (expected, lowered) } else { (value, bids.to_vec()) }
+    }
+}
+
 pub struct Lifted<'a> {
     /// `None` for free centers.
     sites: Option<Sites<'a>>,
-    counts: [usize; 2],
     k: usize,
-    tariff: Tariff,
     precision: Precision,
     clients: Blocks,
     /// The client at each position.
     order: Vec<u32>,
-    /// Clients in a cell, the cells unless that is 1, and their bids.
+    /// Clients in a cell, and the cells unless that is 1.
     size: usize,
     cells: Option<Blocks>,
-    bids: Vec<Lanes>,
-    columns: Vec<Column>,
-    /// The most columns.
-    room: usize,
-    level: f64,
-    pace: f64,
-    /// The best value of the relaxation at this size and pace, and the rounds since it rose.
+    relaxation: Relaxation,
+    /// The best value at this size and pace, and the rounds since it rose.
     estimate: f64,
     idle: usize,
     rounds: usize,
@@ -111,7 +179,8 @@ pub struct Lifted<'a> {
     pub bound: f64,
     /// The bids behind the bound, for all clients.
     proof: Vec<Lanes>,
-    pub favourites: Vec<Column>,
+    /// Whether a better solution would now narrow the gap by more than better bids could.
+    pub waits: bool,
     pub work: f64,
 }
 
@@ -128,25 +197,28 @@ impl<'a> Lifted<'a> {
         let Demand { places, weights, tariff, precision } = demand;
         let (clients, order) =
             Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
-        let k = open.len();
-        let size = 1 << (clients.len / (knob("CELLS", 64.0) as usize * k).max(2048)).max(1).ilog2();
+        let (k, unit) = (open.len(), cost / open.len() as f64);
+        let size = cell_size(clients.len, (knob("CELLS", 64.0) as usize * k).max(2048));
         let cells = (size > 1).then(|| clients.merged(size));
-        let bids = first_bids(cells.as_ref().unwrap_or(&clients), tariff, &open, cost, driver);
         open.iter_mut().for_each(|column| column.share = 1.0);
+        let relaxation = Relaxation {
+            tariff,
+            counts,
+            bids: first_bids(cells.as_ref().unwrap_or(&clients), tariff, &open, cost, driver),
+            columns: open,
+            level: if k < counts[1] { 0.0 } else { -unit },
+            pace: knob("PACE", 0.02) * tariff.power.get().min(4.0),
+            unit,
+        };
         Self {
             sites,
-            counts,
             k,
-            tariff,
             precision,
+            clients,
             order,
             size,
             cells,
-            bids,
-            columns: open,
-            room: knob("ROOM", 40.0) as usize * k + 200,
-            level: if counts[0] < counts[1] && k < counts[1] { 0.0 } else { -cost / k as f64 },
-            pace: knob("PACE", 0.06) * tariff.power.get().min(4.0),
+            relaxation,
             estimate: f64::NEG_INFINITY,
             idle: 0,
             rounds: 0,
@@ -154,8 +226,7 @@ impl<'a> Lifted<'a> {
             random: Random::new(driver.search.seed),
             bound: 0.0,
             proof: Vec::new(),
-            clients,
-            favourites: Vec::new(),
+            waits: false,
             work: 0.0,
         }
     }
@@ -171,7 +242,25 @@ impl<'a> Lifted<'a> {
         multipliers
     }
 
-    /// The bids of cells of a smaller `size`.
+    /// Columns for a search to start from, which differ from call to call.
+    pub fn favourites(&mut self, driver: &Driver) -> Vec<Column> {
+        let size = cell_size(self.clients.len, knob("DCELLS", 200.0) as usize * self.k);
+        let mut relaxation =
+            Relaxation { bids: self.lift(&self.relaxation.bids, size), ..self.relaxation.clone() };
+        relaxation
+            .columns
+            .iter_mut()
+            .for_each(|column| column.share *= 0.7 + 0.6 * self.random.unit() as f32);
+        let (columns, work) = relaxation.dive(&self.clients.merged(size), driver);
+        self.work += work;
+        columns
+    }
+
+    fn cells(&self) -> &Blocks {
+        self.cells.as_ref().unwrap_or(&self.clients)
+    }
+
+    /// The `bids` of the present cells, for cells of another `size`.
     fn lift(&self, bids: &[Lanes], size: usize) -> Vec<Lanes> {
         let (bids, cells) = (bids.as_flattened(), 0..self.clients.len.div_ceil(size));
         in_lanes(&cells.map(|cell| bids[cell * size / self.size]).collect::<Vec<_>>(), 0.0)
@@ -180,199 +269,136 @@ impl<'a> Lifted<'a> {
     /// The value of the relaxation, less its rounding, and the prices behind it.
     fn price(
         &self,
-        blocks: &Blocks,
+        cells: &Blocks,
         bids: &[Lanes],
         quest: Quest,
         driver: &Driver,
     ) -> Option<(f64, Prices)> {
-        let clients = Clients::new(blocks, self.tariff, bids);
+        let Relaxation { tariff, counts, .. } = self.relaxation;
+        let clients = Clients::new(cells, tariff, bids);
         let prices = match &self.sites {
             Some(sites) => sites.price(&clients, quest, driver),
             None => places::price(&clients, quest, driver),
         }?;
-        let (sum, most) = (clients.sum(), self.counts[1].min(4 * self.k) as f64);
+        let (sum, most) = (clients.sum(), counts[1] as f64);
         // A sum of t terms is off by at most t·ε/2 of their size. Each cost that counts is below a
         // multiplier, and is off by a few ε of it for each unit of the power.
-        let error = f64::EPSILON
-            * ((blocks.len + self.counts[1] + 16) as f64 * (sum + prices.size)
-                + 64.0 * self.tariff.power.get() * most * sum);
-        Some((sum + prices.sum - error - most * self.precision.underflow, prices))
-    }
-
-    /// Steps on the present columns. Returns the value that their shares give the relaxation.
-    fn balance(&mut self, cluster: f64, driver: &Driver) -> f64 {
-        let blocks = self.cells.as_ref().unwrap_or(&self.clients);
-        let headroom = 1.0 + knob("HEAD", 4.0) * self.pace;
-        self.bids.as_flattened_mut().iter_mut().for_each(|bid| *bid *= headroom);
-        let ceilings = Clients::new(blocks, self.tariff, &self.bids);
-        let mut saddle = Saddle::new(&ceilings, 1.0 / headroom, &self.columns, cluster, driver);
-        let steps = if self.rounds == 0 { 10 } else { knob("STEPS", 50.0) as usize };
-        saddle.run(&mut self.columns, &mut self.level, self.counts, (steps, self.pace), driver);
-        saddle.lower(&mut self.bids);
-        let count =
-            self.columns.iter().map(|column| f64::from(column.share)).sum::<f64>().round() as usize;
-        let chosen = saddle.round(&self.columns, count.clamp(self.counts[0], self.counts[1]));
-        self.favourites = chosen.into_iter().map(|at| self.columns[at].clone()).collect();
-        self.work += (steps + 10) as f64 * 0.5 * saddle.entries() as f64;
-        if knob("V", 0.0) > 0.0 {
-            eprint!("entries {:.1}M ", saddle.entries() as f64 / 1e6);
-        }
-        let excess = |column: &Column| f64::from(column.share) * (column.reduced - self.level);
-        Clients::new(blocks, self.tariff, &self.bids).sum()
-            + self.columns.iter().map(excess).sum::<f64>()
-            + self.level * (count as f64).clamp(self.counts[0] as f64, self.counts[1] as f64)
-    }
-
-    /// Keeps the columns that are open or nearly pay, among the present ones and the `offers`.
-    fn renew(&mut self, mut offers: Vec<Column>) {
-        let mut known: Vec<u32> = self.columns.iter().map(|column| column.site).collect();
-        known.sort_unstable();
-        offers.retain(|offer| offer.site == NONE || known.binary_search(&offer.site).is_err());
-        let fresh = knob("FRESH", 0.003) as f32;
-        offers
-            .iter_mut()
-            .for_each(|offer| offer.share = if offer.reduced < self.level { fresh } else { 0.0 });
-        self.columns.append(&mut offers);
-        let rank = |column: &Column| (column.share <= knob_keep(), column.reduced);
-        self.columns
-            .sort_by(|a, b| rank(a).0.cmp(&rank(b).0).then(rank(a).1.total_cmp(&rank(b).1)));
-        let open = self.columns.iter().filter(|column| !rank(column).0).count();
-        let cells = self.clients.len / self.size;
-        let affordable =
-            (knob("ENTRIES", 6e7) / (2.0 * cells as f64 / self.k as f64 + 100.0)) as usize;
-        self.columns.truncate(self.room.min(affordable).max(open + 2 * self.k));
+        let terms = (cells.len + counts[1] + 16) as f64 + 64.0 * tariff.power.get() * most;
+        let error = f64::EPSILON * terms * (sum + prices.size) + most * self.precision.underflow;
+        Some((sum + prices.sum - error, prices))
     }
 
     /// One round, given the `cost` of the best solution. Returns whether another could do better.
     pub fn raise(&mut self, cost: f64, driver: &Driver) -> bool {
         let started = std::time::Instant::now();
-        let (cluster, gap) = (cost / self.k as f64, driver.search.gap.unwrap_or(0.0));
-        let goal = cost / (1.0 + gap);
-        let inner = self.balance(cluster, driver);
+        let goal = cost / (1.0 + driver.search.gap.unwrap_or(0.0));
+        let (cells, relaxation) =
+            (self.cells.as_ref().unwrap_or(&self.clients), &mut self.relaxation);
+        let steps = if self.rounds == 0 { 10 } else { knob("STEPS", 40.0) as usize };
+        let entries = relaxation.balance(cells, steps, driver).entries() as f64;
+        self.work += (steps + 50) as f64 * 0.7 * entries;
+        let inner = relaxation.value(cells, &relaxation.bids, |_| true);
         let t1 = started.elapsed().as_secs_f64();
-        let lack = (cost - self.estimate.max(self.bound))
-            .min(0.2 * cost)
-            .max(cost - goal)
-            .max(1e-9 * cost);
-        let mut quest = Quest {
+        let lack = (inner - self.estimate.max(self.bound)).min(0.2 * cost).max(1e-9 * cost);
+        let tolerance = knob("TOL", 0.15) * lack / self.k as f64;
+        let quest = Quest {
             k: self.k,
-            cluster,
-            level: self.level,
-            tolerance: knob("TOL", 0.1) * lack / self.k as f64,
+            cluster: relaxation.unit,
+            level: relaxation.level,
+            tolerance,
             exact: false,
             seed: self.random.seed(),
         };
-        let Some((value, prices)) =
-            self.price(self.cells.as_ref().unwrap_or(&self.clients), &self.bids, quest, driver)
+        let Some((raw, prices)) = self.price(self.cells(), &self.relaxation.bids, quest, driver)
         else {
             return false;
         };
+        if prices.exact && self.size == 1 {
+            self.adopt(raw, self.relaxation.bids.clone(), driver);
+        }
+        let (value, relieved) = self.relaxation.relieve(
+            self.cells(),
+            &self.relaxation.bids,
+            raw,
+            &prices.offers,
+            driver,
+        );
         let t2 = started.elapsed().as_secs_f64();
         if knob("V", 0.0) > 0.0 {
             eprintln!(
-                "size {} pace {:.4} cols {} open {} inner {:.4}% value {:.4}% bound {:.4}% t {:.2} {:.2}",
+                "entries {:.1}M size {} pace {:.4} cols {} inner {:.4}% raw {:.4}% value {:.4}% bound {:.4}% t {:.2} {:.2}",
+                entries / 1e6,
                 self.size,
-                self.pace,
-                self.columns.len(),
-                self.columns.iter().filter(|c| c.share > 0.01).count(),
+                self.relaxation.pace,
+                self.relaxation.columns.len(),
                 100.0 * (1.0 - inner / cost),
+                100.0 * (1.0 - raw / cost),
                 100.0 * (1.0 - value / cost),
                 100.0 * (1.0 - self.bound / cost),
                 t1,
                 t2 - t1
             );
         }
-        if prices.exact && self.size == 1 {
-            self.adopt(value, self.bids.clone(), driver);
-        }
-        let blocks = self.cells.as_ref().unwrap_or(&self.clients);
-        let (value, relieved) = self.relieve(blocks, &self.bids, value, &prices.offers, driver);
-        if knob("V", 0.0) > 0.0 {
-            eprintln!(
-                "      relieved {:.4}% {:.2}",
-                100.0 * (1.0 - value / cost),
-                started.elapsed().as_secs_f64() - t2
-            );
-        }
-        if knob("KEEP", 0.0) > 0.0 {
-            self.bids = relieved.clone();
-        }
-        self.renew(prices.offers);
+        let each = 2.0 * self.cells().len as f64 / self.k as f64 + 100.0;
+        let room = ((knob("ENTRIES", 4e7) / each) as usize)
+            .clamp(2 * self.k, knob("ROOM", 30.0) as usize * self.k + 200);
+        self.relaxation.renew(prices.offers, room);
         self.rounds += 1;
-        self.idle = if value - self.estimate > knob("IDLE", 0.1) * (inner - value) {
+        self.idle = if value - self.estimate > knob("IDLE", 0.05) * (inner - value) {
             0
         } else {
             self.idle + 1
         };
         self.estimate = self.estimate.max(value);
-        // Cells hide part of the cost, and a fast pace blurs the bids. Both show in `inner`.
-        let settled = self.rounds > 2
-            && (self.idle >= 2 || (inner - value) < knob("SETTLE", 0.3) * (cost - inner).abs());
-
+        // Cells hide some of the cost, and a fast pace blurs the bids. Both outweigh a small slack.
+        let blur = knob("BLUR", 1.0) * self.relaxation.pace.powi(2)
+            + if self.size > 1 {
+                knob("HIDE", 0.2) * self.k as f64 / self.cells().len as f64
+            } else {
+                0.0
+            };
+        let settled =
+            self.idle >= 2 || inner - value < blur * cost || (value >= goal && self.size > 1);
+        self.waits = self.size == 1 && self.rounds > 3 && goal - inner > (inner - self.bound).abs();
         let dear = self.sites.as_ref().map_or(0.0, |sites| sites.pairs(self.clients.len, self.k));
-        let due =
-            value >= goal || (settled && (self.bound == 0.0 || self.work - self.priced_at > dear));
-        if due {
-            let mut bids = self.lift(&relieved, 1);
-            let tries = knob("TRIES", 2.0) as usize;
-            for attempt in 0..tries {
-                quest.exact = attempt + 1 == tries;
-                let Some((value, prices)) = self.price(&self.clients, &bids, quest, driver) else {
-                    return false;
-                };
-                if knob("V", 0.0) > 0.0 {
-                    eprintln!(
-                        "      exact {} {:.4}% {:.2}",
-                        prices.exact,
-                        100.0 * (1.0 - value / cost),
-                        started.elapsed().as_secs_f64() - t2
-                    );
-                }
-                if prices.exact {
-                    self.adopt(value, bids.clone(), driver);
-                }
-                if quest.exact || self.bound >= goal {
-                    break;
-                }
-                bids = self.relieve(&self.clients, &bids, value, &prices.offers, driver).1;
+        if value >= goal || (settled && (self.bound == 0.0 || self.work - self.priced_at > dear)) {
+            if self.certify(self.lift(&relieved, 1), goal, quest, driver).is_none() {
+                return false;
             }
             self.work += dear;
             self.priced_at = self.work;
         }
         if settled {
             let size = (self.size / 4).max(1);
-            (self.bids, self.size) = (self.lift(&self.bids, size), size);
+            (self.relaxation.bids, self.size) = (self.lift(&self.relaxation.bids, size), size);
             self.cells = (size > 1).then(|| self.clients.merged(size));
-            (self.pace, self.idle, self.estimate) =
-                (self.pace * knob("SLOW", 0.6), 0, f64::NEG_INFINITY);
+            self.relaxation.pace *= knob("SLOW", 0.6);
+            (self.idle, self.estimate) = (0, f64::NEG_INFINITY);
         }
-        self.size > 1 || self.pace > knob("MINPACE", 0.001)
+        self.size > 1 || self.relaxation.pace > knob("MINPACE", 0.001)
     }
 
-    /// The bound counts the worst column up to k times. Lowering the bids of its clients costs its
-    /// excess only once. Returns the value to be expected of that, or `value` if it is no better.
-    fn relieve(
-        &self,
-        blocks: &Blocks,
-        bids: &[Lanes],
-        value: f64,
-        offers: &[Column],
+    /// Prices `bids` on all clients, and again once they are relieved of what the lifting broke.
+    fn certify(
+        &mut self,
+        mut bids: Vec<Lanes>,
+        goal: f64,
+        quest: Quest,
         driver: &Driver,
-    ) -> (f64, Vec<Lanes>) {
-        let below = offers.iter().filter(|offer| offer.reduced < self.level && !offer.forced);
-        let excesses: Vec<_> =
-            below.map(|offer| (&offer.place[..], self.level - offer.reduced)).collect();
-        let lowered = Clients::new(blocks, self.tariff, bids).relieved(&excesses, driver);
-        let forced = self
-            .columns
-            .iter()
-            .filter(|column| column.forced)
-            .map(|column| column.reduced - self.level);
-        let count = self.counts[usize::from(self.level < 0.0)] as f64;
-        let expected = Clients::new(blocks, self.tariff, &lowered).sum()
-            + count * self.level
-            + forced.sum::<f64>();
-        if expected > value { (expected, lowered) } else { (value, bids.to_vec()) }
+    ) -> Option<()> {
+        if self.size > 1 {
+            let (value, prices) = self.price(&self.clients, &bids, quest, driver)?;
+            if prices.exact {
+                self.adopt(value, bids.clone(), driver);
+            }
+            bids = self.relaxation.relieve(&self.clients, &bids, value, &prices.offers, driver).1;
+        }
+        if self.bound < goal {
+            let (value, _) =
+                self.price(&self.clients, &bids, Quest { exact: true, ..quest }, driver)?;
+            self.adopt(value, bids, driver);
+        }
+        Some(())
     }
 
     fn adopt(&mut self, value: f64, bids: Vec<Lanes>, driver: &Driver) {
@@ -382,8 +408,10 @@ impl<'a> Lifted<'a> {
         }
     }
 }
-fn knob_keep() -> f32 {
-    0.003
+
+/// The largest power of two that leaves so many `cells`.
+fn cell_size(clients: usize, cells: usize) -> usize {
+    1 << (clients / cells).max(1).ilog2()
 }
 
 /// Bids between the costs of the two nearest `open` columns.

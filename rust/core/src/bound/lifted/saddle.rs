@@ -8,7 +8,7 @@
 use super::Column;
 use super::clients::Clients;
 use crate::driver::Driver;
-use crate::kernels;
+use crate::kernels::{self, Market};
 use crate::reduce::blocks::{Lanes, WIDTH, total};
 
 /// Tasks in a step. More share out better, but each adds a vector of incomes to sum.
@@ -20,48 +20,9 @@ pub fn knob(name: &str, default: f64) -> f64 {
     std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }
 
-/// A block of clients. Its bids and costs are shares of each client's ceiling.
-struct Block {
-    bids: Lanes<f32>,
-    /// Times the ceilings.
-    weights: Lanes<f32>,
-    columns: Vec<u32>,
-    costs: Vec<Lanes<f32>>,
-}
-
-impl Block {
-    /// Moves the bids, and adds what they then pay to `incomes`. A cost within `pace` of a bid counts
-    /// in part, as it would for a cell that is that wide.
-    #[inline(always)]
-    fn step(&mut self, shares: &[f32], pace: f32, incomes: &mut [f32]) {
-        let slopes = self.bids.map(|bid| 1.0 / (pace * bid));
-        let (mut covered, top) = ([0.0f32; WIDTH], 1.0 / pace + 0.5);
-        for (&column, costs) in self.columns.iter().zip(&self.costs) {
-            let share = shares[column as usize];
-            for lane in 0..WIDTH {
-                let part = top - costs[lane] * slopes[lane];
-                let part = if part > 0.0 { part } else { 0.0 };
-                covered[lane] += share * if part < 1.0 { part } else { 1.0 };
-            }
-        }
-        for (bid, covered) in self.bids.iter_mut().zip(covered) {
-            *bid = (*bid * (1.0 + pace * (1.0 - covered).max(-1.0))).min(1.0).max(1e-6);
-        }
-        let (bids, weights) = (self.bids, self.weights);
-        for (&column, costs) in self.columns.iter().zip(&self.costs) {
-            let mut paid = [0.0; WIDTH];
-            for lane in 0..WIDTH {
-                let surplus = bids[lane] - costs[lane];
-                paid[lane] = weights[lane] * if surplus > 0.0 { surplus } else { 0.0 };
-            }
-            incomes[column as usize] += total(paid);
-        }
-    }
-}
-
 /// All amounts are in units of `unit`.
 pub struct Saddle {
-    blocks: Vec<Block>,
+    blocks: Vec<Market<f32>>,
     /// For each column, the multipliers of the clients that can afford it, about.
     masses: Vec<f32>,
     unit: f64,
@@ -95,7 +56,7 @@ impl Saddle {
                     (&ceilings.bids[block as usize], &ceilings.blocks.weights[block as usize]);
                 let weights =
                     std::array::from_fn(|lane| (weights[lane] * tops[lane] / unit) as f32);
-                let mut kept = Block {
+                let mut kept = Market {
                     bids: [start as f32; WIDTH],
                     weights,
                     columns: Vec::new(),
@@ -151,18 +112,11 @@ impl Saddle {
     fn step(&mut self, shares: &[f32], pace: f32, driver: &Driver) -> Vec<f32> {
         let tasks = if self.blocks.len() < 8 * TASKS { 1 } else { TASKS };
         // Dealing the blocks out evens the work, and runs of them keep the memory together.
-        let mut hands: Vec<Vec<&mut [Block]>> = (0..tasks).map(|_| Vec::new()).collect();
+        let mut hands: Vec<Vec<&mut [Market<f32>]>> = (0..tasks).map(|_| Vec::new()).collect();
         self.blocks.chunks_mut(8).enumerate().for_each(|(at, run)| hands[at % tasks].push(run));
         let parts = driver.threads.map_each(hands, |hand| {
             let mut incomes = vec![0.0; shares.len()];
-            kernels::vectorised(
-                #[inline(always)]
-                || {
-                    for block in hand.into_iter().flatten() {
-                        block.step(shares, pace, &mut incomes);
-                    }
-                },
-            );
+            hand.into_iter().for_each(|run| kernels::bid(run, shares, pace, &mut incomes));
             incomes
         });
         let add = |mut sums: Vec<f32>, part: Vec<f32>| {
@@ -182,51 +136,51 @@ impl Saddle {
         (steps, pace): (usize, f64),
         driver: &Driver,
     ) {
-        let mut shares: Vec<f32> =
-            columns.iter().map(|column| column.share.max(MIN_SHARE)).collect();
-        let rates: Vec<f32> =
-            self.masses.iter().map(|mass| knob("ETA", 0.5) as f32 / (pace as f32 * mass)).collect();
-        let (mut ahead, mut common) = (shares.clone(), (*level / self.unit) as f32);
-        let theta = knob("THETA", 1.0) as f32;
+        let (eta, unit) = (knob("ETA", 0.5) as f32, self.unit);
+        let each = |value: &dyn Fn(&Column) -> f32| columns.iter().map(value).collect::<Vec<_>>();
+        let (mut shares, openings) = (
+            each(&|column| column.share.max(MIN_SHARE)),
+            each(&|column| (column.opening / unit) as f32),
+        );
+        let limits = [
+            each(&|column| if column.forced { 1.0 } else { MIN_SHARE }),
+            each(&|column| if column.forced { 1.0 } else { column.most_share() }),
+        ];
+        let rates: Vec<f32> = self.masses.iter().map(|mass| eta / (pace as f32 * mass)).collect();
+        let (mut ahead, mut next, mut common) =
+            (shares.clone(), shares.clone(), (*level / unit) as f32);
+        let (mut incomes, ones) = (vec![0.0; shares.len()], vec![1.0; shares.len()]);
         for _ in (0..steps).take_while(|_| !driver.stopped()) {
-            let incomes = self.step(&ahead, pace as f32, driver);
-            for (column, income) in columns.iter_mut().zip(incomes) {
-                column.reduced = column.opening - f64::from(income) * self.unit;
-            }
-            let reduced: Vec<f32> =
-                columns.iter().map(|column| (column.reduced / self.unit) as f32).collect();
-            let moved = |at: usize, common: f32| {
-                let growth = (rates[at] * (common - reduced[at])).clamp(-1.0, 1.0);
-                let share = shares[at] * (2.0 + growth) / (2.0 - growth);
-                if columns[at].forced {
-                    1.0
-                } else {
-                    share.clamp(MIN_SHARE, columns[at].most_share())
+            incomes = self.step(&ahead, pace as f32, driver);
+            // Sets the next shares for a level, and counts them.
+            let mut count = |common: f32| {
+                let terms = rates
+                    .iter()
+                    .zip(incomes.iter().zip(&openings))
+                    .zip(limits[0].iter().zip(&limits[1]));
+                for ((next, share), ((rate, (income, opening)), (&least, &most))) in
+                    next.iter_mut().zip(&shares).zip(terms)
+                {
+                    let growth = within(rate * (common + income - opening), -1.0, 1.0);
+                    *next = within(share * (2.0 + growth) / (2.0 - growth), least, most);
                 }
+                kernels::dot(&next, &ones)
             };
-            let count =
-                |common: f32| (0..shares.len()).map(|at| f64::from(moved(at, common))).sum::<f64>();
-            let wanted = if counts[0] == counts[1] {
-                counts[0] as f64
-            } else {
-                count(0.0).clamp(counts[0] as f64, counts[1] as f64)
-            };
-            let free = counts[0] < counts[1] && wanted == count(0.0);
-            common = if free {
+            let free = (counts[0] < counts[1]).then(|| count(0.0));
+            let wanted = free.unwrap_or(0.0).clamp(counts[0] as f64, counts[1] as f64);
+            common = if free == Some(wanted) {
                 0.0
             } else {
                 crossing(|common| count(common) - wanted, common, pace as f32)
             };
-            let next: Vec<f32> = (0..shares.len()).map(|at| moved(at, common)).collect();
-            ahead = next
-                .iter()
-                .zip(&shares)
-                .map(|(next, last)| (next + theta * (next - last)).max(0.0))
-                .collect();
-            shares = next;
+            for ((ahead, share), &next) in ahead.iter_mut().zip(&mut shares).zip(&next) {
+                (*ahead, *share) = (within(2.0 * next - *share, 0.0, f32::MAX), next);
+            }
             driver.spent(0.0);
         }
-        columns.iter_mut().zip(shares).for_each(|(column, share)| column.share = share);
+        for ((column, share), income) in columns.iter_mut().zip(shares).zip(incomes) {
+            (column.share, column.reduced) = (share, column.opening - f64::from(income) * unit);
+        }
         *level = f64::from(common) * self.unit;
     }
 
@@ -273,19 +227,28 @@ impl Saddle {
     }
 }
 
-/// About where a rising function crosses zero, by secants from `start`. It stays within a few `step`s.
-fn crossing(function: impl Fn(f32) -> f64, start: f32, step: f32) -> f32 {
-    let mut last = (start, function(start));
-    let mut next = start - 0.1 * step * last.1.signum() as f32;
+/// A clamp that compiles to two vector instructions, and turns NaN into `least`.
+#[inline(always)]
+fn within(value: f32, least: f32, most: f32) -> f32 {
+    let value = if value > least { value } else { least };
+    if value < most { value } else { most }
+}
+
+/// About where a rising function crosses zero, by secants from `start`, within a few `step`s of it.
+/// The function's last call is at the result.
+fn crossing(mut function: impl FnMut(f32) -> f64, start: f32, step: f32) -> f32 {
+    let (mut place, mut value, mut slope) = (start, function(start), 0.0);
     for _ in 0..3 {
-        let value = function(next);
-        let slope = (value - last.1) / f64::from(next - last.0);
-        last = (next, value);
-        if slope > 0.0 {
-            next -= ((value / slope) as f32).clamp(-step, step);
-        } else if value != 0.0 {
-            next -= 0.1 * step * value.signum() as f32;
+        let shift = if slope > 0.0 {
+            ((value / slope) as f32).clamp(-step, step)
+        } else {
+            0.1 * step * value.signum() as f32
+        };
+        let next = function(place - shift);
+        (place, value, slope) = (place - shift, next, (value - next) / f64::from(shift));
+        if value.abs() < 1e-4 {
+            break;
         }
     }
-    next
+    place
 }

@@ -3,7 +3,7 @@
 mod batch;
 mod proof;
 mod shards;
-mod stages;
+pub(super) mod stages;
 
 use std::borrow::Cow;
 

@@ -56,8 +56,7 @@ pub fn memory(points: &Points, options: &Options, search: &Search) -> f64 {
 }
 
 enum Relaxation<'a> {
-    /// With the scale of its places.
-    Lifted(Box<Lifted<'a>>, f64),
+    Lifted(Box<Lifted<'a>>),
     Cells(Cover<'a>),
     Semidefinite(Semidefinite<'a>),
 }
@@ -85,13 +84,13 @@ impl<'a> Relaxation<'a> {
         let column = |center: &[f64]| Column::at(center.iter().map(|x| x * metric.scale).collect());
         let open = fit.centers.chunks(points.dim).map(column).collect();
         let lifted = Lifted::new(demand, None, [k; 2], open, fit.cost, driver);
-        Ok(Self::Lifted(Box::new(lifted), metric.scale))
+        Ok(Self::Lifted(Box::new(lifted)))
     }
 
     /// One round. Returns whether another could do better, the bound, and the work so far.
     fn raise(&mut self, cost: f64, driver: &Driver) -> (bool, f64, f64) {
         match self {
-            Self::Lifted(lifted, _) => (lifted.raise(cost, driver), lifted.bound, lifted.work),
+            Self::Lifted(lifted) => (lifted.raise(cost, driver), lifted.bound, lifted.work),
             Self::Cells(cover) => (cover.refine(cost, driver), cover.bound, cover.work),
             Self::Semidefinite(groups) => (groups.raise(cost, driver), groups.bound, groups.work),
         }
@@ -100,14 +99,8 @@ impl<'a> Relaxation<'a> {
     /// Row-major centers that it favours; there may be fewer than k.
     fn favourites(&self) -> Vec<f64> {
         match self {
-            Self::Lifted(lifted, scale) => lifted
-                .favourites
-                .iter()
-                .flat_map(|column| &column.place)
-                .map(|x| x / scale)
-                .collect(),
             Self::Cells(cover) => cover.favourites.clone(),
-            Self::Semidefinite(_) => Vec::new(),
+            _ => Vec::new(),
         }
     }
 }
@@ -145,8 +138,7 @@ pub fn prove(
     let mut stalled;
     loop {
         let mut spent = 0.0;
-        let allowance = effort * BOUND_WORK.max(2e5 * points.len as f64);
-        let mut followed = f64::NEG_INFINITY;
+        let allowance = effort * BOUND_WORK.max(knob("ALLOW", 5e3) * points.len as f64);
         while rising
             && !precision.proves(bound, best.cost, gap)
             && !driver.stopped()
@@ -158,18 +150,17 @@ pub fn prove(
             let near = precision.proves(bound, best.cost, 0.05)
                 && !precision.proves(bound, best.cost, gap);
             let mut start = relaxation.favourites();
-            if near
-                && !start.is_empty()
-                && !driver.stopped()
-                && spent - followed > knob("FOLLOW", 1e4) * points.len as f64
-            {
+            if near && !start.is_empty() && !driver.stopped() {
                 start.extend_from_slice(&best.centers[start.len()..]);
                 let fit = fitter.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
-                if knob("V", 0.0) > 0.0 {
-                    eprintln!("   follow {:.4}%", 100.0 * (fit.cost / best.cost - 1.0));
-                }
                 driver.reached(fit.cost);
-                (best, followed) = (if fit.cost < best.cost { fit } else { best }, spent);
+                best = if fit.cost < best.cost { fit } else { best };
+            }
+            if rising
+                && matches!(&relaxation, Relaxation::Lifted(lifted) if lifted.waits)
+                && effort < LAST_EFFORT
+            {
+                break;
             }
             if !rising && clients <= FEW_ROWS && matches!(relaxation, Relaxation::Lifted(..)) {
                 let cover = Cover::new(points, &best.centers, best.cost, power, precision, driver);

@@ -3,6 +3,7 @@
 mod branch;
 mod feasibility;
 mod proof;
+mod snapping;
 mod stages;
 
 use crate::bound::MAX_ENTRIES;

@@ -34,6 +34,8 @@ pub struct Prover<'a> {
     cramped: bool,
     /// Works in the place of the lists, where those would be long.
     lifted: Option<Lifted<'a>>,
+    /// Its work when the search last started from its favourites.
+    followed: f64,
     stall: Stall,
 }
 
@@ -52,6 +54,7 @@ impl<'a> Prover<'a> {
             tree: None,
             cramped: false,
             lifted: None,
+            followed: 0.0,
             stall: Stall::default(),
         }
     }
@@ -78,7 +81,8 @@ impl<'a> Prover<'a> {
 
     /// Works on the bound. Returns `false` if more work would be in vain.
     pub fn advance(&mut self, engine: &mut Engine<'a>, effort: f64) -> Result<bool> {
-        let mut allowance = effort * BRANCHING_WORK.max(5e4 * self.clients.indices.len() as f64);
+        let mut allowance =
+            effort * BRANCHING_WORK.max(knob("SALLOW", 2e5) * self.clients.indices.len() as f64);
         let spent = allowance;
         self.precision.check(engine.best.cost)?;
         if self.rank == 0
@@ -91,6 +95,9 @@ impl<'a> Prover<'a> {
         while !self.proves(engine) && !engine.driver.stopped() && allowance >= 0.0 {
             if self.lifted.is_some() {
                 allowance -= self.lift(engine)?;
+                if self.lifted.as_ref().is_some_and(|lifted| lifted.waits) {
+                    break;
+                }
                 continue;
             }
             let Some(tree) = &mut self.tree else {
@@ -129,13 +136,21 @@ impl<'a> Prover<'a> {
             self.root = (lifted.bound, lifted.multipliers());
             self.raise(lifted.bound, engine);
         }
-        if !self.proves(engine)
-            && lifted.bound > 0.95 * engine.best.cost
-            && (lifted.work / knob("FOLLOWS", 1e10)) as usize
-                > (before / knob("FOLLOWS", 1e10)) as usize
+        if !self.proves(engine) && lifted.waits && lifted.work > knob("FOLLOW", 2.0) * self.followed
         {
             let (t, c) = (std::time::Instant::now(), engine.best.cost);
-            engine.follow(lifted.favourites.iter().map(|column| column.site).collect())?;
+            self.followed = lifted.work;
+            let sites: Vec<u32> =
+                lifted.favourites(engine.driver).iter().map(|column| column.site).collect();
+            if knob("V", 0.0) > 0.0 {
+                eprintln!(
+                    "   dive {} {:.4}% {:.2}",
+                    sites.len(),
+                    100.0 * (engine.problem.evaluate(sites.clone(), engine.driver)?.cost / c - 1.0),
+                    t.elapsed().as_secs_f64()
+                );
+            }
+            engine.follow(sites)?;
             if knob("V", 0.0) > 0.0 {
                 eprintln!(
                     "   follow {:.4}% {:.2}",

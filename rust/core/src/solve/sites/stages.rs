@@ -1,5 +1,6 @@
 //! One stage of a fixed-site search: which clients and sites each instance is made of.
 
+use super::snapping::snapped;
 use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
@@ -98,9 +99,6 @@ impl<'a> Engine<'a> {
         let sites = union(&sites, &[]);
         let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
         let mut current = self.offer(seed.sites)?;
-        self.sweep(&mut current, 0.5)?;
-        let count = candidate_count(&current, 1.0);
-        self.deep(&mut current, count, 0.5)?;
         self.sweep(&mut current, 0.5)
     }
 
@@ -310,6 +308,18 @@ impl<'a> Engine<'a> {
 
     /// Searches from the best choice so far.
     pub fn stage(&mut self, effort: f64, first: bool) -> Result<()> {
+        if let Some(sites) = snapped(
+            self.problem,
+            self.limits,
+            &self.best,
+            effort,
+            first,
+            &mut self.random,
+            self.driver,
+        )? {
+            self.driver.spent(0.5 * effort);
+            return self.follow(sites);
+        }
         let mut current = self.best.clone();
         if first
             && (self.limits.least < self.limits.most
