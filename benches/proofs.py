@@ -21,7 +21,8 @@ HIGHS_LIMIT = 60
 def proven_gap(case: Case, solution: kswap.Solution, cost: float) -> float:
     """The gap of an independently computed cost."""
     assert solution.lower_bound is not None
-    if case.excess(solution.lower_bound) > 1e-5 or solution.lower_bound > cost * (1 + 1e-12):
+    above = case.reference is not None and case.excess(solution.lower_bound) > 1e-5
+    if above or solution.lower_bound > cost * (1 + 1e-12):
         raise SystemExit(f"false bound on {case.name}: {solution}")
     return cost / solution.lower_bound - 1 if solution.lower_bound > 0 else np.inf
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import kmeans
 import limits
 import proofs
+import reach
 import scale
 import sites
 import vectors
@@ -15,6 +16,7 @@ BENCHMARKS = {
     **kmeans.BENCHMARKS,
     **sites.BENCHMARKS,
     **proofs.BENCHMARKS,
+    **reach.BENCHMARKS,
     **scale.BENCHMARKS,
     **vectors.BENCHMARKS,
     **limits.BENCHMARKS,

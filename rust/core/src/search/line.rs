@@ -9,11 +9,14 @@ use qd::Quad;
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::driver::Driver;
+use crate::kernels;
 
 /// The bytes that a row takes.
 pub const ROW_BYTES: f64 = 160.0;
 /// Only rounding could keep the tuning going for longer. It usually takes one to five paths.
 const MAX_PATHS: usize = 100;
+/// The penalty is first tuned on this many cuts for each cluster. More make it likelier to hold for all.
+const ROUGH_CUTS: usize = 200;
 /// A bound on the relative rounding of one operation on a [`Quad`].
 const QUAD_EPSILON: f64 = 1e-31;
 
@@ -108,9 +111,12 @@ impl Line {
         sum.sub_estimate(self.places[*median] * weight)
     }
 
-    /// The best partition at this penalty, and its value with them. `None` if the run stops first.
-    fn shortest(&self, penalty: f64, driver: &Driver) -> Option<(Path, Quad)> {
-        let (len, penalty) = (self.values.len(), Quad::from(penalty));
+    /// The best partition at this penalty that cuts only at every `stride`-th point, and its value
+    /// with the penalties. `None` if the run stops first.
+    #[inline(always)]
+    fn shortest(&self, penalty: f64, stride: usize, driver: &Driver) -> Option<(Path, Quad)> {
+        let (len, penalty) = (self.values.len().div_ceil(stride), Quad::from(penalty));
+        let point = |cut: usize| (cut * stride).min(self.values.len());
         // For the points before each, the least value so far and the start of its last cluster.
         let (mut least, mut starts) = (vec![Quad::from(f64::MAX); len + 1], vec![0; len + 1]);
         least[0] = Quad::ZERO;
@@ -122,16 +128,17 @@ impl Line {
             for end in [last, middle].into_iter().filter(|&end| end > first) {
                 let tried =
                     if end == last { untried..=first } else { starts[first]..=starts[last] };
-                let mut median = tried.start().midpoint(end);
+                let mut median = point(tried.start().midpoint(end));
                 for start in tried {
-                    let value = least[start].add_estimate(self.cost(start, end, &mut median));
+                    let value =
+                        least[start].add_estimate(self.cost(point(start), point(end), &mut median));
                     if value < least[end] {
                         (least[end], starts[end]) = (value, start);
                     }
                 }
                 if end == middle && starts[first] > starts[last] {
                     let start = starts[first];
-                    least[end] = least[start] + self.cost(start, end, &mut median);
+                    least[end] = least[start] + self.cost(point(start), point(end), &mut median);
                     starts[end] = start;
                 }
             }
@@ -146,7 +153,8 @@ impl Line {
             }
         }
         let back = |&cut: &usize| (cut > 0).then(|| starts[cut]);
-        let mut cuts: Vec<u32> = std::iter::successors(Some(len), back).map(|c| c as u32).collect();
+        let mut cuts: Vec<u32> =
+            std::iter::successors(Some(len), back).map(|cut| point(cut) as u32).collect();
         cuts.reverse();
         let cost = (least[len] - penalty * Quad::from((cuts.len() - 1) as f64)).0;
         Some((Path { cuts, cost }, least[len]))
@@ -158,6 +166,46 @@ impl Line {
         let (len, range) = (self.places.len() as f64, self.places[self.places.len() - 1].0);
         let size = if self.square { range * range } else { range } + value;
         k as f64 * 8.0 * (len.log2() + 1.0) * (len + 64.0) * QUAD_EPSILON * size
+    }
+
+    /// The cuts of the best path of `k` steps, and a floor on its cost. Leaves the last `penalty`.
+    fn tune(
+        &self,
+        k: usize,
+        penalty: &mut f64,
+        stride: usize,
+        driver: &Driver,
+    ) -> (Option<Vec<u32>>, f64) {
+        let (mut few, mut many, mut bound): (Option<Path>, Option<Path>, _) = (None, None, 0.0f64);
+        for attempt in 0..MAX_PATHS {
+            let found = kernels::vectorised(
+                #[inline(always)]
+                || self.shortest(*penalty, stride, driver),
+            );
+            let Some((path, value)) = found else { break };
+            let relaxed = (value - Quad::from(*penalty) * Quad::from(k as f64)).0;
+            bound = bound.max(relaxed - self.rounding(k, value.0));
+            let count = path.count();
+            match (&few, &many) {
+                _ if count == k => return (Some(path.cuts), bound),
+                (Some(few), Some(many)) if count <= few.count() || count >= many.count() => {
+                    return (Some(splice(few, many, k)), bound);
+                }
+                _ => *if count < k { &mut few } else { &mut many } = Some(path),
+            }
+            *penalty = match (&few, &many) {
+                (Some(few), Some(many)) => {
+                    (few.cost - many.cost) / (many.count() - few.count()) as f64
+                }
+                _ => {
+                    let boldness =
+                        if self.square { 3.0 } else { 2.0 } * 1.5f64.powi(attempt as i32);
+                    // No more than k clusters pay at a penalty above their cost.
+                    (*penalty * (count as f64 / k as f64).powf(boldness).max(1e-3)).min(2.0)
+                }
+            };
+        }
+        (None, bound)
     }
 
     fn center(&self, start: usize, end: usize) -> f64 {
@@ -187,31 +235,15 @@ pub fn solve(
     driver: &Driver,
 ) -> (Option<Vec<f64>>, f64) {
     let line = Line::new(points, power, cost);
-    let (mut few, mut many, mut cuts): (Option<Path>, Option<Path>, _) = (None, None, None);
-    // The cost falls about as k to the minus power, and the penalty is its slope.
-    let (mut penalty, mut bound) = (power.get() / k as f64, 0.0f64);
-    for attempt in 0..if line.values.len() > k { MAX_PATHS } else { 0 } {
-        let Some((path, value)) = line.shortest(penalty, driver) else { break };
-        let relaxed = (value - Quad::from(penalty) * Quad::from(k as f64)).0;
-        bound = bound.max(relaxed - line.rounding(k, value.0));
-        let count = path.count();
-        match (&few, &many) {
-            _ if count == k => cuts = Some(path.cuts),
-            (Some(few), Some(many)) if count <= few.count() || count >= many.count() => {
-                cuts = Some(splice(few, many, k));
-            }
-            _ => *if count < k { &mut few } else { &mut many } = Some(path),
-        }
-        penalty = match (&few, &many) {
-            _ if cuts.is_some() => break,
-            (Some(few), Some(many)) => (few.cost - many.cost) / (many.count() - few.count()) as f64,
-            _ => {
-                let boldness = (power.get() + 1.0) * 1.5f64.powi(attempt as i32);
-                // No more than k clusters pay at a penalty above their cost.
-                (penalty * (count as f64 / k as f64).powf(boldness).max(1e-3)).min(2.0)
-            }
-        };
+    if line.values.len() <= k {
+        return (None, 0.0);
     }
+    // The cost falls about as k to the minus power, and the penalty is its slope.
+    let (mut penalty, stride) = (power.get() / k as f64, line.values.len() / (ROUGH_CUTS * k));
+    if stride > 2 {
+        line.tune(k, &mut penalty, stride, driver);
+    }
+    let (cuts, bound) = line.tune(k, &mut penalty, 1, driver);
     let center = |cut: &[u32]| line.center(cut[0] as usize, cut[1] as usize);
     // Gaps and weights were rounded as they were scaled, and weights as copies were merged.
     let rounding = (64 + points.len - line.values.len()) as f64 * f64::EPSILON + 1e-13;

@@ -1,32 +1,37 @@
 //! The whole columns that a relaxation favours: force a few open, balance the rest again, and repeat.
 
-use super::saddle::knob;
-use super::{Column, Relaxation};
+use super::Column;
+use super::relaxation::{Relaxation, first_pace};
 use crate::driver::Driver;
+use crate::reduce::blocks::Blocks;
+
+/// The share of the undecided columns that a round forces, and its steps. A slower dive ends cheaper.
+const BATCH: f64 = 0.1;
+const STEPS: usize = 30;
+/// A column counts as decided from this share on.
+const SURE: f32 = 0.8;
+/// A column is dropped once its share is below the first, and its reduced cost is above the level
+/// by the second, in clusters.
+const HOPELESS: (f32, f64) = (1e-4, 0.05);
 
 impl Relaxation {
-    /// Perhaps fewer than it opens.
-    pub(super) fn dive(mut self, clients: &super::Blocks, driver: &Driver) -> (Vec<Column>, f64) {
-        let (mut work, batch) = (0.0, knob("BATCH", 0.06));
-        self.pace = knob("DPACE", 0.02) * self.tariff.power.get().min(4.0);
-        let knob_far = knob("FAR", 0.05);
+    /// The columns, perhaps fewer than it opens, and the work.
+    pub fn dive(mut self, clients: &Blocks, driver: &Driver) -> (Vec<Column>, f64) {
+        let mut work = 0.0;
+        self.pace = first_pace(self.tariff);
         while !driver.stopped() {
-            let steps = knob("DSTEPS", 40.0) as usize;
-            let saddle = self.balance(clients, steps, driver);
-            work += (steps + 15) as f64 * 0.7 * saddle.entries() as f64;
+            let saddle = self.balance(clients, STEPS, driver);
+            work += saddle.work(STEPS + 15);
             let (count, forced) =
                 (self.count(), self.columns.iter().filter(|column| column.forced).count());
-            let sure = self.columns.iter().filter(|column| column.share > 0.8).count().max(forced);
-            let more = (batch * (count.saturating_sub(sure) as f64).max(0.2 * count as f64)).ceil()
-                as usize;
-            let chosen = saddle.round(&self.columns, count.min(sure + more));
-            chosen
-                .iter()
-                .for_each(|&at| (self.columns[at].forced, self.columns[at].share) = (true, 1.0));
-            let (least, level) = (knob("DROP", 1e-4) as f32, self.level);
-            self.columns.retain(|column| {
-                column.share > least || column.reduced < level + knob_far * self.unit
-            });
+            let sure = self.columns.iter().filter(|column| column.share > SURE).count().max(forced);
+            let more = (BATCH * (count.saturating_sub(sure) as f64).max(0.2 * count as f64)).ceil();
+            let chosen = saddle.round(&self.columns, count.min(sure + more as usize));
+            for &at in &chosen {
+                (self.columns[at].forced, self.columns[at].share) = (true, 1.0);
+            }
+            let dearest = self.level + HOPELESS.1 * self.unit;
+            self.columns.retain(|column| column.share > HOPELESS.0 || column.reduced < dearest);
             if chosen.len() >= count || chosen.len() == forced {
                 break;
             }

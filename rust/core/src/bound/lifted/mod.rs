@@ -8,7 +8,8 @@
 mod clients;
 mod dive;
 mod places;
-pub mod saddle;
+mod relaxation;
+mod saddle;
 mod sites;
 #[cfg(test)]
 mod tests;
@@ -17,14 +18,31 @@ pub use clients::Tariff;
 pub use sites::Sites;
 
 use clients::Clients;
-use saddle::{Saddle, knob};
+use relaxation::Relaxation;
 
-use super::volume::first_guess;
 use crate::data::distances::NONE;
 use crate::data::precision::Precision;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::reduce::blocks::{Blocks, Lanes, in_lanes};
+
+/// The cells for each open column at first, and at least; and in a dive. More hide less of the cost.
+const FIRST_CELLS: [usize; 2] = [64, 2048];
+const DIVE_CELLS: usize = 100;
+/// Steps in the first round and in the others. More make better use of each pricing.
+const STEPS: [usize; 2] = [10, 40];
+/// Closed columns that are kept: at most so many for each open one, and so many pairs with clients.
+/// More save rounds, and take memory.
+const ROOM: (usize, f64) = (30, 4e7);
+/// A pricing of places may give away this share of what the bound lacks. Less cuts more cells.
+const TOLERANCE: f64 = 0.12;
+/// A round is idle if it gains less than this share of what the bound lacks.
+const IDLE: f64 = 0.05;
+/// Cells hide about this much of the cost, over their number in a cluster.
+const HIDDEN: f64 = 0.2;
+/// The pace falls by this factor each time that the bids settle, and the ascent ends at the last.
+const SLOWING: f64 = 0.6;
+const LAST_PACE: f64 = 0.001;
 
 /// A site or a place, in the relaxation.
 #[derive(Clone)]
@@ -83,80 +101,6 @@ pub struct Demand<'a> {
     pub precision: Precision,
 }
 
-/// The relaxation of some columns, for the cells of one size.
-#[derive(Clone)]
-struct Relaxation {
-    tariff: Tariff,
-    /// The least and the most open columns.
-    counts: [usize; 2],
-    bids: Vec<Lanes>,
-    columns: Vec<Column>,
-    /// The reduced cost of the columns that are partly open.
-    level: f64,
-    /// The largest share by which a bid moves in one step.
-    pace: f64,
-    /// About the cost of a cluster.
-    unit: f64,
-}
-
-impl Relaxation {
-    fn balance(&mut self, cells: &Blocks, steps: usize, driver: &Driver) -> Saddle {
-        let headroom = 1.0 + knob("HEAD", 6.0) * self.pace;
-        self.bids.as_flattened_mut().iter_mut().for_each(|bid| *bid *= headroom);
-        let ceilings = Clients::new(cells, self.tariff, &self.bids);
-        let mut saddle = Saddle::new(&ceilings, 1.0 / headroom, &self.columns, self.unit, driver);
-        saddle.run(&mut self.columns, &mut self.level, self.counts, (steps, self.pace), driver);
-        saddle.lower(&mut self.bids);
-        saddle
-    }
-
-    /// How many columns are open.
-    fn count(&self) -> usize {
-        let sum: f64 = self.columns.iter().map(|column| f64::from(column.share)).sum();
-        (sum.round() as usize).clamp(self.counts[0], self.counts[1])
-    }
-
-    /// The value of these `bids`, if no column were below the level but those that are wholly open.
-    fn value(&self, cells: &Blocks, bids: &[Lanes], counted: impl Fn(&Column) -> bool) -> f64 {
-        let excess = |column: &Column| f64::from(column.share) * (column.reduced - self.level);
-        Clients::new(cells, self.tariff, bids).sum()
-            + self.level * self.counts[usize::from(self.level < 0.0)] as f64
-            + self.columns.iter().filter(|column| counted(column)).map(excess).sum::<f64>()
-    }
-
-    /// Keeps the open columns, and the `room` cheapest of the others and the `offers`.
-    fn renew(&mut self, mut offers: Vec<Column>, room: usize) {
-        let mut known: Vec<u32> = self.columns.iter().map(|column| column.site).collect();
-        known.sort_unstable();
-        offers.retain(|offer| offer.site == NONE || known.binary_search(&offer.site).is_err());
-        let (fresh, keep) = (knob("FRESH", 0.003) as f32, knob("OPEN", 0.003) as f32);
-        offers
-            .iter_mut()
-            .for_each(|offer| offer.share = if offer.reduced < self.level { fresh } else { 0.0 });
-        offers.extend(self.columns.extract_if(.., |column| column.share <= keep));
-        offers.sort_by(|a, b| a.reduced.total_cmp(&b.reduced));
-        self.columns.extend(offers.into_iter().take(room));
-    }
-
-    /// The bound counts the worst column up to k times. Lowering the bids of its clients costs its
-    /// excess only once. Returns the value to be expected of that, or `value` if it is no better.
-    fn relieve(
-        &self,
-        cells: &Blocks,
-        bids: &[Lanes],
-        value: f64,
-        offers: &[Column],
-        driver: &Driver,
-    ) -> (f64, Vec<Lanes>) {
-        let below = offers.iter().filter(|offer| offer.reduced < self.level && !offer.forced);
-        let excesses: Vec<_> =
-            below.map(|offer| (&offer.place[..], self.level - offer.reduced)).collect();
-        let lowered = Clients::new(cells, self.tariff, bids).relieved(&excesses, driver);
-        let expected = self.value(cells, &lowered, |column| column.forced);
-        if expected > value { (expected, lowered) } else { (value, bids.to_vec()) }
-    }
-}
-
 pub struct Lifted<'a> {
     /// `None` for free centers.
     sites: Option<Sites<'a>>,
@@ -169,6 +113,8 @@ pub struct Lifted<'a> {
     size: usize,
     cells: Option<Blocks>,
     relaxation: Relaxation,
+    /// The value of the present columns alone, which no bound will be much above.
+    inner: f64,
     /// The best value at this size and pace, and the rounds since it rose.
     estimate: f64,
     idle: usize,
@@ -179,8 +125,6 @@ pub struct Lifted<'a> {
     pub bound: f64,
     /// The bids behind the bound, for all clients.
     proof: Vec<Lanes>,
-    /// Whether a better solution would now narrow the gap by more than better bids could.
-    pub waits: bool,
     pub work: f64,
 }
 
@@ -190,26 +134,18 @@ impl<'a> Lifted<'a> {
         demand: Demand,
         sites: Option<Sites<'a>>,
         counts: [usize; 2],
-        mut open: Vec<Column>,
+        open: Vec<Column>,
         cost: f64,
         driver: &Driver,
     ) -> Self {
         let Demand { places, weights, tariff, precision } = demand;
         let (clients, order) =
             Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
-        let (k, unit) = (open.len(), cost / open.len() as f64);
-        let size = cell_size(clients.len, (knob("CELLS", 64.0) as usize * k).max(2048));
+        let k = open.len();
+        let size = cell_size(clients.len, (FIRST_CELLS[0] * k).max(FIRST_CELLS[1]));
         let cells = (size > 1).then(|| clients.merged(size));
-        open.iter_mut().for_each(|column| column.share = 1.0);
-        let relaxation = Relaxation {
-            tariff,
-            counts,
-            bids: first_bids(cells.as_ref().unwrap_or(&clients), tariff, &open, cost, driver),
-            columns: open,
-            level: if k < counts[1] { 0.0 } else { -unit },
-            pace: knob("PACE", 0.02) * tariff.power.get().min(4.0),
-            unit,
-        };
+        let relaxation =
+            Relaxation::new(cells.as_ref().unwrap_or(&clients), tariff, counts, open, cost, driver);
         Self {
             sites,
             k,
@@ -226,7 +162,7 @@ impl<'a> Lifted<'a> {
             random: Random::new(driver.search.seed),
             bound: 0.0,
             proof: Vec::new(),
-            waits: false,
+            inner: f64::INFINITY,
             work: 0.0,
         }
     }
@@ -244,7 +180,7 @@ impl<'a> Lifted<'a> {
 
     /// Columns for a search to start from, which differ from call to call.
     pub fn favourites(&mut self, driver: &Driver) -> Vec<Column> {
-        let size = cell_size(self.clients.len, knob("DCELLS", 200.0) as usize * self.k);
+        let size = cell_size(self.clients.len, DIVE_CELLS * self.k);
         let mut relaxation =
             Relaxation { bids: self.lift(&self.relaxation.bids, size), ..self.relaxation.clone() };
         relaxation
@@ -254,6 +190,12 @@ impl<'a> Lifted<'a> {
         let (columns, work) = relaxation.dive(&self.clients.merged(size), driver);
         self.work += work;
         columns
+    }
+
+    /// Whether a better solution than one of this `cost` would narrow the gap more than better bids.
+    pub fn waits(&self, cost: f64, driver: &Driver) -> bool {
+        let slack = (self.inner - self.bound).abs();
+        self.size == 1 && self.rounds > 3 && goal(cost, driver) - self.inner > slack
     }
 
     fn cells(&self) -> &Blocks {
@@ -290,29 +232,26 @@ impl<'a> Lifted<'a> {
 
     /// One round, given the `cost` of the best solution. Returns whether another could do better.
     pub fn raise(&mut self, cost: f64, driver: &Driver) -> bool {
-        let started = std::time::Instant::now();
-        let goal = cost / (1.0 + driver.search.gap.unwrap_or(0.0));
+        self.round(cost, driver).is_some() && (self.size > 1 || self.relaxation.pace > LAST_PACE)
+    }
+
+    /// `None` if the run stops, or the numbers overflow.
+    fn round(&mut self, cost: f64, driver: &Driver) -> Option<()> {
+        let (goal, steps) = (goal(cost, driver), STEPS[self.rounds.min(1)]);
         let (cells, relaxation) =
             (self.cells.as_ref().unwrap_or(&self.clients), &mut self.relaxation);
-        let steps = if self.rounds == 0 { 10 } else { knob("STEPS", 40.0) as usize };
-        let entries = relaxation.balance(cells, steps, driver).entries() as f64;
-        self.work += (steps + 50) as f64 * 0.7 * entries;
-        let inner = relaxation.value(cells, &relaxation.bids, |_| true);
-        let t1 = started.elapsed().as_secs_f64();
-        let lack = (inner - self.estimate.max(self.bound)).min(0.2 * cost).max(1e-9 * cost);
-        let tolerance = knob("TOL", 0.15) * lack / self.k as f64;
+        self.work += relaxation.balance(cells, steps, driver).work(steps + 50);
+        self.inner = relaxation.value(cells, &relaxation.bids, |_| true);
+        let lack = (self.inner - self.estimate.max(self.bound)).min(0.2 * cost).max(1e-9 * cost);
         let quest = Quest {
             k: self.k,
             cluster: relaxation.unit,
             level: relaxation.level,
-            tolerance,
+            tolerance: TOLERANCE * lack / self.k as f64,
             exact: false,
             seed: self.random.seed(),
         };
-        let Some((raw, prices)) = self.price(self.cells(), &self.relaxation.bids, quest, driver)
-        else {
-            return false;
-        };
+        let (raw, prices) = self.price(self.cells(), &self.relaxation.bids, quest, driver)?;
         if prices.exact && self.size == 1 {
             self.adopt(raw, self.relaxation.bids.clone(), driver);
         }
@@ -323,48 +262,32 @@ impl<'a> Lifted<'a> {
             &prices.offers,
             driver,
         );
-        let t2 = started.elapsed().as_secs_f64();
-        if knob("V", 0.0) > 0.0 {
+        if crate::knob("V", 0.0) > 0.0 {
             eprintln!(
-                "entries {:.1}M size {} pace {:.4} cols {} inner {:.4}% raw {:.4}% value {:.4}% bound {:.4}% t {:.2} {:.2}",
-                entries / 1e6,
+                "{:.1} size {} pace {:.4} cols {} inner {:.4}% raw {:.4}% value {:.4}% bound {:.4}% cost {cost:e}",
+                driver.search.time_limit.unwrap_or(0.0) - driver.time_left(),
                 self.size,
                 self.relaxation.pace,
                 self.relaxation.columns.len(),
-                100.0 * (1.0 - inner / cost),
+                100.0 * (1.0 - self.inner / cost),
                 100.0 * (1.0 - raw / cost),
                 100.0 * (1.0 - value / cost),
-                100.0 * (1.0 - self.bound / cost),
-                t1,
-                t2 - t1
+                100.0 * (1.0 - self.bound / cost)
             );
         }
-        let each = 2.0 * self.cells().len as f64 / self.k as f64 + 100.0;
-        let room = ((knob("ENTRIES", 4e7) / each) as usize)
-            .clamp(2 * self.k, knob("ROOM", 30.0) as usize * self.k + 200);
-        self.relaxation.renew(prices.offers, room);
-        self.rounds += 1;
-        self.idle = if value - self.estimate > knob("IDLE", 0.05) * (inner - value) {
-            0
-        } else {
-            self.idle + 1
-        };
-        self.estimate = self.estimate.max(value);
+        let cells_each = self.cells().len as f64 / self.k as f64;
+        let room = (ROOM.1 / (2.0 * cells_each + 100.0)) as usize;
+        self.relaxation.renew(prices.offers, room.clamp(2 * self.k, ROOM.0 * self.k + 200));
+        let slack = self.inner - value;
+        self.idle = if value - self.estimate > IDLE * slack { 0 } else { self.idle + 1 };
+        (self.rounds, self.estimate) = (self.rounds + 1, self.estimate.max(value));
+
         // Cells hide some of the cost, and a fast pace blurs the bids. Both outweigh a small slack.
-        let blur = knob("BLUR", 1.0) * self.relaxation.pace.powi(2)
-            + if self.size > 1 {
-                knob("HIDE", 0.2) * self.k as f64 / self.cells().len as f64
-            } else {
-                0.0
-            };
-        let settled =
-            self.idle >= 2 || inner - value < blur * cost || (value >= goal && self.size > 1);
-        self.waits = self.size == 1 && self.rounds > 3 && goal - inner > (inner - self.bound).abs();
+        let blur = self.relaxation.pace.powi(2) + f64::from(self.size > 1) * HIDDEN / cells_each;
+        let settled = self.idle >= 2 || slack < blur * cost || (value >= goal && self.size > 1);
         let dear = self.sites.as_ref().map_or(0.0, |sites| sites.pairs(self.clients.len, self.k));
         if value >= goal || (settled && (self.bound == 0.0 || self.work - self.priced_at > dear)) {
-            if self.certify(self.lift(&relieved, 1), goal, quest, driver).is_none() {
-                return false;
-            }
+            self.certify(self.lift(&relieved, 1), goal, quest, driver)?;
             self.work += dear;
             self.priced_at = self.work;
         }
@@ -372,10 +295,10 @@ impl<'a> Lifted<'a> {
             let size = (self.size / 4).max(1);
             (self.relaxation.bids, self.size) = (self.lift(&self.relaxation.bids, size), size);
             self.cells = (size > 1).then(|| self.clients.merged(size));
-            self.relaxation.pace *= knob("SLOW", 0.6);
+            self.relaxation.pace *= SLOWING;
             (self.idle, self.estimate) = (0, f64::NEG_INFINITY);
         }
-        self.size > 1 || self.relaxation.pace > knob("MINPACE", 0.001)
+        Some(())
     }
 
     /// Prices `bids` on all clients, and again once they are relieved of what the lifting broke.
@@ -409,49 +332,12 @@ impl<'a> Lifted<'a> {
     }
 }
 
+/// The bound that would prove the gap.
+fn goal(cost: f64, driver: &Driver) -> f64 {
+    cost / (1.0 + driver.search.gap.unwrap_or(0.0))
+}
+
 /// The largest power of two that leaves so many `cells`.
 fn cell_size(clients: usize, cells: usize) -> usize {
     1 << (clients / cells).max(1).ilog2()
-}
-
-/// Bids between the costs of the two nearest `open` columns.
-fn first_bids(
-    clients: &Blocks,
-    tariff: Tariff,
-    open: &[Column],
-    cost: f64,
-    driver: &Driver,
-) -> Vec<Lanes> {
-    let places: Vec<f64> = open.iter().flat_map(|column| column.place.iter().copied()).collect();
-    let tree = crate::data::distances::Tree::new(
-        &places,
-        clients.dim,
-        &mut (0..open.len() as u32).collect::<Vec<_>>(),
-    );
-    let weights = &clients.weights.as_flattened()[..clients.len];
-    let mean = cost / weights.iter().sum::<f64>();
-    let bids = driver.threads.map_chunks(clients.len, 1024, |positions| {
-        let mut keys = Vec::new();
-        let bid = |position: usize| {
-            let mut least = [f64::INFINITY; 2];
-            tree.search(
-                &clients.place(position),
-                tariff.metric.norm(),
-                f64::INFINITY,
-                &mut keys,
-                &mut |keys, _| {
-                    keys.iter().for_each(|&key| {
-                        least = [least[0].min(key), least[1].min(least[0].max(key))]
-                    });
-                    least[1]
-                },
-            );
-            let [first, second] = least.map(|key| tariff.power.of(tariff.metric.distance(key)));
-            // No client is worth more than a whole cluster, and a second site that is far off tells little.
-            let spare = (cost / open.len() as f64 / weights[position]).min(10.0 * (first + mean));
-            first_guess(first, second.min(first + spare)).max(1e-3 * spare)
-        };
-        positions.map(bid).collect::<Vec<_>>()
-    });
-    in_lanes(&bids.concat(), 0.0)
 }

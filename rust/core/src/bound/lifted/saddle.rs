@@ -15,10 +15,8 @@ use crate::reduce::blocks::{Lanes, WIDTH, total};
 const TASKS: usize = 8;
 /// No share falls below this, so that any can recover in a few steps.
 const MIN_SHARE: f32 = 1e-5;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+/// The product of the two step sizes. Larger converges sooner, until it starts to swing.
+const STEP_PRODUCT: f32 = 0.5;
 
 /// All amounts are in units of `unit`.
 pub struct Saddle {
@@ -95,8 +93,10 @@ impl Saddle {
         Self { blocks, masses, unit }
     }
 
-    pub fn entries(&self) -> usize {
-        self.blocks.iter().map(|block| WIDTH * block.costs.len()).sum()
+    /// The nanoseconds of so many steps, roughly.
+    pub fn work(&self, steps: usize) -> f64 {
+        let entries: usize = self.blocks.iter().map(|block| WIDTH * block.costs.len()).sum();
+        0.7 * (steps * entries) as f64
     }
 
     /// Turns the `ceilings` into the bids.
@@ -136,7 +136,7 @@ impl Saddle {
         (steps, pace): (usize, f64),
         driver: &Driver,
     ) {
-        let (eta, unit) = (knob("ETA", 0.5) as f32, self.unit);
+        let unit = self.unit;
         let each = |value: &dyn Fn(&Column) -> f32| columns.iter().map(value).collect::<Vec<_>>();
         let (mut shares, openings) = (
             each(&|column| column.share.max(MIN_SHARE)),
@@ -146,7 +146,8 @@ impl Saddle {
             each(&|column| if column.forced { 1.0 } else { MIN_SHARE }),
             each(&|column| if column.forced { 1.0 } else { column.most_share() }),
         ];
-        let rates: Vec<f32> = self.masses.iter().map(|mass| eta / (pace as f32 * mass)).collect();
+        let rates: Vec<f32> =
+            self.masses.iter().map(|mass| STEP_PRODUCT / (pace as f32 * mass)).collect();
         let (mut ahead, mut next, mut common) =
             (shares.clone(), shares.clone(), (*level / unit) as f32);
         let (mut incomes, ones) = (vec![0.0; shares.len()], vec![1.0; shares.len()]);

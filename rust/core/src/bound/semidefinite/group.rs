@@ -9,12 +9,21 @@ use nalgebra::{DMatrix, DMatrixViewMut};
 use super::cuts::{self, Cut, terms};
 use super::projection::Projection;
 use super::spectrum::{Float, ceiling};
-use crate::bound::lifted::saddle::knob;
 use crate::data::points::{CANCELLED, Points};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::driver::solution::Witness;
 use crate::kernels;
+
+/// ADMM's first penalty, in clusters' costs, and the most that one adaptation changes it by.
+const PENALTY: f64 = 2.0;
+const ADAPTATION: f64 = 1.3;
+/// Steps between two searches for cuts. Fewer keep the cuts fresher, and take longer.
+const CUT_PERIOD: usize = 20;
+/// The first caps are this many times the mean cost between fellow rows.
+const FIRST_CAP: f64 = 1.3;
+/// The share of the cost that the evaluation of a thousand rows may give away. Less takes more steps.
+const SLACK: f64 = 1e-3;
 
 pub struct Group {
     rows: Vec<u32>,
@@ -48,7 +57,7 @@ impl Group {
         let axis: Vec<f64> = roots.iter().map(|root| root / length).collect();
         let labels: Vec<u32> = rows.iter().map(|&row| labels[row as usize]).collect();
         let projection = Projection::new(&axis, &labels, k, &mut random);
-        let penalty = knob("RHO", 2.0) * cost / k as f64;
+        let penalty = PENALTY * cost / k as f64;
         Self {
             rows,
             k,
@@ -112,18 +121,12 @@ impl Group {
             self.first_caps(&costs, &mut caps);
         }
         self.projection.straighten();
-        let (period, each, most) = (
-            knob("PERIOD", 20.0) as usize,
-            knob("EACH", 10.0) as usize,
-            knob("MOST", 100.0) as usize,
-        );
-        let (mu, rate) = (knob("MU", 1.0), knob("RATE", 1.3));
         // The evaluation cannot be cut short, so a time limit has to leave room for it.
         while step < steps && !driver.stopped_within(6e-11 * (len as f64).powi(3)) {
-            if cutting && step % period == 0 && self.projection.has_room() {
+            if cutting && step % CUT_PERIOD == 0 && self.projection.has_room() {
                 let factor = &self.projection.factor;
                 let (z, seed) = (factor * factor.transpose(), self.random.seed());
-                cuts::renew(&mut self.cuts, &z, &self.axis, [each, most * len], seed, driver);
+                cuts::renew(&mut self.cuts, &z, &self.axis, seed, driver);
             }
             let last = self.projection.factor.clone();
             let moved =
@@ -134,10 +137,10 @@ impl Group {
 
             // A larger penalty moves the dual faster, and the matrix more slowly.
             if step % 5 == 0 {
-                let factor = (mu * moved / change(&last, &self.projection.factor))
+                let factor = (moved / change(&last, &self.projection.factor))
                     .powf(0.25)
-                    .max(1.0 / rate)
-                    .min(rate) as f32;
+                    .max(1.0 / ADAPTATION)
+                    .min(ADAPTATION) as f32;
                 self.penalty *= f64::from(factor);
                 caps /= factor;
                 self.cuts.iter_mut().for_each(|cut| cut.multiplier /= factor);
@@ -150,17 +153,7 @@ impl Group {
             (0..len).flat_map(|a| &caps.as_slice()[a * len..][a + 1..len]).copied().collect();
         drop((costs, caps, target));
         let witness = self.witness();
-        let t = std::time::Instant::now();
         let bound = self.evaluate(&exact, &witness, driver)?;
-        if knob("V", 0.0) > 1.0 {
-            eprintln!(
-                "  len {len} rank {} cuts {} rho {:.2} eval {:.2}",
-                self.projection.factor.ncols(),
-                self.cuts.len(),
-                self.penalty / bound * self.k as f64,
-                t.elapsed().as_secs_f64()
-            );
-        }
         Some((bound, witness, work))
     }
 
@@ -172,9 +165,9 @@ impl Group {
             let weight: f64 = fellows.clone().map(|b| axis[b] * axis[b]).sum();
             fellows.map(|b| f64::from(costs[(b, a)]) * axis[b]).sum::<f64>() / axis[a] / weight
         };
-        let (means, kappa): (Vec<f64>, _) = ((0..len).map(mean).collect(), knob("KAPPA", 1.3));
+        let means: Vec<f64> = (0..len).map(mean).collect();
         *caps = costs.map_with_location(|a, b, cost| {
-            cost.min((kappa * means[a].midpoint(means[b]) * (axis[a] * axis[b])) as f32)
+            cost.min((FIRST_CAP * means[a].midpoint(means[b]) * (axis[a] * axis[b])) as f32)
         });
     }
 
@@ -274,9 +267,8 @@ impl Group {
             }
         }
         // A large matrix is dear to factorise, and its bound is not tight enough to need many tries.
-        let slack = self.cost / witness.unit
-            * (knob("SLACK", 1e-3) * (len as f64 / 1e3).powi(4))
-                .clamp(1e-10, knob("SLACK", 1e-3) * self.k as f64 / 26.0 + 1e-10);
+        let share = SLACK * (len as f64 / 1e3).powi(4).min(self.k as f64 / 25.0);
+        let slack = share.max(1e-10) * self.cost / witness.unit;
         let saved =
             ceiling(&lowered, self.k - 1, self.projection.basis.map(f64::from), slack, driver)?;
         let error =

@@ -13,14 +13,18 @@ mod spectrum;
 
 use group::Group;
 
-use super::lifted::saddle::knob;
 use crate::data::points::Points;
 use crate::data::precision::Precision;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::driver::solution::Witness;
 
-/// The most rows in a group. Its eigenvalues take a second or so, in which Ctrl-C has to wait.
+/// The rows of a first group, at least. Smaller ones give a weaker bound sooner.
+const FIRST_GROUP: usize = 700;
+/// Steps in a round, and the rounds before groups are joined. Each round ends with an evaluation.
+const STEPS: usize = 60;
+const ROUNDS: usize = 4;
+/// The most rows in a group. Larger ones prove more, at a cost that is cubic in them.
 const MAX_GROUP: usize = 2048;
 /// The most rows × rows of their group. Each takes four bytes, half of them in the certificate.
 const MAX_ENTRIES: usize = 1 << 28;
@@ -82,8 +86,10 @@ impl<'a> Semidefinite<'a> {
         driver.proved(principal.max(0.0));
         let rows = points.weighted_rows(0..points.len).count();
         let fewest = rows.div_ceil(largest_group(rows));
-        let count =
-            fewest << (rows / fewest / (knob("FIRST", 700.0) as usize).max(10 * k)).max(1).ilog2();
+        let count = fewest
+            << (rows / fewest / (crate::knob("FIRST", FIRST_GROUP as f64) as usize).max(10 * k))
+                .max(1)
+                .ilog2();
         let order = dealing::order(
             points,
             labels,
@@ -133,11 +139,10 @@ impl<'a> Semidefinite<'a> {
 
     /// One round on every group, given the `cost` of the best solution. Returns whether another could do better.
     pub fn raise(&mut self, cost: f64, driver: &Driver) -> bool {
-        let t = std::time::Instant::now();
         let (count, gap, mut latest) = (self.groups.len(), driver.search.gap.unwrap_or(0.0), 0.0);
         let (steps, cutting) = (
-            knob("SSTEPS", 60.0) as usize * (1 + self.rounds / 4),
-            self.rounds >= knob("CUTAT", 1.0) as usize,
+            crate::knob("SSTEPS", STEPS as f64) as usize * (1 + self.rounds / ROUNDS),
+            self.rounds > 0,
         );
         let wave = 4 * driver.threads.count();
         for first in (0..count).step_by(wave) {
@@ -179,18 +184,9 @@ impl<'a> Semidefinite<'a> {
             driver.proved(self.bound);
             driver.spent(0.0);
         }
-        if knob("V", 0.0) > 0.0 {
-            eprintln!(
-                "groups {count} round {} gap {:.4}% best {:.4}% t {:.2}",
-                self.rounds,
-                100.0 * (cost / latest - 1.0),
-                100.0 * (cost / self.bound - 1.0),
-                t.elapsed().as_secs_f64()
-            );
-        }
         let (gain, lack) = (latest - self.latest, cost / (1.0 + gap) - latest);
         (self.rounds, self.latest) = (self.rounds + 1, self.latest.max(latest));
-        if count > self.fewest && self.rounds >= knob("STAY", 4.0) as usize {
+        if count > self.fewest && self.rounds >= ROUNDS {
             self.join();
         } else if count == self.fewest {
             self.idle = if gain > 0.02 * lack { 0 } else { self.idle + 1 };

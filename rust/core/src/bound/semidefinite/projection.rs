@@ -6,9 +6,15 @@
 use nalgebra::DMatrix;
 
 use super::spectrum::{Ritz, extended};
-use crate::bound::lifted::saddle::knob;
 use crate::driver::Threads;
 use crate::driver::random::Random;
+
+/// Up to this many rows, the rank has no limit.
+const SMALL: usize = 256;
+/// Otherwise it may be this much above 2k. More follows the true projection better, and more slowly.
+const SPARE_RANK: usize = 60;
+/// The residuals that widen the basis in a step. More track a fast change better.
+const FRESH: usize = 24;
 
 pub struct Projection {
     k: usize,
@@ -39,17 +45,12 @@ impl Projection {
 
     fn most(&self) -> usize {
         let len = self.basis.nrows();
-        if len <= 256 {
-            len
-        } else {
-            (knob("RANK", 2.0) * self.k as f64 + knob("RANK0", 60.0)) as usize
-        }
+        if len <= SMALL { len } else { 2 * self.k + SPARE_RANK }
     }
 
     /// Whether the rank can rise, as it does with new cuts.
     pub fn has_room(&self) -> bool {
-        self.basis.nrows() <= 256
-            || (self.factor.ncols() as f64) < knob("ROOMY", 0.7) * self.most() as f64
+        self.basis.nrows() <= SMALL || 10 * self.factor.ncols() < 7 * self.most()
     }
 
     /// Removes the rounding that the basis has gathered.
@@ -62,7 +63,7 @@ impl Projection {
 
     /// `None` if the matrix has overflowed.
     pub fn update(&mut self, matrix: &DMatrix<f32>, threads: Threads) -> Option<()> {
-        let ritz = Ritz::new(matrix, &self.basis, [1, knob("Q", 24.0) as usize], threads)?;
+        let ritz = Ritz::new(matrix, &self.basis, [1, FRESH], threads)?;
         let most = self.most().min(ritz.values.len());
         let values = clipped(&ritz.values[..most], (self.k - 1) as f64);
         let rank = values.iter().filter(|&&value| value > 0.0).count();

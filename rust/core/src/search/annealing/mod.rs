@@ -96,7 +96,7 @@ pub fn search<F: Real>(
     let mut best = (start.is_some() && clusters.count() == k)
         .then(|| (clusters.cost(), clusters.records.clone()));
     // More effort buys both more cycles and slower ones.
-    let kn = crate::bound::lifted::saddle::knob;
+    let kn = crate::knob;
     let (cycles, mut gap) = (kn("CYC", (effort.sqrt() / 1.5).ceil().max(1.0)), 0.0);
     let passes =
         (PASSES[usize::from(sample.is_sparse())] * kn("PASS", 1.0) * effort / cycles) as usize;

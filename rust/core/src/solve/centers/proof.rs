@@ -4,7 +4,6 @@ use super::stages::Fitter;
 use crate::bound::Stall;
 use crate::bound::cell::MAX_DIM;
 use crate::bound::cells::{self, Cover};
-use crate::bound::lifted::saddle::knob;
 use crate::bound::lifted::{Column, Demand, Lifted, Tariff};
 use crate::bound::semidefinite::{self, Semidefinite};
 use crate::data::distances::{Embedding, Metric};
@@ -19,8 +18,9 @@ use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
 use crate::search::line;
 
-/// The work on the bound that an effort of 1 buys: about a second of one core.
+/// The work on the bound that an effort of 1 buys: about a second of one core, or so much a row.
 const BOUND_WORK: f64 = 1e9;
+const ROW_WORK: f64 = 5e3;
 /// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
 const LAST_EFFORT: f64 = 200.0;
 /// Up to this many rows, a list of cells takes over from lifted multipliers. It is slower, but more exact.
@@ -138,7 +138,7 @@ pub fn prove(
     let mut stalled;
     loop {
         let mut spent = 0.0;
-        let allowance = effort * BOUND_WORK.max(knob("ALLOW", 5e3) * points.len as f64);
+        let allowance = effort * BOUND_WORK.max(ROW_WORK * points.len as f64);
         while rising
             && !precision.proves(bound, best.cost, gap)
             && !driver.stopped()
@@ -157,7 +157,7 @@ pub fn prove(
                 best = if fit.cost < best.cost { fit } else { best };
             }
             if rising
-                && matches!(&relaxation, Relaxation::Lifted(lifted) if lifted.waits)
+                && matches!(&relaxation, Relaxation::Lifted(lifted) if lifted.waits(best.cost, driver))
                 && effort < LAST_EFFORT
             {
                 break;
@@ -183,6 +183,15 @@ pub fn prove(
         {
             Some(next) => effort = next,
             None => break,
+        }
+        // A long search may be stuck, so every other one starts afresh.
+        let afresh = crate::knob("AFRESH", 1.0) as usize;
+        for _ in 0..if effort >= 20.0 { afresh } else { 0 } {
+            let fit = fitter.stage(k, None, effort / afresh as f64, random, &quiet)?;
+            if crate::knob("V", 0.0) > 0.0 {
+                eprintln!("fresh {effort} {:e} {:e}", fit.cost, best.cost);
+            }
+            best = if fit.cost < best.cost { fit } else { best };
         }
         best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }

@@ -2,7 +2,8 @@
 
 use super::branch::Tree;
 use super::stages::Engine;
-use crate::bound::lifted::{Demand, Lifted, Sites, Tariff, saddle::knob};
+use crate::bound::cell::MAX_DIM;
+use crate::bound::lifted::{Demand, Lifted, Sites, Tariff};
 use crate::bound::volume::{Ascent, Volume};
 use crate::bound::{MAX_ENTRIES, Stall};
 use crate::data::precision::Precision;
@@ -12,11 +13,11 @@ use crate::search::sites::guided::follow;
 
 /// The steps of each ascent at the root: a quick one settles most gaps.
 const ASCENTS: [usize; 3] = [300, 1000, 2000];
-/// The work on branching that an effort of 1 buys, at least: about a second of one core.
-const BRANCHING_WORK: f64 = 1e9;
+/// The work on the bound that an effort of 1 buys: about a second of one core, or so much a client.
+const BOUND_WORK: f64 = 1e9;
+const CLIENT_WORK: f64 = 2e5;
 /// Rows are lengthened if more than this share of the multipliers has run into their ends.
 const MAX_CAPPED: f64 = 0.02;
-
 /// With more entries than this in the lists, points take the lifted bound first.
 const LONG_LISTS: f64 = 4e6;
 
@@ -82,20 +83,24 @@ impl<'a> Prover<'a> {
     /// Works on the bound. Returns `false` if more work would be in vain.
     pub fn advance(&mut self, engine: &mut Engine<'a>, effort: f64) -> Result<bool> {
         let mut allowance =
-            effort * BRANCHING_WORK.max(knob("SALLOW", 2e5) * self.clients.indices.len() as f64);
+            effort * BOUND_WORK.max(CLIENT_WORK * self.clients.indices.len() as f64);
         let spent = allowance;
         self.precision.check(engine.best.cost)?;
         if self.rank == 0
             && self.lifted.is_none()
             && !self.proves(engine)
-            && self.entries(engine, 3) > knob("LISTS", LONG_LISTS)
+            && self.entries(engine, 3) > LONG_LISTS
         {
             self.lifted = lifted(engine, &self.clients.indices);
         }
         while !self.proves(engine) && !engine.driver.stopped() && allowance >= 0.0 {
             if self.lifted.is_some() {
                 allowance -= self.lift(engine)?;
-                if self.lifted.as_ref().is_some_and(|lifted| lifted.waits) {
+                if self
+                    .lifted
+                    .as_ref()
+                    .is_some_and(|lifted| lifted.waits(engine.best.cost, engine.driver))
+                {
                     break;
                 }
                 continue;
@@ -136,28 +141,12 @@ impl<'a> Prover<'a> {
             self.root = (lifted.bound, lifted.multipliers());
             self.raise(lifted.bound, engine);
         }
-        if !self.proves(engine) && lifted.waits && lifted.work > knob("FOLLOW", 2.0) * self.followed
-        {
-            let (t, c) = (std::time::Instant::now(), engine.best.cost);
+        // Each dive waits until the work has doubled.
+        let due = lifted.work > 2.0 * self.followed;
+        if due && !self.proves(engine) && lifted.waits(engine.best.cost, engine.driver) {
             self.followed = lifted.work;
-            let sites: Vec<u32> =
-                lifted.favourites(engine.driver).iter().map(|column| column.site).collect();
-            if knob("V", 0.0) > 0.0 {
-                eprintln!(
-                    "   dive {} {:.4}% {:.2}",
-                    sites.len(),
-                    100.0 * (engine.problem.evaluate(sites.clone(), engine.driver)?.cost / c - 1.0),
-                    t.elapsed().as_secs_f64()
-                );
-            }
-            engine.follow(sites)?;
-            if knob("V", 0.0) > 0.0 {
-                eprintln!(
-                    "   follow {:.4}% {:.2}",
-                    100.0 * (engine.best.cost / c - 1.0),
-                    t.elapsed().as_secs_f64()
-                );
-            }
+            let favourites = lifted.favourites(engine.driver);
+            engine.follow(favourites.iter().map(|column| column.site).collect())?;
         }
         let work = lifted.work - before;
         if rising {
@@ -240,10 +229,8 @@ impl<'a> Prover<'a> {
 /// The lifted bound for the `clients` of positive weight, if the problem has few coordinates.
 fn lifted<'a>(engine: &Engine<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
     let Engine { problem, limits, driver, ref best, .. } = *engine;
-    let (points, metric) = problem
-        .distances
-        .geometry()
-        .filter(|(points, _)| points[0].dim <= knob("DIM", 3.0) as usize)?;
+    let (points, metric) =
+        problem.distances.geometry().filter(|(points, _)| points[0].dim <= MAX_DIM)?;
     let demand = Demand {
         places: &metric.embed_all(&points[0], clients),
         weights: &clients.iter().map(|&client| problem.weight(client as usize)).collect::<Vec<_>>(),

@@ -2,7 +2,6 @@
 //! move each center to its nearest site.
 
 use crate::bound::cell::MAX_DIM;
-use crate::bound::lifted::saddle::knob;
 use crate::data::distances::{Cloud, Distances, Metric};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
@@ -44,11 +43,7 @@ pub fn snapped(
     let plain = limits.least == k
         && limits.fixed.is_empty()
         && (1..sites.len as u32).all(|site| problem.opening_cost(site) == problem.opening_cost(0));
-    if !plain
-        || clients.dim > MAX_DIM
-        || sites.len < knob("DENSE", DENSE as f64) as usize * k
-        || clients.len < MANY.max(k)
-    {
+    if !plain || clients.dim > MAX_DIM || sites.len < DENSE * k || clients.len < MANY.max(k) {
         return Ok(None);
     }
     let embed = |points: &Points, rows: &[u32]| {
