@@ -34,9 +34,7 @@ def _prove(folder: Path, case: Case, free: bool, gap: float, limit: float) -> li
     return [name, percent(gap), percent(proven), duration(seconds), memory, found.stop_reason]
 
 
-def _run(
-    title: str, requests: list[Request], settings: Settings
-) -> None:
+def _run(title: str, requests: list[Request], settings: Settings) -> None:
     measure.header(title, COLUMNS)
     for file, k, *request in requests:
         measure.row(measure.in_fresh_process(_prove, settings.data, Case("", file, k), *request))
@@ -112,7 +110,9 @@ def references(settings: Settings) -> None:
                 # The floor takes less than 1 off each distance.
                 floored = len(X)
             else:
-                found = kswap.cluster(datasets.points(settings.data, case.file), case.size, **options)
+                found = kswap.cluster(
+                    datasets.points(settings.data, case.file), case.size, **options
+                )
             assert found.lower_bound is not None
             shares.append(1 + case.excess(found.lower_bound - floored))
             if shares[-1] > 1 + 1e-5:

@@ -115,3 +115,38 @@ def metric_table(clients, sites, metric):
     if metric == "haversine":
         return 6371.0088 * haversine_distances(np.radians(clients), np.radians(sites))
     return cdist(clients, sites, {"manhattan": "cityblock"}.get(metric, metric))
+
+
+def partition_optimum(X, k, weights, power=2):
+    """By subsets, from differences alone, so that no offset or scale costs digits.
+
+    At power 1 it is right only in one dimension, where a median is one of the points.
+    """
+    n, gaps = len(X), distances(X, X) ** power
+    members = (np.arange(2**n)[:, None] >> np.arange(n) & 1) * weights
+    if power == 2:
+        single = ((members @ gaps) * members).sum(axis=1) / 2 / members.sum(axis=1).clip(1e-300)
+    else:
+        single = (members @ gaps).min(axis=1)
+    sets, parts = np.indices((2**n, 2**n))
+    best = single
+    for _ in range(k - 1):
+        best = np.where(sets & parts == parts, single[parts] + best[sets ^ parts], np.inf).min(1)
+    return best[-1]
+
+
+def line_optimum(x, k, power, weights):
+    """The textbook dynamic program, over runs of the sorted values."""
+    order, n = np.argsort(x), len(x)
+    x, weights, runs = x[order], weights[order], np.full((n + 1, n + 1), np.inf)
+    for start, end in itertools.combinations_with_replacement(range(n + 1), 2):
+        v, w = x[start:end], weights[start:end]
+        if w.sum() == 0:
+            runs[start, end] = 0
+            continue
+        center = v @ w / w.sum() if power == 2 else v[np.searchsorted(w.cumsum(), w.sum() / 2)]
+        runs[start, end] = w @ abs(v - center) ** power
+    best = runs[0]
+    for _ in range(k - 1):
+        best = (best[:, None] + runs).min(axis=0)
+    return best[-1]

@@ -139,9 +139,17 @@ def test_a_bound_that_cannot_close_stalls():
     assert 0.01 < found.gap < 0.1
 
 
-def test_too_many_dimensions_for_a_gap():
-    with pytest.raises(ValueError, match="up to 3 dimensions, and X has 4"):
-        kswap.cluster(np.eye(4), 2, gap=0.1)
+@pytest.mark.parametrize(
+    ("shape", "options", "message"),
+    [
+        ((9, 4), {"k": 2, "power": 1}, "power 1 in up to 3 dimensions, and X has 4"),
+        ((9, 2), {"k": 2, "metric": "cosine"}, "cosine"),
+        ((3000, 4), {"k": 600}, "k up to 512 on 3,000 rows"),
+    ],
+)
+def test_a_gap_that_no_bound_serves_is_refused(shape, options, message, random):
+    with pytest.raises(ValueError, match=message):
+        kswap.cluster(random.normal(size=shape), gap=0.1, **options)
 
 
 @pytest.mark.parametrize("estimator", [kswap.KMeans, kswap.KMedians, kswap.KMedoids])

@@ -45,6 +45,7 @@ def test_stored_objects_carry_on(name):
     assert stored["coreset"].add(X).weights.sum() == 30
     for model in stored["models"]:
         assert np.array_equal(model.predict(X), model.labels_)
+        assert model.multipliers_ is model.certificate_ is None
         assert model.fit(X).inertia_ == 4
     assert sorted(stored["stream"].partial_fit(X[4:]).cluster_centers_.ravel()) == [1, 51]
 
@@ -53,6 +54,7 @@ def test_a_coreset_carries_on_as_its_release_would_have():
     """The figures are what the release of format 1 gives."""
     stored = pickle.loads((Path(__file__).parent / "stored" / "format-1.pickle").read_bytes())
     coreset, random = stored["coreset"], np.random.RandomState(0)
+    assert coreset.error is None
     for _ in range(40):
         coreset.add(random.uniform(0, 50, (7, 1)), random.uniform(size=7))
     assert np.sort(coreset.points.ravel()) == pytest.approx(

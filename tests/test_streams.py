@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 import kswap
 import oracles
@@ -49,6 +50,27 @@ def test_costs_are_close_with_outliers(power, random):
     for centers in (X[:10], kswap.cluster(X, 10, power=power).centers):
         ours = oracles.cost(coreset.points, centers, power, coreset.weights)
         assert ours == pytest.approx(oracles.cost(X, centers, power), rel=0.04)
+
+
+@given(clouds(rows=(1, 400), extreme=False), st.integers(2, 30), powers, seeds)
+def test_the_error_bounds_the_change_of_any_cost(X, size, power, seed):
+    random, X = np.random.default_rng(seed), X.astype(float)
+    weights = random.integers(1, 4, len(X)) * 1.0
+    halves = [Coreset(size, power=power, random_state=seed) for _ in range(2)]
+    for index, rows in enumerate(np.array_split(np.arange(len(X)), 1 + seed % 20)):
+        halves[index % 2].add(X[rows], weights[rows])
+    coreset = pickle.loads(pickle.dumps(halves[0])).merge(halves[1])
+    for centers in (coreset.points, X, X[:3], random.normal(size=(5, X.shape[1]))):
+        ours = oracles.cost(coreset.points, centers, power, coreset.weights) ** (1 / power)
+        true = oracles.cost(X, centers, power, weights) ** (1 / power)
+        assert abs(ours - true) <= coreset.error ** (1 / power) + 1e-9 * (true + abs(X).max())
+
+
+def test_the_error_is_small_or_unknown(random):
+    X = random.normal(size=(5000, 2))
+    assert Coreset(9).add(X[:9]).error == 0
+    assert 0 < filled(X, 1000, 5).error < 0.05 * oracles.cost(X, [[0, 0]])
+    assert Coreset(9).add(csr_array(X)).error is None
 
 
 def test_memory_is_bounded(random):

@@ -138,7 +138,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         return pack(**self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unpack(state))
+        later = ("multipliers_", "certificate_") if "labels_" in state else ()
+        self.__dict__.update(unpack(state, **dict.fromkeys(later)))
 
 
 def require_table(rows: int, columns: int) -> None:

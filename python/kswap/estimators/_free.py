@@ -244,6 +244,8 @@ class KMeans(FreeClusterer):
         Passes in the final polish.
     lower_bound_, gap_ : float or None
         None unless `gap` was given.
+    certificate_ : tuple of Group, or None
+        As in `Solution`.
     stop_reason_ : str
 
     Examples

@@ -58,6 +58,8 @@ class KMedoids(Clusterer):
         How many ever better solutions the search went through.
     lower_bound_, gap_ : float or None
         None unless `gap` was given.
+    multipliers_ : ndarray of shape (n_samples,), or None
+        As in `Solution`.
     stop_reason_ : str
 
     Examples

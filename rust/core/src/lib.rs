@@ -44,7 +44,3 @@ pub use reduce::coreset::Coreset;
 pub use reduce::piece::Piece;
 pub use search::centers::Options;
 pub use search::rho_swap::{Rule, rho_swap};
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}

@@ -1,5 +1,6 @@
 //! The caller's arrays, borrowed and never copied whole.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::power::Power;
@@ -351,4 +352,13 @@ pub(crate) fn normalise(rows: &mut [f64], dim: usize) {
             length => row.iter_mut().for_each(|value| *value /= length),
         }
     }
+}
+
+/// The row-major `centers`, at length 1 for the `cosine`.
+pub(crate) fn directed(centers: &[f64], dim: usize, cosine: bool) -> Cow<'_, [f64]> {
+    let mut centers = Cow::from(centers);
+    if cosine {
+        normalise(centers.to_mut(), dim);
+    }
+    centers
 }

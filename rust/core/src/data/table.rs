@@ -1,9 +1,7 @@
 //! The distance from every row to every center.
 
-use std::borrow::Cow;
-
 use super::frame::Frame;
-use super::points::{CANCELLED, Points, normalise};
+use super::points::{CANCELLED, Points, directed};
 use super::power::Power;
 use crate::driver::{self, Monitor, Search, with_scratch};
 use crate::error::{Result, require};
@@ -22,18 +20,16 @@ pub fn distance_table<T: Real>(
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<()> {
-    let (dim, k, mut centers) = (points.dim, centers.len() / points.dim, Cow::from(centers));
+    let (dim, k) = (points.dim, centers.len() / points.dim);
     require!(
         centers.len() == k * dim && out.len() == k * points.len,
         "the centers must have as many columns as X"
     );
-    Points::own(&centers, dim, None).check("centers")?;
+    Points::own(centers, dim, None).check("centers")?;
     if points.is_empty() {
         return Ok(());
     }
-    if cosine {
-        normalise(centers.to_mut(), dim);
-    }
+    let centers = directed(centers, dim, cosine);
     let duration = (points.values.len() * (k + 16)) as f64 / 8.0 + 4.0 * out.len() as f64;
     driver::run(search, duration, monitor, |driver| {
         let scales = points.unit_scales(cosine, "X", driver.threads)?;

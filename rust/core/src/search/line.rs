@@ -95,19 +95,19 @@ impl Line {
     /// The cost of one cluster. `median` is a guess at its median, and is set to it.
     #[inline(always)]
     fn cost(&self, start: usize, end: usize, median: &mut usize) -> Quad {
-        let between = |from: usize, to: usize, order: usize| {
-            self.sums[to][order].sub_estimate(self.sums[from][order])
-        };
+        let (before, after) = (&self.sums[start], &self.sums[end]);
         if self.square {
-            let [weight, sum, squares] = [0, 1, 2].map(|order| between(start, end, order));
+            let (weight, sum) =
+                (after[0].sub_estimate(before[0]), after[1].sub_estimate(before[1]));
             let mean = (sum.0 / weight.0).max(self.places[start].0).min(self.places[end - 1].0);
             let twice = Quad(2.0 * sum.0, 2.0 * sum.1);
             let saved = Quad::from(mean) * twice.sub_estimate(Quad::from(mean) * weight);
-            return squares.sub_estimate(saved);
+            return after[2].sub_estimate(before[2]).sub_estimate(saved);
         }
         *median = self.median(start, end, *median);
-        let [weight, sum] = [0, 1]
-            .map(|order| between(*median, end, order).sub_estimate(between(start, *median, order)));
+        let at = &self.sums[*median];
+        let weight = after[0].sub_estimate(at[0]).sub_estimate(at[0].sub_estimate(before[0]));
+        let sum = after[1].sub_estimate(at[1]).sub_estimate(at[1].sub_estimate(before[1]));
         sum.sub_estimate(self.places[*median] * weight)
     }
 

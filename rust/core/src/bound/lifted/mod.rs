@@ -194,7 +194,8 @@ impl<'a> Lifted<'a> {
 
     /// Whether a better solution than one of this `cost` would narrow the gap more than better bids.
     pub fn waits(&self, cost: f64, driver: &Driver) -> bool {
-        let slack = (self.inner - self.bound).abs();
+        // Sites are found from the relaxation itself, which must first be good.
+        let slack = if self.sites.is_some() { (self.inner - self.bound).abs() } else { 0.0 };
         self.size == 1 && self.rounds > 3 && goal(cost, driver) - self.inner > slack
     }
 
@@ -262,19 +263,6 @@ impl<'a> Lifted<'a> {
             &prices.offers,
             driver,
         );
-        if crate::knob("V", 0.0) > 0.0 {
-            eprintln!(
-                "{:.1} size {} pace {:.4} cols {} inner {:.4}% raw {:.4}% value {:.4}% bound {:.4}% cost {cost:e}",
-                driver.search.time_limit.unwrap_or(0.0) - driver.time_left(),
-                self.size,
-                self.relaxation.pace,
-                self.relaxation.columns.len(),
-                100.0 * (1.0 - self.inner / cost),
-                100.0 * (1.0 - raw / cost),
-                100.0 * (1.0 - value / cost),
-                100.0 * (1.0 - self.bound / cost)
-            );
-        }
         let cells_each = self.cells().len as f64 / self.k as f64;
         let room = (ROOM.1 / (2.0 * cells_each + 100.0)) as usize;
         self.relaxation.renew(prices.offers, room.clamp(2 * self.k, ROOM.0 * self.k + 200));

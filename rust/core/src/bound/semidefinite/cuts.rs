@@ -14,8 +14,9 @@ use crate::driver::random::Random;
 /// The neighbours of a row among which its triangles are looked for. More find deeper cuts, at a
 /// cost that is quadratic in them.
 const NEIGHBOURS: usize = 160;
-/// The cuts for each row that one search adds, and that there may be. More make steps dearer.
-const FRESH: usize = 10;
+/// The cuts that one search adds, within 2 to 10 a row. More at once throw the steps off.
+const FRESH: usize = 2000;
+/// The most cuts for each row. More make steps dearer.
 const MOST: usize = 100;
 /// A cut is broken if it fails by this share of Y_ii.
 const BROKEN: f32 = 1e-3;
@@ -79,7 +80,7 @@ pub fn renew(cuts: &mut Vec<Cut>, z: &DMatrix<f32>, roots: &[f64], seed: u64, dr
     let (len, known): (_, HashSet<_>) = (roots.len(), cuts.iter().map(|cut| cut.rows).collect());
     let inverses: Vec<f32> = roots.iter().map(|root| (1.0 / root) as f32).collect();
     let y = |a: usize, b: usize| z[(a, b)] * inverses[a] * inverses[b];
-    let each = FRESH.min(MOST.saturating_sub(cuts.len().div_ceil(len)));
+    let each = (FRESH / len).clamp(2, 10).min(MOST.saturating_sub(cuts.len().div_ceil(len)));
     let found = driver.threads.map(if each > 0 { len } else { 0 }, |i| {
         let (own, mut random) = (y(i, i), Random::for_task(seed, i));
         let mut near: Vec<_> =

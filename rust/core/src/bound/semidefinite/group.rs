@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DMatrixViewMut};
 
 use super::cuts::{self, Cut, terms};
-use super::projection::Projection;
+use super::projection::{Projection, SMALL};
 use super::spectrum::{Float, ceiling};
 use crate::data::points::{CANCELLED, Points};
 use crate::driver::Driver;
@@ -20,6 +20,8 @@ const PENALTY: f64 = 2.0;
 const ADAPTATION: f64 = 1.3;
 /// Steps between two searches for cuts. Fewer keep the cuts fresher, and take longer.
 const CUT_PERIOD: usize = 20;
+/// A group that is not small needs this many steps after new cuts, before its bound is good again.
+const RECOVERY: usize = 50;
 /// The first caps are this many times the mean cost between fellow rows.
 const FIRST_CAP: f64 = 1.3;
 /// The share of the cost that the evaluation of a thousand rows may give away. Less takes more steps.
@@ -123,7 +125,8 @@ impl Group {
         self.projection.straighten();
         // The evaluation cannot be cut short, so a time limit has to leave room for it.
         while step < steps && !driver.stopped_within(6e-11 * (len as f64).powi(3)) {
-            if cutting && step % CUT_PERIOD == 0 && self.projection.has_room() {
+            let timely = step % CUT_PERIOD == 0 && (len <= SMALL || step + RECOVERY < steps);
+            if cutting && timely && self.projection.has_room() {
                 let factor = &self.projection.factor;
                 let (z, seed) = (factor * factor.transpose(), self.random.seed());
                 cuts::renew(&mut self.cuts, &z, &self.axis, seed, driver);

@@ -86,10 +86,7 @@ impl<'a> Semidefinite<'a> {
         driver.proved(principal.max(0.0));
         let rows = points.weighted_rows(0..points.len).count();
         let fewest = rows.div_ceil(largest_group(rows));
-        let count = fewest
-            << (rows / fewest / (crate::knob("FIRST", FIRST_GROUP as f64) as usize).max(10 * k))
-                .max(1)
-                .ilog2();
+        let count = fewest << (rows / fewest / FIRST_GROUP.max(10 * k)).max(1).ilog2();
         let order = dealing::order(
             points,
             labels,
@@ -140,10 +137,7 @@ impl<'a> Semidefinite<'a> {
     /// One round on every group, given the `cost` of the best solution. Returns whether another could do better.
     pub fn raise(&mut self, cost: f64, driver: &Driver) -> bool {
         let (count, gap, mut latest) = (self.groups.len(), driver.search.gap.unwrap_or(0.0), 0.0);
-        let (steps, cutting) = (
-            crate::knob("SSTEPS", STEPS as f64) as usize * (1 + self.rounds / ROUNDS),
-            self.rounds > 0,
-        );
+        let (steps, cutting) = (STEPS * (1 + self.rounds / ROUNDS), self.rounds > 0);
         let wave = 4 * driver.threads.count();
         for first in (0..count).step_by(wave) {
             let tasks = (first..).zip(self.groups[first..].iter_mut().take(wave)).collect();

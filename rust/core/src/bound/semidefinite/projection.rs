@@ -10,9 +10,9 @@ use crate::driver::Threads;
 use crate::driver::random::Random;
 
 /// Up to this many rows, the rank has no limit.
-const SMALL: usize = 256;
+pub const SMALL: usize = 256;
 /// Otherwise it may be this much above 2k. More follows the true projection better, and more slowly.
-const SPARE_RANK: usize = 60;
+const SPARE_RANK: usize = 100;
 /// The residuals that widen the basis in a step. More track a fast change better.
 const FRESH: usize = 24;
 

@@ -1,13 +1,13 @@
 //! Near sites among sparse rows, from a list for each column of the sites that have it.
 
-use super::metric::{Embedding, Metric};
+use super::metric::Embedding;
 use super::points::Wanted;
 use super::{Entry, transpose};
 use crate::data::points::Points;
 use crate::kernels::Norm;
 
 /// A key below this share of the two rows' own norms has cancelled, and is summed anew.
-const CANCELLED: f64 = 0.1;
+const CLOSE: f64 = 0.1;
 
 pub struct Inverted {
     /// The stored columns of each site, as the metric embeds them.
@@ -20,16 +20,12 @@ pub struct Inverted {
 
 fn embed(points: &Points, metric: Embedding, row: u32) -> Vec<Entry> {
     let entries = points.entries(row as usize).filter(|&(_, value)| value != 0.0);
-    let (mut largest, mut length) = (1.0, 1.0);
-    if metric.metric == Metric::Cosine {
-        largest = entries.clone().fold(0.0, |largest, (_, value)| value.abs().max(largest));
-        length = entries.clone().map(|(_, value)| (value / largest).powi(2)).sum::<f64>().sqrt();
-    }
-    entries
-        .map(|(column, value)| Entry {
-            value: value / largest / length * metric.scale,
-            index: column as u32,
-        })
+    let (columns, mut values): (Vec<usize>, Vec<f64>) = entries.unzip();
+    metric.stretch(&mut values);
+    columns
+        .into_iter()
+        .zip(values)
+        .map(|(column, value)| Entry { value, index: column as u32 })
         .collect()
 }
 
@@ -90,7 +86,7 @@ impl Inverted {
             }
         }
         let key = |site: usize| match own + self.norms[site] {
-            apart if norm != Norm::Max && apart - shared[site] > CANCELLED * apart => {
+            apart if norm != Norm::Max && apart - shared[site] > CLOSE * apart => {
                 apart - shared[site]
             }
             _ => merge(&row, &self.sites[site], norm),

@@ -104,21 +104,26 @@ impl Embedding {
         let values = &mut out[start..];
         points.read(row, values);
         match self.metric {
-            Metric::Cosine => {
-                // Dividing by the largest value first keeps the squares within range.
-                let largest = kernels::magnitude(values);
-                values.iter_mut().for_each(|value| *value /= largest);
-                let length = kernels::dot(values, values).sqrt();
-                values.iter_mut().for_each(|value| *value = *value / length * self.scale);
-            }
             Metric::Haversine => {
                 let [(up, across), (east, front)] =
                     [0, 1].map(|axis| values[axis].to_radians().sin_cos());
                 out.truncate(start);
                 out.extend([across * front, across * east, up].map(|value| value * self.scale));
             }
-            _ => values.iter_mut().for_each(|value| *value *= self.scale),
+            _ => self.stretch(values),
         }
+    }
+
+    /// Embeds all of a row's values, or those that are not zero, under any metric but the haversine.
+    pub fn stretch(self, values: &mut [f64]) {
+        if self.metric == Metric::Cosine {
+            // Dividing by the largest value first keeps the squares within range.
+            let largest = kernels::magnitude(values);
+            values.iter_mut().for_each(|value| *value /= largest);
+            let length = kernels::dot(values, values).sqrt();
+            values.iter_mut().for_each(|value| *value /= length);
+        }
+        values.iter_mut().for_each(|value| *value *= self.scale);
     }
 
     /// The distance between two points, given the norm of the difference of their embeddings.

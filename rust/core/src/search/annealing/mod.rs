@@ -20,7 +20,7 @@ use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::driver::Driver;
 use crate::driver::random::Random;
-use crate::kernels::Real;
+use crate::kernels::{PANEL, Real};
 use crate::reduce::importance;
 
 /// Up to this many dimensions, swaps in regions do as well on most data.
@@ -95,19 +95,17 @@ pub fn search<F: Real>(
     };
     let mut best = (start.is_some() && clusters.count() == k)
         .then(|| (clusters.cost(), clusters.records.clone()));
+    let kind = usize::from(sample.is_sparse());
     // More effort buys both more cycles and slower ones.
-    let kn = crate::knob;
-    let (cycles, mut gap) = (kn("CYC", (effort.sqrt() / 1.5).ceil().max(1.0)), 0.0);
-    let passes =
-        (PASSES[usize::from(sample.is_sparse())] * kn("PASS", 1.0) * effort / cycles) as usize;
+    let (cycles, mut gap) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
+    let passes = (PASSES[kind] * effort / cycles) as usize;
     for number in 0..cycles as usize {
-        if number > 0 && kn("FRESH", 0.0) > 0.0 {
-            clusters = Clusters::of_some(&sample, options.cosine, SEED_ROWS * (k + 10), random);
-        }
-        let share = if best.is_none() || kn("FULL", 0.0) > 0.0 { 1.0 } else { random.unit() };
+        let share = if best.is_none() { 1.0 } else { random.unit() };
+        // Sparse rows meet a whole panel of centers for the price of one.
+        let filling = (kind * PANEL.saturating_sub(k)) as f64;
         let swaps = passes >= MIN_SWAP_PASSES && k > 1;
         let spare = if swaps {
-            ((share * (SPARE[0] * k as f64 + kn("SPARE", SPARE[1]))) as usize).max(1)
+            ((share * ((SPARE[0] * k as f64 + SPARE[1]).max(filling))) as usize).max(1)
         } else {
             0
         };

@@ -5,10 +5,8 @@ mod proof;
 mod shards;
 pub(super) mod stages;
 
-use std::borrow::Cow;
-
 use crate::data::frame::Frame;
-use crate::data::points::{Points, normalise};
+use crate::data::points::{Points, directed};
 use crate::driver::memory::{self, grouped};
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search, Threads};
@@ -76,15 +74,6 @@ fn labelled<T: Send>(
             (Frame::new(points, driver.threads)?, directed(centers, points.dim, cosine));
         job(Assignment::new::<f32>(points, &frame, centers, driver)?, driver)
     })
-}
-
-/// The centers, at length 1 for the `cosine`.
-fn directed(centers: &[f64], dim: usize, cosine: bool) -> Cow<'_, [f64]> {
-    let mut centers = Cow::from(centers);
-    if cosine {
-        normalise(centers.to_mut(), dim);
-    }
-    centers
 }
 
 /// Refuses a search that would not fit in memory beside the `labels` that the call returns.

@@ -1,6 +1,6 @@
 //! Searches and bounds in turn, until free centers are proven to be within a gap.
 
-use super::stages::Fitter;
+use super::stages::{Fitter, LINE_EFFORT};
 use crate::bound::Stall;
 use crate::bound::cell::MAX_DIM;
 use crate::bound::cells::{self, Cover};
@@ -21,6 +21,8 @@ use crate::search::line;
 /// The work on the bound that an effort of 1 buys: about a second of one core, or so much a row.
 const BOUND_WORK: f64 = 1e9;
 const ROW_WORK: f64 = 5e3;
+/// Up to this effort, the next stage begins as soon as the bound waits for it.
+const EAGER_EFFORT: f64 = 50.0;
 /// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
 const LAST_EFFORT: f64 = 200.0;
 /// Up to this many rows, a list of cells takes over from lifted multipliers. It is slower, but more exact.
@@ -96,6 +98,11 @@ impl<'a> Relaxation<'a> {
         }
     }
 
+    /// Whether only a better solution than one of this `cost` can prove the gap.
+    fn waits(&self, cost: f64, driver: &Driver) -> bool {
+        matches!(self, Self::Lifted(lifted) if lifted.waits(cost, driver))
+    }
+
     /// Row-major centers that it favours; there may be fewer than k.
     fn favourites(&self) -> Vec<f64> {
         match self {
@@ -116,7 +123,8 @@ pub fn prove(
     driver: &Driver,
 ) -> Result<Solution> {
     let points = fitter.points;
-    let first = stages.next();
+    let on_line = line::suits(points, fitter.options.power);
+    let first = stages.next().map(|effort| if on_line { effort.min(LINE_EFFORT) } else { effort });
     let mut effort = first.unwrap_or(1.0);
     let mut best = fitter.search(k, start, first.into_iter(), random, driver)?;
     if best.cost == 0.0 {
@@ -126,7 +134,7 @@ pub fn prove(
     let precision = Precision::of_squares(clients, points.total_weight(), power);
     precision.check(best.cost)?;
     driver.proved(0.0);
-    if line::suits(points, power) {
+    if on_line {
         let (best, bound) = fitter.on_line(k, best, driver)?;
         let bound = (bound - precision.underflow).max(0.0);
         let earned = precision.verdict(bound, best.cost, gap, !driver.stopped());
@@ -156,10 +164,7 @@ pub fn prove(
                 driver.reached(fit.cost);
                 best = if fit.cost < best.cost { fit } else { best };
             }
-            if rising
-                && matches!(&relaxation, Relaxation::Lifted(lifted) if lifted.waits(best.cost, driver))
-                && effort < LAST_EFFORT
-            {
+            if rising && effort < EAGER_EFFORT && relaxation.waits(best.cost, driver) {
                 break;
             }
             if !rising && clients <= FEW_ROWS && matches!(relaxation, Relaxation::Lifted(..)) {
@@ -183,15 +188,6 @@ pub fn prove(
         {
             Some(next) => effort = next,
             None => break,
-        }
-        // A long search may be stuck, so every other one starts afresh.
-        let afresh = crate::knob("AFRESH", 1.0) as usize;
-        for _ in 0..if effort >= 20.0 { afresh } else { 0 } {
-            let fit = fitter.stage(k, None, effort / afresh as f64, random, &quiet)?;
-            if crate::knob("V", 0.0) > 0.0 {
-                eprintln!("fresh {effort} {:e} {:e}", fit.cost, best.cost);
-            }
-            best = if fit.cost < best.cost { fit } else { best };
         }
         best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }

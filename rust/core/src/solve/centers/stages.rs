@@ -27,6 +27,8 @@ const MAX_SINGLE_POWER: f64 = 8.0;
 /// Up to this many rows in one dimension are clustered exactly without being asked for a gap. That
 /// takes about a second for each million.
 const LINE_ROWS: usize = 1 << 21;
+/// The search before that only gives the scale of the cost, and an answer in case of a stop.
+pub const LINE_EFFORT: f64 = 0.1;
 
 /// Searches in float32 until that proves too coarse for the data, and from then on in float64.
 pub struct Fitter<'a> {
@@ -240,7 +242,7 @@ impl<'a> Fitter<'a> {
         &mut self,
         k: usize,
         start: Option<Fit>,
-        mut stages: impl Iterator<Item = f64>,
+        stages: impl Iterator<Item = f64>,
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Solution> {
@@ -251,13 +253,11 @@ impl<'a> Fitter<'a> {
         let exact = line::suits(points, power)
             && points.len <= LINE_ROWS
             && driver.search.total_effort() >= 1.0;
-        let mut fit = self.search(
-            k,
-            start,
-            stages.by_ref().take(if exact { 1 } else { usize::MAX }),
-            random,
-            driver,
-        )?;
+        let mut fit = if exact {
+            self.search(k, start, std::iter::once(LINE_EFFORT), random, driver)?
+        } else {
+            self.search(k, start, stages, random, driver)?
+        };
         let mut optimal = fit.cost == 0.0 || (k == 1 && power.is_square());
         if exact && !optimal {
             let bound;
