@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import re
 from dataclasses import dataclass
 from importlib.metadata import distribution
 from pathlib import Path
@@ -153,6 +154,19 @@ def facility_costs(folder: Path, file: str) -> tuple[Array, Array]:
     return values[2 * sites :].reshape(-1, sites + 1)[:, 1:].copy(), values[
         1 : 2 * sites : 2
     ].copy()
+
+
+def capacitated(folder: Path, file: str) -> tuple[Array, Array | None, Array, Array]:
+    """The matrix of clients by sites, the opening costs, the capacities and the demands."""
+    values = np.array(re.findall(r"[-\d.]+", (folder / file).read_text("latin-1")), dtype=float)
+    if file.startswith("cpmp"):
+        table = values[2:].reshape(-1, 4)
+        distances = cdist(table[:, :2], table[:, :2])
+        floored = Path(file).stem.startswith("cpmp")
+        return np.floor(distances) if floored else distances, None, table[:, 2], table[:, 3]
+    m, n = map(int, values[:2])
+    sites, demands, costs = np.split(values[2 : 2 + 2 * m + n + m * n], [2 * m, 2 * m + n])
+    return costs.reshape(m, n).T.copy(), sites[1::2], sites[::2], demands
 
 
 def places() -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import datasets
 import kswap
 import measure
-from datasets import Case
+from datasets import Array, Case
 from measure import Settings, duration, percent, ratio
 from sites import Table, peer_runs
 
@@ -54,8 +54,11 @@ def tsplib(settings: Settings) -> None:
     )
 
 
-def highs(table: Table) -> bool:
-    """Solves the standard formulation, with x_ji ≤ y_i. Returns whether it finished."""
+def highs(table: Table, amounts: tuple[Array, Array] | None = None) -> bool:
+    """Solves the standard formulation, with x_ji ≤ y_i. Returns whether it finished.
+
+    `amounts` are capacities and demands.
+    """
     (n, m), eye, kron = table.distances.shape, scipy.sparse.eye_array, scipy.sparse.kron
     opening = np.zeros(m) if table.opening_costs is None else table.opening_costs
     is_site = np.r_[np.zeros(n * m), np.ones(m)]
@@ -64,10 +67,13 @@ def highs(table: Table) -> bool:
     constraints = [LinearConstraint(served, 1, 1), LinearConstraint(linked, -np.inf, 0)]
     if table.k is not None:
         constraints.append(LinearConstraint(is_site, table.k, table.k))
+    if amounts is not None:
+        loads = [kron(amounts[1][None], eye(m)), -scipy.sparse.diags_array(amounts[0])]
+        constraints.append(LinearConstraint(scipy.sparse.hstack(loads), -np.inf, 0))
     result = milp(
         np.r_[table.distances.ravel(), opening],
         constraints=constraints,
-        integrality=is_site,
+        integrality=is_site if amounts is None else 1,
         bounds=Bounds(0, 1),
         options={"time_limit": HIGHS_LIMIT, "mip_rel_gap": 0},
     )

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import capacities
 import kmeans
 import limits
 import proofs
@@ -17,6 +18,7 @@ BENCHMARKS = {
     **sites.BENCHMARKS,
     **proofs.BENCHMARKS,
     **reach.BENCHMARKS,
+    **capacities.BENCHMARKS,
     **scale.BENCHMARKS,
     **vectors.BENCHMARKS,
     **limits.BENCHMARKS,

@@ -85,29 +85,34 @@ def site_optimum(costs, opening, counts, fixed=()):
     return min(site_cost(costs, opening, sites) for sites in choices if set(fixed) <= set(sites))
 
 
-def site_optimum_by_milp(costs, opening, counts, fixed=()):
+def site_optimum_by_milp(costs, opening, counts, fixed=(), amounts=None):
+    """`amounts` are capacities and demands."""
     (n, m), reachable = costs.shape, np.isfinite(costs).ravel()
     is_site = np.r_[np.zeros(n * m), np.ones(m)]
     served = sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, m))), sparse.csr_matrix((n, m))])
     linked = sparse.hstack([sparse.eye(n * m), -sparse.kron(np.ones((n, 1)), sparse.eye(m))])
+    capacities, demands = amounts or (np.zeros(m), np.zeros(n))
+    loads = sparse.hstack([sparse.kron(demands[None], sparse.eye(m)), -sparse.diags(capacities)])
+    prices = np.r_[np.where(reachable, costs.ravel(), 0), opening]
     result = milp(
-        np.r_[np.where(reachable, costs.ravel(), 0), opening],
+        prices,
         constraints=[
             LinearConstraint(served, 1, 1),
             LinearConstraint(linked, -np.inf, 0),
+            LinearConstraint(loads, -np.inf, 0),
             LinearConstraint(is_site, *counts),
         ],
-        integrality=is_site,
+        integrality=1 if amounts else is_site,
         bounds=Bounds(
             np.r_[np.zeros(n * m), np.isin(range(m), fixed)], np.r_[reachable, np.ones(m)]
         ),
         options={"mip_rel_gap": 0},
     )
-    return (
-        site_cost(costs, opening, np.flatnonzero(result.x[n * m :] > 0.5))
-        if result.success
-        else np.inf
-    )
+    if not result.success:
+        return np.inf
+    if amounts:
+        return float(prices @ result.x.round())
+    return site_cost(costs, opening, np.flatnonzero(result.x[n * m :] > 0.5))
 
 
 def metric_table(clients, sites, metric):

@@ -60,6 +60,7 @@ def test_docstrings():
     [
         ("palette", "scikit-learn: cost"),
         ("depots", "proven"),
+        ("capacities", "dearer"),
         ("stream", "at once"),
         ("topics", "socket"),
     ],

@@ -97,7 +97,7 @@ def test_rounding_noise_counts_as_zero(dtype, spread, random):
     X = (1 + spread * random.normal(size=(60, 30))) * random.uniform(1, 2, (60, 1))
     X = (X / np.linalg.norm(X, axis=1, keepdims=True)).astype(dtype)
     table = 1 - X @ X.T
-    assert table.min() < 0
+    table[0, 0] = -np.finfo(dtype).eps
     found = kswap.solve(Problem.from_matrix(table, power=1.5), 4, gap=0)
     assert found.cost == pytest.approx((table.clip(0)[:, found.sites].min(axis=1) ** 1.5).sum())
     model = kswap.KMedoids(1, metric="precomputed").fit(table)

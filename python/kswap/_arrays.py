@@ -166,6 +166,16 @@ def as_weights(value: Any, name: str, length: int, of: Any = None) -> Floats | N
     return weights
 
 
+def as_capacities(value: Any, length: int) -> Floats | None:
+    """Amounts that may be infinite."""
+    if value is None:
+        return None
+    array = as_numbers(value, "capacities")
+    finite = as_amounts(np.where(array == np.inf, 0, array), "capacities", length)
+    assert finite is not None
+    return np.where(array == np.inf, np.inf, finite)
+
+
 def as_indices(value: Any, name: str, length: int) -> NDArray[np.uint32]:
     """Indices below `length`, from a list or set of them or from a boolean mask."""
     refuse_masked(value, name)

@@ -87,6 +87,8 @@ def cluster_many(
     metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
     weights: Any = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
     init: Any = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
@@ -113,7 +115,7 @@ def cluster_many(
     [2.0, 0.5]
     """
     options, checked = (
-        _cluster.as_options(power, coreset_size, metric),
+        _cluster.as_options(power, coreset_size, metric, size_min, size_max),
         as_search({**search, "random_state": 0}, gap),
     )
     datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
@@ -161,6 +163,8 @@ def sweep(
     metric: _cluster.Metric | None = None,
     power: float | None = None,
     weights: ArrayLike | None = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     fixed: ArrayLike | None = None,
     gap: float | None = None,
@@ -168,13 +172,13 @@ def sweep(
 ) -> list[Solution]:
     """A solution for each of `ks`, in that order, each started from the next smaller k.
 
-    Without opening costs, the cost never rises with k. `time_limit` is for the whole call.
+    Without opening costs or sizes, the cost never rises with k. `time_limit` is for the whole call.
 
     Parameters
     ----------
     X_or_problem : array-like of shape (n, d), or Problem
     ks : iterable of int
-    metric, power, weights, coreset_size
+    metric, power, weights, size_min, size_max, coreset_size
         For points, as in `cluster`. `power` defaults to 2.
     fixed
         For a problem, as in `solve`.
@@ -194,6 +198,8 @@ def sweep(
             raise TypeError(
                 "metric, power, weights and coreset_size are for points; a Problem has its own"
             )
+        if size_min is not None or size_max is not None:
+            raise TypeError("size_min and size_max are for points; a Problem takes capacities")
         solutions = _sweep_sites(X_or_problem, ascending, fixed, checked)
     else:
         if fixed is not None:
@@ -201,7 +207,7 @@ def sweep(
         points = as_rows(X_or_problem, "X")
         amounts = as_weights(weights, "weights", points.shape[0], X_or_problem)
         power, metric = 2.0 if power is None else power, "euclidean" if metric is None else metric
-        options = _cluster.as_options(power, coreset_size, metric)
+        options = _cluster.as_options(power, coreset_size, metric, size_min, size_max)
         results = run(_core.sweep, points, amounts, ascending, options, search=checked)
         pairs = zip(results, ascending, strict=True)
         solutions = [_cluster.to_solution(result, k, amounts) for result, k in pairs]

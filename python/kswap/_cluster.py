@@ -28,7 +28,17 @@ Metric = Literal["euclidean", "cosine"]
 UNLIMITED = 2**61
 
 
-def as_options(power: Any, coreset_size: Any, metric: Any = "euclidean") -> Options:
+def as_sizes(size_min: Any, size_max: Any) -> tuple[float, float] | None:
+    least = 0.0 if size_min is None else as_number(size_min, "size_min")
+    most = np.inf if size_max is None or size_max == np.inf else as_number(size_max, "size_max")
+    if least > most:
+        raise ValueError(f"size_min={least:g} is more than size_max={most:g}")
+    return None if (least, most) == (0, np.inf) else (least, most)
+
+
+def as_options(
+    power: Any, coreset_size: Any, metric: Any = "euclidean", size_min: Any = None, size_max: Any = None
+) -> Options:
     if isinstance(coreset_size, str):
         if coreset_size != "auto":
             raise ValueError(
@@ -45,7 +55,7 @@ def as_options(power: Any, coreset_size: Any, metric: Any = "euclidean") -> Opti
         )
     if metric == "cosine" and power != 2:
         raise ValueError(f'metric="cosine" costs 1 - cos, and takes no power; got power={power:g}')
-    return Options(power, size, cosine=metric == "cosine")
+    return Options(power, size, cosine=metric == "cosine", sizes=as_sizes(size_min, size_max))
 
 
 def as_init(init: Any, k: int, dim: int) -> Floats | None:
@@ -110,6 +120,8 @@ def cluster(
     metric: Metric = "euclidean",
     power: float = 2.0,
     weights: ArrayLike | None = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
     init: ArrayLike | Solution | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
@@ -130,6 +142,9 @@ def cluster(
         2 is k-means and 1 is k-median; any value of at least 1 works.
     weights : array-like of shape (n,), optional
         Not negative, and not all zero.
+    size_min, size_max : float, optional
+        The least and the most total weight of a cluster; without weights, its number of rows. Each
+        row goes whole to one center, which need not be its nearest.
     init : array-like of shape (k, d) or Solution, optional
         Centers to start from. The result never costs more than they do, and each center takes
         the number of the one that it continues.
@@ -151,5 +166,5 @@ def cluster(
     """
     points = as_rows(X, "X")
     amounts = as_weights(weights, "weights", points.shape[0], X)
-    k, options = as_count(k, "k"), as_options(power, coreset_size, metric)
+    k, options = as_count(k, "k"), as_options(power, coreset_size, metric, size_min, size_max)
     return to_solution(fit(points, amounts, k, init, options, as_search(search, gap)), k, amounts)

@@ -42,6 +42,8 @@ class Options(NamedTuple):
     max_passes: int = 300
     tolerance: float = 1e-4
     single_centers: bool = False
+    #: The least and the most weight of a cluster.
+    sizes: tuple[float, float] | None = None
 
 
 class Job(NamedTuple):
@@ -88,8 +90,12 @@ class Parts(NamedTuple):
 
     source: Source
     power: float
-    weights: Floats | None
-    opening_costs: Floats | None
+    weights: Floats | None = None
+    opening_costs: Floats | None = None
+    capacities: Floats | None = None
+    demands: Floats | None = None
+    #: Of every open site. Only `KMedoids` sets it.
+    least_load: float = 0.0
 
 
 class Limits(NamedTuple):
@@ -128,6 +134,7 @@ class Result(TypedDict):
     centers: Floats
     sites: list[int]
     labels: Labels
+    loads: Floats
     cost: float
     lower_bound: float | None
     multipliers: Floats | None

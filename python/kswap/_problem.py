@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core, _frames, _ids, _sources
-from kswap._arrays import as_amounts, as_indices, as_number, as_weights, is_sparse, to_dense
-from kswap._fields import Floats, GraphSource, Labels, PairSource, Parts, PointSource, Source
+from kswap._arrays import as_amounts, as_capacities, as_indices, as_number, as_weights, is_sparse, to_dense
+from kswap._fields import Floats, GraphSource, Labels, Limits, PairSource, Parts, PointSource, Source
 from kswap._ids import Ids
 from kswap._search import plain_search
 from kswap._sources import Links
@@ -49,7 +49,8 @@ class Problem:
     """Clients to serve and sites to choose from. Build one with a `from_` method.
 
     The cost of a set of open sites is the sum of their opening costs, plus
-    `weight * distance**power` for each client and its nearest open site. Sites have no capacity.
+    `weight * distance**power` for each client and its site: the nearest open one,
+    unless capacities forbid that.
 
     Every `from_` method also takes these:
 
@@ -58,6 +59,10 @@ class Problem:
     weights : one for each client, optional
         A client of weight 0 costs nothing and need not be reachable.
     opening_costs : number, or one for each site, optional
+    capacities : number, or one for each site, optional
+        The most demand that a site can serve; `inf` for no limit. Each client goes whole to one site.
+    demands : number, or one for each client, optional
+        The weights by default. A client with a demand must be served, even at weight 0.
 
     Arrays go by position in `client_ids` or `site_ids`, and mappings by id. A pandas Series goes
     by id in `from_edges`, in `from_pairs` and with a networkx graph, and elsewhere by position.
@@ -76,10 +81,10 @@ class Problem:
 
     @classmethod
     def _build(
-        cls, source: Source, names: Names, power: Any, weights: Any, opening_costs: Any
+        cls, source: Source, names: Names, power: Any, weights: Any, opening_costs: Any = None, capacities: Any = None, demands: Any = None
     ) -> Problem:
         problem, (clients, sites) = cls.__new__(cls), _sources.shape(source)
-        problem._parts = Parts(source, as_number(power, "power", least=1.0), None, None)
+        problem._parts = Parts(source, as_number(power, "power", least=1.0))
         problem._ids = _ids.of_labels(names.clients), _ids.of_labels(names.sites)
 
         def in_order(value: Any, name: str, role: str) -> Any:
@@ -93,6 +98,8 @@ class Problem:
             opening_costs=as_amounts(
                 in_order(opening_costs, "opening_costs", "site"), "opening_costs", sites
             ),
+            capacities=as_capacities(in_order(capacities, "capacities", "site"), sites),
+            demands=as_amounts(in_order(demands, "demands", "client"), "demands", clients),
         )
         _core.check_problem(problem._parts)
         return problem
@@ -107,6 +114,8 @@ class Problem:
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
+        capacities: Amounts = None,
+        demands: Amounts = None,
     ) -> Problem:
         """Distances between coordinates. Without `sites`, every client is a site.
 
@@ -131,7 +140,7 @@ class Problem:
             places, flipped = _sources.coordinates(alike, "sites", metric)
         names = Names(*map(_frames.index_of, (clients, clients if sites is None else sites)))
         source = _sources.points(points, places, metric, "clients", "sites")
-        problem = cls._build(source, names, power, weights, opening_costs)
+        problem = cls._build(source, names, power, weights, opening_costs, capacities, demands)
         problem._flipped = flipped
         return problem
 
@@ -143,6 +152,8 @@ class Problem:
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
+        capacities: Amounts = None,
+        demands: Amounts = None,
     ) -> Problem:
         """A row for each client and a column for each site; `inf` where a site cannot serve.
 
@@ -157,7 +168,7 @@ class Problem:
             source = _sources.dense(table, "distances")
         index = _frames.index_of(table)
         names = Names() if index is None else Names(index, table.columns)
-        return cls._build(source, names, power, weights, opening_costs)
+        return cls._build(source, names, power, weights, opening_costs, capacities, demands)
 
     @classmethod
     def from_pairs(
@@ -169,6 +180,8 @@ class Problem:
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
+        capacities: Amounts = None,
+        demands: Amounts = None,
     ) -> Problem:
         """A long table: three columns, of a client's id, a site's id, and the distance between.
 
@@ -187,7 +200,7 @@ class Problem:
         )
         listed = _sources.links(rows, columns, distances, "distances", "row {}".format)
         source = _sources.pairs(listed, len(client_ids), len(site_ids))
-        return cls._build(source, Names(client_ids, site_ids, True), power, weights, opening_costs)
+        return cls._build(source, Names(client_ids, site_ids, True), power, weights, opening_costs, capacities, demands)
 
     @classmethod
     def from_edges(
@@ -202,6 +215,8 @@ class Problem:
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
+        capacities: Amounts = None,
+        demands: Amounts = None,
     ) -> Problem:
         """Shortest paths, from client to site, along a list of edges between nodes with ids.
 
@@ -218,7 +233,7 @@ class Problem:
         nodes, (tails, heads) = _ids.number(sources=sources, targets=targets)
         edges = _sources.links(tails, heads, lengths, "lengths", "row {}".format)
         network = _network(nodes, edges, clients, sites, directed)
-        return cls._build(*network, power, weights, opening_costs)
+        return cls._build(*network, power, weights, opening_costs, capacities, demands)
 
     @classmethod
     def from_graph(
@@ -232,6 +247,8 @@ class Problem:
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
+        capacities: Amounts = None,
+        demands: Amounts = None,
     ) -> Problem:
         """Shortest paths, from client to site, in a networkx graph or a SciPy sparse matrix.
 
@@ -245,7 +262,7 @@ class Problem:
         if _frames.is_a(adjacency, "networkx", "Graph"):
             one_way = adjacency.is_directed() and (directed is None or directed)
             network = _network(*_sources.networkx_links(adjacency, length), clients, sites, one_way)
-            return cls._build(*network, power, weights, opening_costs)
+            return cls._build(*network, power, weights, opening_costs, capacities, demands)
         if not is_sparse(adjacency):
             raise TypeError(
                 "adjacency must be a SciPy sparse matrix or a networkx graph; for a list of edges "
@@ -262,7 +279,7 @@ class Problem:
         )
         edges = _sources.sparse_links(adjacency, "adjacency")
         source = _sources.graph(edges, nodes, homes, places, bool(directed))
-        return cls._build(source, Names(), power, weights, opening_costs)
+        return cls._build(source, Names(), power, weights, opening_costs, capacities, demands)
 
     @property
     def n_clients(self) -> int:
@@ -291,8 +308,23 @@ class Problem:
         return np.arange(_sources.shape(source)[side])
 
     def cost(self, sites: ArrayLike) -> float:
-        """The cost of opening `sites` (indices or a mask); `inf` if a client is left unserved."""
-        return self._assign(as_indices(sites, "sites", self.n_sites).tolist())[1]
+        """The cost of opening `sites` (indices or a mask); `inf` if a client is left unserved.
+
+        Under capacities it is that of the best assignment that a short search finds, if it finds one.
+        """
+        chosen = as_indices(sites, "sites", self.n_sites).tolist()
+        cost = self._assign(chosen)[1]
+        if cost == np.inf or not self._is_limited:
+            return cost
+        limits, search = Limits(len(chosen), len(chosen), chosen), plain_search()
+        try:
+            return _core.solve(self._parts, limits, None, None, search)["cost"]
+        except _core.Infeasible:
+            return np.inf
+
+    @property
+    def _is_limited(self) -> bool:
+        return self._parts.capacities is not None or self._parts.least_load > 0
 
     def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
         return _core.assign_sites(self._parts, sites, plain_search(n_jobs))
@@ -317,7 +349,7 @@ class Problem:
         return {**state, kind: source._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, ids=(None, None), flipped=False)
+        stored = unpack(state, ids=(None, None), flipped=False, **Parts._field_defaults)
         source: Source
         if "points" in stored:
             clients, sites, metric = (stored["points"][f] for f in ("clients", "sites", "metric"))
@@ -326,5 +358,5 @@ class Problem:
             source = GraphSource(**stored["graph"])
         else:
             source = PairSource(**stored["pairs"]) if "pairs" in stored else stored["matrix"]
-        self._parts = Parts(source, stored["power"], stored["weights"], stored["opening_costs"])
+        self._parts = Parts(source, *(stored[name] for name in Parts._fields[1:]))
         self._ids, self._flipped = stored["ids"], stored["flipped"]

@@ -45,7 +45,10 @@ class Solution:
     sites : ndarray of shape (k,), or None
         Indices of the open sites, ascending; None for free centers.
     labels : ndarray of shape (n,)
-        For each row or client, the position in `centers` or `sites` of its nearest.
+        For each row or client, the position in `centers` or `sites` of its nearest. Under
+        capacities or sizes it is the one that serves it, which need not be the nearest.
+    loads : ndarray of shape (k,), or None
+        The demand or weight at each. None from Dask, and if stored in format 1.
     cost : float
         The float64 cost of these centers on all of the data, opening costs included.
     lower_bound : float or None
@@ -69,6 +72,7 @@ class Solution:
     history: tuple[Progress, ...]
     stop_reason: StopReason
     certificate: tuple[Group, ...] | None = None
+    loads: Floats | None = None
 
     @property
     def k(self) -> int:
@@ -101,7 +105,7 @@ class Solution:
         return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, certificate=None)
+        stored = unpack(state, certificate=None, loads=None)
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
 
 
@@ -119,6 +123,7 @@ def from_result(
         centers=centers,
         sites=sites,
         labels=result["labels"],
+        loads=result["loads"],
         cost=result["cost"],
         lower_bound=result["lower_bound"],
         multipliers=result["multipliers"],

@@ -46,6 +46,8 @@ def search_sites(
         raise ValueError(
             f"client {problem.client_ids.item(client)!r} cannot reach {detail}"
         ) from None
+    except _core.Infeasible as error:
+        raise ValueError(*error.args) from None
     sites = np.array(result["sites"], dtype=np.intp)
     return from_result(result, problem._coordinates(sites), sites)
 
@@ -56,7 +58,9 @@ def choose(
     """Opens between `counts[0]` and `counts[1]` sites."""
     limits = Limits(*counts, as_sites(fixed, "fixed", problem))
     start = None if init is None else as_sites(init, "init", problem)
-    return search_sites(_core.solve, problem, search, limits, start)
+    known = isinstance(init, Solution) and problem._is_limited
+    labels = init.labels.astype(np.uint32) if known else None
+    return search_sites(_core.solve, problem, search, limits, start, labels)
 
 
 def solve(
@@ -81,7 +85,8 @@ def solve(
     fixed : indices or boolean mask, optional
         Sites that must be open. They count towards the limit, and pay their opening costs.
     init : indices, boolean mask or Solution, optional
-        Sites to start from. If they are a valid choice, the result never costs more.
+        Sites to start from. If they are a valid choice, the result never costs more. Under
+        capacities, give a Solution, whose assignment counts too.
     gap : float, optional
         Search and bound until `cost <= (1 + gap) * lower_bound`. 0 proves optimality.
     **search
@@ -91,7 +96,8 @@ def solve(
     ------
     ValueError
         If no choice that was found serves every client. The message names one, says whether it
-        is proven that no choice does, and gives the fewest sites that did.
+        is proven that no choice does, and gives the fewest sites that did. Likewise if the
+        capacities cannot be kept, or no way to keep them was found.
 
     Examples
     --------

@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    #: For models stored in format 1.
+    size_min = size_max = None
+
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keeps each argument of `__init__` under its own name, as scikit-learn requires."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
@@ -118,7 +121,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         raise NotImplementedError
 
     def predict(self, X: ArrayLike) -> Labels:
-        """The nearest center of each row; the first, where several are equally near."""
+        """The nearest center of each row; the first, where several are equally near.
+
+        Sizes play no part, so on the training rows this may differ from `labels_`.
+        """
         return self._assign(X, None)[0]
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:

@@ -50,6 +50,7 @@ class FreeClusterer(Clusterer):
         if self.algorithm not in ("lloyd", "elkan"):
             raise ValueError(f'algorithm must be "lloyd" or "elkan", got {self.algorithm!r}')
         return _cluster.as_options(self._power(), self.coreset_size, self.metric)._replace(
+            sizes=_cluster.as_sizes(self.size_min, self.size_max),
             max_passes=as_count(self.max_iter, "max_iter"),
             tolerance=as_number(self.tol, "tol"),
             single_centers=float_type(points) == np.float32 and self.metric != "cosine",
@@ -125,7 +126,7 @@ class FreeClusterer(Clusterer):
         solution, self.n_iter_ = _cluster.to_solution(result, k, weights), result["iterations"]
         self._place(solution.centers, options)
         self._adopt(solution)
-        self._masses = None if weights is None else np.bincount(self.labels_, weights, k)
+        self._masses = None if weights is None else solution.loads
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -143,6 +144,8 @@ class FreeClusterer(Clusterer):
     def _add(self, X: Any, sample_weight: Any) -> None:
         if self.gap is not None:
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
+        if _cluster.as_sizes(self.size_min, self.size_max):
+            raise ValueError("size_min and size_max need all the data at once, so use fit")
         fitted = self.__sklearn_is_fitted__()
         points = self._validate(X, reset=not fitted, least_rows=0)
         weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
@@ -218,6 +221,9 @@ class KMeans(FreeClusterer):
     n_clusters : int, default=8
     metric : "euclidean" or "cosine", default="euclidean"
         With "cosine" the centers have length 1, and the cost is the sum of weight * (1 - cos).
+    size_min, size_max : float, optional
+        The least and the most total weight of a cluster in `labels_`. `predict` and `score` still
+        take each row to its nearest center.
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
         `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
@@ -260,6 +266,8 @@ class KMeans(FreeClusterer):
         n_clusters: int = 8,
         *,
         metric: _cluster.Metric = "euclidean",
+        size_min: float | None = None,
+        size_max: float | None = None,
         init: Any = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
@@ -305,6 +313,8 @@ class KMedians(FreeClusterer):
         n_clusters: int = 8,
         *,
         power: float = 1.0,
+        size_min: float | None = None,
+        size_max: float | None = None,
         init: Any = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kswap import _core, _frames, _solve, _sources
 from kswap._arrays import as_doubles, as_weights, float_type, is_sparse, to_dense
+from kswap._cluster import as_sizes
 from kswap._fields import Floats, Labels, Matrix, Rows
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import warn_of_spare_centers
@@ -42,6 +43,9 @@ class KMedoids(Clusterer):
         The cost is the sum of weight * distance**power.
     metric_params : dict, optional
         Passed to a metric that goes through a matrix.
+    size_min, size_max : float, optional
+        The least and the most total weight of a cluster in `labels_`. `predict` and `score` still
+        take each row to its nearest center.
     init : str or array of row indices, default="k-medoids++"
         Indices are a warm start, whose cluster numbers are kept. "k-medoids++", "random",
         "heuristic" and "build" all select kswap's own seeding.
@@ -76,6 +80,8 @@ class KMedoids(Clusterer):
         metric: str | Callable[..., float] = "euclidean",
         power: float = 1.0,
         metric_params: dict[str, Any] | None = None,
+        size_min: float | None = None,
+        size_max: float | None = None,
         init: Any = "k-medoids++",
         gap: float | None = None,
         swap_size: int = 3,
@@ -119,15 +125,22 @@ class KMedoids(Clusterer):
         metric = Metric.learn(self.metric, self.metric_params, self.power, axes, points)
         rows = metric.coordinates(points)
         problem = metric.problem(rows, None, weights)
+        if sizes := as_sizes(self.size_min, self.size_max):
+            _core.check_sizes(points.shape[0], weights, k, sizes)
+            capacities = np.full(problem.n_sites, sizes[1])
+            problem._parts = problem._parts._replace(capacities=capacities, least_load=sizes[0])
         start = None if isinstance(self.init, str) else self.init
         solution = _solve.choose(problem, (k, k), None, start, search)
         medoids = np.asarray(solution.sites)
         if old := _solve.as_sites(start, "init", problem):
             moves = metric.distances(rows[old], metric.sites(rows, medoids))
-            medoids = medoids[_core.renumber_medoids(as_doubles(moves, "X"), plain_search(1))]
+            order = _core.renumber_medoids(as_doubles(moves, "X"), plain_search(1))
+            numbers = np.append(np.argsort(order), -1).astype(np.int32)
+            medoids = medoids[order]
+            solution = dataclasses.replace(solution, labels=numbers[solution.labels])
         self._metric, self.medoid_indices_ = tuple(metric), medoids
         self.cluster_centers_ = None if metric.name == "precomputed" else to_dense(points[medoids])
-        if old or not (metric.is_native or metric.name == "precomputed"):
+        if not sizes and (old or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
             labels, cost = self._label(rows, weights)
             bound = solution.lower_bound and min(solution.lower_bound, cost)

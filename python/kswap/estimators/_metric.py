@@ -103,7 +103,7 @@ class Metric(NamedTuple):
             source = rows
         else:
             source = self.distances(rows, rows if sites is None else sites)
-        return Problem._build(source, Names(), self.power, weights, None)
+        return Problem._build(source, Names(), self.power, weights)
 
 
 def _check_precomputed(rows: Rows) -> None:

@@ -8,7 +8,7 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use crate::arrays::{Matrix, Vector, rows};
+use crate::arrays::{Matrix, Vector, optional, rows};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
 /// `kswap._fields.Options`.
@@ -20,11 +20,13 @@ pub struct PyOptions {
     max_passes: usize,
     tolerance: f64,
     single_centers: bool,
+    sizes: Option<[f64; 2]>,
 }
 
 impl PyOptions {
     pub fn convert(self) -> Options {
-        let Self { power, cosine, coreset_size, max_passes, tolerance, single_centers } = self;
+        let Self { power, cosine, coreset_size, max_passes, tolerance, single_centers, sizes } =
+            self;
         Options {
             power: Power::new(power),
             cosine,
@@ -32,6 +34,7 @@ impl PyOptions {
             max_passes,
             tolerance,
             single_centers,
+            sizes,
         }
     }
 }
@@ -78,6 +81,16 @@ pub fn assign<'py>(
         centers::assign(&points, centers, options.convert(), search, monitor)
     })?;
     Ok((indices(py, labels), cost))
+}
+
+#[pyfunction]
+pub fn check_sizes(
+    rows: usize,
+    weights: Option<Vector>,
+    k: usize,
+    sizes: [f64; 2],
+) -> PyResult<()> {
+    centers::check_sizes(rows, optional(&weights)?, k, sizes).map_err(to_python_error)
 }
 
 #[pyfunction]

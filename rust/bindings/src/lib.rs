@@ -20,13 +20,13 @@ mod _core {
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
     use crate::centers::{
-        assign, candidate_centers, center_distances, check_points, cluster, descend, phases,
-        renumber_centers, slopes,
+        assign, candidate_centers, center_distances, check_points, check_sizes, cluster, descend,
+        phases, renumber_centers, slopes,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;
     #[pymodule_export]
-    use crate::run::Unserved;
+    use crate::run::{Infeasible, Unserved};
     #[pymodule_export]
     use crate::sites::{
         assign_sites, check_cloud, check_problem, distance_table, first_unusable, renumber_medoids,

@@ -1,6 +1,6 @@
 //! A site problem and its sources of distances, as the core's borrowed views.
 
-use kswap_core::{Cloud, Graph, Metric, Pairs, Power, Problem};
+use kswap_core::{Capacities, Cloud, Graph, Metric, Pairs, Power, Problem};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional};
@@ -50,12 +50,16 @@ pub struct PyProblem<'py> {
     power: f64,
     weights: Option<Vector<'py>>,
     opening_costs: Option<Vector<'py>>,
+    capacities: Option<Vector<'py>>,
+    demands: Option<Vector<'py>>,
+    least_load: f64,
 }
 
 impl PyProblem<'_> {
     pub fn borrow(&self) -> PyResult<Problem<'_>> {
         let power = Power::new(self.power);
         let (weights, opening_costs) = (optional(&self.weights)?, optional(&self.opening_costs)?);
+        let (most, demands) = (optional(&self.capacities)?, optional(&self.demands)?);
         match &self.source {
             PySource::Matrix(matrix) => {
                 let (values, columns) = matrix.values()?;
@@ -79,6 +83,7 @@ impl PyProblem<'_> {
             )
             .and_then(|pairs| Problem::new(pairs, power, weights, opening_costs)),
         }
+        .and_then(|problem| problem.limited(Capacities { demands, most, least: self.least_load }))
         .map_err(to_python_error)
     }
 }

@@ -51,14 +51,21 @@ impl Monitor for Watcher {
 
 pyo3::create_exception!(
     _core,
-    Unserved,
+    Infeasible,
     PyValueError,
+    "No solution within the limits was found."
+);
+pyo3::create_exception!(
+    _core,
+    Unserved,
+    Infeasible,
     "Holds a client's position, and what it cannot reach."
 );
 
 pub fn to_python_error(error: Error) -> PyErr {
     match error {
         Error::Invalid(_) | Error::TooLarge(_) => PyValueError::new_err(error.to_string()),
+        Error::Infeasible(_) => Infeasible::new_err(error.to_string()),
         Error::Unserved { client, detail } => Unserved::new_err((client, detail)),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Threads(_) => PyRuntimeError::new_err(error.to_string()),
@@ -107,6 +114,7 @@ pub struct PySolution<'py> {
     centers: Array<'py, f64>,
     sites: Vec<u32>,
     labels: Array<'py, i32>,
+    loads: Array<'py, f64>,
     cost: f64,
     lower_bound: Option<f64>,
     multipliers: Option<Array<'py, f64>>,
@@ -131,6 +139,7 @@ impl<'py> PySolution<'py> {
             centers: solution.centers.into_pyarray(py),
             sites: solution.sites,
             labels: indices(py, solution.labels),
+            loads: solution.loads.into_pyarray(py),
             cost: solution.cost,
             lower_bound: solution.lower_bound,
             multipliers: solution.multipliers.map(|values| values.into_pyarray(py)),

@@ -66,12 +66,14 @@ pub fn solve<'py>(
     problem: PyProblem<'py>,
     limits: PyLimits,
     init: Option<Vec<u32>>,
+    labels: Option<Vector<u32>>,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
     let (problem, PyLimits { least, most, fixed }) = (problem.borrow()?, limits);
     let limits = Limits { least, most, fixed };
+    let labels = labels.as_ref().map(|labels| labels.as_slice()).transpose()?;
     let solution = run(py, search, |search, monitor| {
-        sites::solve(&problem, &limits, init.as_deref(), search, monitor)
+        sites::solve(&problem, &limits, init.as_deref(), labels, search, monitor)
     })?;
     Ok(PySolution::new(py, solution))
 }

@@ -9,6 +9,9 @@ pub enum Error {
     /// The request would need more memory or time than its stated limit.
     #[error("{0}")]
     TooLarge(String),
+    /// The capacities cannot be kept, or no way to keep them was found.
+    #[error("{0}")]
+    Infeasible(String),
     /// No choice of sites was found that serves every client, and this one was left out.
     #[error("client {client} cannot reach {detail}")]
     Unserved { client: usize, detail: String },

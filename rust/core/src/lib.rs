@@ -31,6 +31,7 @@ pub mod solve;
 pub use data::distances::{
     Cloud, Graph, Lists, Matrix, Metric, Pairs, first_unusable, shortest_links,
 };
+pub use data::loads::Capacities;
 pub use data::points::Points;
 pub use data::power::Power;
 pub use data::problem::{Limits, Problem};

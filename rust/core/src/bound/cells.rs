@@ -165,6 +165,7 @@ impl<'a> Cover<'a> {
             .chain(beyond.iter().copied())
             .all(|value| value.abs() < 1e290);
         finite.then(|| Instance {
+            loads: None,
             sites: (0..count as u32).collect(),
             opening_costs: vec![0.0; count],
             fixed: vec![false; count],

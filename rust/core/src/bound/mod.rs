@@ -3,6 +3,7 @@
 pub mod advice;
 pub mod cell;
 pub mod cells;
+mod knapsack;
 pub mod lifted;
 pub mod semidefinite;
 pub mod volume;

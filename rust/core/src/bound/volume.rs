@@ -7,7 +7,9 @@
 //! ```
 //!
 //! Sites that a row leaves out add nothing as long as λ_j stays at or below the floor on their cost.
+//! Under capacities, the sum in r_i is over the clients of a `knapsack`.
 
+use super::knapsack::{Knapsacks, MAX_NODES};
 use crate::data::distances::Entry;
 use crate::driver::Driver;
 use crate::reduce::near_sites::Instance;
@@ -26,6 +28,9 @@ const SLOW_DOWN: f64 = 0.66;
 const MIN_PACE: f64 = 1e-4;
 /// The most weight that one subgradient gets in the direction. Less is steadier, and slower.
 const MAX_BLEND: f64 = 0.4;
+
+/// Knapsacks are solved for sites within this share of a cluster's multipliers of being open.
+const LEEWAY: f64 = 0.02;
 
 /// At an optimum, a multiplier lies between a client's costs at its two nearest sites.
 pub fn first_guess(first: f64, second: f64) -> f64 {
@@ -78,6 +83,7 @@ pub struct Volume<'a> {
     pub scales: Vec<f64>,
     pace: f64,
     chunk: usize,
+    knapsacks: Option<Knapsacks<'a>>,
 }
 
 impl<'a> Volume<'a> {
@@ -128,6 +134,7 @@ impl<'a> Volume<'a> {
             direction: vec![0.0; instance.rows.len()],
             scales,
             pace,
+            knapsacks: Knapsacks::new(instance),
             chunk: instance.rows.len().div_ceil(if chunks > 1 { chunks / 2 * 2 } else { 1 }),
         }
     }
@@ -148,9 +155,12 @@ impl<'a> Volume<'a> {
         self.instance.precision.proves(self.bound(), cost, gap)
     }
 
-    fn relax(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
-        let instance = self.instance;
-        let sites = instance.sites.len();
+    fn price(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
+        let (instance, sites) = (self.instance, self.instance.sites.len());
+        if let Some(knapsacks) = &mut self.knapsacks {
+            out.reduced = knapsacks.reduced(multipliers, driver);
+            return;
+        }
         let parts = driver.threads.map_chunks(multipliers.len(), self.chunk, |clients| {
             let (mut sums, mut read) = (vec![0.0; sites], 0);
             for (row, &multiplier) in
@@ -168,6 +178,11 @@ impl<'a> Volume<'a> {
             out.reduced.iter_mut().zip(sums).for_each(|(reduced, sum)| *reduced += sum);
             self.work += read;
         }
+    }
+
+    fn relax(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
+        let (instance, sites) = (self.instance, self.instance.sites.len());
+        self.price(multipliers, out, driver);
         self.work += 20 * multipliers.len() + 6 * sites;
         let key =
             |site: usize| if instance.fixed[site] { f64::NEG_INFINITY } else { out.reduced[site] };
@@ -185,6 +200,24 @@ impl<'a> Volume<'a> {
         // A sum of t terms is off by at most t·ε/2 of their size; as much again covers the costs.
         (out.value, out.error) =
             (value, (multipliers.len() + count + 16) as f64 * f64::EPSILON * (size + opening));
+        let Some(knapsacks) = &mut self.knapsacks else { return };
+        let (sum, mut size) = (multipliers.iter().sum::<f64>(), size + opening);
+        if let Some((floor, open)) = knapsacks.enough(&out.open, &out.reduced)
+            && sum + floor > value
+        {
+            (out.value, out.open) = (sum + floor, open);
+            size += out
+                .reduced
+                .iter()
+                .zip(&instance.opening_costs)
+                .map(|(r, f)| r.abs() + f)
+                .sum::<f64>();
+        }
+        out.error = 4.0 * (multipliers.len() + sites + MAX_NODES) as f64 * f64::EPSILON * size;
+        let free = out.open.iter().filter(|&&site| !instance.fixed[site as usize]);
+        let start = if count < instance.most { 0.0 } else { f64::NEG_INFINITY };
+        let dearest = free.map(|&site| out.reduced[site as usize]).fold(start, f64::max);
+        knapsacks.level = dearest + LEEWAY * (sum / count as f64).abs();
     }
 
     /// Raises the bound.
@@ -204,8 +237,15 @@ impl<'a> Volume<'a> {
             self.relax(&trial, &mut relaxed, driver);
             // One less the number of open sites that each client would use.
             slope.fill(1.0);
-            for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize]) {
-                slope[entry.index as usize] -= f64::from(entry.value < trial[entry.index as usize]);
+            if let Some(knapsacks) = &self.knapsacks {
+                let taken = knapsacks.taken(&relaxed.open, &trial, driver);
+                taken.into_iter().for_each(|client| slope[client as usize] -= 1.0);
+            } else {
+                for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize])
+                {
+                    slope[entry.index as usize] -=
+                        f64::from(entry.value < trial[entry.index as usize]);
+                }
             }
             let [mut old, mut mixed, mut new] = [0.0; 3];
             for (((slope, &direction), &scale), (&multiplier, &beyond)) in slope

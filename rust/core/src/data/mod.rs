@@ -2,6 +2,7 @@
 
 pub mod distances;
 pub mod frame;
+pub mod loads;
 pub mod points;
 pub mod power;
 pub mod precision;

@@ -1,6 +1,7 @@
 //! A discrete problem, the limits on a choice of sites, and the exact cost of a choice.
 
 use super::distances::{Distances, Entry, NONE};
+use super::loads::{Capacities, totals};
 use super::points::check_amounts;
 use super::power::Power;
 use super::precision::Precision;
@@ -18,6 +19,7 @@ pub struct Problem<'a> {
     pub(crate) power: Power,
     weights: Option<&'a [f64]>,
     opening_costs: Option<&'a [f64]>,
+    pub(crate) capacities: Capacities<'a>,
 }
 
 /// How many sites may be open, and which must be.
@@ -66,7 +68,44 @@ impl<'a> Problem<'a> {
         if let Some(costs) = opening_costs {
             check_amounts("opening_costs", costs, sites)?;
         }
-        Ok(Self { distances: Box::new(distances), power, weights, opening_costs })
+        Ok(Self {
+            distances: Box::new(distances),
+            power,
+            weights,
+            opening_costs,
+            capacities: Capacities::default(),
+        })
+    }
+
+    /// The same with limits on the loads of its sites. Only `solve` heeds them.
+    pub fn limited(self, capacities: Capacities<'a>) -> Result<Self> {
+        if let Some(demands) = capacities.demands {
+            check_amounts("demands", demands, self.clients())?;
+        }
+        let count = capacities.most.map_or(self.sites(), <[f64]>::len);
+        require!(
+            count == self.sites(),
+            "capacities must have {} entries, got {count}",
+            self.sites()
+        );
+        Ok(Self { capacities, ..self })
+    }
+
+    /// What a client adds to the load of its site.
+    pub(crate) fn load(&self, client: usize) -> f64 {
+        self.capacities.demands.map_or(self.weight(client), |demands| demands[client])
+    }
+
+    /// The least and the most load of an open site.
+    pub(crate) fn load_limits(&self, site: u32) -> [f64; 2] {
+        [
+            self.capacities.least,
+            self.capacities.most.map_or(f64::INFINITY, |most| most[site as usize]),
+        ]
+    }
+
+    pub(crate) fn loads(&self, labels: &[u32], count: usize) -> Vec<f64> {
+        totals(labels, count, self.capacities.demands.or(self.weights))
     }
 
     pub fn clients(&self) -> usize {
@@ -200,8 +239,9 @@ impl<'a> Problem<'a> {
             !self.underflows(&choice, driver)?,
             "the costs underflow at power {power}; {advice}"
         );
-        let labels = choice.nearest.iter().map(|entry| entry.index).collect();
-        Ok(Solution { sites: choice.sites, labels, ..driver.conclude(cost, bound, earned)? })
+        let labels: Vec<u32> = choice.nearest.iter().map(|entry| entry.index).collect();
+        let loads = self.loads(&labels, choice.sites.len());
+        Ok(Solution { sites: choice.sites, labels, loads, ..driver.conclude(cost, bound, earned)? })
     }
 }
 

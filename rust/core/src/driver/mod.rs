@@ -72,6 +72,8 @@ pub struct Driver<'a> {
     orders: &'a Orders,
     reports: Option<Sender<Report>>,
     log: Mutex<Log>,
+    /// Whether the costs that it hears of are those of an easier problem.
+    relaxed: bool,
 }
 
 /// Runs `job` under the limits of `search`. `nanoseconds` is a rough guess at its length.
@@ -129,7 +131,16 @@ impl<'a> Driver<'a> {
         let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
         let log =
             Mutex::new(Log { history: Vec::new(), phases: Vec::new(), latest, reported_at: 0.0 });
-        Self { search, threads, started, expired: Arc::default(), orders, reports, log }
+        Self {
+            search,
+            threads,
+            started,
+            expired: Arc::default(),
+            orders,
+            reports,
+            log,
+            relaxed: false,
+        }
     }
 
     /// A silent driver for a part of this job, on the same clock.
@@ -152,6 +163,15 @@ impl<'a> Driver<'a> {
             self.orders,
             self.reports.clone().filter(|_| reports),
         )
+    }
+
+    /// A driver for an easier problem, on the same clock. Its bounds hold here too, and are reported;
+    /// its costs are not.
+    pub fn relaxed(&self, search: Search) -> Driver<'a> {
+        let driver =
+            Driver::new(search, self.threads, self.started, self.orders, self.reports.clone());
+        driver.log().latest = self.log().latest;
+        Driver { relaxed: true, ..driver }
     }
 
     /// Whether anyone hears of progress.
@@ -209,6 +229,7 @@ impl<'a> Driver<'a> {
 
     /// Notes a cost on all the data that a known solution reaches or beats.
     pub fn reached(&self, cost: f64) {
+        let cost = if self.relaxed { f64::INFINITY } else { cost };
         self.update(true, |latest| latest.cost = latest.cost.min(cost));
     }
 
@@ -281,6 +302,7 @@ impl<'a> Driver<'a> {
             centers: Vec::new(),
             sites: Vec::new(),
             labels: Vec::new(),
+            loads: Vec::new(),
             cost,
             lower_bound,
             multipliers: None,

@@ -41,6 +41,17 @@ impl Search {
         self.effort.unwrap_or(if open_ended { f64::INFINITY } else { 1.0 })
     }
 
+    /// The first stage alone, in half of the time, and with no proof.
+    pub(crate) fn opening(&self) -> Self {
+        let time_limit = self.time_limit.map(|limit| 0.5 * limit);
+        Self { effort: self.stages().next(), time_limit, gap: None, ..*self }
+    }
+
+    /// Whether there is more to do than [`Self::opening`] does.
+    pub(crate) fn is_long(&self) -> bool {
+        self.gap.is_some() || self.time_limit.is_some() || self.stages().nth(1).is_some()
+    }
+
     /// The effort of each stage of a search. Every stage ends with a solution for all the data
     /// and the next starts from it, so a long search has a good answer whenever it is stopped.
     pub(crate) fn stages(&self) -> impl Iterator<Item = f64> + use<> {

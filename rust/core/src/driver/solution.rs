@@ -59,8 +59,10 @@ pub struct Solution {
     pub centers: Vec<f64>,
     /// The open sites, ascending; empty for free centers.
     pub sites: Vec<u32>,
-    /// For each client, the position of its nearest center or site.
+    /// For each client, the position of its center or site: the nearest, unless loads are limited.
     pub labels: Vec<u32>,
+    /// The demand or the weight at each center or site.
+    pub loads: Vec<f64>,
     pub cost: f64,
     pub lower_bound: Option<f64>,
     /// The Lagrange multipliers of the bound before any branching, one per client.

@@ -46,7 +46,7 @@ kernel! {
                     let surplus = F::vsub(simd, load::<S, F>(&bids, at), load::<S, F>(costs, at));
                     paid = F::fma(simd, load::<S, F>(&weights, at), F::vmax(simd, surplus, zero), paid);
                 }
-                incomes[column as usize] = incomes[column as usize] + F::total(simd, paid);
+                incomes[column as usize] += F::total(simd, paid);
             }
         }
     }

@@ -77,6 +77,7 @@ impl Coverage {
         let free = |row: &Vec<u32>| row.iter().map(|&index| Entry { value: 0.0, index }).collect();
         let rows: Vec<Vec<Entry>> = self.rows.iter().map(free).collect();
         Instance {
+            loads: None,
             sites: (0..sites as u32).collect(),
             opening_costs: vec![1.0; sites],
             fixed: vec![false; sites],

@@ -1,6 +1,7 @@
 //! Near-site lists: the part of a problem that a search or a bound works on.
 
 use crate::data::distances::{Allowance, Entry, NONE, Reach, transpose};
+use crate::data::loads::Loads;
 use crate::data::precision::Precision;
 use crate::data::problem::{self, Choice, Limits, MAX_COST, Problem};
 use crate::driver::Driver;
@@ -42,6 +43,8 @@ pub struct Instance {
     /// The same entries by site.
     pub columns: Vec<Vec<Entry>>,
     pub precision: Precision,
+    /// Set where the loads of sites are limited.
+    pub loads: Option<Loads>,
 }
 
 /// What the lists of an instance are cut to.
@@ -138,6 +141,7 @@ impl Instance {
             problem.precision().given(listed.chain(beyond.iter().chain(&opening_costs).copied()));
         Some(Self {
             precision,
+            loads: None,
             sites,
             opening_costs,
             fixed,
@@ -147,6 +151,23 @@ impl Instance {
             beyond,
             columns,
         })
+    }
+
+    /// Sites that must all be open and cost nothing, given the clients of each. Rows are left out.
+    pub fn all_open(columns: Vec<Vec<Entry>>, clients: usize) -> Self {
+        let count = columns.len();
+        Self {
+            sites: (0..count as u32).collect(),
+            opening_costs: vec![0.0; count],
+            fixed: vec![true; count],
+            least: count,
+            most: count,
+            rows: Vec::new(),
+            beyond: Vec::new(),
+            columns,
+            precision: Precision::new(clients, 0.0),
+            loads: None,
+        }
     }
 
     pub fn entries(&self) -> usize {
@@ -196,6 +217,7 @@ impl Instance {
             least: self.least,
             most: self.most,
             precision: self.precision,
+            loads: self.loads.as_ref().map(|loads| loads.of_sites(kept.iter().copied())),
             fixed,
             rows,
             beyond,

@@ -3,5 +3,6 @@
 pub mod annealing;
 pub mod centers;
 pub mod line;
+pub mod loads;
 pub mod rho_swap;
 pub mod sites;

@@ -70,13 +70,13 @@ fn least_movement(
     Ok(order)
 }
 
-/// Row-major `centers` in the order of the `old` ones that they continue.
-pub(crate) fn renumber(
+/// The order in which row-major `centers` continue the `old` ones.
+pub(crate) fn order(
     old: &[f64],
     centers: &[f64],
     dim: usize,
     driver: &Driver,
-) -> Result<Vec<f64>> {
+) -> Result<Vec<usize>> {
     let (k, old) = (centers.len() / dim, &old[..old.len().min(centers.len())]);
     // This keeps the squares from underflowing, and their sums finite.
     let scale =
@@ -90,7 +90,17 @@ pub(crate) fn renumber(
         kernels::distances_to(&columns, &target, out);
         out.iter_mut().for_each(|squared| *squared = squared.sqrt());
     };
-    let order = least_movement(old.len() / dim, k, row, driver)?;
+    least_movement(old.len() / dim, k, row, driver)
+}
+
+/// The `centers` in that order.
+pub(crate) fn renumber(
+    old: &[f64],
+    centers: &[f64],
+    dim: usize,
+    driver: &Driver,
+) -> Result<Vec<f64>> {
+    let order = order(old, centers, dim, driver)?;
     Ok(order.into_iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect())
 }
 

@@ -38,6 +38,8 @@ const ROOM: (usize, f64) = (30, 4e7);
 const TOLERANCE: f64 = 0.12;
 /// A round is idle if it gains less than this share of what the bound lacks.
 const IDLE: f64 = 0.05;
+/// The bids are still on their way if a round covers this share of it.
+const CLIMB: f64 = 0.08;
 /// Cells hide about this much of the cost, over their number in a cluster.
 const HIDDEN: f64 = 0.2;
 /// The pace falls by this factor each time that the bids settle, and the ascent ends at the last.
@@ -115,6 +117,8 @@ pub struct Lifted<'a> {
     relaxation: Relaxation,
     /// The value of the present columns alone, which no bound will be much above.
     inner: f64,
+    /// Whether that is short of the goal, but still on its way.
+    climbing: bool,
     /// The best value at this size and pace, and the rounds since it rose.
     estimate: f64,
     idle: usize,
@@ -163,6 +167,7 @@ impl<'a> Lifted<'a> {
             bound: 0.0,
             proof: Vec::new(),
             inner: f64::INFINITY,
+            climbing: false,
             work: 0.0,
         }
     }
@@ -196,7 +201,10 @@ impl<'a> Lifted<'a> {
     pub fn waits(&self, cost: f64, driver: &Driver) -> bool {
         // Sites are found from the relaxation itself, which must first be good.
         let slack = if self.sites.is_some() { (self.inner - self.bound).abs() } else { 0.0 };
-        self.size == 1 && self.rounds > 3 && goal(cost, driver) - self.inner > slack
+        self.size == 1
+            && self.rounds > 3
+            && !self.climbing
+            && goal(cost, driver) - self.inner > slack
     }
 
     fn cells(&self) -> &Blocks {
@@ -242,7 +250,10 @@ impl<'a> Lifted<'a> {
         let (cells, relaxation) =
             (self.cells.as_ref().unwrap_or(&self.clients), &mut self.relaxation);
         self.work += relaxation.balance(cells, steps, driver).work(steps + 50);
-        self.inner = relaxation.value(cells, &relaxation.bids, |_| true);
+        let before =
+            std::mem::replace(&mut self.inner, relaxation.value(cells, &relaxation.bids, |_| true));
+        self.climbing = self.inner < goal
+            && (self.inner - before).abs() > CLIMB * (goal - self.inner).max(1e-3 * cost);
         let lack = (self.inner - self.estimate.max(self.bound)).min(0.2 * cost).max(1e-9 * cost);
         let quest = Quest {
             k: self.k,
@@ -272,7 +283,8 @@ impl<'a> Lifted<'a> {
 
         // Cells hide some of the cost, and a fast pace blurs the bids. Both outweigh a small slack.
         let blur = self.relaxation.pace.powi(2) + f64::from(self.size > 1) * HIDDEN / cells_each;
-        let settled = self.idle >= 2 || slack < blur * cost || (value >= goal && self.size > 1);
+        let close = slack < blur * cost && !self.climbing;
+        let settled = self.idle >= 2 || close || (value >= goal && self.size > 1);
         let dear = self.sites.as_ref().map_or(0.0, |sites| sites.pairs(self.clients.len, self.k));
         if value >= goal || (settled && (self.bound == 0.0 || self.work - self.priced_at > dear)) {
             self.certify(self.lift(&relieved, 1), goal, quest, driver)?;

@@ -140,10 +140,8 @@ impl Group {
 
             // A larger penalty moves the dual faster, and the matrix more slowly.
             if step % 5 == 0 {
-                let factor = (moved / change(&last, &self.projection.factor))
-                    .powf(0.25)
-                    .max(1.0 / ADAPTATION)
-                    .min(ADAPTATION) as f32;
+                let ratio = (moved / change(&last, &self.projection.factor)).max(0.0);
+                let factor = ratio.powf(0.25).clamp(1.0 / ADAPTATION, ADAPTATION) as f32;
                 self.penalty *= f64::from(factor);
                 caps /= factor;
                 self.cuts.iter_mut().for_each(|cut| cut.multiplier /= factor);

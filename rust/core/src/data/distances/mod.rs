@@ -54,6 +54,14 @@ impl Reach {
         Self { nearest, radii, node_radii: Vec::new() }
     }
 
+    /// Takes in the sites that lie exactly at the radii.
+    pub fn include_ties(&mut self) {
+        self.radii
+            .iter_mut()
+            .chain(&mut self.node_radii)
+            .for_each(|radius| *radius = radius.next_up());
+    }
+
     /// Halves the radii, first making finite those that are not.
     pub fn shrink(&mut self) {
         let finite = self.radii.iter().copied().chain(self.nearest.iter().map(|entry| entry.value));

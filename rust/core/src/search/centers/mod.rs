@@ -33,6 +33,8 @@ pub struct Options {
     pub tolerance: f64,
     /// Round the centers to float32 before they are labelled and costed.
     pub single_centers: bool,
+    /// The least and the most weight of a cluster.
+    pub sizes: Option<[f64; 2]>,
 }
 
 impl Default for Options {
@@ -44,6 +46,7 @@ impl Default for Options {
             max_passes: 300,
             tolerance: 1e-4,
             single_centers: false,
+            sizes: None,
         }
     }
 }

@@ -73,7 +73,7 @@ pub fn cluster_many(
                 false,
             );
             let (frame, scales) = &frames[index];
-            let solution = stages::fit(&points.scaled(scales), frame, *k, *init, options, &task)
+            let solution = super::fit(&points.scaled(scales), frame, *k, *init, options, &task)
                 .map_err(|error| in_dataset(index, error))?;
             driver.tally(solution.cost, 1.0 / jobs.len() as f64);
             Ok(solution)
@@ -83,7 +83,7 @@ pub fn cluster_many(
 }
 
 /// A solution for each of the ascending `ks`, each started from the one before and never dearer.
-/// They share the compression of the points, and the time limit.
+/// They share the compression of the points, and the time limit. Under sizes they share only that limit.
 pub fn sweep(
     points: &Points,
     ks: &[usize],
@@ -93,9 +93,7 @@ pub fn sweep(
 ) -> Result<Vec<Solution>> {
     require!(ks.is_sorted(), "ks must be ascending");
     let Some(&largest) = ks.last() else { return Ok(Vec::new()) };
-    [ks[0], largest]
-        .into_iter()
-        .try_for_each(|k| stages::check(points, k, None, &options, &search))?;
+    ks.iter().try_for_each(|&k| stages::check(points, k, None, &options, &search))?;
     require_memory(points, largest, ks.len() * points.len, &options, &search)?;
     driver::run(search, ks.iter().map(|&k| duration(points, k, &search)).sum(), monitor, |driver| {
         let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
@@ -109,6 +107,10 @@ pub fn sweep(
             let time_limit =
                 search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
             let task = driver.task(Search { time_limit, ..search }, driver.threads, true);
+            if options.sizes.is_some() {
+                solutions.push(super::fit(points, &frame, k, None, options, &task)?);
+                continue;
+            }
             let mut stages = search.stages();
             let effort = stages.next().unwrap_or(1.0);
             let below = solutions.last().map(|solution| (&solution.centers[..], solution.cost));

@@ -1,8 +1,10 @@
-//! Free centers: `stages` of search, in turn with a `proof` if a gap is asked for.
+//! Free centers: `stages` of search, in turn with a `proof` if a gap is asked for. Where
+//! the best centers break the limits on their `sizes`, another search takes over.
 
 mod batch;
 mod proof;
 mod shards;
+mod sizes;
 pub(super) mod stages;
 
 use crate::data::frame::Frame;
@@ -15,8 +17,10 @@ use crate::search::annealing;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::multilevel;
 use crate::search::centers::{Options, budget};
+use crate::search::loads::balanced;
 pub use batch::{Job, cluster_many, in_dataset, sweep};
 pub use shards::{Slopes, slopes};
+pub use sizes::check as check_sizes;
 
 /// `k` centers that make Σ weight · distance^power small, starting from row-major `init` if given.
 pub fn cluster(
@@ -33,8 +37,23 @@ pub fn cluster(
         let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
         let points = &points.scaled(&scales);
         let frame = driver.timed("conversion", || Frame::new(points, driver.threads))?;
-        stages::fit(points, &frame, k, init, options, driver)
+        fit(points, &frame, k, init, options, driver)
     })
+}
+
+/// `k` centers for checked `points`.
+fn fit(
+    points: &Points,
+    frame: &Frame,
+    k: usize,
+    init: Option<&[f64]>,
+    options: Options,
+    driver: &Driver,
+) -> Result<Solution> {
+    match options.sizes {
+        Some(_) => sizes::fit(points, frame, k, init, options, driver),
+        None => stages::fit(points, frame, k, init, options, driver),
+    }
 }
 
 /// The nearest of the row-major `centers` to each point, and the cost of that.
@@ -90,7 +109,8 @@ fn require_memory(
         multilevel::memory(points, k, options)
     };
     let bound = search.gap.map_or(0.0, |_| proof::memory(points, options, search));
-    memory::require(search_memory + bound + 4.0 * labels as f64, || {
+    let sized = options.sizes.map_or(0.0, |_| balanced::ROW_BYTES * points.len as f64);
+    memory::require(search_memory + sized + bound + 4.0 * labels as f64, || {
         let instead = if bound > 0.0 { "Leave out gap" } else { "Use a smaller k or coreset_size" };
         [
             format!("k={k} on {} × {} points", grouped(points.len), grouped(points.dim)),

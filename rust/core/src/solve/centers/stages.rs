@@ -1,6 +1,7 @@
 //! A whole free-center search: its stages, and the precision that they run in.
 
 use crate::data::frame::Frame;
+use crate::data::loads::totals;
 use crate::data::points::Points;
 use crate::data::precision::Precision;
 use crate::driver::random::Random;
@@ -58,6 +59,9 @@ pub fn check(
         points.len
     );
     require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
+    if let Some(sizes) = options.sizes {
+        super::check_sizes(points.len, points.weights, k, sizes)?;
+    }
     if search.gap.is_some() {
         super::proof::check(points, k, options)?;
     }
@@ -297,6 +301,7 @@ impl<'a> Fitter<'a> {
         }
         let Fit { centers, labels, cost, passes } = fit;
         Ok(Solution {
+            loads: totals(&labels, centers.len() / self.points.dim, self.points.weights),
             centers,
             labels,
             iterations: passes,

@@ -1,6 +1,8 @@
 //! Fixed sites: `feasibility` first, then `stages` of search, in turn with a `proof` that may `branch`.
+//! Where the best sites break their `capacities`, another search takes over.
 
 mod branch;
+mod capacities;
 mod feasibility;
 mod proof;
 mod snapping;
@@ -15,11 +17,13 @@ use crate::error::{Result, require};
 use proof::Prover;
 use stages::Engine;
 
-/// The best sites found within `limits`, starting from `init` if given.
+/// The best sites found within `limits`, starting from `init` if given. Under capacities, `labels` may
+/// give the position in `init` of each client's site.
 pub fn solve(
     problem: &Problem,
     limits: &Limits,
     init: Option<&[u32]>,
+    labels: Option<&[u32]>,
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Solution> {
@@ -37,6 +41,10 @@ pub fn solve(
     )?;
     let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
     let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
+    if problem.capacities.most.is_some() || problem.capacities.least > 0.0 {
+        let job = |driver: &Driver| capacities::solve(problem, limits, init, labels, driver);
+        return driver::run(search, duration.max(1e8), monitor, job);
+    }
     driver::run(search, duration, monitor, |driver| search_sites(problem, limits, init, driver))
 }
 

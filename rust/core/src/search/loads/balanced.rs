@@ -1,0 +1,235 @@
+//! Lloyd's method under limits on the sizes: rows are assigned by `transport` (Bradley, Bennett and
+//! Demiriz, 2000). Prices carry over from step to step, so that each has few rows to move.
+
+use super::transport::{self, Shipments};
+use crate::data::distances::{Entry, NONE};
+use crate::data::frame::Frame;
+use crate::data::loads::Loads;
+use crate::data::points::{Points, normalise};
+use crate::driver::{Driver, with_scratch};
+use crate::kernels::{self, Tile};
+use crate::search::centers::Options;
+use crate::search::centers::region::OVERSHOOT;
+use crate::search::centers::weiszfeld::Members;
+
+/// The centers that are listed for a row, beside those that it is at. More make a step dearer, and
+/// fewer need more listings where prices jump.
+const LISTED: usize = 4;
+/// Up to this many centers, distances come from differences and not from products.
+const FEW: usize = 12;
+/// The bytes that a row takes.
+pub const ROW_BYTES: f64 = 400.0;
+
+/// The rows, their demands, and how costs are measured.
+#[derive(Clone, Copy)]
+pub struct Ground<'a> {
+    pub points: &'a Points<'a>,
+    pub loads: &'a Loads,
+    pub frame: &'a Frame,
+    pub options: &'a Options,
+}
+
+#[derive(Clone)]
+pub struct Balance<'a> {
+    pub ground: Ground<'a>,
+    /// Row-major.
+    pub centers: Vec<f64>,
+    pub prices: Vec<f64>,
+    pub shipments: Shipments,
+    /// Of the shipments, in the frame; infinite while they break a limit.
+    pub cost: f64,
+    /// What a unit beyond a limit pays. It grows until none is.
+    fine: f64,
+    /// In nanoseconds, roughly.
+    pub work: f64,
+}
+
+impl<'a> Balance<'a> {
+    pub fn new(ground: Ground<'a>, centers: Vec<f64>, prices: Vec<f64>) -> Self {
+        let fine = 2.0 * kernels::magnitude(&prices);
+        Self {
+            ground,
+            centers,
+            prices,
+            shipments: Shipments::default(),
+            cost: f64::INFINITY,
+            fine,
+            work: 0.0,
+        }
+    }
+
+    /// Lists for each row the centers that it is at, and the cheapest others at their prices.
+    pub fn list(&mut self, driver: &Driver) {
+        let Ground { points, frame, options: Options { power, .. }, .. } = self.ground;
+        let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
+        let exact = |row: usize, center: usize| {
+            let place = &self.centers[center * dim..][..dim];
+            points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
+        };
+        let packed = (k > FEW).then(|| frame.pack::<f64>(points, &self.centers));
+        let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
+        let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
+            let mut part = Shipments::default();
+            let mut choose = |row: usize, squares: &[f64]| {
+                let (mut best, start) = ([(f64::INFINITY, NONE); LISTED], part.entries.len());
+                for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
+                    let mut offer = (power.of_squared(squared.max(0.0)) + price, center);
+                    if offer.0 < best[LISTED - 1].0 {
+                        for kept in best.iter_mut() {
+                            (*kept, offer) =
+                                if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
+                        }
+                    }
+                }
+                let used = (row < self.shipments.ends.len())
+                    .then(|| self.shipments.parts(row).map(|(center, _)| center));
+                for index in best
+                    .iter()
+                    .map(|offer| offer.1.min(k as u32 - 1))
+                    .chain(used.into_iter().flatten())
+                {
+                    if part.entries[start..].iter().all(|entry| entry.index != index) {
+                        let squared = if packed.is_some() {
+                            exact(row, index as usize)
+                        } else {
+                            squares[index as usize]
+                        };
+                        part.entries
+                            .push(Entry { value: power.of_squared(squared).min(1e200), index });
+                    }
+                }
+                part.close_row();
+            };
+            with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match &packed {
+                Some(packed) => {
+                    frame.load_tile(
+                        points,
+                        &(rows.start as u32..rows.end as u32).collect::<Vec<_>>(),
+                        tile,
+                    );
+                    packed
+                        .distances(tile, buffer, |at, _, squares| choose(rows.start + at, squares));
+                }
+                None => rows.clone().for_each(|row| {
+                    buffer.clear();
+                    buffer.extend((0..k).map(|center| exact(row, center)));
+                    choose(row, buffer);
+                }),
+            });
+            part
+        });
+        let Shipments { ends, entries, .. } = &mut self.shipments;
+        ends.clear();
+        entries.clear();
+        for part in parts {
+            ends.extend(part.ends.iter().map(|end| end + entries.len() as u32));
+            entries.extend(part.entries);
+        }
+        let length = points.values.len() / points.len;
+        self.work += 3e3 + (points.len * (200 + 4 * length + k * (8 + length) / 4)) as f64;
+    }
+
+    /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain.
+    pub fn assign(&mut self, exact: bool, driver: &Driver) {
+        self.cost = f64::INFINITY;
+        // Where all rows are alike, a listing fills only a few more centers.
+        for _ in (0..40 + self.prices.len()).take_while(|_| !driver.abandoned()) {
+            self.list(driver);
+            let dearest =
+                self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
+            self.fine = self.fine.clamp(2.0 * dearest, 1e6 * dearest);
+            if !transport::solve(
+                &mut self.shipments,
+                self.ground.loads,
+                &mut self.prices,
+                self.fine,
+                driver,
+            ) {
+                self.fine *= 2.0;
+                continue;
+            }
+            let before = std::mem::replace(&mut self.cost, self.shipments.cost());
+            if !exact || self.prices.len() <= LISTED || self.cost >= before * (1.0 - 1e-12) {
+                return;
+            }
+        }
+    }
+
+    /// For each center, its rows and their amounts.
+    pub fn members(&self) -> Vec<Vec<(usize, f64)>> {
+        let mut members = vec![Vec::new(); self.prices.len()];
+        for row in 0..self.shipments.ends.len() {
+            self.shipments
+                .parts(row)
+                .for_each(|(center, amount)| members[center as usize].push((row, amount)));
+        }
+        members
+    }
+
+    /// Moves each center to the best place for its rows.
+    pub fn recenter(&mut self, tolerance: f64, driver: &Driver) {
+        let Ground { points, frame, options: &Options { power, cosine, .. }, .. } = self.ground;
+        let (dim, members) = (points.dim, self.members());
+        let tasks = self
+            .centers
+            .chunks_mut(dim)
+            .zip(&members)
+            .filter(|(_, rows)| !rows.is_empty())
+            .collect();
+        let threads = driver.threads.only_if(points.values.len() > 20_000);
+        let gains = threads.map_each(tasks, |(center, rows): (&mut [f64], &Vec<(usize, f64)>)| {
+            if !power.is_square() {
+                let read = |member: usize, point: &mut [f64]| {
+                    points.read(rows[member].0, point);
+                    rows[member].1
+                };
+                let members =
+                    Members { count: rows.len(), read, sparse: None, scale: frame.scale, power };
+                let [before, after] = members.minimise(center, tolerance, || driver.abandoned());
+                return before - after;
+            }
+            let (mass, mut mean) = (rows.iter().map(|row| row.1).sum::<f64>(), vec![0.0; dim]);
+            rows.iter().for_each(|&(row, amount)| points.add_row(row, amount / mass, &mut mean));
+            let old = center.to_vec();
+            center.copy_from_slice(&mean);
+            if cosine {
+                normalise(center, dim);
+            }
+            let gain =
+                kernels::squared_distance(&old, &mean) - kernels::squared_distance(&*center, &mean);
+            mass * (gain * frame.scale * frame.scale)
+        });
+        self.cost -= gains.iter().sum::<f64>();
+    }
+
+    /// Takes up to so many `steps`, while `worthwhile` says so of the cost and of the last step's gain.
+    /// Returns how many it took.
+    pub fn descend(
+        &mut self,
+        steps: usize,
+        worthwhile: impl Fn(f64, f64) -> bool,
+        driver: &Driver,
+    ) -> usize {
+        let Ground { points, options, .. } = self.ground;
+        for step in 1.. {
+            let (before, probes) =
+                (if step == 1 { f64::INFINITY } else { self.cost }, self.centers.clone());
+            self.assign(false, driver);
+            self.recenter(1e-4, driver);
+            driver.spent(0.0);
+            if step >= steps || !worthwhile(self.cost, before - self.cost) || driver.stopped() {
+                return step;
+            }
+            if step > 1 {
+                self.centers
+                    .iter_mut()
+                    .zip(probes)
+                    .for_each(|(center, probe)| *center += OVERSHOOT * (*center - probe));
+            }
+            if options.cosine {
+                normalise(&mut self.centers, points.dim);
+            }
+        }
+        steps
+    }
+}

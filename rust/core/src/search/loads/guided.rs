@@ -1,0 +1,189 @@
+//! Everything that the search does on one instance with capacities: pack, relax, dive, swap.
+
+pub use super::swaps::Plan;
+
+use super::packing::Packing;
+use super::swaps::{Budget, Swaps};
+use crate::bound::volume::{Ascent, PACE, Start, Volume};
+use crate::data::distances::NONE;
+use crate::data::problem::union;
+use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
+use crate::reduce::near_sites::Instance;
+
+/// Searches from different starts, in parallel.
+const CHAINS: usize = 2;
+/// Steps of the relaxation at an effort of 1: on all sites and again on the core, and in each round
+/// of a dive. Fewer leave its favourites too rough to help.
+const STEPS: f64 = 150.0;
+const DIVE_STEPS: f64 = 30.0;
+const DIVE_ROUNDS: usize = 8;
+/// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
+const CORE_PER_SITE: f64 = 5.0;
+const CORE_BASE: usize = 40;
+/// The entries that a chain reads at an effort of 1: in all, and for each of up to so many clients.
+const WORK: [f64; 3] = [1e6, 4e4, 5000.0];
+/// The first heat, in what each open site is above the bound. Hotter needs more trials to cool.
+const HEAT: f64 = 1.5;
+
+pub struct Improved {
+    /// Positions in the instance.
+    pub plan: Plan,
+    /// A lower bound on the instance, and the multipliers behind it.
+    pub bound: f64,
+    pub multipliers: Vec<f64>,
+    /// The share of those that the ends of the rows hold down.
+    pub capped: f64,
+}
+
+/// A packing of `open` sites, from the `homes` of the clients if they are known.
+fn pack<'a>(
+    instance: &'a Instance,
+    open: &[u32],
+    homes: Option<&[u32]>,
+    driver: &Driver,
+) -> Packing<'a> {
+    let Instance { columns, opening_costs, loads, .. } = instance;
+    let loads = loads.as_ref().expect("the instance has capacities");
+    let Some(homes) = homes else {
+        return Packing::fresh(columns, opening_costs, loads, open, driver);
+    };
+    let mut packing = Packing::new(columns, opening_costs, loads, open, |client| homes[client]);
+    if packing.excess > 0.0 {
+        packing.repair(driver);
+    }
+    packing
+}
+
+/// The sites and the homes of a plan, as positions in another instance.
+fn translate(plan: &Plan, from: &Instance, to: &Instance) -> (Vec<u32>, Vec<u32>) {
+    let place = |site: u32| {
+        let number = from.sites.get(site as usize);
+        number.and_then(|number| to.sites.binary_search(number).ok()).map_or(NONE, |at| at as u32)
+    };
+    (
+        plan.open.iter().map(|&site| place(site)).collect(),
+        plan.homes.iter().map(|home| place(home.index)).collect(),
+    )
+}
+
+fn resumed<'a>(
+    instance: &'a Instance,
+    from: &Volume,
+    ascent: Ascent,
+    driver: &Driver,
+) -> Volume<'a> {
+    let start = Start {
+        multipliers: from.multipliers.clone(),
+        scales: from.scales.clone(),
+        pace: 0.3 * PACE,
+    };
+    let mut volume = Volume::resume(instance, start);
+    volume.ascend(ascent, driver);
+    volume
+}
+
+/// The problem's numbers for sites that a relaxation favours: a few are fixed, it is solved again, and so on.
+fn dive(
+    volume: &Volume,
+    rounds: usize,
+    ascent: Ascent,
+    random: &mut Random,
+    driver: &Driver,
+) -> Vec<u32> {
+    let (instance, usage) = (volume.instance, &volume.usage);
+    let mut favourites = volume.draw_favourites(random);
+    let sure = favourites.iter().filter(|&&site| usage[site as usize] > 0.9).count();
+    if rounds == 0 || sure == favourites.len() || driver.stopped() {
+        return instance.numbers(&favourites);
+    }
+    let core = union(
+        &volume.core(2 * favourites.len() + usage.iter().filter(|&&usage| usage > 0.01).count()),
+        &favourites,
+    );
+    favourites.truncate(sure + (favourites.len() - sure).div_ceil(rounds + 1));
+    let fixed = union(&favourites, &[]);
+    let among = |sites: &[u32], site: usize| {
+        instance.fixed[site] || sites.binary_search(&(site as u32)).is_ok()
+    };
+    let next = instance.restrict(|site| among(&core, site), |site| among(&fixed, site), false);
+    dive(&resumed(&next, volume, ascent, driver), rounds - 1, ascent, random, driver)
+}
+
+/// A first plan for `open` sites, from the clients' `homes` if they are known.
+pub fn first_plan(
+    instance: &Instance,
+    open: &[u32],
+    homes: Option<&[u32]>,
+    driver: &Driver,
+) -> Plan {
+    Plan::of(&pack(instance, open, homes, driver))
+}
+
+/// Searches from the `first` plan.
+pub fn improve(
+    instance: &Instance,
+    first: Plan,
+    warm: Option<Vec<f64>>,
+    effort: f64,
+    random: &mut Random,
+    driver: &Driver,
+) -> Improved {
+    let open = &first.open.clone();
+    let cost = first.cost * if first.excess > 0.0 { 1.1 } else { 1.0 };
+    let gap = driver.search.gap.unwrap_or(0.0);
+    let steps =
+        |base: f64| Ascent { steps: (base * effort.sqrt()).min(3000.0) as usize, cost, gap };
+    let mut volume = Volume::new(instance, open, warm);
+    volume.ascend(steps(STEPS), driver);
+    driver.spent(0.3 * effort);
+    let mut plan = first;
+    if !(driver.stopped() || plan.excess == 0.0 && volume.proves(plan.cost, gap)) {
+        let size =
+            (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
+        let core = union(&union(&volume.core(size), &volume.favourites()), open);
+        let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
+        let small = instance.restrict(keep, |site| instance.fixed[site], false);
+        let inner = resumed(&small, &volume, steps(STEPS), driver);
+        let (seed, clients) = (random.seed(), instance.rows.len() as f64);
+        let chains = driver.threads.map(CHAINS, |chain| {
+            let random = &mut Random::for_task(seed, chain);
+            let alone = &driver.part(Threads::SERIAL);
+            let (open, homes) = translate(&plan, instance, &small);
+            let mut packing = pack(&small, &open, Some(&homes), alone);
+            let favourites = dive(&inner, DIVE_ROUNDS, steps(DIVE_STEPS), random, alone);
+            if favourites.len() >= small.least
+                && favourites.len() <= small.most
+                && !driver.stopped()
+            {
+                let rival = pack(&small, &small.positions(&favourites), None, alone);
+                packing = if rival.rank() < packing.rank() { rival } else { packing };
+            }
+            let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
+            let budget = Budget {
+                work: effort * (WORK[0] + WORK[1] * clients.min(WORK[2])),
+                heat: HEAT * above / packing.open.len() as f64,
+                goal: volume.bound() * (1.0 + gap),
+            };
+            Swaps::new(&small, packing, &inner.usage).search(
+                budget,
+                random,
+                if chain == 0 { driver } else { alone },
+            )
+        });
+        for found in chains {
+            let (open, homes) = translate(&found, &small, instance);
+            let found =
+                Swaps::new(instance, pack(instance, &open, Some(&homes), driver), &volume.usage)
+                    .polish(driver);
+            plan = if found.rank() < plan.rank() { found } else { plan };
+        }
+    }
+    driver.spent(0.7 * effort);
+    Improved {
+        plan,
+        bound: volume.bound(),
+        capped: volume.capped(),
+        multipliers: volume.multipliers,
+    }
+}

@@ -1,0 +1,15 @@
+//! Searches under limits on the loads: capacities of sites, and sizes of clusters.
+//!
+//! For given sites, `transport` finds the best assignment in which clients may be split, and a
+//! `packing` makes it whole. Sites change by `swaps`, from starts that a relaxation has `guided`.
+//! Free centers change by `balanced` Lloyd steps, and by swaps in `regions`; their rows are then made `whole`.
+
+pub mod balanced;
+pub mod guided;
+mod moves;
+mod packing;
+mod proposal;
+mod regions;
+mod swaps;
+mod transport;
+mod whole;

@@ -1,0 +1,125 @@
+//! The multi-swap under limits on the sizes. A region's clusters share out its rows among themselves,
+//! which keeps the limits, so a gain inside it is a real gain.
+
+use super::balanced::{Balance, Ground};
+use crate::data::loads::Loads;
+use crate::data::points::normalise;
+use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
+use crate::kernels;
+use crate::reduce::piece::Piece;
+
+/// The clusters in a region. More let a swap pay off further away, and make every trial dearer.
+const REGION: usize = 8;
+/// The share of regions that have two parts, so that a center can go far.
+const FAR_SHARE: f64 = 0.2;
+/// The most steps in a trial, and after a round.
+const STEPS: [usize; 2] = [25, 6];
+/// A descent ends on a step that gains less than this share of the cost.
+const TOLERANCE: f64 = 2e-4;
+/// A trial is given up once this many more steps like the last could not win.
+const PATIENCE: f64 = 4.0;
+/// The least trials in a round, so that threads have some each.
+const MIN_TRIALS: usize = 4;
+
+impl Balance<'_> {
+    /// Disjoint sets of clusters: one neighbourhood each, or two that are far apart.
+    fn regions(&self, random: &mut Random) -> Vec<Vec<usize>> {
+        let dim = self.ground.points.dim;
+        let center = |at: usize| &self.centers[at * dim..][..dim];
+        let (mut free, mut regions): (Vec<usize>, _) =
+            ((0..self.prices.len()).collect(), Vec::new());
+        while free.len() >= REGION.min(self.prices.len()) {
+            let (mut region, ends) = (Vec::new(), 1 + usize::from(random.unit() < FAR_SHARE));
+            for _ in 0..ends {
+                let Some(&seed) = free.get(random.below(free.len().max(1))) else { break };
+                free.sort_by_cached_key(|&other| {
+                    !kernels::squared_distance(center(seed), center(other)).to_bits()
+                });
+                region.extend(free.drain(free.len().saturating_sub(REGION / ends)..));
+            }
+            regions.push(region);
+        }
+        regions
+    }
+
+    /// Moves a few centers of a region to its dear rows, and descends. Returns the gain, and the
+    /// region's new centers, if there is one; and the work.
+    fn trial(
+        &self,
+        region: &[usize],
+        members: &[Vec<(usize, f64)>],
+        random: &mut Random,
+        driver: &Driver,
+    ) -> (Option<(f64, Vec<f64>)>, f64) {
+        let Ground { points, loads, options, frame } = self.ground;
+        let (dim, mut piece, mut costs) =
+            (points.dim, Piece::empty(points.pattern.is_some()), Vec::new());
+        let mut centers: Vec<f64> =
+            region.iter().flat_map(|&at| &self.centers[at * dim..][..dim]).copied().collect();
+        for ((&cluster, center), support) in
+            region.iter().zip(centers.chunks(dim)).zip(points.supports(&centers))
+        {
+            piece.extend(points, members[cluster].iter().copied());
+            let squared = |row: usize| {
+                points.squared_distance_given(row, center, support) * frame.scale * frame.scale
+            };
+            costs.extend(
+                members[cluster]
+                    .iter()
+                    .map(|&(row, amount)| amount * options.power.of_squared(squared(row))),
+            );
+        }
+        let (rows, before) = (piece.points(dim), costs.iter().sum::<f64>());
+        for _ in 0..1 + random.below(driver.search.swap_size) {
+            let Some(row) = random.weighted(costs.iter().copied()) else { return (None, 1e4) };
+            rows.read(row, &mut centers[random.below(region.len()) * dim..][..dim]);
+        }
+        if options.cosine {
+            normalise(&mut centers, dim);
+        }
+        let limits = vec![loads.limits[0]; region.len()];
+        let loads =
+            &Loads { demands: piece.weights.clone(), limits, total: piece.weights.iter().sum() };
+        let prices = region.iter().map(|&at| self.prices[at]).collect();
+        let mut trial =
+            Balance::new(Ground { points: &rows, loads, ..self.ground }, centers, prices);
+        let hopeful =
+            |cost: f64, gain: f64| gain > TOLERANCE * cost && cost - PATIENCE * gain < before;
+        trial.descend(STEPS[0], hopeful, &driver.part(Threads::SERIAL));
+        let gain = before - trial.cost;
+        ((gain > TOLERANCE * before).then_some((gain, trial.centers)), trial.work)
+    }
+
+    /// Rounds of trials in parallel, until the `work` is spent.
+    pub fn search(&mut self, work: f64, random: &mut Random, driver: &Driver) {
+        let (dim, end) = (self.ground.points.dim, self.work + work);
+        while self.work < end && self.cost > 0.0 && self.prices.len() > 1 && !driver.stopped() {
+            let (regions, members, seed) = (self.regions(random), self.members(), random.seed());
+            let each = MIN_TRIALS.div_ceil(regions.len());
+            let outcomes = driver.threads.map(each * regions.len(), |task| {
+                self.trial(
+                    &regions[task / each],
+                    &members,
+                    &mut Random::for_task(seed, task),
+                    driver,
+                )
+            });
+            let mut changed = false;
+            for (region, outcomes) in regions.iter().zip(outcomes.chunks(each)) {
+                self.work += outcomes.iter().map(|(_, work)| work).sum::<f64>();
+                let found = outcomes.iter().filter_map(|(found, _)| found.as_ref());
+                let Some((_, centers)) = found.max_by(|a, b| a.0.total_cmp(&b.0)) else { continue };
+                for (&at, center) in region.iter().zip(centers.chunks(dim)) {
+                    self.centers[at * dim..][..dim].copy_from_slice(center);
+                }
+                changed = true;
+            }
+            if changed {
+                self.assign(true, driver);
+                self.descend(STEPS[1], |cost, gain| gain > 0.1 * TOLERANCE * cost, driver);
+            }
+            driver.spent(0.0);
+        }
+    }
+}

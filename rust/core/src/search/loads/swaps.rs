@@ -1,0 +1,226 @@
+//! The multi-swap under capacities: open and close a few sites or displace a few clients, repair the
+//! packing around them, and undo unless it pays. Early on, slight losses are kept too.
+
+use super::packing::Packing;
+use crate::data::distances::Entry;
+use crate::driver::Driver;
+use crate::driver::random::{Random, cooled};
+use crate::reduce::near_sites::Instance;
+
+/// The share of trials that only displace clients.
+const KICKS: f64 = 0.1;
+/// A site's chance to be tried is its usage plus this. More strays further from the relaxation.
+const CURIOSITY: f64 = 0.05;
+/// The rises of the penalties before a trial is given up. More save trials where capacity is tight.
+const ROUNDS: usize = 12;
+/// What a site's penalty is multiplied by after a trial that raised it, and after one that did not.
+const ADAPTATION: [f64; 2] = [1.3, 0.95];
+/// The least penalty, in usual ones. Less lets each trial stir up more clients.
+const LEAST_PENALTY: f64 = 1.5;
+/// Sites are recentered if a trial is within this share of a cluster's cost of being kept.
+const NEARLY: f64 = 0.3;
+
+/// Open sites, and the site of each client.
+#[derive(Clone)]
+pub struct Plan {
+    pub open: Vec<u32>,
+    pub homes: Vec<Entry>,
+    /// 0 if it is feasible.
+    pub excess: f64,
+    pub cost: f64,
+}
+
+impl Plan {
+    pub fn of(packing: &Packing) -> Self {
+        let Packing { excess, cost, .. } = *packing;
+        Self { open: packing.open.clone(), homes: packing.homes.clone(), excess, cost }
+    }
+
+    pub fn rank(&self) -> (f64, f64) {
+        (self.excess, self.cost)
+    }
+}
+
+/// How much to search, and how boldly.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub work: f64,
+    /// At the start, a trial that loses this much is kept one time in e.
+    pub heat: f64,
+    /// No plan is cheaper.
+    pub goal: f64,
+}
+
+pub struct Swaps<'a> {
+    pub instance: &'a Instance,
+    pub packing: Packing<'a>,
+    /// How far the relaxation opens each site, and the running sums of the chances to try each.
+    pub usage: &'a [f64],
+    pub chances: Vec<f64>,
+    /// The penalty that each site starts a trial with, and the least.
+    pub penalties: Vec<f64>,
+    pub least_penalty: f64,
+    /// For each site, what some clients would cost there, and how many of them it can serve.
+    sums: Vec<(f64, usize)>,
+    listed: Vec<u32>,
+}
+
+impl<'a> Swaps<'a> {
+    pub fn new(instance: &'a Instance, packing: Packing<'a>, usage: &'a [f64]) -> Self {
+        let add = |sum: &mut f64, usage: &f64| {
+            *sum += usage + CURIOSITY;
+            Some(*sum)
+        };
+        Self {
+            instance,
+            usage,
+            chances: usage.iter().scan(0.0, add).collect(),
+            penalties: packing.rooms.iter().map(|room| room.penalty).collect(),
+            least_penalty: LEAST_PENALTY * packing.usual_penalty(),
+            sums: vec![(0.0, 0); usage.len()],
+            listed: Vec::new(),
+            packing,
+        }
+    }
+
+    /// The best plan seen.
+    pub fn search(mut self, budget: Budget, random: &mut Random, driver: &Driver) -> Plan {
+        let (mut best, start) = (Plan::of(&self.packing), self.packing.work);
+        let fixed = self.instance.fixed.iter().filter(|&&fixed| fixed).count();
+        let settled =
+            fixed == self.instance.most || self.instance.least == self.instance.sites.len();
+        for trial in 0.. {
+            let done = (self.packing.work - start) as f64 / budget.work;
+            if done >= 1.0
+                || best.rank() <= (0.0, budget.goal)
+                || (trial % 16 == 0 && driver.stopped())
+            {
+                break;
+            }
+            if trial % 256 == 0 {
+                self.packing.recount();
+                driver.spent(0.0);
+            }
+            let (excess, cost) = self.packing.rank();
+            let allowed = cost + budget.heat * cooled(done) * random.exponential();
+            self.packing.work += 100;
+            let closed = if settled || random.unit() < KICKS {
+                self.kick(random)
+            } else {
+                self.swap(random, driver)
+            };
+            let kept = closed.is_some_and(|closed| {
+                self.settle(&closed, if excess > 0.0 { f64::INFINITY } else { allowed }, driver)
+            });
+            self.adapt();
+            if kept && self.packing.excess <= excess {
+                self.packing.commit();
+            } else {
+                self.packing.undo();
+            }
+            if self.packing.rank() < (best.excess, best.cost * (1.0 - 1e-12)) {
+                self.packing.recount();
+                best = Plan::of(&self.packing);
+            }
+        }
+        best
+    }
+
+    /// Lets the penalties follow, slowly, what the last trial needed.
+    fn adapt(&mut self) {
+        for &site in &self.packing.touched {
+            let (room, usual) =
+                (&mut self.packing.rooms[site as usize], &mut self.penalties[site as usize]);
+            let factor = if room.penalty > *usual { ADAPTATION[0] } else { ADAPTATION[1] };
+            *usual = (factor * *usual).clamp(self.least_penalty, 1e6 * self.least_penalty);
+            room.penalty = *usual;
+        }
+    }
+
+    /// Repairs a trial that `closed` some sites. Returns whether it ends below the `allowed` cost.
+    fn settle(&mut self, closed: &[u32], allowed: f64, driver: &Driver) -> bool {
+        let margin = NEARLY * self.packing.cost / self.packing.open.len() as f64;
+        for round in 0..ROUNDS {
+            self.packing.descend(driver);
+            while self.packing.penalised() < allowed + margin && round == 0 && self.recenter(closed)
+            {
+                self.packing.descend(driver);
+            }
+            if self.packing.excess == 0.0
+                || self.packing.penalised() > allowed
+                || round + 1 == ROUNDS
+            {
+                break;
+            }
+            self.packing.insist();
+        }
+        self.packing.cost <= allowed
+    }
+
+    /// Moves each site that has changed to the best place for its clients, but not to a `barred` one.
+    fn recenter(&mut self, barred: &[u32]) -> bool {
+        let Self { instance, packing, sums, listed, .. } = self;
+        let mut moved = false;
+        for at in 0..packing.touched.len() {
+            let (site, room) = (packing.touched[at], &packing.rooms[packing.touched[at] as usize]);
+            if !room.open || instance.fixed[site as usize] {
+                continue;
+            }
+            let paid = room.members.iter().map(|&client| packing.homes[client as usize].value);
+            let cost = paid.fold(instance.opening_costs[site as usize], |sum, paid| sum + paid);
+            for (count, &client) in room.members.iter().enumerate() {
+                for entry in
+                    instance.rows[client as usize].iter().take_while(|entry| entry.value < cost)
+                {
+                    let sum = &mut sums[entry.index as usize];
+                    if sum.1 == count {
+                        *sum = (sum.0 + entry.value, count + 1);
+                        listed.extend((count == 0).then_some(entry.index));
+                    }
+                    packing.work += 1;
+                }
+            }
+            let mut best = (cost * (1.0 - 1e-9), site);
+            for other in listed.drain(..) {
+                let (sum, count) = std::mem::take(&mut sums[other as usize]);
+                let (total, [least, most]) = (
+                    sum + instance.opening_costs[other as usize],
+                    packing.loads.limits[other as usize],
+                );
+                let holds = count == room.members.len()
+                    && (room.load - most).max(least - room.load) <= room.excess(0.0);
+                if total < best.0
+                    && holds
+                    && !packing.rooms[other as usize].open
+                    && !barred.contains(&other)
+                {
+                    best = (total, other);
+                }
+            }
+            if best.1 != site {
+                packing.open_site(best.1);
+                packing.rooms[best.1 as usize].penalty = packing.rooms[site as usize].penalty;
+                self.penalties[best.1 as usize] = self.penalties[site as usize];
+                for &Entry { value, index: client } in &instance.columns[best.1 as usize] {
+                    if packing.homes[client as usize].index == site {
+                        packing.shift(client, Entry { value, index: best.1 });
+                    }
+                }
+                packing.close_site(site);
+                moved = true;
+            }
+        }
+        moved
+    }
+
+    /// The same for every site, until none moves or that would cost feasibility.
+    pub fn polish(mut self, driver: &Driver) -> Plan {
+        let before = Plan::of(&self.packing);
+        before.open.iter().for_each(|&site| self.packing.wake(site));
+        while !driver.stopped() && self.recenter(&[]) {
+            self.packing.descend(driver);
+        }
+        self.packing.repair(driver);
+        Some(Plan::of(&self.packing)).filter(|after| after.rank() < before.rank()).unwrap_or(before)
+    }
+}

@@ -1,0 +1,267 @@
+//! The cheapest way to share demands among sites with limits, if a client may be split.
+//!
+//! Each site has a price, and clients choose by cost plus price. Surplus then travels along shortest
+//! paths between sites, on which each hands a client to the next (Tokuyama and Nakano, 1995). With
+//! equal demands no client ends up split, and good prices leave few paths to find.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::data::distances::{Entry, NONE};
+use crate::data::loads::Loads;
+use crate::driver::Driver;
+
+/// For each client, some sites and the cost of a unit of its demand at each; and how much goes there.
+#[derive(Clone, Default)]
+pub struct Shipments {
+    /// Where each client's entries end.
+    pub ends: Vec<u32>,
+    pub entries: Vec<Entry>,
+    pub amounts: Vec<f64>,
+}
+
+impl Shipments {
+    #[inline]
+    pub fn span(&self, client: usize) -> std::ops::Range<usize> {
+        client.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
+            ..self.ends[client] as usize
+    }
+
+    /// Ends the entries of a client.
+    pub fn close_row(&mut self) {
+        self.ends.push(self.entries.len() as u32);
+    }
+
+    /// The sites that a client uses, and the amounts.
+    #[inline]
+    pub fn parts(&self, client: usize) -> impl Iterator<Item = (u32, f64)> {
+        let used = self.span(client).filter(|&at| self.amounts[at] > 0.0);
+        used.map(|at| (self.entries[at].index, self.amounts[at]))
+    }
+
+    /// The site that takes most of a client; `NONE` if it has no demand or no site.
+    pub fn main_site(&self, client: usize) -> u32 {
+        self.parts(client).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(NONE, |(site, _)| site)
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.entries.iter().zip(&self.amounts).map(|(entry, amount)| entry.value * amount).sum()
+    }
+}
+
+/// A client, and its entries at two sites.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Handover {
+    client: u32,
+    from: u32,
+    to: u32,
+}
+
+/// An integer that is ordered as the float is, least first in a heap.
+fn rank(value: f64) -> Reverse<i64> {
+    let bits = value.to_bits() as i64;
+    Reverse(bits ^ ((bits >> 63) as u64 >> 1) as i64)
+}
+
+#[derive(Default)]
+struct Node {
+    /// What it holds beyond what it has `accepted`.
+    surplus: f64,
+    accepted: f64,
+    price: f64,
+    /// Clients, with their entry here, that are not in the heaps yet.
+    arrivals: Vec<[u32; 2]>,
+    /// By ascending site, the clients that could go there.
+    exits: Vec<(u32, BinaryHeap<(Reverse<i64>, Handover)>)>,
+    /// Of the present search: the length of the path, its last step, and whether that is final.
+    length: f64,
+    step: (usize, Handover),
+    settled: bool,
+}
+
+/// The sites, and after them a sink that all accepted load flows to.
+struct Network<'a> {
+    shipments: &'a mut Shipments,
+    limits: &'a [[f64; 2]],
+    fine: f64,
+    nodes: Vec<Node>,
+    seen: Vec<usize>,
+    frontier: BinaryHeap<(Reverse<i64>, usize)>,
+}
+
+impl Network<'_> {
+    /// The cost of a unit on the arc between a site and the sink, and the units that it holds for.
+    fn sink_arc(&self, site: usize, outwards: bool) -> (f64, f64) {
+        let (accepted, [least, most]) = (self.nodes[site].accepted, self.limits[site]);
+        match outwards {
+            true if accepted < least => (-self.fine, least - accepted),
+            true if accepted < most => (0.0, most - accepted),
+            false if accepted > most => (-self.fine, accepted - most),
+            false if accepted > least => (0.0, accepted - least),
+            _ => (self.fine, f64::INFINITY),
+        }
+    }
+
+    #[inline]
+    fn reach(&mut self, from: usize, to: usize, cost: f64, handover: Handover) {
+        let length = self.nodes[from].length
+            + (cost + self.nodes[to].price - self.nodes[from].price).max(0.0);
+        let node = &mut self.nodes[to];
+        if length < node.length && !node.settled {
+            self.seen.extend((node.length == f64::INFINITY).then_some(to));
+            (node.length, node.step) = (length, (from, handover));
+            self.frontier.push((rank(length), to));
+        }
+    }
+
+    fn scan(&mut self, site: usize) {
+        let (node, shipments) = (&mut self.nodes[site], &*self.shipments);
+        let mut exits = std::mem::take(&mut node.exits);
+        for [client, from] in node.arrivals.drain(..) {
+            for to in shipments.span(client as usize).filter(|&to| to != from as usize) {
+                let Entry { value, index } = shipments.entries[to];
+                let at = exits.binary_search_by_key(&index, |exit| exit.0).unwrap_or_else(|at| {
+                    exits.insert(at, (index, BinaryHeap::new()));
+                    at
+                });
+                let extra = value - shipments.entries[from as usize].value;
+                exits[at].1.push((rank(extra), Handover { client, from, to: to as u32 }));
+            }
+        }
+        for (target, heap) in &mut exits {
+            while heap
+                .peek()
+                .is_some_and(|(_, top)| self.shipments.amounts[top.from as usize] == 0.0)
+            {
+                heap.pop();
+            }
+            if let Some(&(_, top)) = heap.peek() {
+                let cost = |at: u32| self.shipments.entries[at as usize].value;
+                self.reach(site, *target as usize, cost(top.to) - cost(top.from), top);
+            }
+        }
+        self.nodes[site].exits = exits;
+    }
+
+    /// The nodes of a shortest path from `start` to a shortage, last first. Prices rise to keep it level.
+    fn path(&mut self, start: usize) -> Option<Vec<usize>> {
+        let sink = self.limits.len();
+        for node in self.seen.drain(..) {
+            (self.nodes[node].length, self.nodes[node].settled) = (f64::INFINITY, false);
+        }
+        self.frontier.clear();
+        self.frontier.push((rank(0.0), start));
+        self.seen.push(start);
+        self.nodes[start].length = 0.0;
+        let end = loop {
+            let (_, node) = self.frontier.pop()?;
+            match std::mem::replace(&mut self.nodes[node].settled, true) {
+                true => {}
+                false if self.nodes[node].surplus < 0.0 => break node,
+                false if node == sink => (0..sink).for_each(|site| {
+                    self.reach(sink, site, self.sink_arc(site, false).0, Handover::default())
+                }),
+                false => {
+                    self.reach(node, sink, self.sink_arc(node, true).0, Handover::default());
+                    self.scan(node);
+                }
+            }
+        };
+        let length = self.nodes[end].length;
+        for &node in &self.seen {
+            let node = &mut self.nodes[node];
+            node.price += (length - node.length).max(0.0);
+        }
+        let back = |&node: &usize| (node != start).then(|| self.nodes[node].step.0);
+        Some(std::iter::successors(Some(end), back).collect())
+    }
+
+    /// Sends as much as it can along a path.
+    fn send(&mut self, path: &[usize]) {
+        let (sink, start, end) = (self.limits.len(), path[path.len() - 1], path[0]);
+        let (mut amount, mut carried) =
+            (self.nodes[start].surplus.min(-self.nodes[end].surplus), NONE);
+        for pair in path.windows(2).rev() {
+            let (from, to, handover) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
+            if from == sink || to == sink {
+                (amount, carried) = (amount.min(self.sink_arc(from.min(to), to == sink).1), NONE);
+            } else if std::mem::replace(&mut carried, handover.to) != handover.from {
+                amount = amount.min(self.shipments.amounts[handover.from as usize]);
+            }
+        }
+        for pair in path.windows(2).rev() {
+            let (from, to, handover) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
+            if from == sink || to == sink {
+                self.nodes[from.min(to)].accepted += if to == sink { amount } else { -amount };
+                continue;
+            }
+            let amounts = &mut self.shipments.amounts;
+            if amounts[handover.to as usize] == 0.0 {
+                self.nodes[to].arrivals.push([handover.client, handover.to]);
+            }
+            amounts[handover.from as usize] -= amount;
+            amounts[handover.to as usize] += amount;
+        }
+        self.nodes[start].surplus -= amount;
+        self.nodes[end].surplus += amount;
+    }
+}
+
+/// Sets the amounts, and the `prices`, which it starts from. A unit of load beyond a limit costs
+/// `fine`. Returns whether there is none. A client without entries is left out.
+pub fn solve(
+    shipments: &mut Shipments,
+    loads: &Loads,
+    prices: &mut [f64],
+    fine: f64,
+    driver: &Driver,
+) -> bool {
+    let node = |&price: &f64| Node {
+        price: price.clamp(-fine, fine),
+        length: f64::INFINITY,
+        ..Node::default()
+    };
+    let mut nodes: Vec<Node> = prices.iter().chain(&[0.0]).map(node).collect();
+    shipments.amounts.clear();
+    shipments.amounts.resize(shipments.entries.len(), 0.0);
+    for (client, &demand) in loads.demands.iter().enumerate().filter(|&(_, &demand)| demand > 0.0) {
+        let priced = |at: usize| {
+            shipments.entries[at].value + nodes[shipments.entries[at].index as usize].price
+        };
+        let Some(at) = shipments.span(client).max_by_key(|&at| rank(priced(at))) else { continue };
+        let node = &mut nodes[shipments.entries[at].index as usize];
+        (shipments.amounts[at], node.surplus) = (demand, node.surplus + demand);
+        node.arrivals.push([client as u32, at as u32]);
+    }
+    let mut unclaimed = 0.0;
+    for (node, &[least, most]) in nodes.iter_mut().zip(&loads.limits) {
+        let wanted = if node.price == 0.0 { node.surplus } else { node.price * f64::INFINITY };
+        node.accepted = wanted.max(least).min(most);
+        node.surplus -= node.accepted;
+        unclaimed -= node.surplus;
+    }
+    let sink = prices.len();
+    nodes[sink].surplus = unclaimed;
+    let (seen, frontier) = Default::default();
+    let mut network = Network { shipments, limits: &loads.limits, fine, nodes, seen, frontier };
+    // Only ties that rounding has broken could need more paths than this.
+    let mut paths = 0..50 * (loads.demands.len() + sink);
+    for start in 0..=sink {
+        while network.nodes[start].surplus > 0.0 {
+            let allowed = paths.next().is_some() && !driver.abandoned();
+            let Some(path) = network.path(start).filter(|_| allowed) else { return false };
+            network.send(&path);
+        }
+    }
+    let nodes = &network.nodes;
+    for (price, node) in prices.iter_mut().zip(nodes) {
+        // What is left of a price that should be zero would pin the load to a limit.
+        *price = Some(node.price - nodes[sink].price)
+            .filter(|price| price.abs() > 1e-12 * fine)
+            .unwrap_or(0.0);
+    }
+    nodes
+        .iter()
+        .zip(&loads.limits)
+        .all(|(node, &[least, most])| (least..=most).contains(&node.accepted))
+}

@@ -1,0 +1,89 @@
+//! From a split assignment of rows to one in which each goes whole to a center.
+
+use super::balanced::Balance;
+use super::packing::Packing;
+use super::swaps::{Budget, Swaps};
+use crate::data::distances::{Entry, NONE};
+use crate::data::loads::Loads;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::reduce::near_sites::Instance;
+
+impl Balance<'_> {
+    /// The center that takes most of each row, and whether any row is split.
+    pub fn main_labels(&self) -> (Vec<u32>, bool) {
+        let (shipments, rows) = (&self.shipments, 0..self.shipments.ends.len());
+        let label = |row: usize| match shipments.main_site(row) {
+            NONE => shipments.entries[shipments.span(row).start].index,
+            center => center,
+        };
+        (
+            rows.clone().map(label).collect(),
+            rows.into_iter().any(|row| shipments.parts(row).count() > 1),
+        )
+    }
+
+    /// Puts each row wholly at one of the centers that are listed for it.
+    pub fn adopt(&mut self, labels: &[u32]) {
+        let (shipments, demands) = (&mut self.shipments, &self.ground.loads.demands);
+        for (row, &label) in labels.iter().enumerate() {
+            for at in shipments.span(row) {
+                shipments.amounts[at] =
+                    f64::from(shipments.entries[at].index == label) * demands[row];
+            }
+        }
+    }
+
+    /// Good labels within the limits, from these. `None` if none are found.
+    pub fn repack(
+        &self,
+        loads: &Loads,
+        labels: &[u32],
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Option<Vec<u32>> {
+        let (shipments, k) = (&self.shipments, self.prices.len());
+        let mut columns = vec![Vec::new(); k];
+        for (row, demand) in loads.demands.iter().enumerate() {
+            for entry in &shipments.entries[shipments.span(row)] {
+                columns[entry.index as usize]
+                    .push(Entry { value: entry.value * demand, index: row as u32 });
+            }
+        }
+        repair(columns, loads, labels, &self.prices, random, driver)
+    }
+}
+
+/// A site for each client within the limits, all sites being open. It starts from `labels`, which a
+/// split assignment with these `prices` suggests.
+fn repair(
+    columns: Vec<Vec<Entry>>,
+    loads: &Loads,
+    labels: &[u32],
+    prices: &[f64],
+    random: &mut Random,
+    driver: &Driver,
+) -> Option<Vec<u32>> {
+    /// The work, in all and for each site, and how many times that while the limits are broken.
+    const WORK: [f64; 2] = [3e4, 3e4];
+    const TRIES: usize = 100;
+    let count = columns.len();
+    let instance = Instance::all_open(columns, labels.len());
+    let (open, usage) = (instance.sites.clone(), vec![1.0; count]);
+    let mut homes = labels.to_vec();
+    for _ in 0..TRIES {
+        let mut packing =
+            Packing::new(&instance.columns, &instance.opening_costs, loads, &open, |client| {
+                homes[client]
+            });
+        packing.rooms.iter_mut().zip(prices).for_each(|(room, price)| room.penalty += price.abs());
+        packing.repair(driver);
+        let budget = Budget { work: WORK[0] + WORK[1] * count as f64, heat: 0.0, goal: 0.0 };
+        let plan = Swaps::new(&instance, packing, &usage).search(budget, random, driver);
+        homes = plan.homes.iter().map(|home| home.index).collect();
+        if plan.excess == 0.0 || driver.stopped() {
+            return (plan.excess == 0.0).then_some(homes);
+        }
+    }
+    None
+}

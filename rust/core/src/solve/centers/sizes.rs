@@ -1,0 +1,315 @@
+//! Free centers with limits on their sizes. The plain search comes first, since its answer may keep them.
+
+use super::stages::{self, Fitter};
+use crate::data::frame::Frame;
+use crate::data::loads::{Loads, Rounding, totals};
+use crate::data::points::{Points, directed};
+use crate::data::precision::Precision;
+use crate::driver::random::Random;
+use crate::driver::solution::Solution;
+use crate::driver::{Driver, Search};
+use crate::error::{Error, Result, require};
+use crate::reduce::compress::{Level, Target};
+use crate::reduce::importance;
+use crate::reduce::piece::Piece;
+use crate::search::centers::Options;
+use crate::search::centers::multilevel::Fit;
+use crate::search::loads::balanced::{Balance, Ground};
+use crate::solve::numbering;
+
+/// The points of the summary: for each center and at least, and the share more for each axis past
+/// the second. More make the verdicts on swaps truer, and each trial dearer.
+const CELLS: [usize; 2] = [60, 800];
+const CELLS_PER_AXIS: f64 = 0.06;
+/// The work on swaps that an effort of 1 buys, for each axis of each pair of a row and a center.
+const PAIR_WORK: f64 = 27.0;
+/// The most swaps on whole rows at an effort of 1, and the pairs of a row and a center in all of them.
+const WHOLE_TRIALS: f64 = 30.0;
+const WHOLE_WORK: f64 = 1e5;
+/// Fewer rows than this are polished to a tolerance that is finer in proportion.
+const EXACT_ROWS: f64 = 5e5;
+/// Without a limit, a search for a gap that is out of reach ends at this effort.
+const LAST_EFFORT: f64 = 3.0;
+/// The plain problem is then proven only to this gap.
+const PLAIN_GAP: f64 = 0.01;
+
+fn loads(points: &Points, k: usize, options: &Options, rounding: Rounding) -> Loads {
+    let weights: Vec<f64> = (0..points.len).map(|row| points.weight(row)).collect();
+    Loads::new(
+        &weights,
+        std::iter::repeat_n(options.sizes.unwrap_or([0.0, f64::INFINITY]), k),
+        rounding,
+    )
+}
+
+/// Refuses sizes that so many `rows` plainly cannot keep.
+pub fn check(
+    rows: usize,
+    weights: Option<&[f64]>,
+    k: usize,
+    [least, most]: [f64; 2],
+) -> Result<()> {
+    let weights = weights.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
+    if let Some(row) = weights.iter().position(|&weight| weight > most) {
+        require!(
+            false,
+            "row {row} has weight {}, which is more than size_max={most}",
+            weights[row]
+        );
+    }
+    let loads = Loads::new(&weights, [[least, most]].into_iter(), Rounding::Lenient);
+    let (total, count) = (weights.iter().sum::<f64>(), k as f64);
+    let fills = least == 0.0 || weights.iter().filter(|&&weight| weight > 0.0).count() >= k;
+    let whole = |close: bool| if close { " in whole rows" } else { "" };
+    require!(
+        count * loads.limits[0][1] >= loads.total,
+        "{k} clusters of size_max={most} cannot hold the total weight of {total}{}",
+        whole(count * most >= total)
+    );
+    require!(
+        count * loads.limits[0][0] <= loads.total && fills,
+        "the total weight of {total} cannot fill {k} clusters of size_min={least}{}",
+        whole(count * least <= total)
+    );
+    Ok(())
+}
+
+struct Engine<'a> {
+    ground: Ground<'a>,
+    k: usize,
+    driver: &'a Driver<'a>,
+    random: Random,
+    best: Option<Fit>,
+    prices: Vec<f64>,
+}
+
+impl Engine<'_> {
+    fn cost(&self) -> f64 {
+        self.best.as_ref().map_or(f64::INFINITY, |best| best.cost)
+    }
+
+    /// Keeps a fit if it is feasible and the best so far. Returns whether it is feasible.
+    fn offer(&mut self, fit: Fit) -> bool {
+        let [least, most] = self.ground.options.sizes.unwrap_or([0.0, f64::INFINITY]);
+        let sizes = totals(&fit.labels, self.k, self.ground.points.weights);
+        let feasible = sizes.iter().all(|size| (least..=most).contains(size));
+        if feasible && fit.cost <= self.cost() {
+            self.driver.reached(fit.cost);
+            self.best = Some(fit);
+        }
+        feasible
+    }
+
+    fn round(&self, balance: &mut Balance) {
+        if self.ground.options.single_centers {
+            balance.centers.iter_mut().for_each(|value| *value = f64::from(*value as f32));
+        }
+    }
+
+    fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
+        let Ground { points, options: &Options { power, cosine, .. }, .. } = self.ground;
+        let (supports, dim) = (points.supports(centers), points.dim);
+        let cost = |row: usize| {
+            let at = labels[row] as usize;
+            points.weight(row)
+                * points.unit_cost(row, &centers[at * dim..][..dim], supports[at], power)
+        };
+        let cost = points.weighted_rows(0..points.len).map(cost).sum::<f64>()
+            * if cosine { 0.5 } else { 1.0 };
+        require!(
+            cost.is_finite(),
+            "the cost overflows at power {}; rescale X or the weights",
+            power.get()
+        );
+        Ok(Fit { centers: centers.to_vec(), labels: labels.to_vec(), cost, passes })
+    }
+
+    /// Offers the centers of `balance` with whole rows. Where some rows were split, whole rows and
+    /// centers then move in turn. Returns whether that was so.
+    fn conclude(&mut self, mut balance: Balance, passes: usize) -> Result<bool> {
+        let (Ground { points, options, .. }, driver) = (self.ground, self.driver);
+        self.round(&mut balance);
+        balance.assign(!driver.stopped(), driver);
+        driver.check()?;
+        let (mut labels, split) = balance.main_labels();
+        if self.offer(self.evaluate(&balance.centers, &labels, passes)?) && !split {
+            return Ok(false);
+        }
+        let (mut rounding, mut last) = (Rounding::Lenient, f64::INFINITY);
+        for _ in 0..options.max_passes.max(2) {
+            let loads = loads(points, self.k, options, rounding);
+            let Some(packed) = balance.repack(&loads, &labels, &mut self.random, driver) else {
+                break;
+            };
+            labels = packed;
+            balance.adopt(&labels);
+            balance.recenter(1e-10, driver);
+            self.round(&mut balance);
+            let fit = self.evaluate(&balance.centers, &labels, passes)?;
+            let slow =
+                fit.cost >= (1.0 - options.tolerance) * std::mem::replace(&mut last, fit.cost);
+            match self.offer(fit) {
+                false if rounding == Rounding::Lenient => rounding = Rounding::Strict,
+                true if !slow && !driver.stopped() => {}
+                _ => break,
+            }
+            balance.list(driver);
+        }
+        driver.check().map(|()| true)
+    }
+
+    /// About `size` weighted points that stand for the rows.
+    fn summary(&mut self, size: usize) -> Piece {
+        let Ground { points, frame, options, .. } = self.ground;
+        if points.pattern.is_some() || points.len <= 2 * size {
+            let size = if points.len <= 2 * size { points.len } else { size };
+            let (rows, weights) =
+                importance::sample(points, size, &mut self.random, self.driver.threads);
+            let mut piece = Piece::empty(points.pattern.is_some());
+            piece.extend(points, rows.into_iter().map(|row| row as usize).zip(weights));
+            return piece;
+        }
+        let target = Target { size, least: self.k, power: options.power, pairs: None };
+        let cells = Level::<f64>::compress(points, frame, target, self.driver).points;
+        let weights = cells.weights.iter().map(|weight| weight / frame.weight_scale).collect();
+        Piece { values: frame.leave(&cells.widen()), weights, ..Piece::default() }
+    }
+
+    /// Searches on a summary from `centers`, and descends on all rows.
+    fn stage(&mut self, centers: Vec<f64>, effort: f64) -> Result<()> {
+        let (Ground { points, options, .. }, k, driver) = (self.ground, self.k, self.driver);
+        let length = (points.values.len() / points.len) as f64;
+        let depth = 1.0 + CELLS_PER_AXIS * (length - 2.0).clamp(0.0, 20.0);
+        let size = (CELLS[0] * k).max(CELLS[1]) as f64 * depth * effort.max(0.1).powf(0.25);
+        let piece = self.summary(options.coreset_size.unwrap_or(size as usize));
+        driver.check()?;
+        let cells = piece.points(points.dim);
+        // The summary's total weight is the same but for its rounding.
+        let share = cells.total_weight() / points.total_weight();
+        let sizes = options
+            .sizes
+            .map(|sizes| [sizes[0] * share * (1.0 - 1e-9), sizes[1] * share * (1.0 + 1e-9)]);
+        let loads = &loads(&cells, k, &Options { sizes, ..*options }, Rounding::Divisible);
+        let mut rough = Balance::new(
+            Ground { points: &cells, loads, ..self.ground },
+            centers,
+            self.prices.clone(),
+        );
+        rough.descend(100, |cost, gain| gain > 1e-4 * cost, driver);
+        let rows = points.len.min(20_000.clamp(100 * k, 1000 * k));
+        let work = PAIR_WORK * (20.0 + length) * (rows * k.min(100)) as f64;
+        rough.search(effort * work.max(2e6), &mut self.random, driver);
+        driver.spent(0.7 * effort);
+        let mut balance = Balance::new(self.ground, rough.centers, rough.prices);
+        let tolerance =
+            options.tolerance / effort.max(0.01) * (points.len as f64 / EXACT_ROWS).min(1.0);
+        let passes =
+            balance.descend(options.max_passes, |cost, gain| gain > tolerance * cost, driver);
+        balance.recenter(1e-10, driver);
+        driver.spent(0.3 * effort);
+        self.prices.clone_from(&balance.prices);
+        let split = self.conclude(balance, passes)?;
+        // A few heavy rows make split costs a poor guide, so some swaps are judged on whole ones.
+        let trials = if split { effort * WHOLE_WORK / (points.len * (k + 20)) as f64 } else { 0.0 };
+        for _ in (0..trials.min(WHOLE_TRIALS * effort) as usize).take_while(|_| !driver.stopped()) {
+            let Some(best) = &self.best else { break };
+            let mut centers = best.centers.clone();
+            for _ in 0..1 + self.random.below(driver.search.swap_size) {
+                let center = &mut centers[self.random.below(k) * points.dim..][..points.dim];
+                points.read(self.random.below(points.len), center);
+            }
+            self.conclude(Balance::new(self.ground, centers, vec![0.0; k]), passes)?;
+        }
+        Ok(())
+    }
+}
+
+pub fn fit(
+    points: &Points,
+    frame: &Frame,
+    k: usize,
+    init: Option<&[f64]>,
+    options: Options,
+    driver: &Driver,
+) -> Result<Solution> {
+    let (loads, search) = (&loads(points, k, &options, Rounding::Lenient), driver.search);
+    let ground = Ground { points, loads, frame, options: &options };
+    let mut engine = Engine {
+        ground,
+        k,
+        driver,
+        random: Random::new(search.seed),
+        best: None,
+        prices: vec![0.0; k],
+    };
+    let plainly =
+        |search: Search| stages::fit(points, frame, k, init, options, &driver.relaxed(search));
+    let as_fit = |found: &Solution| Fit {
+        centers: found.centers.clone(),
+        labels: found.labels.clone(),
+        cost: found.cost,
+        passes: found.iterations,
+    };
+    let mut plain = plainly(search.opening())?;
+    if engine.offer(as_fit(&plain)) && search.is_long() {
+        plain = plainly(search)?;
+    }
+    if engine.offer(as_fit(&plain)) && plain.cost <= engine.cost() {
+        let history = driver.conclude(plain.cost, plain.lower_bound, None)?.history;
+        return Ok(Solution { history, ..plain });
+    }
+    let init = init.map(|init| directed(init, points.dim, options.cosine));
+    if let Some(init) = &init {
+        engine.conclude(Balance::new(ground, init.to_vec(), vec![0.0; k]), 0)?;
+    }
+    let open_ended = search.effort.is_none() && search.time_limit.is_none();
+    // The gap that the plain problem has to be proven to, for its bound to prove this one.
+    let needed = |cost: f64| search.gap.map(|gap| plain.cost * (1.0 + gap) / cost - 1.0);
+    // With a gap, the proof gets half of the time.
+    let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
+    for effort in search.stages() {
+        let start = engine.best.as_ref().map_or(&plain.centers, |best| &best.centers);
+        engine.stage(start.clone(), effort)?;
+        let reachable = needed(engine.cost()).is_some_and(|gap| gap > 0.0);
+        let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
+        if reachable || spent || engine.cost() == 0.0 || driver.stopped() {
+            break;
+        }
+    }
+    let Some(mut best) = engine.best else {
+        return Err(Error::Invalid(
+            "no assignment was found that keeps every size within size_min and size_max. This is no \
+             proof that there is none: more effort or time may find one, and so may looser limits"
+                .into(),
+        ));
+    };
+    if let Some(init) = &init {
+        let order = numbering::order(init, &best.centers, points.dim, driver)?;
+        let mut numbers = vec![0; k];
+        (0..).zip(&order).for_each(|(number, &old)| numbers[old] = number);
+        best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
+        best.centers = order
+            .iter()
+            .flat_map(|&old| &best.centers[old * points.dim..][..points.dim])
+            .copied()
+            .collect();
+    }
+    let fitter = Fitter::new(points, frame, options);
+    if points.weighted_rows(0..points.len).count() < points.len {
+        let nearest = fitter.evaluate(&best.centers, driver)?.labels;
+        (0..points.len)
+            .filter(|&row| points.weight(row) == 0.0)
+            .for_each(|row| best.labels[row] = nearest[row]);
+    }
+    let (Some(gap), Some(needed)) = (search.gap, needed(best.cost)) else {
+        return fitter.conclude(best, None, None, driver);
+    };
+    let asked = if needed > 0.0 { needed } else { PLAIN_GAP };
+    let proof = plainly(Search { gap: Some(asked), ..search })?;
+    let bound = proof.lower_bound.unwrap_or(0.0).min(best.cost);
+    let earned = Precision::new(points.len, 0.0).verdict(bound, best.cost, gap, !driver.stopped());
+    Ok(Solution {
+        certificate: proof.certificate,
+        ..fitter.conclude(best, Some(bound), earned, driver)?
+    })
+}

@@ -1,0 +1,350 @@
+//! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
+
+use super::search_sites;
+use crate::bound::MAX_ENTRIES;
+use crate::data::distances::NONE;
+use crate::data::loads::{Loads, Rounding};
+use crate::data::precision::Precision;
+use crate::data::problem::{Limits, Problem, positions, union};
+use crate::driver::random::Random;
+use crate::driver::solution::Solution;
+use crate::driver::{Driver, Search};
+use crate::error::{Error, Result};
+use crate::reduce::near_sites::{Clients, Instance, Outlook};
+use crate::search::loads::guided::{Plan, first_plan, improve};
+
+/// The entries that an instance is sized for. More leave out fewer sites, and take longer.
+const ENTRIES: f64 = 8e6;
+/// Rows reach to this many open sites at first, and to all sites in a problem of so few pairs.
+const RANK: usize = 6;
+const FEW_PAIRS: usize = 40_000;
+/// Rows are lengthened if more than this share of the multipliers has run into their ends.
+const MAX_CAPPED: f64 = 0.03;
+/// Without a limit, a search may end from this effort on: if it has found nothing feasible, or if
+/// a stage leaves this share of what the proof lacks.
+const LAST_EFFORT: f64 = 9.0;
+const STALLED: f64 = 0.7;
+/// The gap that is asked of the plain problem, where only its bound can serve.
+const PLAIN_GAP: f64 = 0.01;
+
+/// Ascending sites, each client's position among them, and the cost.
+struct Assignment {
+    sites: Vec<u32>,
+    labels: Vec<u32>,
+    cost: f64,
+}
+
+struct Engine<'a> {
+    problem: &'a Problem<'a>,
+    limits: &'a Limits,
+    driver: &'a Driver<'a>,
+    random: Random,
+    /// Those with a weight or a demand.
+    clients: Vec<u32>,
+    rounding: Rounding,
+    rank: usize,
+    /// Where the next stage starts. It may break the limits, and have no labels.
+    start: Assignment,
+    best: Option<Assignment>,
+    bound: f64,
+    precision: Precision,
+    /// For `clients`; `None` until an instance has held every site.
+    multipliers: Option<Vec<f64>>,
+}
+
+/// Whether every demand is served, and every load within its limits.
+fn fits(problem: &Problem, sites: &[u32], labels: &[u32]) -> bool {
+    let within = |(&site, load): (&u32, f64)| {
+        let [least, most] = problem.load_limits(site);
+        (least..=most).contains(&load)
+    };
+    labels.iter().enumerate().all(|(client, &label)| label != NONE || problem.load(client) == 0.0)
+        && sites.iter().zip(problem.loads(labels, sites.len())).all(within)
+}
+
+impl Engine<'_> {
+    fn loads(&self) -> Loads {
+        let demands: Vec<f64> =
+            self.clients.iter().map(|&client| self.problem.load(client as usize)).collect();
+        let limits = (0..self.problem.sites() as u32).map(|site| self.problem.load_limits(site));
+        Loads::new(&demands, limits, self.rounding)
+    }
+
+    /// Refuses limits that plainly cannot be kept.
+    fn check(&self) -> Result<()> {
+        let (problem, loads, limits) = (self.problem, self.loads(), self.limits);
+        let capacity = |site: u32| problem.load_limits(site)[1];
+        let mut sites: Vec<u32> = (0..problem.sites() as u32).collect();
+        sites.sort_by(|&a, &b| capacity(b).total_cmp(&capacity(a)));
+        let fixed = union(&limits.fixed, &[]);
+        sites.retain(|site| fixed.binary_search(site).is_err());
+        sites = fixed.into_iter().chain(sites).take(limits.most).collect();
+        let demands = || self.clients.iter().map(|&client| problem.load(client as usize));
+        let (largest, total) =
+            (sites.iter().map(|&site| capacity(site)).fold(0.0, f64::max), demands().sum::<f64>());
+        if let Some(at) = demands().position(|demand| demand > largest) {
+            let (client, demand) =
+                (self.clients[at] as usize, problem.load(self.clients[at] as usize));
+            let detail = format!(
+                "a site that can hold it: its demand is {demand}, and the largest capacity {largest}"
+            );
+            return Err(Error::Unserved { client, detail });
+        }
+        let nominal: f64 = sites.iter().map(|&site| capacity(site)).sum();
+        let whole = if nominal >= total { ", but less in whole clients" } else { "" };
+        if loads.span(&sites)[1] < loads.total {
+            return Err(Error::Infeasible(format!(
+                "the capacities are too small: the total demand is {total}, and the {} sites that may \
+                 open hold at most {nominal}{whole}",
+                sites.len()
+            )));
+        }
+        Ok(())
+    }
+
+    /// Changes the start's sites until they can hold all demand.
+    fn top_up(&mut self) {
+        let (problem, loads, sites) = (self.problem, self.loads(), &mut self.start.sites);
+        let (capacity, mut held) =
+            (|site: u32| loads.limits[site as usize][1], loads.span(sites)[1]);
+        let mut closed: Vec<u32> =
+            (0..problem.sites() as u32).filter(|site| sites.binary_search(site).is_err()).collect();
+        closed.sort_by(|&a, &b| {
+            (capacity(a) * problem.opening_cost(b))
+                .total_cmp(&(capacity(b) * problem.opening_cost(a)))
+        });
+        // Packing whole clients needs some room to spare.
+        while held < 1.02 * loads.total && sites.len() < self.limits.most {
+            let Some(site) = closed.pop() else { break };
+            held += capacity(site);
+            sites.push(site);
+        }
+        closed.sort_by(|&a, &b| capacity(a).total_cmp(&capacity(b)));
+        sites.sort_by(|&a, &b| capacity(a).total_cmp(&capacity(b)));
+        for site in sites.iter_mut().filter(|site| !self.limits.fixed.contains(site)) {
+            let wanted =
+                |other: &mut u32| held < 1.02 * loads.total && capacity(*other) > capacity(*site);
+            let Some(larger) = closed.pop_if(wanted) else { break };
+            held += capacity(larger) - capacity(std::mem::replace(site, larger));
+        }
+        sites.sort_unstable();
+    }
+
+    fn cost(&self) -> f64 {
+        self.best.as_ref().map_or(f64::INFINITY, |best| best.cost)
+    }
+
+    /// Keeps an assignment if it is feasible and the best so far. Returns whether it is feasible.
+    fn offer(&mut self, sites: &[u32], labels: &[u32], cost: f64) -> bool {
+        let feasible = fits(self.problem, sites, labels);
+        if feasible && cost < self.cost() {
+            self.best = Some(Assignment { sites: sites.to_vec(), labels: labels.to_vec(), cost });
+            self.driver.reached(cost);
+        }
+        feasible
+    }
+
+    /// The lists around the start, and whether longer ones could be had. `None` if the run stops first.
+    fn instance(&mut self) -> Result<Option<(Instance, bool)>> {
+        let (problem, unhurried) = (self.problem, self.driver.unhurried());
+        // A first solution is always computed, whatever the time limit.
+        let driver = if self.best.is_some() { self.driver } else { &unhurried };
+        let (choice, k) =
+            (problem.evaluate(self.start.sites.clone(), driver)?, self.start.sites.len());
+        let per_site = self.clients.len() as f64 * (self.rank as f64 / k as f64).min(1.0);
+        let room = if driver.search.gap.is_some() { 0.5 * MAX_ENTRIES as f64 } else { ENTRIES };
+        let all = problem.distances.listed().is_some() || per_site * problem.sites() as f64 <= room;
+        let count = if all { problem.sites() } else { (0.5 * ENTRIES / per_site) as usize };
+        let sites =
+            union(&problem.candidates(&choice, count, &mut self.random, driver), &choice.sites);
+        let clients =
+            Clients { indices: self.clients.clone(), multiples: vec![1.0; self.clients.len()] };
+        let ceiling = (2.0 * self.cost()).max(f64::MIN_POSITIVE);
+        let mut outlook =
+            Outlook { ceiling, ..Outlook::new(problem, clients, &choice, self.rank, driver) };
+        if self.rank > RANK {
+            outlook.reach.include_ties();
+        }
+        let instance =
+            Instance::new(problem, self.limits, &mut outlook, sites, MAX_ENTRIES, driver);
+        let lengthens = self.rank <= k && 2 * self.rank * self.clients.len() <= MAX_ENTRIES / 2;
+        Ok(instance.map(|instance| {
+            let loads = self.loads().of_sites(instance.sites.iter().map(|&site| site as usize));
+            (Instance { loads: Some(loads), ..instance }, lengthens)
+        }))
+    }
+
+    /// Makes a plan the next start. Returns whether it keeps the limits by the exact check.
+    fn adopt(&mut self, instance: &Instance, plan: &Plan) -> Result<bool> {
+        let sites = union(&instance.numbers(&plan.open), &[]);
+        let nearest = self.problem.evaluate(sites.clone(), self.driver)?.nearest;
+        let mut labels: Vec<u32> = nearest.iter().map(|entry| entry.index).collect();
+        for (&client, home) in self.clients.iter().zip(&plan.homes) {
+            let place = instance
+                .sites
+                .get(home.index as usize)
+                .and_then(|site| sites.binary_search(site).ok());
+            labels[client as usize] = place.map_or(NONE, |place| place as u32);
+        }
+        let opening = sites.iter().map(|&site| self.problem.opening_cost(site));
+        let cost = opening.chain(plan.homes.iter().map(|home| home.value)).sum();
+        let feasible = plan.excess == 0.0 && self.offer(&sites, &labels, cost);
+        if feasible || self.best.is_none() {
+            self.start = Assignment { sites, labels, cost };
+        }
+        Ok(feasible)
+    }
+
+    fn stage(&mut self, effort: f64) -> Result<()> {
+        while let Some((instance, lengthens)) = self.instance()? {
+            let open = instance.positions(&self.start.sites);
+            let home = |&client: &u32| {
+                *open.get(self.start.labels[client as usize] as usize).unwrap_or(&NONE)
+            };
+            let homes: Option<Vec<u32>> =
+                self.start.cost.is_finite().then(|| self.clients.iter().map(home).collect());
+            let start = first_plan(&instance, &open, homes.as_deref(), self.driver);
+            if !self.adopt(&instance, &start)? && start.excess > 0.0 && lengthens {
+                (self.rank, self.start.cost) = (2 * self.rank, f64::INFINITY);
+                continue;
+            }
+            let found = improve(
+                &instance,
+                start,
+                self.multipliers.clone(),
+                effort,
+                &mut self.random,
+                self.driver,
+            );
+            self.driver.check()?;
+            let feasible = self.adopt(&instance, &found.plan)?;
+            let valid =
+                instance.sites.len() == self.problem.sites() && self.rounding == Rounding::Lenient;
+            if valid && (found.bound > self.bound || self.multipliers.is_none()) {
+                (self.bound, self.precision) = (self.bound.max(found.bound), instance.precision);
+                self.multipliers = Some(found.multipliers);
+            }
+            if !feasible && found.plan.excess == 0.0 && self.rounding == Rounding::Lenient {
+                self.rounding = Rounding::Strict;
+            } else if lengthens && found.capped > MAX_CAPPED && !self.driver.stopped() {
+                self.rank *= 2;
+            } else {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs the stages. Returns whether the proof has stalled.
+    fn search(&mut self) -> Result<bool> {
+        let (driver, mut lack) = (self.driver, f64::INFINITY);
+        let (gap, open_ended) = (
+            driver.search.gap,
+            driver.search.effort.is_none() && driver.search.time_limit.is_none(),
+        );
+        for effort in driver.search.stages() {
+            self.stage(effort)?;
+            if gap.is_some() && self.best.is_some() {
+                self.precision.check(self.cost())?;
+                if self.multipliers.is_none() && !driver.stopped() {
+                    self.bound_plainly()?;
+                }
+                driver.proved(self.bound.min(self.cost()));
+            }
+            let before =
+                std::mem::replace(&mut lack, self.cost() - self.bound * (1.0 + gap.unwrap_or(0.0)));
+            if driver.stopped()
+                || self.precision.proves(self.bound, self.cost(), gap.unwrap_or(0.0))
+            {
+                break;
+            }
+            if open_ended && effort >= LAST_EFFORT && lack >= STALLED * before {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The bound that ignores the limits, for a problem whose lists would be too long.
+    fn bound_plainly(&mut self) -> Result<()> {
+        let search = Search { gap: Some(PLAIN_GAP), ..self.driver.search };
+        let plain = search_sites(self.problem, self.limits, None, &self.driver.relaxed(search))?;
+        self.bound = self.bound.max(plain.lower_bound.unwrap_or(0.0));
+        self.multipliers = plain
+            .multipliers
+            .map(|all| self.clients.iter().map(|&client| all[client as usize]).collect());
+        Ok(())
+    }
+}
+
+/// `labels` are positions in `init`.
+pub fn solve(
+    problem: &Problem,
+    limits: &Limits,
+    init: Option<&[u32]>,
+    labels: Option<&[u32]>,
+    driver: &Driver,
+) -> Result<Solution> {
+    let counts = |&client: &u32| {
+        problem.weight(client as usize) > 0.0 || problem.load(client as usize) > 0.0
+    };
+    let few = problem.clients() * problem.sites() <= FEW_PAIRS;
+    let mut engine = Engine {
+        problem,
+        limits,
+        driver,
+        random: Random::new(driver.search.seed),
+        clients: (0..problem.clients() as u32).filter(counts).collect(),
+        rounding: Rounding::Lenient,
+        rank: if few { problem.sites() + 1 } else { RANK },
+        start: Assignment { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
+        best: None,
+        bound: 0.0,
+        precision: problem.precision(),
+        multipliers: None,
+    };
+    engine.check()?;
+    let mut plain = search_sites(problem, limits, init, &driver.relaxed(driver.search.opening()))?;
+    if engine.offer(&plain.sites, &plain.labels, plain.cost) && driver.search.is_long() {
+        plain = search_sites(problem, limits, init, &driver.relaxed(driver.search))?;
+    }
+    if engine.offer(&plain.sites, &plain.labels, plain.cost) && plain.cost <= engine.cost() {
+        let history = driver.conclude(plain.cost, plain.lower_bound, None)?.history;
+        return Ok(Solution { history, ..plain });
+    }
+    engine.start.sites = plain.sites;
+    engine.top_up();
+    let valid = |init: &&[u32]| {
+        init.len() >= limits.least && union(init, &limits.fixed).len() == init.len()
+    };
+    if let Some(init) = init.filter(valid) {
+        let sites = union(init, &[]);
+        let places = positions(&sites, init);
+        let given = labels.filter(|labels| labels.len() == problem.clients());
+        let place = |&label: &u32| *places.get(label as usize).unwrap_or(&NONE);
+        let labels: Vec<u32> = given.into_iter().flatten().map(place).collect();
+        engine.start = Assignment { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
+    }
+    let stalled = engine.search()?;
+    let Some(Assignment { sites, labels, cost }) = engine.best else {
+        return Err(Error::Infeasible(
+            "no assignment was found that keeps every load within its limits. This is no proof that \
+             there is none: more effort or time may find one, and so may looser limits or more sites"
+                .into(),
+        ));
+    };
+    let (gap, bound) = (driver.search.gap, engine.bound.min(cost));
+    let earned = engine.precision.verdict(bound, cost, gap.unwrap_or(0.0), stalled);
+    let mut multipliers = vec![0.0; problem.clients()];
+    for (&client, value) in engine.clients.iter().zip(engine.multipliers.into_iter().flatten()) {
+        multipliers[client as usize] = value;
+    }
+    let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
+    Ok(Solution {
+        sites,
+        labels,
+        loads,
+        multipliers,
+        ..driver.conclude(cost, gap.map(|_| bound), earned)?
+    })
+}
