@@ -44,23 +44,31 @@ class Capacitated:
         """Checks the loads, and costs the assignment, without kswap."""
         table, sites = self.table, np.asarray(solution.sites)
         assert table.k in (None, len(set(sites)))
-        assert (np.bincount(solution.labels, self.demands, len(sites)) <= self.capacities[sites]).all()
+        assert (
+            np.bincount(solution.labels, self.demands, len(sites)) <= self.capacities[sites]
+        ).all()
         opening = 0 if table.opening_costs is None else table.opening_costs[sites].sum()
-        return float(opening + table.distances[np.arange(len(self.demands)), sites[solution.labels]].sum())
+        return float(
+            opening + table.distances[np.arange(len(self.demands)), sites[solution.labels]].sum()
+        )
 
     def runs(self, seeds: int, effort: float = 1) -> Runs:
         return measure.repeat(functools.partial(self.solve, effort=effort), self.cost, seeds)
 
 
 def quality(suites: tuple[str, ...], effort: float, settings: Settings) -> None:
-    measure.header(f"{', '.join(suites)}, effort={effort}", ["Case", "Excess", "Worst seed", "Time"])
+    measure.header(
+        f"{', '.join(suites)}, effort={effort}", ["Case", "Excess", "Worst seed", "Time"]
+    )
     results = []
     for case in datasets.cases(settings.data, *suites):
         runs = Capacitated.load(settings, case).runs(settings.seeds, effort)
         results.append((case.excess(runs.cost), case.excess(max(runs.costs)), runs.seconds))
         measure.row([case.name, *map(percent, results[-1][:2]), duration(runs.seconds)])
     means, worst, times = zip(*results, strict=True)
-    measure.row(["**all**", percent(fmean(means)), percent(max(worst)), duration(geometric_mean(times))])
+    measure.row(
+        ["**all**", percent(fmean(means)), percent(max(worst)), duration(geometric_mean(times))]
+    )
 
 
 def against_highs(settings: Settings) -> None:
@@ -70,7 +78,9 @@ def against_highs(settings: Settings) -> None:
     for case in datasets.cases(settings.data, *SMALL):
         problem, cells = Capacitated.load(settings, case), ["", ""]
         if settings.slow or problem.table.distances.size <= 10_000:
-            done, theirs = measure.timed(highs, problem.table, (problem.capacities, problem.demands))
+            done, theirs = measure.timed(
+                highs, problem.table, (problem.capacities, problem.demands)
+            )
             cells[0] = duration(theirs) if done else "unfinished"
             if done and 1 <= theirs <= HIGHS_LIMIT:
                 speedups.append(theirs / problem.runs(settings.seeds).seconds)
@@ -78,7 +88,9 @@ def against_highs(settings: Settings) -> None:
         found, seconds = measure.timed(problem.solve, 0, gap=0, effort=4)
         gap = proven_gap(case, found, problem.cost(found))
         measure.row([case.name, *cells, percent(gap), duration(seconds)])
-    measure.row(["**all**", "", f"{ratio(geometric_mean(speedups))}; least {ratio(min(speedups))}", "", ""])
+    measure.row(
+        ["**all**", "", f"{ratio(geometric_mean(speedups))}; least {ratio(min(speedups))}", "", ""]
+    )
 
 
 def _solve_large(settings: Settings) -> list[str]:
@@ -111,7 +123,9 @@ def sizes(settings: Settings) -> None:
     """With --quick, the peer runs only on cases of up to 600,000 rows × centers."""
     from k_means_constrained import KMeansConstrained
 
-    measure.header("Sizes, against one start of k-means-constrained", ["Case", "Sizes", "Its time", "kswap"])
+    measure.header(
+        "Sizes, against one start of k-means-constrained", ["Case", "Sizes", "Its time", "kswap"]
+    )
     results = []
     for file in ("tsplib/pcb3038.tsp", "tsplib/usa13509.tsp", "uci/letter.txt"):
         X = datasets.points(settings.data, file)
@@ -119,14 +133,28 @@ def sizes(settings: Settings) -> None:
             if not settings.slow and len(X) * k > 600_000:
                 continue
             size = len(X) / k
-            limits = {"size_min": math.floor((1 - slack) * size), "size_max": math.ceil((1 + slack) * size)}
+            limits = {
+                "size_min": math.floor((1 - slack) * size),
+                "size_max": math.ceil((1 + slack) * size),
+            }
             cost = functools.partial(_sized_cost, X, k, limits)
-            peer, unit = measure.timed(KMeansConstrained(k, n_init=1, random_state=0, **limits).fit, X)
+            peer, unit = measure.timed(
+                KMeansConstrained(k, n_init=1, random_state=0, **limits).fit, X
+            )
             model = functools.partial(kswap.KMeans, k, **limits)
-            runs = measure.repeat(lambda seed, f=model, X=X: f(random_state=seed).fit(X), cost, settings.seeds)  # type: ignore[misc]
+            runs = measure.repeat(
+                lambda seed, f=model, X=X: f(random_state=seed).fit(X), cost, settings.seeds
+            )  # type: ignore[misc]
             results.append((runs.cost / cost(peer) - 1, runs.seconds / unit))
             name = Case("", file, k).name
-            measure.row([name, "within 20%" if slack else "equal", duration(unit), measure.outcome(results[-1:])])
+            measure.row(
+                [
+                    name,
+                    "within 20%" if slack else "equal",
+                    duration(unit),
+                    measure.outcome(results[-1:]),
+                ]
+            )
     measure.row(["**mean**", "", "", f"**{measure.outcome(results)}**"])
 
 

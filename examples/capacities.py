@@ -18,18 +18,19 @@ problems = [
     kswap.Problem.from_points(places, metric="haversine", weights=people, capacities=capacity)
     for capacity in (None, sum(people) / 10)
 ]
-plain, limited = (kswap.solve(problem, 12, gap=0.01, random_state=0) for problem in problems)
+plain, limited = (kswap.solve(problem, 12, random_state=0) for problem in problems)
 
 for name, solution in [("no limit", plain), ("capacities", limited)]:
     assert solution.loads is not None
     print(f"{name}: the busiest depot serves {solution.loads.max() / sum(people):.1%}")
 print(f"capacities make it {limited.cost / plain.cost - 1:.0%} dearer")
-print(f"proven within {limited.gap:.2%} of the best in {limited.history[-1].seconds:.1f} s")
 
 if len(sys.argv) > 1:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    for ax, problem, solution in zip(figure.subplots(1, 2), problems, (plain, limited), strict=True):
+    for ax, problem, solution in zip(
+        figure.subplots(1, 2), problems, (plain, limited), strict=True
+    ):
         kswap.plot.sites(problem, solution, ax=ax)
     figure.savefig(sys.argv[1], dpi=90)

@@ -62,11 +62,15 @@ def test_bounds_against_brute_force():
         costs = random.random((6, 3)) * random.choice([1, 1e-60, 1e60])
         demands = random.integers(1, 6, 6) * random.choice([1, 0.1, 1e-30])
         opening = costs[0] * (seed % 2)
-        capacities = demands @ (random.integers(0, 3, 6)[:, None] == range(3)) * (1 + seed % 3 / 5 + 1e-12)
+        capacities = (
+            demands @ (random.integers(0, 3, 6)[:, None] == range(3)) * (1 + seed % 3 / 5 + 1e-12)
+        )
         choices = np.eye(3)[np.indices([3] * 6).reshape(6, -1).T]
         totals = (choices * costs).sum(axis=(1, 2)) + choices.any(axis=1) @ opening
         optimum = totals[(demands @ choices <= capacities).all(axis=1)].min() * (1 + 1e-13)
-        problem = Problem.from_matrix(costs, opening_costs=opening, capacities=capacities, demands=demands)
+        problem = Problem.from_matrix(
+            costs, opening_costs=opening, capacities=capacities, demands=demands
+        )
         found = kswap.solve(problem, gap=0, effort=0.1, random_state=seed, n_jobs=1)
         check(found, costs, opening, capacities, demands)
         assert found.lower_bound <= optimum, seed
@@ -93,7 +97,10 @@ def test_a_search_is_repeatable_and_keeps_its_start(depots):
 def test_a_gap_is_proven_or_stalls(depots):
     assert kswap.solve(depots, 12, gap=0.02, random_state=0).stop_reason == "gap"
     # The relaxation may open half of each site, and no solution can.
-    problem = Problem.from_matrix([[0, 0, 9, 9], [9, 9, 0, 0], [0, 9, 0, 9], [9, 0, 9, 0], [0, 9, 9, 0], [9, 0, 0, 9]], capacities=3)
+    problem = Problem.from_matrix(
+        [[0, 0, 9, 9], [9, 9, 0, 0], [0, 9, 0, 9], [9, 0, 9, 0], [0, 9, 9, 0], [9, 0, 0, 9]],
+        capacities=3,
+    )
     assert kswap.solve(problem, 2, gap=0).stop_reason == "stalled"
 
 
@@ -127,7 +134,9 @@ def test_every_source_takes_capacities_by_id():
     for problem in [
         Problem.from_edges(["a", "b"], ["b", "c"], [1, 5], sites=["a", "c"], **common),
         Problem.from_pairs(list("abbc"), list("aacc"), [0, 1, 5, 0], **common),
-        Problem.from_graph(sparse.diags([[1.0, 5]], [1]), sites=[0, 2], capacities=2, demands=[2, 1, 1]),
+        Problem.from_graph(
+            sparse.diags([[1.0, 5]], [1]), sites=[0, 2], capacities=2, demands=[2, 1, 1]
+        ),
     ]:
         found = kswap.solve(problem, 2)
         assert (found.cost, found.labels.tolist(), found.loads.tolist()) == (5, [0, 1, 1], [2, 2])
@@ -189,7 +198,9 @@ def best_assignment(costs, least, most):
     return table[rows, columns].sum()
 
 
-@pytest.mark.parametrize(("k", "least", "most"), [(3, 50, 50), (5, 25, 40), (20, 7, 8), (20, 6, 150)])
+@pytest.mark.parametrize(
+    ("k", "least", "most"), [(3, 50, 50), (5, 25, 40), (20, 7, 8), (20, 6, 150)]
+)
 @pytest.mark.parametrize(
     ("form", "options"),
     [(np.asarray, {}), (np.float16, {"power": 1}), (sparse.csr_array, {"metric": "cosine"})],
@@ -239,7 +250,10 @@ def test_estimators_keep_sizes_and_numbers(estimator, spread, random):
 
 
 def test_batches_and_threads_agree(random):
-    X, options = random.exponential(size=(4000, 2)), {"size_max": 210, "effort": 0.3, "random_state": 0}
+    X, options = (
+        random.exponential(size=(4000, 2)),
+        {"size_max": 210, "effort": 0.3, "random_state": 0},
+    )
     alone = kswap.cluster(X, 20, n_jobs=1, **options)
     for found in (kswap.cluster_many([X], 20, **options)[0], kswap.sweep(X, [20], **options)[0]):
         assert np.array_equal(found.labels, alone.labels)

@@ -37,7 +37,11 @@ def as_sizes(size_min: Any, size_max: Any) -> tuple[float, float] | None:
 
 
 def as_options(
-    power: Any, coreset_size: Any, metric: Any = "euclidean", size_min: Any = None, size_max: Any = None
+    power: Any,
+    coreset_size: Any,
+    metric: Any = "euclidean",
+    size_min: Any = None,
+    size_max: Any = None,
 ) -> Options:
     if isinstance(coreset_size, str):
         if coreset_size != "auto":

@@ -100,7 +100,7 @@ def lookup(value: Any, name: str, ids: Ids, role: str) -> Floats:
             raise ValueError(f"{name} has a value for {id!r}, which is not a {role}")
         if not hasattr(amount, "__float__"):
             raise TypeError(f"{name} must hold numbers, but has {amount!r} for {id!r}")
-        if not 0 <= float(amount) < np.inf:
+        if not 0 <= float(amount) < np.inf and (name, amount) != ("capacities", np.inf):
             raise ValueError(f"{name} must be finite and not negative, but is {amount} for {id!r}")
         given[id] = amount
     try:

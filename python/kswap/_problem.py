@@ -8,8 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core, _frames, _ids, _sources
-from kswap._arrays import as_amounts, as_capacities, as_indices, as_number, as_weights, is_sparse, to_dense
-from kswap._fields import Floats, GraphSource, Labels, Limits, PairSource, Parts, PointSource, Source
+from kswap._arrays import (
+    as_amounts,
+    as_capacities,
+    as_indices,
+    as_number,
+    as_weights,
+    is_sparse,
+    to_dense,
+)
+from kswap._fields import (
+    Floats,
+    GraphSource,
+    Labels,
+    Limits,
+    PairSource,
+    Parts,
+    PointSource,
+    Source,
+)
 from kswap._ids import Ids
 from kswap._search import plain_search
 from kswap._sources import Links
@@ -81,7 +98,14 @@ class Problem:
 
     @classmethod
     def _build(
-        cls, source: Source, names: Names, power: Any, weights: Any, opening_costs: Any = None, capacities: Any = None, demands: Any = None
+        cls,
+        source: Source,
+        names: Names,
+        power: Any,
+        weights: Any,
+        opening_costs: Any = None,
+        capacities: Any = None,
+        demands: Any = None,
     ) -> Problem:
         problem, (clients, sites) = cls.__new__(cls), _sources.shape(source)
         problem._parts = Parts(source, as_number(power, "power", least=1.0))
@@ -200,7 +224,15 @@ class Problem:
         )
         listed = _sources.links(rows, columns, distances, "distances", "row {}".format)
         source = _sources.pairs(listed, len(client_ids), len(site_ids))
-        return cls._build(source, Names(client_ids, site_ids, True), power, weights, opening_costs, capacities, demands)
+        return cls._build(
+            source,
+            Names(client_ids, site_ids, True),
+            power,
+            weights,
+            opening_costs,
+            capacities,
+            demands,
+        )
 
     @classmethod
     def from_edges(

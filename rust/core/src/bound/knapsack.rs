@@ -34,14 +34,12 @@ impl Knapsack {
     /// Those with a profit, of some indices, profits and sizes.
     #[inline]
     fn fill(&mut self, items: impl Iterator<Item = (u32, f64, f64)>, capacity: f64) {
-        let useful = items.filter(|&(_, profit, size)| profit > 0.0 && size <= capacity);
         self.items.clear();
-        self.items.extend(useful.map(|(index, profit, size)| Item {
-            profit,
-            size,
-            rate: profit / size,
-            index,
-        }));
+        for (index, profit, size) in items {
+            if profit > 0.0 && size <= capacity {
+                self.items.push(Item { profit, size, rate: profit / size, index });
+            }
+        }
     }
 
     /// At least the best profit, for any `price` of capacity.

@@ -44,7 +44,7 @@ impl Loads {
         let unit = power_of_two_below(demands.iter().sum::<f64>().max(f64::MIN_POSITIVE));
         let scaled = |amount: f64| amount / unit * UNITS;
         let whole = |&demand: &f64| scaled(demand).floor() / UNITS * unit == demand;
-        let exact = rounding != Rounding::Divisible && demands.iter().all(whole);
+        let exact = demands.iter().all(whole);
         let strict = rounding == Rounding::Strict;
         // Each demand is off by less than a unit, and each sum of them by less again.
         let slack = f64::from(!exact) * demands.len() as f64 * if strict { -2.0 } else { 2.0 };

@@ -18,6 +18,8 @@ const CHAINS: usize = 2;
 const STEPS: f64 = 150.0;
 const DIVE_STEPS: f64 = 30.0;
 const DIVE_ROUNDS: usize = 8;
+/// Unless a gap is wanted, the steps on all sites read about this many entries at most.
+const FIRST_ENTRIES: f64 = 2e8;
 /// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
 const CORE_PER_SITE: f64 = 5.0;
 const CORE_BASE: usize = 40;
@@ -135,7 +137,8 @@ pub fn improve(
     let steps =
         |base: f64| Ascent { steps: (base * effort.sqrt()).min(3000.0) as usize, cost, gap };
     let mut volume = Volume::new(instance, open, warm);
-    volume.ascend(steps(STEPS), driver);
+    let affordable = driver.search.gap.map_or(FIRST_ENTRIES / instance.entries() as f64, |_| STEPS);
+    volume.ascend(steps(affordable.clamp(DIVE_STEPS, STEPS)), driver);
     driver.spent(0.3 * effort);
     let mut plan = first;
     if !(driver.stopped() || plan.excess == 0.0 && volume.proves(plan.cost, gap)) {

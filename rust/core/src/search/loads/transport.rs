@@ -85,6 +85,8 @@ struct Network<'a> {
     limits: &'a [[f64; 2]],
     fine: f64,
     nodes: Vec<Node>,
+    /// Of the present search: the shortest path to a shortage so far, and the nodes reached.
+    shortest: f64,
     seen: Vec<usize>,
     frontier: BinaryHeap<(Reverse<i64>, usize)>,
 }
@@ -107,7 +109,8 @@ impl Network<'_> {
         let length = self.nodes[from].length
             + (cost + self.nodes[to].price - self.nodes[from].price).max(0.0);
         let node = &mut self.nodes[to];
-        if length < node.length && !node.settled {
+        if length < node.length.min(self.shortest) && !node.settled {
+            self.shortest = if node.surplus < 0.0 { length } else { self.shortest };
             self.seen.extend((node.length == f64::INFINITY).then_some(to));
             (node.length, node.step) = (length, (from, handover));
             self.frontier.push((rank(length), to));
@@ -149,6 +152,7 @@ impl Network<'_> {
         for node in self.seen.drain(..) {
             (self.nodes[node].length, self.nodes[node].settled) = (f64::INFINITY, false);
         }
+        self.shortest = f64::INFINITY;
         self.frontier.clear();
         self.frontier.push((rank(0.0), start));
         self.seen.push(start);
@@ -243,7 +247,8 @@ pub fn solve(
     let sink = prices.len();
     nodes[sink].surplus = unclaimed;
     let (seen, frontier) = Default::default();
-    let mut network = Network { shipments, limits: &loads.limits, fine, nodes, seen, frontier };
+    let mut network =
+        Network { shipments, limits: &loads.limits, fine, nodes, shortest: 0.0, seen, frontier };
     // Only ties that rounding has broken could need more paths than this.
     let mut paths = 0..50 * (loads.demands.len() + sink);
     for start in 0..=sink {

@@ -186,9 +186,7 @@ impl Engine<'_> {
         let cells = piece.points(points.dim);
         // The summary's total weight is the same but for its rounding.
         let share = cells.total_weight() / points.total_weight();
-        let sizes = options
-            .sizes
-            .map(|sizes| [sizes[0] * share * (1.0 - 1e-9), sizes[1] * share * (1.0 + 1e-9)]);
+        let sizes = options.sizes.map(|sizes| sizes.map(|size| size * share));
         let loads = &loads(&cells, k, &Options { sizes, ..*options }, Rounding::Divisible);
         let mut rough = Balance::new(
             Ground { points: &cells, loads, ..self.ground },
