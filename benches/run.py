@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-import capacities
+import command
 import kmeans
 import limits
+import loads
 import proofs
 import reach
 import scale
@@ -18,7 +19,8 @@ BENCHMARKS = {
     **sites.BENCHMARKS,
     **proofs.BENCHMARKS,
     **reach.BENCHMARKS,
-    **capacities.BENCHMARKS,
+    **loads.BENCHMARKS,
+    **command.BENCHMARKS,
     **scale.BENCHMARKS,
     **vectors.BENCHMARKS,
     **limits.BENCHMARKS,

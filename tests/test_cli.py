@@ -7,9 +7,13 @@ import json
 import os
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from kswap.cli import main
@@ -75,8 +79,23 @@ def test_json(kswap):
     assert found["lower_bound"] * (1 + found["gap"]) == pytest.approx(COST)
 
 
+def frame(text):
+    return pd.read_csv(io.StringIO(text), dtype={"id": str})
+
+
 def parquet(text):
-    return pd.read_csv(io.StringIO(text), dtype={"id": str}).to_parquet()
+    return frame(text).to_parquet()
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, lines in sheets.items():
+        sheet = book.create_sheet(title)
+        for line in lines:
+            sheet.append(line)
+    book.save(file)
+    return file.getvalue()
 
 
 SAVED = {
@@ -97,6 +116,12 @@ SAVED = {
     "case": TOWNS.replace("id,name,x,y,people", "ID,Name, X ,Y,PEOPLE"),
     "gzip": gzip.compress(TOWNS.encode(), mtime=0),
     "parquet": parquet(TOWNS),
+    "json lines": frame(TOWNS).to_json(orient="records", lines=True),
+    "workbook": workbook(
+        Towns=[["Towns of 2024"], [], *frame(TOWNS).T.reset_index().T.values.tolist()]
+    ),
+    "trailing commas": TOWNS.replace("0\n", "0,\n"),
+    "padded quotes": TOWNS.replace(',"', ', "'),
 }
 
 
@@ -197,7 +222,34 @@ def test_locate(flags, sites, kswap):
         ("cluster f -k 2 --columns x,z", TOWNS, "no column 'z'; it has id, name"),
         ("cluster f -k 2 --weights y", TOWNS, "row 4, column 'y': must not be negative"),
         ("cluster f -k 2 --threads 0", TOWNS, "--threads must"),
-        ("cluster f -k 2 --metric cosine", TOWNS, "use kswap locate"),
+        ("cluster f -k 2 --metric manhattan", TOWNS, "use kswap locate"),
+        ("cluster f -k 1", 'x,note\n1,"open\n2,b\n3,c\n', "row 2: a quote"),
+        ("cluster f -k 1", 'x,note\n1,"two\nlines"\n\n,\n2,b\noops,c\n', "row 7, column 'x'"),
+        ("cluster f -k 1", "0,1,2\n5,3,9\n4,4,7\n", "pass --header or --no-header"),
+        ("cluster f -k 1", "name,2019,2020\na,3,9\nb,4,7\n", "2019, 2020 could be names"),
+        ("cluster f -k 1", "name,2010,2020\na,3.5,9\nb,4,7\n", "2010, 2020 could be names"),
+        ("cluster f -k 1", '{"x": 1}\n{"x": "a"}\n', "in row 2"),
+        ("cluster f -k 1", '[{"x": 1}]', "JSON array"),
+        ("cluster f -k 1 --sheet a", TOWNS, "not a workbook"),
+        ("cluster f -k 1 -o out.xlsx", "x,note\n1,a\n2,\x07\n", "row 3, column 'note'"),
+        ("cluster f -k 1 --metric cosine", "x,y\n1,2\n0,0\n", "f is all zero in row 3"),
+        ("cluster f -k 1 --metric cosine --standardize", TOWNS, "--standardize"),
+        ("cluster f -k 1 --standardize --centers c.npy", TOWNS, "NPY cannot hold"),
+        ("cluster f -k 2 --size-max 1", TOWNS, "--size-max 1 cannot hold"),
+        ("cluster f -k 2 --size-max 99 --weights people", TOWNS, "row 2 has weight 1200"),
+        ("cluster f -k 1-3 -o out.csv", TOWNS, "-o needs a single k"),
+        ("cluster f -k 3-1", TOWNS, "not a number, a range"),
+        ("cluster f -k 1-99999999999999999999", TOWNS, "not a number, a range"),
+        ("cluster f -k 1 --plot p.csv", TOWNS, "--plot writes"),
+        ("cluster f -k 1 --missing", "x,y\n1,\n,2\n", "every row"),
+        ("locate -k 1", TOWNS, "give FILE, --pairs or --edges"),
+        ("locate f -k 1 --directed", TOWNS, "--directed needs --edges"),
+        ("locate --pairs f -k 1 --metric cosine", TOWNS, "--metric needs coordinates"),
+        ("locate --pairs f -k 1", "a,b\nx,1\n", "three columns"),
+        ("locate --pairs f -k 1", "a,b,t\nx,P,1\n,P,2\n", "row 3, column 'a': the cell is empty"),
+        ("locate --pairs f -k 1", "a,b,t\nx,P,1\ny,Q,2\n", "client '"),
+        ("locate --pairs f -k 1 --weights w", "a,b,t,w\nx,P,1,1\nx,Q,2,3\n", "row 3, column 'w'"),
+        ("locate f -k 4 --capacities 99 --demands people", TOWNS, "f, row 2 cannot reach"),
         ("cluster f -k 2 -o f", TOWNS, "already an input"),
         ("cluster f -k 2 -o no/out.csv", TOWNS, "folder is missing"),
         ("locate f", TOWNS, "give -k, --max-open or --opening-costs"),
@@ -238,3 +290,176 @@ def test_a_pipeline():
     assert done.stdout.split() == [b"cluster,x,cluster_2", b"5,1,0", b"5,3,0"]
     assert b"cost:     2\n" in done.stderr
     assert b"[" not in done.stderr
+
+
+def summary(kswap, command, **files):
+    status, out, err = kswap(f"{command} --json", **files)
+    assert status == 0, err
+    return json.loads(out)
+
+
+def test_the_keys_of_the_first_release(kswap):
+    keys = ["cost", "k", "lower_bound", "gap", "stop_reason", "rows", "columns", "weights"]
+    assert list(summary(kswap, "cluster f -k 2", f=TOWNS)) == keys
+    assert list(summary(kswap, "locate f -k 2")) == [*keys, "metric", "opening_costs", "sites"]
+
+
+@pytest.mark.parametrize("mark", ";|")
+def test_the_header_decides_the_delimiter(mark, kswap):
+    lines = "".join(f"n{row},0.5,{row}.5,1{mark}10{mark}4\n" for row in range(20))
+    found = summary(kswap, "cluster f -k 1", f="name,x,y,routes\n" + lines)
+    assert (found["columns"], found["cost"]) == (["x", "y"], 665)
+
+
+@pytest.mark.parametrize("content", ["1,2\n3,4\n5,6\n", "0,1\n5,9\n7,2\n", "2019\n2003\n1990\n"])
+def test_rows_like_the_others_stay_data(content, kswap):
+    assert summary(kswap, "cluster f -k 1", f=content)["rows"] == 3
+
+
+def test_cells_come_back_as_typed(kswap):
+    cells = [" a ", "  b", 'say, "hi"', "two\nlines", '5" nail', "1.50", "-1e3", "NA", ""]
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [["x", "note", "last"], *([n, cell, "z"] for n, cell in enumerate(cells))]
+    )
+    kswap("cluster f -k 1 -o out.csv", f=text.getvalue() + '9, "c, d", e\n10,short\n')
+    assert [row[1:3] for row in rows("out.csv")[1:]] == [
+        *([cell, "z"] for cell in cells),
+        ["c, d", " e"],
+        ["short", ""],
+    ]
+
+
+def test_a_file_of_many_blocks(kswap, random):
+    X = random.normal(size=(70_000, 2)).round(12)
+    lines = [f'{x},{y},"row\n{n}"' for n, (x, y) in enumerate(X)]
+    lines[60_000] += ","
+    found = summary(kswap, "cluster f -k 1 -o out.csv", f="\n".join(["x,y,note", *lines]))
+    assert found["cost"] == pytest.approx(X.var(axis=0).sum() * len(X))
+    assert pd.read_csv("out.csv").note.tolist() == [f"row\n{n}" for n in range(len(X))]
+    assert (
+        "row 140002, column 'x'"
+        in kswap("cluster f -k 1", f="\n".join(["x,y,note", *lines, "?,1,a"]))[2]
+    )
+
+
+def test_parquet_of_every_kind(kswap):
+    pd.DataFrame({"x": [0.0, 2]}, index=pd.Index([5, 90], name="store")).to_parquet("a")
+    assert summary(kswap, "locate a -k 2")["sites"] == ["5", "90"]
+    assert summary(kswap, "cluster a -k 1")["columns"] == ["x"]
+    times = pa.array([1, 10**9], pa.timestamp("ns"))
+    pq.write_table(
+        pa.table({"name": pa.array(["a", None], pa.string_view()), "at": times, "x": [0, 2.0]}), "b"
+    )
+    for suffix in ("csv", "jsonl", "xlsx", "parquet"):
+        assert summary(kswap, f"locate b -k 2 --centers c.{suffix}")["sites"] == ["a", ""]
+    assert rows("c.csv")[1:] == [
+        ["0", "a", "1970-01-01 00:00:00.000000001", "0.0"],
+        ["1", "", "1970-01-01 00:00:01", "2.0"],
+    ]
+    np.save("c.npy", np.array([("é", 1), ("b", 3)], [("name", ">U2"), ("x", ">f8")]))
+    kswap("cluster c.npy -k 1 -o out.parquet")
+    assert pd.read_parquet("out.parquet").values.tolist() == [["é", 1, 0], ["b", 3, 0]]
+
+
+@pytest.mark.parametrize("content", [TOWNS, SEMICOLONS])
+def test_typed_formats_get_numbers_and_keep_text(content, kswap):
+    for suffix in ("parquet", "jsonl", "xlsx"):
+        kswap(f"cluster f -k 1 -o out.{suffix}", f=content)
+    expected = ["009", "=1+1", 20.5, -3.5, 10, 0]
+    assert list(pq.read_table("out.parquet").to_pylist()[2].values()) == expected
+    assert str(pq.read_schema("out.parquet").field("people").type) == "int64"
+    with open("out.jsonl", encoding="utf-8") as file:
+        assert list(json.loads(file.readlines()[2]).values()) == expected
+    cells = openpyxl.load_workbook("out.xlsx").active[4]
+    assert ([cell.value for cell in cells], cells[1].data_type) == (expected, "s")
+
+
+def test_sheets(kswap):
+    book = workbook(Notes=[["nothing"]], Data=[[None, "x"], [None, 1], [None, "oops"], [None, 3]])
+    assert "row 3, column 'x'" in kswap("cluster f -k 1 --sheet data", f=book)[2]
+    assert "only Notes, Data" in kswap("cluster f -k 1 --sheet 3")[2]
+
+
+def test_a_workbook_that_unpacks_too_far(kswap):
+    with zipfile.ZipFile("f", "w") as archive:
+        archive.writestr("xl/workbook.xml", "x")
+        archive.filelist[0].file_size = 2**30
+    assert "the limit is 512 MiB" in kswap("cluster f -k 1")[2]
+
+
+PAIRS = "home,depot,minutes,people\n01,P,5,1\n01,Q,1,1\n02,P,6,1\n02,Q,9,1\n03,P,1,5\n03,Q,2,5\n"
+EDGES = "km,u,v\n1,a,b\n9,a,b\n2,b,c\n4,c,d\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "sites", "cost"),
+    [
+        ("--pairs p -k 1 --weights people", "P", 16),
+        ("--pairs p -k 2 --capacities 5 --demands people", "PQ", 11),
+        ("--pairs p --sites s --opening-costs rent", "Q", 13),
+        ("c --pairs p -k 1 --weights n", "Q", 21),
+        ("--edges e --length km -k 1 --fixed b", "b", 9),
+        ("--edges e --from v --to u --directed -k 1", "a", 11),
+    ],
+)
+def test_distances_by_id(flags, sites, cost, kswap):
+    files = {"p": PAIRS, "e": EDGES, "s": "depot,rent\nQ,1\nP,50\n", "c": "n,home\n1,02\n12,01\n"}
+    found = summary(kswap, f"locate {flags} -o out.csv --centers open.csv", **files)
+    assert (found["sites"], found["cost"]) == (list(sites), cost)
+    assert {row[-1] for row in rows("out.csv")[1:]} == set(sites)
+    assert [row[1] for row in rows("open.csv")[1:]] == list(sites)
+
+
+def test_capacities_and_sizes(kswap):
+    line = "x,room\n0,2\n1,2\n2,inf\n9,2\n"
+    assert summary(kswap, "cluster f -k 2 --columns x --size-max 2", f=line)["loads"] == [2, 2]
+    assert summary(kswap, "locate f -k 1 --capacities room")["sites"] == ["3"]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "jsonl"])
+@pytest.mark.parametrize(
+    "fit", ["cluster --standardize", "cluster --metric cosine", "locate --standardize"]
+)
+def test_saved_centers_label_as_the_fit_did(fit, suffix, kswap, random):
+    data = pd.DataFrame(random.normal(5, [1, 1000], (60, 2)), columns=["a", "b"])
+    files = {"f": data.to_csv(index=False), "new": data[["b", "a"]].assign(z=1).to_csv(index=False)}
+    found = summary(kswap, f"{fit} f -k 4 -o fit.csv --centers c.{suffix}", **files)
+    summary(kswap, f"assign new --centers c.{suffix} -o again.csv")
+    labels = pd.read_csv("fit.csv").cluster
+    assert labels.equals(pd.read_csv("again.csv").cluster)
+    if (fit, suffix) == ("cluster --standardize", "csv"):
+        means = data.groupby(labels).mean()
+        assert pd.read_csv("c.csv")[["a", "b"]].values == pytest.approx(means.values)
+        assert found["cost"] == pytest.approx(
+            (((data - means.values[labels]) / data.std(ddof=0)) ** 2).values.sum()
+        )
+
+
+def test_assign_from_npy_and_from_sites(kswap):
+    np.save("f.npy", [[0, 0], [1, 0], [9, 9]])
+    kswap("cluster f.npy -k 2 --centers c.npy")
+    assert summary(kswap, "assign f.npy --centers c.npy")["cost"] == 0.5
+    cost = summary(kswap, "locate f --sites s -k 2 --centers c.csv", f=CLIENTS, s=SITES)["cost"]
+    assert summary(kswap, "assign f --centers c.csv")["cost"] == cost
+
+
+@pytest.mark.parametrize("command", ["cluster", "locate"])
+def test_missing_rows_stay_unlabelled(command, kswap):
+    found = summary(kswap, f"{command} f -k 2 --missing -o out.csv", f="x,y\n0,0\n,5\n1,NA\n9,9\n")
+    assert (found["rows"], found["left_out"], found.get("sites", ["1", "4"])) == (2, 2, ["1", "4"])
+    assert [row[:2] for row in rows("out.csv") if row[2] == ""] == [["", "5"], ["1", "NA"]]
+    assert "'x5' is not a number" in kswap(f"{command} f -k 1 --missing", f="x\n1\nx5\n2\n")[2]
+
+
+@pytest.mark.parametrize("command", ["cluster", "locate"])
+def test_a_range_of_k_and_plots(command, kswap):
+    found = summary(kswap, f"{command} f -k 1-3,4 --columns x --plot costs.svg", f=TOWNS)["results"]
+    assert [(result["k"], result["cost"] > 0) for result in found] == [
+        (k, k < 4) for k in range(1, 5)
+    ]
+    assert kswap(f"{command} f -k 3:4")[1].split()[-2:] == ["4", "0"]
+    assert (
+        kswap(f"{command} f -k 2 --standardize --plot map.png", f="$a^$,b\n1,2\n3,5\n4,4\n")[0] == 0
+    )
+    assert min(map(os.path.getsize, ["costs.svg", "map.png"])) > 3000

@@ -32,13 +32,14 @@ def test_python_blocks(page, tmp_path, monkeypatch):
 def test_command_lines(tmp_path, monkeypatch, capsys):
     page = ROOT / "docs" / "command-line.md"
     monkeypatch.chdir(tmp_path)
-    Path("towns.csv").write_text(blocks(page, "csv")[0], encoding="utf-8")
+    for name, content in zip(["towns.csv", "times.csv"], blocks(page, "csv"), strict=True):
+        Path(name).write_text(content, encoding="utf-8")
     outputs = []
     for line in "".join(blocks(page, "sh")).splitlines():
         assert main(shlex.split(line)[1:]) == 0
         outputs.append(capsys.readouterr().out)
     assert outputs[0] == blocks(page, "text")[0]
-    assert json.loads(outputs[-1])["k"] == 2
+    assert json.loads(outputs[-1])["sites"] == ["South"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

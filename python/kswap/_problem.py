@@ -77,7 +77,7 @@ class Problem:
         A client of weight 0 costs nothing and need not be reachable.
     opening_costs : number, or one for each site, optional
     capacities : number, or one for each site, optional
-        The most demand that a site can serve; `inf` for no limit. Each client goes whole to one site.
+        The most demand that a site can serve; `inf` for no limit. No client is split.
     demands : number, or one for each client, optional
         The weights by default. A client with a demand must be served, even at weight 0.
 
@@ -342,7 +342,7 @@ class Problem:
     def cost(self, sites: ArrayLike) -> float:
         """The cost of opening `sites` (indices or a mask); `inf` if a client is left unserved.
 
-        Under capacities it is that of the best assignment that a short search finds, if it finds one.
+        Under capacities it is that of the best assignment that a short search finds, if any.
         """
         chosen = as_indices(sites, "sites", self.n_sites).tolist()
         cost = self._assign(chosen)[1]

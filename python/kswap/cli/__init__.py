@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
-        _say("error", "out of memory; NPY and Parquet files take far less than text")
+        _say("error", "out of memory")
     except (ValueError, TypeError) as error:
         _say("error", error)
     else:

@@ -1,9 +1,14 @@
 """The command line's options."""
 
 import argparse
+import contextlib
+import re
 from typing import NoReturn
 
 import kswap
+
+#: The most values of k in one run.
+MAX_COUNTS = 1000
 
 
 class Parser(argparse.ArgumentParser):
@@ -11,9 +16,28 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"kswap: error: {message} (see {self.prog} --help)\n")
 
 
-def _common(command: argparse.ArgumentParser, power: float) -> None:
+def _counts(text: str) -> int | list[int]:
+    """One k, or several: 2-10, 2:10, 2..10 or 2,4,8."""
+    with contextlib.suppress(ValueError):
+        return int(text)
+    counts: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d+)(?:(?:-|:|\.\.)(\d+))?\s*", part)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not span or span[MAX_COUNTS - len(counts) :]:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a number, a range such as 2-10, or up to {MAX_COUNTS:,} of them"
+            )
+        counts += span
+    return counts
+
+
+def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool = False) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Parquet or NPY; - reads standard input"
+        "file",
+        metavar="FILE",
+        nargs="?" if optional else None,
+        help="CSV, TSV, xlsx, JSON Lines, Parquet or NPY; - reads standard input",
     )
     command.add_argument(
         "--columns",
@@ -21,13 +45,37 @@ def _common(command: argparse.ArgumentParser, power: float) -> None:
         help="the coordinates, by name or by number from 1 (default: all numeric columns but ids)",
     )
     command.add_argument("--weights", metavar="COLUMN", help="each row's weight")
+    default = "2 if Euclidean, else 1" if power is None else power
     command.add_argument(
         "--power",
         type=float,
         default=power,
-        help="cost = weight * distance ** power (default: %(default)g)",
+        help=f"cost = weight * distance ** power (default: {default})",
+    )
+    command.add_argument(
+        "--missing",
+        action="store_true",
+        help="leave out rows with empty cells, and write them unlabelled",
     )
 
+
+def _space(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--metric",
+        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine or haversine",
+    )
+    command.add_argument(
+        "--lat", metavar="COLUMN", help="latitude in degrees; distances are then in km"
+    )
+    command.add_argument(
+        "--lon", metavar="COLUMN", help="longitude; columns with the usual names are found unasked"
+    )
+
+
+def _search(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--standardize", action="store_true", help="measure each column in its standard deviations"
+    )
     search = command.add_argument_group("search")
     search.add_argument(
         "--gap",
@@ -44,18 +92,23 @@ def _common(command: argparse.ArgumentParser, power: float) -> None:
         help="the most centers exchanged in one move (default: 3)",
     )
     search.add_argument("--seed", type=int, default=0, help="(default: 0)")
-    search.add_argument("--threads", type=int, metavar="N", help="(default: all cores)")
 
+
+def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
+    command.add_argument("--threads", type=int, metavar="N", help="(default: all cores)")
     output = command.add_argument_group(
-        "output (.csv, .tsv, .parquet or .npy; - is standard output)"
+        "output (.csv, .tsv, .xlsx, .jsonl, .parquet or .npy; - is standard output)"
     )
     output.add_argument(
         "-o", "--output", metavar="FILE", help="the input rows, each with its cluster"
     )
-    output.add_argument("--centers", metavar="FILE", help="one row for each cluster")
+    if centers:
+        output.add_argument("--centers", metavar="FILE", help="one row for each cluster")
+    output.add_argument("--plot", metavar="FILE", help="a picture: .png, .svg or .pdf")
     output.add_argument("--json", action="store_true", help="print the summary as one JSON object")
 
-    text = command.add_argument_group("text files (detected unless ambiguous)")
+    text = command.add_argument_group("reading (detected unless ambiguous)")
+    text.add_argument("--sheet", metavar="NAME", help="of a workbook (default: the first)")
     text.add_argument("--encoding", metavar="NAME", help="such as cp1250")
     text.add_argument("--delimiter", metavar="CHAR", help="one character, or tab or space")
     text.add_argument(
@@ -64,6 +117,74 @@ def _common(command: argparse.ArgumentParser, power: float) -> None:
     text.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
     )
+
+
+def _cluster(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "-k", type=_counts, required=True, help="the number of clusters; 2-10 prints cost against k"
+    )
+    _rows(command, power=2)
+    command.add_argument("--metric", help="euclidean (default) or cosine")
+    for end, word in [("min", "least"), ("max", "most")]:
+        about = f"the {word} rows in a cluster, or their weight"
+        command.add_argument(f"--size-{end}", type=float, metavar="N", help=about)
+    # Known here only so that the error can point to the other command.
+    for flag in ("--lat", "--lon"):
+        command.add_argument(flag, help=argparse.SUPPRESS)
+    _search(command)
+    _files(command)
+
+
+def _locate(command: argparse.ArgumentParser) -> None:
+    count = command.add_mutually_exclusive_group()
+    count.add_argument(
+        "-k", type=_counts, help="open exactly this many sites; 2-10 prints cost against k"
+    )
+    count.add_argument("--max-open", type=int, metavar="N", help="open at most this many")
+    _rows(command, power=1, optional=True)
+    _space(command)
+    for flag, value, about in [
+        ("--sites", "FILE", "the candidates (default: the rows of FILE)"),
+        ("--sites-sheet", "NAME", "their sheet, in a workbook"),
+        ("--opening-costs", "COLUMN|NUMBER", "what each site costs to open"),
+        ("--capacities", "COLUMN|NUMBER", "the most demand that each site can serve"),
+        ("--demands", "COLUMN|NUMBER", "of each row (default: its weight)"),
+        ("--fixed", "COLUMN|IDS", "sites that must be open: a yes/no column, or a list of ids"),
+        ("--id", "COLUMN", "what names a site (default: an id column, else text, else its row)"),
+    ]:
+        command.add_argument(flag, metavar=value, help=about)
+
+    network = command.add_argument_group("distances by id (FILE and --sites are then optional)")
+    source = network.add_mutually_exclusive_group()
+    source.add_argument(
+        "--pairs", metavar="FILE", help="a row for each client and site that can serve it"
+    )
+    source.add_argument("--edges", metavar="FILE", help="a row for each edge of a network")
+    for flag, name, place in [
+        ("from", "source", "first"),
+        ("to", "target", "second"),
+        ("length", "length", "third"),
+    ]:
+        network.add_argument(
+            f"--{flag}", dest=name, metavar="COLUMN", help=f"(default: the {place} column)"
+        )
+    network.add_argument("--directed", action="store_true", help="edges lead one way only")
+    _search(command)
+    _files(command)
+
+
+def _assign(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--centers",
+        dest="saved",
+        metavar="FILE",
+        required=True,
+        help="as kswap cluster or locate saved them",
+    )
+    _rows(command, power=None)
+    _space(command)
+    _files(command, centers=False)
+    command.set_defaults(k=None, centers=None, standardize=False)
 
 
 def parser() -> Parser:
@@ -76,44 +197,10 @@ def parser() -> Parser:
     top.add_argument("--version", action="version", version=f"kswap {kswap.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    about = "place k centers anywhere: k-means, or k-median with --power 1"
-    cluster = commands.add_parser("cluster", help=about, description=about, allow_abbrev=False)
-    cluster.add_argument("-k", type=int, required=True, help="the number of clusters")
-    _common(cluster, power=2)
-    # Known here only so that the error can point to the other command.
-    for flag in ("--metric", "--lat", "--lon"):
-        cluster.add_argument(flag, help=argparse.SUPPRESS)
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=about, allow_abbrev=False)
 
-    about = "choose among given sites: k-medoids, p-median or facility location"
-    locate = commands.add_parser("locate", help=about, description=about, allow_abbrev=False)
-    count = locate.add_mutually_exclusive_group()
-    count.add_argument("-k", type=int, help="open exactly this many sites")
-    count.add_argument("--max-open", type=int, metavar="N", help="open at most this many")
-    locate.add_argument(
-        "--sites", metavar="FILE", help="the candidates (default: the rows of FILE)"
-    )
-    locate.add_argument(
-        "--metric",
-        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine or haversine",
-    )
-    locate.add_argument(
-        "--lat", metavar="COLUMN", help="latitude in degrees; distances are then in km"
-    )
-    locate.add_argument(
-        "--lon", metavar="COLUMN", help="longitude; columns with the usual names are found unasked"
-    )
-    locate.add_argument(
-        "--opening-costs", metavar="COLUMN|NUMBER", help="what each site costs to open"
-    )
-    locate.add_argument(
-        "--fixed",
-        metavar="COLUMN|IDS",
-        help="sites that must be open: a yes/no column, or a list of ids",
-    )
-    locate.add_argument(
-        "--id",
-        metavar="COLUMN",
-        help="what names a site (default: an id column, the first text column, or its row from 1)",
-    )
-    _common(locate, power=1)
+    _cluster(command("cluster", "place k centers anywhere: k-means, or k-median with --power 1"))
+    _locate(command("locate", "choose among given sites: k-medoids, p-median or facility location"))
+    _assign(command("assign", "label new rows with the nearest of some saved centers"))
     return top

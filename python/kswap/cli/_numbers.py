@@ -1,40 +1,57 @@
 """Numbers as people and spreadsheets write them."""
 
+import contextlib
 import re
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+#: For each decimal mark, what may stand between thousands.
+_GROUPS = {".": f"[,{_SPACES}]", ",": f"[.{_SPACES}]"}
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    mark = re.escape(decimal)
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{re.escape(group)}{_SPACES}]\d{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+def _pattern(decimal: str) -> str:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{_GROUPS[decimal]}[0-9]{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PLAIN = {
-    ".": str.maketrans(dict.fromkeys("," + _SPACES)),
-    ",": str.maketrans({**dict.fromkeys("." + _SPACES), ",": "."}),
-}
+#: A number with either mark. Python and Arrow read it alike.
+NUMBER = f"(?:{_pattern('.')}|{_pattern(',')})"
+_NUMBER = re.compile(NUMBER)
 #: Digits with a sign, unit or bracket that is not read: such a column is not one of text.
 _DRESSED = re.compile(rf"[(+\-$€£¥\s]*\d[\d.,{_SPACES}]*[)%°$€£¥\s]*-?")
 _DATE = re.compile(r"\d{1,4}\.\d{1,2}\.\d{1,4}")
-_MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf"}
+_MISSING = ["", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none"]
 
 
 def _tidy(cell: str) -> str:
     return cell.strip().replace("\u2212", "-")
 
 
+def parse_all(cells: Any, decimal: str) -> Any:
+    """Arrow text as float64; null where a cell is not a number written with this decimal mark."""
+    if decimal == ".":
+        with contextlib.suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64())
+    cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\u2212", "-")
+    valid = pc.match_substring_regex(cells, f"^(?:{_pattern(decimal)}|inf)$")
+    plain = pc.replace_substring_regex(pc.if_else(valid, cells, None), _GROUPS[decimal], "")
+    return pc.utf8_ltrim(pc.replace_substring(plain, ",", "."), "+").cast(pa.float64())
+
+
 def parse(cell: str, decimal: str) -> float | None:
-    """The cell's value if it is a number written with this decimal mark."""
-    text = _tidy(cell)
-    return float(text.translate(_TO_PLAIN[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
+    value: float | None = parse_all(pa.array([cell]), decimal)[0].as_py()
+    return value if is_number(cell) else None
+
+
+def are_missing(cells: Any) -> Any:
+    return pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(_MISSING))
 
 
 def is_number(cell: str) -> bool:
-    text = _tidy(cell)
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -42,12 +59,7 @@ def looks_numeric(cell: str) -> bool:
     return is_number(text) or bool(_DRESSED.fullmatch(text) and not _DATE.fullmatch(text))
 
 
-def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
-
-
 def mostly_numeric(cells: list[str]) -> bool:
     """Whether the cells are meant as numbers, so that any other is an error and not a label."""
-    present = [cell for cell in cells if not is_missing(cell)]
-    sample = present[:: len(present) // 1000 + 1]
-    return bool(sample) and 2 * sum(map(looks_numeric, sample)) >= len(sample)
+    present = [cell for cell in cells if cell.strip().lower() not in (*_MISSING, "inf", "-inf")]
+    return bool(present) and 2 * sum(map(looks_numeric, present)) >= len(present)

@@ -1,71 +1,24 @@
-"""A file's columns as they were written, and the numbers in them."""
+"""A file's columns, and the numbers in them."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from kswap._fields import Matrix
 from kswap.cli import _numbers
+from kswap.cli._column import Column, folded, holds
 
-_ID_NAME = re.compile(
-    r"(.*[ _-])?id|id[ _-].*|index|zip|post ?code|cluster(_\d+)?|unnamed: 0|__index_level_\d+__|"
-)
-
-
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-@dataclass(eq=False)
-class Column:
-    name: str
-    #: A list of the cells of a text file, or a NumPy or Arrow array.
-    data: Any
-
-    def texts(self) -> list[str]:
-        if isinstance(self.data, list):
-            return self.data
-        values = self.data if isinstance(self.data, np.ndarray) else self.data.to_pylist()
-        return ["" if value is None else str(value) for value in values]
-
-    def typed(self) -> Any:
-        """Its numbers, if the file stores them as such; else None."""
-        if isinstance(self.data, np.ndarray):
-            return self.data if self.data.dtype.kind in "iuf" else None
-        if isinstance(self.data, list):
-            return None
-        kind = str(self.data.type)
-        if kind.startswith("decimal"):
-            return self.data.cast("float64").to_numpy()
-        return self.data.to_numpy() if re.fullmatch(r"u?int\d+|(half)?float|double", kind) else None
-
-    def is_numeric(self) -> bool:
-        return (
-            _numbers.mostly_numeric(self.data)
-            if isinstance(self.data, list)
-            else self.typed() is not None
-        )
-
-    def is_id(self) -> bool:
-        """By its name, or as whole numbers of which some have leading zeros."""
-        if _ID_NAME.fullmatch(folded(self.name)) or re.search(r"[a-z]I[dD]$", self.name):
-            return True
-        cells = [cell.strip() for cell in self.data] if isinstance(self.data, list) else []
-        return all(map(str.isdecimal, cells)) and any(
-            len(cell) > 1 and cell[0] == "0" for cell in cells
-        )
-
-    def take(self, rows: Sequence[int]) -> Column:
-        listed = isinstance(self.data, list)
-        return Column(
-            self.name, [self.data[row] for row in rows] if listed else self.data.take(rows)
-        )
+#: The decimal mark is settled once it leads by this many cells, which are read so many at a time.
+VOTES = 1000
+BALLOT = 20_000
 
 
 @dataclass
@@ -82,7 +35,7 @@ class Table:
     name: str
     columns: list[Column]
     #: The number that a person sees beside each row: its line in a text file.
-    rows: Sequence[int]
+    rows: NDArray[np.intp]
     dialect: Dialect = field(default_factory=Dialect)
     has_header: bool = True
 
@@ -109,63 +62,114 @@ class Table:
             raise ValueError(f"{self.name} has no column {wanted!r}; it has {listed(self.columns)}")
         return column
 
-    def settle_decimal(self, columns: list[Column]) -> None:
+    def take(self, rows: Any) -> Table:
+        columns = [column.take(rows) for column in self.columns]
+        return dataclasses.replace(self, columns=columns, rows=self.rows[rows])
+
+    def with_column(self, name: str, data: Any, first: bool = False) -> Table:
+        """One more column, under a name that the table does not have yet."""
+        taken = {folded(column.name) for column in self.columns}
+        names = [name, *(f"{name}_{number}" for number in range(2, len(taken) + 2))]
+        added = Column(next(name for name in names if folded(name) not in taken), data)
+        columns = [added, *self.columns] if first else [*self.columns, added]
+        return dataclasses.replace(self, columns=columns)
+
+    def settle_decimal(self, columns: Sequence[Column | None]) -> None:
         """Finds the decimal mark from the cells that allow only one."""
         if self.dialect.decimal is not None:
             return
-        texts = [column for column in columns if column.typed() is None]
-        if self.dialect.delimiter != ";" and not any("," in "".join(c.texts()) for c in texts):
+        texts = [column for column in columns if column and not column.is_typed()]
+        if self.dialect.delimiter != ";" and not any(holds(c.cells(), ",") for c in texts):
             self.dialect.decimal = "."
             return
-        votes, doubt = {".": 0, ",": 0}, None
+        lead, voted, doubt = 0, False, None
         for column in texts:
-            for row, cell in enumerate(column.texts()):
-                point, comma = _numbers.parse(cell, "."), _numbers.parse(cell, ",")
-                if point is not None and comma is not None and point != comma:
-                    doubt = doubt or self.error(
-                        row,
-                        column,
-                        f"{cell!r} could be {point:g} or {comma:g}; "
-                        "pass --decimal . or --decimal ,",
-                    )
-                elif point != comma:
-                    votes["." if comma is None else ","] += 1
-                if abs(votes["."] - votes[","]) > 1000:
+            cells = column.cells()
+            for start in range(0, len(cells), BALLOT):
+                part = cells[start : start + BALLOT]
+                point, comma = (_numbers.parse_all(part, mark).to_numpy() for mark in ".,")
+                votes = np.isfinite(comma).astype(int) - np.isfinite(point)
+                lead, voted = lead + int(votes.sum()), voted or votes.any()
+                for row in np.flatnonzero((point < comma) | (point > comma))[:1]:
+                    readings = f"could be {point[row]:g} or {comma[row]:g}"
+                    problem = f"{part[row].as_py()!r} {readings}; pass --decimal . or --decimal ,"
+                    doubt = doubt or self.error(start + row, column, problem)
+                if abs(lead) > VOTES:
                     break
-        if doubt and not any(votes.values()):
+        if doubt and not voted:
             raise doubt
-        self.dialect.decimal = "," if votes[","] > votes["."] else "."
+        self.dialect.decimal = "," if lead > 0 else "."
 
-    def numbers(self, column: Column) -> Matrix:
-        values: Matrix | None = column.typed()
-        if values is None:
-            values = self._parse(column)
-        if not np.isfinite(values).all():
-            row = int(np.isfinite(values).argmin())
-            cell = column.texts()[row]
+    def values(self, column: Column) -> Matrix:
+        """NaN stands for any cell that is not a number."""
+        data = column.data
+        if not column.is_typed():
+            data = _numbers.parse_all(column.cells(), self.dialect.decimal or ".")
+        values: Matrix = (
+            data.cast("float64") if pa.types.is_decimal(data.type) else data
+        ).to_numpy()
+        return values
+
+    def numbers(self, column: Column, infinite: bool = False) -> Matrix:
+        values = self.values(column)
+        usable = values > -np.inf if infinite else np.isfinite(values)
+        if not usable.all():
+            row = int(usable.argmin())
+            cell = column.cell(row)
             problem = f"{cell!r} is not a number" if cell.strip() else "the cell is empty"
             if _numbers.parse(cell, "." if self.dialect.decimal == "," else ",") is not None:
                 problem += f" with {self.dialect.decimal!r} as the decimal mark"
             if row == 0 and not self.has_header:
                 problem += "; if this row holds names, pass --header"
+            elif _numbers.are_missing(pa.array([cell]))[0].as_py():
+                problem += "; --missing leaves such rows out"
             raise self.error(row, column, problem)
         return values
 
-    def _parse(self, column: Column) -> Matrix:
-        """NaN stands for any cell that is not a number."""
-        cells, decimal = column.texts(), self.dialect.decimal or "."
-        if decimal == "." and "_" not in "".join(cells):
-            try:
-                return np.array(cells, dtype=float)
-            except ValueError:
-                pass
-        return np.array([_numbers.parse(cell, decimal) for cell in cells], dtype=float)
-
-    def amounts(self, column: Column) -> Matrix:
-        values = self.numbers(column)
+    def amounts(self, column: Column, infinite: bool = False) -> Matrix:
+        values = self.numbers(column, infinite)
         if (values < 0).any():
             raise self.error(int((values < 0).argmax()), column, "must not be negative")
         return values
+
+    def matrix(self, columns: Sequence[Column]) -> Matrix:
+        single = all(column.data.type in (pa.float16(), pa.float32()) for column in columns)
+        matrix = np.empty((len(self.rows), len(columns)), np.float32 if single else np.float64)
+        for place, column in enumerate(columns):
+            matrix[:, place] = self.numbers(column)
+        return matrix
+
+    def complete_rows(self, columns: Sequence[Column | None]) -> NDArray[np.intp]:
+        """Those that have a value in each of these columns."""
+        gaps = np.zeros(len(self.rows), bool)
+        for column in filter(None, columns):
+            typed = column.is_typed()
+            gaps |= (
+                np.isnan(self.values(column))
+                if typed
+                else _numbers.are_missing(column.cells()).to_numpy()
+            )
+        if gaps.all():
+            raise ValueError(f"every row of {self.name} has an empty cell; choose with --columns")
+        return np.flatnonzero(~gaps)
+
+    def typed(self, column: Column) -> Any:
+        """For a file with types: numbers where all cells are, and nothing is lost by it."""
+        if not column.untyped or not column.is_numeric():
+            return column.data
+        cells = pc.utf8_trim_whitespace(column.data)
+        # Leading zeros or a plus mark a code, as do more digits than a float holds.
+        if pc.any(pc.match_substring_regex(cells, r"^(0\d|\+\d+$|\d{16,}$)")).as_py():
+            return column.data
+        numbers = _numbers.parse_all(cells, self.dialect.decimal or ".")
+        if not pc.all(_numbers.are_missing(cells.filter(numbers.is_null())), min_count=0).as_py():
+            return column.data
+        whole = not holds(cells, f"{self.dialect.decimal or '.'}eEiInN")
+        return (
+            numbers.cast(pa.int64())
+            if whole and pc.max(pc.abs(numbers)).as_py() < 2**53
+            else numbers
+        )
 
 
 def listed(columns: Sequence[Column], most: int = 12) -> str:

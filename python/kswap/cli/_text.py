@@ -1,234 +1,182 @@
-"""Delimited text as people save it: finds its encoding, delimiter, title and header."""
+"""Delimited text as people save it, read a column at a time by Arrow."""
 
-import codecs
+import collections
 import csv
-import io
 import itertools
 import re
-import warnings
 from argparse import Namespace
-from collections import Counter
-from collections.abc import Iterator
+from typing import Any
 
-from kswap.cli import _numbers
-from kswap.cli._table import Column, Dialect, Table, folded
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
 
-#: A line's number, and its cells.
-Record = tuple[int, list[str]]
+from kswap.cli import _layout
+from kswap.cli._column import Column, holds
+from kswap.cli._encoding import UNDECODED, as_one_value
+from kswap.cli._table import Dialect, Table
 
-#: The records that delimiter and header are judged from.
-SAMPLE = 300
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-#: What does not occur in Western European text, but does when another code page is read as it.
-_NOT_WESTERN = re.compile(
-    "[^\0-\x7fäöüßÄÖÜéèêëáàâãåçíîïñóôõøúûæœÉÈÀÇÁÍÓÚÑÅØÆÎ€£°²µ\u2013\u2014\u2018\u2019“”…\xa0]|[^\0-\x7f]{3}"
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")
+#: The bytes that the layout is looked for in, and that Arrow parses at a time, if rows are shorter.
+BLOCK = 1 << 21
+_LINE_END = r"\r\n|\r|\n"
 
 
-def _decode(data: bytes, name: str, asked: str | None) -> tuple[str, str]:
-    """The text and its encoding. Bytes that do not fit are kept, to name their cell later."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), asked)
-    zeros = [data[start:2000:2].count(0) for start in (0, 1)]
-    if encoding is None and max(zeros) > len(data[:2000]) / 4 > 10 * min(zeros):
-        encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", "surrogateescape")
-    except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        raise ValueError(
-            f"{name} is not valid {encoding}: {error.reason} at byte {error.start}"
-        ) from None
-    if "\0" in text.rstrip("\0"):
-        raise ValueError(f"{name} is not CSV, TSV, Parquet or NPY: it holds zero bytes")
-    if encoding is None and _UNDECODED.search(text):
-        western = data.decode("cp1252", "surrogateescape")
-        if not _NOT_WESTERN.search(western):
-            warnings.warn(
-                f"{name} is not UTF-8, and was read as cp1252; --encoding names another",
-                stacklevel=1,
-            )
-            text, encoding = western, "cp1252"
-    return text.lstrip("\ufeff").rstrip("\0\x1a"), encoding or "utf-8"
+def _opening(data: bytes) -> str:
+    """Whole lines from the start, and more of them if they are very long."""
+    size = BLOCK
+    while size < len(data) and data.count(b"\n", 0, size) + data.count(b"\r", 0, size) < 20:
+        size *= 4
+    end = len(data) if size >= len(data) else max(data.rfind(end, 0, size) for end in b"\r\n")
+    return data[:end].decode()
 
 
-def _records(text: str, delimiter: str, name: str, strict: bool = True) -> Iterator[Record]:
-    """All but the empty rows."""
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text.replace("\t", " "))
-    # After ", " a quote still opens a field; without that habit, spaces are part of the text.
-    padded = delimiter == " " or f'{delimiter} "' in text[:100_000]
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=padded, strict=strict
-    )
-    line = 1
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"{name}, row {line}: a quote is misplaced or never closed ({error})"
-        ) from None
-
-
-def _usual_width(records: list[Record]) -> tuple[int, int]:
-    """The commonest number of cells, and how many records have it. Later records break ties."""
-    return Counter(len(cells) for _, cells in reversed(records)).most_common(1)[0]
-
-
-def _find_delimiter(text: str, name: str) -> str:
-    """The one that cuts most rows alike. Commas may be decimal marks, so they yield on a tie."""
-    best = (0, ",")
-    for delimiter in "\t;|, ":
-        records = list(
-            itertools.islice(_records(text[:2_000_000], delimiter, name, strict=False), SAMPLE)
-        )
-        width, count = _usual_width(records) if records else (1, 0)
-        numeric = sum(any(map(_numbers.looks_numeric, cells)) for _, cells in records)
-        # Spaces are in all sorts of text, so they are a last resort.
-        if (
-            width > 1
-            and 2 * numeric >= count
-            and count > best[0] * 1.2
-            and (delimiter != " " or best[0] == 0)
-        ):
-            best = (count, delimiter)
-    return best[1]
-
-
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
-
-
-def _find_start(records: list[Record], header: bool | None, name: str) -> tuple[int, bool]:
-    """The first record after any title, and whether it is a header."""
-    width = _usual_width(records)[0]
-    body = [cells for _, cells in records[len(records) > 1 :] if len(cells) == width]
-    numeric = [c for c in range(width) if _numbers.mostly_numeric([cells[c] for cells in body])]
-
-    def is_data(cells: list[str]) -> bool:
-        if 2 * _filled(cells) <= width or len(cells) < width:
-            return _numbers.is_number(cells[0])
-        return any(_numbers.looks_numeric(cells[column]) for column in numeric)
-
-    first = next(
-        (index for index, (_, cells) in enumerate(records) if is_data(cells)), len(records)
-    )
-    counts = [
-        min(_filled(cells), width) if len(cells) <= width or not any(cells[width:]) else 0
-        for _, cells in records[:first]
-    ]
-    if counts and (2 * max(counts) > width or (width > 1 and not records[first - 1][1][0].strip())):
-        # Of equally full rows above the data the first is the header, unless a gap sets it apart.
-        fullest = [index for index, count in enumerate(counts) if count == max(counts)]
-        apart = [i for i in fullest[1:] if records[i][0] > records[i - 1][0] + 1 and width == 1]
-        return (apart or fullest)[0], header is not False
-    if header is None and first < len(records):
-        _refuse_doubtful_start(records, first, numeric, name)
-    # Whatever is above the data and too wide for a title is a header that does not fit.
-    if first > 0 and sum(map(_is_name, records[first - 1][1])) > width > 1:
-        raise ValueError(
-            f"{name}, row {records[first - 1][0]}: more names than the {width} columns below"
-        )
-    return first, bool(header)
-
-
-def _is_name(cell: str) -> bool:
-    return len(cell.split()) == 1
-
-
-def _refuse_doubtful_start(
-    records: list[Record], first: int, numeric: list[int], name: str
-) -> None:
-    """Stops where a file without a header of words could be read in two ways."""
-    (line, cells), below = records[first], [cells for _, cells in records[first + 1 :]]
-    labels = [cells[column].strip() for column in numeric if column < len(cells)]
-    counting = (
-        len(labels) > 1
-        and all(map(str.isdecimal, labels))
-        and all(int(b) == int(a) + 1 for a, b in itertools.pairwise(labels))
-    )
-    whole = all(
-        cell.strip().lstrip("-").isdecimal()
-        for row in below
-        for column, cell in enumerate(row)
-        if column in numeric
-    )
-    if counting and not whole:
-        raise ValueError(
-            f"{name}, row {line}: {', '.join(labels[:3])} could be names or data; "
-            "pass --header or --no-header"
-        )
-    if first > 0 and len(records[first - 1][1]) == 1 and len(cells) == 2 and whole:
-        raise ValueError(
-            f"{name}, row {line}: {','.join(cells)!r} could be one number under a header, or two "
-            "under a title; pass --decimal , or --no-header"
-        )
-
-
-def read(data: bytes, name: str, options: Namespace) -> Table:
-    text, encoding = _decode(data, name, options.encoding)
+def _delimiter(data: bytes, name: str, options: Namespace) -> tuple[bytes, str]:
+    """The text without any line that names the delimiter, and the delimiter."""
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter, options.delimiter)
-    if hint := re.match(r'"?sep=(.)"?(?=\r|\n)', text):
-        text, delimiter = text[hint.end() :], delimiter or hint[1]
+    if hint := re.match(rb'"?sep=(.)"?(?=\r|\n)', data):
+        data, delimiter = data[hint.end() :], delimiter or hint[1].decode()
     if delimiter is None:
-        delimiter = _find_delimiter(text, name)
+        delimiter = _layout.find_delimiter(_opening(data), name)
         # With decimal commas, commas that are never quoted do not part columns.
-        delimiter = ";" if delimiter == options.decimal and '"' not in text else delimiter
+        delimiter = ";" if delimiter == options.decimal and b'"' not in data else delimiter
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"--delimiter must be one character, or tab or space, got {delimiter!r}")
-    records = list(_records(text, delimiter, name))
-    start, has_header = (
-        _find_start(records[:SAMPLE], options.header, name) if records else (0, False)
+    return data, delimiter
+
+
+def _checked_quotes(data: bytes, delimiter: str, name: str) -> bytes:
+    """Drops the spaces before a quoted cell. Arrow would read a stray quote in silence."""
+    if b'"' not in data:
+        return data
+    ends, quoted = rf"\x{ord(delimiter):02x}\r\n", '"[^"]*(?:""[^"]*)*"'
+    if b' "' in data:
+        data = re.sub(rf"(?<![^{ends}]) *({quoted})(?![^{ends}])".encode(), rb"\1", data)
+    cell = f'(?:{quoted}|[^"{ends}][^{ends}]*|)'
+    if not pc.match_substring_regex(as_one_value(data), f"^{cell}(?:[{ends}]{cell})*$")[0].as_py():
+        collections.deque(_layout.records(data.decode(), delimiter, name, strict=True), maxlen=0)
+    return data
+
+
+def _parse(body: Any, delimiter: str, width: int) -> tuple[list[Any], list[tuple[int, str]]]:
+    """The columns of the rows of this width, and the position and text of every other row."""
+    others: list[tuple[int, str]] = []
+
+    def set_aside(row: Any) -> str:
+        others.append((row.number - 1, row.text))
+        return "skip"
+
+    names = list(map(str, range(width)))
+    parsing = pa.csv.ParseOptions(
+        delimiter=delimiter,
+        newlines_in_values=True,
+        ignore_empty_lines=False,
+        invalid_row_handler=set_aside,
     )
-    head, body = records[start : start + has_header], records[start + has_header :]
+    as_text = pa.csv.ConvertOptions(
+        column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+    )
+
+    def attempt(block: int) -> Any:
+        others.clear()
+        # With threads, a row that is set aside would not know its number.
+        reading = pa.csv.ReadOptions(use_threads=False, block_size=block, column_names=names)
+        return pa.csv.read_csv(pa.BufferReader(body), reading, parsing, as_text).columns
+
+    try:
+        return attempt(max(BLOCK, 4096 * width)), others
+    except pa.ArrowInvalid:
+        # A row is longer than a block.
+        return attempt(min(len(body) + 1, 2**31 - 1)), others
+
+
+def _lines(columns: list[Any], first: int) -> NDArray[np.intp]:
+    """The line that each row starts on, given that cells may span several."""
+    lines = np.arange(first, first + len(columns[0]))
+    for cells in (cells for cells in columns if holds(cells, "\r\n")):
+        lines[1:] += pc.count_substring_regex(cells, _LINE_END).to_numpy().cumsum()[:-1]
+    return lines
+
+
+def _rows(body: Any, delimiter: str, widths: tuple[int, int], first: int, name: str) -> Table:
+    """The rows that are not empty. `widths` are those of most rows, and of the header."""
+    (usual, named), width = widths, max(widths)
+    columns, others = _parse(body, delimiter, usual)
+    columns += [pa.chunked_array([pa.repeat("", len(columns[0]))])] * (width - usual)
+    # A row may lack its last cell, or have empty ones to spare.
+    odd = [next(csv.reader([text], delimiter=delimiter), []) for _, text in others]
+    places = np.array([place for place, _ in others], dtype=np.intp)
+    if odd:
+        count = len(columns[0])
+        order = np.insert(
+            np.arange(count), places - np.arange(len(odd)), np.arange(len(odd)) + count
+        )
+        padded = zip(*([*cells, *[""] * width][:width] for cells in odd), strict=True)
+        pairs = zip(columns, padded, strict=True)
+        columns = [pa.chunked_array([*old.chunks, pa.array(new)]).take(order) for old, new in pairs]
+    lines = _lines(columns, first)
+    wrong = [
+        (place, len(cells))
+        for place, cells in zip(places.tolist(), odd, strict=True)
+        if any(map(str.strip, cells[named:]))
+        or (usual == named > len(cells) + 1 and any(map(str.strip, cells)))
+    ]
+    for cells in columns[named:]:
+        wrong += [(row, usual) for row in np.flatnonzero(~_layout.are_blank(cells).to_numpy())[:1]]
+    if wrong:
+        row, count = min(wrong)
+        raise ValueError(f"{name}, row {lines[row]}: {count} cells, but there are {named} columns")
+    blank = np.flatnonzero(_layout.are_blank(columns[0]).to_numpy())
+    for cells in columns[1:named]:
+        blank = blank[_layout.are_blank(cells.take(blank)).to_numpy()] if len(blank) else blank
+    if len(blank):
+        kept = ~np.isin(np.arange(len(lines)), blank)
+        lines = lines[kept]
+        for place in range(named):
+            columns[place] = columns[place].filter(kept)
+    return Table(name, [Column("", cells, untyped=True) for cells in columns[:named]], lines)
+
+
+def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
+    """`data` is in UTF-8, and was in `encoding`."""
+    data, asked = _delimiter(data, name, options)
+    if asked == " ":
+        data = _layout.squeezed(data.decode()).encode()
+    # Arrow takes only a delimiter of one byte.
+    delimiter = asked if asked.isascii() else "\x1f"
+    data = data if asked == delimiter else data.replace(asked.encode(), delimiter.encode())
+    data = _checked_quotes(data, delimiter, name)
+    sample = list(
+        itertools.islice(_layout.records(_opening(data), delimiter, name), _layout.SAMPLE)
+    )
+    start, has_header = _layout.find_start(sample, options.header, name) if sample else (0, False)
+    body = sample[start + has_header :]
     if not body:
         raise ValueError(f"{name} has no rows of data")
-    names = head[0][1] if head else [str(place + 1) for place in range(_usual_width(body)[0])]
-    for line, cells in body:
-        if len(cells) != len(names):
-            if (
-                _filled(cells[len(names) :])
-                or _usual_width(body[:SAMPLE])[0] == len(names) > len(cells) + 1
-            ):
-                raise ValueError(
-                    f"{name}, row {line}: {len(cells)} cells, but there are {len(names)} columns"
-                )
-            cells[:] = [*cells, *[""] * len(names)][: len(names)]
-    columns = [
-        Column(title.strip(), [cells[place] for _, cells in body])
-        for place, title in enumerate(names)
-    ]
-    # Spreadsheets pad rows with cells that belong to no column.
-    columns = [c for c in columns if (head and c.name) or any(map(str.strip, c.data))]
+    usual, first = _layout.usual_width(body)[0], body[0][0]
+    names = sample[start][1] if has_header else [str(place + 1) for place in range(usual)]
+    ends = itertools.islice(re.finditer(_LINE_END.encode(), data), first - 1)
+    offset = max((end.end() for end in ends), default=0)
+    table = _rows(pa.py_buffer(data)[offset:], delimiter, (usual, len(names)), first, name)
+    for column, title in zip(table.columns, names, strict=True):
+        column.name = title.strip()
+        if asked != delimiter:
+            column.data = pc.replace_substring(column.data, delimiter, asked)
+    table.columns = [c for c in table.columns if not _layout.is_padding(c, has_header)]
     marked = "utf-8" if encoding == "utf-8" else "utf-8-sig"
-    dialect = Dialect("," if delimiter == " " else delimiter, options.decimal, marked)
-    table = Table(name, columns, [line for line, _ in body], dialect, has_header)
-    if _UNDECODED.search(text):
-        _refuse_undecoded(table, head, encoding)
-    for column in columns:
-        if (
-            folded(column.data[-1]).rstrip(":") in ("total", "totals", "sum", "grand total")
-            and len(body) > 1
-        ):
-            raise table.error(-1, column, "this looks like a row of totals; remove it")
+    table.dialect = Dialect("," if asked == " " else asked, options.decimal, marked)
+    table.has_header = has_header
+    if not data.isascii() and UNDECODED.encode() in data:
+        _refuse_undecoded(table, sample[start][0], encoding)
+    _layout.check_end(table)
     return table
 
 
-def _refuse_undecoded(table: Table, head: list[Record], encoding: str) -> None:
+def _refuse_undecoded(table: Table, header: int, encoding: str) -> None:
     problem = f"not valid {encoding}; pass --encoding with its code page: cp1250, cp1251, cp1252..."
     for place, column in enumerate(table.columns):
-        if _UNDECODED.search(column.name):
-            raise ValueError(f"{table.name}, row {head[0][0]}, column {place + 1}: {problem}")
-        for row, cell in enumerate(column.data):
-            if _UNDECODED.search(cell):
-                raise table.error(row, column, problem)
+        if UNDECODED in column.name:
+            raise ValueError(f"{table.name}, row {header}, column {place + 1}: {problem}")
+        if (row := pc.index(pc.match_substring(column.data, UNDECODED), True).as_py()) >= 0:
+            raise table.error(row, column, problem)

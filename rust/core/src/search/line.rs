@@ -111,12 +111,18 @@ impl Line {
         sum.sub_estimate(self.places[*median] * weight)
     }
 
-    /// The best partition at this penalty that cuts only at every `stride`-th point, and its value
+    /// The best partition at this penalty that cuts only at the `allowed` points, if given, and its value
     /// with the penalties. `None` if the run stops first.
     #[inline(always)]
-    fn shortest(&self, penalty: f64, stride: usize, driver: &Driver) -> Option<(Path, Quad)> {
-        let (len, penalty) = (self.values.len().div_ceil(stride), Quad::from(penalty));
-        let point = |cut: usize| (cut * stride).min(self.values.len());
+    fn shortest(
+        &self,
+        penalty: f64,
+        allowed: Option<&[usize]>,
+        driver: &Driver,
+    ) -> Option<(Path, Quad)> {
+        let (len, penalty) =
+            (allowed.map_or(self.values.len(), |cuts| cuts.len() - 1), Quad::from(penalty));
+        let point = |cut: usize| allowed.map_or(cut, |cuts| cuts[cut]);
         // For the points before each, the least value so far and the start of its last cluster.
         let (mut least, mut starts) = (vec![Quad::from(f64::MAX); len + 1], vec![0; len + 1]);
         least[0] = Quad::ZERO;
@@ -168,19 +174,32 @@ impl Line {
         k as f64 * 8.0 * (len.log2() + 1.0) * (len + 64.0) * QUAD_EPSILON * size
     }
 
+    /// About `count` cuts from the first to the last, which lie about as densely as the best ones do.
+    fn spread(&self, count: usize) -> Vec<usize> {
+        let pairs = self.places.windows(2).zip(&self.values);
+        let steps = pairs.map(|(pair, (_, weight))| ((pair[1].0 - pair[0].0) * weight).sqrt());
+        let (pace, mut covered) = (steps.clone().sum::<f64>() / count as f64, 0.0);
+        let due = |&(_, step): &(usize, f64)| {
+            covered = if covered >= pace { step } else { covered + step };
+            covered >= pace
+        };
+        let inner = (1..).zip(steps).filter(due).map(|(cut, _)| cut);
+        std::iter::once(0).chain(inner).chain([self.values.len()]).collect()
+    }
+
     /// The cuts of the best path of `k` steps, and a floor on its cost. Leaves the last `penalty`.
     fn tune(
         &self,
         k: usize,
         penalty: &mut f64,
-        stride: usize,
+        allowed: Option<&[usize]>,
         driver: &Driver,
     ) -> (Option<Vec<u32>>, f64) {
         let (mut few, mut many, mut bound): (Option<Path>, Option<Path>, _) = (None, None, 0.0f64);
         for attempt in 0..MAX_PATHS {
             let found = kernels::vectorised(
                 #[inline(always)]
-                || self.shortest(*penalty, stride, driver),
+                || self.shortest(*penalty, allowed, driver),
             );
             let Some((path, value)) = found else { break };
             let relaxed = (value - Quad::from(*penalty) * Quad::from(k as f64)).0;
@@ -239,11 +258,12 @@ pub fn solve(
         return (None, 0.0);
     }
     // The cost falls about as k to the minus power, and the penalty is its slope.
-    let (mut penalty, stride) = (power.get() / k as f64, line.values.len() / (ROUGH_CUTS * k));
-    if stride > 2 {
-        line.tune(k, &mut penalty, stride, driver);
+    let mut penalty = power.get() / k as f64;
+    let rough = line.spread(ROUGH_CUTS * k);
+    if (2 * k..line.values.len() / 2).contains(&rough.len()) {
+        line.tune(k, &mut penalty, Some(&rough), driver);
     }
-    let (cuts, bound) = line.tune(k, &mut penalty, 1, driver);
+    let (cuts, bound) = line.tune(k, &mut penalty, None, driver);
     let center = |cut: &[u32]| line.center(cut[0] as usize, cut[1] as usize);
     // Gaps and weights were rounded as they were scaled, and weights as copies were merged.
     let rounding = (64 + points.len - line.values.len()) as f64 * f64::EPSILON + 1e-13;

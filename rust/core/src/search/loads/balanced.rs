@@ -15,6 +15,8 @@ use crate::search::centers::weiszfeld::Members;
 /// The centers that are listed for a row, beside those that it is at. More make a step dearer, and
 /// fewer need more listings where prices jump.
 const LISTED: usize = 4;
+/// While one assignment is being found, lists grow by up to this many more. That keeps prices from swinging.
+const KEPT: usize = 16;
 /// Up to this many centers, distances come from differences and not from products.
 const FEW: usize = 12;
 /// The bytes that a row takes.
@@ -58,8 +60,9 @@ impl<'a> Balance<'a> {
         }
     }
 
-    /// Lists for each row the centers that it is at, and the cheapest others at their prices.
-    pub fn list(&mut self, driver: &Driver) {
+    /// Lists for each row the centers that it is at, and the cheapest others at their prices. It
+    /// `keeps` up to so many of those that were listed before.
+    pub fn list(&mut self, keeps: usize, driver: &Driver) {
         let Ground { points, frame, options: Options { power, .. }, .. } = self.ground;
         let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
         let exact = |row: usize, center: usize| {
@@ -81,13 +84,12 @@ impl<'a> Balance<'a> {
                         }
                     }
                 }
-                let used = (row < self.shipments.ends.len())
-                    .then(|| self.shipments.parts(row).map(|(center, _)| center));
-                for index in best
-                    .iter()
-                    .map(|offer| offer.1.min(k as u32 - 1))
-                    .chain(used.into_iter().flatten())
-                {
+                let old = &self.shipments;
+                let span = if row < old.ends.len() { old.span(row) } else { 0..0 };
+                let kept =
+                    span.clone().filter(|&at| old.amounts[at] > 0.0 || at < span.start + keeps);
+                let cheapest = best.iter().map(|offer| offer.1.min(k as u32 - 1));
+                for index in cheapest.chain(kept.map(|at| old.entries[at].index)) {
                     if part.entries[start..].iter().all(|entry| entry.index != index) {
                         let squared = if packed.is_some() {
                             exact(row, index as usize)
@@ -133,8 +135,8 @@ impl<'a> Balance<'a> {
     pub fn assign(&mut self, exact: bool, driver: &Driver) {
         self.cost = f64::INFINITY;
         // Where all rows are alike, a listing fills only a few more centers.
-        for _ in (0..40 + self.prices.len()).take_while(|_| !driver.abandoned()) {
-            self.list(driver);
+        for turn in (0..80 + self.prices.len()).take_while(|_| !driver.abandoned()) {
+            self.list(if turn > 0 { KEPT } else { 0 }, driver);
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
             self.fine = self.fine.clamp(2.0 * dearest, 1e6 * dearest);
@@ -145,7 +147,7 @@ impl<'a> Balance<'a> {
                 self.fine,
                 driver,
             ) {
-                self.fine *= 2.0;
+                self.fine *= 1.3;
                 continue;
             }
             let before = std::mem::replace(&mut self.cost, self.shipments.cost());

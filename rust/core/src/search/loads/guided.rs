@@ -24,7 +24,11 @@ const FIRST_ENTRIES: f64 = 2e8;
 const CORE_PER_SITE: f64 = 5.0;
 const CORE_BASE: usize = 40;
 /// The entries that a chain reads at an effort of 1: in all, and for each of up to so many clients.
-const WORK: [f64; 3] = [1e6, 4e4, 5000.0];
+const WORK: [f64; 3] = [4e6, 4e4, 5000.0];
+/// Opening and closing give a search more ways to go wrong than swaps alone, so on few entries it
+/// gets this many times the dives and the work.
+const RESIZING: usize = 4;
+const FEW_ENTRIES: usize = 200_000;
 /// The first heat, in what each open site is above the bound. Hotter needs more trials to cool.
 const HEAT: f64 = 1.5;
 
@@ -69,47 +73,60 @@ fn translate(plan: &Plan, from: &Instance, to: &Instance) -> (Vec<u32>, Vec<u32>
     )
 }
 
+/// Where a relaxation has got to.
+fn start_of(volume: &Volume) -> Start {
+    Start {
+        multipliers: volume.multipliers.clone(),
+        scales: volume.scales.clone(),
+        pace: 0.3 * PACE,
+    }
+}
+
 fn resumed<'a>(
     instance: &'a Instance,
-    from: &Volume,
+    start: Start,
     ascent: Ascent,
     driver: &Driver,
 ) -> Volume<'a> {
-    let start = Start {
-        multipliers: from.multipliers.clone(),
-        scales: from.scales.clone(),
-        pace: 0.3 * PACE,
-    };
     let mut volume = Volume::resume(instance, start);
     volume.ascend(ascent, driver);
     volume
 }
 
-/// The problem's numbers for sites that a relaxation favours: a few are fixed, it is solved again, and so on.
-fn dive(
+/// The problem's numbers for the sites that a relaxation favours; and while it is in doubt and there
+/// are `rounds` left, a smaller instance in which more of them are fixed.
+fn narrowed(
     volume: &Volume,
     rounds: usize,
-    ascent: Ascent,
     random: &mut Random,
-    driver: &Driver,
-) -> Vec<u32> {
+) -> (Vec<u32>, Option<(Instance, Start)>) {
     let (instance, usage) = (volume.instance, &volume.usage);
-    let mut favourites = volume.draw_favourites(random);
+    let favourites = volume.draw_favourites(random);
     let sure = favourites.iter().filter(|&&site| usage[site as usize] > 0.9).count();
-    if rounds == 0 || sure == favourites.len() || driver.stopped() {
-        return instance.numbers(&favourites);
+    let next = (rounds > 0 && sure < favourites.len()).then(|| {
+        let used = usage.iter().filter(|&&usage| usage > 0.01).count();
+        let core = union(&volume.core(2 * favourites.len() + used), &favourites);
+        let fixed =
+            union(&favourites[..sure + (favourites.len() - sure).div_ceil(rounds + 1)], &[]);
+        let among = |sites: &[u32], site: usize| {
+            instance.fixed[site] || sites.binary_search(&(site as u32)).is_ok()
+        };
+        (
+            instance.restrict(|site| among(&core, site), |site| among(&fixed, site), false),
+            start_of(volume),
+        )
+    });
+    (instance.numbers(&favourites), next)
+}
+
+/// Fixes a few favourites, solves the relaxation again, and so on.
+fn dive(volume: &Volume, ascent: Ascent, random: &mut Random, driver: &Driver) -> Vec<u32> {
+    let (mut favourites, mut next) = narrowed(volume, DIVE_ROUNDS, random);
+    for rounds in (0..DIVE_ROUNDS).rev().take_while(|_| !driver.stopped()) {
+        let Some((instance, start)) = next else { break };
+        (favourites, next) = narrowed(&resumed(&instance, start, ascent, driver), rounds, random);
     }
-    let core = union(
-        &volume.core(2 * favourites.len() + usage.iter().filter(|&&usage| usage > 0.01).count()),
-        &favourites,
-    );
-    favourites.truncate(sure + (favourites.len() - sure).div_ceil(rounds + 1));
-    let fixed = union(&favourites, &[]);
-    let among = |sites: &[u32], site: usize| {
-        instance.fixed[site] || sites.binary_search(&(site as u32)).is_ok()
-    };
-    let next = instance.restrict(|site| among(&core, site), |site| among(&fixed, site), false);
-    dive(&resumed(&next, volume, ascent, driver), rounds - 1, ascent, random, driver)
+    favourites
 }
 
 /// A first plan for `open` sites, from the clients' `homes` if they are known.
@@ -147,24 +164,25 @@ pub fn improve(
         let core = union(&union(&volume.core(size), &volume.favourites()), open);
         let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
         let small = instance.restrict(keep, |site| instance.fixed[site], false);
-        let inner = resumed(&small, &volume, steps(STEPS), driver);
+        let inner = resumed(&small, start_of(&volume), steps(STEPS), driver);
         let (seed, clients) = (random.seed(), instance.rows.len() as f64);
+        let resizes = instance.least < instance.most && instance.entries() < FEW_ENTRIES;
+        let freedom = if resizes { RESIZING } else { 1 };
         let chains = driver.threads.map(CHAINS, |chain| {
             let random = &mut Random::for_task(seed, chain);
             let alone = &driver.part(Threads::SERIAL);
             let (open, homes) = translate(&plan, instance, &small);
             let mut packing = pack(&small, &open, Some(&homes), alone);
-            let favourites = dive(&inner, DIVE_ROUNDS, steps(DIVE_STEPS), random, alone);
-            if favourites.len() >= small.least
-                && favourites.len() <= small.most
-                && !driver.stopped()
-            {
-                let rival = pack(&small, &small.positions(&favourites), None, alone);
-                packing = if rival.rank() < packing.rank() { rival } else { packing };
+            for _ in 0..freedom {
+                let favourites = dive(&inner, steps(DIVE_STEPS), random, alone);
+                if (small.least..=small.most).contains(&favourites.len()) && !driver.stopped() {
+                    let rival = pack(&small, &small.positions(&favourites), None, alone);
+                    packing = if rival.rank() < packing.rank() { rival } else { packing };
+                }
             }
             let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
             let budget = Budget {
-                work: effort * (WORK[0] + WORK[1] * clients.min(WORK[2])),
+                work: effort * freedom as f64 * (WORK[0] + WORK[1] * clients.min(WORK[2])),
                 heat: HEAT * above / packing.open.len() as f64,
                 goal: volume.bound() * (1.0 + gap),
             };

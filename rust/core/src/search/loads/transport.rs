@@ -57,6 +57,8 @@ struct Handover {
     to: u32,
 }
 
+type Heap<T> = BinaryHeap<(Reverse<i64>, T)>;
+
 /// An integer that is ordered as the float is, least first in a heap.
 fn rank(value: f64) -> Reverse<i64> {
     let bits = value.to_bits() as i64;
@@ -72,7 +74,7 @@ struct Node {
     /// Clients, with their entry here, that are not in the heaps yet.
     arrivals: Vec<[u32; 2]>,
     /// By ascending site, the clients that could go there.
-    exits: Vec<(u32, BinaryHeap<(Reverse<i64>, Handover)>)>,
+    exits: Vec<(u32, Heap<Handover>)>,
     /// Of the present search: the length of the path, its last step, and whether that is final.
     length: f64,
     step: (usize, Handover),
@@ -88,7 +90,7 @@ struct Network<'a> {
     /// Of the present search: the shortest path to a shortage so far, and the nodes reached.
     shortest: f64,
     seen: Vec<usize>,
-    frontier: BinaryHeap<(Reverse<i64>, usize)>,
+    frontier: Heap<usize>,
 }
 
 impl Network<'_> {

@@ -153,7 +153,7 @@ impl Engine<'_> {
                 true if !slow && !driver.stopped() => {}
                 _ => break,
             }
-            balance.list(driver);
+            balance.list(0, driver);
         }
         driver.check().map(|()| true)
     }
@@ -195,7 +195,8 @@ impl Engine<'_> {
         );
         rough.descend(100, |cost, gain| gain > 1e-4 * cost, driver);
         let rows = points.len.min(20_000.clamp(100 * k, 1000 * k));
-        let work = PAIR_WORK * (20.0 + length) * (rows * k.min(100)) as f64;
+        let work =
+            PAIR_WORK * (14.0 + length + 3.0 * length.min(20.0)) * (rows * k.min(100)) as f64;
         rough.search(effort * work.max(2e6), &mut self.random, driver);
         driver.spent(0.7 * effort);
         let mut balance = Balance::new(self.ground, rough.centers, rough.prices);

@@ -113,6 +113,10 @@ def large(settings: Settings) -> None:
     measure.row(measure.in_fresh_process(_solve_large, settings))
 
 
+def _sized(X: Array, k: int, limits: dict[str, Any], seed: int) -> Any:
+    return kswap.KMeans(k, random_state=seed, **limits).fit(X)
+
+
 def _sized_cost(X: Array, k: int, limits: dict[str, int], model: Any) -> float:
     counts = np.bincount(model.labels_, minlength=k)
     assert limits["size_min"] <= counts.min() <= counts.max() <= limits["size_max"]
@@ -141,10 +145,7 @@ def sizes(settings: Settings) -> None:
             peer, unit = measure.timed(
                 KMeansConstrained(k, n_init=1, random_state=0, **limits).fit, X
             )
-            model = functools.partial(kswap.KMeans, k, **limits)
-            runs = measure.repeat(
-                lambda seed, f=model, X=X: f(random_state=seed).fit(X), cost, settings.seeds
-            )  # type: ignore[misc]
+            runs = measure.repeat(functools.partial(_sized, X, k, limits), cost, settings.seeds)
             results.append((runs.cost / cost(peer) - 1, runs.seconds / unit))
             name = Case("", file, k).name
             measure.row(
