@@ -21,6 +21,8 @@ from kswap.cli._table import Table
 
 def _ids(table: Table, column: Column) -> Any:
     ids = column.ids()
+    if not pc.all(pc.string_is_ascii(ids)).as_py():
+        ids = pc.utf8_normalize(ids, "NFC")
     if (row := pc.index(ids, "").as_py()) >= 0:
         raise table.error(row, column, "the cell is empty")
     return ids
@@ -97,7 +99,7 @@ class Network:
 
         clients, sites = (self._places(side, *party) for side, party in enumerate(parties))
         known = (
-            [self.nodes(0)] * 2 if self.is_graph else [c.ids().combine_chunks() for _, c in parties]
+            [self.nodes(0)] * 2 if self.is_graph else [_ids(*party).combine_chunks() for party in parties]
         )
         pairs = zip(self.ends, known, strict=True)
         tails, heads = (pc.index_in(ids, nodes).fill_null(-1).to_numpy() for ids, nodes in pairs)
