@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from kswap.cli import main
+from kswap.cli._column import folded
 
 TOWNS = """id,name,x,y,people
 007,Zürich,0.5,1.25,1200
@@ -463,3 +464,55 @@ def test_a_range_of_k_and_plots(command, kswap):
         kswap(f"{command} f -k 2 --standardize --plot map.png", f="$a^$,b\n1,2\n3,5\n4,4\n")[0] == 0
     )
     assert min(map(os.path.getsize, ["costs.svg", "map.png"])) > 3000
+
+
+def test_typed_cells_are_written_as_python_writes_them(kswap):
+    columns = {
+        "x": [123456789012.0, 1e-5],
+        "span": pa.array([90, 86400], pa.duration("s")),
+        "time": pa.array([0, 1], pa.time64("us")),
+        "stamp": pa.array([0, 1], pa.timestamp("us", "UTC")),
+    }
+    pq.write_table(pa.table(columns), "f")
+    assert kswap("cluster f -k 1 -o o.csv")[0] == 0
+    expected = [[*map(str, row.values()), "0"] for row in pa.table(columns).to_pylist()]
+    assert rows("o.csv")[1:] == expected
+
+
+def test_an_unused_column_with_a_doubtful_comma_stays_text(kswap):
+    assert kswap("cluster f -k 1 --columns x -o o.parquet", f="x;z\n1;1,234\n2;2,500\n")[0] == 0
+    assert pq.read_table("o.parquet")["z"].to_pylist() == ["1,234", "2,500"]
+
+
+def test_pairs_take_the_decimal_mark_from_weights_and_refuse_an_unknown_id(kswap):
+    pairs = "a;b;t;w\nA;N;4;1,5\nB;N;2;3,5\n"
+    assert json.loads(kswap("locate --pairs f -k 1 --weights w --json", f=pairs)[1])["cost"] == 13
+    assert "column called 'typo'" in kswap("locate --pairs f -k 1 --id typo")[2]
+
+
+def test_edges_keep_accented_ids(kswap):
+    out = kswap("locate --edges f -k 1 --json", f="a,b,t\nA,Zürich,1\nZu\u0308rich,B,1\n")[1]
+    assert json.loads(out)["sites"] == ["Zürich"]
+
+
+def test_npy_centers_are_not_matched_to_ids(kswap):
+    table = "id,x,y,z\n100,0,0,1\n200,1,0,1\n300,9,9,1\n"
+    assert kswap("cluster f -k 2 --columns x,y --centers c.npy", f=table)[0] == 0
+    assert "2 coordinates without names" in kswap("assign f --centers c.npy")[2]
+    assert json.loads(kswap("assign f --centers c.npy --columns x,y --json")[1])["cost"] == 0.5
+
+
+def test_json_lines_count_empty_lines_and_keep_long_ids(kswap):
+    for cell in ("null", '"a"'):
+        assert "row 3" in kswap("cluster f -k 1", f=f'{{"x":1}}\n\n{{"x":{cell}}}\n')[2]
+    assert kswap("cluster f -k 1 -o o.csv", f='{"x":1,"id":12345678901234567891}\n')[0] == 0
+    assert rows("o.csv")[1] == ["1", "12345678901234567891", "0"]
+
+
+def test_names_in_a_wide_file_are_looked_up_in_linear_time(kswap):
+    width = 300
+    pq.write_table(pa.table({f"c{at}": [0.5, at] for at in range(width)}), "f")
+    folded.cache_clear()
+    assert kswap("cluster f -k 1 --standardize --centers c.parquet")[0] == 0
+    assert kswap("assign f --centers c.parquet")[0] == 0
+    assert folded.cache_info().hits < 50 * width

@@ -115,11 +115,28 @@ def _space(saved: Table, options: Namespace) -> tuple[list[Column], str, list[Co
     return columns, metric, []
 
 
+def _unnamed(saved: Table, table: Table) -> bool:
+    """Whether the centers are bare coordinates, which cannot be matched by name or position."""
+    bare = all(c.name == str(place) and c.is_typed() for place, c in enumerate(saved.columns, 1))
+    return bare and len(saved.columns) != len(table.columns)
+
+
 def assign(options: Namespace, table: Table) -> Result:
     saved, numbers = _saved(options)
-    theirs, metric, scales = _space(saved, options)
     weights = None if options.weights is None else table.find(options.weights)
-    columns = _inputs.alike(table, theirs, metric, options)
+    scales: list[Column] = []
+    if _unnamed(saved, table):
+        plain = Namespace(**vars(options) | {"metric": options.metric or "euclidean"})
+        columns, metric = _inputs.space(table, options if options.lat else plain, [weights])
+        theirs = saved.columns
+        if len(columns) != len(theirs):
+            raise ValueError(
+                f"{saved.name} has {len(theirs)} coordinates without names; "
+                f"choose as many with --columns from {listed(table.columns)}"
+            )
+    else:
+        theirs, metric, scales = _space(saved, options)
+        columns = _inputs.alike(table, theirs, metric, options)
     saved.settle_decimal([*theirs, *scales])
     units = saved.matrix(scales)[0] if scales else None
     if units is not None and not (units > 0).all():

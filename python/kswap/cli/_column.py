@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import re
 import unicodedata
 from typing import Any
@@ -20,6 +21,7 @@ _ID_NAME = re.compile(
 SAMPLE = 1000
 
 
+@functools.lru_cache(1 << 16)
 def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
@@ -29,6 +31,14 @@ def holds(cells: Any, characters: str) -> bool:
     buffers = (chunk.buffers()[2] for chunk in getattr(cells, "chunks", [cells]))
     contents = (buffer.to_pybytes() for buffer in buffers if buffer is not None)
     return any(byte in content for content in contents for byte in characters.encode())
+
+
+def _as_python_writes(floats: Any) -> Any:
+    """Arrow's text for floats has exponents from 1e10 on, which would disguise a long id."""
+    cells = pc.replace_substring_regex(floats, r"^(-?\d+)$", r"\1.0").combine_chunks()
+    odd = pc.match_substring_regex(cells, r"e|^-?0\.0000").fill_null(False)
+    texts = pa.array([repr(float(cell)) for cell in cells.filter(odd).to_pylist()], pa.string())
+    return pa.chunked_array([pc.replace_with_mask(cells, odd, texts)])
 
 
 @dataclasses.dataclass(eq=False)
@@ -63,15 +73,21 @@ class Column:
             data = pa.chunked_array([data.to_numpy().astype(np.float32)])
         elif pa.types.is_boolean(data.type):
             data = pc.if_else(data, "True", "False")
+        elif pa.types.is_duration(data.type):
+            # Arrow would write a number without its unit.
+            spans = data.cast(pa.duration("us"), safe=False).to_pylist()
+            data = pa.chunked_array([[None if s is None else str(s) for s in spans]], pa.string())
         try:
             cells = data.cast(pa.string())
         except pa.ArrowException:
             texts = [None if value is None else str(value) for value in data.to_pylist()]
             cells = pa.chunked_array([texts], pa.string())
         if pa.types.is_floating(data.type):
-            cells = pc.replace_substring_regex(cells, r"^(-?\d+)$", r"\1.0")
-        elif pa.types.is_timestamp(data.type):
+            cells = _as_python_writes(cells)
+        elif pa.types.is_timestamp(data.type) or pa.types.is_time(data.type):
             cells = pc.replace_substring_regex(cells, r"\.0+($|[Z+-])", r"\1")
+            cells = pc.replace_substring(cells, "Z", "+0000")
+            cells = pc.replace_substring_regex(cells, r"([+-]\d\d)(\d\d)$", r"\1:\2")
         return cells.fill_null("") if cells.null_count else cells
 
     def cell(self, row: int) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from numpy.typing import NDArray
 from kswap._fields import Floats, Matrix
 from kswap._frames import LATITUDE, LONGITUDE, geographic_axes
 from kswap.cli import _numbers
-from kswap.cli._column import Column
-from kswap.cli._table import Table, listed
+from kswap.cli._column import Column, folded
+from kswap.cli._table import Table, claim, listed
 
 #: A column, one number for all rows, or nothing.
 Amount = Column | float | None
@@ -54,8 +55,12 @@ class Rows:
             return cls(table, None, table)
         return cls(table, kept, table.take(kept))
 
+    @functools.cached_property
+    def _own(self) -> dict[Column, Column]:
+        return dict(zip(self.whole.columns, self.table.columns, strict=True))
+
     def own(self, column: Column) -> Column:
-        return self.table.columns[self.whole.columns.index(column)]
+        return self._own[column]
 
     def matrix(self, columns: Sequence[Column]) -> Matrix:
         return self.table.matrix(list(map(self.own, columns)))
@@ -152,9 +157,12 @@ def scales(points: Matrix, metric: str, options: Namespace) -> Floats | None:
 
 def described(centers: Table, columns: list[Column], metric: str, units: Floats | None) -> Table:
     """`centers`, with what `kswap assign` needs to measure rows as they were measured."""
-    count = len(centers.rows)
-    for column, unit in zip(columns, () if units is None else units, strict=False):
-        centers = centers.with_column(SCALE.format(column.name), np.full(count, unit))
+    count, taken = len(centers.rows), {folded(column.name) for column in centers.columns}
+    added = [
+        Column(claim(SCALE.format(column.name), taken), np.full(count, unit))
+        for column, unit in zip(columns, () if units is None else units, strict=False)
+    ]
+    centers = replace(centers, columns=[*centers.columns, *added])
     return centers if metric == "euclidean" else centers.with_column(METRIC, [metric] * count)
 
 

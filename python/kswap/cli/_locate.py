@@ -103,6 +103,8 @@ def locate(options: Namespace, given: Table | None) -> Result:
             columns if places is table else _inputs.alike(places, columns, facts["metric"], options)
         )
     else:
+        if options.id and not (table.named(options.id) or places.named(options.id)):
+            raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
         id_column = _node_column(places, options.id, network.columns[1])
     needed = [*columns, weights, demands], [*theirs, costs, capacities]
     clients = Rows.of(table, needed[0] + needed[1] * (places is table), options)

@@ -54,6 +54,8 @@ class Network:
         ]
         if len(columns) < 3:
             raise ValueError(f"{whole.name} needs three columns: from, to and length")
+        roles = options.weights, options.demands, options.opening_costs, options.capacities
+        whole.settle_decimal([columns[2], *(whole.named(name) for name in roles if name)])
         rows = Rows.of(whole, columns[2:], options)
         table, columns = rows.table, list(map(rows.own, columns))
         ends = [_ids(table, column) for column in columns[:2]]
@@ -99,7 +101,9 @@ class Network:
 
         clients, sites = (self._places(side, *party) for side, party in enumerate(parties))
         known = (
-            [self.nodes(0)] * 2 if self.is_graph else [_ids(*party).combine_chunks() for party in parties]
+            [self.nodes(0)] * 2
+            if self.is_graph
+            else [_ids(*party).combine_chunks() for party in parties]
         )
         pairs = zip(self.ends, known, strict=True)
         tails, heads = (pc.index_in(ids, nodes).fill_null(-1).to_numpy() for ids, nodes in pairs)

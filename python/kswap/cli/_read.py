@@ -1,5 +1,6 @@
 """Reads a table. Its content decides the format, so that standard input and odd names work too."""
 
+import contextlib
 import gzip
 import io
 import re
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from kswap.cli import _encoding, _text, _workbook
 from kswap.cli._column import Column
@@ -46,11 +48,16 @@ def _parquet(data: bytes) -> list[Column]:
     return [Column(name, values, is_index=name in index) for name, values in pairs]
 
 
+def _line_numbers(data: bytes) -> list[int]:
+    """Of the lines that are not empty."""
+    return [number for number, line in enumerate(io.BytesIO(data), 1) if not line.isspace()]
+
+
 def _json_lines(data: bytes) -> list[Column]:
     from pyarrow import json
 
-    def parse(texts: list[str]) -> Any:
-        schema = pa.schema([(name, pa.string()) for name in texts])
+    def parse(names: list[str], kind: Any) -> Any:
+        schema = pa.schema([(name, kind) for name in names])
         # In one block, so that an error knows its row.
         reading = json.ReadOptions(use_threads=False, block_size=min(len(data) + 1, 2**31 - 1))
         return json.read_json(pa.BufferReader(data), reading, json.ParseOptions(schema))
@@ -58,18 +65,29 @@ def _json_lines(data: bytes) -> list[Column]:
     if _encoding.UNDECODED.encode() in data:
         raise ValueError("it is not valid UTF-8; pass --encoding")
     try:
-        table = parse([])
+        table = parse([], None)
     except pa.ArrowInvalid as error:
+        lines = dict(enumerate(_line_numbers(data)))
         raise ValueError(
-            re.sub(r"(?<=in row )\d+", lambda n: str(int(n[0]) + 1), str(error))
+            re.sub(
+                r"(?<=in row )\d+", lambda n: str(lines.get(int(n[0]), int(n[0]) + 1)), str(error)
+            )
         ) from None
     # Arrow takes text for a time where it can, and would write it back otherwise.
     names, times = (
         table.column_names,
         [f.name for f in table.schema if pa.types.is_timestamp(f.type)],
     )
-    table = parse(times) if times else table
-    return [Column(name, table[name]) for name in names]
+    table = parse(times, pa.string()) if times else table
+    columns = [Column(name, table[name]) for name in names]
+    # It also rounds whole numbers past 64 bits, which are ids.
+    for column in (column for column in columns if pa.types.is_floating(column.data.type)):
+        large = (pc.max(pc.abs(column.data)).as_py() or 0) >= 2**63
+        if large and re.search(rb":\s*-?\d{19,}\s*[,}]", data):
+            with contextlib.suppress(pa.ArrowInvalid):
+                exact = parse([column.name], pa.decimal128(38))[column.name]
+                column.data, column.untyped = exact.cast(pa.string()).fill_null(""), True
+    return columns
 
 
 def _typed(
@@ -103,7 +121,10 @@ def read(path: str, options: Namespace, **changes: Any) -> Table:
         return _typed(_parquet if data.startswith(b"P") else _npy, data, name, options)
     data, encoding = _encoding.decode(data, name, options.encoding)
     if re.match(rb'\s*\{\s*"', data):
-        return _typed(_json_lines, data, name, options)
+        table = _typed(_json_lines, data, name, options)
+        if len(lines := _line_numbers(data)) == len(table.rows):
+            table.rows = np.array(lines)
+        return table
     if re.match(rb"\s*\[\s*[\[{]", data):
         raise ValueError(f"{name} is a JSON array; write JSON Lines, with one object on each line")
     return _text.read(data, encoding, name, options)

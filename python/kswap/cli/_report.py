@@ -65,8 +65,8 @@ def _cells(solution: kswap.Solution) -> dict[str, str]:
 def as_text(result: Result, swept: bool) -> str:
     facts, first = result.facts, result.solutions[0]
     roles = [facts.get(role) for role in ("opening_costs", "capacities", "demands")]
-    used = [c.name for c in (*result.coordinates, result.weights, result.named_by) if c]
-    unused = [c for c in result.rows.whole.columns if c.name not in used + roles]
+    used = {*roles, *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c)}
+    unused = [c for c in result.rows.whole.columns if c.name not in used]
     sites, loads = facts.get("sites", []), facts.get("loads")
     lines = {
         "rows": f"{len(result.rows.table.rows):,}",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +30,8 @@ class Dialect:
     delimiter: str = ","
     decimal: str | None = None
     encoding: str = "utf-8"
+    #: Whether no flag and no cell spoke for the decimal mark.
+    assumed: bool = False
 
 
 @dataclass
@@ -42,10 +46,19 @@ class Table:
     def error(self, row: int, column: Column, problem: str) -> ValueError:
         return ValueError(f"{self.name}, row {self.rows[row]}, column {column.name!r}: {problem}")
 
+    @functools.cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        """The columns must have their final names before the first look-up."""
+        found: dict[str, list[Column]] = {}
+        for column in self.columns:
+            found.setdefault(folded(column.name), []).append(column)
+        return found
+
     def named(self, *names: str) -> Column | None:
         """The column with one of these names, in any letter case."""
-        found = [column for column in self.columns if column.name in names]
-        found = found or [c for c in self.columns if folded(c.name) in map(folded, names)]
+        keys = dict.fromkeys(map(folded, names))
+        found = [column for key in keys for column in self._by_name.get(key, [])]
+        found = [column for column in found if column.name in names] or found
         if len(found) > 1:
             places = " and ".join(str(self.columns.index(column) + 1) for column in found)
             raise ValueError(
@@ -68,9 +81,7 @@ class Table:
 
     def with_column(self, name: str, data: Any, first: bool = False) -> Table:
         """One more column, under a name that the table does not have yet."""
-        taken = {folded(column.name) for column in self.columns}
-        names = [name, *(f"{name}_{number}" for number in range(2, len(taken) + 2))]
-        added = Column(next(name for name in names if folded(name) not in taken), data)
+        added = Column(claim(name, set(self._by_name)), data)
         columns = [added, *self.columns] if first else [*self.columns, added]
         return dataclasses.replace(self, columns=columns)
 
@@ -80,7 +91,7 @@ class Table:
             return
         texts = [column for column in columns if column and not column.is_typed()]
         if self.dialect.delimiter != ";" and not any(holds(c.cells(), ",") for c in texts):
-            self.dialect.decimal = "."
+            self.dialect.decimal, self.dialect.assumed = ".", True
             return
         lead, voted, doubt = 0, False, None
         for column in texts:
@@ -98,7 +109,7 @@ class Table:
                     break
         if doubt and not voted:
             raise doubt
-        self.dialect.decimal = "," if lead > 0 else "."
+        self.dialect.decimal, self.dialect.assumed = "," if lead > 0 else ".", not voted
 
     def values(self, column: Column) -> Matrix:
         """NaN stands for any cell that is not a number."""
@@ -161,6 +172,9 @@ class Table:
         # Leading zeros or a plus mark a code, as do more digits than a float holds.
         if pc.any(pc.match_substring_regex(cells, r"^(0\d|\+\d+$|\d{16,}$)")).as_py():
             return column.data
+        # 1,234 could be either of two numbers.
+        if self.dialect.assumed and holds(cells, ","):
+            return column.data
         numbers = _numbers.parse_all(cells, self.dialect.decimal or ".")
         if not pc.all(_numbers.are_missing(cells.filter(numbers.is_null())), min_count=0).as_py():
             return column.data
@@ -170,6 +184,14 @@ class Table:
             if whole and pc.max(pc.abs(numbers)).as_py() < 2**53
             else numbers
         )
+
+
+def claim(name: str, taken: set[str]) -> str:
+    """`name`, numbered if it is among the folded names `taken`, which it then joins."""
+    names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
+    free = next(name for name in names if folded(name) not in taken)
+    taken.add(folded(free))
+    return free
 
 
 def listed(columns: Sequence[Column], most: int = 12) -> str:

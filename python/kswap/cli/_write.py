@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kswap.cli import _numbers, _workbook
-from kswap.cli._column import Column, holds
-from kswap.cli._table import Table
+from kswap.cli._column import Column, folded, holds
+from kswap.cli._table import Table, claim
 
 #: Writes to a file with this suffix.
 Writer = Callable[[str, BinaryIO], None]
@@ -111,14 +111,11 @@ def _json_values(table: Table, column: Column) -> Any:
 
 def _distinct(table: Table, convert: Callable[[Column], Any]) -> Any:
     """As an Arrow table, in which no two columns have one name."""
-    named = Table(table.name, [], table.rows)
+    taken = {folded(column.name) for column in table.columns}
+    named: dict[str, Any] = {}
     for column in table.columns:
-        repeated = any(other.name == column.name for other in named.columns)
-        if repeated:
-            named = named.with_column(column.name, convert(column))
-        else:
-            named.columns.append(Column(column.name, convert(column)))
-    return pa.table({column.name: column.data for column in named.columns})
+        named[claim(column.name, taken) if column.name in named else column.name] = convert(column)
+    return pa.table(named)
 
 
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
