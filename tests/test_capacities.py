@@ -249,6 +249,21 @@ def test_estimators_keep_sizes_and_numbers(estimator, spread, random):
     assert spread == 0 or (model.labels_ == 14 - labels).mean() > 0.6
 
 
+@pytest.mark.filterwarnings("ignore:X has only")
+def test_copies_are_dealt_out(random):
+    found = kswap.cluster(random.integers(0, 2, (600, 1)), 30, size_max=20, random_state=0)
+    assert found.loads.tolist() == [20] * 30
+
+
+@pytest.mark.parametrize("seed", [13, 14, 18])
+def test_heavy_rows_in_tight_clusters(seed):
+    random = np.random.default_rng(seed)
+    X, weights = random.normal(size=(60, 2)), random.integers(1, 30, 60)
+    most = np.ceil(weights.sum() / 10 * 1.01)
+    found = kswap.cluster(X, 10, weights=weights, size_max=most, random_state=0)
+    assert np.bincount(found.labels, weights).max() <= most
+
+
 def test_batches_and_threads_agree(random):
     X, options = (
         random.exponential(size=(4000, 2)),

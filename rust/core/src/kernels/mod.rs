@@ -9,6 +9,7 @@ mod prices;
 mod product;
 mod real;
 mod rows;
+mod slopes;
 mod sums;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ pub use prices::{Bulk, cosine_prices, mean_prices, take_least};
 pub use product::{PANEL, Panels, Rounding, expand, margins};
 pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, row_moments};
+pub use slopes::pulls;
 pub use sums::{
     Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
     scaled_distance, squared_distance, undercuts, ward_prices,

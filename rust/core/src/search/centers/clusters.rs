@@ -1,7 +1,8 @@
 //! The state of a search on one level: clusters that each own their points.
 
 use super::means::{Means, fetch};
-use super::weiszfeld::Members;
+use super::tensions::Tensions;
+use super::weiszfeld::{Members, Slope};
 use crate::data::power::Power;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, Columns, Found, Query, Real, Rows};
@@ -49,7 +50,20 @@ impl<F: Real> Placed<F> {
             }
         } else {
             let read = |row, point: &mut [f64]| fetch(&points, row, point);
-            let members = Members { count: points.len(), read, sparse: None, scale: 1.0, power };
+            let measure = |center: &[f64], slope: &mut Slope| {
+                with_scratch(|(nearby, tensions): &mut (Nearby<F>, Tensions<F>)| {
+                    let Nearby { target, distances } = nearby;
+                    target.clear();
+                    target.extend(center.iter().map(|&value| F::narrow(value)));
+                    kernels::distances_to(&points, target, distances);
+                    let cost = tensions.measure(&points, distances, power);
+                    tensions.slope(&points, None, target, slope);
+                    slope.cost = cost;
+                    kernels::position_of_least(distances)
+                })
+            };
+            let members =
+                Members { count: points.len(), read, quick: Some(&measure), scale: 1.0, power };
             [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || false);
         }
         let cluster = Cluster {

@@ -178,9 +178,6 @@ fn total_cost<F: Real>(weights: &[F], squares: &[F], power: Power) -> f64 {
     if power.is_square() {
         return kernels::dot(weights, squares);
     }
-    weights
-        .iter()
-        .zip(squares)
-        .map(|(weight, squared)| weight.wide() * power.of_squared(squared.wide()))
-        .sum()
+    let cost = |(&weight, &squared): (&F, &F)| weight.wide() * power.of_squared(squared.wide());
+    weights.iter().zip(squares).map(cost).sum()
 }

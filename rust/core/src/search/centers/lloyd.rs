@@ -46,7 +46,7 @@ impl Assignment<'_> {
             let Step { mut centers, gain } = if power.is_square() {
                 self.step_to_means(&totals)
             } else {
-                self.step_to_minimisers(power, driver)
+                self.step_to_minimisers(power, patience, driver)
             };
             let refilled = self.refill(&mut centers, &totals.sizes, power);
             let out_of_time = passes >= patience.passes || driver.stopped();
@@ -109,11 +109,13 @@ impl Assignment<'_> {
         Step { centers, gain: if totals.squares > 0.0 { gain / totals.squares } else { 0.0 } }
     }
 
-    fn step_to_minimisers(&self, power: Power, driver: &Driver) -> Step {
+    fn step_to_minimisers(&self, power: Power, patience: Patience, driver: &Driver) -> Step {
         /// As exact as a float64 sum of the cost can tell.
         const TOLERANCE: f64 = 1e-13;
         let members = self.members();
-        let tolerance = if self.points.len <= FREE_VISITS / 4 { TOLERANCE } else { 1e-7 };
+        let loose = patience.tolerance.clamp(1e-7, 1e-4);
+        let tolerance =
+            if self.points.len * self.points.dim <= FREE_VISITS / 4 { TOLERANCE } else { loose };
         let moved = driver.threads.map(self.k(), |cluster| {
             let rows = &members[cluster];
             let read = |member: usize, point: &mut [f64]| {
@@ -128,8 +130,8 @@ impl Assignment<'_> {
             let sparse = |center: &[f64], slope: &mut Slope| {
                 slope.of_sparse(self.points, rows, center, [self.frame.weight_scale, scale], power)
             };
-            let sparse = self.points.pattern.map(|_| &sparse as Measure);
-            let members = Members { count: rows.len(), read, sparse, scale, power };
+            let quick = self.points.pattern.map(|_| &sparse as Measure);
+            let members = Members { count: rows.len(), read, quick, scale, power };
             let costs =
                 members.minimise(&mut center, tolerance, || rows.len() > 1000 && driver.stopped());
             (center, costs.map(|cost| cost * power.of(self.frame.scale / scale)))

@@ -15,6 +15,7 @@ pub mod multilevel;
 pub mod nearest;
 pub mod proposal;
 pub mod region;
+mod tensions;
 pub mod ward;
 pub mod weiszfeld;
 

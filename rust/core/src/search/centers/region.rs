@@ -5,6 +5,7 @@
 use super::budget;
 use super::clusters::{Partition, Placed};
 use super::means::{Means, fetch, joining_scale, promising};
+use super::tensions::Tensions;
 use super::weiszfeld::Slope;
 use crate::data::power::Power;
 use crate::kernels::{self, BLOCK, Columns, Found, Query, Real};
@@ -36,7 +37,8 @@ pub struct Region<F> {
     /// The centers that points are assigned to next.
     probes: Vec<F>,
     scale: Vec<F>,
-    slopes: Vec<Slope>,
+    tensions: Tensions<F>,
+    slope: Slope,
     found: Found<F>,
     rows: Vec<u32>,
     point: Vec<f64>,
@@ -206,29 +208,15 @@ impl<F: Real> Region<F> {
         let (len, dim) = (self.points.len(), self.means.dim);
         kernels::nearest(&self.points, &self.probes, Query::Nearest, &mut self.found);
         std::mem::swap(&mut self.labels, &mut self.found.label);
-        self.slopes.resize_with(self.clusters.len(), Slope::default);
-        self.slopes.iter_mut().for_each(|slope| slope.reset(dim));
-        self.sizes.fill(0);
-        for row in 0..len {
-            let slot = self.labels[row].index();
-            let offset =
-                self.points.row(row).zip(&self.probes[slot * dim..]).map(|(x, &c)| (x - c).wide());
-            self.slopes[slot].add(
-                offset,
-                self.found.best[row].wide(),
-                self.points.weight(row).wide(),
-                power,
-            );
-            self.sizes[slot] += 1;
-        }
+        let cost = self.tensions.measure(&self.points, &self.found.best, power);
         // Charged at a fraction of its time, so that every power gets about as many trials.
         self.work += budget::moves(len / 8, dim);
-        for (slot, (slope, probe)) in
-            self.slopes.iter().zip(self.probes.chunks_exact_mut(dim)).enumerate()
-        {
-            let step = (1.0 + OVERSHOOT) * slope.step(power);
+        for (slot, probe) in self.probes.chunks_exact_mut(dim).enumerate() {
+            let labels = Some((&self.labels[..], F::from_index(slot)));
+            self.sizes[slot] = self.tensions.slope(&self.points, labels, probe, &mut self.slope);
+            let step = (1.0 + OVERSHOOT) * self.slope.step(power);
             for ((probe, center), pull) in
-                probe.iter_mut().zip(self.means.center_mut(slot)).zip(&slope.pull)
+                probe.iter_mut().zip(self.means.center_mut(slot)).zip(&self.slope.pull)
             {
                 *center = probe.wide();
                 if step > 0.0 {
@@ -236,7 +224,7 @@ impl<F: Real> Region<F> {
                 }
             }
         }
-        (!self.sizes.contains(&0)).then(|| self.slopes.iter().map(|slope| slope.cost).sum())
+        (!self.sizes.contains(&0)).then_some(cost)
     }
 
     /// The clusters that the descent ended with, slot by slot.

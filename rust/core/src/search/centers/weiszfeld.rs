@@ -86,8 +86,8 @@ pub struct Members<'a, R> {
     pub count: usize,
     /// Writes a member's coordinates and returns its weight.
     pub read: R,
-    /// A way to measure them all that reads fewer coordinates, where there is one.
-    pub sparse: Option<Measure<'a>>,
+    /// A way to measure them all that is faster than reading each, where there is one.
+    pub quick: Option<Measure<'a>>,
     /// Offsets are multiplied by this, to keep their powers within range.
     pub scale: f64,
     pub power: Power,
@@ -96,7 +96,7 @@ pub struct Members<'a, R> {
 impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
     /// Fills `slope` and returns the member nearest to `center`.
     fn measure(&self, center: &[f64], point: &mut [f64], slope: &mut Slope) -> usize {
-        if let Some(measure) = self.sparse {
+        if let Some(measure) = self.quick {
             return measure(center, slope);
         }
         slope.reset(center.len());

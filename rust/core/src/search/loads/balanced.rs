@@ -1,6 +1,8 @@
 //! Lloyd's method under limits on the sizes: rows are assigned by `transport` (Bradley, Bennett and
 //! Demiriz, 2000). Prices carry over from step to step, so that each has few rows to move.
 
+use std::ops::Range;
+
 use super::transport::{self, Shipments};
 use crate::data::distances::{Entry, NONE};
 use crate::data::frame::Frame;
@@ -17,6 +19,9 @@ use crate::search::centers::weiszfeld::Members;
 const LISTED: usize = 4;
 /// While one assignment is being found, lists grow by up to this many more. That keeps prices from swinging.
 const KEPT: usize = 16;
+/// The listings in one assignment before the lists are made sure to hold one, and in all.
+const PATIENCE: usize = 8;
+const MAX_TURNS: usize = 100;
 /// Up to this many centers, distances come from differences and not from products.
 const FEW: usize = 12;
 /// The bytes that a row takes.
@@ -61,8 +66,8 @@ impl<'a> Balance<'a> {
     }
 
     /// Lists for each row the centers that it is at, and the cheapest others at their prices. It
-    /// `keeps` up to so many of those that were listed before.
-    pub fn list(&mut self, keeps: usize, driver: &Driver) {
+    /// `keeps` up to so many of those that were listed before, and adds the `more` for each.
+    pub fn list(&mut self, keeps: usize, more: &(dyn Fn(usize) -> Range<u32> + Sync), driver: &Driver) {
         let Ground { points, frame, options: Options { power, .. }, .. } = self.ground;
         let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
         let exact = |row: usize, center: usize| {
@@ -89,7 +94,7 @@ impl<'a> Balance<'a> {
                 let kept =
                     span.clone().filter(|&at| old.amounts[at] > 0.0 || at < span.start + keeps);
                 let cheapest = best.iter().map(|offer| offer.1.min(k as u32 - 1));
-                for index in cheapest.chain(kept.map(|at| old.entries[at].index)) {
+                for index in cheapest.chain(kept.map(|at| old.entries[at].index)).chain(more(row)) {
                     if part.entries[start..].iter().all(|entry| entry.index != index) {
                         let squared = if packed.is_some() {
                             exact(row, index as usize)
@@ -131,12 +136,26 @@ impl<'a> Balance<'a> {
         self.work += 3e3 + (points.len * (200 + 4 * length + k * (8 + length) / 4)) as f64;
     }
 
+    /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.
+    pub fn even_split(&self) -> impl Fn(usize) -> Range<u32> + use<> {
+        let (Loads { demands, total, .. }, k) = (self.ground.loads, self.prices.len() as f64);
+        let (mut places, mut sum) = (vec![0], 0.0);
+        for demand in demands {
+            sum += demand;
+            places.push((sum * k / total).min(k - 1.0) as u32);
+        }
+        move |row| places[row]..places[row + 1] + 1
+    }
+
     /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain.
     pub fn assign(&mut self, exact: bool, driver: &Driver) {
         self.cost = f64::INFINITY;
-        // Where all rows are alike, a listing fills only a few more centers.
-        for turn in (0..80 + self.prices.len()).take_while(|_| !driver.abandoned()) {
-            self.list(if turn > 0 { KEPT } else { 0 }, driver);
+        for turn in (0..MAX_TURNS).take_while(|_| !driver.abandoned()) {
+            if turn >= PATIENCE && self.cost == f64::INFINITY {
+                self.list(KEPT, &self.even_split(), driver);
+            } else {
+                self.list(if turn > 0 { KEPT } else { 0 }, &|_| 0..0, driver);
+            }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
             self.fine = self.fine.clamp(2.0 * dearest, 1e6 * dearest);
@@ -186,7 +205,7 @@ impl<'a> Balance<'a> {
                     rows[member].1
                 };
                 let members =
-                    Members { count: rows.len(), read, sparse: None, scale: frame.scale, power };
+                    Members { count: rows.len(), read, quick: None, scale: frame.scale, power };
                 let [before, after] = members.minimise(center, tolerance, || driver.abandoned());
                 return before - after;
             }

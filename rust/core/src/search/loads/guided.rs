@@ -18,7 +18,7 @@ const CHAINS: usize = 2;
 const STEPS: f64 = 150.0;
 const DIVE_STEPS: f64 = 30.0;
 const DIVE_ROUNDS: usize = 8;
-/// Unless a gap is wanted, the steps on all sites read about this many entries at most.
+/// The steps on all sites read at most about this many entries, or for a gap at least a hundredth of them.
 const FIRST_ENTRIES: f64 = 2e8;
 /// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
 const CORE_PER_SITE: f64 = 5.0;
@@ -154,8 +154,12 @@ pub fn improve(
     let steps =
         |base: f64| Ascent { steps: (base * effort.sqrt()).min(3000.0) as usize, cost, gap };
     let mut volume = Volume::new(instance, open, warm);
-    let affordable = driver.search.gap.map_or(FIRST_ENTRIES / instance.entries() as f64, |_| STEPS);
-    volume.ascend(steps(affordable.clamp(DIVE_STEPS, STEPS)), driver);
+    let affordable = FIRST_ENTRIES / (instance.entries() + 100) as f64;
+    let first_steps = match driver.search.gap {
+        Some(_) => (0.01 * affordable).max(STEPS),
+        None => affordable.clamp(DIVE_STEPS, STEPS),
+    };
+    volume.ascend(steps(first_steps), driver);
     driver.spent(0.3 * effort);
     let mut plan = first;
     if !(driver.stopped() || plan.excess == 0.0 && volume.proves(plan.cost, gap)) {
@@ -182,7 +186,7 @@ pub fn improve(
             }
             let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
             let budget = Budget {
-                work: effort * freedom as f64 * (WORK[0] + WORK[1] * clients.min(WORK[2])),
+                work: effort * freedom as f64 * (WORK[0].min(WORK[1] * 3.0 * clients) + WORK[1] * clients.min(WORK[2])),
                 heat: HEAT * above / packing.open.len() as f64,
                 goal: volume.bound() * (1.0 + gap),
             };

@@ -9,6 +9,9 @@ use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::reduce::near_sites::Instance;
 
+/// Up to this many rows × centers, a row may go to any center.
+const FEW_PAIRS: usize = 20_000;
+
 impl Balance<'_> {
     /// The center that takes most of each row, and whether any row is split.
     pub fn main_labels(&self) -> (Vec<u32>, bool) {
@@ -26,6 +29,7 @@ impl Balance<'_> {
     /// Puts each row wholly at one of the centers that are listed for it.
     pub fn adopt(&mut self, labels: &[u32]) {
         let (shipments, demands) = (&mut self.shipments, &self.ground.loads.demands);
+        shipments.amounts.resize(shipments.entries.len(), 0.0);
         for (row, &label) in labels.iter().enumerate() {
             for at in shipments.span(row) {
                 shipments.amounts[at] =
@@ -36,13 +40,19 @@ impl Balance<'_> {
 
     /// Good labels within the limits, from these. `None` if none are found.
     pub fn repack(
-        &self,
+        &mut self,
         loads: &Loads,
         labels: &[u32],
         random: &mut Random,
         driver: &Driver,
     ) -> Option<Vec<u32>> {
-        let (shipments, k) = (&self.shipments, self.prices.len());
+        let k = self.prices.len();
+        if labels.len() * k <= FEW_PAIRS {
+            self.list(0, &|_| 0..k as u32, driver);
+        } else {
+            self.list(0, &self.even_split(), driver);
+        }
+        let shipments = &self.shipments;
         let mut columns = vec![Vec::new(); k];
         for (row, demand) in loads.demands.iter().enumerate() {
             for entry in &shipments.entries[shipments.span(row)] {

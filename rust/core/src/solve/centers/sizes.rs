@@ -153,7 +153,6 @@ impl Engine<'_> {
                 true if !slow && !driver.stopped() => {}
                 _ => break,
             }
-            balance.list(0, driver);
         }
         driver.check().map(|()| true)
     }

@@ -20,10 +20,9 @@ const RANK: usize = 6;
 const FEW_PAIRS: usize = 40_000;
 /// Rows are lengthened if more than this share of the multipliers has run into their ends.
 const MAX_CAPPED: f64 = 0.03;
-/// Without a limit, a search may end from this effort on: if it has found nothing feasible, or if
-/// a stage leaves this share of what the proof lacks.
-const LAST_EFFORT: f64 = 9.0;
-const STALLED: f64 = 0.7;
+/// Without a limit, a search ends once a stage of this effort leaves this share of what the proof
+/// lacks, or has found nothing feasible.
+const STALLS: [(f64, f64); 3] = [(9.0, 0.7), (27.0, 0.3), (81.0, 1e-9)];
 /// The gap that is asked of the plain problem, where only its bound can serve.
 const PLAIN_GAP: f64 = 0.01;
 
@@ -258,7 +257,7 @@ impl Engine<'_> {
             {
                 break;
             }
-            if open_ended && effort >= LAST_EFFORT && lack >= STALLED * before {
+            if open_ended && STALLS.iter().any(|&(last, share)| effort >= last && lack >= share * before) {
                 return Ok(true);
             }
         }

@@ -1,0 +1,84 @@
+//! The slopes of clusters whose points lie in columns, computed a vector at a time.
+
+use super::weiszfeld::Slope;
+use crate::data::power::Power;
+use crate::kernels::{self, Columns, Real};
+
+/// A point whose squared distance is below this share of the largest rests on its center.
+const RESTING: f64 = 1e-24;
+
+/// For each point, w·|x − c|^(q − 2) in a unit that keeps it within range.
+#[derive(Default)]
+pub struct Tensions<F> {
+    values: Vec<F>,
+    unit: f64,
+    /// The points that rest on their center.
+    resting: Vec<u32>,
+    masked: Vec<F>,
+}
+
+impl<F: Real> Tensions<F> {
+    /// Takes each point's squared distance to its center, and returns their cost.
+    pub fn measure(&mut self, points: &Columns<F>, squares: &[F], power: Power) -> f64 {
+        let squares = &squares[..points.len()];
+        let largest = kernels::magnitude(squares).max(F::TINY);
+        let (scale, least) = (F::narrow(1.0 / largest), F::narrow(RESTING));
+        self.unit = power.of_squared(largest) / largest;
+        self.values.resize(squares.len(), F::ZERO);
+        let (values, root) = (&mut self.values, |value: F| F::narrow(value.wide().sqrt()));
+        let resting = kernels::vectorised(
+            #[inline(always)]
+            || {
+                let inputs = values.iter_mut().zip(squares.iter().zip(points.weights()));
+                // Each arm compiles to a loop of its own.
+                match power.get() {
+                    1.0 => fill(inputs, scale, least, |share| F::ONE / root(share)),
+                    3.0 => fill(inputs, scale, least, root),
+                    q => fill(inputs, scale, least, |share| {
+                        F::narrow(share.wide().powf(0.5 * q - 1.0))
+                    }),
+                }
+            },
+        );
+        self.resting.clear();
+        let rests = |&row: &u32| squares[row as usize] * scale <= least;
+        self.resting.extend((0..squares.len() as u32).filter(rests).take(resting));
+        self.unit * kernels::dot(&self.values, squares)
+    }
+
+    /// Fills the slope, but for its cost, of the points that have a label, or of all. Returns their number.
+    pub fn slope(
+        &mut self,
+        points: &Columns<F>,
+        labels: Option<(&[F], F)>,
+        center: &[F],
+        slope: &mut Slope,
+    ) -> usize {
+        slope.reset(center.len());
+        let [count, stiffness] =
+            kernels::pulls(points, &self.values, labels, center, &mut self.masked, &mut slope.pull);
+        slope.stiffness = stiffness * self.unit;
+        slope.pull.iter_mut().for_each(|pull| *pull *= self.unit);
+        let rows = self.resting.iter().map(|&row| row as usize);
+        let own = rows.filter(|&row| labels.is_none_or(|(labels, label)| labels[row] == label));
+        slope.resting = own.map(|row| points.weight(row).wide()).sum();
+        count as usize
+    }
+}
+
+/// Sets each tension from a square and a weight, and counts the points at rest.
+#[inline(always)]
+fn fill<'a, F: Real>(
+    inputs: impl Iterator<Item = (&'a mut F, (&'a F, &'a F))>,
+    scale: F,
+    least: F,
+    tension: impl Fn(F) -> F,
+) -> usize {
+    let mut resting = 0u32;
+    for (value, (&squared, &weight)) in inputs {
+        let (share, pull) = (squared * scale, weight * tension(squared * scale));
+        *value = if share > least { pull } else { F::ZERO };
+        resting += u32::from(share <= least);
+    }
+    resting as usize
+}
