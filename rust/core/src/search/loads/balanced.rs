@@ -20,7 +20,7 @@ const LISTED: usize = 4;
 /// While one assignment is being found, lists grow by up to this many more. That keeps prices from swinging.
 const KEPT: usize = 16;
 /// The listings in one assignment before the lists are made sure to hold one, and in all.
-const PATIENCE: usize = 8;
+const PATIENCE: usize = 25;
 const MAX_TURNS: usize = 100;
 /// Up to this many centers, distances come from differences and not from products.
 const FEW: usize = 12;
@@ -67,7 +67,12 @@ impl<'a> Balance<'a> {
 
     /// Lists for each row the centers that it is at, and the cheapest others at their prices. It
     /// `keeps` up to so many of those that were listed before, and adds the `more` for each.
-    pub fn list(&mut self, keeps: usize, more: &(dyn Fn(usize) -> Range<u32> + Sync), driver: &Driver) {
+    pub fn list(
+        &mut self,
+        keeps: usize,
+        more: &(dyn Fn(usize) -> Range<u32> + Sync),
+        driver: &Driver,
+    ) {
         let Ground { points, frame, options: Options { power, .. }, .. } = self.ground;
         let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
         let exact = |row: usize, center: usize| {
@@ -170,7 +175,11 @@ impl<'a> Balance<'a> {
                 continue;
             }
             let before = std::mem::replace(&mut self.cost, self.shipments.cost());
-            if !exact || self.prices.len() <= LISTED || self.cost >= before * (1.0 - 1e-12) {
+            // An even split is a poor start, and is always improved on.
+            if !(exact || turn >= PATIENCE)
+                || self.prices.len() <= LISTED
+                || self.cost >= before * (1.0 - 1e-12)
+            {
                 return;
             }
         }

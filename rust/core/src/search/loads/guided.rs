@@ -186,7 +186,9 @@ pub fn improve(
             }
             let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
             let budget = Budget {
-                work: effort * freedom as f64 * (WORK[0].min(WORK[1] * 3.0 * clients) + WORK[1] * clients.min(WORK[2])),
+                work: effort
+                    * freedom as f64
+                    * (WORK[0].min(WORK[1] * 3.0 * clients) + WORK[1] * clients.min(WORK[2])),
                 heat: HEAT * above / packing.open.len() as f64,
                 goal: volume.bound() * (1.0 + gap),
             };

@@ -257,7 +257,9 @@ impl Engine<'_> {
             {
                 break;
             }
-            if open_ended && STALLS.iter().any(|&(last, share)| effort >= last && lack >= share * before) {
+            if open_ended
+                && STALLS.iter().any(|&(last, share)| effort >= last && lack >= share * before)
+            {
                 return Ok(true);
             }
         }
