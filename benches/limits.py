@@ -58,6 +58,23 @@ def threads(settings: Settings) -> None:
         measure.row([case.name, ratio(one.sum() / two.sum()), ratio(two.sum() / labelling), *cells])
 
 
+def powers(settings: Settings) -> None:
+    measure.header("Time against power 2", ["Suite", "Power 1", "Power 3", "Slowest case"])
+    for suite in kmeans.SUITES:
+        ratios = []
+        for case in kmeans.cases(settings, suite):
+            X = datasets.points(settings.data, case.file)
+            fits = (functools.partial(_fit, X, case.size, power) for power in (2, 1, 3))
+            unit, *others = (measure.repeat(fit, float, settings.seeds).seconds for fit in fits)
+            ratios.append([seconds / unit for seconds in others])
+        means = map(geometric_mean, zip(*ratios, strict=True))
+        measure.row([suite, *map(ratio, means), ratio(max(map(max, ratios)))])
+
+
+def _fit(X: datasets.Array, k: int, power: float, seed: int) -> float:
+    return kswap.cluster(X, k, power=power, random_state=seed).cost
+
+
 def _standing(results: list[tuple[datasets.Case, dict[str, Runs]]]) -> Standing:
     """The first tool is the unit of time."""
     return {
@@ -126,4 +143,8 @@ def curves(settings: Settings) -> None:
     draw(families)
 
 
-BENCHMARKS: dict[str, Callable[[Settings], None]] = {"threads": threads, "curves": curves}
+BENCHMARKS: dict[str, Callable[[Settings], None]] = {
+    "threads": threads,
+    "powers": powers,
+    "curves": curves,
+}

@@ -133,6 +133,18 @@ def test_one_medoid_in_each_blob(size):
         )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_sites_that_only_keep_clients_in_reach(seed):
+    """Eight sites are planted that cover every client once, among decoys of the same size."""
+    random = np.random.default_rng(seed)
+    costs = np.full((64, 70), 1e4)
+    for site in range(70):
+        clients = np.arange(8) + 8 * site if site < 8 else random.choice(64, 8, replace=False)
+        costs[clients, site] = random.integers(0, 5, 8)
+    found = kswap.solve(Problem.from_matrix(costs, opening_costs=1000), random_state=seed)
+    assert found.sites.tolist() == list(range(8))
+
+
 def test_opening_costs_find_the_number_of_blobs():
     X, truth = oracles.grid_blobs(7, 200)
     assert oracles.one_center_each(

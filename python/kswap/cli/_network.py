@@ -1,6 +1,7 @@
 """The distances of `--pairs` and `--edges`, and the clients and sites that they name."""
 
 import dataclasses
+import unicodedata
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
@@ -22,7 +23,10 @@ from kswap.cli._table import Table
 def _ids(table: Table, column: Column) -> Any:
     ids = column.ids()
     if not pc.all(pc.string_is_ascii(ids)).as_py():
-        ids = pc.utf8_normalize(ids, "NFC")
+        # Older versions of Arrow cannot compose accents.
+        distinct = pc.unique(ids)
+        composed = [unicodedata.normalize("NFC", id) for id in distinct.to_pylist()]
+        ids = pa.chunked_array([composed]).take(pc.index_in(ids, distinct))
     if (row := pc.index(ids, "").as_py()) >= 0:
         raise table.error(row, column, "the cell is empty")
     return ids

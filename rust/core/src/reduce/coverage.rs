@@ -3,7 +3,7 @@
 use super::near_sites::Instance;
 use crate::data::distances::{Allowance, Entry, transpose};
 use crate::data::precision::Precision;
-use crate::data::problem::{Limits, Problem};
+use crate::data::problem::{Limits, Problem, union};
 use crate::driver::Driver;
 
 /// The most pairs that are listed, at 20 bytes each.
@@ -46,6 +46,18 @@ impl Coverage {
         };
         let rows: Vec<_> = listed.into_iter().zip(&clients).map(row).collect();
         Some(Self { columns: invert(&rows, sites.len()), sites, rows })
+    }
+
+    /// The sites of an instance that cost a client less than `extra` above its cheapest. They are
+    /// numbered as they are there.
+    pub fn within(instance: &Instance, extra: f64) -> Self {
+        let row = |entries: &Vec<Entry>| {
+            let cheap = entries.iter().take_while(|entry| entry.value <= entries[0].value + extra);
+            union(&cheap.map(|entry| entry.index).collect::<Vec<_>>(), &[])
+        };
+        let rows: Vec<_> = instance.rows.iter().filter(|row| !row.is_empty()).map(row).collect();
+        let count = instance.sites.len();
+        Self { columns: invert(&rows, count), sites: (0..count as u32).collect(), rows }
     }
 
     /// Drops the clients that are served whenever some other is, and the sites whose clients some

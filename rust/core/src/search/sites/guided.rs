@@ -1,12 +1,13 @@
 //! Everything that the search does on one instance: descend, relax, restart, multi-swap.
 
 use super::multi_swap::Plan;
+use super::set_cover::CoverSearch;
 use super::two_nearest::State;
 use crate::bound::volume::{Ascent, Volume};
-use crate::data::problem::positions;
-use crate::data::problem::union;
+use crate::data::problem::{positions, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
+use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::Instance;
 
 /// Steps of the relaxation at an effort of 1. Fewer leave its favourites too rough to help.
@@ -21,6 +22,9 @@ const WORK: [f64; 2] = [8e5, 600.0];
 /// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
 /// times the restarts and the work.
 const RESIZING: usize = 12;
+/// A cover is looked for if opening makes up this share of the cost, with this work at an effort of 1.
+const COVER_SHARE: f64 = 0.8;
+const COVER_WORK: f64 = 3e7;
 
 /// What a search on an instance found.
 pub struct Improved {
@@ -63,7 +67,34 @@ pub fn improve(
     if !volume.proves(cost, 0.0) && effort > 0.0 && !driver.stopped() {
         (open, core) = follow(instance, &volume, &open, effort, random, driver);
     }
+    if let Some(fewer) = fewer_sites(instance, &open, &volume, effort, random, driver) {
+        let found = follow(instance, &volume, &fewer, 0.1 * effort, random, driver).0;
+        open = if instance.cost(&found) < instance.cost(&open) { found } else { open };
+    }
     Improved { open, core, bound: volume.bound(), multipliers: volume.multipliers }
+}
+
+/// Where most sites are open only to keep some client in reach, no swap saves one. This looks for a
+/// smaller cover instead.
+fn fewer_sites(
+    instance: &Instance,
+    open: &[u32],
+    volume: &Volume,
+    effort: f64,
+    random: &mut Random,
+    driver: &Driver,
+) -> Option<Vec<u32>> {
+    let opening: f64 = open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
+    let (cost, each) = (instance.cost(open), opening / open.len() as f64);
+    let spare = ((cost - volume.bound()) / each) as usize;
+    (open.len() > instance.least && spare > 0 && opening > COVER_SHARE * cost).then_some(())?;
+    let coverage = Coverage::within(instance, each);
+    let mut search = CoverSearch::new(&coverage, open);
+    search.run(open.len().saturating_sub(spare), (COVER_WORK * effort) as usize, random, driver);
+    let fixed: Vec<u32> =
+        (0..).zip(&instance.fixed).filter(|pair| *pair.1).map(|pair| pair.0).collect();
+    Some(union(&search.best, &fixed))
+        .filter(|sites| (instance.least..open.len()).contains(&sites.len()))
 }
 
 /// Multi-swaps on the core of sites that the relaxation finds promising, where moves are cheap.

@@ -1,6 +1,6 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
-use super::search_sites;
+use super::{room, search_sites};
 use crate::bound::MAX_ENTRIES;
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
@@ -51,16 +51,6 @@ struct Engine<'a> {
     multipliers: Option<Vec<f64>>,
 }
 
-/// Whether every demand is served, and every load within its limits.
-fn fits(problem: &Problem, sites: &[u32], labels: &[u32]) -> bool {
-    let within = |(&site, load): (&u32, f64)| {
-        let [least, most] = problem.load_limits(site);
-        (least..=most).contains(&load)
-    };
-    labels.iter().enumerate().all(|(client, &label)| label != NONE || problem.load(client) == 0.0)
-        && sites.iter().zip(problem.loads(labels, sites.len())).all(within)
-}
-
 impl Engine<'_> {
     fn loads(&self) -> Loads {
         let demands: Vec<f64> =
@@ -69,73 +59,13 @@ impl Engine<'_> {
         Loads::new(&demands, limits, self.rounding)
     }
 
-    /// Refuses limits that plainly cannot be kept.
-    fn check(&self) -> Result<()> {
-        let (problem, loads, limits) = (self.problem, self.loads(), self.limits);
-        let capacity = |site: u32| problem.load_limits(site)[1];
-        let mut sites: Vec<u32> = (0..problem.sites() as u32).collect();
-        sites.sort_by(|&a, &b| capacity(b).total_cmp(&capacity(a)));
-        let fixed = union(&limits.fixed, &[]);
-        sites.retain(|site| fixed.binary_search(site).is_err());
-        sites = fixed.into_iter().chain(sites).take(limits.most).collect();
-        let demands = || self.clients.iter().map(|&client| problem.load(client as usize));
-        let (largest, total) =
-            (sites.iter().map(|&site| capacity(site)).fold(0.0, f64::max), demands().sum::<f64>());
-        if let Some(at) = demands().position(|demand| demand > largest) {
-            let (client, demand) =
-                (self.clients[at] as usize, problem.load(self.clients[at] as usize));
-            let detail = format!(
-                "a site that can hold it: its demand is {demand}, and the largest capacity {largest}"
-            );
-            return Err(Error::Unserved { client, detail });
-        }
-        let nominal: f64 = sites.iter().map(|&site| capacity(site)).sum();
-        let whole = if nominal >= total { ", but less in whole clients" } else { "" };
-        if loads.span(&sites)[1] < loads.total {
-            return Err(Error::Infeasible(format!(
-                "the capacities are too small: the total demand is {total}, and the {} sites that may \
-                 open hold at most {nominal}{whole}",
-                sites.len()
-            )));
-        }
-        Ok(())
-    }
-
-    /// Changes the start's sites until they can hold all demand.
-    fn top_up(&mut self) {
-        let (problem, loads, sites) = (self.problem, self.loads(), &mut self.start.sites);
-        let (capacity, mut held) =
-            (|site: u32| loads.limits[site as usize][1], loads.span(sites)[1]);
-        let mut closed: Vec<u32> =
-            (0..problem.sites() as u32).filter(|site| sites.binary_search(site).is_err()).collect();
-        closed.sort_by(|&a, &b| {
-            (capacity(a) * problem.opening_cost(b))
-                .total_cmp(&(capacity(b) * problem.opening_cost(a)))
-        });
-        // Packing whole clients needs some room to spare.
-        while held < 1.02 * loads.total && sites.len() < self.limits.most {
-            let Some(site) = closed.pop() else { break };
-            held += capacity(site);
-            sites.push(site);
-        }
-        closed.sort_by(|&a, &b| capacity(a).total_cmp(&capacity(b)));
-        sites.sort_by(|&a, &b| capacity(a).total_cmp(&capacity(b)));
-        for site in sites.iter_mut().filter(|site| !self.limits.fixed.contains(site)) {
-            let wanted =
-                |other: &mut u32| held < 1.02 * loads.total && capacity(*other) > capacity(*site);
-            let Some(larger) = closed.pop_if(wanted) else { break };
-            held += capacity(larger) - capacity(std::mem::replace(site, larger));
-        }
-        sites.sort_unstable();
-    }
-
     fn cost(&self) -> f64 {
         self.best.as_ref().map_or(f64::INFINITY, |best| best.cost)
     }
 
     /// Keeps an assignment if it is feasible and the best so far. Returns whether it is feasible.
     fn offer(&mut self, sites: &[u32], labels: &[u32], cost: f64) -> bool {
-        let feasible = fits(self.problem, sites, labels);
+        let feasible = room::fits(self.problem, sites, labels);
         if feasible && cost < self.cost() {
             self.best = Some(Assignment { sites: sites.to_vec(), labels: labels.to_vec(), cost });
             self.driver.reached(cost);
@@ -151,8 +81,8 @@ impl Engine<'_> {
         let (choice, k) =
             (problem.evaluate(self.start.sites.clone(), driver)?, self.start.sites.len());
         let per_site = self.clients.len() as f64 * (self.rank as f64 / k as f64).min(1.0);
-        let room = if driver.search.gap.is_some() { 0.5 * MAX_ENTRIES as f64 } else { ENTRIES };
-        let all = problem.distances.listed().is_some() || per_site * problem.sites() as f64 <= room;
+        let most = if driver.search.gap.is_some() { 0.5 * MAX_ENTRIES as f64 } else { ENTRIES };
+        let all = problem.distances.listed().is_some() || per_site * problem.sites() as f64 <= most;
         let count = if all { problem.sites() } else { (0.5 * ENTRIES / per_site) as usize };
         let sites =
             union(&problem.candidates(&choice, count, &mut self.random, driver), &choice.sites);
@@ -304,7 +234,7 @@ pub fn solve(
         precision: problem.precision(),
         multipliers: None,
     };
-    engine.check()?;
+    room::check(problem, limits, &engine.loads())?;
     let mut plain = search_sites(problem, limits, init, &driver.relaxed(driver.search.opening()))?;
     if engine.offer(&plain.sites, &plain.labels, plain.cost) && driver.search.is_long() {
         plain = search_sites(problem, limits, init, &driver.relaxed(driver.search))?;
@@ -314,7 +244,7 @@ pub fn solve(
         return Ok(Solution { history, ..plain });
     }
     engine.start.sites = plain.sites;
-    engine.top_up();
+    room::top_up(problem, limits, &engine.loads(), &mut engine.start.sites);
     let valid = |init: &&[u32]| {
         init.len() >= limits.least && union(init, &limits.fixed).len() == init.len()
     };

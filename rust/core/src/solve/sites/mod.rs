@@ -5,6 +5,7 @@ mod branch;
 mod capacities;
 mod feasibility;
 mod proof;
+mod room;
 mod snapping;
 mod stages;
 
@@ -28,20 +29,19 @@ pub fn solve(
     monitor: &mut dyn Monitor,
 ) -> Result<Solution> {
     limits.check(problem, init)?;
-    memory::require(
-        stages::memory(problem, limits.least, search.gap.map(|_| MAX_ENTRIES)),
-        || {
-            let [clients, sites] = problem.distances.shape().map(grouped);
-            let merge = if search.gap.is_some() { "Leave out gap, or merge" } else { "Merge" };
-            [
-                format!("choosing among {sites} sites for {clients} clients"),
-                format!("{merge} nearby clients into weighted ones."),
-            ]
-        },
-    )?;
+    let limited = problem.capacities.most.is_some() || problem.capacities.least > 0.0;
+    let entries = search.gap.map(|_| MAX_ENTRIES).or(limited.then_some(MAX_ENTRIES / 2));
+    memory::require(stages::memory(problem, limits.least, entries), || {
+        let [clients, sites] = problem.distances.shape().map(grouped);
+        let merge = if search.gap.is_some() { "Leave out gap, or merge" } else { "Merge" };
+        [
+            format!("choosing among {sites} sites for {clients} clients"),
+            format!("{merge} nearby clients into weighted ones."),
+        ]
+    })?;
     let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
     let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
-    if problem.capacities.most.is_some() || problem.capacities.least > 0.0 {
+    if limited {
         let job = |driver: &Driver| capacities::solve(problem, limits, init, labels, driver);
         return driver::run(search, duration.max(1e8), monitor, job);
     }
