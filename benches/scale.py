@@ -206,7 +206,7 @@ def many(settings: Settings) -> None:
         ],
     }
     measure.header("2,000 problems of 200 × 4, k=5", ["Tool", "Fits a second", "Rate", "Mean cost"])
-    runs = {name: measure.repeat(tool, cost, 3) for name, tool in tools.items()}
+    runs = {name: measure.repeat(tool, cost, settings.seeds) for name, tool in tools.items()}
     unit = runs["scikit-learn loop"]
     for name, run in runs.items():
         measure.row(

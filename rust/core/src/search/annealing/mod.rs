@@ -25,7 +25,9 @@ use crate::reduce::importance;
 
 /// Up to this many dimensions, swaps in regions do as well on most data.
 const REGIONAL_DIM: usize = 64;
-/// They also do better where a row's second choice is typically dearer than its first by this
+/// But not from this many dimensions and centers on.
+const MANY: [usize; 2] = [32, 64];
+/// Those swaps also do better where a row's second choice is typically dearer than its first by this
 /// share: the rows then lie in few dimensions, or in clear clusters.
 const REGIONAL_GAP: f64 = 0.8;
 /// float32 products serve while the cost is this share of the cost at the origin.
@@ -47,8 +49,9 @@ const LAST_PASSES: usize = 6;
 
 /// Whether this search may suit the points better than swaps in regions do. Sparse rows take it at
 /// any power, and leave the rest to the polish.
-pub fn suits(points: &Points, options: &Options) -> bool {
-    points.dim > REGIONAL_DIM && (options.power.is_square() || points.pattern.is_some())
+pub fn suits(points: &Points, k: usize, options: &Options) -> bool {
+    let wide = points.dim > REGIONAL_DIM || (points.dim >= MANY[0] && k >= MANY[1]);
+    wide && (options.power.is_square() || points.pattern.is_some())
 }
 
 /// The bytes that a search needs, roughly.

@@ -24,11 +24,12 @@ const FIRST_ENTRIES: f64 = 2e8;
 const CORE_PER_SITE: f64 = 5.0;
 const CORE_BASE: usize = 40;
 /// The entries that a chain reads at an effort of 1: in all, and for each of up to so many clients.
-const WORK: [f64; 3] = [4e6, 4e4, 5000.0];
-/// Opening and closing give a search more ways to go wrong than swaps alone, so on few entries it
-/// gets this many times the dives and the work.
+const WORK: [f64; 3] = [2e6, 4e4, 5000.0];
+/// Opening and closing give a search more ways to go wrong than swaps alone, so on few entries,
+/// and this far above the bound, it gets this many times the dives and the work.
 const RESIZING: usize = 4;
 const FEW_ENTRIES: usize = 200_000;
+const WIDE_GAP: f64 = 0.012;
 /// The first heat, in what each open site is above the bound. Hotter needs more trials to cool.
 const HEAT: f64 = 1.5;
 
@@ -171,17 +172,23 @@ pub fn improve(
         let inner = resumed(&small, start_of(&volume), steps(STEPS), driver);
         let (seed, clients) = (random.seed(), instance.rows.len() as f64);
         let resizes = instance.least < instance.most && instance.entries() < FEW_ENTRIES;
-        let freedom = if resizes { RESIZING } else { 1 };
         let chains = driver.threads.map(CHAINS, |chain| {
             let random = &mut Random::for_task(seed, chain);
             let alone = &driver.part(Threads::SERIAL);
             let (open, homes) = translate(&plan, instance, &small);
             let mut packing = pack(&small, &open, Some(&homes), alone);
-            for _ in 0..freedom {
+            let mut freedom = 1;
+            for number in 0..RESIZING {
+                if number == freedom {
+                    break;
+                }
                 let favourites = dive(&inner, steps(DIVE_STEPS), random, alone);
                 if (small.least..=small.most).contains(&favourites.len()) && !driver.stopped() {
                     let rival = pack(&small, &small.positions(&favourites), None, alone);
                     packing = if rival.rank() < packing.rank() { rival } else { packing };
+                }
+                if resizes && packing.cost > (1.0 + WIDE_GAP) * inner.bound() {
+                    freedom = RESIZING;
                 }
             }
             let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);

@@ -103,7 +103,7 @@ fn require_memory(
     options: &Options,
     search: &Search,
 ) -> Result<()> {
-    let search_memory = if annealing::suits(points, options) {
+    let search_memory = if annealing::suits(points, k, options) {
         annealing::memory(points, k)
     } else {
         multilevel::memory(points, k, options)

@@ -38,8 +38,8 @@ pub struct Fitter<'a> {
     pub options: Options,
     /// The centers whose numbers the solution is to keep.
     continues: Option<&'a [f64]>,
-    /// Set while annealing suits the points. Then the engines only polish.
-    anneals: bool,
+    /// Set once annealing has turned the points down.
+    regional: bool,
     single: Option<Engine<'a, f32>>,
     double: Engine<'a, f64>,
 }
@@ -81,15 +81,12 @@ impl<'a> Fitter<'a> {
             frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
         let single = suits_single.then(|| Engine::new(points, frame, options));
         let double = Engine::new(points, frame, options);
-        Self {
-            points,
-            frame,
-            options,
-            continues: None,
-            anneals: annealing::suits(points, &options),
-            single,
-            double,
-        }
+        Self { points, frame, options, continues: None, regional: false, single, double }
+    }
+
+    /// Whether annealing finds `k` centers. Then the engines only polish.
+    fn anneals(&self, k: usize) -> bool {
+        !self.regional && annealing::suits(self.points, k, &self.options)
     }
 
     /// The given centers as they are.
@@ -101,8 +98,9 @@ impl<'a> Fitter<'a> {
 
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
     pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
+        let anneals = self.anneals(k);
         match &mut self.single {
-            _ if self.anneals => {}
+            _ if anneals => {}
             Some(engine) => drop(engine.levels(k, effort, driver)),
             None => drop(self.double.levels(k, effort, driver)),
         }
@@ -159,7 +157,7 @@ impl<'a> Fitter<'a> {
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Option<Fit>> {
-        if !self.anneals {
+        if !self.anneals(k) {
             return Ok(None);
         }
         let Self { points, frame, options, .. } = *self;
@@ -179,7 +177,7 @@ impl<'a> Fitter<'a> {
                 (annealing::search::<f64>(&request, start, random, driver), None);
         }
         driver.check()?;
-        self.anneals = centers.is_some();
+        self.regional = centers.is_none();
         let Some(mut centers) = centers else { return Ok(None) };
         // With fewer distinct points than centers, the spare centers repeat the first.
         while centers.len() < k * points.dim {
