@@ -11,7 +11,7 @@ import numpy as np
 import measure
 from measure import Settings, duration, ratio
 
-COMMAND = "import sys; from kswap.cli import main; assert main(sys.argv[1:]) == 0"
+COMMAND = "import sys; from kswap.cli import main; assert main() == 0"
 PANDAS = (
     "import sys, pandas, kswap; kswap.cluster(pandas.read_csv(sys.argv[1]), 20, random_state=0)"
 )

@@ -100,7 +100,8 @@ def references(settings: Settings) -> None:
     for suite in (*kmeans.SUITES, "median-huge", *tables):
         shares = []
         for case in datasets.cases(settings.data, suite):
-            options: Any = {"gap": 0.001, "time_limit": limit, "random_state": 0}
+            options: Any = {"gap": 0.001, "time_limit": limit}
+            options |= {} if suite in tables else {"random_state": 0}
             floored = 0
             if suite in tables:
                 found = Table.load(settings.data, case).solve(0, **options)

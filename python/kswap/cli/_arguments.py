@@ -16,6 +16,14 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"kswap: error: {message} (see {self.prog} --help)\n")
 
 
+class Version(argparse.Action):
+    """Looking the version up takes time, so that waits until it is asked for."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
+        print(f"kswap {kswap.__version__}")
+        parser.exit()
+
+
 def _counts(text: str) -> int | list[int]:
     """One k, or several: 2-10, 2:10, 2..10 or 2,4,8."""
     with contextlib.suppress(ValueError):
@@ -194,7 +202,7 @@ def parser() -> Parser:
         description="Clustering and facility location by multi-swap local search.",
         allow_abbrev=False,
     )
-    top.add_argument("--version", action="version", version=f"kswap {kswap.__version__}")
+    top.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, about: str) -> argparse.ArgumentParser:

@@ -18,7 +18,7 @@ _ID_NAME = re.compile(
     r"(.*[ _-])?id|id[ _-].*|index|zip|post ?code|cluster(_\d+)?|unnamed: 0|__index_level_\d+__|"
 )
 #: The cells that a column is judged from.
-SAMPLE = 1000
+SAMPLE = 500
 
 
 @functools.lru_cache(1 << 16)

@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 
 import numpy as np
+import pyarrow as pa
 
 from kswap.cli import _cluster, _locate, _read, _report, _workbook, _write
 from kswap.cli._write import suffix_of
@@ -65,6 +66,8 @@ def _fit(options: Namespace) -> _report.Result:
 
 def run(options: Namespace) -> None:
     _check(options)
+    if (options.threads or 0) > 0:
+        pa.set_cpu_count(min(options.threads, pa.cpu_count()))
     result, swept = _fit(options), isinstance(options.k, list)
     if options.missing:
         result.facts["left_out"] = len(result.rows.whole.rows) - len(result.rows.table.rows)

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import contextlib
+import math
 import re
 from typing import Any
 
@@ -61,5 +62,8 @@ def looks_numeric(cell: str) -> bool:
 
 def mostly_numeric(cells: list[str]) -> bool:
     """Whether the cells are meant as numbers, so that any other is an error and not a label."""
+    with contextlib.suppress(ValueError):
+        if cells and "_" not in "".join(cells) and math.isfinite(sum(map(float, cells))):
+            return True
     present = [cell for cell in cells if cell.strip().lower() not in (*_MISSING, "inf", "-inf")]
     return bool(present) and 2 * sum(map(looks_numeric, present)) >= len(present)

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,8 @@ from kswap.cli._column import Column, folded, holds
 #: The decimal mark is settled once it leads by this many cells, which are read so many at a time.
 VOTES = 1000
 BALLOT = 20_000
+#: The most columns that are turned into numbers at once. Each takes memory meanwhile.
+PARSERS = 4
 
 
 @dataclass
@@ -146,8 +149,12 @@ class Table:
     def matrix(self, columns: Sequence[Column]) -> Matrix:
         single = all(column.data.type in (pa.float16(), pa.float32()) for column in columns)
         matrix = np.empty((len(self.rows), len(columns)), np.float32 if single else np.float64)
-        for place, column in enumerate(columns):
-            matrix[:, place] = self.numbers(column)
+
+        def fill(place: int) -> None:
+            matrix[:, place] = self.numbers(columns[place])
+
+        with ThreadPoolExecutor(min(pa.cpu_count(), PARSERS)) as pool:
+            list(pool.map(fill, range(len(columns))))
         return matrix
 
     def complete_rows(self, columns: Sequence[Column | None]) -> NDArray[np.intp]:

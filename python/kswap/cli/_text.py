@@ -1,6 +1,7 @@
 """Delimited text as people save it, read a column at a time by Arrow."""
 
 import collections
+import contextlib
 import csv
 import itertools
 import re
@@ -19,13 +20,13 @@ from kswap.cli._encoding import UNDECODED, as_one_value
 from kswap.cli._table import Dialect, Table
 
 #: The bytes that the layout is looked for in, and that Arrow parses at a time, if rows are shorter.
-BLOCK = 1 << 21
+OPENING, BLOCK = 1 << 18, 1 << 21
 _LINE_END = r"\r\n|\r|\n"
 
 
 def _opening(data: bytes) -> str:
     """Whole lines from the start, and more of them if they are very long."""
-    size = BLOCK
+    size = OPENING
     while size < len(data) and data.count(b"\n", 0, size) + data.count(b"\r", 0, size) < 20:
         size *= 4
     end = len(data) if size >= len(data) else max(data.rfind(end, 0, size) for end in b"\r\n")
@@ -68,27 +69,25 @@ def _parse(body: Any, delimiter: str, width: int) -> tuple[list[Any], list[tuple
         return "skip"
 
     names = list(map(str, range(width)))
-    parsing = pa.csv.ParseOptions(
-        delimiter=delimiter,
-        newlines_in_values=True,
-        ignore_empty_lines=False,
-        invalid_row_handler=set_aside,
-    )
+    dialect = {"delimiter": delimiter, "newlines_in_values": True, "ignore_empty_lines": False}
     as_text = pa.csv.ConvertOptions(
         column_types=dict.fromkeys(names, pa.string()), check_utf8=False
     )
 
-    def attempt(block: int) -> Any:
+    def attempt(block: int, parsing: Any, threads: bool) -> Any:
         others.clear()
-        # With threads, a row that is set aside would not know its number.
-        reading = pa.csv.ReadOptions(use_threads=False, block_size=block, column_names=names)
+        reading = pa.csv.ReadOptions(use_threads=threads, block_size=block, column_names=names)
         return pa.csv.read_csv(pa.BufferReader(body), reading, parsing, as_text).columns
 
-    try:
-        return attempt(max(BLOCK, 4096 * width)), others
-    except pa.ArrowInvalid:
-        # A row is longer than a block.
-        return attempt(min(len(body) + 1, 2**31 - 1)), others
+    # Threads are tried first. With them, a row that is set aside would not know its number.
+    block = max(BLOCK, 4096 * width)
+    with contextlib.suppress(pa.ArrowInvalid):
+        return attempt(block, pa.csv.ParseOptions(**dialect), threads=True), others
+    lenient = pa.csv.ParseOptions(**dialect, invalid_row_handler=set_aside)
+    with contextlib.suppress(pa.ArrowInvalid):
+        return attempt(block, lenient, threads=False), others
+    # A row is longer than a block.
+    return attempt(min(len(body) + 1, 2**31 - 1), lenient, threads=False), others
 
 
 def _lines(columns: list[Any], first: int) -> NDArray[np.intp]:

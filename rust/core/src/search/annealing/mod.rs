@@ -33,7 +33,7 @@ const REGIONAL_GAP: f64 = 0.8;
 /// float32 products serve while the cost is this share of the cost at the origin.
 const RESOLUTION: f64 = 1e-3;
 /// Passes at an effort of 1, for dense and for sparse rows. More lower the cost ever more slowly.
-const PASSES: [f64; 2] = [30.0, 24.0];
+const PASSES: [f64; 2] = [30.0, 21.0];
 /// The rows that a search runs on, for each center and at least, where there are twice as many.
 /// More leave less to the last passes, and take longer.
 const SAMPLE: [usize; 2] = [128, 40_000];
