@@ -26,7 +26,7 @@ const WEIGHT_RANGE: f64 = 1e12;
 const MAX_SINGLE_POWER: f64 = 8.0;
 
 /// Up to this many rows in one dimension are clustered exactly without being asked for a gap. That
-/// takes about a second for each million.
+/// takes a second or two for each million.
 const LINE_ROWS: usize = 1 << 21;
 /// The search before that only gives the scale of the cost, and an answer in case of a stop.
 pub const LINE_EFFORT: f64 = 0.1;
