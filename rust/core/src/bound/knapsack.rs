@@ -159,9 +159,10 @@ impl<'a> Knapsacks<'a> {
     /// can, however many they are, and the best such sites found.
     pub fn enough(&self, open: &[u32], reduced: &[f64]) -> Option<(f64, Vec<u32>)> {
         let Self { instance, loads, .. } = *self;
-        (loads.span(open)[1] < loads.total).then_some(())?;
+        (loads.capacity(open) < loads.total).then_some(())?;
         let mut sites: Vec<u32> = (0..reduced.len() as u32).collect();
-        let spare = loads.span(&sites)[1] * (1.0 + sites.len() as f64 * f64::EPSILON) - loads.total;
+        let spare =
+            loads.capacity(&sites) * (1.0 + sites.len() as f64 * f64::EPSILON) - loads.total;
         // The sites to close are the items.
         let free = (0..reduced.len()).filter(|&site| !instance.fixed[site]);
         let mut knapsack = Knapsack::default();

@@ -12,6 +12,7 @@
 use super::knapsack::{Knapsacks, MAX_NODES};
 use crate::data::distances::Entry;
 use crate::driver::Driver;
+use crate::kernels::ordered;
 use crate::reduce::near_sites::Instance;
 
 /// Entries read by one task of a step, at least.
@@ -327,10 +328,6 @@ impl<'a> Volume<'a> {
 
 /// The `count` of `0..len` with the least keys, in `out`.
 pub(super) fn least(len: usize, count: usize, key: impl Fn(usize) -> f64, out: &mut Vec<u32>) {
-    // Flipping these bits makes integers that are ordered as the floats are.
-    let ordered = |value: f64| {
-        (value.to_bits() as i64) ^ (((value.to_bits() as i64 >> 63) as u64 >> 1) as i64)
-    };
     let mut keys: Vec<(i64, u32)> =
         (0..len).map(|index| (ordered(key(index)), index as u32)).collect();
     if count < len {

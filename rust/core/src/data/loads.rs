@@ -74,9 +74,9 @@ impl Loads {
         Self { demands: self.demands.clone(), limits, total: self.total }
     }
 
-    /// The least and the most that these sites can hold between them.
-    pub fn span(&self, sites: &[u32]) -> [f64; 2] {
-        [0, 1].map(|end| sites.iter().map(|&site| self.limits[site as usize][end]).sum())
+    /// The most that these sites can hold between them.
+    pub fn capacity(&self, sites: &[u32]) -> f64 {
+        sites.iter().map(|&site| self.limits[site as usize][1]).sum()
     }
 }
 

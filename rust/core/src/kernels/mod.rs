@@ -71,3 +71,10 @@ macro_rules! kernel {
     };
 }
 use kernel;
+
+/// An integer that is ordered as the float is.
+#[inline]
+pub(crate) fn ordered(value: f64) -> i64 {
+    let bits = value.to_bits() as i64;
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}

@@ -100,8 +100,8 @@ impl Swaps<'_> {
             }));
         }
         let (count, loads) = (packing.open.len() + opening.len() - closing.len(), packing.loads);
-        let change = loads.span(&opening)[1] - loads.span(&closing)[1];
-        let holds = change >= 0.0 || loads.span(&packing.open)[1] + change >= loads.total;
+        let change = loads.capacity(&opening) - loads.capacity(&closing);
+        let holds = change >= 0.0 || loads.capacity(&packing.open) + change >= loads.total;
         (holds && (instance.least..=instance.most).contains(&count)).then_some(())?;
         for &site in &opening {
             let penalty =

@@ -10,6 +10,7 @@ use std::collections::BinaryHeap;
 use crate::data::distances::{Entry, NONE};
 use crate::data::loads::Loads;
 use crate::driver::Driver;
+use crate::kernels::ordered;
 
 /// For each client, some sites and the cost of a unit of its demand at each; and how much goes there.
 #[derive(Clone, Default)]
@@ -61,8 +62,7 @@ type Heap<T> = BinaryHeap<(Reverse<i64>, T)>;
 
 /// An integer that is ordered as the float is, least first in a heap.
 fn rank(value: f64) -> Reverse<i64> {
-    let bits = value.to_bits() as i64;
-    Reverse(bits ^ ((bits >> 63) as u64 >> 1) as i64)
+    Reverse(ordered(value))
 }
 
 #[derive(Default)]

@@ -37,7 +37,7 @@ pub fn check(problem: &Problem, limits: &Limits, loads: &Loads) -> Result<()> {
     }
     let nominal: f64 = sites.iter().map(|&site| capacity(site)).sum();
     let whole = if nominal >= total { ", but less in whole clients" } else { "" };
-    if loads.span(&sites)[1] < loads.total {
+    if loads.capacity(&sites) < loads.total {
         return Err(Error::Infeasible(format!(
             "the capacities are too small: the total demand is {total}, and the {} sites that may \
                  open hold at most {nominal}{whole}",
@@ -49,7 +49,7 @@ pub fn check(problem: &Problem, limits: &Limits, loads: &Loads) -> Result<()> {
 
 /// Changes ascending `sites` until they can hold all demand.
 pub fn top_up(problem: &Problem, limits: &Limits, loads: &Loads, sites: &mut Vec<u32>) {
-    let (capacity, mut held) = (|site: u32| loads.limits[site as usize][1], loads.span(sites)[1]);
+    let (capacity, mut held) = (|site: u32| loads.limits[site as usize][1], loads.capacity(sites));
     let mut closed: Vec<u32> =
         (0..problem.sites() as u32).filter(|site| sites.binary_search(site).is_err()).collect();
     let value = |site: u32| capacity(site) / problem.opening_cost(site).max(1e-280);
