@@ -21,7 +21,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Seconds between reports to the monitor while nothing improves.
 const HEARTBEAT: f64 = 0.1;
 /// Jobs shorter than this many nanoseconds lose more to waking a pool than they gain from it.
-const POOL_THRESHOLD: f64 = 1.5e6;
+const POOL_THRESHOLD: f64 = 2.7e5;
+/// The nanoseconds of work that are worth one more thread.
+const THREAD_WORK: f64 = 5e5;
 /// Jobs shorter than this many nanoseconds end before anyone could miss Ctrl-C.
 const WATCH_THRESHOLD: f64 = 3e7;
 
@@ -63,6 +65,7 @@ struct Log {
     reported_at: f64,
 }
 
+#[derive(Clone)]
 pub struct Driver<'a> {
     pub search: Search,
     pub threads: Threads,
@@ -71,7 +74,7 @@ pub struct Driver<'a> {
     expired: Arc<OnceLock<()>>,
     orders: &'a Orders,
     reports: Option<Sender<Report>>,
-    log: Mutex<Log>,
+    log: Arc<Mutex<Log>>,
     /// Whether the costs that it hears of are those of an easier problem.
     relaxed: bool,
 }
@@ -91,7 +94,7 @@ pub fn run<T: Send>(
     }
     let mut result = Err(Error::Interrupted);
     // A short job cannot keep many threads busy. Powers of two keep the number of pools small.
-    let useful = ((2.0 * nanoseconds / POOL_THRESHOLD).min(1e6) as usize).next_power_of_two();
+    let useful = ((nanoseconds / THREAD_WORK).clamp(2.0, 1e6) as usize).next_power_of_two();
     threads::with_pool(if parallel { search.threads.min(useful) } else { 1 }, |pool| {
         pool.in_place_scope(|scope| {
             // The job owns the sender, so the channel closes when the job ends, however it does.
@@ -129,8 +132,7 @@ impl<'a> Driver<'a> {
         reports: Option<Sender<Report>>,
     ) -> Self {
         let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
-        let log =
-            Mutex::new(Log { history: Vec::new(), phases: Vec::new(), latest, reported_at: 0.0 });
+        let log = Log { history: Vec::new(), phases: Vec::new(), latest, reported_at: 0.0 };
         Self {
             search,
             threads,
@@ -138,9 +140,14 @@ impl<'a> Driver<'a> {
             expired: Arc::default(),
             orders,
             reports,
-            log,
+            log: Arc::new(Mutex::new(log)),
             relaxed: false,
         }
+    }
+
+    /// This driver, on other threads.
+    pub fn on(&self, threads: Threads) -> Driver<'a> {
+        Driver { threads, ..self.clone() }
     }
 
     /// A silent driver for a part of this job, on the same clock.

@@ -61,10 +61,13 @@ impl Random {
         score: impl Fn(usize) -> f64,
     ) -> usize {
         let first = self.below(end);
-        (1..entrants).fold(first, |best, _| {
+        let (mut best, mut lowest) = (first, score(first));
+        for _ in 1..entrants {
             let rival = self.below(end);
-            if score(rival) < score(best) { rival } else { best }
-        })
+            let value = score(rival);
+            (best, lowest) = if value < lowest { (rival, value) } else { (best, lowest) };
+        }
+        best
     }
 }
 

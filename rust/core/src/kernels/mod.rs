@@ -9,6 +9,7 @@ mod prices;
 mod product;
 mod real;
 mod rows;
+mod shortlists;
 mod slopes;
 mod sums;
 #[cfg(test)]
@@ -22,7 +23,8 @@ pub use narrow::{Brain, Element, Half};
 pub use prices::{Bulk, cosine_prices, mean_prices, take_least};
 pub use product::{PANEL, Panels, Rounding, expand, margins};
 pub use real::{Real, power_of_two_below};
-pub use rows::{Rows, exchange_rows, heights, row_moments};
+pub use rows::{Rows, exchange_rows, heights, offsets, row_moments};
+pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
 pub use slopes::pulls;
 pub use sums::{
     Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
-use bytemuck::Pod;
+use bytemuck::{NoUninit, Pod};
 use pulp::Simd;
 
 pub trait Real:
@@ -29,7 +29,7 @@ pub trait Real:
     /// Squared distances below this may have lost digits to underflow.
     const TINY: f64;
     type Vector<S: Simd>: Pod;
-    type Mask<S: Simd>: Copy;
+    type Mask<S: Simd>: NoUninit;
 
     fn narrow(value: f64) -> Self;
     fn wide(self) -> f64;
@@ -177,6 +177,29 @@ pub fn store<S: Simd, F: Real>(values: &mut [F], at: usize, vector: F::Vector<S>
 pub fn vectors<S: Simd, F: Real>(values: &[F]) -> (&[F::Vector<S>], &[F]) {
     let (whole, rest) = values.split_at(values.len() / lanes::<S, F>() * lanes::<S, F>());
     (bytemuck::cast_slice(whole), rest)
+}
+
+/// One bit for each lane of `mask`, the first lane lowest.
+#[inline(always)]
+pub fn bits<S: Simd, F: Real>(mask: F::Mask<S>) -> u64 {
+    match bytemuck::bytes_of(&mask) {
+        // AVX-512 keeps its masks as bits, and a single lane's is a `bool`.
+        &[low] => low.into(),
+        &[low, high] => u16::from_le_bytes([low, high]).into(),
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: only a processor with AVX2 has masks of this size.
+        bytes if bytes.len() == 32 => unsafe {
+            use std::arch::x86_64::{_mm256_movemask_pd, _mm256_movemask_ps};
+            match size_of::<F>() {
+                4 => _mm256_movemask_ps(bytemuck::pod_read_unaligned(bytes)) as u64,
+                _ => _mm256_movemask_pd(bytemuck::pod_read_unaligned(bytes)) as u64,
+            }
+        },
+        bytes => {
+            let lanes = bytes.iter().step_by(size_of::<F>()).enumerate();
+            lanes.fold(0, |bits, (lane, &byte)| bits | u64::from(byte & 1) << lane)
+        }
+    }
 }
 
 /// Scaling by the result is exact.

@@ -57,13 +57,22 @@ impl<F: Real> Rows<F> {
     ) {
         out.reset(self.dim, rows.len());
         out.set_len(rows.len());
-        let (width, stride) = (self.width(), out.stride);
+        match self.dim {
+            2 => self.scatter(2, rows, out),
+            3 => self.scatter(3, rows, out),
+            dim => self.scatter(dim, rows, out),
+        }
+    }
+
+    /// Inlined so that a small `dim` unrolls.
+    #[inline(always)]
+    fn scatter(&self, dim: usize, rows: impl Iterator<Item = usize>, out: &mut Columns<F>) {
+        let (width, stride, data) = (self.width(), out.stride, &mut out.data[..]);
         for (index, row) in rows.enumerate() {
-            let mut slots = out.data[index..].chunks_mut(stride);
-            for (&value, slot) in self.values[row * width..][..self.dim].iter().zip(&mut slots) {
-                slot[0] = value;
+            for (axis, &value) in self.values[row * width..][..dim].iter().enumerate() {
+                data[axis * stride + index] = value;
             }
-            out.data[self.dim * stride + index] = self.weights[row];
+            data[dim * stride + index] = self.weights[row];
         }
     }
 }
@@ -142,6 +151,34 @@ kernel! {
     /// (x − shift)·direction for each of the padded `rows`.
     pub fn heights(_simd, rows: &'a [F], shift: &'a [F], direction: &'a [F], heights: &'a mut [F]) -> () {
         by_strips!(shift.len(), heights_by(rows, shift, direction, heights));
+    }
+}
+
+#[inline(always)]
+fn offsets_by<F: Real, const N: usize>(
+    rows: &[F],
+    width: usize,
+    axis: usize,
+    shift: F,
+    out: &mut [F],
+) {
+    if N < 8 {
+        for (offset, row) in out.iter_mut().zip(rows.as_chunks::<N>().0) {
+            *offset = (0..N)
+                .fold(row[0], |value, lane| if lane == axis { row[lane] } else { value })
+                - shift;
+        }
+    } else {
+        out.iter_mut()
+            .zip(rows.chunks_exact(width))
+            .for_each(|(offset, row)| *offset = row[axis] - shift);
+    }
+}
+
+kernel! {
+    /// x − shift on one `axis`, for each of the padded `rows`.
+    pub fn offsets(_simd, rows: &'a [F], width: usize, axis: usize, shift: F, out: &'a mut [F]) -> () {
+        by_strips!(width, offsets_by(rows, width, axis, shift, out));
     }
 }
 

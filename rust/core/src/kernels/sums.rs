@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::real::{lanes, load, store, vectors};
+use super::real::{bits, lanes, load, store, vectors};
 use super::{BLOCK, Columns, Element, Real, kernel};
 
 kernel! {
@@ -49,8 +49,9 @@ kernel! {
             (low, high) = (F::vmin(simd, low, value), F::vmax(simd, high, value));
             poison = F::vadd(simd, poison, F::vmul(simd, value, zero));
         }
-        let extremes = [low, high, poison];
-        let rest = bytemuck::cast_slice::<_, F>(&extremes).iter().chain(&values[whole..]);
+        let least = F::least(simd, F::vmin(simd, low, F::vsub(simd, zero, high)));
+        let extremes = [least, F::total(simd, poison)];
+        let rest = extremes.iter().chain(&values[whole..]);
         rest.max_by_key(|value| value.magnitude_bits()).map_or(0.0, |value| value.wide().abs())
     }
 }
@@ -139,26 +140,19 @@ fn list_rows<S: Simd, F: Real, const LESS: bool>(
     len: usize,
     out: &mut Vec<u32>,
 ) {
-    // Each row of a group of 16 has a bit, so a sum over the chosen lanes spells a bit mask.
-    let bits: [F; 16] = std::array::from_fn(|lane| F::from_index(1 << lane));
-    let (zero, factor) = (F::splat(simd, F::ZERO), F::splat(simd, factor));
+    let (factor, width) = (F::splat(simd, factor), lanes::<S, F>());
     let padded = len.next_multiple_of(BLOCK);
     out.clear();
     for (word, (a, b)) in a[..padded].chunks(64).zip(b[..padded].chunks(64)).enumerate() {
         let mut chosen = 0u64;
-        for (group, (a, b)) in a.as_chunks::<16>().0.iter().zip(b.as_chunks::<16>().0).enumerate() {
-            let mut sum = zero;
-            for at in (0..16).step_by(lanes::<S, F>()) {
-                let (a, b, bit) =
-                    (load::<S, F>(a, at), load::<S, F>(b, at), load::<S, F>(&bits, at));
-                let bit = if LESS {
-                    F::select(simd, F::less(simd, a, F::vmul(simd, b, factor)), bit, zero)
-                } else {
-                    F::select(simd, F::equal(simd, a, b), zero, bit)
-                };
-                sum = F::vadd(simd, sum, bit);
-            }
-            chosen |= (F::total(simd, sum).index() as u64) << (16 * group);
+        for (index, (a, b)) in a.chunks_exact(width).zip(b.chunks_exact(width)).enumerate() {
+            let (a, b) = (load::<S, F>(a, 0), load::<S, F>(b, 0));
+            let lanes = if LESS {
+                bits::<S, F>(F::less(simd, a, F::vmul(simd, b, factor)))
+            } else {
+                bits::<S, F>(F::equal(simd, a, b)) ^ ((1 << width) - 1)
+            };
+            chosen |= lanes << (width * index);
         }
         chosen &= u64::MAX >> (64 * (word + 1)).saturating_sub(len);
         while chosen != 0 {

@@ -140,9 +140,67 @@ fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Xoshiro256
             (0..width).map(|axis| gap(row, axis) * direction[axis].wide()).sum::<f64>()
         );
     }
+    let axis = random.random_range(0..rows.dim);
+    offsets::with(simd, &rows.values, width, axis, shift[axis], &mut found);
+    assert_eq!(wide(&found), (0..len).map(|row| gap(row, axis)).collect::<Vec<_>>());
     let mut swapped = rows.clone();
     exchange_rows::with(simd, &mut swapped.values, width, &[0], &[len as u32 - 1]);
     assert_eq!((swapped.row(0), swapped.row(len - 1)), (rows.row(len - 1), rows.row(0)));
+}
+
+fn check_shortlists<S: Simd, F: Real>(
+    simd: S,
+    rows: &Rows<F>,
+    k: usize,
+    random: &mut Xoshiro256PlusPlus,
+) {
+    let (len, dim) = (rows.len() / GROUP * GROUP, rows.dim);
+    let (mut columns, centers) = (Columns::default(), numbers::<F>(random, k * dim, -4.0));
+    rows.to_columns(0..len, &mut columns);
+    let square =
+        |row, &center: &u32| plain_distance(rows.row(row), &centers[center as usize * dim..]);
+    let (mut found, mut squares, mut lists) = (Found::default(), Vec::new(), Shortlists::default());
+    found.make_room(len);
+    for group in 0..len / GROUP {
+        let near: Vec<u32> = (random.random_range(0..k as u32)..k as u32).collect();
+        rank::with(simd, &columns, group, &centers, &near, &mut squares, &mut found);
+        let members = group * GROUP..(group + 1) * GROUP;
+        for row in members.clone() {
+            let all: Vec<f64> = near.iter().map(|center| square(row, center)).collect();
+            assert_eq!(found.label[row].index(), near[first_least(&all)] as usize);
+            assert_eq!(found.best[row].wide(), all[first_least(&all)]);
+            assert_eq!(found.other[row].wide(), second_least(&all));
+        }
+        shortlist::with(
+            simd,
+            &near,
+            &squares,
+            &found.best.as_chunks().0[group],
+            F::ONE,
+            &mut lists,
+        );
+        let wins =
+            |center: &u32| members.clone().any(|row| square(row, center) == found.best[row].wide());
+        assert_eq!(lists.iter().last().unwrap(), near.into_iter().filter(wins).collect::<Vec<_>>());
+    }
+    let (factors, mut chosen) = (numbers::<F>(random, 2 * k, 1.0), vec![F::ZERO; len]);
+    choose::with(
+        simd,
+        &columns,
+        &lists,
+        &centers,
+        factors.as_chunks().0,
+        &found.label,
+        &mut chosen,
+    );
+    for (row, chosen) in chosen.into_iter().enumerate() {
+        let list = lists.iter().nth(row / GROUP).unwrap();
+        let factor =
+            |center: usize| factors[2 * center + usize::from(center != found.label[row].index())];
+        let prices: Vec<f64> =
+            list.iter().map(|c| square(row, c) * factor(*c as usize).wide()).collect();
+        assert_eq!(chosen.index(), list[first_least(&prices)] as usize);
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -166,6 +224,7 @@ impl Shape {
         check_assignment(simd, &rows, self.k, &mut random);
         check_sums::<S, F>(simd, self.len, &mut random);
         check_rows(simd, &rows, &mut random);
+        check_shortlists(simd, &rows, self.k, &mut random);
         check_products(simd, &rows, self.k, &mut random);
     }
 }

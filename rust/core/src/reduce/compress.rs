@@ -40,6 +40,7 @@ pub struct Pairs {
 }
 
 /// The data at one resolution, in the frame.
+#[derive(Clone)]
 pub struct Level<F> {
     pub points: Rows<F>,
     /// The weighted sum of squared distances from the original points to their cells' means. For
@@ -101,7 +102,9 @@ impl<F: Real> Level<F> {
             target.pairs.filter(|_| target.size > 1).map(|pairs| Random::new(pairs.seed));
         let cells = if random.is_some() { target.size / 2 } else { target.size };
         let stop = |count| driver.abandoned() || (count >= target.least && driver.stopped());
-        for cell in split(&mut self.points, cells, target.power, driver, stop) {
+        for cell in
+            split(&mut self.points, cells, target.power, target.pairs.is_some(), driver, stop)
+        {
             error += cell.error();
             let first = stand_ins.len();
             match random.as_mut().filter(|_| cell.error() > 0.0) {

@@ -8,6 +8,12 @@ use crate::kernels::{self, Real, Rows};
 const PARALLEL_VALUES: usize = 1 << 14;
 /// Up to this many dimensions, cuts across an axis serve as well as slanted ones.
 const UPRIGHT_DIM: usize = 3;
+/// A large cell takes the slant of its cut from this many runs of this many rows. More follow the
+/// data better, and cost more.
+const SLANT_SAMPLE: [usize; 2] = [8, 16];
+/// A cell's moments may be those of its parent less its sibling's, while its error is at least this
+/// share of the last that was measured. Less saves more passes, and cancels more digits.
+const INHERITED: f64 = 0.02;
 
 /// The points of one cell, which are contiguous.
 pub struct Cell<'a, F> {
@@ -18,6 +24,8 @@ pub struct Cell<'a, F> {
     pub moments: Vec<[f64; 2]>,
     /// What splitting could gain. Zero for a cell that cannot be split.
     priority: f64,
+    /// The error of the last cell that was measured, of this one and its ancestors.
+    measured: f64,
 }
 
 #[derive(Default)]
@@ -36,6 +44,15 @@ struct Rules {
     dim: usize,
     /// All weights are 1.
     unweighted: bool,
+    /// Every cell is measured, so that its moments are as exact as they can be.
+    exact: bool,
+}
+
+impl Rules {
+    fn priority(self, weight: f64, error: f64) -> f64 {
+        let priority = weight * self.power.of_squared(error * (1.0 / weight));
+        if error > 0.0 { priority.clamp(1e-300, 1e290) } else { 0.0 }
+    }
 }
 
 impl<'a, F: Real> Cell<'a, F> {
@@ -64,9 +81,32 @@ impl<'a, F: Real> Cell<'a, F> {
                 break;
             }
         }
-        let priority = weight * rules.power.of_squared(error * share);
-        let priority = if error > 0.0 { priority.clamp(1e-300, 1e290) } else { 0.0 };
-        Self { rows, weights, weight, moments, priority }
+        Self {
+            rows,
+            weights,
+            weight,
+            moments,
+            priority: rules.priority(weight, error),
+            measured: error,
+        }
+    }
+
+    /// This cell, whose moments still include the points that have gone to `sibling`, without them.
+    fn without(mut self, sibling: &Self, rules: Rules, shift: &mut Vec<F>) -> Self {
+        let rest = self.weight - sibling.weight;
+        let (lever, mut error) = (sibling.weight / rest, 0.0);
+        for (own, [mean, squares]) in self.moments[..rules.dim].iter_mut().zip(&sibling.moments) {
+            let gap = own[0] - mean;
+            *own = [
+                own[0] + lever * gap,
+                (own[1] - squares - self.weight * lever * gap * gap).max(0.0),
+            ];
+            error += own[1];
+        }
+        if rules.exact || rest < 0.25 * self.weight || error <= INHERITED * self.measured {
+            return Self::new(self.rows, self.weights, rules, shift);
+        }
+        Self { weight: rest, priority: rules.priority(rest, error), ..self }
     }
 
     /// The weighted sum of squared distances to the mean.
@@ -87,22 +127,36 @@ impl<'a, F: Real> Cell<'a, F> {
     /// turned towards the principal one by a step of the power method.
     fn find_heights(&self, widest: usize, rules: Rules, buffers: &mut Buffers<F>) {
         let Buffers { mean, direction, sums, heights, .. } = buffers;
+        let (len, width) = (self.weights.len(), self.moments.len());
         let middle = F::narrow(self.moments[widest][0]);
-        heights.clear();
-        heights.extend(self.members().map(|row| row[widest] - middle));
-        if rules.dim <= UPRIGHT_DIM || heights.len() <= 2 {
-            return;
+        heights.resize(len, F::ZERO);
+        if rules.dim <= UPRIGHT_DIM || len <= 2 {
+            return kernels::offsets(self.rows, width, widest, middle, heights);
         }
         mean.clear();
         mean.extend(self.moments.iter().map(|&[mean, _]| F::narrow(mean)));
-        let scale = 1.0 / self.error();
-        heights
-            .iter_mut()
-            .zip(&*self.weights)
-            .for_each(|(height, &weight)| *height = *height * weight);
-        kernels::row_moments(self.rows, heights, mean, sums);
         direction.clear();
-        direction.extend(sums.iter().map(|[covariance, _]| F::narrow(covariance * scale)));
+        direction.resize(width, F::ZERO);
+        let whole = rules.exact || len <= 2 * SLANT_SAMPLE[0] * SLANT_SAMPLE[1];
+        let [runs, run] = if whole { [1, len] } else { SLANT_SAMPLE };
+        let scale = (len / (runs * run)) as f64 / self.error();
+        for first in (0..runs).map(|index| index * (len / runs)) {
+            let (rows, pulls) = (&self.rows[first * width..][..run * width], &mut heights[..run]);
+            kernels::offsets(rows, width, widest, middle, pulls);
+            pulls
+                .iter_mut()
+                .zip(&self.weights[first..])
+                .for_each(|(pull, &weight)| *pull = *pull * weight);
+            kernels::row_moments(rows, pulls, mean, sums);
+            for (slope, [covariance, _]) in direction.iter_mut().zip(&*sums) {
+                *slope += F::narrow(covariance * scale);
+            }
+        }
+        if !whole {
+            // If the sample has missed the outliers that make this axis wide, the cut stays upright.
+            direction[widest] =
+                F::narrow(direction[widest].wide().max(self.moments[widest][1] / self.error()));
+        }
         kernels::heights(self.rows, mean, direction, heights);
     }
 
@@ -154,19 +208,26 @@ impl<'a, F: Real> Cell<'a, F> {
         }
         let (rows, weights) =
             (self.rows.split_at_mut(lower * width), self.weights.split_at_mut(lower));
-        [
-            Some(Self::new(rows.0, weights.0, rules, mean)),
-            Some(Self::new(rows.1, weights.1, rules, mean)),
-        ]
+        if 2 * lower < len {
+            let low = Self::new(rows.0, weights.0, rules, mean);
+            let high = Self { rows: rows.1, weights: weights.1, ..self }.without(&low, rules, mean);
+            [Some(low), Some(high)]
+        } else {
+            let high = Self::new(rows.1, weights.1, rules, mean);
+            let low = Self { rows: rows.0, weights: weights.0, ..self }.without(&high, rules, mean);
+            [Some(low), Some(high)]
+        }
     }
 }
 
 /// Cuts `points` into at most `target` cells, reordering them. There are fewer only if every cell
-/// holds copies of one point, or if `stop` says so, given the number so far.
+/// holds copies of one point, or if `stop` says so, given the number so far. Unless they must be
+/// `exact`, the cells' moments may lose two of their digits, which halves the time.
 pub fn split<'a, F: Real>(
     points: &'a mut Rows<F>,
     target: usize,
     power: Power,
+    exact: bool,
     driver: &Driver,
     stop: impl Fn(usize) -> bool,
 ) -> Vec<Cell<'a, F>> {
@@ -174,7 +235,7 @@ pub fn split<'a, F: Real>(
         return Vec::new();
     }
     let unweighted = points.weights.iter().all(|&weight| weight == F::ONE);
-    let rules = Rules { power, dim: points.dim, unweighted };
+    let rules = Rules { power, dim: points.dim, unweighted, exact };
     let mut cells =
         vec![Cell::new(&mut points.values, &mut points.weights, rules, &mut Vec::new())];
     while cells.len() < target && !stop(cells.len()) {

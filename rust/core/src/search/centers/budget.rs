@@ -19,18 +19,29 @@ pub fn neighbours(k: usize, count: usize, dim: usize) -> f64 {
     100.0 + (k * dim) as f64 / 16.0 + count as f64 * (15.0 + k as f64 / 12.0)
 }
 
+/// Comparing `points` with the centers on their shortlists.
+pub fn shortlisted_pass(points: usize, dim: usize) -> f64 {
+    points as f64 * (1.6 + 0.4 * dim as f64)
+}
+
+/// Making those shortlists from `k` centers.
+pub fn survey(points: usize, k: usize, dim: usize) -> f64 {
+    let near = (k as f64).min(3.0 * (dim as f64).powi(2));
+    points as f64 * (8.0 + (dim + 6) as f64 * (near + k as f64 / 16.0) / 20.0)
+}
+
 /// The cells that can be merged pair by pair for this much work.
 pub fn mergeable(work: f64, dim: usize) -> f64 {
     (work / (0.3 * (dim + 8) as f64)).sqrt()
 }
 
-/// The work on swaps that an effort of 1 buys: some for each center, since each needs trials of
+/// The work on shaking and swaps that an effort of 1 buys: some for each center, since each needs trials of
 /// its own, and some for each row, so that the search keeps pace with reading the data.
 pub fn swaps(rows: usize, k: usize, dim: usize) -> f64 {
     // Trials are cheaper where clusters are small, and fewer are needed where centers are few.
     let per_center =
-        6e4 * (k as f64 / 30.0).min(1.0) * (rows as f64 / k as f64 / 24.0).clamp(0.45, 1.0);
+        4e4 * (k as f64 / 30.0).min(1.0) * (rows as f64 / k as f64 / 24.0).clamp(0.45, 1.0);
     let (centers, axes) = (k.min(1000) as f64, dim.clamp(2, 200) as f64 - 2.0);
-    let per_row = 160.0 + 1.5 * centers + axes * (7.0 + 0.8 * centers.min(100.0));
-    (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(8e4)
+    let per_row = 107.0 + centers + axes * (4.7 + 0.54 * centers.min(100.0));
+    (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(5.4e4)
 }

@@ -4,7 +4,7 @@ use super::means::{Means, fetch};
 use super::tensions::Tensions;
 use super::weiszfeld::{Members, Slope};
 use crate::data::power::Power;
-use crate::driver::{Driver, with_scratch};
+use crate::driver::{Driver, Threads, with_scratch};
 use crate::kernels::{self, Columns, Found, Query, Real, Rows};
 
 /// Points assigned by one task.
@@ -13,7 +13,6 @@ const CHUNK: usize = 1024;
 const CENTER_TOLERANCE: f64 = 1e-5;
 
 /// Never empty. Its own columns make gathering a region a few block copies.
-#[derive(Clone)]
 pub struct Cluster<F> {
     pub points: Columns<F>,
     pub cost: f64,
@@ -78,7 +77,26 @@ impl<F: Real> Placed<F> {
     }
 }
 
-#[derive(Clone)]
+fn threads_for<F: Real>(points: &Rows<F>, driver: &Driver) -> Threads {
+    driver.threads.only_if(points.len() * points.dim >= 1 << 13)
+}
+
+/// Each point's nearest center, and its squared distance.
+pub fn nearest<F: Real>(points: &Rows<F>, centers: &[f64], driver: &Driver) -> Vec<(u32, F)> {
+    let narrow: Vec<F> = centers.iter().map(|&value| F::narrow(value)).collect();
+    let chunk = CHUNK.min((CHUNK * 32 / points.dim).max(64));
+    let nearest = threads_for(points, driver).map_chunks(points.len(), chunk, |rows| {
+        with_scratch(|(columns, found): &mut (Columns<F>, Found<F>)| {
+            points.to_columns(rows.clone(), columns);
+            let centers = if driver.abandoned() { &narrow[..points.dim] } else { &narrow };
+            kernels::nearest(columns, centers, Query::Nearest, found);
+            let pairs = found.label.iter().zip(&found.best).take(rows.len());
+            pairs.map(|(label, &best)| (label.index() as u32, best)).collect::<Vec<_>>()
+        })
+    });
+    nearest.concat()
+}
+
 pub struct Partition<F> {
     pub power: Power,
     pub clusters: Vec<Cluster<F>>,
@@ -99,19 +117,7 @@ impl<F: Real> Partition<F> {
     /// must be no more centers than points.
     pub fn new(points: &Rows<F>, centers: Vec<f64>, power: Power, driver: &Driver) -> Self {
         let (dim, k) = (points.dim, centers.len() / points.dim);
-        let narrow: Vec<F> = centers.iter().map(|&value| F::narrow(value)).collect();
-        let threads = driver.threads.only_if(points.len() * dim >= 1 << 13);
-        let chunk = CHUNK.min((CHUNK * 32 / dim).max(64));
-        let nearest = threads.map_chunks(points.len(), chunk, |rows| {
-            with_scratch(|(columns, found): &mut (Columns<F>, Found<F>)| {
-                points.to_columns(rows.clone(), columns);
-                let centers = if driver.abandoned() { &narrow[..dim] } else { &narrow };
-                kernels::nearest(columns, centers, Query::Nearest, found);
-                let pairs = found.label.iter().zip(&found.best).take(rows.len());
-                pairs.map(|(label, &best)| (label.index() as u32, best)).collect::<Vec<_>>()
-            })
-        });
-        let mut nearest = nearest.concat();
+        let mut nearest = nearest(points, &centers, driver);
         let mut sizes = vec![0; k];
         nearest.iter().for_each(|&(label, _)| sizes[label as usize] += 1);
         if sizes.contains(&0) {
@@ -133,7 +139,7 @@ impl<F: Real> Partition<F> {
         for (row, &(label, _)) in nearest.iter().enumerate() {
             members[label as usize].push(row as u32);
         }
-        let placed = threads.map(k, |cluster| {
+        let placed = threads_for(points, driver).map(k, |cluster| {
             let mut columns = Columns::default();
             points.to_columns(members[cluster].iter().map(|&row| row as usize), &mut columns);
             Placed::new(columns, &centers[cluster * dim..][..dim], power)

@@ -1,11 +1,15 @@
 //! Free centers in R^d: k-means, k-median and any other power.
 //!
-//! `multilevel` runs one stage: `ward` seeds, `multi_swap` searches the `clusters` of each level
-//! (a `proposal`, priced in its `region`, with `hartigan` moves between rounds), and `lloyd` ends
-//! on all rows, whose `nearest` centers `hamerly` keeps up to date.
+//! `multilevel` runs one stage, of one `chain` or the `crossing` of two. In a chain, `ward` seeds,
+//! `shaking` moves all centers at once, and `multi_swap` searches the `clusters` of each level (a
+//! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd` ends on all
+//! rows, whose `nearest` centers `hamerly` keeps up to date.
 
 pub mod budget;
+mod chain;
 pub mod clusters;
+mod crossing;
+mod groups;
 pub mod hamerly;
 pub mod hartigan;
 pub mod lloyd;
@@ -15,6 +19,7 @@ pub mod multilevel;
 pub mod nearest;
 pub mod proposal;
 pub mod region;
+mod shaking;
 mod tensions;
 pub mod ward;
 pub mod weiszfeld;

@@ -10,12 +10,15 @@ use crate::kernels::{self, Real};
 /// A swap must gain this share of its region's cost, which rounding alone cannot.
 const MIN_GAIN: f64 = 2e-6;
 /// Settling ends on a sweep that gains less than this share of the cost.
-const SETTLED: f64 = 1e-4;
+pub const SETTLED: f64 = 5e-4;
 /// Work on trials for each unit spent settling. Less keeps the borders of regions fresher.
 const TRIALS_PER_SETTLING: f64 = 5.0;
 /// A round that gains this share of the cost shows that the search is far from done, and leaves
 /// it half of its budget at least. Less would make more searches run over.
 const WINDFALL: f64 = 0.02;
+/// On one thread, a round has a trial for every so many centers. Fewer make more trials overlap, and
+/// spend less between rounds.
+const CENTERS_PER_TRIAL: usize = 25;
 
 #[derive(Default)]
 struct Buffers<F> {
@@ -40,6 +43,8 @@ pub struct Plan {
     pub patience: f64,
     /// At the start, a swap that loses this share of a mean cluster's cost is kept one time in e.
     pub temperature: f64,
+    /// Whether rounds are long enough to share among threads, which loses some swaps to overlaps.
+    pub parallel: bool,
 }
 
 impl<F: Real> Partition<F> {
@@ -86,11 +91,13 @@ impl<F: Real> Partition<F> {
             let found = swaps.len();
             let kept = self.keep(swaps);
             in_vain = if kept > 0 { 0.0 } else { in_vain + trials as f64 };
-            // Long rounds keep threads busy, but swaps that overlap are lost.
             let affordable = ((plan.work - spent - round) * trials as f64 / round) as usize;
             let wanted = if 2 * kept < found { trials * 3 / 4 } else { trials * 3 / 2 + 1 };
-            trials =
-                wanted.clamp(4, self.k().clamp(16, 256)).min(affordable.max(2)).next_multiple_of(2);
+            trials = if plan.parallel {
+                wanted.clamp(4, self.k().clamp(16, 256)).min(affordable.max(2)).next_multiple_of(2)
+            } else {
+                1 + self.k() / CENTERS_PER_TRIAL
+            };
             unsettled += round;
             if unsettled >= TRIALS_PER_SETTLING * settling {
                 settling = self.settle(SETTLED, driver);

@@ -1,10 +1,12 @@
-//! One stage of a free-center search: compress, seed, swap on ever finer levels, polish.
+//! One stage of a free-center search: compress, run chains down the levels, cross them, polish.
 
+use super::chain::Chain;
 use super::clusters::Partition;
+use super::crossing::Parent;
 use super::hamerly::Assignment;
 use super::lloyd::Patience;
-use super::multi_swap::Plan;
-use super::{Options, budget, ward};
+use super::multi_swap::SETTLED;
+use super::{Options, budget};
 use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
 use crate::driver::Driver;
@@ -21,11 +23,10 @@ const FINE_CELLS: usize = 128;
 /// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
 /// on data with clear clusters, and miss the rare swap elsewhere.
 const PATIENCE: f64 = 12.0;
-/// How one, two or three levels share the budget, coarsest first.
-const SHARES: [&[f64]; 3] = [&[1.0], &[0.75, 0.25], &[0.5, 0.5, 0.0]];
-/// Each level's starting temperature in the plane. Hotter escapes deeper local optima, and needs
-/// more trials to cool down again.
-const TEMPERATURES: [f64; 3] = [0.15, 0.04, 0.0];
+/// Up to this many centers, two short chains and their crossing beat one long chain.
+const CROSSED_CENTERS: usize = 200;
+/// With less work than this, the second chain costs more to set up than it gains.
+const CROSSED_WORK: f64 = 1.4e5;
 
 /// Centers, with their exact labels and cost on all points.
 #[derive(Clone)]
@@ -45,7 +46,7 @@ fn largest_level(points: &Points, k: usize, options: &Options) -> usize {
 pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
     let usual = options.coreset_size.unwrap_or(3 * FINE_CELLS * k + 6000);
     let level = points.len.min(usual).min(largest_level(points, k, options));
-    16.0 * points.len as f64 + (5 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
+    16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
 }
 
 pub struct Engine<'a, F> {
@@ -126,63 +127,86 @@ impl<'a, F: Real> Engine<'a, F> {
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Fit> {
-        let (power, dim) = (self.options.power, self.points.dim);
         let levels = driver.timed("compression", || self.levels(k, effort, driver));
         driver.check()?;
-        let budget = budget::swaps(self.points.len, k, dim);
-        let mut centers = match start {
-            // A repeated center gets no points, and is then moved to where they are dearest.
-            Some(start) => self
-                .frame
-                .enter::<F>(start)
-                .into_iter()
-                .map(F::wide)
-                .cycle()
-                .take(k * dim)
-                .collect(),
-            None => driver.timed("seeding", || {
-                ward::seed(
-                    &mut self.levels[levels[0]].1,
-                    k,
-                    power,
-                    effort.clamp(0.1, 1.0) * budget,
-                    random,
-                    driver,
-                )
-            }),
+        let levels: Vec<_> = levels.into_iter().map(|index| &self.levels[index].1).collect();
+        let size = k * self.points.dim;
+        // A repeated center gets no points, and is then moved to where they are dearest.
+        let start = start.map(|start| {
+            self.frame.enter::<F>(start).into_iter().map(F::wide).cycle().take(size).collect()
+        });
+        let centers =
+            driver.timed("swaps", || self.search(&levels, k, start, effort, random, driver));
+        // With fewer distinct points than centers, the spare centers repeat the first ones.
+        let centers = self.frame.leave(&centers).into_iter().cycle().take(size).collect();
+        self.polish(centers, effort, driver)
+    }
+
+    /// At most `k` centers in the frame. Chains search the first two levels, and a third is only settled.
+    fn search(
+        &self,
+        levels: &[&Level<F>],
+        k: usize,
+        start: Option<Vec<f64>>,
+        effort: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Vec<f64> {
+        let (power, unit) = (self.options.power, self.frame.cost_unit(self.options.power));
+        let finest = &levels[levels.len() - 1].points;
+        let Some(first) = levels.iter().position(|level| level.points.len() > k) else {
+            return finest.widen();
         };
-        let unit = self.frame.cost_unit(power);
-        let shares = SHARES[levels.len() - 1];
-        for (depth, (&index, share)) in levels.iter().zip(shares).enumerate() {
-            let level = &self.levels[index].1;
-            if driver.stopped() {
-                break;
-            }
-            if level.points.len() <= centers.len() / dim {
-                centers = level.points.widen();
-                continue;
-            }
-            // In many dimensions most of a cluster's cost is there wherever the centers go.
-            let temperature = TEMPERATURES[depth] * (2.0 / dim.max(2) as f64).sqrt();
-            let plan = Plan {
-                work: effort * self.thrift * budget * share,
-                patience: effort.max(1.0) * PATIENCE * (k + 5) as f64,
-                temperature,
-            };
-            let report = |work: f64, cost: f64| {
-                driver.spent(work / budget);
+        let levels = &levels[first..];
+        let budget = budget::swaps(self.points.len, k, self.points.dim);
+        let work = effort * self.thrift * budget;
+        // A start is worth more than a second chain, unless the effort is high.
+        let crossed = k <= CROSSED_CENTERS
+            && work >= CROSSED_WORK.max(if start.is_some() { 1.5 * budget } else { 0.0 });
+        let count = 1 + usize::from(crossed);
+        let chain = Chain {
+            levels: [levels[0], levels.get(1).unwrap_or(&levels[0])],
+            k,
+            power,
+            work: work / count as f64,
+            seeding: 1.5 * effort.clamp(0.1, 1.0) * budget,
+            parallel: !crossed && work >= CROSSED_WORK,
+            patience: effort.max(1.0) * PATIENCE * (k + 5) as f64,
+        };
+        let (seed, threads) =
+            (random.seed(), driver.threads.only_if(driver.threads.count() > count));
+        let points = &chain.levels[1].points;
+        // Only the first chain reports, so that a callback's stop lands at the same step in every run.
+        let run = |index: usize| {
+            let driver = &if index == 0 { driver.on(threads) } else { driver.part(threads) };
+            let report = |work: f64, cost: f64, level: &Level<F>| {
+                driver.spent(work * count as f64 / budget);
                 if (power.is_square() || level.error == 0.0) && !self.options.cosine {
                     driver.reached((cost + level.error) * unit);
                 }
             };
-            centers = driver.timed("swaps", || {
-                Partition::new(&level.points, centers, power, driver)
-                    .search(plan, random, driver, report)
-            });
+            let start = start.clone().filter(|_| index == 0);
+            chain.run(start, &mut Random::for_task(seed, index), driver, report)
+        };
+        let mut centers = if crossed {
+            let parent = |index| Parent::new(points, run(index), power, &driver.part(threads));
+            let mut parents = driver.threads.map(count, parent);
+            let stopped = driver.stopped();
+            let better = parents.remove(usize::from(!stopped && parents[1].cost < parents[0].cost));
+            if stopped || driver.search.swap_size == 1 {
+                better.centers
+            } else {
+                better.cross(&parents[0], points, power, driver)
+            }
+        } else {
+            run(0)
+        };
+        if levels.len() > 2 && !driver.stopped() {
+            let mut partition = Partition::new(finest, centers, power, driver);
+            partition.settle(SETTLED, driver);
+            centers = partition.means.centers;
         }
-        // With fewer distinct points than centers, the spare centers repeat the first ones.
-        let centers = self.frame.leave(&centers).into_iter().cycle().take(k * dim).collect();
-        self.polish(centers, effort, driver)
+        centers
     }
 
     pub fn polish(&self, mut centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {

@@ -9,7 +9,7 @@ use crate::kernels::Real;
 /// lose into a dear cluster, however far away.
 const LOCAL_SHARE: f64 = 0.5;
 /// The chance that a local swap takes in one more center, up to the swap size.
-const GROWTH: f64 = 0.6;
+const GROWTH: f64 = 0.2;
 /// Clusters gathered around a local swap, and around each end of a far one, in the plane. More
 /// let a swap pay off further away, and make every trial dearer.
 const LOCAL_REGION: usize = 8;

@@ -9,7 +9,7 @@ use crate::reduce::compress::{Level, Target};
 
 /// More cells repair more of the cuts that fell inside a cluster; merging is quadratic in them.
 /// The number is drawn from this range, which is what makes seeds differ.
-const CELLS_PER_CENTER: [f64; 2] = [3.0, 5.5];
+const CELLS_PER_CENTER: [f64; 2] = [1.8, 3.3];
 
 /// At most `k` row-major centers; fewer only if the level has fewer distinct points. Merging
 /// gets fewer cells where it would take more than `work`.

@@ -1,0 +1,87 @@
+//! One search from a seed or a start, down the levels. Chains share nothing, so they run side by side.
+
+use super::clusters::Partition;
+use super::multi_swap::Plan;
+use super::{shaking, ward};
+use crate::data::power::Power;
+use crate::driver::Driver;
+use crate::driver::random::Random;
+use crate::kernels::Real;
+use crate::reduce::compress::Level;
+
+/// Centers beyond k in a seed, as a share of k. More leave more choice of which to close, and
+/// take more passes to close well.
+const SPARE: f64 = 0.35;
+/// The shares of a chain's work that shake and that swap, on the coarse level and on the finer.
+const SHAKING: [f64; 2] = [0.15, 0.18];
+const SWAPS: [f64; 2] = [0.49, 0.18];
+/// Each level's starting temperature for k-means in the plane. Hotter escapes deeper local optima,
+/// and needs more trials to cool down again.
+const TEMPERATURES: [f64; 2] = [0.4, 0.15];
+
+pub struct Chain<'a, F> {
+    /// Coarse and finer; they may be the same. Each has more than `k` points.
+    pub levels: [&'a Level<F>; 2],
+    pub k: usize,
+    pub power: Power,
+    pub work: f64,
+    /// The most work that a seed may take.
+    pub seeding: f64,
+    /// A level is left after this many trials in a row of which none was kept.
+    pub patience: f64,
+    /// Whether it is to keep several threads busy by itself.
+    pub parallel: bool,
+}
+
+impl<F: Real> Chain<'_, F> {
+    /// Returns `k` centers. `report` hears of work done, and of a cost reached on a level.
+    pub fn run(
+        &self,
+        start: Option<Vec<f64>>,
+        random: &mut Random,
+        driver: &Driver,
+        report: impl Fn(f64, f64, &Level<F>),
+    ) -> Vec<f64> {
+        let Self { k, power, work, patience, parallel, .. } = *self;
+        let (mut levels, dim) = (self.levels, self.levels[0].points.dim);
+        // A start is better than what shaking makes of it on the coarse level. Below power 2, means
+        // are too far from the best centers for the finer one.
+        let wanted = [start.is_none(), power.get() >= 2.0];
+        let shakes = [0, 1].map(|depth| {
+            wanted[depth] && shaking::affordable(&levels[depth].points, k, SHAKING[depth] * work)
+        });
+        let mut sorted;
+        let mut centers = match start {
+            Some(start) => start,
+            None => {
+                // Seeding puts neighbours side by side, which makes shaking quick.
+                sorted = levels[0].clone();
+                let spare = if shakes[0] { (SPARE * k as f64).ceil() as usize } else { 0 };
+                let seed = ward::seed(&mut sorted, k + spare, power, self.seeding, random, driver);
+                let same = std::ptr::eq(levels[0], levels[1]);
+                levels = [&sorted, if same { &sorted } else { levels[1] }];
+                seed
+            }
+        };
+        // In many dimensions, or at a low power, most of a cost is there wherever the centers go.
+        let flatness = (2.0 / dim.max(2) as f64).sqrt() * (0.5 * power.get()).min(1.0).powi(2);
+        for (depth, level) in levels.into_iter().enumerate() {
+            let (points, shaking) = (&level.points, SHAKING[depth] * work);
+            if shakes[depth] {
+                centers = shaking::shake(points, &centers, k, power, shaking, random, driver);
+                report(shaking, f64::INFINITY, level);
+            }
+            if driver.stopped() {
+                break;
+            }
+            let work = SWAPS[depth] * work + if shakes[depth] { 0.0 } else { shaking };
+            let plan =
+                Plan { work, patience, temperature: TEMPERATURES[depth] * flatness, parallel };
+            let partition = Partition::new(points, centers, power, driver);
+            centers =
+                partition.search(plan, random, driver, |work, cost| report(work, cost, level));
+        }
+        // With fewer distinct points than centers, the spare centers repeat the first ones.
+        centers.into_iter().cycle().take(k * dim).collect()
+    }
+}

@@ -1,0 +1,171 @@
+//! Some of a level's points, in groups of neighbours that each choose among a few centers.
+
+use std::ops::Range;
+
+use crate::data::power::Power;
+use crate::kernels::{self, BLOCK, Columns, Found, GROUP, Real, Rows, Shortlists};
+
+/// Sums are kept in strips of this many values.
+pub const STRIP: usize = 4;
+/// A group looks this many of its radii beyond the second center from its middle. At 2 it would
+/// miss no point's two nearest; less is quicker.
+const REACH: f64 = 1.2;
+/// A center is shortlisted if it is within this share, over the dimension, of some point's second
+/// squared distance. More lets a list serve for longer, and makes passes dearer.
+const MARGIN: f64 = 1.0;
+
+/// What closing and shaking a center need to know of its cluster.
+#[derive(Clone, Copy, Default)]
+pub struct Worth {
+    /// Σ w·|x − c|².
+    pub squares: f64,
+    /// What closing it would cost if no other center moved.
+    pub loss: f64,
+}
+
+pub struct Groups<F> {
+    pub points: Columns<F>,
+    /// The middle of each group, row-major, and its radius.
+    middles: Vec<F>,
+    radii: Vec<f64>,
+    /// For each point and for each center: a count, a weight, and weighted coordinates.
+    terms: Vec<[f64; STRIP]>,
+    pub sums: Vec<[f64; STRIP]>,
+    labels: Vec<F>,
+    pub lists: Shortlists,
+    pub found: Found<F>,
+    pub worths: Vec<Worth>,
+    rows: Vec<u32>,
+}
+
+/// The strips in a point's terms.
+pub fn strips(dim: usize) -> usize {
+    (dim + 2).div_ceil(STRIP)
+}
+
+impl<F: Real> Groups<F> {
+    /// Rows that follow each other should lie near each other.
+    pub fn new(level: &Rows<F>, rows: Range<usize>) -> Self {
+        let (dim, mut points) = (level.dim, Columns::default());
+        // Copies of the last point fill its group, and count for nothing.
+        let padded =
+            (0..rows.len().next_multiple_of(GROUP)).map(|row| (rows.start + row).min(rows.end - 1));
+        level.to_columns(padded, &mut points);
+        let mut terms = vec![[0.0; STRIP]; rows.len() * strips(dim)];
+        for (terms, row) in terms.chunks_exact_mut(strips(dim)).zip(rows.clone()) {
+            let (terms, weight) = (terms.as_flattened_mut(), level.weights[row].wide());
+            (terms[0], terms[1]) = (1.0, weight);
+            terms[2..]
+                .iter_mut()
+                .zip(level.row(row))
+                .for_each(|(term, x)| *term = weight * x.wide());
+        }
+        let (mut middles, mut radii) = (Vec::new(), Vec::new());
+        for group in 0..points.len() / GROUP {
+            let mut squares = [F::ZERO; GROUP];
+            for axis in 0..dim {
+                let values = &points.column(axis).as_chunks::<GROUP>().0[group];
+                let middle = values.iter().fold(F::ZERO, |sum, &x| sum + x) / F::from_index(GROUP);
+                squares
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(sum, &x)| *sum += (x - middle) * (x - middle));
+                middles.push(middle);
+            }
+            radii.push(squares.iter().fold(0.0, |most, square| square.wide().max(most)).sqrt());
+        }
+        points.set_len(rows.len());
+        let mut found = Found::default();
+        found.make_room(rows.len());
+        let (labels, sums, lists, worths, rows) = Default::default();
+        Self { points, middles, radii, terms, sums, labels, lists, found, worths, rows }
+    }
+
+    /// Finds each point's two nearest centers on its shortlist.
+    pub fn rank(&mut self, centers: &[F]) {
+        let mut squares = Vec::new();
+        for (group, list) in self.lists.iter().enumerate() {
+            kernels::rank(&self.points, group, centers, list, &mut squares, &mut self.found);
+        }
+    }
+
+    /// The same among all centers, given by row and by column, and renews the shortlists.
+    pub fn survey(&mut self, centers: &[F], columns: &Columns<F>) {
+        let (dim, k) = (columns.dim(), columns.len());
+        let (mut distances, mut squares) = (Vec::new(), Vec::new());
+        let ones = vec![F::ONE; k.next_multiple_of(BLOCK)];
+        let Self { points, lists, found, rows: near, .. } = self;
+        lists.centers.clear();
+        lists.ends.clear();
+        let wide = F::narrow(1.0 + MARGIN / dim as f64);
+        for (group, (middle, radius)) in self.middles.chunks_exact(dim).zip(&self.radii).enumerate()
+        {
+            kernels::distances_to(columns, middle, &mut distances);
+            let first = kernels::position_of_least(&distances);
+            distances[first] = F::INFINITY;
+            let second = distances[kernels::position_of_least(&distances)].wide();
+            distances[first] = F::ZERO;
+            distances.resize(ones.len(), F::INFINITY);
+            let reach = 1.001 * (second.sqrt() + REACH * radius).powi(2) + F::TINY;
+            kernels::undercuts(&distances, &ones, F::narrow(reach), k, near);
+            kernels::rank(points, group, centers, near, &mut squares, found);
+            kernels::shortlist(near, &squares, &found.other.as_chunks().0[group], wide, lists);
+        }
+    }
+
+    /// Adds up the worths of `k` centers, after a ranking or a survey.
+    pub fn appraise(&mut self, k: usize, power: Power) {
+        let dim = self.points.dim();
+        self.worths.clear();
+        self.worths.resize(k, Worth::default());
+        let Found { label, best, other } = &self.found;
+        for (row, weight) in self.points.weights().iter().map(|weight| weight.wide()).enumerate() {
+            let (worth, first) = (&mut self.worths[label[row].index()], best[row].wide());
+            // Every center on a list may have closed since it was made.
+            if first.is_finite() {
+                worth.squares += weight * first;
+                worth.loss +=
+                    weight * (power.of_squared(other[row].wide()) - power.of_squared(first));
+            }
+        }
+        if self.labels.is_empty() {
+            self.labels.clone_from(label);
+            self.sums = vec![[0.0; STRIP]; k * strips(dim)];
+            for (terms, label) in self.terms.chunks_exact(strips(dim)).zip(label) {
+                let sums = self.sums[label.index() * terms.len()..].as_flattened_mut();
+                sums.iter_mut().zip(terms.as_flattened()).for_each(|(sum, term)| *sum += term);
+            }
+        }
+    }
+
+    /// Moves each point to its cheapest center, as [`kernels::choose`] prices them.
+    pub fn pass(&mut self, centers: &[F], factors: &[[F; 2]]) {
+        let Self { points, lists, labels, found, rows, .. } = self;
+        kernels::choose(points, lists, centers, factors, labels, &mut found.label);
+        kernels::differences(labels, &found.label, points.len(), rows);
+        kernels::vectorised(
+            #[inline(always)]
+            || match strips(self.points.dim()) {
+                1 => self.follow(1),
+                2 => self.follow(2),
+                strips => self.follow(strips),
+            },
+        );
+        std::mem::swap(&mut self.labels, &mut self.found.label);
+    }
+
+    /// Lets the sums follow the points in `self.rows`. Inlined so that few `strips` unroll.
+    #[inline(always)]
+    fn follow(&mut self, strips: usize) {
+        for row in self.rows.iter().map(|&row| row as usize) {
+            let terms = &self.terms[row * strips..][..strips];
+            for (labels, sign) in [(&self.labels, -1.0), (&self.found.label, 1.0)] {
+                for (sum, term) in
+                    self.sums[labels[row].index() * strips..][..strips].iter_mut().zip(terms)
+                {
+                    *sum = std::array::from_fn(|lane| sum[lane] + sign * term[lane]);
+                }
+            }
+        }
+    }
+}
