@@ -145,6 +145,28 @@ def test_a_sorted_stream_finds_every_cluster(estimator):
     assert model.inertia_ == -model.score(batch)
 
 
+@each_estimator
+def test_a_calm_stream_keeps_up_with_a_fit_and_sees_a_late_cluster(estimator, random):
+    X, truth = oracles.grid_blobs(3, 2000)
+    X, heard = random.permutation(X).astype(np.float32), []
+    model = estimator(9, random_state=0, callback=heard.append)
+    for batch in np.array_split(X, 120):
+        heard.clear()
+        model.partial_fit(batch)
+        assert heard
+    assert model.cluster_centers_.dtype == np.float32
+    assert -model.score(X) <= 1.001 * estimator(9, random_state=0).fit(X).inertia_
+    far = 1e3 * np.abs(truth).max() + X[:20]
+    assert len(set(model.partial_fit(far).labels_) & set(model.predict(X))) == 0
+
+
+def test_a_small_batch_moves_the_mean_at_once(random):
+    X, model = random.normal(size=(3000, 2)), kswap.KMeans(1)
+    for end in range(30, 3001, 30):
+        model.partial_fit(X[end - 30 : end])
+        assert model.cluster_centers_[0] == pytest.approx(X[:end].mean(axis=0), abs=1e-9)
+
+
 def test_partial_fit_goes_on_from_fit_and_fit_starts_anew():
     model = kswap.KMeans(1).fit([[0], [2]], sample_weight=[1, 2]).partial_fit([[8]])
     assert model.cluster_centers_.item() == pytest.approx(3)

@@ -110,6 +110,14 @@ def fit_summary(
     return from_result(result, result["centers"].reshape(k, -1))
 
 
+def polish(
+    points: Rows, weights: Floats, centers: Floats, options: Options, search: Search
+) -> Solution:
+    """Lloyd's steps alone."""
+    result = run(_core.polish, points, weights, centers, options, search=search)
+    return from_result(result, result["centers"].reshape(centers.shape))
+
+
 def renumber(old: Any, centers: Any, options: Options, search: Search) -> Floats:
     """`centers` in the order of the `old` ones that they continue."""
     old, centers = as_doubles(old, "init"), as_doubles(centers, "centers")

@@ -65,6 +65,9 @@ def cluster(
 def assign(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
 ) -> tuple[Labels, float]: ...
+def polish(
+    points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
+) -> Result: ...
 def center_distances(
     points: Rows, centers: Floats, cosine: bool, out: Matrix, search: Search
 ) -> None: ...

@@ -22,19 +22,16 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
-from kswap._coreset import Coreset, Piece, like
+from kswap._coreset import Coreset, like
 from kswap._fields import Floats, Labels, Matrix, Options, Rows, Search
 from kswap._search import Callback, Seed, plain_search
 from kswap._state import public
 from kswap.estimators._base import Clusterer, require_table
+from kswap.estimators._stream import Standing
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
-
-#: A batch that makes up this share of the cost also gets a fit from scratch. Less would do that
-#: more often, in twice the time.
-SURPRISE = 0.3
 
 
 class FreeClusterer(Clusterer):
@@ -42,6 +39,8 @@ class FreeClusterer(Clusterer):
     metric, _fitted_cosine = "euclidean", False
     #: The weight of each cluster in the last `fit`; None for the number of its rows.
     _masses: NDArray[Any] | None
+    #: A `Standing`, as a plain tuple so that pickles name no private module.
+    _standing: tuple[float, ...] = ()
 
     def _power(self) -> float:
         raise NotImplementedError
@@ -112,6 +111,7 @@ class FreeClusterer(Clusterer):
         self._fitted_power, self._fitted_cosine = options.power, options.cosine
         self._n_features_out = len(centers)
         self._stream: Coreset | None = None
+        self._standing = ()
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         points = self._validate(X, reset=True)
@@ -136,6 +136,7 @@ class FreeClusterer(Clusterer):
         Batches may come in any order, and be empty or shorter than `n_clusters`. `labels_` and
         `inertia_` describe the latest batch. After `fit`, its data counts as its centers, each
         with its cluster's weight. Each center keeps the number of the one that it continues.
+        A batch that changes little gets Lloyd steps, and no search unless there is a `time_limit`.
         """
         with self._whole_or_not_at_all():
             self._add(X, sample_weight)
@@ -154,39 +155,46 @@ class FreeClusterer(Clusterer):
             self._options(points),
             self._search(),
         )
-        # On a copy, so that an error or an interruption leaves the model as it was.
-        stream = copy.copy(self._stream) if fitted else None
-        if stream is None:
-            size = _cluster.summary_size(options, k)
-            stream = like(options, size, search.seed, self.n_jobs)
-            if fitted:
-                masses = self._masses
-                if masses is None:
-                    masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
-                stream.add(self.cluster_centers_, masses)
-        held = stream.add(points, weights)._held()
+        stream = self._coreset(k, options, search).add(points, weights)
+        held = stream._held()
         if points.shape[0] == 0 or len(held.weights) == 0:
             return
-        if fitted and len(self.cluster_centers_) == k:
-            starts: list[Any] = [self.cluster_centers_]
-            if self._surprised_by(points, weights, held):
-                starts.append(None)
+        old = as_doubles(self.cluster_centers_, "cluster_centers_") if fitted else None
+        staleness = 1.0
+        if old is not None and len(old) == k:
+            growth = (points.shape[0] if weights is None else weights.sum()) / held.weights.sum()
+            cost = self._label(points, weights)[1]
+            staleness, surprised = Standing(*self._standing).after(float(growth), cost)
+            starts: list[Any] = [old, None] if surprised else [old]
         else:
             starts = [self._start(points, k, search.seed)]
         options = options._replace(coreset_size=None)
-        fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
-        solution = min(fits, key=lambda fit: fit.cost)
+        if staleness < 1 and search.time_limit is None:
+            solution = _cluster.polish(*held, starts[0], options, search)
+        else:
+            fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
+            solution, staleness = min(fits, key=lambda fit: fit.cost), 0.0
         centers = solution.centers
-        if fitted and starts[-1] is not self.cluster_centers_:
-            centers = _cluster.renumber(self.cluster_centers_, centers, options, search)
-        self._place(centers, options)
+        self._place(
+            centers if old is None else _cluster.renumber(old, centers, options, search), options
+        )
         self._stream, self._masses, self.n_iter_ = stream, None, 1
+        self._standing = tuple(Standing(staleness, solution.cost))
         labels, cost = self._label(points, weights)
         self._adopt(dataclasses.replace(solution, labels=labels, cost=cost))
 
-    def _surprised_by(self, points: Rows, weights: Floats | None, held: Piece) -> bool:
-        """Whether the batch makes up much of what the present centers cost on the whole stream."""
-        return self._label(points, weights)[1] > SURPRISE * self._label(*held)[1]
+    def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
+        """All that the model has seen. A copy, so that an error leaves the model as it was."""
+        fitted = self.__sklearn_is_fitted__()
+        if fitted and self._stream is not None:
+            return copy.copy(self._stream)
+        stream = like(options, _cluster.summary_size(options, k), search.seed, self.n_jobs)
+        if not fitted:
+            return stream
+        masses = self._masses
+        if masses is None:
+            masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
+        return stream.add(self.cluster_centers_, masses)
 
     def _label(self, points: Rows, weights: Floats | None) -> tuple[Labels, float]:
         centers = as_doubles(self.cluster_centers_, "cluster_centers_")

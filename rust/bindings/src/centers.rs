@@ -84,6 +84,22 @@ pub fn assign<'py>(
 }
 
 #[pyfunction]
+pub fn polish<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    centers: PyReadonlyArray2<'py, f64>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<PySolution<'py>> {
+    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
+    let solution = run(py, search, |search, monitor| {
+        centers::polish(&points, centers, options.convert(), search, monitor)
+    })?;
+    Ok(PySolution::new(py, solution))
+}
+
+#[pyfunction]
 pub fn check_sizes(
     rows: usize,
     weights: Option<Vector>,

@@ -21,7 +21,7 @@ mod _core {
     #[pymodule_export]
     use crate::centers::{
         assign, candidate_centers, center_distances, check_points, check_sizes, cluster, descend,
-        phases, renumber_centers, slopes,
+        phases, polish, renumber_centers, slopes,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;

@@ -8,6 +8,7 @@ mod sizes;
 pub(super) mod stages;
 
 use crate::data::frame::Frame;
+use crate::data::loads::totals;
 use crate::data::points::{Points, directed};
 use crate::driver::memory::{self, grouped};
 use crate::driver::solution::Solution;
@@ -15,6 +16,7 @@ use crate::driver::{self, Driver, Monitor, Search, Threads};
 use crate::error::{Result, require};
 use crate::search::annealing;
 use crate::search::centers::hamerly::Assignment;
+use crate::search::centers::lloyd::Patience;
 use crate::search::centers::multilevel;
 use crate::search::centers::{Options, budget};
 use crate::search::loads::balanced;
@@ -72,6 +74,30 @@ pub fn assign(
     labelled(points, centers, options.cosine, search, monitor, |assignment, driver| {
         let cost = assignment.cost(options.power, driver)?;
         Ok((assignment.labels, cost))
+    })
+}
+
+/// Lloyd's steps alone on one or more `points`, from the row-major `centers`.
+pub fn polish(
+    points: &Points,
+    centers: &[f64],
+    options: Options,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<Solution> {
+    check_centers(points, centers, options.cosine, "centers")?;
+    labelled(points, centers, options.cosine, search, monitor, |mut assignment, driver| {
+        let patience = Patience { passes: options.max_passes, tolerance: options.tolerance };
+        let iterations = assignment.polish::<f32>(options.power, patience, driver)?;
+        let cost = assignment.cost(options.power, driver)?;
+        driver.reached(cost);
+        Ok(Solution {
+            loads: totals(&assignment.labels, centers.len() / points.dim, points.weights),
+            centers: assignment.centers.into_owned(),
+            labels: assignment.labels,
+            iterations,
+            ..driver.conclude(cost, None, None)?
+        })
     })
 }
 

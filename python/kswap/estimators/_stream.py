@@ -1,0 +1,27 @@
+"""How stale the centers of a stream are, which decides what `partial_fit` does after a batch."""
+
+from typing import NamedTuple
+
+#: A search is due once the stream's weight has grown by this share, or its cost by this share more
+#: than the weight explains. Larger shares search less often, and leave the centers further behind.
+GROWTH, DRIFT = 0.1, 0.01
+#: New rows may cost this many times what the stream does, weight for weight, and still be usual.
+USUAL = 1.3
+#: A batch that makes up this share of the cost also gets a fit from scratch. Less would do that
+#: more often, in twice the time.
+SURPRISE = 0.3
+
+
+class Standing(NamedTuple):
+    """How the centers stood after the last batch. The default asks for a search."""
+
+    #: Builds up from batch to batch. At 1, a search clears it.
+    staleness: float = 1.0
+    #: On the whole stream.
+    cost: float = 0.0
+
+    def after(self, growth: float, cost: float) -> tuple[float, bool]:
+        """The staleness after a batch of this cost and share of the weight, and if it surprises."""
+        share = cost / (self.cost + cost) if cost > 0 else 0.0
+        drift = max(0.0, share - USUAL * growth)
+        return self.staleness + growth / GROWTH + drift / DRIFT, share > SURPRISE
