@@ -2,9 +2,9 @@
 
 import functools
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from statistics import fmean
+from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import datasets
 import kswap
 import measure
 from datasets import Array, Case
-from measure import Runs, Settings, duration, percent
+from measure import Runs, Settings, duration, percent, ratio
 
 #: Takes the points, k and a seed, and returns centers.
 Tool = Callable[[Array, int, int], Array]
@@ -160,29 +160,46 @@ def true_clusters(settings: Settings) -> None:
 
 
 def swap_sizes(settings: Settings) -> None:
-    """Each size gets the effort at which it takes as long as the default does.
-
-    The large suite runs at the lower effort only, for time's sake.
-    """
+    """Each size gets the effort at which it takes as long as the default does."""
     sizes = (1, 2, 3, 5)
-    measure.header(
-        "Mean excess at equal time", ["Suite", "Effort", *(f"swap_size={s}" for s in sizes)]
-    )
-    for suite, effort in [(suite, effort) for suite in SUITES for effort in (1, 5)][:-1]:
-        chosen, cells = cases(settings, suite), []
-        seeds = settings.seeds * (8 if suite == "kmeans-small" else 2)
-        units = [
-            run(settings, case, functools.partial(ours, effort=effort)).seconds for case in chosen
+    columns = ["Suite", "Effort", "Seeds", *(f"swap_size={size}" for size in sizes)]
+    measure.header("Mean excess ± its standard error, at equal time", columns)
+    for suite in (*SUITES, "kmeans-mid"):
+        chosen = cases(settings, suite)
+        seeds = settings.seeds * (16 if suite == "kmeans-small" else 6)
+        for effort in (1, 5) if suite == "kmeans-small" else (1,):
+            by_case = [_at_equal_time(settings, case, sizes, effort, seeds) for case in chosen]
+            cells = []
+            for excesses, times in np.transpose(by_case, (2, 3, 1, 0)):
+                means = excesses.mean(axis=1)
+                error = percent(means.std(ddof=1) / np.sqrt(seeds))
+                cells.append(
+                    f"{percent(means.mean())} ± {error}, {ratio(geometric_mean(times.flat))}"
+                )
+            measure.row([suite, effort, seeds, *cells])
+
+
+def _at_equal_time(
+    settings: Settings, case: Case, sizes: Sequence[int], effort: float, seeds: int
+) -> Array:
+    """By seed and size, the excess and the time over the default's. The sizes take turns."""
+    X = datasets.points(settings.data, case.file)
+
+    def turn(seed: int, efforts: Array) -> Array:
+        runs = [
+            measure.timed(kswap.cluster, X, case.size, swap_size=s, effort=e, random_state=seed)
+            for s, e in zip(sizes, efforts, strict=True)
         ]
-        for size in sizes:
-            results = []
-            for case, unit in zip(chosen, units, strict=True):
-                tool = functools.partial(ours, swap_size=size, effort=effort)
-                matched = effort * unit / run(settings, case, tool).seconds
-                runs = run(settings, case, functools.partial(tool, effort=matched), seeds)
-                results.append((case.excess(runs.cost), runs.seconds / unit))
-            cells.append(measure.outcome(results))
-        measure.row([suite, effort, *cells])
+        costs = [measure.cost_of(X, np.asarray(found.centers)) for found, _ in runs]
+        unit = runs[sizes.index(3)][1]
+        return np.array(
+            [(case.excess(cost), run[1] / unit) for cost, run in zip(costs, runs, strict=True)]
+        )
+
+    efforts = np.full(len(sizes), float(effort))
+    for _ in range(2):
+        efforts /= np.median([turn(seed, efforts)[:, 1] for seed in range(seeds // 3)], axis=0)
+    return np.array([turn(seed, efforts) for seed in range(seeds)])
 
 
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {

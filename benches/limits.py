@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
 
@@ -16,46 +17,55 @@ from kswap import _cluster, _core, _search
 from measure import Runs, Settings, ratio
 
 PICTURE = Path(__file__).parent.parent / "docs" / "cost-against-time.png"
+PHASES = ("conversion", "compression", "swaps", "labels", "polish")
 EFFORTS = (0, 0.1, 0.3, 1, 3, 10)
 #: For each tool, its mean excess and its time ratio.
 Standing = dict[str, tuple[float, float]]
 
 
+def _speed_ups(X: datasets.Array, k: int, seeds: int) -> tuple[float, float]:
+    """Over one thread: that of two threads, and that of two one-thread fits side by side."""
+
+    def fit(seed: int, n_jobs: int = 1) -> None:
+        kswap.cluster(X, k, random_state=seed, n_jobs=n_jobs)
+
+    with ThreadPoolExecutor(2) as pool:
+
+        def pair(seed: int) -> None:
+            list(pool.map(fit, [seed, seed]))
+
+        # In turn, so that a change in the machine's speed hits all alike.
+        ways = (fit, functools.partial(fit, n_jobs=2), pair)
+        times = [[measure.timed(way, seed)[1] for way in ways] for seed in range(seeds)]
+    one, two, both = np.median(times, axis=0)
+    return one / two, 2 * one / both
+
+
+def _phases(X: datasets.Array, k: int, n_jobs: int, seed: int) -> list[float]:
+    search = _search.as_search({"random_state": seed, "n_jobs": n_jobs})
+    run = _core.phases(X, k, _cluster.as_options(2, "auto"), search)
+    return [sum(seconds for name, seconds in run if name == phase) for phase in PHASES]
+
+
 def threads(settings: Settings) -> None:
     """The serial share s is Amdahl's, from t2 / t1 = s + (1 − s) / 2. It includes all overhead."""
-    phases = ("conversion", "compression", "seeding", "swaps", "labels", "polish")
-    columns = ["Case", "Speed-up", "Fit / labelling pass", *phases]
+    columns = ["Case", "Speed-up", "Of two fits side by side", "Fit / labelling pass", *PHASES]
     measure.header(
         "Two threads against one; each phase's share of the time / its serial share", columns
     )
+    seeds = 5 * settings.seeds
     for case in kmeans.cases(settings, "kmeans-large"):
-        X, options = datasets.points(settings.data, case.file), _cluster.as_options(2, "auto")
-        # In turn, so that a change in the machine's speed hits both alike.
-        runs = [
-            [
-                _core.phases(
-                    X, case.size, options, _search.as_search({"random_state": seed, "n_jobs": n})
-                )
-                for n in (1, 2)
-            ]
-            for seed in range(3 * settings.seeds)
-        ]
-        one, two = (
-            np.array(
-                [
-                    median(sum(s for name, s in run[n] if name == phase) for run in runs)
-                    for phase in phases
-                ]
-            )
-            for n in (0, 1)
-        )
-        model = kswap.KMeans(case.size).fit(X)
+        X, k = datasets.points(settings.data, case.file), case.size
+        runs = [[_phases(X, k, n_jobs, seed) for n_jobs in (1, 2)] for seed in range(seeds)]
+        one, two = np.median(runs, axis=0)
+        model = kswap.KMeans(k).fit(X)
         labelling = median(measure.timed(model.predict, X)[1] for _ in range(7))
         cells = (
             f"{b / two.sum():.0%} / {np.clip(2 * b / a - 1, 0, 1):.0%}"
             for a, b in zip(one, two, strict=True)
         )
-        measure.row([case.name, ratio(one.sum() / two.sum()), ratio(two.sum() / labelling), *cells])
+        ratios = [*_speed_ups(X, k, seeds), two.sum() / labelling]
+        measure.row([case.name, *map(ratio, ratios), *cells])
 
 
 def powers(settings: Settings) -> None:

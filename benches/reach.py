@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 import datasets
 import kmeans
 import kswap
 import measure
-from datasets import Array, Case
+from datasets import Case
 from measure import Settings, duration, percent, ratio
 from proofs import proven_gap
 from sites import Table
@@ -77,43 +76,27 @@ def line(settings: Settings) -> None:
         measure.row([name, duration(theirs.seconds), excess, *cells])
 
 
-def _floored_cost(X: Array, sites: Any) -> float:
-    return float(np.floor(KDTree(X[sites]).query(X)[0]).sum())
-
-
-def huge(settings: Settings) -> None:
-    """Solved on the points, and costed with the floored distances that the references use."""
-    measure.header("median-huge", ["Case", "Excess", "Time"])
-    for case in datasets.cases(settings.data, "median-huge"):
-        X = datasets.points(settings.data, case.file)
-        problem = kswap.Problem.from_points(X)
-        found, seconds = measure.timed(kswap.solve, problem, case.size, random_state=0)
-        excess = case.excess(_floored_cost(X, found.sites))
-        measure.row([case.name, percent(excess), duration(seconds)])
-
-
 def references(settings: Settings) -> None:
     """A short proof of each case. It ends the run if a bound is above the reference cost."""
     measure.header("Bounds against the references", ["Suite", "Cases", "Above 0", "Highest share"])
-    limit = 10 if settings.slow else 2
+    options: Any = {"gap": 0.001, "time_limit": 10 if settings.slow else 2}
     tables = ("median-orlib", "median-tsplib", "facility-orlib", "facility-hard", "facility-gap")
     for suite in (*kmeans.SUITES, "median-huge", *tables):
         shares = []
         for case in datasets.cases(settings.data, suite):
-            options: Any = {"gap": 0.001, "time_limit": limit}
-            options |= {} if suite in tables else {"random_state": 0}
             floored = 0
             if suite in tables:
                 found = Table.load(settings.data, case).solve(0, **options)
             elif suite == "median-huge":
                 X = datasets.points(settings.data, case.file)
-                found = kswap.solve(kswap.Problem.from_points(X), case.size, **options)
+                found = kswap.solve(
+                    kswap.Problem.from_points(X), case.size, random_state=0, **options
+                )
                 # The floor takes less than 1 off each distance.
                 floored = len(X)
             else:
-                found = kswap.cluster(
-                    datasets.points(settings.data, case.file), case.size, **options
-                )
+                X = datasets.points(settings.data, case.file)
+                found = kswap.cluster(X, case.size, random_state=0, **options)
             assert found.lower_bound is not None
             shares.append(1 + case.excess(found.lower_bound - floored))
             if shares[-1] > 1 + 1e-5:
@@ -126,5 +109,4 @@ BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "gap-dimensions": functools.partial(_run, "Proofs in any dimension", WIDE),
     "gap-line": line,
     "gap-references": references,
-    "median-huge": huge,
 }

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import batches
 import command
 import kmeans
 import limits
@@ -11,6 +12,7 @@ import proofs
 import reach
 import scale
 import sites
+import streams
 import vectors
 from measure import Settings
 
@@ -22,6 +24,8 @@ BENCHMARKS = {
     **loads.BENCHMARKS,
     **command.BENCHMARKS,
     **scale.BENCHMARKS,
+    **streams.BENCHMARKS,
+    **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
     **limits.BENCHMARKS,
 }

@@ -206,6 +206,21 @@ def without_matrix(settings: Settings) -> None:
         )
 
 
+def _floored_cost(X: Array, sites: Any) -> float:
+    return float(np.floor(KDTree(X[sites]).query(X)[0]).sum())
+
+
+def huge(settings: Settings) -> None:
+    """Solved on the points, and costed with the floored distances that the references use."""
+    measure.header("median-huge", ["Case", "Excess", "Time"])
+    for case in datasets.cases(settings.data, "median-huge"):
+        X = datasets.points(settings.data, case.file)
+        problem = kswap.Problem.from_points(X)
+        found, seconds = measure.timed(kswap.solve, problem, case.size, random_state=0)
+        excess = case.excess(_floored_cost(X, found.sites))
+        measure.row([case.name, percent(excess), duration(seconds)])
+
+
 def geonames(settings: Settings) -> None:
     import tempfile
 
@@ -249,6 +264,7 @@ def geonames(settings: Settings) -> None:
 
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "median-tsplib": median_tsplib,
+    "median-huge": huge,
     "optima": optima,
     "no-matrix": without_matrix,
     "geonames": geonames,

@@ -1,7 +1,6 @@
 """Embeddings and text, on real data."""
 
 import functools
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean, median
@@ -45,6 +44,15 @@ def spherical(X: Any, k: int, seed: int) -> Array:
     return centers
 
 
+def superkmeans(X: Array, k: int, seed: int) -> Array:
+    from superkmeans import SuperKMeans
+
+    model = SuperKMeans(k, X.shape[1], seed=seed)
+    centers = model.train(X)
+    model.assign(X, centers)
+    return np.asarray(centers)
+
+
 def _against_best(name: str, ours: Runs, theirs: Runs, *more: str) -> float:
     excesses = [cost / min(theirs.costs) - 1 for cost in (ours.cost, max(ours.costs))]
     share = ours.seconds / theirs.seconds
@@ -65,7 +73,9 @@ COLUMNS = ["Case", "Starts", "One start", "Mean cost over the best start", "Wors
 
 
 def embeddings(settings: Settings) -> None:
-    measure.header("Dense rows, against scikit-learn", [*COLUMNS, "Time against faiss"])
+    measure.header(
+        "Dense rows, against scikit-learn", [*COLUMNS, "Against faiss", "Against superkmeans"]
+    )
     shares = []
     for name, k in [(name, k) for name, ks in DENSE.items() for k in ks]:
         X = datasets.points(settings.data, name)
@@ -73,17 +83,19 @@ def embeddings(settings: Settings) -> None:
             (kmeans.ours, settings.seeds),
             (kmeans.scikit_learn, 10 if k < 1000 else 3),
             (kmeans.faiss, 1),
+            (superkmeans, 1),
         ]
-        ours, theirs, faiss = (
+        ours, theirs, *fast = (
             measure.repeat(
                 functools.partial(tool, X, k), functools.partial(measure.cost_of, X), seeds
             )
             for tool, seeds in tools
         )
-        shares.append(
-            _against_best(f"{name} k={k}", ours, theirs, ratio(ours.seconds / faiss.seconds))
+        cells = (
+            measure.outcome([(ours.cost / r.cost - 1, ours.seconds / r.seconds)]) for r in fast
         )
-    measure.row(["**mean**", "", "", "", "", f"**{ratio(geometric_mean(shares))}**", ""])
+        shares.append(_against_best(f"{name} k={k}", ours, theirs, *cells))
+    measure.row(["**mean**", "", "", "", "", f"**{ratio(geometric_mean(shares))}**", "", ""])
 
 
 def text(cosine: bool, settings: Settings) -> None:
@@ -98,34 +110,6 @@ def text(cosine: bool, settings: Settings) -> None:
             theirs = measure.repeat(functools.partial(peer, X, k), cost, 10)
             shares.append(_against_best(f"{name} k={k}", ours, theirs))
     measure.row(["**mean**", "", "", "", "", f"**{ratio(geometric_mean(shares))}**"])
-
-
-def _fit_mapped(path: Path) -> tuple[Array, float, float]:
-    """Centers, seconds, and the memory beyond the mapped input as a share of it."""
-    X = np.load(path, mmap_mode="r")
-    X.view(np.uint8).max()
-    before = measure.peak_mebibytes()
-    solution, seconds = measure.timed(kswap.cluster, X, 1000, random_state=0)
-    assert solution.centers is not None
-    return solution.centers, seconds, (measure.peak_mebibytes() - before) * 2**20 / X.nbytes
-
-
-def million(settings: Settings) -> None:
-    """Each row is a word vector, a little of another, and noise."""
-    words, random = datasets.points(settings.data, "words"), np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "rows.npy"
-        X = np.lib.format.open_memmap(path, "w+", np.float16, (1_000_000, 256))
-        for block in np.split(X, 50):
-            first, second = words[random.integers(0, len(words), (2, len(block)))]
-            noise = random.standard_normal(block.shape, dtype=np.float32)
-            block[:] = datasets.unit_rows(first + 0.5 * second + 0.02 * noise)
-        X.flush()
-        centers, seconds, memory = measure.in_fresh_process(_fit_mapped, path)
-        theirs, unit = measure.timed(kmeans.faiss, X, 1000, 0)
-        excess = measure.cost_of(X, centers) / measure.cost_of(X, theirs) - 1
-    measure.header("1,000,000 × 256 float16, k=1000", ["faiss", "Cost", "Time", "Extra memory"])
-    measure.row([duration(unit), percent(excess), ratio(seconds / unit), ratio(memory)])
 
 
 def fitted(settings: Settings) -> None:
@@ -170,7 +154,6 @@ BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "embeddings": embeddings,
     "text": functools.partial(text, False),
     "text-cosine": functools.partial(text, True),
-    "million-vectors": million,
     "fitted": fitted,
     "cosine-medoids": medoids,
 }
