@@ -27,7 +27,7 @@ pub use rows::{Rows, exchange_rows, heights, offsets, row_moments};
 pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
 pub use slopes::pulls;
 pub use sums::{
-    Norm, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
+    Norm, at_most, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
     scaled_distance, squared_distance, undercuts, ward_prices,
 };
 pub use tile::{Aligned, Row, Tile};

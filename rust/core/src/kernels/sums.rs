@@ -177,6 +177,30 @@ kernel! {
 }
 
 kernel! {
+    /// The positions of the values that are not above `limit`, in `out`.
+    pub fn at_most(simd, values: &'a [F], limit: F, out: &'a mut Vec<u32>) -> () {
+        out.clear();
+        let (width, bar) = (lanes::<S, F>(), F::splat(simd, limit));
+        for (start, block) in (0..).step_by(64).zip(values.chunks(64)) {
+            let (whole, rest) = vectors::<S, F>(block);
+            let mut above = 0;
+            for (index, &vector) in whole.iter().enumerate() {
+                above |= bits::<S, F>(F::less(simd, bar, vector)) << (index * width);
+            }
+            for (place, &value) in (whole.len() * width..).zip(rest) {
+                above |= u64::from(limit < value) << place;
+            }
+            let mut left = !above & (u64::MAX >> (64 - block.len()));
+            out.extend((0..left.count_ones()).map(|_| {
+                let place = left.trailing_zeros();
+                left &= left - 1;
+                start + place
+            }));
+        }
+    }
+}
+
+kernel! {
     /// Turns squared distances to a point of weight `weight` into Ward's prices of merging with it.
     pub fn ward_prices(simd, values: &'a mut [F], weights: &'a [F], weight: F) -> () {
         let whole = values.len() / lanes::<S, F>() * lanes::<S, F>();

@@ -114,6 +114,8 @@ fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Xoshiro256Plus
     assert_eq!(listed, rows(&|x, w| x != w));
     undercuts::with(simd, &a, &b, F::narrow(0.5), len, &mut listed);
     assert_eq!(listed, rows(&|x, w| x < 0.5 * w));
+    at_most::with(simd, &a[..len], a[len / 2], &mut listed);
+    assert_eq!(listed, rows(&|value, _| value <= x[len / 2]));
     let mut prices = a[..len].to_vec();
     ward_prices::with(simd, &mut prices, &b, F::narrow(2.0));
     for row in 0..len {

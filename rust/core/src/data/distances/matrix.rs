@@ -8,7 +8,7 @@ use crate::data::values::{Values, with_values};
 use crate::driver::random::Random;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
-use crate::kernels::Real;
+use crate::kernels::{self, Real};
 
 /// Rows are clients and columns are sites. Infinity means that a site cannot serve a client.
 pub struct Matrix<'a> {
@@ -122,18 +122,32 @@ impl Distances for Matrix<'_> {
         sites: &[u32],
         allowance: &Allowance,
     ) -> Option<Vec<Vec<Entry>>> {
-        allowance.gather(clients.len(), CHUNK, |index, all: &mut Vec<Entry>, entries| {
-            let (radius, mut count) = (reach.radii[index], 0);
-            all.resize(sites.len(), Entry { value: 0.0, index: 0 });
-            with_values!(self.values, values => {
-                let row = &values[clients[index] as usize * self.sites..][..self.sites];
-                for (position, &site) in (0..).zip(sites) {
-                    let distance = distance(row[site as usize]);
-                    all[count] = Entry { value: distance, index: position };
-                    count += usize::from(distance < radius);
-                }
-            }, _ => unreachable!("{FLOATS}"));
-            entries.extend_from_slice(&all[..count]);
-        })
+        with_values!(self.values, values => {
+            let row = |index: usize| &values[clients[index] as usize * self.sites..][..self.sites];
+            allowance.gather(clients.len(), CHUNK, |index, scratch, entries| {
+                list_within(row(index), sites, reach.radii[index], scratch, entries);
+            })
+        }, _ => unreachable!("{FLOATS}"))
     }
+}
+
+/// Lists those of the ascending `sites` whose distances in `row` are below `radius`.
+fn list_within<T: Real>(
+    row: &[T],
+    sites: &[u32],
+    radius: f64,
+    (gathered, near): &mut (Vec<T>, Vec<u32>),
+    entries: &mut Vec<Entry>,
+) {
+    let row = if sites.len() == row.len() {
+        row
+    } else {
+        gathered.clear();
+        gathered.extend(sites.iter().map(|&site| row[site as usize]));
+        gathered
+    };
+    // Rounding is monotone, so this misses none.
+    kernels::at_most(row, T::narrow(radius), near);
+    let entry = |&index: &u32| Entry { value: distance(row[index as usize]), index };
+    entries.extend(near.iter().map(entry).filter(|entry| entry.value < radius));
 }

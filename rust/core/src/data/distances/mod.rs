@@ -100,7 +100,7 @@ pub trait Distances: Send + Sync {
     /// Ties go to the first of `sites`. An abandoned run gets nonsense of the right shape.
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach;
 
-    /// For each client, those of `sites` that are strictly within its radius, in any order.
+    /// For each client, those of the ascending `sites` that are strictly within its radius, in any order.
     /// `None` if the allowance runs out.
     fn within(
         &self,

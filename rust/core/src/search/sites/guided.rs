@@ -16,12 +16,14 @@ const STEPS: f64 = 120.0;
 const CORE_PER_SITE: f64 = 3.0;
 const CORE_BASE: usize = 60;
 /// What an effort of 1 buys, in all and for each open site: trials, unless their work runs out.
-const TRIALS: [f64; 2] = [200.0, 1.5];
+const TRIALS: [f64; 2] = [200.0, 3.5];
 /// That work, in all and for each client.
-const WORK: [f64; 2] = [8e5, 600.0];
+const WORK: [f64; 2] = [2e5, 1400.0];
+/// Descents from the relaxation's favourites. More cost little, and help where it is in doubt.
+const RESTARTS: usize = 4;
 /// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
-/// times the restarts and the work.
-const RESIZING: usize = 12;
+/// times the restarts, and its square times the work.
+const RESIZING: usize = 3;
 /// A cover is looked for if opening makes up this share of the cost, with this work at an effort of 1.
 const COVER_SHARE: f64 = 0.8;
 const COVER_WORK: f64 = 3e7;
@@ -120,7 +122,10 @@ pub fn follow(
     let inside = |sites: &[u32]| positions(&core, sites);
     let freedom = if instance.least < instance.most { RESIZING } else { 1 };
     let mut state = State::new(&small, &inside(open));
-    for restart in 0..freedom {
+    for restart in 0..freedom * RESTARTS {
+        if state.cost <= volume.bound() {
+            break;
+        }
         let start = if restart == 0 { favourites.clone() } else { volume.draw_favourites(random) };
         let inside = inside(&start);
         if inside.len() >= instance.least && !driver.stopped() {
@@ -133,7 +138,7 @@ pub fn follow(
     }
     let plan = Plan {
         trials: effort * (TRIALS[0] + TRIALS[1] * state.count as f64),
-        work: effort * freedom as f64 * (WORK[0] + WORK[1] * instance.rows.len() as f64),
+        work: effort * freedom.pow(2) as f64 * (WORK[0] + WORK[1] * instance.rows.len() as f64),
         goal: volume.bound(),
     };
     let found = state.search(plan, random, driver, |share| driver.spent(0.6 * effort * share));

@@ -23,7 +23,7 @@ const SWEEP_CLIENTS: usize = 500_000;
 const ROUGH_CANDIDATES: usize = 4;
 const CANDIDATES: f64 = 16.0;
 /// Up to this many entries, one instance of all sites is quicker than sampling and sweeping.
-const WHOLE_ENTRIES: f64 = 4e5;
+const WHOLE_ENTRIES: f64 = 1e6;
 /// Rows are lengthened, up to `LONG_RANK`, until they hold `SHORT_ROW` sites each and a whole
 /// problem has `FEW_ENTRIES`. Longer rows are outrun by fewer moves, and take longer to read.
 const LONG_RANK: f64 = 7.0;
@@ -184,7 +184,7 @@ impl<'a> Engine<'a> {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
             let (mut outlook, candidates) =
-                self.survey(current, (50 * k).max(20_000), |_| ROUGH_CANDIDATES * k + 50, rank);
+                self.survey(current, (50 * k).max(20_000), |_| rough_count(k), rank);
             let Some(instance) = self.instance(&mut outlook, current, &candidates) else { break };
             let (open, _) = descend(
                 &instance,
@@ -321,11 +321,9 @@ impl<'a> Engine<'a> {
             return self.follow(sites);
         }
         let mut current = self.best.clone();
-        if first
-            && (self.limits.least < self.limits.most
-                || current.unserved > 0
-                || !self.fits_whole(&current, effort))
-        {
+        // Around evenly spread sites, rows are shorter and a descent has less to do.
+        let many = self.problem.sites() > 2 * rough_count(current.sites.len());
+        if first && (many || self.limits.least < self.limits.most || current.unserved > 0) {
             self.rough(&mut current)?;
         }
         if self.fits_whole(&current, effort) {
@@ -343,6 +341,10 @@ impl<'a> Engine<'a> {
         }
         self.driver.check()
     }
+}
+
+fn rough_count(open: usize) -> usize {
+    ROUGH_CANDIDATES * open + 50
 }
 
 /// The sites in an instance that cannot hold them all.
