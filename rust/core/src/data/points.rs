@@ -297,6 +297,14 @@ impl<'a> Points<'a> {
         }
     }
 
+    /// The cost that a weighted `sum` of unit costs stands for, unless it has overflowed.
+    pub(crate) fn cost_from(&self, sum: f64, power: Power) -> Result<f64> {
+        let power = power.get();
+        require!(sum.is_finite(), "the cost overflows at power {power}; rescale X or the weights");
+        // Between rows of length 1, one minus the cosine is half the squared distance.
+        Ok(if self.scales.is_some() { 0.5 * sum } else { sum })
+    }
+
     /// Checks the coordinates. `name` is what the caller calls them.
     pub fn check(&self, name: &str) -> Result<()> {
         self.magnitude(name, Threads::SERIAL).map(drop)

@@ -2,6 +2,7 @@
 
 pub mod centers;
 pub mod numbering;
+mod plain;
 pub mod sites;
 
 use crate::driver::memory::{self, grouped};

@@ -100,8 +100,11 @@ pub(crate) fn renumber(
     dim: usize,
     driver: &Driver,
 ) -> Result<Vec<f64>> {
-    let order = order(old, centers, dim, driver)?;
-    Ok(order.into_iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect())
+    Ok(reordered(centers, dim, &order(old, centers, dim, driver)?))
+}
+
+pub(crate) fn reordered(centers: &[f64], dim: usize, order: &[usize]) -> Vec<f64> {
+    order.iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect()
 }
 
 /// [`renumber`], as a job of its own.

@@ -112,7 +112,7 @@ pub fn search<F: Real>(
         } else {
             0
         };
-        driver.timed("seeding", || clusters.open(k + spare, random, driver));
+        clusters.open(k + spare, random, driver);
         let blurred =
             F::EPSILON > f64::EPSILON && clusters.cost() <= RESOLUTION * clusters.cost_at_origin();
         if number == 0 && blurred {
@@ -120,7 +120,7 @@ pub fn search<F: Real>(
         }
         let widest = if number == 0 && !sample.is_sparse() { REGIONAL_GAP } else { f64::INFINITY };
         let cycle = cycle::Cycle { k, passes, effort: effort / cycles, widest };
-        gap = driver.timed("swaps", || cycle.run(&mut clusters, random, driver))?;
+        gap = cycle.run(&mut clusters, random, driver)?;
         match &best {
             Some((cost, records)) if *cost <= clusters.cost() => {
                 clusters.records.clone_from(records);

@@ -12,7 +12,7 @@ use crate::data::points::{Points, Support};
 use crate::data::power::Power;
 use crate::data::values::with_values;
 use crate::driver::Driver;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::kernels::{self, Element, Real};
 
 /// Values read by one task, at least.
@@ -251,13 +251,6 @@ impl<'a> Assignment<'a> {
                 dim => kernels::vectorised(#[inline(always)] || squares(self, values, dim, rows)),
             }, _ => by_rows(rows))
         });
-        let cost = parts.into_iter().fold(0.0, |sum, part| sum + part);
-        require!(
-            cost.is_finite(),
-            "the cost overflows at power {}; rescale X or the weights",
-            power.get()
-        );
-        // Between rows of length 1, one minus the cosine is half the squared distance.
-        Ok(if self.points.scales.is_some() { 0.5 * cost } else { cost })
+        self.points.cost_from(parts.into_iter().fold(0.0, |sum, part| sum + part), power)
     }
 }

@@ -241,7 +241,9 @@ impl<'a> Balance<'a> {
         driver: &Driver,
     ) -> usize {
         let Ground { points, options, .. } = self.ground;
-        for step in 1.. {
+        let mut step = 0;
+        loop {
+            step += 1;
             let (before, probes) =
                 (if step == 1 { f64::INFINITY } else { self.cost }, self.centers.clone());
             self.assign(false, driver);
@@ -260,6 +262,5 @@ impl<'a> Balance<'a> {
                 normalise(&mut self.centers, points.dim);
             }
         }
-        steps
     }
 }

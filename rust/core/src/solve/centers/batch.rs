@@ -101,7 +101,9 @@ pub fn sweep(
         let frame = Frame::new(points, driver.threads)?;
         let (mut fitter, mut random) =
             (Fitter::new(points, &frame, options), Random::new(search.seed));
-        fitter.prepare(largest, search.total_effort().min(1.0), driver);
+        if options.sizes.is_none() {
+            fitter.prepare(largest, search.total_effort().min(1.0), driver);
+        }
         let mut solutions: Vec<Solution> = Vec::new();
         for (index, &k) in ks.iter().enumerate() {
             let time_limit =

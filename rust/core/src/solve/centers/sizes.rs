@@ -15,7 +15,7 @@ use crate::reduce::piece::Piece;
 use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
 use crate::search::loads::balanced::{Balance, Ground};
-use crate::solve::numbering;
+use crate::solve::{numbering, plain};
 
 /// The points of the summary: for each center and at least, and the share more for each axis past
 /// the second. More make the verdicts on swaps truer, and each trial dearer.
@@ -30,8 +30,6 @@ const WHOLE_WORK: f64 = 1e5;
 const EXACT_ROWS: f64 = 5e5;
 /// Without a limit, a search for a gap that is out of reach ends at this effort.
 const LAST_EFFORT: f64 = 3.0;
-/// The plain problem is then proven only to this gap.
-const PLAIN_GAP: f64 = 0.01;
 
 fn loads(points: &Points, k: usize, options: &Options, rounding: Rounding) -> Loads {
     let weights: Vec<f64> = (0..points.len).map(|row| points.weight(row)).collect();
@@ -107,20 +105,14 @@ impl Engine<'_> {
     }
 
     fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
-        let Ground { points, options: &Options { power, cosine, .. }, .. } = self.ground;
+        let (points, power) = (self.ground.points, self.ground.options.power);
         let (supports, dim) = (points.supports(centers), points.dim);
         let cost = |row: usize| {
             let at = labels[row] as usize;
             points.weight(row)
                 * points.unit_cost(row, &centers[at * dim..][..dim], supports[at], power)
         };
-        let cost = points.weighted_rows(0..points.len).map(cost).sum::<f64>()
-            * if cosine { 0.5 } else { 1.0 };
-        require!(
-            cost.is_finite(),
-            "the cost overflows at power {}; rescale X or the weights",
-            power.get()
-        );
+        let cost = points.cost_from(points.weighted_rows(0..points.len).map(cost).sum(), power)?;
         Ok(Fit { centers: centers.to_vec(), labels: labels.to_vec(), cost, passes })
     }
 
@@ -242,19 +234,13 @@ pub fn fit(
     };
     let plainly =
         |search: Search| stages::fit(points, frame, k, init, options, &driver.relaxed(search));
-    let as_fit = |found: &Solution| Fit {
-        centers: found.centers.clone(),
-        labels: found.labels.clone(),
-        cost: found.cost,
-        passes: found.iterations,
+    let offer = |found: &Solution| {
+        let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
+        engine.offer(Fit { centers, labels, cost, passes }) && cost <= engine.cost()
     };
-    let mut plain = plainly(search.opening())?;
-    if engine.offer(as_fit(&plain)) && search.is_long() {
-        plain = plainly(search)?;
-    }
-    if engine.offer(as_fit(&plain)) && plain.cost <= engine.cost() {
-        let history = driver.conclude(plain.cost, plain.lower_bound, None)?.history;
-        return Ok(Solution { history, ..plain });
+    let (plain, settled) = plain::first(plainly, offer, driver)?;
+    if settled {
+        return Ok(plain);
     }
     let init = init.map(|init| directed(init, points.dim, options.cosine));
     if let Some(init) = &init {
@@ -286,11 +272,7 @@ pub fn fit(
         let mut numbers = vec![0; k];
         (0..).zip(&order).for_each(|(number, &old)| numbers[old] = number);
         best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
-        best.centers = order
-            .iter()
-            .flat_map(|&old| &best.centers[old * points.dim..][..points.dim])
-            .copied()
-            .collect();
+        best.centers = numbering::reordered(&best.centers, points.dim, &order);
     }
     let fitter = Fitter::new(points, frame, options);
     if points.weighted_rows(0..points.len).count() < points.len {
@@ -302,7 +284,7 @@ pub fn fit(
     let (Some(gap), Some(needed)) = (search.gap, needed(best.cost)) else {
         return fitter.conclude(best, None, None, driver);
     };
-    let asked = if needed > 0.0 { needed } else { PLAIN_GAP };
+    let asked = if needed > 0.0 { needed } else { plain::GAP };
     let proof = plainly(Search { gap: Some(asked), ..search })?;
     let bound = proof.lower_bound.unwrap_or(0.0).min(best.cost);
     let earned = Precision::new(points.len, 0.0).verdict(bound, best.cost, gap, !driver.stopped());

@@ -12,6 +12,7 @@ use crate::driver::{Driver, Search};
 use crate::error::{Error, Result};
 use crate::reduce::near_sites::{Clients, Instance, Outlook};
 use crate::search::loads::guided::{Plan, first_plan, improve};
+use crate::solve::plain;
 
 /// The entries that an instance is sized for. More leave out fewer sites, and take longer.
 const ENTRIES: f64 = 8e6;
@@ -23,8 +24,6 @@ const MAX_CAPPED: f64 = 0.03;
 /// Without a limit, a search ends once a stage of this effort leaves this share of what the proof
 /// lacks, or has found nothing feasible.
 const STALLS: [(f64, f64); 3] = [(9.0, 0.7), (27.0, 0.3), (81.0, 1e-9)];
-/// The gap that is asked of the plain problem, where only its bound can serve.
-const PLAIN_GAP: f64 = 0.01;
 
 /// Ascending sites, each client's position among them, and the cost.
 struct Assignment {
@@ -198,7 +197,7 @@ impl Engine<'_> {
 
     /// The bound that ignores the limits, for a problem whose lists would be too long.
     fn bound_plainly(&mut self) -> Result<()> {
-        let search = Search { gap: Some(PLAIN_GAP), ..self.driver.search };
+        let search = Search { gap: Some(plain::GAP), ..self.driver.search };
         let plain = search_sites(self.problem, self.limits, None, &self.driver.relaxed(search))?;
         self.bound = self.bound.max(plain.lower_bound.unwrap_or(0.0));
         self.multipliers = plain
@@ -235,13 +234,15 @@ pub fn solve(
         multipliers: None,
     };
     room::check(problem, limits, &engine.loads())?;
-    let mut plain = search_sites(problem, limits, init, &driver.relaxed(driver.search.opening()))?;
-    if engine.offer(&plain.sites, &plain.labels, plain.cost) && driver.search.is_long() {
-        plain = search_sites(problem, limits, init, &driver.relaxed(driver.search))?;
-    }
-    if engine.offer(&plain.sites, &plain.labels, plain.cost) && plain.cost <= engine.cost() {
-        let history = driver.conclude(plain.cost, plain.lower_bound, None)?.history;
-        return Ok(Solution { history, ..plain });
+    let (plain, settled) = plain::first(
+        |search| search_sites(problem, limits, init, &driver.relaxed(search)),
+        |found| {
+            engine.offer(&found.sites, &found.labels, found.cost) && found.cost <= engine.cost()
+        },
+        driver,
+    )?;
+    if settled {
+        return Ok(plain);
     }
     engine.start.sites = plain.sites;
     room::top_up(problem, limits, &engine.loads(), &mut engine.start.sites);
