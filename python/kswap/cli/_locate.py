@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,57 +81,72 @@ def _tables(
     return table, sites or table
 
 
+class _Roles(NamedTuple):
+    """The columns that the options name or imply. A network has no coordinates."""
+
+    weights: Column | None
+    demands: Column | float | None
+    costs: Column | float | None
+    capacities: Column | float | None
+    ids: Column | None
+    metric: str
+    #: The coordinates of the clients, and those of the sites.
+    columns: list[Column]
+    theirs: list[Column]
+
+
+def _roles(options: Namespace, table: Table, places: Table, network: Network | None) -> _Roles:
+    amounts = (
+        None if options.weights is None else table.find(options.weights),
+        _inputs.amount(table, options.demands, options),
+        _inputs.amount(places, options.opening_costs, options),
+        _inputs.amount(places, options.capacities, options),
+    )
+    if network is not None:
+        if options.id and not (table.named(options.id) or places.named(options.id)):
+            raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
+        ids = _node_column(places, options.id, network.columns[1])
+        return _Roles(*amounts, ids, "edges" if options.edges else "pairs", [], [])
+    named_by = _id_column(places, options.id)
+    marks = [options.fixed and places.named(options.fixed), options.id and named_by]
+    columns, metric = _inputs.space(table, options, [*amounts, *marks])
+    theirs = columns if places is table else _inputs.alike(places, columns, metric, options)
+    return _Roles(*amounts, named_by, metric, columns, theirs)
+
+
 def locate(options: Namespace, given: Table | None) -> Result:
     network = Network.read(options) if options.pairs or options.edges else None
     table, places = _tables(options, given, network)
-    weights = None if options.weights is None else table.find(options.weights)
-    demands = _inputs.amount(table, options.demands, options)
-    costs, capacities = (
-        _inputs.amount(places, asked, options)
-        for asked in (options.opening_costs, options.capacities)
+    roles = _roles(options, table, places, network)
+    needed = (
+        [*roles.columns, roles.weights, roles.demands],
+        [*roles.theirs, roles.costs, roles.capacities],
     )
-    facts: dict[str, Any] = {"metric": "edges" if options.edges else "pairs"}
-    columns: list[Column] = []
-    theirs: list[Column] = []
-    if network is None:
-        id_column = _id_column(places, options.id)
-        marks = [options.fixed and places.named(options.fixed), options.id and id_column]
-        columns, facts["metric"] = _inputs.space(
-            table, options, [weights, demands, costs, capacities, *marks]
-        )
-        theirs = (
-            columns if places is table else _inputs.alike(places, columns, facts["metric"], options)
-        )
-    else:
-        if options.id and not (table.named(options.id) or places.named(options.id)):
-            raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
-        id_column = _node_column(places, options.id, network.columns[1])
-    needed = [*columns, weights, demands], [*theirs, costs, capacities]
     clients = Rows.of(table, needed[0] + needed[1] * (places is table), options)
     sites = clients if places is table else Rows.of(places, needed[1], options)
     common = {
         "power": options.power,
-        "weights": clients.amounts(weights),
-        "demands": clients.amounts(demands),
-        "opening_costs": sites.amounts(costs),
-        "capacities": sites.amounts(capacities, infinite=True),
+        "weights": clients.amounts(roles.weights),
+        "demands": clients.amounts(roles.demands),
+        "opening_costs": sites.amounts(roles.costs),
+        "capacities": sites.amounts(roles.capacities, infinite=True),
     }
     numbers = np.arange(len(places.rows)) if sites.kept is None else sites.kept
-    names = (sites.own(id_column) if id_column else Column("", numbers + 1)).ids().to_pylist()
+    names = (sites.own(roles.ids) if roles.ids else Column("", numbers + 1)).ids().to_pylist()
     fixed = None if options.fixed is None else _fixed(sites.table, options.fixed, names)
     units, known = None, None
     with _inputs.in_file_terms(clients=clients.table, sites=sites.table):
         if network is None:
-            points = clients.matrix(columns)
-            units = _inputs.scales(points, facts["metric"], options)
-            both = [points] if sites is clients else [points, sites.matrix(theirs)]
+            points = clients.matrix(roles.columns)
+            units = _inputs.scales(points, roles.metric, options)
+            both = [points] if sites is clients else [points, sites.matrix(roles.theirs)]
             both = [X if units is None else X / units for X in both]
-            problem = kswap.Problem.from_points(*both, metric=facts["metric"], **common)
+            problem = kswap.Problem.from_points(*both, metric=roles.metric, **common)
         else:
-            assert id_column is not None
+            assert roles.ids is not None
             known = _node_column(clients.table, options.id, network.columns[0])
             problem = network.problem(
-                [(clients.table, known), (sites.table, sites.own(id_column))], **common
+                [(clients.table, known), (sites.table, sites.own(roles.ids))], **common
             )
         try:
             solutions = _solve(problem, fixed, options)
@@ -142,22 +157,30 @@ def locate(options: Namespace, given: Table | None) -> Result:
     assert found.sites is not None
     chosen, labels = [names[row] for row in found.sites], clients.spread(found.labels)
     labelled, centers = table.with_column("cluster", labels), sites.table.take(found.sites)
-    facts["opening_costs"] = name_of(costs)
-    if not isinstance(options.k, list):
-        facts["sites"] = chosen
-    if capacities is not None or demands is not None:
-        facts |= {"capacities": name_of(capacities), "demands": name_of(demands)}
-        facts |= {} if isinstance(options.k, list) else {"loads": np.asarray(found.loads).tolist()}
+    facts = _facts(roles, None if isinstance(options.k, list) else found, chosen)
     if units is not None:
         facts["scales"] = units.tolist()
-        centers = _inputs.described(centers, theirs, facts["metric"], units)
-    result = Result(solutions, clients, columns, weights, labelled, centers, facts=facts)
+        centers = _inputs.described(centers, roles.theirs, roles.metric, units)
+    result = Result(
+        solutions, clients, roles.columns, roles.weights, labelled, centers, facts=facts
+    )
     if network is None:
         return dataclasses.replace(result, draw=lambda ax: kswap.plot.sites(problem, found, ax))
     labelled = labelled.with_column("site", Column("", chosen).data.take(labels))
     return dataclasses.replace(
         result, labelled=labelled, coordinates=network.columns, named_by=known
     )
+
+
+def _facts(roles: _Roles, only: kswap.Solution | None, chosen: list[str]) -> dict[str, Any]:
+    """What the report says of the problem, and of its `only` solution unless k was swept."""
+    facts: dict[str, Any] = {"metric": roles.metric, "opening_costs": name_of(roles.costs)}
+    if only is not None:
+        facts["sites"] = chosen
+    if roles.capacities is not None or roles.demands is not None:
+        facts |= {"capacities": name_of(roles.capacities), "demands": name_of(roles.demands)}
+        facts |= {} if only is None else {"loads": np.asarray(only.loads).tolist()}
+    return facts
 
 
 def _naming_client(message: str, problem: kswap.Problem, table: Table, ids: Column | None) -> str:
