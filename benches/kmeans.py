@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from statistics import fmean, geometric_mean
@@ -185,21 +186,23 @@ def _at_equal_time(
     """By seed and size, the excess and the time over the default's. The sizes take turns."""
     X = datasets.points(settings.data, case.file)
 
-    def turn(seed: int, efforts: Array) -> Array:
+    def turns(efforts: Array, seeds: int) -> tuple[list[Array], Array]:
         runs = [
-            measure.timed(kswap.cluster, X, case.size, swap_size=s, effort=e, random_state=seed)
-            for s, e in zip(sizes, efforts, strict=True)
+            measure.timed(ours, X, case.size, seed, swap_size=size, effort=effort)
+            for seed in range(seeds)
+            for size, effort in zip(sizes, efforts, strict=True)
         ]
-        costs = [measure.cost_of(X, np.asarray(found.centers)) for found, _ in runs]
-        unit = runs[sizes.index(3)][1]
-        return np.array(
-            [(case.excess(cost), run[1] / unit) for cost, run in zip(costs, runs, strict=True)]
-        )
+        times = np.reshape([seconds for _, seconds in runs], (seeds, -1))
+        return [centers for centers, _ in runs], times / times[:, [sizes.index(3)]]
 
+    time.sleep(measure.PAUSE)
     efforts = np.full(len(sizes), float(effort))
     for _ in range(2):
-        efforts /= np.median([turn(seed, efforts)[:, 1] for seed in range(seeds // 3)], axis=0)
-    return np.array([turn(seed, efforts) for seed in range(seeds)])
+        efforts /= np.median(turns(efforts, seeds // 3)[1], axis=0)
+    found, times = turns(efforts, seeds)
+    # Only now, since NumPy's threads would slow the fit that follows.
+    excesses = [case.excess(measure.cost_of(X, centers)) for centers in found]
+    return np.stack([np.reshape(excesses, times.shape), times], axis=-1)
 
 
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
