@@ -13,6 +13,12 @@ settings.register_profile("long", max_examples=3000, **quiet)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+@pytest.fixture(autouse=True)
+def global_seed():
+    """Fits without a `random_state` draw from here, so that a failure repeats."""
+    np.random.seed(0)
+
+
 @pytest.fixture
 def random():
     return np.random.default_rng(0)

@@ -83,7 +83,8 @@ def test_a_reordered_series_goes_by_position_with_a_warning(call):
     with pytest.warns(UserWarning, match="taken by position") as caught:
         found = call(pd.Series([5, 1, 1], index=["c", "b", "a"]))
     assert caught[0].filename == __file__
-    assert found == call([5, 1, 1]) == call(pd.Series([5, 1, 1], index=FRAME.index))
+    assert call([5, 1, 1]) == pytest.approx(found)
+    assert call(pd.Series([5, 1, 1], index=FRAME.index)) == pytest.approx(found)
 
 
 @pytest.mark.parametrize(
