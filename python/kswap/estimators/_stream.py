@@ -5,6 +5,8 @@ from typing import NamedTuple
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.
 GROWTH, DRIFT = 0.1, 0.01
+#: And after this many batches. A long stream grows so slowly that a poor local optimum would last.
+PATIENCE = 20
 #: New rows may cost this many times what the stream does, weight for weight, and still be usual.
 USUAL = 1.3
 #: A batch that makes up this share of the cost also gets a fit from scratch. Less would do that
@@ -24,4 +26,5 @@ class Standing(NamedTuple):
         """The staleness after a batch of this cost and share of the weight, and if it surprises."""
         share = cost / (self.cost + cost) if cost > 0 else 0.0
         drift = max(0.0, share - USUAL * growth)
-        return self.staleness + growth / GROWTH + drift / DRIFT, share > SURPRISE
+        step = max(growth / GROWTH + drift / DRIFT, 1 / PATIENCE)
+        return self.staleness + step, share > SURPRISE
