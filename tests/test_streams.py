@@ -176,3 +176,14 @@ def test_partial_fit_goes_on_from_fit_and_fit_starts_anew():
 def test_partial_fit_refuses_a_gap():
     with pytest.raises(ValueError, match="gap needs all the data"):
         kswap.KMeans(1, gap=0.1).partial_fit([[0]])
+
+
+def test_a_stream_that_hardly_grows_is_still_searched(random, monkeypatch):
+    model = kswap.KMeans(3, random_state=0).partial_fit(random.random((20_000, 2)))
+    search, searches = kswap._cluster.fit_summary, []
+    monkeypatch.setattr(
+        kswap._cluster, "fit_summary", lambda *given: searches.append(1) or search(*given)
+    )
+    for _ in range(50):
+        model.partial_fit(random.random((2, 2)))
+    assert len(searches) == 2
