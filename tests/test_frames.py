@@ -61,20 +61,20 @@ def test_sites_are_read_by_the_names_of_the_clients():
 
 
 TAKES_WEIGHTS = [
-    lambda w: kswap.cluster(FRAME, 1, weights=w).cost,
-    lambda w: kswap.cluster_many([FRAME], 1, weights=w)[0].cost,
-    lambda w: kswap.cluster_many([FRAME], 1, weights=[w])[0].cost,
-    lambda w: kswap.sweep(FRAME, [1], weights=w)[0].cost,
+    lambda w: kswap.cluster(FRAME, 1, weights=w, random_state=0).cost,
+    lambda w: kswap.cluster_many([FRAME], 1, weights=w, random_state=0)[0].cost,
+    lambda w: kswap.cluster_many([FRAME], 1, weights=[w], random_state=0)[0].cost,
+    lambda w: kswap.sweep(FRAME, [1], weights=w, random_state=0)[0].cost,
     lambda w: kswap.Coreset(9).add(FRAME, w).weights[0],
     lambda w: len(kswap.candidate_centers(FRAME, 1, weights=w)),
     lambda w: Problem.from_points(FRAME, weights=w).cost([0]),
     lambda w: Problem.from_points(FRAME, opening_costs=w).cost([0]),
     lambda w: Problem.from_matrix(FRAME, weights=w).cost([0]),
     lambda w: Problem.from_matrix(FRAME.T, opening_costs=w).cost([0]),
-    lambda w: kswap.KMeans(1).fit(FRAME, None, w).inertia_,
-    lambda w: kswap.KMeans(1).partial_fit(FRAME, None, w).inertia_,
-    lambda w: kswap.KMeans(1).fit(FRAME).score(FRAME, None, w),
-    lambda w: kswap.KMedoids(1).fit(FRAME, None, w).inertia_,
+    lambda w: kswap.KMeans(1, random_state=0).fit(FRAME, None, w).inertia_,
+    lambda w: kswap.KMeans(1, random_state=0).partial_fit(FRAME, None, w).inertia_,
+    lambda w: kswap.KMeans(1, random_state=0).fit(FRAME).score(FRAME, None, w),
+    lambda w: kswap.KMedoids(1, random_state=0).fit(FRAME, None, w).inertia_,
 ]
 
 
@@ -83,8 +83,7 @@ def test_a_reordered_series_goes_by_position_with_a_warning(call):
     with pytest.warns(UserWarning, match="taken by position") as caught:
         found = call(pd.Series([5, 1, 1], index=["c", "b", "a"]))
     assert caught[0].filename == __file__
-    assert call([5, 1, 1]) == pytest.approx(found)
-    assert call(pd.Series([5, 1, 1], index=FRAME.index)) == pytest.approx(found)
+    assert found == call([5, 1, 1]) == call(pd.Series([5, 1, 1], index=FRAME.index))
 
 
 @pytest.mark.parametrize(

@@ -241,7 +241,7 @@ impl pulp::WithSimd for Shape {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn kernels_match_plain_loops(len in 1usize..300, dim in prop_oneof![1usize..5, 5usize..40], k in 1usize..12, seed: u64) {
