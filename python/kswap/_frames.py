@@ -3,15 +3,12 @@
 No library of frames is imported here: whoever holds a frame has done that already.
 """
 
-import re
 import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-LATITUDE, LONGITUDE = ("lat", "latitude"), ("lon", "lng", "long", "longitude")
 
 
 def is_a(value: object, module: str, *classes: str) -> bool:
@@ -47,20 +44,6 @@ def warn_if_reordered(value: object, name: str, labels: Any) -> None:
             f"{name} is taken by position, but its index has the frame's labels in another order; "
             "reindex it to match them by label"
         )
-
-
-def geographic_axes(names: list[Any]) -> list[int] | None:
-    """The positions of latitude and longitude, if names such as `Lat` or `pickupLng` tell."""
-    words = [{w.lower() for w in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(n))} for n in names]
-    north, east = (
-        [at for at, parts in enumerate(words) if parts & set(ours) and not parts & set(theirs)]
-        for ours, theirs in [(LATITUDE, LONGITUDE), (LONGITUDE, LATITUDE)]
-    )
-    if len(north) == len(east) == 1:
-        return north + east
-    if len(names) == 2 and len(north + east) == 1:
-        return [north[0], 1 - north[0]] if north else [1 - east[0], east[0]]
-    return None
 
 
 def is_geometry(value: object) -> bool:

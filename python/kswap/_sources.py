@@ -18,6 +18,7 @@ from kswap._fields import (
     Source,
 )
 from kswap._ids import Ids, as_ids, positions
+from kswap._names import geographic_axes
 from kswap._search import plain_search
 
 
@@ -125,7 +126,7 @@ def coordinates(value: Any, name: str, metric: str) -> tuple[Rows, bool]:
         if _frames.is_geometry(value):
             return as_matrix(_frames.geometry_points(value, name, degrees=True), name), False
         names = _frames.names_of(value)
-        if (axes := _frames.geographic_axes(names)) is not None:
+        if (axes := geographic_axes(names)) is not None:
             columns = [as_numbers(value[names[axis]], name) for axis in axes]
             return as_matrix(np.column_stack(columns), name), axes[0] > axes[1]
     return as_rows(value, name), False

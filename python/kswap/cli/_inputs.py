@@ -16,7 +16,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from kswap._fields import Floats, Matrix
-from kswap._frames import LATITUDE, LONGITUDE, geographic_axes
+from kswap._names import LATITUDE, LONGITUDE, geographic_axes
 from kswap.cli import _numbers
 from kswap.cli._column import Column, folded
 from kswap.cli._table import Table, claim, listed

@@ -13,6 +13,7 @@ from kswap import _core, _frames, _solve, _sources
 from kswap._arrays import as_doubles, as_weights, float_type, is_sparse, to_dense
 from kswap._cluster import as_sizes
 from kswap._fields import Floats, Labels, Matrix, Rows
+from kswap._names import geographic_axes
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import warn_of_spare_centers
 from kswap._state import public
@@ -112,7 +113,7 @@ class KMedoids(Clusterer):
             return self._validate(X, reset), None
         if _frames.is_geometry(X):
             return _sources.coordinates(X, "X", metric)[0], [0, 1]
-        return self._validate(X, reset), _frames.geographic_axes(_frames.names_of(X))
+        return self._validate(X, reset), geographic_axes(_frames.names_of(X))
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         if _frames.is_geometry(X):
