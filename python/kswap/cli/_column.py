@@ -50,21 +50,36 @@ class Column:
     untyped: bool = False
     #: Whether the file says that it names the rows.
     is_index: bool = False
+    #: Its entry in GeoParquet's metadata, and whether that calls it the primary geometry.
+    geo: dict[str, Any] | None = None
+    is_primary_geometry: bool = False
+    #: Its Arrow field in a Parquet file. Of an extension type, `data` holds the storage.
+    field: Any = None
 
     def __post_init__(self) -> None:
         data = (
             self.data if isinstance(self.data, pa.ChunkedArray) else pa.chunked_array([self.data])
         )
+        if isinstance(data.type, pa.BaseExtensionType):
+            data = pa.chunked_array([c.storage for c in data.chunks], data.type.storage_type)
         if pa.types.is_dictionary(data.type) and "view" in str(data.type):
             data = pa.chunked_array([data.to_pylist()])
         # Few of Arrow's functions take these.
         plain = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
         self.data = data.cast(plain[str(data.type)]) if str(data.type) in plain else data
 
+    @property
+    def extension(self) -> str:
+        """The name of its extension type, if any, whether or not a library has registered it."""
+        if self.field is None:
+            return ""
+        stored = (self.field.metadata or {}).get(b"ARROW:extension:name", b"")
+        return str(getattr(self.field.type, "extension_name", stored.decode(errors="replace")))
+
     def is_typed(self) -> bool:
         """Whether the file stores it as numbers."""
         kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
-        return any(is_kind(self.data.type) for is_kind in kinds)
+        return not self.extension and any(is_kind(self.data.type) for is_kind in kinds)
 
     def cells(self) -> Any:
         """As Arrow text, without nulls."""

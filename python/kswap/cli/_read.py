@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _encoding, _text, _workbook
+from kswap.cli import _encoding, _parquet, _text, _workbook
 from kswap.cli._column import Column
 from kswap.cli._table import Dialect, Table
 
@@ -37,15 +37,6 @@ def _npy(data: bytes) -> list[Column]:
         return [Column(name, _native(array[name])) for name in array.dtype.names]
     columns = enumerate(np.atleast_2d(array.T), 1)
     return [Column(str(place), _native(values)) for place, values in columns]
-
-
-def _parquet(data: bytes) -> list[Column]:
-    from pyarrow.parquet import ParquetFile
-
-    table = ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    pairs = zip(table.column_names, table.columns, strict=True)
-    return [Column(name, values, is_index=name in index) for name, values in pairs]
 
 
 def _line_numbers(data: bytes) -> list[int]:
@@ -118,7 +109,7 @@ def read(path: str, options: Namespace, **changes: Any) -> Table:
     if options.sheet is not None:
         raise ValueError(f"{name} is not a workbook, so it has no --sheet")
     if data.startswith((b"\x93NUMPY", b"PAR1\x15")):
-        return _typed(_parquet if data.startswith(b"P") else _npy, data, name, options)
+        return _typed(_parquet.read if data.startswith(b"P") else _npy, data, name, options)
     data, encoding = _encoding.decode(data, name, options.encoding)
     if re.match(rb'\s*\{\s*"', data):
         table = _typed(_json_lines, data, name, options)

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import dataclasses
 import json
 import os
 import shutil
@@ -15,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _numbers, _workbook
+from kswap.cli import _numbers, _parquet, _workbook
 from kswap.cli._column import Column, folded, holds
 from kswap.cli._table import Table, claim
 
@@ -109,23 +110,23 @@ def _json_values(table: Table, column: Column) -> Any:
     )
 
 
-def _distinct(table: Table, convert: Callable[[Column], Any]) -> Any:
-    """As an Arrow table, in which no two columns have one name."""
+def _distinct(table: Table, convert: Callable[[Column], Any]) -> list[Column]:
+    """The columns with their values converted, and no two under one name."""
     taken = {folded(column.name) for column in table.columns}
-    named: dict[str, Any] = {}
+    named: dict[str, Column] = {}
     for column in table.columns:
-        named[claim(column.name, taken) if column.name in named else column.name] = convert(column)
-    return pa.table(named)
+        name = claim(column.name, taken) if column.name in named else column.name
+        named[name] = dataclasses.replace(column, name=name, data=convert(column))
+    return list(named.values())
 
 
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
     if suffix in (".parquet", ".pq"):
-        from pyarrow.parquet import write_table
-
-        write_table(_distinct(table, table.typed), file)
+        _parquet.write(_distinct(table, table.typed), file)
     elif suffix in (".jsonl", ".ndjson"):
         encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
-        for batch in _distinct(table, lambda column: _json_values(table, column)).to_batches(BATCH):
+        columns = _distinct(table, lambda column: _json_values(table, column))
+        for batch in pa.table({c.name: c.data for c in columns}).to_batches(BATCH):
             file.write("".join(encode(row) + "\n" for row in batch.to_pylist()).encode())
     elif suffix == ".xlsx":
         _workbook.write(table, file)

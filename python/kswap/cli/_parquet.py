@@ -1,0 +1,85 @@
+"""Reads and writes Parquet, with what pandas and GeoParquet keep in its metadata."""
+
+import json
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from kswap.cli._column import Column
+
+
+def _metadata(schema: Any, key: bytes) -> dict[str, Any]:
+    """The JSON object under this key; an empty one if the file has none."""
+    try:
+        found = json.loads((schema.metadata or {}).get(key, b"{}"))
+    except (ValueError, RecursionError):
+        return {}
+    return found if isinstance(found, dict) else {}
+
+
+def _range_index(index: Any, table: Any) -> list[Column]:
+    """pandas stores an index of evenly spaced numbers as its start, stop and step alone."""
+    try:
+        name, numbers = index["name"], range(index["start"], index["stop"], index["step"])
+        # Other programs pass the metadata on unchanged when they drop or add rows.
+        if len(numbers) != len(table) or (name is None and numbers == range(len(table))):
+            return []
+        values = np.arange(numbers.start, numbers.stop, numbers.step, dtype=np.int64)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return []
+    name = "__index_level_0__" if name is None or name in table.column_names else str(name)
+    return [Column(name, values, is_index=True)]
+
+
+def _columns(table: Any) -> list[Column]:
+    indexes = _metadata(table.schema, b"pandas").get("index_columns")
+    indexes = indexes if isinstance(indexes, list) else []
+    geo = _metadata(table.schema, b"geo")
+    geometries = geo["columns"] if isinstance(geo.get("columns"), dict) else {}
+    columns = []
+    for field, values in zip(table.schema, table.columns, strict=True):
+        column = Column(field.name, values, is_index=field.name in indexes, field=field)
+        if isinstance(geometries.get(field.name), dict):
+            column.geo = geometries[field.name]
+            column.is_primary_geometry = field.name == geo.get("primary_column")
+        columns.append(column)
+    return columns + (_range_index(indexes[0], table) if len(indexes) == 1 else [])
+
+
+def read(data: bytes) -> list[Column]:
+    from pyarrow.parquet import ParquetFile
+
+    return _columns(ParquetFile(pa.BufferReader(data)).read(use_threads=False))
+
+
+def _geo_metadata(columns: list[Column]) -> dict[str, str] | None:
+    """The bounding box is left out, since the rows may be fewer than those that were read."""
+    entries = {
+        column.name: {key: value for key, value in column.geo.items() if key != "bbox"}
+        for column in columns
+        if column.geo is not None
+    }
+    if not entries:
+        return None
+    primary = next((c.name for c in columns if c.is_primary_geometry), next(iter(entries)))
+    plain = all(e.get("encoding") == "WKB" and "covering" not in e for e in entries.values())
+    version = "1.0.0" if plain else "1.1.0"
+    return {"geo": json.dumps({"version": version, "primary_column": primary, "columns": entries})}
+
+
+def _stored(column: Column) -> tuple[Any, Any]:
+    """Its field and its values, with the extension type that it was read with."""
+    field, values = column.field, column.data
+    if field is not None and getattr(field.type, "storage_type", None) == values.type:
+        values = field.type.wrap_array(values)
+    metadata = field.metadata if field is not None and column.extension else None
+    return pa.field(column.name, values.type, metadata=metadata), values
+
+
+def write(columns: list[Column], file: BinaryIO) -> None:
+    from pyarrow.parquet import write_table
+
+    fields, values = zip(*map(_stored, columns), strict=True)
+    schema = pa.schema(fields, _geo_metadata(columns))
+    write_table(pa.Table.from_arrays(list(values), schema=schema), file)
