@@ -354,7 +354,7 @@ def test_parquet_of_every_kind(kswap):
     )
     for suffix in ("csv", "jsonl", "xlsx", "parquet"):
         assert summary(kswap, f"locate b -k 2 --centers c.{suffix}")["sites"] == ["a", ""]
-    assert rows("c.csv")[1:] == [
+    assert [row[:4] for row in rows("c.csv")[1:]] == [
         ["0", "a", "1970-01-01 00:00:00.000000001", "0.0"],
         ["1", "", "1970-01-01 00:00:01", "2.0"],
     ]

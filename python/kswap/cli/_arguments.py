@@ -50,10 +50,11 @@ def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool 
     command.add_argument(
         "--columns",
         metavar="A,B",
-        help="the coordinates, by name or by number from 1 (default: all numeric columns but ids)",
+        help="the coordinates, by name or by number from 1 (default: geometry, an embedding, or "
+        "all numeric columns but ids)",
     )
     command.add_argument("--weights", metavar="COLUMN", help="each row's weight")
-    default = "2 if Euclidean, else 1" if power is None else power
+    default = "as saved; else 2 if Euclidean, else 1" if power is None else power
     command.add_argument(
         "--power",
         type=float,
@@ -162,20 +163,24 @@ def _locate(command: argparse.ArgumentParser) -> None:
     ]:
         command.add_argument(flag, metavar=value, help=about)
 
-    network = command.add_argument_group("distances by id (FILE and --sites are then optional)")
+    network = command.add_argument_group("distances by id (with pairs or edges, FILE is optional)")
     source = network.add_mutually_exclusive_group()
     source.add_argument(
         "--pairs", metavar="FILE", help="a row for each client and site that can serve it"
     )
     source.add_argument("--edges", metavar="FILE", help="a row for each edge of a network")
+    source.add_argument(
+        "--matrix",
+        action="store_true",
+        help="FILE has a row for each client and a column of distances for each site",
+    )
     for flag, name, place in [
         ("from", "source", "first"),
         ("to", "target", "second"),
         ("length", "length", "third"),
     ]:
-        network.add_argument(
-            f"--{flag}", dest=name, metavar="COLUMN", help=f"(default: the {place} column)"
-        )
+        about = f"(default: by its name, else the {place} column)"
+        network.add_argument(f"--{flag}", dest=name, metavar="COLUMN", help=about)
     network.add_argument("--directed", action="store_true", help="edges lead one way only")
     _search(command)
     _files(command)

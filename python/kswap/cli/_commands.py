@@ -7,32 +7,28 @@ from argparse import Namespace
 import numpy as np
 import pyarrow as pa
 
-from kswap.cli import _cluster, _locate, _read, _report, _workbook, _write
+from kswap.cli import _assign, _cluster, _locate, _matrix, _read, _report, _workbook, _write
+from kswap.cli._inputs import refuse, refuse_coordinates
 from kswap.cli._write import suffix_of
-
-
-def _refuse(options: Namespace, flags: dict[str, str], reason: str) -> None:
-    for name, flag in flags.items():
-        if getattr(options, name, None) not in (None, False):
-            raise ValueError(f"{flag} {reason}")
 
 
 def _check_locate(options: Namespace) -> None:
     if options.k is None and options.max_open is None and options.opening_costs is None:
         raise ValueError("give -k, --max-open or --opening-costs")
     if options.sites is None:
-        _refuse(options, {"sites_sheet": "--sites-sheet"}, "needs --sites")
+        refuse(options, {"sites_sheet": "--sites-sheet"}, "needs --sites")
     if not options.edges:
-        _refuse(options, {"directed": "--directed"}, "needs --edges")
+        refuse(options, {"directed": "--directed"}, "needs --edges")
     if options.pairs or options.edges:
-        flags = {name: f"--{name}" for name in ("columns", "metric", "lat", "lon", "standardize")}
-        flags |= {} if isinstance(options.k, list) else {"plot": "--plot, with a single k,"}
-        _refuse(options, flags, "needs coordinates, which --pairs and --edges do not have")
+        names = ["columns", "metric", "lat", "lon", "standardize"]
+        refuse_coordinates(options, "--pairs and --edges do not have", names)
     elif options.file is None:
         raise ValueError("give FILE, --pairs or --edges")
     else:
         flags = {"source": "--from", "target": "--to", "length": "--length"}
-        _refuse(options, flags, "needs --pairs or --edges")
+        refuse(options, flags, "needs --pairs or --edges")
+    if options.matrix:
+        refuse_coordinates(options, "--matrix does not have", ["metric", "lat", "lon"])
 
 
 def _check(options: Namespace) -> None:
@@ -40,7 +36,7 @@ def _check(options: Namespace) -> None:
     if options.command == "locate":
         _check_locate(options)
     if isinstance(options.k, list):
-        _refuse(options, {"output": "-o", "centers": "--centers"}, "needs a single k, not a range")
+        refuse(options, {"output": "-o", "centers": "--centers"}, "needs a single k, not a range")
     cosine = options.command == "cluster" and options.metric == "cosine"
     if suffix_of(options.centers) == ".npy" and (options.standardize or cosine):
         raise ValueError("NPY cannot hold the scales or the metric of these centers; write .csv")
@@ -57,11 +53,12 @@ def _check(options: Namespace) -> None:
 
 def _fit(options: Namespace) -> _report.Result:
     table = None if options.file is None else _read.read(options.file, options)
+    table = table and _matrix.with_names(table, options)
     if table is not None and suffix_of(options.output) == ".xlsx":
         _workbook.check(table)
     if table is None or options.command == "locate":
         return _locate.locate(options, table)
-    return (_cluster.cluster if options.command == "cluster" else _cluster.assign)(options, table)
+    return (_cluster.cluster if options.command == "cluster" else _assign.assign)(options, table)
 
 
 def run(options: Namespace) -> None:
@@ -70,7 +67,7 @@ def run(options: Namespace) -> None:
         pa.set_cpu_count(min(options.threads, pa.cpu_count()))
     result, swept = _fit(options), isinstance(options.k, list)
     if options.missing:
-        result.facts["left_out"] = len(result.rows.whole.rows) - len(result.rows.table.rows)
+        result.facts |= _report.left_out(result)
     centers = result.centers.with_column("cluster", np.arange(result.solutions[0].k), first=True)
     outputs: list[tuple[str, _write.Writer]] = [
         (options.output, functools.partial(_write.table_to, result.labelled)),

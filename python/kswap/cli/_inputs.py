@@ -1,4 +1,4 @@
-"""From the flags and a table to what the library takes: coordinates, amounts, and their scaling."""
+"""From the flags and a table to what the library takes: rows, amounts, and their scaling."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from kswap._fields import Floats, Matrix
-from kswap._names import LATITUDE, LONGITUDE, geographic_axes
-from kswap.cli import _numbers
-from kswap.cli._column import Column, folded
-from kswap.cli._table import Table, claim, listed
+from kswap.cli import _kinds, _numbers, _points
+from kswap.cli._column import Column
+from kswap.cli._table import Table
 
 #: A column, one number for all rows, or nothing.
 Amount = Column | float | None
-#: The columns that tell `kswap assign` how saved centers are measured.
-SCALE, METRIC = "scale of {}", "distance metric"
 #: The library's names for what the command line calls otherwise.
 _FLAGS = {
     "n_jobs": "--threads",
@@ -37,6 +34,24 @@ _FLAGS = {
 }
 
 
+def refuse(options: Namespace, flags: dict[str, str], reason: str) -> None:
+    for name, flag in flags.items():
+        if getattr(options, name, None) not in (None, False):
+            raise ValueError(f"{flag} {reason}")
+
+
+def refuse_coordinates(options: Namespace, which: str, names: Sequence[str]) -> None:
+    """Refuses a map, and the flags with these `names`, where distances are given by id."""
+    flags = {name: f"--{name}" for name in names}
+    flags |= {} if isinstance(options.k, list) else {"plot": "--plot, with a single k,"}
+    refuse(options, flags, f"needs coordinates, which {which}")
+
+
+def settle_decimal(table: Table, columns: Sequence[Column | None]) -> None:
+    """The commas in lists and in geometry say nothing about the mark."""
+    table.settle_decimal([column for column in columns if column and not _kinds.structure(column)])
+
+
 @dataclass
 class Rows:
     """The rows of a table that take part."""
@@ -47,13 +62,24 @@ class Rows:
     table: Table
 
     @classmethod
-    def of(cls, table: Table, needed: Sequence[Amount], options: Namespace) -> Rows:
+    def of(
+        cls,
+        table: Table,
+        needed: Sequence[Amount],
+        options: Namespace,
+        lacking: NDArray[np.bool_] | None = None,
+    ) -> Rows:
+        """With --missing, without those that lack a `needed` value, or are `lacking` another."""
         columns = [column for column in needed if isinstance(column, Column)]
-        table.settle_decimal(columns)
-        kept = table.complete_rows(columns) if options.missing else None
-        if kept is None or len(kept) == len(table.rows):
+        settle_decimal(table, columns)
+        gaps = [_points.gaps(table, column) for column in columns if options.missing]
+        kept = np.flatnonzero(table.without(gaps if lacking is None else [*gaps, lacking]))
+        if len(kept) == len(table.rows):
             return cls(table, None, table)
         return cls(table, kept, table.take(kept))
+
+    def positions(self) -> NDArray[np.intp]:
+        return np.arange(len(self.whole.rows)) if self.kept is None else self.kept
 
     @functools.cached_property
     def _own(self) -> dict[Column, Column]:
@@ -62,8 +88,8 @@ class Rows:
     def own(self, column: Column) -> Column:
         return self._own[column]
 
-    def matrix(self, columns: Sequence[Column]) -> Matrix:
-        return self.table.matrix(list(map(self.own, columns)))
+    def matrix(self, columns: Sequence[Column], metric: str) -> Matrix:
+        return _points.matrix(self.table, list(map(self.own, columns)), metric)
 
     def amounts(self, amount: Amount, infinite: bool = False) -> Any:
         return (
@@ -100,50 +126,6 @@ def name_of(amount: Amount) -> str | float | None:
     return amount.name if isinstance(amount, Column) else amount
 
 
-def coordinates(table: Table, asked: str | None, others: Sequence[Amount]) -> list[Column]:
-    if asked is not None:
-        return [table.find(name) for name in ([asked] if table.named(asked) else asked.split(","))]
-    found = [c for c in table.columns if c not in others and c.is_numeric() and not c.is_id()]
-    if not found:
-        raise ValueError(
-            f"{table.name} has no numeric column to use; choose with --columns from "
-            f"{listed(table.columns)}"
-        )
-    return found
-
-
-def geographic(table: Table, options: Namespace) -> list[Column] | None:
-    """Latitude and longitude, if they were asked for or nothing else was."""
-    if options.lat or options.lon:
-        if (
-            not (options.lat and options.lon)
-            or options.columns
-            or options.metric not in (None, "haversine")
-        ):
-            raise ValueError("--lat and --lon go together, and instead of --columns and --metric")
-        return [table.find(options.lat), table.find(options.lon)]
-    if options.columns or options.metric not in (None, "haversine"):
-        return None
-    latitude, longitude = table.named(*LATITUDE), table.named(*LONGITUDE)
-    return [latitude, longitude] if latitude and longitude else None
-
-
-def space(table: Table, options: Namespace, others: Sequence[Amount]) -> tuple[list[Column], str]:
-    """The coordinates of sites or clients, and their metric."""
-    if found := geographic(table, options):
-        return found, "haversine"
-    columns, metric = coordinates(table, options.columns, others), options.metric or "euclidean"
-    if metric == "haversine" and len(columns) == 2:
-        columns = [columns[at] for at in geographic_axes([c.name for c in columns]) or (0, 1)]
-    return columns, metric
-
-
-def alike(table: Table, columns: list[Column], metric: str, options: Namespace) -> list[Column]:
-    """The same coordinates in another table."""
-    found = geographic(table, options) if metric == "haversine" else None
-    return found or [table.find(column.name) for column in columns]
-
-
 def scales(points: Matrix, metric: str, options: Namespace) -> Floats | None:
     """For --standardize, the standard deviation of each column, or 1 if it has none."""
     if not options.standardize:
@@ -151,19 +133,8 @@ def scales(points: Matrix, metric: str, options: Namespace) -> Floats | None:
     if metric in ("cosine", "haversine"):
         raise ValueError(f"--standardize does not go with the {metric} metric")
     with np.errstate(over="ignore", invalid="ignore"):
-        spreads = np.array([np.std(values - values[0], dtype=float) for values in points.T])
+        spreads = np.array([np.std(values.astype(float) - values[0]) for values in points.T])
     return np.where((spreads > 0) & (spreads < np.inf), spreads, 1.0)
-
-
-def described(centers: Table, columns: list[Column], metric: str, units: Floats | None) -> Table:
-    """`centers`, with what `kswap assign` needs to measure rows as they were measured."""
-    count, taken = len(centers.rows), {folded(column.name) for column in centers.columns}
-    added = [
-        Column(claim(SCALE.format(column.name), taken), np.full(count, unit))
-        for column, unit in zip(columns, () if units is None else units, strict=False)
-    ]
-    centers = replace(centers, columns=[*centers.columns, *added])
-    return centers if metric == "euclidean" else centers.with_column(METRIC, [metric] * count)
 
 
 @contextlib.contextmanager

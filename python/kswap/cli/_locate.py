@@ -1,6 +1,6 @@
 """`kswap locate`."""
 
-import dataclasses
+import collections
 import re
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -8,46 +8,156 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import kswap
-from kswap.cli import _inputs, _read
+from kswap._fields import Floats
+from kswap.cli import _centers, _inputs, _read, _space
 from kswap.cli._column import Column, folded
-from kswap.cli._inputs import Rows, name_of
+from kswap.cli._inputs import Amount, Rows, name_of
+from kswap.cli._kinds import Kinds
+from kswap.cli._matrix import DistanceMatrix
 from kswap.cli._network import Network
 from kswap.cli._report import Result
+from kswap.cli._space import Space
 from kswap.cli._table import Table
+
+#: Distances that are given by id, and not by coordinates.
+Distances = Network | DistanceMatrix
 
 _YES, _NO = ("1", "1.0", "yes", "y", "true", "x"), ("", "0", "0.0", "no", "n", "false")
 
 
-def _id_column(table: Table, asked: str | None) -> Column | None:
-    if asked:
-        return table.find(asked)
-    ids = [column for column in table.columns if column.is_id()]
-    return next(iter(ids or [column for column in table.columns if not column.is_numeric()]), None)
+class _Party(NamedTuple):
+    """The clients or the sites: their rows, their ids, and their coordinates, if any."""
+
+    rows: Rows
+    ids: Column | None
+    columns: list[Column]
+
+    def names(self) -> list[str]:
+        """Of all rows of the file. Without ids they are the positions, from 1."""
+        ids = self.ids or Column("", np.arange(len(self.rows.whole.rows)) + 1)
+        return list(ids.ids().to_pylist())
+
+    def with_ids(self) -> tuple[Table, Column | None]:
+        return self.rows.table, self.ids and self.rows.own(self.ids)
 
 
-def _node_column(table: Table, asked: str | None, end: Column) -> Column:
-    """What names the rows of a table in a network."""
-    return (
-        table.named(asked or end.name)
-        or table.named(end.name)
-        or _id_column(table, None)
-        or table.columns[0]
-    )
+class _Amounts(NamedTuple):
+    weights: Column | None
+    demands: Amount
+    opening_costs: Amount
+    capacities: Amount
+
+    @classmethod
+    def of(cls, clients: Table, sites: Table, options: Namespace) -> "_Amounts":
+        return cls(
+            None if options.weights is None else clients.find(options.weights),
+            _inputs.amount(clients, options.demands, options),
+            _inputs.amount(sites, options.opening_costs, options),
+            _inputs.amount(sites, options.capacities, options),
+        )
+
+    def values(self, clients: Rows, sites: Rows) -> dict[str, Any]:
+        return {
+            "weights": clients.amounts(self.weights),
+            "demands": clients.amounts(self.demands),
+            "opening_costs": sites.amounts(self.opening_costs),
+            "capacities": sites.amounts(self.capacities, infinite=True),
+        }
 
 
-def _fixed(sites: Table, asked: str, names: list[str]) -> list[int]:
-    if (column := sites.named(asked)) is not None:
-        marks = [folded(cell) for cell in column.cells().to_pylist()]
+def _marks(column: Column) -> list[str]:
+    return [folded(cell) for cell in column.cells().to_pylist()]
+
+
+def _yes_no_column(table: Table, asked: str | None) -> Column | None:
+    """In a table of distances, the name of a site is also that of a column."""
+    column = table.named(asked) if asked else None
+    return column if column and set(_marks(column)) <= {*_YES, *_NO} else None
+
+
+def _taken(table: Table, options: Namespace) -> list[Column | None]:
+    """The columns of FILE to which flags give a role."""
+    names = [options.demands, options.id]
+    names += [] if options.sites else [options.opening_costs, options.capacities]
+    weights = None if options.weights is None else table.find(options.weights)
+    return [weights, _yes_no_column(table, options.fixed), *(table.named(n) for n in names if n)]
+
+
+def _distances(options: Namespace, table: Table | None) -> Distances | None:
+    if table is None or options.pairs or options.edges:
+        return Network.read(options)
+    matrix = DistanceMatrix.find(table, options, _taken(table, options))
+    if matrix is not None:
+        _inputs.refuse_coordinates(options, "a table of distances does not have", ["standardize"])
+    return matrix
+
+
+def _tables(options: Namespace, table: Table | None, source: Distances | None) -> list[Table]:
+    """Of the clients and of the sites."""
+    sites = None
+    if options.sites is not None:
+        sites = _read.read(options.sites, options, sheet=options.sites_sheet)
+    if source is not None:
+        return [table or source.members(0), sites or source.members(1)]
+    assert table is not None
+    return [table, sites or table]
+
+
+def _by_id(
+    source: Distances, tables: list[Table], amounts: _Amounts, options: Namespace
+) -> list[_Party]:
+    asked = [table.named(options.id) if options.id else None for table in tables]
+    if options.id and not any(asked):
+        raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
+    parties = []
+    for side, (table, needed) in enumerate(zip(tables, (amounts[:2], amounts[2:]), strict=True)):
+        ids = asked[side] or source.id_column(side, table, needed)
+        parties.append(_Party(Rows.of(table, needed, options, source.lacking(side, ids)), ids, []))
+    return parties
+
+
+def _by_coordinates(
+    tables: list[Table], amounts: _Amounts, options: Namespace
+) -> tuple[list[_Party], str]:
+    """The clients and the sites, and the metric."""
+    table, places = tables
+    ids = places.find(options.id) if options.id else Kinds(places).names()
+    marks = [options.fixed and places.named(options.fixed), options.id and ids]
+    columns, metric = space = _space.choose(table, options, [*amounts, *marks])
+    if places is table:
+        return [_Party(Rows.of(table, [*columns, *amounts], options), ids, columns)] * 2, metric
+    theirs = _space.alike(places, table, space)
+    clients = _Party(Rows.of(table, [*columns, *amounts[:2]], options), None, columns)
+    return [clients, _Party(Rows.of(places, [*theirs, *amounts[2:]], options), ids, theirs)], metric
+
+
+def _from_points(
+    clients: _Party, sites: _Party, metric: str, common: dict[str, Any], options: Namespace
+) -> tuple[kswap.Problem, Floats | None]:
+    """The problem, and the scales of its coordinates."""
+    parties = [clients] if sites is clients else [clients, sites]
+    points = [party.rows.matrix(party.columns, metric) for party in parties]
+    if len(widths := {X.shape[1] for X in points}) > 1:
+        raise ValueError(f"FILE and --sites have {min(widths)} and {max(widths)} coordinates")
+    units = _inputs.scales(points[0], metric, options)
+    points = [X if units is None else X / units for X in points]
+    return kswap.Problem.from_points(*points, metric=metric, **common), units
+
+
+def _fixed(sites: _Party, asked: str) -> list[int]:
+    table, names = sites.rows.table, np.array(sites.names(), object)[sites.rows.positions()]
+    if column := _yes_no_column(table, asked) if asked in names else table.named(asked):
+        marks = _marks(column)
         for row, mark in enumerate(marks):
             if mark not in _YES + _NO:
-                raise sites.error(row, column, f"{mark!r} is neither yes nor no")
+                raise table.error(row, column, f"{mark!r} is neither yes nor no")
         return [row for row, mark in enumerate(marks) if mark in _YES]
     rows = []
     for wanted in [asked] if asked in names else asked.split(","):
         found = [row for row, name in enumerate(names) if name == wanted.strip()]
         if len(found) != 1:
             raise ValueError(
-                f"--fixed: {sites.name} has {len(found)} sites called {wanted!r}, and no such "
+                f"--fixed: {table.name} has {len(found)} sites called {wanted!r}, and no such "
                 "column; --id chooses the column that names them"
             )
         rows += found
@@ -55,138 +165,83 @@ def _fixed(sites: Table, asked: str, names: list[str]) -> list[int]:
 
 
 def _solve(
-    problem: kswap.Problem, fixed: list[int] | None, options: Namespace
+    problem: kswap.Problem, clients: _Party, sites: _Party, options: Namespace
 ) -> list[kswap.Solution]:
+    fixed = None if options.fixed is None else _fixed(sites, options.fixed)
     request = {"fixed": fixed, **_inputs.search(options)}
-    if isinstance(options.k, list):
-        return kswap.sweep(problem, options.k, **request)
-    return [kswap.solve(problem, options.k, max_open=options.max_open, **request)]
+    try:
+        if isinstance(options.k, list):
+            return kswap.sweep(problem, options.k, **request)
+        return [kswap.solve(problem, options.k, max_open=options.max_open, **request)]
+    except ValueError as error:
+        raise ValueError(_naming_client(str(error), problem, clients)) from None
 
 
-def _tables(
-    options: Namespace, table: Table | None, network: Network | None
-) -> tuple[Table, Table]:
-    """Of the clients and of the sites."""
-    sites = (
-        None
-        if options.sites is None
-        else _read.read(options.sites, options, sheet=options.sites_sheet)
-    )
-    if network is not None:
-        table = table or network.members(0, [options.weights, options.demands])
-        sites = sites or network.members(
-            1, [options.opening_costs, options.capacities, options.fixed]
-        )
-    assert table is not None
-    return table, sites or table
+def _naming_client(message: str, problem: kswap.Problem, clients: _Party) -> str:
+    """The library's message, with a client's id or row in the place of its number."""
+    if not (found := re.match(r"client (\d+)", message)):
+        return message
+    row, (table, ids) = int(np.argmax(problem.client_ids == int(found[1]))), clients.with_ids()
+    if ids and not clients.columns:
+        return f"client {ids.cell(row)!r}{message[found.end() :]}"
+    return f"{table.name}, row {table.rows[row]}{message[found.end() :]}"
 
 
-class _Roles(NamedTuple):
-    """The columns that the options name or imply. A network has no coordinates."""
-
-    weights: Column | None
-    demands: Column | float | None
-    costs: Column | float | None
-    capacities: Column | float | None
-    ids: Column | None
-    metric: str
-    #: The coordinates of the clients, and those of the sites.
-    columns: list[Column]
-    theirs: list[Column]
+def _open_sites(sites: _Party, found: kswap.Solution) -> tuple[list[str], list[int | None]]:
+    """Their names, and the row of each whose name does not tell which site it is."""
+    names, chosen = sites.names(), sites.rows.positions()[found.sites]
+    counts = collections.Counter(names)
+    rows = [
+        None if names[at] and counts[names[at]] == 1 else int(sites.rows.whole.rows[at])
+        for at in chosen
+    ]
+    return [names[at] for at in chosen], rows
 
 
-def _roles(options: Namespace, table: Table, places: Table, network: Network | None) -> _Roles:
-    amounts = (
-        None if options.weights is None else table.find(options.weights),
-        _inputs.amount(table, options.demands, options),
-        _inputs.amount(places, options.opening_costs, options),
-        _inputs.amount(places, options.capacities, options),
-    )
-    if network is not None:
-        if options.id and not (table.named(options.id) or places.named(options.id)):
-            raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
-        ids = _node_column(places, options.id, network.columns[1])
-        return _Roles(*amounts, ids, "edges" if options.edges else "pairs", [], [])
-    named_by = _id_column(places, options.id)
-    marks = [options.fixed and places.named(options.fixed), options.id and named_by]
-    columns, metric = _inputs.space(table, options, [*amounts, *marks])
-    theirs = columns if places is table else _inputs.alike(places, columns, metric, options)
-    return _Roles(*amounts, named_by, metric, columns, theirs)
-
-
-def locate(options: Namespace, given: Table | None) -> Result:
-    network = Network.read(options) if options.pairs or options.edges else None
-    table, places = _tables(options, given, network)
-    roles = _roles(options, table, places, network)
-    needed = (
-        [*roles.columns, roles.weights, roles.demands],
-        [*roles.theirs, roles.costs, roles.capacities],
-    )
-    clients = Rows.of(table, needed[0] + needed[1] * (places is table), options)
-    sites = clients if places is table else Rows.of(places, needed[1], options)
-    common = {
-        "power": options.power,
-        "weights": clients.amounts(roles.weights),
-        "demands": clients.amounts(roles.demands),
-        "opening_costs": sites.amounts(roles.costs),
-        "capacities": sites.amounts(roles.capacities, infinite=True),
-    }
-    numbers = np.arange(len(places.rows)) if sites.kept is None else sites.kept
-    names = (sites.own(roles.ids) if roles.ids else Column("", numbers + 1)).ids().to_pylist()
-    fixed = None if options.fixed is None else _fixed(sites.table, options.fixed, names)
-    units, known = None, None
-    with _inputs.in_file_terms(clients=clients.table, sites=sites.table):
-        if network is None:
-            points = clients.matrix(roles.columns)
-            units = _inputs.scales(points, roles.metric, options)
-            both = [points] if sites is clients else [points, sites.matrix(roles.theirs)]
-            both = [X if units is None else X / units for X in both]
-            problem = kswap.Problem.from_points(*both, metric=roles.metric, **common)
-        else:
-            assert roles.ids is not None
-            known = _node_column(clients.table, options.id, network.columns[0])
-            problem = network.problem(
-                [(clients.table, known), (sites.table, sites.own(roles.ids))], **common
-            )
-        try:
-            solutions = _solve(problem, fixed, options)
-        except ValueError as error:
-            raise ValueError(_naming_client(str(error), problem, clients.table, known)) from None
-
-    found = solutions[0]
-    assert found.sites is not None
-    chosen, labels = [names[row] for row in found.sites], clients.spread(found.labels)
-    labelled, centers = table.with_column("cluster", labels), sites.table.take(found.sites)
-    facts = _facts(roles, None if isinstance(options.k, list) else found, chosen)
-    if units is not None:
-        facts["scales"] = units.tolist()
-        centers = _inputs.described(centers, roles.theirs, roles.metric, units)
-    result = Result(
-        solutions, clients, roles.columns, roles.weights, labelled, centers, facts=facts
-    )
-    if network is None:
-        return dataclasses.replace(result, draw=lambda ax: kswap.plot.sites(problem, found, ax))
-    labelled = labelled.with_column("site", Column("", chosen).data.take(labels))
-    return dataclasses.replace(
-        result, labelled=labelled, coordinates=network.columns, named_by=known
-    )
-
-
-def _facts(roles: _Roles, only: kswap.Solution | None, chosen: list[str]) -> dict[str, Any]:
+def _facts(
+    metric: str, amounts: _Amounts, sites: _Party, only: kswap.Solution | None
+) -> dict[str, Any]:
     """What the report says of the problem, and of its `only` solution unless k was swept."""
-    facts: dict[str, Any] = {"metric": roles.metric, "opening_costs": name_of(roles.costs)}
+    facts: dict[str, Any] = {"metric": metric, "opening_costs": name_of(amounts.opening_costs)}
     if only is not None:
-        facts["sites"] = chosen
-    if roles.capacities is not None or roles.demands is not None:
-        facts |= {"capacities": name_of(roles.capacities), "demands": name_of(roles.demands)}
+        facts["sites"], rows = _open_sites(sites, only)
+        facts |= {"site_rows": rows} if any(rows) else {}
+    if amounts.capacities is not None or amounts.demands is not None:
+        facts |= {"capacities": name_of(amounts.capacities), "demands": name_of(amounts.demands)}
         facts |= {} if only is None else {"loads": np.asarray(only.loads).tolist()}
     return facts
 
 
-def _naming_client(message: str, problem: kswap.Problem, table: Table, ids: Column | None) -> str:
-    """The library's message, with a client's id or row in the place of its number."""
-    if not (found := re.match(r"client (\d+)", message)):
-        return message
-    row = int(np.argmax(problem.client_ids == int(found[1])))
-    name = f"client {ids.cell(row)!r}" if ids else f"{table.name}, row {table.rows[row]}"
-    return name + message[found.end() :]
+def locate(options: Namespace, table: Table | None) -> Result:
+    source = _distances(options, table)
+    tables = _tables(options, table, source)
+    amounts = _Amounts.of(tables[0], tables[1], options)
+    if source is None:
+        (clients, sites), metric = _by_coordinates(tables, amounts, options)
+    else:
+        (clients, sites), metric = _by_id(source, tables, amounts, options), source.metric
+    common = {"power": options.power, **amounts.values(clients.rows, sites.rows)}
+    with _inputs.in_file_terms(clients=clients.rows.table, sites=sites.rows.table):
+        if source is None:
+            problem, units = _from_points(clients, sites, metric, common, options)
+        else:
+            problem, units = source.problem([clients.with_ids(), sites.with_ids()], **common), None
+        solutions = _solve(problem, clients, sites, options)
+
+    found = solutions[0]
+    facts = _facts(metric, amounts, sites, None if isinstance(options.k, list) else found)
+    facts |= {} if units is None else {"scales": units.tolist()}
+    labels = clients.rows.spread(found.labels)
+    labelled, centers = tables[0].with_column("cluster", labels), sites.rows.table.take(found.sites)
+    if not isinstance(source, Network):
+        columns = [centers.columns[tables[1].columns.index(c)] for c in sites.columns]
+        centers = _centers.described(centers, Space(columns, metric), units, options)
+    result = Result(solutions, clients.rows, clients.columns, amounts.weights, labelled, centers)
+    result.facts = facts
+    if source is None:
+        result.draw = lambda ax: kswap.plot.sites(problem, found, ax)
+        return result
+    names = Column("", _open_sites(sites, found)[0]).data
+    result.labelled = labelled.with_column("site", names.take(labels))
+    result.coordinates, result.named_by = source.columns, clients.ids
+    return result

@@ -2,7 +2,6 @@
 
 import dataclasses
 import unicodedata
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,116 +10,157 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 import kswap
 from kswap._fields import Floats
-from kswap.cli import _read
+from kswap.cli import _links, _read
 from kswap.cli._column import Column
-from kswap.cli._inputs import Rows
-from kswap.cli._table import Table
+from kswap.cli._table import Table, note
+
+
+def _composed(ids: Any) -> Any:
+    if pc.all(pc.string_is_ascii(ids)).as_py():
+        return ids
+    # Older versions of Arrow cannot compose accents.
+    distinct = pc.unique(ids)
+    composed = [unicodedata.normalize("NFC", id) for id in distinct.to_pylist()]
+    return pa.chunked_array([composed]).take(pc.index_in(ids, distinct))
 
 
 def _ids(table: Table, column: Column) -> Any:
-    ids = column.ids()
-    if not pc.all(pc.string_is_ascii(ids)).as_py():
-        # Older versions of Arrow cannot compose accents.
-        distinct = pc.unique(ids)
-        composed = [unicodedata.normalize("NFC", id) for id in distinct.to_pylist()]
-        ids = pa.chunked_array([composed]).take(pc.index_in(ids, distinct))
+    ids = _composed(column.ids())
     if (row := pc.index(ids, "").as_py()) >= 0:
         raise table.error(row, column, "the cell is empty")
     return ids
 
 
+def _joined(parts: Sequence[Any]) -> Any:
+    return pa.chunked_array([chunk for ids in parts for chunk in ids.chunks]).combine_chunks()
+
+
+def _amounts(options: Namespace) -> list[list[str | None]]:
+    """The names of the columns that describe the clients, and of those that describe the sites."""
+    return [
+        [options.weights, options.demands],
+        [options.opening_costs, options.capacities, options.fixed],
+    ]
+
+
 @dataclass
 class Network:
+    #: "pairs" or "edges".
+    metric: str
     table: Table
     #: From, to and length, and the ids in the first two.
     columns: list[Column]
     ends: list[Any]
+    #: Whether each row has all three, and the lengths of those that do.
+    complete: NDArray[np.bool_]
     lengths: Floats
-    is_graph: bool
-    directed: bool
+    options: Namespace
 
     @classmethod
     def read(cls, options: Namespace) -> "Network":
         sheet = options.sheet if options.file is None else None
-        whole = _read.read(options.pairs or options.edges, options, sheet=sheet)
-        named = [
-            None if name is None else whole.find(name)
-            for name in (options.source, options.target, options.length)
-        ]
-        others = (
-            c for c in whole.columns if c not in named and not (c.is_index and whole.columns[3:])
-        )
-        columns = [
-            column for column in (column or next(others, None) for column in named) if column
-        ]
-        if len(columns) < 3:
-            raise ValueError(f"{whole.name} needs three columns: from, to and length")
-        roles = options.weights, options.demands, options.opening_costs, options.capacities
-        whole.settle_decimal([columns[2], *(whole.named(name) for name in roles if name)])
-        rows = Rows.of(whole, columns[2:], options)
-        table, columns = rows.table, list(map(rows.own, columns))
-        ends = [_ids(table, column) for column in columns[:2]]
-        lengths = table.amounts(columns[2], infinite=True).astype(float)
-        return cls(table, columns, ends, lengths, options.edges is not None, options.directed)
+        table = _read.read(options.pairs or options.edges, options, sheet=sheet)
+        sides = zip((options.file, options.sites), _amounts(options), strict=True)
+        taken = [table.named(n) for file, names in sides if not file for n in names if n]
+        asked = options.source, options.target, options.length
+        columns = _links.choose(table, asked, taken, bool(options.pairs or options.directed))
+        table.settle_decimal([columns[2], *taken])
+        ends = [_composed(c.ids()) if options.missing else _ids(table, c) for c in columns[:2]]
+        lengths = dataclasses.replace(table, columns=columns[2:])
+        complete = np.ones(len(table.rows), bool)
+        if options.missing:
+            blank = [pc.equal(ids, "").to_numpy() for ids in ends]
+            complete = table.without([*blank, table.gaps(columns[2])])
+            lengths = lengths.take(np.flatnonzero(complete))
+        values = lengths.amounts(lengths.columns[0], infinite=True).astype(float)
+        metric = "pairs" if options.pairs else "edges"
+        return cls(metric, table, columns, ends, complete, values, options)
 
-    def nodes(self, side: int) -> Any:
-        """The ids of the clients (0) or of the sites (1), in the order of the file."""
-        ends = self.ends if self.is_graph else [self.ends[side]]
-        return pc.unique(pa.chunked_array([chunk for ids in ends for chunk in ids.chunks]))
+    def _sides(self, side: int) -> list[Any]:
+        """The ends that hold the clients (0) or the sites (1)."""
+        return self.ends if self.metric == "edges" else [self.ends[side]]
 
-    def members(self, side: int, wanted: Sequence[str | None]) -> Table:
-        """A row for each client or site: its id and, of pairs, any `wanted` columns."""
-        nodes = self.nodes(side)
-        if self.is_graph:
+    def _nodes(self, side: int) -> Any:
+        """The ids of those that have a length, in the order of the file."""
+        return pc.unique(_joined([ids.filter(self.complete) for ids in self._sides(side)]))
+
+    def _named(self, side: int) -> Any:
+        """The ids of all, whether or not they have a length."""
+        ids = pc.unique(_joined(self._sides(side)))
+        return ids.filter(pc.not_equal(ids, ""))
+
+    def _first_rows(self, side: int) -> NDArray[np.intp]:
+        """For each id its first row with a length, or else its first row. They are in order."""
+        ids = _joined(self._sides(side))
+        rows = np.argsort(~np.resize(self.complete, len(ids)), kind="stable")
+        return np.sort(rows[pc.index_in(self._named(side), ids.take(rows)).to_numpy()])
+
+    def members(self, side: int) -> Table:
+        """A row for each client or site: its id and, of pairs, the columns that flags name."""
+        first = self._first_rows(side)
+        nodes = _joined(self._sides(side)).take(first)
+        if self.metric == "edges":
             ids = Column("id", nodes, untyped=True)
             return dataclasses.replace(self.table, columns=[ids], rows=np.arange(1, len(nodes) + 1))
-        first = pc.index_in(nodes, self.ends[side].combine_chunks()).to_numpy()
-        owners = pc.index_in(self.ends[side], nodes).to_numpy()
-        found = (self.table.named(name) for name in wanted if name is not None)
+        owners = pc.index_in(self.ends[side], nodes).fill_null(0).to_numpy()
+        found = (self.table.named(name) for name in _amounts(self.options)[side] if name)
         columns = list(dict.fromkeys([self.columns[side], *filter(None, found)]))
         for column in columns[1:]:
             cells = column.ids()
-            if (row := pc.index(pc.equal(cells, cells.take(first[owners])), False).as_py()) >= 0:
+            differs = pc.not_equal(cells, cells.take(first[owners])).to_numpy() & self.complete
+            for row in np.flatnonzero(differs)[:1]:
                 problem = f"{nodes[owners[row]].as_py()!r} has another value in an earlier row"
                 raise self.table.error(row, column, problem)
         return dataclasses.replace(self.table, columns=columns).take(first)
 
+    def id_column(self, side: int, table: Table, taken: Sequence[object]) -> Column:
+        """What names the rows of the table of the clients or of the sites."""
+        return _links.id_column(table, self.columns[side].name, self._named(side), taken)
+
+    def lacking(self, side: int, ids: Column | None) -> NDArray[np.bool_] | None:
+        """Whether each row has no id, or only pairs without a length."""
+        if ids is None or not self.options.missing:
+            return None
+        cells = _composed(ids.ids())
+        known = pc.or_(pc.is_in(cells, self._named(side)), pc.equal(cells, ""))
+        return np.asarray(pc.and_not(known, pc.is_in(cells, self._nodes(side))))
+
     def _places(self, side: int, table: Table, column: Column) -> Any:
         """Where each row's id stands among the nodes."""
         ids = _ids(table, column)
-        places = pc.index_in(ids, self.nodes(side))
+        places = pc.index_in(ids, self._nodes(side))
         if (row := pc.index(places.is_null(), True).as_py()) >= 0:
             raise table.error(row, column, f"{ids[row].as_py()!r} is not in {self.table.name}")
-        first = pc.index_in(ids, ids.combine_chunks()).to_numpy()
-        for row in np.flatnonzero(first != np.arange(len(first)))[: 0 if self.is_graph else 1]:
-            raise table.error(row, column, f"{ids[row].as_py()!r} is also in an earlier row")
+        if self.metric == "pairs":
+            first = pc.index_in(ids, ids.combine_chunks()).to_numpy()
+            for row in np.flatnonzero(first != np.arange(len(first)))[:1]:
+                raise table.error(row, column, f"{ids[row].as_py()!r} is also in an earlier row")
         return places.to_numpy()
 
-    def problem(self, parties: list[tuple[Table, Column]], **common: Any) -> kswap.Problem:
+    def problem(self, parties: list[tuple[Table, Any]], **common: Any) -> kswap.Problem:
         """`parties` are the tables of the clients and of the sites, each with its ids."""
         from scipy.sparse import coo_array
 
         clients, sites = (self._places(side, *party) for side, party in enumerate(parties))
-        known = (
-            [self.nodes(0)] * 2
-            if self.is_graph
-            else [_ids(*party).combine_chunks() for party in parties]
+        is_graph = self.metric == "edges"
+        known = [self._nodes(0)] * 2 if is_graph else [_ids(*p).combine_chunks() for p in parties]
+        tails, heads = (
+            pc.index_in(ids, nodes).fill_null(-1).to_numpy()[self.complete]
+            for ids, nodes in zip(self.ends, known, strict=True)
         )
-        pairs = zip(self.ends, known, strict=True)
-        tails, heads = (pc.index_in(ids, nodes).fill_null(-1).to_numpy() for ids, nodes in pairs)
         listed = (tails >= 0) & (heads >= 0)
         if not listed.all():
-            note = f"{(~listed).sum():,} pairs were left out, whose client or site is not listed"
-            warnings.warn(note, stacklevel=1)
+            note(f"{(~listed).sum():,} pairs were left out, whose client or site is not listed")
         listed &= self.lengths < np.inf
         links = coo_array(
             (self.lengths[listed], (tails[listed], heads[listed])), tuple(map(len, known))
         )
-        if not self.is_graph:
+        if not is_graph:
             return kswap.Problem.from_matrix(links, **common)
         return kswap.Problem.from_graph(
-            links, clients=clients, sites=sites, directed=self.directed, **common
+            links, clients=clients, sites=sites, directed=self.options.directed, **common
         )

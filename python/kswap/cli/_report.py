@@ -1,15 +1,20 @@
 """What a command found, as a summary and as a picture."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
+import numpy as np
+
 import kswap
+from kswap._fields import Floats, Matrix
+from kswap.cli import _kinds
 from kswap.cli._column import Column
 from kswap.cli._inputs import Rows
-from kswap.cli._table import Table, listed
+from kswap.cli._table import Table, joined, listed
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -29,6 +34,21 @@ class Result:
     facts: dict[str, Any] = field(default_factory=dict)
     #: The ids of the rows in a network.
     named_by: Column | None = None
+
+
+def left_out(result: Result) -> dict[str, Any]:
+    """How many rows were, and their ids where the distances go by id."""
+    rows = np.delete(np.arange(len(result.rows.whole.rows)), result.rows.positions())
+    if result.named_by is None or len(rows) == 0:
+        return {"left_out": len(rows)}
+    return {"left_out": len(rows), "left_out_ids": result.named_by.take(rows).ids().to_pylist()}
+
+
+def _sites(facts: dict[str, Any]) -> str:
+    """Their names, with the row where the name does not tell which site it is."""
+    names = facts.get("sites", [])
+    pairs = zip(names, facts.get("site_rows", [None] * len(names)), strict=True)
+    return joined([f"{n} (row {row})" if n and row else n or f"row {row}" for n, row in pairs])
 
 
 def _outcome(solution: kswap.Solution) -> dict[str, Any]:
@@ -67,10 +87,11 @@ def as_text(result: Result, swept: bool) -> str:
     roles = [facts.get(role) for role in ("opening_costs", "capacities", "demands")]
     used = {*roles, *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c)}
     unused = [c for c in result.rows.whole.columns if c.name not in used]
-    sites, loads = facts.get("sites", []), facts.get("loads")
+    loads = facts.get("loads")
     lines = {
         "rows": f"{len(result.rows.table.rows):,}",
         "left out": f"{facts['left_out']:,}" if "left_out" in facts else "",
+        "missing": joined(facts.get("left_out_ids", [])),
         "columns": listed(result.coordinates) + (" (standardized)" if "scales" in facts else ""),
         "metric": str(facts.get("metric", "")).replace("haversine", "haversine, in km"),
         "weights": result.weights.name if result.weights else "",
@@ -83,7 +104,7 @@ def as_text(result: Result, swept: bool) -> str:
     if not swept:
         lines |= {
             "k": first.k,
-            "sites": ", ".join(sites[:12]) + (f" and {len(sites) - 12} more" if sites[12:] else ""),
+            "sites": _sites(facts),
             "loads": f"{min(loads):.10g} to {max(loads):.10g}" if loads else "",
             **_cells(first),
             "stopped": "" if facts.get("assigned") else first.stop_reason,
@@ -95,6 +116,18 @@ def as_text(result: Result, swept: bool) -> str:
         grid = [names, *([row[name] for name in names] for row in table)]
         text += ["", *(f"{k:>6}" + "".join(f"{cell:>18}" for cell in rest) for k, *rest in grid)]
     return "\n".join(text)
+
+
+def draw_clusters(points: Matrix, units: Floats | None, solution: kswap.Solution, ax: Any) -> None:
+    """In the file's units if they are the axes, and else as the rows were measured."""
+    if units is None or points.shape[1] > 2:
+        kswap.plot.clusters(points, solution, ax)
+        return
+    assert solution.centers is not None
+    kswap.plot.clusters(
+        points * units, dataclasses.replace(solution, centers=solution.centers * units), ax
+    )
+    ax.set_aspect("auto")
 
 
 def check_picture(suffix: str) -> None:
@@ -115,7 +148,9 @@ def picture(result: Result, swept: bool, suffix: str, file: BinaryIO) -> None:
         kswap.plot.costs(result.solutions, ax)
     else:
         result.draw(ax)
-        for label, column in zip((ax.set_xlabel, ax.set_ylabel), result.coordinates, strict=False):
-            if len(result.coordinates) <= 2 and result.facts.get("metric") != "haversine":
+        axes = result.coordinates
+        plain = len(axes) <= 2 and not any(map(_kinds.structure, axes))
+        if plain and result.facts.get("metric") != "haversine":
+            for label, column in zip((ax.set_xlabel, ax.set_ylabel), axes, strict=False):
                 label(column.name, parse_math=False)
     figure.savefig(file, format=suffix[1:])

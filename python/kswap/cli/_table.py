@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -157,19 +158,18 @@ class Table:
             list(pool.map(fill, range(len(columns))))
         return matrix
 
-    def complete_rows(self, columns: Sequence[Column | None]) -> NDArray[np.intp]:
-        """Those that have a value in each of these columns."""
-        gaps = np.zeros(len(self.rows), bool)
-        for column in filter(None, columns):
-            typed = column.is_typed()
-            gaps |= (
-                np.isnan(self.values(column))
-                if typed
-                else _numbers.are_missing(column.cells()).to_numpy()
-            )
-        if gaps.all():
+    def gaps(self, column: Column) -> NDArray[np.bool_]:
+        """Whether each row lacks a value."""
+        if column.is_typed():
+            return np.asarray(np.isnan(self.values(column)))
+        return np.asarray(_numbers.are_missing(column.cells()).to_numpy())
+
+    def without(self, gaps: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        """Whether each row has none of these gaps."""
+        complete = ~functools.reduce(np.logical_or, gaps, np.zeros(len(self.rows), bool))
+        if not complete.any():
             raise ValueError(f"every row of {self.name} has an empty cell; choose with --columns")
-        return np.flatnonzero(~gaps)
+        return complete
 
     def typed(self, column: Column) -> Any:
         """For a file with types: numbers where all cells are, and nothing is lost by it."""
@@ -201,6 +201,14 @@ def claim(name: str, taken: set[str]) -> str:
     return free
 
 
-def listed(columns: Sequence[Column], most: int = 12) -> str:
-    rest = f" and {len(columns) - most} more" if len(columns) > most else ""
-    return ", ".join(column.name or "(unnamed)" for column in columns[:most]) + rest
+def joined(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def listed(columns: Sequence[Column]) -> str:
+    return joined([column.name or "(unnamed)" for column in columns])
+
+
+def note(message: str) -> None:
+    """Says on stderr, once the command has succeeded, what was assumed."""
+    warnings.warn(message, stacklevel=1)

@@ -1,0 +1,198 @@
+"""Which columns are the coordinates, and which metric measures between them."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kswap._names import geographic_axes
+from kswap.cli import _geometry, _kinds
+from kswap.cli._column import SAMPLE, Column
+from kswap.cli._kinds import Kind, Kinds
+from kswap.cli._table import Table, listed, note
+
+
+class Space(NamedTuple):
+    columns: list[Column]
+    metric: str
+
+
+def is_asked(options: Namespace) -> bool:
+    """Whether a flag says what the coordinates are, or how they are measured."""
+    return bool(options.metric or options.columns or options.lat or options.lon)
+
+
+def asked_names(table: Table, options: Namespace) -> list[str]:
+    """The coordinates that flags name, if any."""
+    if options.lat or options.lon:
+        alone = options.columns is None and options.metric in (None, "haversine")
+        if not (options.lat and options.lon and alone):
+            raise ValueError("--lat and --lon go together, and instead of --columns and --metric")
+        return [options.lat, options.lon]
+    if options.columns is None:
+        return []
+    return [options.columns] if table.named(options.columns) else list(options.columns.split(","))
+
+
+def is_geometry(columns: Sequence[Column]) -> bool:
+    return len(columns) == 1 and _kinds.structure(columns[0]) is Kind.GEOMETRY
+
+
+def _geometries(kinds: Kinds) -> list[Column]:
+    found = kinds.of(Kind.GEOMETRY)
+    return [column for column in found if column.is_primary_geometry] or found
+
+
+def _embeddings(kinds: Kinds, beside_coordinates: bool) -> list[Column]:
+    """The lists that may be the coordinates. Others hold tags, or readings of some sort."""
+    lists = kinds.of(Kind.VECTOR)
+    called = list(filter(_kinds.is_called_embedding, lists))
+    if beside_coordinates and not called:
+        return []
+    likely = [c for c in lists if c in called or _kinds.looks_like_embedding(c)]
+    return likely or ([] if kinds.of(Kind.NUMBER) else lists)
+
+
+def _repeats(geometry: Column, axes: Sequence[Column]) -> bool:
+    """Whether the first points of the geometry are also in two columns, in either order."""
+    first = np.arange(min(len(geometry.data), SAMPLE))
+    points = _geometry.parse(geometry.take(first))[0]
+    values = [_kinds.sample(column.take(first)) for column in axes[:2]]
+    return all(
+        any(len(own) == len(axis) and np.allclose(own, axis, atol=1e-4) for own in values)
+        for axis in (axis[np.isfinite(axis)] for axis in points.T)
+    )
+
+
+def _readings(kinds: Kinds, pairs: list[list[Column]]) -> list[list[Column]]:
+    """What could be the coordinates, if a table has geometry or embeddings; else nothing."""
+    named = pairs or [axes for axes in [kinds.plane()] if axes]
+    shapes = [c for c in _geometries(kinds) if not (named and _geometry.parse(c)[1].any())]
+    others = [*shapes, *_embeddings(kinds, bool(named or shapes))]
+    if not others:
+        return []
+    for shape in shapes:
+        for axes in [axes for axes in named if _repeats(shape, axes)][:1]:
+            # Both give the same places, but only the geometry may say that x and y are degrees.
+            if not pairs and _geometry.system(shape).degrees:
+                named.remove(axes)
+            else:
+                others.remove(shape)
+    return [*named, *([column] for column in others)]
+
+
+def _guess(kinds: Kinds, spherical: bool) -> tuple[list[Column], bool]:
+    """The coordinates that no flag names, and whether they are a latitude and a longitude."""
+    table, pairs = kinds.table, kinds.degrees()
+    if spherical and len(pairs) == 1 and _kinds.is_plain(pairs[0]):
+        return pairs[0], True
+    if readings := _readings(kinds, pairs) or (pairs if spherical else []):
+        in_degrees = spherical and readings == pairs
+        flag = "--lat and --lon" + ", or --columns" * (not in_degrees)
+        flag = flag if spherical and pairs else "--columns"
+        found = _kinds.only(table, "the coordinates", readings, flag)
+        if kinds[found[0]] is Kind.VECTOR and (numbers := kinds.of(Kind.NUMBER)):
+            note(f"the coordinates are {listed(found)}, not {listed(numbers)}; see --columns")
+        return found, found in pairs
+    if spherical and (pair := kinds.stray_degrees()):
+        raise ValueError(
+            f"{table.name}: {listed(pair)} could be degrees or plain numbers; choose with "
+            "--lat and --lon, or --metric euclidean"
+        )
+    if not (found := kinds.numbers()):
+        raise ValueError(
+            f"{table.name} has no numeric column to use; choose with --columns from "
+            f"{listed(table.columns)}"
+        )
+    return found, False
+
+
+def _metric_of(table: Table, geometry: Column) -> str:
+    """By its coordinate system. Without one, longitude and latitude is the custom."""
+    system = _geometry.system(geometry)
+    if system.degrees is not None:
+        return "haversine" if system.degrees else "euclidean"
+    outside = (abs(_geometry.parse(geometry)[0]) > (180, 90)).any()
+    subject = f"{table.name}: {geometry.name}"
+    if not outside and (system.name or geometry.geo is not None):
+        raise ValueError(
+            f"{subject} could be in degrees or on a plane; choose with --metric haversine or "
+            "--metric euclidean"
+        )
+    if not system.name:
+        taken = "a plane" if outside else "degrees; --metric euclidean takes it as a plane"
+        note(f"{subject} has no coordinate system, and by its values was taken as {taken}")
+    return "euclidean" if outside else "haversine"
+
+
+def _checked(table: Table, space: Space) -> Space:
+    if space.metric == "haversine" and is_geometry(space.columns):
+        system = _geometry.system(space.columns[0])
+        if system.degrees is False:
+            raise ValueError(
+                f"{table.name}: {space.columns[0].name} is in {system.name}, and haversine needs "
+                "longitude and latitude"
+            )
+    return space
+
+
+def choose(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
+    """By the flags, and else by the columns that have no other role, as those `taken` do."""
+    if names := asked_names(table, options):
+        columns, degrees = list(map(table.find, names)), bool(options.lat)
+    else:
+        columns, degrees = _guess(Kinds(table, taken), options.metric in (None, "haversine"))
+    metric = options.metric or ("haversine" if degrees else "euclidean")
+    if options.metric is None and is_geometry(columns):
+        metric = _metric_of(table, columns[0])
+    if metric == "haversine" and len(columns) == 2 and not degrees:
+        columns = [columns[at] for at in geographic_axes([c.name for c in columns]) or (0, 1)]
+    return _checked(table, Space(columns, metric))
+
+
+def on_a_plane(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
+    """For centers that may lie anywhere, which are never measured on the sphere."""
+    flags = Namespace(**vars(options) | {"metric": options.metric or "euclidean"})
+    space = choose(table, flags, taken)
+    if not is_asked(options):
+        own = Table(table.name, space.columns, table.rows)
+        shaped = is_geometry(space.columns) and _geometry.system(space.columns[0]).degrees
+        for degrees in [space.columns] if shaped else Kinds(own).degrees()[:1]:
+            rest = [column for column in space.columns if column not in degrees]
+            note(
+                f"the degrees in {listed(degrees)} were taken as a plane"
+                + f", together with {listed(rest)} (see --columns)" * bool(rest)
+                + "; kswap locate measures them in km"
+            )
+    return space
+
+
+def _same_system(table: Table, ours: Column, other: Table, theirs: Column) -> None:
+    names = [_geometry.system(column).name for column in (ours, theirs)]
+    if all(names) and names[0] != names[1]:
+        raise ValueError(
+            f"{table.name} is in {names[0]}, but {other.name} is in {names[1]}; convert one of them"
+        )
+
+
+def alike(table: Table, other: Table, space: Space) -> list[Column]:
+    """The coordinates in `table` that match the `space` of an `other` table.
+
+    They have the same names or, for places on a map, any other form that the metric reads.
+    """
+    readings: list[list[Column]] = []
+    if not all(table.named(column.name) for column in space.columns):
+        kinds, shaped = Kinds(table), is_geometry(space.columns)
+        shapes = [[column] for column in _geometries(kinds)]
+        if space.metric == "haversine":
+            readings = kinds.degrees() or shapes
+        elif shaped:
+            readings = shapes or [axes[:2] for axes in [kinds.plane()] if axes]
+    if len(readings) > 1:
+        _kinds.only(table, "the coordinates", readings, f"the names in {other.name}")
+    columns = readings[0] if readings else [table.find(column.name) for column in space.columns]
+    _checked(table, Space(columns, space.metric))
+    if is_geometry(columns) and is_geometry(space.columns):
+        _same_system(table, columns[0], other, space.columns[0])
+    return columns
