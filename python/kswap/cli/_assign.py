@@ -23,12 +23,11 @@ def _matched(
     by_position = len(saved.table.columns) == len(table.columns)
     if saved.is_bare() and (not by_position or any(map(_kinds.structure, table.columns))):
         metric = options.metric or (None if options.lat else "euclidean")
-        ours = _space.choose(table, Namespace(**vars(options) | {"metric": metric}), [weights])
+        ours = _space.choose(table, _space.with_metric(options, metric), [weights])
         return ours.columns, Space(saved.table.columns, ours.metric)
     space = saved.space(options)
     if not saved.has(_space.asked_names(table, options)):
-        asked = Namespace(**vars(options) | {"metric": space.metric})
-        return _space.choose(table, asked, []).columns, space
+        return _space.choose(table, _space.with_metric(options, space.metric), []).columns, space
     return _space.alike(table, saved.table, space), space
 
 

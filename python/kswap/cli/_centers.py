@@ -154,23 +154,28 @@ class Saved:
         """For a file that does not list its coordinates."""
         table, asked = self.table, _space.is_asked(options)
         taken = [options.weights and table.named(options.weights)]
-        kinds = Kinds(table, taken)
+        kinds, metric = Kinds(table, taken), options.metric
+        numbers = kinds.of(Kind.NUMBER, Kind.CODE, Kind.CODE_OR_NUMBER)
         # Only `kswap locate` saves more than coordinates.
-        if kinds.of(Kind.ID, Kind.TEXT, Kind.GEOMETRY, Kind.VECTOR):
-            space = _space.choose(table, options, taken)
-            if not asked and space.metric != "haversine":
-                names = listed(space.columns)
-                note(f"the coordinates were taken to be {names}; --columns names others")
-            return space
-        if not asked and kinds.degrees():
+        are_sites, degrees = len(numbers) < len(kinds.kinds), kinds.degrees()
+        if degrees and not (asked or are_sites):
+            note("degrees were taken as a plane; for sites, pass --metric haversine")
+        # Centers that kswap saved without the list were measured in all their numbers.
+        spherical = are_sites and metric is None and any(map(_kinds.is_plain, degrees))
+        if (
+            self.is_numbered
+            and numbers
+            and not (spherical or options.columns or metric == "haversine")
+        ):
+            space = Space(numbers, metric or "euclidean")
+        else:
+            metric = metric if are_sites else metric or "euclidean"
+            space = _space.choose(table, _space.with_metric(options, metric), taken)
+        if are_sites and not asked and space.metric != "haversine":
             note(
-                "degrees were taken as a plane; for sites from kswap locate, pass "
-                "--metric haversine"
+                f"the coordinates were taken to be {listed(space.columns)}; --columns names others"
             )
-        options = Namespace(**vars(options) | {"metric": options.metric or "euclidean"})
-        if self.is_numbered and options.metric != "haversine" and not options.columns:
-            return Space(list(kinds.kinds), options.metric)
-        return _space.choose(table, options, taken)
+        return space
 
     def space(self, options: Namespace) -> Space:
         """The coordinates and the metric: by the flags, as the file states, or by the rule."""
@@ -182,7 +187,7 @@ class Saved:
         if stated := scaled or ([] if names and self.has(names) else self._listed()):
             space = Space(stated, metric or "euclidean")
         else:
-            space = self._guessed(Namespace(**vars(options) | {"metric": metric}))
+            space = self._guessed(_space.with_metric(options, metric))
         if system := self._stated(SYSTEM):
             for column in space.columns if _space.is_geometry(space.columns) else []:
                 column.geo = column.geo or {"crs": system}

@@ -23,6 +23,10 @@ def is_asked(options: Namespace) -> bool:
     return bool(options.metric or options.columns or options.lat or options.lon)
 
 
+def with_metric(options: Namespace, metric: str | None) -> Namespace:
+    return Namespace(**vars(options) | {"metric": metric})
+
+
 def asked_names(table: Table, options: Namespace) -> list[str]:
     """The coordinates that flags name, if any."""
     if options.lat or options.lon:
@@ -82,18 +86,23 @@ def _readings(kinds: Kinds, pairs: list[list[Column]]) -> list[list[Column]]:
     return [*named, *([column] for column in others)]
 
 
+def _note_passed_over(chosen: list[Column], others: list[Column]) -> None:
+    if others:
+        note(f"the coordinates are {listed(chosen)}, not {listed(others)}; see --columns")
+
+
 def _guess(kinds: Kinds, spherical: bool) -> tuple[list[Column], bool]:
     """The coordinates that no flag names, and whether they are a latitude and a longitude."""
     table, pairs = kinds.table, kinds.degrees()
+    readings = _readings(kinds, pairs) or (pairs if spherical else [])
     if spherical and len(pairs) == 1 and _kinds.is_plain(pairs[0]):
+        _note_passed_over(pairs[0], [column for others in readings[1:] for column in others])
         return pairs[0], True
-    if readings := _readings(kinds, pairs) or (pairs if spherical else []):
-        in_degrees = spherical and readings == pairs
-        flag = "--lat and --lon" + ", or --columns" * (not in_degrees)
-        flag = flag if spherical and pairs else "--columns"
+    if readings:
+        flag = "--lat and --lon" if spherical and readings == pairs else "--columns"
+        flag += ", or --lat and --lon" * bool(spherical and pairs and readings != pairs)
         found = _kinds.only(table, "the coordinates", readings, flag)
-        if kinds[found[0]] is Kind.VECTOR and (numbers := kinds.of(Kind.NUMBER)):
-            note(f"the coordinates are {listed(found)}, not {listed(numbers)}; see --columns")
+        _note_passed_over(found, kinds.of(Kind.NUMBER) if kinds[found[0]] is Kind.VECTOR else [])
         return found, found in pairs
     if spherical and (pair := kinds.stray_degrees()):
         raise ValueError(
@@ -153,8 +162,7 @@ def choose(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
 
 def on_a_plane(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
     """For centers that may lie anywhere, which are never measured on the sphere."""
-    flags = Namespace(**vars(options) | {"metric": options.metric or "euclidean"})
-    space = choose(table, flags, taken)
+    space = choose(table, with_metric(options, options.metric or "euclidean"), taken)
     if not is_asked(options):
         own = Table(table.name, space.columns, table.rows)
         shaped = is_geometry(space.columns) and _geometry.system(space.columns[0]).degrees
@@ -189,9 +197,8 @@ def alike(table: Table, other: Table, space: Space) -> list[Column]:
             readings = kinds.degrees() or shapes
         elif shaped:
             readings = shapes or [axes[:2] for axes in [kinds.plane()] if axes]
-    if len(readings) > 1:
-        _kinds.only(table, "the coordinates", readings, f"the names in {other.name}")
-    columns = readings[0] if readings else [table.find(column.name) for column in space.columns]
+    readings = readings or [[table.find(column.name) for column in space.columns]]
+    columns = _kinds.only(table, "the coordinates", readings, f"the names that {other.name} uses")
     _checked(table, Space(columns, space.metric))
     if is_geometry(columns) and is_geometry(space.columns):
         _same_system(table, columns[0], other, space.columns[0])
