@@ -4,14 +4,18 @@ import itertools
 import pickle
 
 import dask.array as da
+import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 import kswap
 import oracles
 from kswap import Problem
+from strategies import seeds
 
 
 def check(found, costs, opening, capacities, demands):
@@ -148,11 +152,13 @@ def test_loads_are_reported_without_limits():
     assert kswap.solve(Problem.from_points(X, demands=weights), 2).loads.tolist() == [3, 4]
 
 
-def test_the_check_is_exact():
-    """Three tenths add up to more than 0.3."""
+def test_the_check_allows_for_rounding_alone():
+    """Three tenths add up to just over 0.3."""
     X = np.arange(6.0)[:, None] ** 3
-    assert kswap.solve(Problem.from_points(X, capacities=0.3, demands=0.1), 3).loads.max() <= 0.3
-    assert kswap.cluster(X, 3, weights=np.full(6, 0.1), size_max=0.3).loads.max() <= 0.3
+    for limit, most in [(0.3, 3), (0.3 - 1e-14, 2)]:
+        sites = kswap.solve(Problem.from_points(X, capacities=limit, demands=0.1), 3)
+        centers = kswap.cluster(X, 3, weights=np.full(6, 0.1), size_max=limit)
+        assert np.bincount(sites.labels).max() == np.bincount(centers.labels).max() == most
 
 
 LINE = np.arange(4.0)[:, None]
@@ -272,3 +278,53 @@ def test_batches_and_threads_agree(random):
     alone = kswap.cluster(X, 20, n_jobs=1, **options)
     for found in (kswap.cluster_many([X], 20, **options)[0], kswap.sweep(X, [20], **options)[0]):
         assert np.array_equal(found.labels, alone.labels)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("limits", [{"size_max": 1}, {"size_min": 1, "size_max": 1}])
+def test_limits_allow_for_the_rounding_of_a_sum(limits, dtype):
+    X, _ = oracles.grid_blobs(4, 20)
+    weights = np.full(len(X), 1 / 20, dtype)
+    for model in (kswap.KMeans(16, **limits), kswap.KMedoids(16, **limits)):
+        assert not model.fit(X, None, weights).labels_.reshape(16, 20).std(axis=1).any()
+    with pytest.raises(ValueError, match="cannot hold"):
+        kswap.cluster(X, 16, weights=weights, size_max=1 - 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_fractional_demands_may_fill_the_sites(seed):
+    random = np.random.default_rng(seed)
+    tenths, table = np.tile([1, 2, 3, 1], 4), random.random((16, 4))
+    optimum = oracles.site_optimum_by_milp(table, np.zeros(4), (4, 4), (), (np.full(4, 7), tenths))
+    problem = kswap.Problem.from_matrix(table, demands=tenths * 0.1, capacities=0.7)
+    found = kswap.solve(problem, 4, gap=0, random_state=seed)
+    assert np.bincount(found.labels, tenths).tolist() == [7] * 4
+    assert found.lower_bound <= optimum * (1 + 1e-9)
+    assert found.cost == pytest.approx(optimum, rel=0.02)
+
+
+@given(seeds, st.sampled_from([1, 2]), st.booleans(), st.sampled_from([1, 2, 9]))
+@pytest.mark.filterwarnings("ignore:X has only")
+def test_a_medoid_is_in_its_own_cluster(seed, power, precomputed, values):
+    random = np.random.default_rng(seed)
+    k, size = random.integers(2, 6, 2)
+    X = random.integers(0, values, (k * size, 2))
+    table, least = oracles.distances(X, X), random.choice([0, size])
+    metric = "precomputed" if precomputed else "euclidean"
+    model = kswap.KMedoids(k, metric=metric, power=power, size_min=least, size_max=size, effort=0.1)
+    labels = model.fit(table if precomputed else X).labels_
+    assert labels[model.medoid_indices_].tolist() == list(range(k))
+    assert np.bincount(labels).tolist() == [size] * k
+    paid = table[np.arange(len(X)), model.medoid_indices_[labels]] ** power
+    assert model.inertia_ == pytest.approx(paid.sum())
+
+
+@pytest.mark.parametrize("spread", [0, 30])
+def test_pairs_are_close_to_the_best_matching(random, spread):
+    X = random.normal(size=(160, 2)) + spread * random.normal(size=(7, 2)).repeat(23, axis=0)[1:]
+    squares = oracles.distances(X, X) ** 2
+    best = sum(squares[pair] for pair in nx.min_weight_matching(nx.from_numpy_array(squares)))
+    found = kswap.cluster(X, 80, size_min=2, size_max=2)
+    assert found.loads.tolist() == [2] * 80
+    assert best * (1 - 1e-9) <= 2 * found.cost <= 1.01 * best
+    assert kswap.KMedoids(80, power=2, size_max=2).fit(X).inertia_ <= 1.01 * best

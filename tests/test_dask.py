@@ -8,6 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from dask.distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -155,3 +156,28 @@ def test_worker_processes_and_the_loss_of_one(tmp_path):
     readers = [int((tmp_path / f"reading-{index}").read_text()) for index in range(3)]
     assert os.getpid() not in readers
     assert readers[1] != readers[2]
+
+
+def test_an_xarray_over_dask():
+    found = kswap.dask.cluster(xarray.DataArray(ARRAY), 16, random_state=0)
+    assert found.cost == kswap.dask.cluster(ARRAY, 16, random_state=0).cost
+    weighed = kswap.dask.cluster(xarray.DataArray(ARRAY), 1, weights=xarray.DataArray(WEIGHTS))
+    assert weighed.centers[0] == pytest.approx(np.average(X, axis=0, weights=WEIGHTS))
+
+
+def test_labels_meet_the_rows_of_parquet_files_after_choosing_columns(tmp_path):
+    table = two_places(0, 1).compute().assign(**dict.fromkeys("abcdefg", 0.0))
+    for part in range(10):
+        table[300 * part :][:300].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    frame = dd.read_parquet(tmp_path)
+    check_shuffled(frame, "w")
+    check_shuffled(frame, frame.w)
+
+
+def test_text_is_warned_of_once_and_times_are_refused():
+    frame = dd.from_pandas(pd.DataFrame({"x": range(9), "zip": list("123456789")}), npartitions=3)
+    with pytest.warns(UserWarning, match="text in column 'zip'") as caught:
+        assert kswap.dask.cluster(frame, 1).centers.tolist() == [[4, 5]]
+    assert len(caught) == 1
+    with pytest.raises(ValueError, match="column 'when'"):
+        kswap.dask.cluster(frame[["x"]].assign(when=pd.Timestamp(0)), 1)

@@ -212,3 +212,39 @@ def test_threadpoolctl_is_obeyed(python):
         print(workers() > 0)
     """)
     assert counts.split() == ["0", "0", "True"]
+
+
+def test_limits_that_overlap_in_two_threads_are_restored(python):
+    assert (
+        python("""
+        import threading, threadpoolctl, kswap
+        from kswap import _threads
+        _threads._cores = _threads._default = lambda: 8
+        turn, seen = threading.Barrier(2), []
+        def second():
+            seen.append(_threads.as_threads(None))
+            with threadpoolctl.threadpool_limits(3):
+                turn.wait(), turn.wait()
+                seen.append(_threads.as_threads(None))
+            seen.append(_threads.as_threads(None))
+        with threadpoolctl.threadpool_limits(2):
+            (thread := threading.Thread(target=second)).start()
+            turn.wait()
+        turn.wait(), thread.join()
+        print(*seen, _threads.as_threads(None))
+    """)
+        == "2 3 8 8"
+    )
+
+
+def test_the_library_needs_no_pyarrow(python):
+    assert (
+        python("""
+        import sys
+        sys.modules["pyarrow"] = None
+        import kswap, polars as pl
+        column = pl.Series([[0.0, 0], [1, 0], [8, 0], [9, 0]])
+        print(kswap.cluster(column, 2).cost, kswap.KMeans(2).fit(column).inertia_)
+    """)
+        == "1.0 1.0"
+    )

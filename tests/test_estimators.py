@@ -254,3 +254,11 @@ def test_from_centers(estimator):
     for centers, message in [([[np.nan]], "centers contains NaN"), ([1, 2], "two-dimensional")]:
         with pytest.raises(ValueError, match=message):
             estimator.from_centers(centers)
+
+
+def test_parameters_that_do_not_do_what_they_seem_to_are_warned_of():
+    rows = np.array([[0.0, 1], [1, 0]])
+    with pytest.warns(UserWarning, match="KMeans.from_centers"):
+        kswap.KMeans(2, init=rows, max_iter=1).fit(rows)
+    with pytest.warns(UserWarning, match="metric_params has no effect"):
+        kswap.KMedoids(2, metric="precomputed", metric_params={"p": 3}).fit(rows)

@@ -1,5 +1,7 @@
 """What frames say beside their numbers: column names, an index, a geometry, a mask."""
 
+import pickle
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -100,3 +102,65 @@ def test_a_reordered_series_goes_by_position_with_a_warning(call):
 def test_a_mask_is_never_dropped(call):
     with pytest.raises(ValueError, match="masked value in row"):
         call(MASKED)
+
+
+TIMES = np.array(["2020-01-01", "2020-01-03"], "M8[us]")
+TAKES_A_TABLE = [
+    lambda X: kswap.cluster(X, 1).cost,
+    lambda X: kswap.Coreset(9).add(X).points.sum(),
+    lambda X: Problem.from_points(X).cost([0]),
+    lambda X: Problem.from_matrix(X).cost([0]),
+    lambda X: kswap.KMeans(1).fit(X).inertia_,
+    lambda X: kswap.KMedoids(1).fit(X).inertia_,
+]
+
+
+@pytest.mark.parametrize("call", TAKES_A_TABLE)
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_times_are_refused_and_text_is_warned_of(table, call):
+    for cells in (TIMES, TIMES - TIMES[0], TIMES.astype("M8[D]").tolist()):
+        with pytest.raises(ValueError, match=r"column 'when' .* not dates or times"):
+            call(table({"x": [1.0, 2.0], "when": cells}))
+    with pytest.warns(UserWarning, match="text in column 'zip'") as caught:
+        found = call(table({"x": [1.0, 2.0], "zip": ["10", "14"]}))
+    assert (found, len(caught)) == (call(np.array([[1.0, 10], [2, 14]])), 1)
+    with pytest.raises(ValueError, match=r"column 'zip' .* row 1"):
+        call(table({"x": [1.0, 2.0], "zip": ["10", "W1"]}))
+
+
+def test_so_are_categories_periods_and_weights():
+    for cells in (pd.Categorical(TIMES), pd.period_range("2020", periods=2, freq="M")):
+        with pytest.raises(TypeError, match="column 'when'"):
+            kswap.cluster(pd.DataFrame({"when": cells}), 1)
+    with pytest.warns(UserWarning, match="text in column 'zip'"):
+        kswap.cluster(pl.DataFrame({"zip": ["1", "2"]}, {"zip": pl.Categorical}), 1)
+    with pytest.warns(UserWarning, match="weights holds text"):
+        kswap.cluster(FRAME, 1, weights=pl.Series(["1", "2", "3"]))
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_later_frames_are_matched_by_name(table):
+    first, turned = table({"x": [1.0], "y": [50.0]}), table({"y": [50.0], "x": [1.0]})
+    coreset = pickle.loads(pickle.dumps(kswap.Coreset(9).add(first)))
+    assert coreset.add(turned).points.tolist() == [[1, 50]] * 2
+    with pytest.raises(ValueError, match="in the same order"):
+        coreset.merge(kswap.Coreset(9).add(turned))
+    with pytest.warns(UserWarning, match="taken by position"):
+        coreset.add(table({"y": [50.0], "z": [1.0]}))
+    points, start = table({"x": [0, 9], "y": [9, 0]}), table({"y": [9, 0], "x": [0, 9]})
+    assert kswap.cluster(points, 2, init=start).labels.tolist() == [0, 1]
+    assert kswap.KMeans(2, init=start).fit(points).labels_.tolist() == [0, 1]
+
+
+def test_another_coordinate_system_is_refused():
+    plane, other = PLACES.to_crs(3857), PLACES.to_crs(3035)
+    models = [kswap.KMeans(2).fit(plane), kswap.KMedoids(2).fit(plane)]
+    coreset, stream = kswap.Coreset(9).add(plane), kswap.KMeans(2).partial_fit(plane)
+    calls = [getattr(model, name) for model in models for name in ("predict", "transform", "score")]
+    merge = lambda X: coreset.merge(kswap.Coreset(9).add(X))  # noqa: E731
+    for call in [*calls, coreset.add, merge, stream.partial_fit]:
+        call(plane)
+        with pytest.raises(ValueError, match=r"EPSG:3035.*EPSG:3857"):
+            call(other)
+    assert models[0].fit(other).predict(other).tolist() == models[0].labels_.tolist()
+    assert kswap.cluster(plane, 2, init=other[::-1]).labels.tolist() == [1, 0]

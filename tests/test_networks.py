@@ -49,9 +49,8 @@ def stored(rows, columns, values, table, form, dtype):
 def assert_same(problem, table):
     assert (problem.n_clients, problem.n_sites) == table.shape
     for client in range(len(table)):
-        alone = Problem._build(
-            problem._parts.source, kswap._problem.Names(), 1, np.eye(len(table))[client], None
-        )
+        terms = kswap._problem.Terms(1, np.eye(len(table))[client])
+        alone = Problem._build(problem._parts.source, kswap._problem.Names(), terms)
         assert [alone.cost([site]) for site in range(table.shape[1])] == table[client].tolist()
 
 
@@ -189,3 +188,52 @@ def test_sparse_input_stays_sparse(python):
         print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
     """)
     assert int(peak) * 1024 < 1e9
+
+
+ROAD = (["a", "b", "c"], ["b", "c", "d"], [1, 1, 1])
+
+
+def test_a_mask_of_sites_goes_by_id():
+    problem = kswap.Problem.from_edges(*ROAD)
+    marks = {"d": True, "c": False, "b": False, "a": False}
+    for mask in (pd.Series(marks), pd.Series(marks, dtype="boolean"), marks):
+        assert kswap.solve(problem, 1, fixed=mask).sites.tolist() == [3]
+        assert kswap.sweep(problem, [1], fixed=mask)[0].sites.tolist() == [3]
+        assert problem.cost(mask) == 6
+    assert kswap.solve(problem, 1, fixed=pd.Series(marks.values())).sites.tolist() == [0]
+    with pytest.raises(ValueError, match="no value for the site 'b'"):
+        kswap.solve(problem, 1, fixed=pd.Series({"d": True, "a": False}))
+    frame = pd.DataFrame({"x": range(4)}, index=list("abcd"))
+    with pytest.warns(UserWarning, match="fixed is taken by position"):
+        kswap.solve(kswap.Problem.from_points(frame), 1, fixed=pd.Series(marks))
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [
+        [False, False, True, True],
+        np.array([0, 0, 1, 1], bool),
+        pd.Series([True, True, False, False], index=[3, 2, 1, 0]),
+    ],
+)
+def test_a_mask_of_nodes_is_not_the_ids_zero_and_one(mask):
+    for problem in (
+        kswap.Problem.from_edges([0, 1, 2], [1, 2, 3], [1, 1, 1], clients=mask, sites=mask),
+        kswap.Problem.from_graph(nx.path_graph(4), length=None, clients=mask, sites=mask),
+    ):
+        assert problem.client_ids.tolist() == problem.site_ids.tolist() == [2, 3]
+    with pytest.raises(ValueError, match="mask of length 3"):
+        kswap.Problem.from_edges(*ROAD, sites=[True, False, True])
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_way_dead_ends_are_counted():
+    """A ring, a way into it, a dead end of two nodes, and an island."""
+    edges = list("abcqcxmn"), list("bcaaxynm"), np.ones(8)
+    kswap.Problem.from_edges(*edges)
+    kswap.Problem.from_edges(*edges, directed=True, clients=list("abcq"))
+    with pytest.warns(UserWarning, match=r"2 clients cannot leave a one-way dead end.*'x'"):
+        problem = kswap.Problem.from_edges(*edges, directed=True)
+    assert "y" in problem.site_ids[kswap.solve(problem, 3).sites]
+    with pytest.warns(UserWarning, match="1 client cannot"):
+        kswap.Problem.from_graph(nx.path_graph(3, nx.DiGraph), length=None)

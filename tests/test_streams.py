@@ -187,3 +187,23 @@ def test_a_stream_that_hardly_grows_is_still_searched(random, monkeypatch):
     for _ in range(50):
         model.partial_fit(random.random((2, 2)))
     assert len(searches) == 2
+
+
+@pytest.mark.parametrize("first", ["fit", "partial_fit"])
+def test_a_stream_keeps_its_metric_and_power(random, first):
+    X = random.random((50, 2))
+    for model, change in [
+        (kswap.KMeans(2), {"metric": "cosine"}),
+        (kswap.KMedians(2), {"power": 2}),
+    ]:
+        getattr(model, first)(X).set_params(**change)
+        with pytest.raises(ValueError, match=r"summarised with .* cannot go on"):
+            model.partial_fit(X)
+        assert len(model.fit(X).partial_fit(X).labels_) == 50
+
+
+def test_a_stream_warns_of_too_few_distinct_rows():
+    model = kswap.KMeans(4)
+    for batch in ([[0], [1]], [[0], [1]] * 5):
+        with pytest.warns(UserWarning, match="only 2 distinct points"):
+            model.partial_fit(batch)

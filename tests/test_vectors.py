@@ -209,8 +209,7 @@ HOLE = np.array([[1.0, 0], [0, 0], [0, 1]])
     [
         (lambda X: kswap.cluster(X, 1, metric="cosine"), "X is all zero in row 1"),
         (lambda X: kswap.Coreset(9, metric="cosine").add(X), "all zero in row 1"),
-        (lambda X: kswap.KMeans(2, metric="cosine").fit(np.eye(2)).predict(X), "zero in row 1"),
-        (lambda X: kswap.KMeans(2, metric="cosine").fit(np.eye(2)).transform(X), "zero in row 1"),
+        (lambda X: kswap.KMeans(2, metric="cosine").fit(np.eye(2)).score(X), "zero in row 1"),
         (lambda X: kswap.KMeans.from_centers(X, metric="cosine"), "centers is all zero in row 1"),
         (lambda X: kswap.cluster(np.eye(3, 2) + 1, 3, metric="cosine", init=X), "init is all zero"),
         (lambda X: kswap.cluster(X * np.array([[1], [1], [np.inf]]), 1), "in row 2"),

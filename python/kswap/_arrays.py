@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core, _frames
+from kswap import _core, _embeddings, _frames
 from kswap._fields import Floats, Matrix, Rows
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
@@ -45,13 +45,51 @@ def refuse_masked(value: Any, name: str) -> None:
         raise ValueError(f"{name} has a masked value in row {masked.index(True)}")
 
 
+def unpacked(value: Any, name: str) -> Any:
+    """A column of embeddings as an array, and anything else as it is."""
+    if (type(value) is np.ndarray and value.dtype.kind != "O") or _frames.is_geometry(value):
+        return value
+    array = _embeddings.as_array(value, name)
+    return value if array is None else array
+
+
+class NotNumbers(TypeError, ValueError):
+    """Either of the two errors that NumPy's conversions raise for such a column."""
+
+
+def check_columns(value: Any, name: str) -> Any:
+    """Refuses dates and times, and warns of text, which NumPy would both turn into numbers.
+
+    Returns `value`, or an array of its numbers if it had text.
+    """
+    table, texts = _frames.is_table(value), []
+    for label, cells in _frames.columns_of(value) if table else [(None, value)]:
+        kind, subject = _frames.kind_of(cells), f"column {label!r} of {name}" if table else name
+        if kind == "time":
+            raise NotNumbers(
+                f"{subject} must hold real numbers, not dates or times; drop it, or convert it to "
+                "numbers in a unit of your choice"
+            )
+        if kind == "text":
+            if not isinstance(value, np.ndarray):
+                _from_objects(np.asarray(cells), subject)
+            texts.append(repr(label))
+    if not texts:
+        return value
+    numbers = _from_objects(np.asarray(value), name)
+    where = f" in column{'s' * (len(texts) > 1)} {', '.join(texts)}" if table else ""
+    _frames.warn(f"{name} holds text{where}, which is read as numbers")
+    return numbers
+
+
 def as_numbers(value: Any, name: str) -> NDArray[Any]:
-    if type(value) is not np.ndarray:
+    if type(value) is not np.ndarray or value.dtype.kind == "O":
         if is_sparse(value):
             raise TypeError(f"{name} is sparse, and must be dense here; pass {name}.toarray()")
         refuse_masked(value, name)
         if _frames.is_geometry(value):
             value = _frames.geometry_points(value, name)
+        value = check_columns(value, name)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -64,6 +102,8 @@ def as_numbers(value: Any, name: str) -> NDArray[Any]:
 
 
 def _from_objects(array: NDArray[Any], name: str) -> Floats:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return array.astype(np.float64)
     converted = np.empty(array.shape)
     for row in range(len(array)):
         try:
@@ -108,7 +148,15 @@ def _as_csr(matrix: Any, name: str) -> Rows:
 
 def to_dense(rows: Rows) -> Matrix:
     """A few rows as an array of floats."""
-    return as_matrix(rows.toarray() if is_sparse(rows) else rows, "X")
+    if not is_sparse(rows):
+        return as_matrix(rows, "X")
+    require_dense(*rows.shape)
+    return as_matrix(rows.toarray(), "X")
+
+
+def require_dense(rows: int, columns: int) -> None:
+    what = f"holding {rows:,} × {columns:,} values densely, as centers are,"
+    _core.require_memory(8 * rows * columns, what, "Use fewer columns.")
 
 
 def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
@@ -116,7 +164,7 @@ def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
 
     With `narrow`, 16-bit floats and 8-bit integers keep their type.
     """
-    array = as_numbers(value, name)
+    array = as_numbers(unpacked(value, name), name)
     if array.ndim != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
@@ -136,7 +184,7 @@ def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
 
 def as_doubles(value: Any, name: str) -> Floats:
     """For centers, which are few: sparse ones are made dense."""
-    value = _as_csr(value, name).toarray() if is_sparse(value) else value
+    value = to_dense(_as_csr(value, name).astype(np.float64)) if is_sparse(value) else value
     return np.asarray(as_matrix(value, name), dtype=np.float64)
 
 

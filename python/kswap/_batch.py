@@ -16,10 +16,11 @@ from kswap._arrays import (
     is_sparse,
     naming,
 )
-from kswap._fields import Job, Rows, Search
+from kswap._dataset import Dataset, warn_of_blanks
+from kswap._fields import Job, Result, Rows, Search
 from kswap._problem import Problem
 from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, as_seed, run
-from kswap._solution import Solution
+from kswap._solution import Solution, warn_of_spare_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -55,29 +56,42 @@ def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
         return convert(*arguments)
 
 
-def _blocks(datasets: Any) -> list[tuple[Rows, int]]:
-    """Matrices, each with the number of equal data sets that are stacked in it."""
+def _matrices(datasets: Any) -> Any:
+    """The points of each data set: a list, or one array if that is how they came."""
     if isinstance(datasets, np.ndarray) and datasets.ndim == 3 and datasets.size > 0:
         count, rows, dim = datasets.shape
         if datasets.dtype.kind in "biuf" and not np.ma.isMaskedArray(datasets):
-            return [(as_rows(datasets.reshape(count * rows, dim), "datasets"), count)]
+            return as_rows(datasets.reshape(count * rows, dim), "datasets").reshape(datasets.shape)
     if not isinstance(datasets, Iterable) or getattr(datasets, "ndim", 3) == 2:
         raise TypeError("datasets must be a list of two-dimensional arrays, or a 3-d array")
-    matrices = [_in_dataset(index, as_rows, X, "X") for index, X in enumerate(datasets)]
+    return [_in_dataset(index, as_rows, X, "X") for index, X in enumerate(datasets)]
+
+
+def _blocks(matrices: Any, data: list[Dataset]) -> list[tuple[Rows, int]]:
+    """Matrices, each with the number of equal data sets that are stacked in it."""
+    if isinstance(matrices, np.ndarray) and not any(len(each.blanks) for each in data):
+        return [(matrices.reshape(-1, matrices.shape[2]), len(matrices))]
     return [
         (X if is_sparse(X) or X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1)
-        for X in matrices
+        for X in (each.points for each in data)
     ]
 
 
-def _job(X: Any, shape: tuple[int, int], k: Any, weights: Any, init: Any, seed: Any) -> Job:
-    count = as_count(k, "k")
-    amounts, start = (
-        as_weights(weights, "weights", shape[0], X),
-        _cluster.as_init(init, count, shape[1]),
-    )
-    copies = [None if array is None else array.copy() for array in (amounts, start)]
-    return Job(count, copies[0], copies[1], as_seed(seed))
+def _job(
+    cosine: bool, X: Any, points: Rows, k: Any, weights: Any, init: Any, seed: Any
+) -> tuple[Dataset, Job]:
+    count, amounts = as_count(k, "k"), as_weights(weights, "weights", points.shape[0], X)
+    data = Dataset.of(points, amounts, cosine, _cluster.as_init(init, count, points.shape[1], X))
+    copies = [None if array is None else array.copy() for array in (amounts, data.centers)]
+    return data, Job(count, copies[0], copies[1], as_seed(seed))
+
+
+def _solutions(results: list[Result], data: Iterable[Dataset]) -> list[Solution]:
+    solutions = []
+    for result, each in zip(results, data, strict=True):
+        solutions.append(_cluster.to_solution(result, each))
+        warn_of_spare_centers(solutions[-1], each.weights)
+    return solutions
 
 
 def cluster_many(
@@ -119,10 +133,9 @@ def cluster_many(
         as_search({**search, "random_state": 0}, gap),
     )
     datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
-    blocks = _blocks(datasets)
-    shapes = [(X.shape[0] // count, X.shape[1]) for X, count in blocks for _ in range(count)]
+    matrices = _matrices(datasets)
     columns = [
-        _each(value, name, depth, len(shapes))
+        _each(value, name, depth, len(matrices))
         for value, name, depth in [
             (k, "k", 0),
             (weights, "weights", 1),
@@ -130,13 +143,12 @@ def cluster_many(
             (random_state, "random_state", 0),
         ]
     ]
-    jobs = [
-        _in_dataset(index, _job, *row)
-        for index, row in enumerate(zip(datasets, shapes, *columns, strict=True))
-    ]
-    results = run(_core.cluster_many, blocks, jobs, options, search=checked)
-    pairs = zip(results, jobs, strict=True)
-    return [_cluster.to_solution(result, job.k, job.weights) for result, job in pairs]
+    rows = enumerate(zip(datasets, matrices, *columns, strict=True))
+    pairs = [_in_dataset(index, _job, options.cosine, *row) for index, row in rows]
+    data, jobs = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    results = run(_core.cluster_many, _blocks(matrices, data), jobs, options, search=checked)
+    warn_of_blanks(sum(len(each.blanks) for each in data), "datasets")
+    return _solutions(results, data)
 
 
 def _sweep_sites(problem: Problem, ks: list[int], fixed: Any, search: Search) -> list[Solution]:
@@ -208,8 +220,9 @@ def sweep(
         amounts = as_weights(weights, "weights", points.shape[0], X_or_problem)
         power, metric = 2.0 if power is None else power, "euclidean" if metric is None else metric
         options = _cluster.as_options(power, coreset_size, metric, size_min, size_max)
-        results = run(_core.sweep, points, amounts, ascending, options, search=checked)
-        pairs = zip(results, ascending, strict=True)
-        solutions = [_cluster.to_solution(result, k, amounts) for result, k in pairs]
+        data = Dataset.of(points, amounts, options.cosine)
+        results = run(_core.sweep, data.points, amounts, ascending, options, search=checked)
+        warn_of_blanks(len(data.blanks), "X")
+        solutions = _solutions(results, [data] * len(results))
     by_k = dict(zip(ascending, solutions, strict=True))
     return [by_k[k] for k in asked]

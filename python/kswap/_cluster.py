@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _core
+from kswap import _core, _frames
 from kswap._arrays import (
     as_count,
     as_doubles,
     as_number,
     as_rows,
     as_weights,
+    require_dense,
 )
-from kswap._fields import Floats, Options, Result, Rows, Search
+from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._fields import Floats, Labels, Options, Result, Rows, Search
 from kswap._search import SearchOptions, as_search, plain_search, run
 from kswap._solution import Solution, from_result, warn_of_spare_centers
 
@@ -62,30 +65,47 @@ def as_options(
     return Options(power, size, cosine=metric == "cosine", sizes=as_sizes(size_min, size_max))
 
 
-def as_init(init: Any, k: int, dim: int) -> Floats | None:
+def as_init(init: Any, k: int, dim: int, X: Any = None) -> Floats | None:
+    """A frame of centers is matched to the columns or the coordinate system of `X`."""
     if isinstance(init, Solution):
         if init.centers is None:
             raise ValueError("init is a solution without centers")
         init = init.centers
     if init is None:
         return None
-    centers = as_doubles(init, "init")
+    centers = as_doubles(_frames.like(init, "init", X), "init")
     if centers.shape != (k, dim):
         raise ValueError(f"init must have shape ({k}, {dim}), got {centers.shape}")
     return centers
 
 
-def to_solution(result: Result, k: int, weights: Floats | None) -> Solution:
-    solution = from_result(result, result["centers"].reshape(k, -1))
-    warn_of_spare_centers(solution, weights)
-    return solution
+def to_solution(result: Result, data: Dataset) -> Solution:
+    unlabelled(result["labels"], data.blanks)
+    return from_result(result, data.widened(result["centers"]))
 
 
 def fit(
-    points: Rows, weights: Floats | None, k: int, init: Any, options: Options, search: Search
-) -> Result:
-    start = as_init(init, k, points.shape[1])
-    return run(_core.cluster, points, weights, k, start, options, search=search)
+    points: Rows,
+    weights: Floats | None,
+    k: int,
+    start: Floats | None,
+    options: Options,
+    search: Search,
+) -> tuple[Solution, int]:
+    """The solution, and the passes of its last polish."""
+    data = Dataset.of(points, weights, options.cosine, start)
+    require_dense(k * (data.columns is not None), data.dim)
+    result = run(_core.cluster, data.points, weights, k, data.centers, options, search=search)
+    warn_of_blanks(len(data.blanks), "X")
+    return to_solution(result, data), result["iterations"]
+
+
+def assign(data: Dataset, options: Options, n_jobs: int | None) -> tuple[Labels, float]:
+    """The nearest of the dataset's centers to each row, and the cost."""
+    assert data.centers is not None
+    search = plain_search(n_jobs)
+    labels, cost = _core.assign(data.points, data.weights, data.centers, options, search)
+    return unlabelled(labels, data.blanks), cost
 
 
 def summary_size(options: Options, k: int) -> int:
@@ -100,29 +120,38 @@ def summary_size(options: Options, k: int) -> int:
 
 
 def fit_summary(
-    points: Rows, weights: Floats, k: int, init: Any, options: Options, search: Search
+    points: Rows, weights: Floats, k: int, start: Floats | None, options: Options, search: Search
 ) -> Solution:
-    """A fit to the points of a coreset, which may be fewer than k."""
+    """A fit to the points of a coreset, which may be fewer than k. It proves nothing."""
     if points.shape[0] < k:
         rows = np.arange(k) % points.shape[0]
         points, weights = points[rows], np.where(np.arange(k) < points.shape[0], weights[rows], 0)
-    result = fit(points, weights, k, init, options, search)
-    return from_result(result, result["centers"].reshape(k, -1))
+    return _unproven(fit(points, weights, k, start, options, search)[0])
+
+
+def _unproven(solution: Solution) -> Solution:
+    claims = solution.stop_reason == "optimal"
+    return dataclasses.replace(solution, stop_reason="effort") if claims else solution
 
 
 def polish(
     points: Rows, weights: Floats, centers: Floats, options: Options, search: Search
 ) -> Solution:
     """Lloyd's steps alone."""
-    result = run(_core.polish, points, weights, centers, options, search=search)
-    return from_result(result, result["centers"].reshape(centers.shape))
+    data = Dataset.of(points, weights, options.cosine, centers)
+    result = run(_core.polish, data.points, weights, data.centers, options, search=search)
+    return _unproven(to_solution(result, data))
 
 
 def renumber(old: Any, centers: Any, options: Options, search: Search) -> Floats:
     """`centers` in the order of the `old` ones that they continue."""
-    old, centers = as_doubles(old, "init"), as_doubles(centers, "centers")
-    old = old / np.linalg.norm(old, axis=1, keepdims=True) if options.cosine else old
-    return _core.renumber_centers(old, centers, plain_search(search.threads)).reshape(centers.shape)
+    used = old.any(axis=0) | centers.any(axis=0)
+    used[0] = True
+    before, after = (as_doubles(each.compress(used, axis=1), "centers") for each in (old, centers))
+    before = before / np.linalg.norm(before, axis=1, keepdims=True) if options.cosine else before
+    order = _core.order_centers(before, after, plain_search(search.threads))
+    ordered: Floats = centers[order]
+    return ordered
 
 
 def cluster(
@@ -143,7 +172,7 @@ def cluster(
 
     Parameters
     ----------
-    X : array-like or SciPy sparse matrix of shape (n, d)
+    X : array-like or SciPy sparse matrix of shape (n, d), or a column of n vectors
         The points. A C-ordered array of float64, float32, float16, bfloat16, int8 or uint8 is read
         in place. A sparse matrix is never made dense.
     k : int
@@ -153,7 +182,7 @@ def cluster(
     power : float, default=2
         2 is k-means and 1 is k-median; any value of at least 1 works.
     weights : array-like of shape (n,), optional
-        Not negative, and not all zero.
+        Not negative, and not all zero. A row of weight 0 may hold NaN, and then has label -1.
     size_min, size_max : float, optional
         The least and the most total weight of a cluster; without weights, its number of rows. Each
         row goes whole to one center, which need not be its nearest.
@@ -179,4 +208,7 @@ def cluster(
     points = as_rows(X, "X")
     amounts = as_weights(weights, "weights", points.shape[0], X)
     k, options = as_count(k, "k"), as_options(power, coreset_size, metric, size_min, size_max)
-    return to_solution(fit(points, amounts, k, init, options, as_search(search, gap)), k, amounts)
+    start, checked = as_init(init, k, points.shape[1], X), as_search(search, gap)
+    solution = fit(points, amounts, k, start, options, checked)[0]
+    warn_of_spare_centers(solution, amounts)
+    return solution

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kswap import _core
+from kswap import _core, _frames
 from kswap._arrays import (
     as_amounts,
     as_count,
@@ -13,7 +13,8 @@ from kswap._arrays import (
     is_sparse,
 )
 from kswap._cluster import Metric, as_options
-from kswap._fields import Floats, Held, Options, Rows
+from kswap._dataset import filled, warn_of_blanks, weightless_blanks
+from kswap._fields import Floats, Held, Options, Positions, Rows
 from kswap._search import Seed, as_seed, plain_search
 from kswap._state import pack, public, unpack
 from kswap._threads import as_threads
@@ -37,6 +38,13 @@ class Piece(NamedTuple):
         return cls(
             csr_array((values, held["columns"], held["starts"]), (len(weights), dim)), weights
         )
+
+
+def is_empty_batch(X: Any) -> bool:
+    """Whether it has no rows, and so cannot show how long its vectors would be."""
+    if _frames.is_table(X):
+        return bool(X.shape == (0, 1))
+    return len(getattr(X, "shape", (0,))) == 1 and hasattr(X, "__len__") and len(X) == 0
 
 
 @public
@@ -87,6 +95,9 @@ class Coreset:
             size=self._size, power=self.power, cosine=self._options.cosine, seed=self._seed
         )
         self._summary: tuple[Piece, float] | None = None
+        #: The column names and the coordinate system of the first batch that had any.
+        self._columns: list[Any] = []
+        self._crs: str | None = None
 
     @property
     def size(self) -> int:
@@ -122,21 +133,42 @@ class Coreset:
         return error if math.isfinite(error) else None
 
     def add(self, X: ArrayLike, weights: ArrayLike | None = None) -> Self:
-        """Take in a batch, which may be empty. A batch that is refused changes nothing."""
-        if (isinstance(X, list | tuple) and not X) or getattr(X, "shape", None) == (0,):
+        """Take in a batch, which may be empty. A batch that is refused changes nothing.
+
+        The columns of a frame are matched by name to those of the earlier frames.
+        """
+        if is_empty_batch(X):
             return self
-        points = as_rows(X, "X")
+        _frames.require_crs(crs := _frames.crs_of(X), "X", self._crs)
+        points = as_rows(X if crs else _frames.in_order(X, "X", self._columns), "X")
         amounts = as_amounts(weights, "weights", points.shape[0], X)
-        self._tiers = self._tiers.add(points, amounts, plain_search(self._n_jobs))
-        self._summary = None
+        warn_of_blanks(len(self._add(points, amounts)), "X")
+        if not crs and len(names := _frames.names_of(X)) == points.shape[1]:
+            self._columns = self._columns or [n for n in names if isinstance(n, str)]
+        self._crs = self._crs or crs
         return self
+
+    def _add(self, points: Rows, weights: Floats | None) -> Positions:
+        """Returns the blank rows."""
+        blanks = weightless_blanks(points, weights, self._options.cosine)
+        points = filled(points, blanks, self._options.cosine)
+        self._tiers = self._tiers.add(points, weights, plain_search(self._n_jobs))
+        self._summary = None
+        return blanks
 
     def merge(self, other: Coreset) -> Self:
         """Take in all that `other` has seen. It is left unchanged."""
         if not isinstance(other, Coreset):
             raise TypeError(f"other must be a Coreset, got {type(other).__name__}")
+        _frames.require_crs(other._crs, "other", self._crs)
+        ours, theirs = self._columns, other._columns
+        if any(label in ours and ours.index(label) != at for at, label in enumerate(theirs)):
+            raise ValueError(
+                f"other has the columns {theirs}, and this coreset {ours}; "
+                "give both their columns in the same order"
+            )
         self._tiers = self._tiers.merge(other._tiers, plain_search(self._n_jobs))
-        self._summary = None
+        self._columns, self._crs, self._summary = ours or theirs, self._crs or other._crs, None
         return self
 
     def _held(self) -> Piece:
@@ -170,13 +202,16 @@ class Coreset:
             cosine=self._options.cosine,
             seed=self._seed,
             n_jobs=self._n_jobs,
+            columns=self._columns,
+            crs=self._crs,
             dim=self._tiers.dim,
             weight=self._tiers.weight,
             tiers=self._tiers.pieces(),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, cosine=False)
+        stored = unpack(state, cosine=False, columns=[], crs=None)
+        self._columns, self._crs = stored.pop("columns"), stored.pop("crs")
         self._n_jobs, self._summary = stored.pop("n_jobs"), None
         self._size, self._seed = stored["size"], stored["seed"]
         self._options = Options(stored["power"], cosine=stored["cosine"])

@@ -94,8 +94,10 @@ class Parts(NamedTuple):
     opening_costs: Floats | None = None
     capacities: Floats | None = None
     demands: Floats | None = None
-    #: Of every open site. Only `KMedoids` sets it.
+    #: Of every open site. Only `KMedoids` sets it, and the next.
     least_load: float = 0.0
+    #: Whether each open site has to serve itself.
+    medoids: bool = False
 
 
 class Limits(NamedTuple):

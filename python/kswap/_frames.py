@@ -3,12 +3,28 @@
 No library of frames is imported here: whoever holds a frame has done that already.
 """
 
+import datetime
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+
+#: What a column holds. "number" also stands for all that only a conversion can judge.
+Kind = Literal["number", "text", "time", "vector"]
+#: How the names of Arrow's, polars' and pandas' types begin, in lower case.
+_TYPE_NAMES: dict[Kind, tuple[str, ...]] = {
+    "vector": ("list", "large_list", "fixed_size_list", "array", "extension<arrow.fixed_shape"),
+    "time": ("date", "time", "duration", "period", "month_day", "extension<pandas.period"),
+    "text": ("str", "large_str", "categorical", "enum"),
+}
+#: The same for a column of Python objects.
+_CELL_TYPES: dict[Kind, tuple[type, ...]] = {
+    "vector": (list, tuple, np.ndarray),
+    "time": (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64),
+    "text": (str, bytes),
+}
 
 
 def is_a(value: object, module: str, *classes: str) -> bool:
@@ -34,6 +50,54 @@ def names_of(value: object) -> list[Any]:
     return list(getattr(value, "column_names", getattr(value, "columns", ())))
 
 
+def is_table(value: object) -> bool:
+    """Whether its columns may each hold another kind of value."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and value.dtype.kind == "O"
+    frames = is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
+    return frames or is_a(value, "pyarrow", "Table", "RecordBatch")
+
+
+def is_null(cell: Any) -> bool:
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell
+
+
+def _kind_of_type(dtype: Any) -> Kind:
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    if is_a(dtype, "pandas", "CategoricalDtype"):
+        return kind_of(dtype.categories)
+    if is_a(dtype, "pyarrow", "DictionaryType"):
+        return _kind_of_type(dtype.value_type)
+    name = str(dtype).lower()
+    return next((kind for kind, starts in _TYPE_NAMES.items() if name.startswith(starts)), "number")
+
+
+def kind_of(column: Any) -> Kind:
+    """Of a one-dimensional array or series."""
+    if is_a(column, "pyarrow", "Array", "ChunkedArray"):
+        return _kind_of_type(column.type)
+    if len(getattr(column, "shape", ())) != 1 or not hasattr(column, "dtype"):
+        return "number"
+    if str(column.dtype).lower() != "object":
+        return _kind_of_type(column.dtype)
+    types = set(map(type, column))
+    found = (
+        kind for kind, known in _CELL_TYPES.items() if any(issubclass(t, known) for t in types)
+    )
+    return next(found, "number")
+
+
+def columns_of(table: Any) -> list[tuple[Any, Any]]:
+    """The name and the values of each column, but for those that pandas holds as numbers."""
+    if is_a(table, "pandas", "DataFrame"):
+        others = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "biuf"]
+        return [(table.columns[at], table.iloc[:, at]) for at in others]
+    if isinstance(table, np.ndarray):
+        return list(enumerate(table.T))
+    columns = table.get_columns() if is_a(table, "polars", "DataFrame") else table.columns
+    return list(zip(names_of(table), columns, strict=True))
+
+
 def warn_if_reordered(value: object, name: str, labels: Any) -> None:
     """A Series is read by position, which is unlikely to be meant if it has the same labels."""
     own = index_of(value)
@@ -43,6 +107,45 @@ def warn_if_reordered(value: object, name: str, labels: Any) -> None:
         warn(
             f"{name} is taken by position, but its index has the frame's labels in another order; "
             "reindex it to match them by label"
+        )
+
+
+def in_order(table: Any, name: str, wanted: list[Any]) -> Any:
+    """`table` with its columns as in `wanted`, if it has the same names. Otherwise as it is."""
+    own = names_of(table)
+    named = all(isinstance(label, str) for label in own) and len(set(own)) == len(own)
+    if not named or own == wanted or len(own) != len(wanted):
+        return table
+    if set(own) == set(wanted):
+        return table.select(wanted) if hasattr(table, "select") else table[wanted]
+    if any(ours != theirs and ours in wanted for ours, theirs in zip(own, wanted, strict=True)):
+        warn(f"{name} is taken by position, but has the columns {own} in the place of {wanted}")
+    return table
+
+
+def like(value: Any, name: str, other: Any) -> Any:
+    """`value` in the coordinate system of `other`, or with its columns in the same order."""
+    if not is_geometry(value):
+        return in_order(value, name, names_of(other))
+    known = is_geometry(other) and None not in (value.crs, other.crs)
+    return value.to_crs(other.crs) if known else value
+
+
+def crs_of(value: Any) -> str | None:
+    """The name of a GeoDataFrame's coordinate system, if it has one."""
+    return value.crs.to_string() if is_geometry(value) and value.crs is not None else None
+
+
+def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
+    """Refuses points in another coordinate system than the earlier ones, if both are known."""
+    if crs is None or wanted is None or crs == wanted:
+        return
+    from pyproj import CRS
+
+    if not CRS(crs).equals(wanted, ignore_axis_order=True):
+        raise ValueError(
+            f"{name} is in the coordinate system {crs}, but the earlier points were in {wanted}; "
+            "convert it with to_crs"
         )
 
 

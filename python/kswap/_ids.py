@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _frames
-from kswap._arrays import refuse_masked
+from kswap._arrays import as_indices, refuse_masked
 from kswap._fields import Floats, Positions
 
 Ids: TypeAlias = NDArray[Any]
@@ -43,10 +43,6 @@ def _ordered(ids: Iterable[Any]) -> list[Any]:
         return sorted(ids, key=lambda id: (type(id).__name__, repr(id)))
 
 
-def _is_missing(id: Any) -> bool:
-    return id is None or type(id).__name__ == "NAType" or id != id
-
-
 def _slices(column: Any, name: str) -> Iterator[Ids]:
     """A column in pieces, so that its millions of strings never all exist as Python objects."""
     if not (hasattr(column, "__array__") and hasattr(column, "__len__")):
@@ -69,7 +65,7 @@ def number(**columns: Any) -> tuple[Ids, list[Positions]]:
             except TypeError as error:
                 raise TypeError(f"{name} must hold ids such as numbers or text: {error}") from None
         coded.append(np.concatenate(parts))
-        if missing := [code for id, code in seen.items() if _is_missing(id)]:
+        if missing := [code for id, code in seen.items() if _frames.is_null(id)]:
             raise ValueError(f"{name} has no id in row {np.isin(coded[-1], missing).argmax()}")
     ordered = _ordered(seen)
     places = np.argsort([seen[id] for id in ordered]).astype(np.uint32)
@@ -89,7 +85,7 @@ def is_keyed(value: Any, series_too: bool) -> bool:
     return isinstance(value, Mapping) or (series_too and _frames.is_a(value, "pandas", "Series"))
 
 
-def lookup(value: Any, name: str, ids: Ids, role: str) -> Floats:
+def lookup(value: Any, name: str, ids: Ids, role: str, infinite: bool = False) -> Floats:
     """The amount for each of `ids`, from a mapping or Series that has all of them and no other."""
     wanted, given = ids.tolist(), {}
     known = set(wanted)
@@ -100,10 +96,36 @@ def lookup(value: Any, name: str, ids: Ids, role: str) -> Floats:
             raise ValueError(f"{name} has a value for {id!r}, which is not a {role}")
         if not hasattr(amount, "__float__"):
             raise TypeError(f"{name} must hold numbers, but has {amount!r} for {id!r}")
-        if not 0 <= float(amount) < np.inf and (name, amount) != ("capacities", np.inf):
+        if not 0 <= float(amount) < np.inf and not (infinite and amount == np.inf):
             raise ValueError(f"{name} must be finite and not negative, but is {amount} for {id!r}")
         given[id] = amount
     try:
         return np.array([given[id] for id in wanted], dtype=np.float64)
     except KeyError as error:
         raise ValueError(f"{name} has no value for the {role} {error.args[0]!r}") from None
+
+
+def is_mask(value: Any) -> bool:
+    """Whether it holds booleans alone: as an array, as a list, or as the values of a mapping."""
+    values = list(value.values()) if isinstance(value, Mapping) else value
+    cells = np.ravel(values) if hasattr(values, "__array__") else values
+    if not isinstance(cells, list | tuple | np.ndarray):
+        return False
+    return len(cells) > 0 and all(isinstance(cell, bool | np.bool_) for cell in cells)
+
+
+def mask_in_order(mask: Any, name: str, ids: Ids, role: str) -> Any:
+    """A mask over `ids`. A mapping goes by id, and so does a Series whose index holds ids."""
+    if (labels := _frames.index_of(mask)) is not None:
+        own, known = set(labels), set(ids.tolist())
+        by_id = own == known or (of_labels(labels) is not None and not own.isdisjoint(known))
+    else:
+        by_id = isinstance(mask, Mapping)
+    return lookup(mask, name, ids, role) > 0 if by_id else np.asanyarray(mask, dtype=bool)
+
+
+def nodes(value: Any, name: str, known: Ids) -> Positions:
+    """The positions among the `known` nodes of some ids, or of those that a mask selects."""
+    if is_mask(value) and not is_mask(known):
+        return as_indices(mask_in_order(value, name, known, "node"), name, len(known))
+    return positions(value, name, known)

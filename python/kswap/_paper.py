@@ -11,6 +11,7 @@ from kswap._arrays import (
     as_rows,
     as_weights,
 )
+from kswap._dataset import Dataset, warn_of_blanks
 from kswap._fields import Floats, Rule
 from kswap._problem import Problem
 from kswap._search import plain_search
@@ -81,5 +82,7 @@ def candidate_centers(
     points = as_rows(X, "X")
     amounts = as_weights(weights, "weights", points.shape[0], X)
     numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)
-    flat = _core.candidate_centers(points, amounts, *numbers, plain_search())
-    return flat.reshape(-1, points.shape[1])
+    data = Dataset.of(points, amounts, cosine=False)
+    flat = _core.candidate_centers(data.points, amounts, *numbers, plain_search())
+    warn_of_blanks(len(data.blanks), "X")
+    return data.widened(flat)

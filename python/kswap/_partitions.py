@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from dask.delayed import delayed
 from dask.utils import key_split
 
 from kswap import _frames
 from kswap._arrays import (
     as_amounts,
+    as_numbers,
     as_rows,
+    naming,
     refuse_masked,
+    to_dense,
 )
 from kswap._fields import Floats, Labels, Rows
 
@@ -37,6 +41,46 @@ def read(block: Any, weights: Any) -> tuple[Rows, Floats | None]:
     return points, as_amounts(weights, "weights", points.shape[0])
 
 
+def _spread(part: Any, column: Any, dim: int, partition_info: Any = None) -> Any:
+    """A frame with a column for each value of its vectors, in the place of their `column`."""
+    with naming(f"partition {(partition_info or {}).get('number', 0)}"):
+        rows = to_dense(as_rows(part[column], "X")) if len(part) > 0 else np.empty((0, dim), "f4")
+        if rows.shape[1] != dim:
+            raise ValueError(f"X has {rows.shape[1]} values in row 0, and {dim} in its first row")
+    spread = type(part)(rows, index=part.index, copy=False)
+    return spread.assign(**{name: part[name].array for name in part.columns if name != column})
+
+
+def _numeric(frame: Any, weights: Any) -> Any:
+    """A Dask frame or series as a frame of numbers. `weights` may name one of its columns."""
+    frame = frame.to_frame() if frame.ndim == 1 and frame.dtype.kind == "O" else frame
+    if frame.ndim != 2 or all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return frame
+    first = frame.head(1, npartitions=-1)
+    points = first.drop(columns=weights, errors="ignore") if isinstance(weights, str) else first
+    dim, kinds = as_rows(points, "X").shape[1], _frames.columns_of(points)
+    if any(_frames.kind_of(cells) == "vector" for _, cells in kinds):
+        column = points.columns[0]
+        return frame.map_partitions(_spread, column, dim, meta=_spread(first, column, dim).iloc[:0])
+    return frame.astype({name: float for name, _ in kinds})
+
+
+def _as_array(frame: Any) -> Any:
+    """With a block for each partition. Dask's own conversion may join those of Parquet files."""
+    if _shuffles(frame):
+        return frame.to_dask_array()
+    shape: Any = (np.nan, *frame._meta.shape[1:])
+    meta = np.empty((0, *shape[1:]))
+    parts = frame.simplify().to_delayed(optimize_graph=False)
+    return da.concatenate(
+        [da.from_delayed(delayed(_values)(part), shape, meta=meta) for part in parts]
+    )
+
+
+def _values(part: Any) -> Any:
+    return as_numbers(part, "X")
+
+
 def _labelled(part: Any, label: Callable[..., Labels], *arguments: Any) -> Any:
     return type(part.iloc[:, 0])(label(part, *arguments), index=part.index, name="label")
 
@@ -51,7 +95,9 @@ class Partitions(NamedTuple):
     @classmethod
     def of(cls, X: Any, weights: Any) -> Partitions:
         refuse_masked(weights, "weights")
-        from_frame, points = hasattr(X, "to_dask_array"), X
+        X, weights = (v.data if _frames.is_a(v, "xarray", "DataArray") else v for v in (X, weights))
+        from_frame = hasattr(X, "to_dask_array")
+        points = X = _numeric(X, weights) if from_frame else X
         if from_frame and X.ndim == 2:
             shuffled = bool(_shuffles(X) or _shuffles(weights))
             if shuffled and hasattr(weights, "to_dask_array") and weights.ndim == 1:
@@ -62,10 +108,12 @@ class Partitions(NamedTuple):
                 points = X.drop(columns=weights)
             if isinstance(weights, str) or weights is None:
                 shards = [(part, weights, index) for index, part in enumerate(X.to_delayed())]
-                return cls(shards, points if shuffled else points.to_dask_array(), from_frame)
+                return cls(shards, points if shuffled else _as_array(points), from_frame)
             if not shuffled and _frames.index_of(weights) is not None:
                 _frames.warn_if_reordered(weights, "weights", X.index.compute())
-        X, weights = _arrays(X.to_dask_array() if from_frame else X, weights)
+        X, weights = _arrays(
+            *(_as_array(v) if hasattr(v, "to_dask_array") else v for v in (X, weights))
+        )
         # Optimising the two graphs apart could have them share no shuffle any more.
         apart = not _shuffles(X)
         blocks = X.to_delayed(optimize_graph=apart).ravel()
@@ -96,7 +144,7 @@ def _arrays(X: Any, weights: Any) -> tuple[Any, Any]:
     X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
     if weights is None:
         return X, None
-    weights = weights.to_dask_array() if hasattr(weights, "to_dask_array") else da.asarray(weights)
+    weights = da.asarray(weights)
     if weights.ndim != 1:
         raise ValueError(f"weights must be one-dimensional, got shape {weights.shape}")
     if _shuffles(X) != _shuffles(weights):

@@ -5,30 +5,36 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kswap import _core, _frames, _ids, _sources
+from kswap import _core, _frames, _graphs, _ids, _sources
 from kswap._arrays import (
     as_amounts,
     as_capacities,
+    as_doubles,
     as_indices,
+    as_matrix,
     as_number,
     as_weights,
     is_sparse,
-    to_dense,
 )
+from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks, weightless_blanks
 from kswap._fields import (
     Floats,
     GraphSource,
     Labels,
     Limits,
+    Matrix,
     PairSource,
     Parts,
     PointSource,
+    Positions,
+    Result,
+    Rows,
     Source,
 )
 from kswap._ids import Ids
 from kswap._search import plain_search
+from kswap._solution import Solution, from_result
 from kswap._sources import Links
 from kswap._state import pack, public, unpack
 
@@ -50,14 +56,24 @@ class Names(NamedTuple):
     binding: bool = False
 
 
+class Terms(NamedTuple):
+    """What every `from_` method takes, as the caller gave it."""
+
+    power: Any
+    weights: Any = None
+    opening_costs: Any = None
+    capacities: Any = None
+    demands: Any = None
+
+
 def _network(
     nodes: Ids, edges: Links, clients: Any, sites: Any, directed: bool
 ) -> tuple[GraphSource, Names]:
     homes, places = (
-        None if chosen is None else _ids.positions(chosen, name, nodes)
+        None if chosen is None else _ids.nodes(chosen, name, nodes)
         for name, chosen in [("clients", clients), ("sites", sites)]
     )
-    source = _sources.graph(edges, len(nodes), homes, places, directed)
+    source = _graphs.source(edges, len(nodes), homes, places, directed)
     return source, Names(nodes[source.clients], nodes[source.sites], binding=True)
 
 
@@ -74,7 +90,7 @@ class Problem:
     power : float, default=1
         At least 1.
     weights : one for each client, optional
-        A client of weight 0 costs nothing and need not be reachable.
+        A client of weight 0 costs nothing and need not be reachable. It may hold NaN.
     opening_costs : number, or one for each site, optional
     capacities : number, or one for each site, optional
         The most demand that a site can serve; `inf` for no limit. No client is split.
@@ -92,41 +108,75 @@ class Problem:
     _ids: tuple[Ids | None, Ids | None] = (None, None)
     #: Whether the caller's sites have longitude first, as a solution's centers then do.
     _flipped = False
+    #: The clients of weight 0 that have no position, and so no label.
+    _blanks = NO_ROWS
+    #: Where those would be sites too, the positions of the other sites. The core gets only these.
+    _kept: Positions | None = None
 
     def __init__(self) -> None:
         raise TypeError("use Problem.from_points or another of the from_ methods")
 
     @classmethod
-    def _build(
-        cls,
-        source: Source,
-        names: Names,
-        power: Any,
-        weights: Any,
-        opening_costs: Any = None,
-        capacities: Any = None,
-        demands: Any = None,
-    ) -> Problem:
+    def _build(cls, source: Source, names: Names, terms: Terms) -> Problem:
         problem, (clients, sites) = cls.__new__(cls), _sources.shape(source)
-        problem._parts = Parts(source, as_number(power, "power", least=1.0))
+        problem._parts = Parts(source, as_number(terms.power, "power", least=1.0))
         problem._ids = _ids.of_labels(names.clients), _ids.of_labels(names.sites)
 
-        def in_order(value: Any, name: str, role: str) -> Any:
-            if _ids.is_keyed(value, series_too=names.binding):
-                return _ids.lookup(value, name, getattr(problem, f"{role}_ids"), role)
+        def in_order(name: str, role: str) -> Any:
+            if _ids.is_keyed(value := getattr(terms, name), series_too=names.binding):
+                ids = getattr(problem, f"{role}_ids")
+                return _ids.lookup(value, name, ids, role, infinite=name == "capacities")
             _frames.warn_if_reordered(value, name, getattr(names, f"{role}s"))
             return value
 
         problem._parts = problem._parts._replace(
-            weights=as_weights(in_order(weights, "weights", "client"), "weights", clients),
-            opening_costs=as_amounts(
-                in_order(opening_costs, "opening_costs", "site"), "opening_costs", sites
-            ),
-            capacities=as_capacities(in_order(capacities, "capacities", "site"), sites),
-            demands=as_amounts(in_order(demands, "demands", "client"), "demands", clients),
+            weights=as_weights(in_order("weights", "client"), "weights", clients),
+            opening_costs=as_amounts(in_order("opening_costs", "site"), "opening_costs", sites),
+            capacities=as_capacities(in_order("capacities", "site"), sites),
+            demands=as_amounts(in_order("demands", "client"), "demands", clients),
         )
-        _core.check_problem(problem._parts)
         return problem
+
+    def _checked(self) -> Problem:
+        _core.check_problem(self._parts)
+        return self
+
+    def _presence(self) -> Floats | None:
+        """Positive for the clients that must be served; None if all must."""
+        weights, demands = self._parts.weights, self._parts.demands
+        return weights if weights is None or demands is None else np.maximum(weights, demands)
+
+    def _with_points(self, clients: Rows, sites: Rows | None, metric: str) -> Problem:
+        """Checks the points, once the weights have told which may be blank."""
+        self._blanks = weightless_blanks(clients, self._presence(), metric == "cosine")
+        clients = filled(clients, self._blanks, metric == "cosine")
+        if len(self._blanks) > 0 and sites is None:
+            self._kept = kept = np.delete(
+                np.arange(clients.shape[0], dtype=np.uint32), self._blanks
+            )
+            sites, amounts = clients[kept], (self._parts.opening_costs, self._parts.capacities)
+            costs, capacities = (None if each is None else each[kept] for each in amounts)
+            self._parts = self._parts._replace(opening_costs=costs, capacities=capacities)
+        source = _sources.points(clients, sites, metric, "clients", "sites")
+        self._parts = self._parts._replace(source=source)
+        warn_of_blanks(len(self._blanks), "clients")
+        return self._checked()
+
+    def _with_matrix(self, table: Matrix) -> Problem:
+        """The same for distances. A blank client can reach no site."""
+        blanks = weightless_blanks(table, self._presence(), cosine=False)
+        if len(blanks := blanks[np.isnan(table[blanks]).any(axis=1)]) > 0:
+            table = np.array(table)
+            table[blanks] = np.inf
+        self._parts = self._parts._replace(source=_sources.dense(table, "distances"))
+        warn_of_blanks(len(blanks), "distances")
+        return self._checked()
+
+    def _with_network(self, directed: bool) -> Problem:
+        graph, presence = self._checked()._parts.source, self._presence()
+        if directed and isinstance(graph, GraphSource):
+            _graphs.warn_of_dead_ends(graph, presence is None or presence > 0, self.client_ids)
+        return self
 
     @classmethod
     def from_points(
@@ -160,13 +210,13 @@ class Problem:
             raise TypeError(f"metric must be a name, got {metric!r}; for others, use from_matrix")
         (points, flipped), places = _sources.coordinates(clients, "clients", metric), None
         if sites is not None:
-            alike = _sources.like_clients(sites, clients)
+            alike = _frames.like(sites, "sites", clients)
             places, flipped = _sources.coordinates(alike, "sites", metric)
         names = Names(*map(_frames.index_of, (clients, clients if sites is None else sites)))
-        source = _sources.points(points, places, metric, "clients", "sites")
-        problem = cls._build(source, names, power, weights, opening_costs, capacities, demands)
+        terms = Terms(power, weights, opening_costs, capacities, demands)
+        problem = cls._build(PointSource(points, places, metric, 0.0), names, terms)
         problem._flipped = flipped
-        return problem
+        return problem._with_points(points, places, metric)
 
     @classmethod
     def from_matrix(
@@ -185,14 +235,14 @@ class Problem:
         zero is a distance of zero, and of repeated entries the shortest counts.
         """
         table: Any = distances
-        source: Source
+        terms = Terms(power, weights, opening_costs, capacities, demands)
         if is_sparse(table):
             source = _sources.pairs(_sources.sparse_links(table, "distances"), *table.shape)
-        else:
-            source = _sources.dense(table, "distances")
-        index = _frames.index_of(table)
-        names = Names() if index is None else Names(index, table.columns)
-        return cls._build(source, names, power, weights, opening_costs, capacities, demands)
+            return cls._build(source, Names(), terms)._checked()
+        matrix, index = as_matrix(table, "distances"), _frames.index_of(table)
+        named = index is not None and table.shape == matrix.shape
+        names = Names(index, table.columns if named else None)
+        return cls._build(matrix, names, terms)._with_matrix(matrix)
 
     @classmethod
     def from_pairs(
@@ -224,15 +274,8 @@ class Problem:
         )
         listed = _sources.links(rows, columns, distances, "distances", "row {}".format)
         source = _sources.pairs(listed, len(client_ids), len(site_ids))
-        return cls._build(
-            source,
-            Names(client_ids, site_ids, True),
-            power,
-            weights,
-            opening_costs,
-            capacities,
-            demands,
-        )
+        terms = Terms(power, weights, opening_costs, capacities, demands)
+        return cls._build(source, Names(client_ids, site_ids, True), terms)._checked()
 
     @classmethod
     def from_edges(
@@ -252,8 +295,8 @@ class Problem:
     ) -> Problem:
         """Shortest paths, from client to site, along a list of edges between nodes with ids.
 
-        `clients` and `sites` hold ids, and default to all nodes in sorted order. Of parallel edges
-        the shortest counts.
+        `clients` and `sites` hold ids, or are masks over all nodes in sorted order, which is their
+        default. Of parallel edges the shortest counts.
 
         Examples
         --------
@@ -265,7 +308,8 @@ class Problem:
         nodes, (tails, heads) = _ids.number(sources=sources, targets=targets)
         edges = _sources.links(tails, heads, lengths, "lengths", "row {}".format)
         network = _network(nodes, edges, clients, sites, directed)
-        return cls._build(*network, power, weights, opening_costs, capacities, demands)
+        terms = Terms(power, weights, opening_costs, capacities, demands)
+        return cls._build(*network, terms)._with_network(directed)
 
     @classmethod
     def from_graph(
@@ -287,14 +331,16 @@ class Problem:
         Of parallel edges the shortest counts. `clients` and `sites` default to all nodes, in the
         graph's order. A solution's `sites` are positions in `site_ids`.
 
-        With networkx, `clients` and `sites` hold nodes, `length` names the edges' attribute, or is
-        None to count edges, and `directed` defaults to what the graph is. With a matrix of lengths,
-        they are node numbers or masks, a stored zero is an edge, and the default is undirected.
+        With networkx, `clients` and `sites` hold nodes or are masks, `length` names the edges'
+        attribute, or is None to count edges, and `directed` defaults to what the graph is. With a
+        matrix of lengths, they are node numbers or masks, a stored zero is an edge, and the default
+        is undirected.
         """
+        terms = Terms(power, weights, opening_costs, capacities, demands)
         if _frames.is_a(adjacency, "networkx", "Graph"):
             one_way = adjacency.is_directed() and (directed is None or directed)
-            network = _network(*_sources.networkx_links(adjacency, length), clients, sites, one_way)
-            return cls._build(*network, power, weights, opening_costs, capacities, demands)
+            network = _network(*_graphs.networkx_links(adjacency, length), clients, sites, one_way)
+            return cls._build(*network, terms)._with_network(one_way)
         if not is_sparse(adjacency):
             raise TypeError(
                 "adjacency must be a SciPy sparse matrix or a networkx graph; for a list of edges "
@@ -310,8 +356,8 @@ class Problem:
             for name, chosen in [("clients", clients), ("sites", sites)]
         )
         edges = _sources.sparse_links(adjacency, "adjacency")
-        source = _sources.graph(edges, nodes, homes, places, bool(directed))
-        return cls._build(source, Names(), power, weights, opening_costs, capacities, demands)
+        source = _graphs.source(edges, nodes, homes, places, bool(directed))
+        return cls._build(source, Names(), terms)._with_network(bool(directed))
 
     @property
     def n_clients(self) -> int:
@@ -319,7 +365,7 @@ class Problem:
 
     @property
     def n_sites(self) -> int:
-        return _sources.shape(self._parts.source)[1]
+        return _sources.shape(self._parts.source)[self._kept is None]
 
     @property
     def client_ids(self) -> Ids:
@@ -337,14 +383,14 @@ class Problem:
             return ids.copy()
         if isinstance(source, GraphSource):
             return (source.clients, source.sites)[side].astype(np.intp)
-        return np.arange(_sources.shape(source)[side])
+        return np.arange((self.n_clients, self.n_sites)[side])
 
     def cost(self, sites: ArrayLike) -> float:
         """The cost of opening `sites` (indices or a mask); `inf` if a client is left unserved.
 
         Under capacities it is that of the best assignment that a short search finds, if any.
         """
-        chosen = as_indices(sites, "sites", self.n_sites).tolist()
+        chosen = self._sites(sites, "sites")
         cost = self._assign(chosen)[1]
         if cost == np.inf or not self._is_limited:
             return cost
@@ -358,22 +404,47 @@ class Problem:
     def _is_limited(self) -> bool:
         return self._parts.capacities is not None or self._parts.least_load > 0
 
-    def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
-        return _core.assign_sites(self._parts, sites, plain_search(n_jobs))
+    def _sites(self, value: Any, name: str) -> list[int]:
+        """The core's numbers for sites that are given as indices or as a mask."""
+        ids, is_network = self._ids[1], isinstance(self._parts.source, GraphSource | PairSource)
+        if _ids.is_keyed(value, series_too=is_network and ids is not None) and _ids.is_mask(value):
+            value = _ids.mask_in_order(value, name, self.site_ids, "site")
+        elif _frames.index_of(value) is not None and _ids.is_mask(value):
+            _frames.warn_if_reordered(value, name, self.site_ids)
+        sites = as_indices(value, name, self.n_sites)
+        if self._kept is not None:
+            if len(blank := np.intersect1d(sites, self._blanks)) > 0:
+                raise ValueError(f"{name} names site {blank[0]}, which has no position")
+            sites = np.searchsorted(self._kept, sites).astype(np.uint32)
+        numbers: list[int] = sites.tolist()
+        return numbers
 
-    def _coordinates(self, sites: NDArray[np.intp]) -> Floats | None:
-        source = self._parts.source
-        if not isinstance(source, PointSource):
-            return None
-        chosen = to_dense((source.clients if source.sites is None else source.sites)[sites])
-        return np.array(chosen[:, ::-1] if self._flipped else chosen, dtype=np.float64)
+    def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
+        labels, cost = _core.assign_sites(self._parts, sites, plain_search(n_jobs))
+        return unlabelled(labels, self._blanks), cost
+
+    def _solution(self, result: Result) -> Solution:
+        sites, source = np.array(result["sites"], dtype=np.intp), self._parts.source
+        centers = None
+        if isinstance(source, PointSource):
+            chosen = (source.clients if source.sites is None else source.sites)[sites]
+            centers = as_doubles(chosen[:, ::-1] if self._flipped else chosen, "sites")
+        unlabelled(result["labels"], self._blanks)
+        sites = sites if self._kept is None else self._kept[sites].astype(np.intp)
+        return from_result(result, centers, sites)
 
     def __repr__(self) -> str:
         sizes = f"n_clients={self.n_clients}, n_sites={self.n_sites}"
         return f"Problem({sizes}, power={self._parts.power:g})"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = pack(**self._parts._asdict(), ids=self._ids, flipped=self._flipped)
+        own = {
+            "ids": self._ids,
+            "flipped": self._flipped,
+            "blanks": self._blanks,
+            "kept": self._kept,
+        }
+        state = pack(**self._parts._asdict(), **own)
         source = state.pop("source")
         if isinstance(source, np.ndarray):
             return {**state, "matrix": source}
@@ -381,7 +452,8 @@ class Problem:
         return {**state, kind: source._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, ids=(None, None), flipped=False, **Parts._field_defaults)
+        own = {"ids": (None, None), "flipped": False, "blanks": NO_ROWS, "kept": None}
+        stored = unpack(state, **own, **Parts._field_defaults)
         source: Source
         if "points" in stored:
             clients, sites, metric = (stored["points"][f] for f in ("clients", "sites", "metric"))
@@ -392,3 +464,4 @@ class Problem:
             source = PairSource(**stored["pairs"]) if "pairs" in stored else stored["matrix"]
         self._parts = Parts(source, *(stored[name] for name in Parts._fields[1:]))
         self._ids, self._flipped = stored["ids"], stored["flipped"]
+        self._blanks, self._kept = stored["blanks"], stored["kept"]

@@ -1,6 +1,6 @@
 """What a search returns, and what it reports on the way."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from kswap._fields import Floats, Labels, Result, StopReason, Witness
 from kswap._frames import warn
 from kswap._state import pack, public, unpack
+
+#: The least relative difference between two costs that is told from rounding, as in the core.
+RESOLUTION = 1e-10
 
 
 @public
@@ -47,6 +50,7 @@ class Solution:
     labels : ndarray of shape (n,)
         For each row or client, the position in `centers` or `sites` of its nearest. Under
         capacities or sizes it is the one that serves it, which need not be the nearest.
+        -1 for a row of weight 0 that has no position, or can reach no open site.
     loads : ndarray of shape (k,), or None
         The demand or weight at each. None from Dask, and if stored in format 1.
     cost : float
@@ -132,9 +136,22 @@ def from_result(
     )
 
 
+def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None = None) -> Solution:
+    """With other labels and their cost. A claim is kept only if the bound bears it out for that."""
+    bound, reason = solution.lower_bound, solution.stop_reason
+    proven = solution.cost if bound is None and reason == "optimal" else bound or 0.0
+    if reason in ("optimal", "gap") and cost > proven * (1 + RESOLUTION):
+        within = gap is not None and cost <= proven * (1 + gap)
+        reason = "gap" if within else "effort" if gap is None else "stalled"
+    bound = None if bound is None else min(bound, cost)
+    return replace(solution, labels=labels, cost=cost, lower_bound=bound, stop_reason=reason)
+
+
 def warn_of_spare_centers(solution: Solution, weights: Floats | None) -> None:
     if solution.cost == 0:
-        labels = solution.labels if weights is None else solution.labels[weights > 0]
+        labels = (
+            solution.labels if weights is None else solution.labels[: len(weights)][weights > 0]
+        )
         warn_of_few_points(len(np.unique(labels)), solution.k)
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core
-from kswap._arrays import as_count, as_indices
+from kswap import _core, _sources
+from kswap._arrays import as_count
 from kswap._fields import Limits, Result, Search
 from kswap._problem import Problem
 from kswap._search import SearchOptions, as_search, run
-from kswap._solution import Solution, from_result
+from kswap._solution import Solution
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -33,7 +33,7 @@ def as_sites(sites: Any, name: str, problem: Problem) -> list[int]:
         if sites.sites is None:
             raise ValueError(f"{name} is a solution with free centers, which has no sites")
         sites = sites.sites
-    return [] if sites is None else as_indices(sites, name, problem.n_sites).tolist()
+    return [] if sites is None else problem._sites(sites, name)
 
 
 def search_sites(
@@ -48,15 +48,15 @@ def search_sites(
         ) from None
     except _core.Infeasible as error:
         raise ValueError(*error.args) from None
-    sites = np.array(result["sites"], dtype=np.intp)
-    return from_result(result, problem._coordinates(sites), sites)
+    return problem._solution(result)
 
 
 def choose(
     problem: Problem, counts: tuple[int, int], fixed: Any, init: Any, search: Search
 ) -> Solution:
     """Opens between `counts[0]` and `counts[1]` sites."""
-    limits = Limits(*counts, as_sites(fixed, "fixed", problem))
+    most = max(counts[0], min(counts[1], _sources.shape(problem._parts.source)[1]))
+    limits = Limits(counts[0], most, as_sites(fixed, "fixed", problem))
     start = None if init is None else as_sites(init, "init", problem)
     known = isinstance(init, Solution) and problem._is_limited
     labels = init.labels.astype(np.uint32) if known else None
@@ -84,6 +84,7 @@ def solve(
         Open at most this many. With neither `k` nor `max_open`, opening costs decide.
     fixed : indices or boolean mask, optional
         Sites that must be open. They count towards the limit, and pay their opening costs.
+        A mask that is a mapping or a pandas Series goes by id, as the problem's amounts do.
     init : indices, boolean mask or Solution, optional
         Sites to start from. If they are a valid choice, the result never costs more. Under
         capacities, give a Solution, whose assignment counts too.
@@ -113,7 +114,7 @@ def solve(
     if k is not None:
         counts = (as_count(k, "k"),) * 2
     elif max_open is not None:
-        counts = (1, min(as_count(max_open, "max_open"), problem.n_sites))
+        counts = (1, as_count(max_open, "max_open"))
     elif problem._parts.opening_costs is not None:
         counts = (1, problem.n_sites)
     else:

@@ -9,7 +9,6 @@ from kswap import _core, _frames
 from kswap._arrays import as_matrix, as_numbers, as_rows
 from kswap._fields import (
     Floats,
-    GraphSource,
     Matrix,
     PairSource,
     PointSource,
@@ -17,7 +16,6 @@ from kswap._fields import (
     Rows,
     Source,
 )
-from kswap._ids import Ids, as_ids, positions
 from kswap._names import geographic_axes
 from kswap._search import plain_search
 
@@ -87,35 +85,6 @@ def sparse_links(matrix: Any, name: str) -> Links:
     return links(rows, columns, values, name, lambda at: f"row {rows[at]}, column {columns[at]}")
 
 
-def networkx_links(graph: Any, length: Any) -> tuple[Ids, Links]:
-    """The nodes in the graph's own order, and the edges between their positions."""
-    edges = list(graph.edges(data=True))
-
-    def place(at: int) -> str:
-        return f"the edge from {edges[at][0]!r} to {edges[at][1]!r}"
-
-    lengths = [1 if length is None else attributes.get(length) for _, _, attributes in edges]
-    if None in lengths:
-        raise ValueError(
-            f"{place(lengths.index(None))} has no attribute {length!r}; name another with length=, "
-            "or pass length=None to count edges"
-        )
-    nodes = as_ids(list(graph), "nodes")
-    tails, heads = (positions([edge[end] for edge in edges], "edges", nodes) for end in (0, 1))
-    return nodes, links(tails, heads, lengths, "length", place)
-
-
-def graph(
-    edges: Links, nodes: int, clients: Positions | None, sites: Positions | None, directed: bool
-) -> GraphSource:
-    tails, heads, lengths = edges
-    if not directed:
-        tails, heads, lengths = np.r_[tails, heads], np.r_[heads, tails], np.tile(lengths, 2)
-    listed = _core.shortest_links(heads, tails, lengths, nodes)
-    ends = [np.arange(nodes, dtype=np.uint32) if end is None else end for end in (clients, sites)]
-    return GraphSource(*listed, *ends)
-
-
 def pairs(listed: Links, clients: int, sites: int) -> PairSource:
     return PairSource(*_core.shortest_links(*listed, clients), sites)
 
@@ -130,15 +99,3 @@ def coordinates(value: Any, name: str, metric: str) -> tuple[Rows, bool]:
             columns = [as_numbers(value[names[axis]], name) for axis in axes]
             return as_matrix(np.column_stack(columns), name), axes[0] > axes[1]
     return as_rows(value, name), False
-
-
-def like_clients(sites: Any, clients: Any) -> Any:
-    """`sites` in the reference system of `clients`, or with their columns in the same order."""
-    if _frames.is_geometry(sites):
-        known = _frames.is_geometry(clients) and None not in (sites.crs, clients.crs)
-        return sites.to_crs(clients.crs) if known else sites
-    theirs, ours = _frames.names_of(clients), _frames.names_of(sites)
-    named = all(isinstance(name, str) for name in ours) and len(set(ours)) == len(ours)
-    if named and ours != theirs and sorted(ours) == sorted(map(str, theirs)):
-        return sites.select(theirs) if hasattr(sites, "select") else sites[theirs]
-    return sites

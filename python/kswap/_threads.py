@@ -2,6 +2,7 @@
 
 import functools
 import os
+import threading
 from typing import Any
 
 import threadpoolctl
@@ -12,19 +13,43 @@ from kswap._arrays import as_count
 _cores = functools.cache(_core.cores)
 
 
+#: The limit that each thread has set through threadpoolctl.
+_limits: dict[threading.Thread, int] = {}
+
+
+class _Reading(int):
+    """A number of threads, which knows who read it and the limit that they had then.
+
+    threadpoolctl leaves a context by setting the number that it read on entering. That number may
+    have been another thread's limit, which must not outlast that thread's own context.
+    """
+
+    thread: threading.Thread
+    limit: int | None
+
+    def __reduce__(self) -> tuple[type[int], tuple[int]]:
+        return int, (int(self),)
+
+
 class _Controller(threadpoolctl.LibController):
     """Lets `threadpool_limits` reach kswap, with the calls that limit scikit-learn's OpenMP."""
 
     user_api, internal_api = "openmp", "kswap"
     filename_prefixes, check_symbols = ("_core",), ("kswap_is_loaded",)
-    limit: int | None = None
 
     def get_num_threads(self) -> int:
-        return as_threads(None)
+        reading = _Reading(as_threads(None))
+        reading.thread = threading.current_thread()
+        reading.limit = _limits.get(reading.thread)
+        return reading
 
     def set_num_threads(self, num_threads: int) -> None:
-        # Leaving a context sets the number that was read on entering it.
-        _Controller.limit = None if num_threads == _default() else max(num_threads, 1)
+        if not isinstance(num_threads, _Reading):
+            _limits[threading.current_thread()] = max(num_threads, 1)
+        elif num_threads.limit is None:
+            _limits.pop(num_threads.thread, None)
+        else:
+            _limits[num_threads.thread] = num_threads.limit
 
     def get_version(self) -> None:
         return None
@@ -40,10 +65,17 @@ def _default() -> int:
     return min([_cores(), *(int(n) for n in limits if n.isdecimal() and int(n) > 0)])
 
 
+def _limit() -> int | None:
+    """This thread's own limit, or else the least that another has set."""
+    for thread in [thread for thread in _limits.copy() if not thread.is_alive()]:
+        _limits.pop(thread, None)
+    return _limits.get(threading.current_thread()) or min(_limits.copy().values(), default=None)
+
+
 def as_threads(n_jobs: Any) -> int:
     """Negative values count down from all cores, as in joblib."""
     if n_jobs is None:
-        return min(_Controller.limit or _default(), _cores())
+        return min(_limit() or _default(), _cores())
     count = as_count(n_jobs, "n_jobs", least=-(2**31))
     if count == 0:
         raise ValueError("n_jobs must not be 0; use None for all cores")

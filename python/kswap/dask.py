@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from kswap import _cluster, _core
 from kswap._arrays import (
     as_count,
-    as_doubles,
     as_rows,
     naming,
 )
 from kswap._coreset import Coreset, like
+from kswap._dataset import Dataset, warn_of_blanks
 from kswap._fields import Floats, Labels, Options, Rows, Slopes
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
@@ -46,35 +46,42 @@ def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None
     return points[order], None if weights is None else weights[order]
 
 
+class _Summary(NamedTuple):
+    coreset: Coreset
+    rows: int
+    blanks: int
+
+
 def _summarise(
     block: Any, weights: Any, index: int, sort: bool, size: int, options: Options, seed: int
-) -> tuple[Coreset, int]:
+) -> _Summary:
     coreset = like(options, size, (seed + index) % 2**64, n_jobs=1)
     with naming(f"partition {index}"):
         rows = read(block, weights)
         try:
-            return coreset.add(*(_in_order(*rows) if sort else rows)), rows[0].shape[0]
+            blanks = coreset._add(*(_in_order(*rows) if sort else rows))
         except ValueError:
             # To name the row by its place before the sorting.
-            _labels(rows[0], np.ones((1, rows[0].shape[1])), options.cosine)
+            like(options, size, 0, n_jobs=1)._add(*rows)
             raise
+    return _Summary(coreset, rows[0].shape[0], len(blanks))
 
 
-def _merge(parts: list[tuple[Coreset, int]]) -> tuple[Coreset, int]:
+def _merge(parts: list[Any]) -> _Summary:
+    coresets, rows, blanks = zip(*parts, strict=True)
     # Into a new coreset: a task that changed its input could not be run again.
-    first = parts[0][0]
-    merged = like(first._options, first.size, first._seed, n_jobs=1)
-    for coreset, _ in parts:
+    merged = like(coresets[0]._options, coresets[0].size, coresets[0]._seed, n_jobs=1)
+    for coreset in coresets:
         merged.merge(coreset)
-    return merged, sum(rows for _, rows in parts)
+    return _Summary(merged, sum(rows), sum(blanks))
 
 
 def _slopes(block: Any, weights: Any, index: int, centers: Floats, options: Options) -> Slopes:
     with naming(f"partition {index}"):
-        points, amounts = read(block, weights)
-        return _core.slopes(
-            points, amounts, as_doubles(centers, "centers"), options, plain_search(1)
-        )
+        data = Dataset.of(*read(block, weights), options.cosine, centers)
+        assert data.centers is not None
+        slopes = _core.slopes(data.points, data.weights, data.centers, options, plain_search(1))
+    return {**slopes, "pulls": data.widened(slopes["pulls"]).ravel()}
 
 
 def _add(parts: list[Any]) -> Any:
@@ -82,13 +89,10 @@ def _add(parts: list[Any]) -> Any:
 
 
 def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:
-    return _core.assign(
-        as_rows(block, "X"),
-        None,
-        as_doubles(centers, "centers"),
-        Options(2.0, cosine=cosine),
-        plain_search(1),
-    )[0]
+    """Every blank row has weight 0, or the fit would have refused it."""
+    points = as_rows(block, "X")
+    data = Dataset.of(points, None, cosine, centers, _core.blank_rows(points, None, True, cosine))
+    return _cluster.assign(data, Options(2.0, cosine=cosine), n_jobs=1)[0]
 
 
 def _reduce(tasks: list[Any], combine: Any) -> Any:
@@ -113,12 +117,13 @@ def cluster(
 
     Each partition gives a coreset, these are merged in a tree, and the search runs on the result
     in the calling process. Passes over all the data then refine the centers and cost them exactly.
-    X is computed up to `passes + 2` times, so persist it if that is dear.
+    X is computed up to `passes + 2` times, so call `persist()` first if that is expensive.
 
     Parameters
     ----------
-    X : Dask array of shape (n, d), or Dask dataframe
-        Chunk sizes may be unknown, partitions empty, and blocks SciPy sparse.
+    X : Dask array of shape (n, d), Dask dataframe, or Dask series of vectors
+        Chunk sizes may be unknown, partitions empty, and blocks SciPy sparse. An xarray
+        `DataArray` over Dask works too.
     weights : array or series with one for each row, or the name of a column of X, optional
     coreset_size : int or "auto", default="auto"
         The size of each coreset; "auto" is 200 for each center and at least 5,000.
@@ -138,16 +143,17 @@ def cluster(
     options, checked = _cluster.as_options(power, coreset_size, metric), as_search(search)
     size = _cluster.summary_size(options, k)
     data = Partitions.of(X, weights)
-    start, shards = _cluster.as_init(init, k, data.dim), data.shards
+    start, shards = _cluster.as_init(init, k, data.dim, getattr(X, "_meta", None)), data.shards
 
     recipe = data.from_frame, size, options, checked.seed
     summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
-    coreset, rows = _reduce(summaries, _merge)
+    coreset, rows, blanks = _reduce(summaries, _merge)
     if k > rows:
         raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
     held = coreset._held()
     if len(held.weights) == 0:
         raise ValueError("weights must not all be zero")
+    warn_of_blanks(blanks, "X")
     summary: Any = _in_order(*held) if data.from_frame else held
     rough = _cluster.fit_summary(
         summary[0], summary[1], k, start, options._replace(coreset_size=None), checked
@@ -184,7 +190,5 @@ def cluster(
     if start is not None:
         best = _cluster.renumber(start, best, options, checked)
     labels = data.labels(_labels, best, options.cosine)
-    reason = (
-        "effort" if rough.stop_reason == "optimal" and history[-1].cost > 0 else rough.stop_reason
-    )
+    reason = "optimal" if history[-1].cost == 0 else rough.stop_reason
     return Solution(best, None, labels, history[-1].cost, None, None, tuple(history), reason)

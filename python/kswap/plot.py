@@ -113,8 +113,10 @@ def clusters(X: ArrayLike, solution: Solution, ax: Axes | None = None) -> Axes:
     if centers.shape[1] != points.shape[1]:
         raise ValueError(f"X has {points.shape[1]} columns, and the centers {centers.shape[1]}")
     ax, rows = _axes(ax), _thinned(len(points))
-    flat, marks = _flatten(ax, points[rows], centers)
-    _scatter(ax, flat, np.asarray(solution.labels)[rows], marks, solution)
+    points, labels = points[rows], np.asarray(solution.labels)[rows]
+    placed = np.isfinite(points).all(axis=1)
+    flat, marks = _flatten(ax, points[placed], centers)
+    _scatter(ax, flat, labels[placed], marks, solution)
     return ax
 
 
@@ -128,12 +130,10 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
     if solution.sites is None or len(solution.labels) != problem.n_clients:
         raise ValueError("the solution is not one of this problem")
     ax, rows = _axes(ax), _thinned(problem.n_clients)
-    closed = (
-        source.clients[:0]
-        if source.sites is None
-        else np.delete(source.sites, solution.sites, axis=0)
-    )
-    chosen = (source.clients if source.sites is None else source.sites)[solution.sites]
+    places = source.clients if source.sites is None else source.sites
+    numbers = problem._sites(solution.sites, "solution")
+    apart = source.sites is not None and problem._kept is None
+    chosen, closed = places[numbers], np.delete(places, numbers, axis=0) if apart else places[:0]
     arrays = _flatten(ax, source.clients[rows], chosen, closed[_thinned(len(closed))])
     if source.metric == "haversine":
         # Longitudes are taken about their circular mean, so that a map may span longitude 180.

@@ -20,10 +20,14 @@ from kswap import _core, _frames
 from kswap._arrays import (
     as_count,
     as_rows,
+    as_weights,
+    check_columns,
     is_sparse,
     refuse_masked,
+    unpacked,
 )
-from kswap._fields import Labels, Rows, Search
+from kswap._dataset import filled, warn_of_blanks, zero_rows
+from kswap._fields import Floats, Labels, Matrix, Positions, Rows, Search
 from kswap._search import SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
@@ -35,6 +39,8 @@ if TYPE_CHECKING:
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     #: For models stored in format 1.
     size_min = size_max = None
+    #: The coordinate system of the points that were fitted, if they had one.
+    _crs: str | None = None
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keeps each argument of `__init__` under its own name, as scikit-learn requires."""
@@ -69,9 +75,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> Any:
         """`fit`, and then `transform`."""
-        return self.fit(X, y, sample_weight).transform(X)
+        self.fit(X, y, sample_weight)
+        if sample_weight is None:
+            return self.transform(X)
+        rows = self._rows(X)
+        weights = as_weights(sample_weight, "sample_weight", rows.shape[0])
+        return self._transform(rows, self._blanks(rows, weights))
 
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
+        if reset:
+            self._crs = _frames.crs_of(X)
+        _frames.require_crs(_frames.crs_of(X), "X", self._crs)
+        X = unpacked(X, "X")
         plain = (type(X) in (np.ndarray, np.memmap) or is_sparse(X)) and X.ndim == 2
         plain = plain and min(X.shape) > 0 and (X.dtype.kind in "fiu" or X.dtype.name == "bfloat16")
         # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
@@ -83,8 +98,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         refuse_masked(X, "X")
         if _frames.is_geometry(X):
             X = as_rows(X, "X")
-        elif getattr(getattr(X, "dtype", None), "name", None) == "bfloat16":
-            return as_rows(validate_data(self, X, reset=reset, skip_check_array=True), "X")
+        elif (numbers := check_columns(X, "X")) is not X or _is_bfloat16(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return as_rows(numbers, "X")
         # The core looks for NaN and infinity, and names the row.
         checked = validate_data(
             self,
@@ -116,20 +132,55 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.stop_reason_ = solution.stop_reason
         self._n_features_out = solution.k
 
-    def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
-        """The labels and the cost of new rows."""
+    def _rows(self, X: Any) -> Rows:
+        """New rows, as the fitted model reads them."""
+        raise NotImplementedError
+
+    def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
+        """The rows of weight 0 that have no position under the model's metric."""
+        raise NotImplementedError
+
+    def _is_cosine(self) -> bool:
+        raise NotImplementedError
+
+    def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
+        raise NotImplementedError
+
+    def _distances(self, rows: Rows) -> Matrix:
         raise NotImplementedError
 
     def predict(self, X: ArrayLike) -> Labels:
         """The nearest center of each row; the first, where several are equally near.
 
-        Sizes play no part, so on the training rows this may differ from `labels_`.
+        Sizes play no part, so on the training rows this may differ from `labels_`. Under the
+        cosine, a row of zeros has no nearest center and gets -1.
         """
-        return self._assign(X, None)[0]
+        rows = self._rows(X)
+        blanks = zero_rows(rows, self._is_cosine())
+        labels = self._label(rows, None, blanks)[0]
+        warn_of_blanks(len(blanks), "X")
+        return labels
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the cost of the fitted centers on X."""
-        return -self._assign(X, sample_weight)[1]
+        rows = self._rows(X)
+        weights = as_weights(sample_weight, "sample_weight", rows.shape[0], X)
+        blanks = self._blanks(rows, weights)
+        cost = self._label(rows, weights, blanks)[1]
+        warn_of_blanks(len(blanks), "X")
+        return -cost
+
+    def transform(self, X: ArrayLike) -> Matrix:
+        """The distance from each row to each center. Under the cosine, a row of zeros gets NaN."""
+        rows = self._rows(X)
+        blanks = zero_rows(rows, self._is_cosine())
+        warn_of_blanks(len(blanks), "X")
+        return self._transform(rows, blanks)
+
+    def _transform(self, rows: Rows, blanks: Positions) -> Matrix:
+        distances = self._distances(filled(rows, blanks, self._is_cosine()))
+        distances[blanks] = np.nan
+        return distances
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
@@ -146,6 +197,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def __setstate__(self, state: dict[str, Any]) -> None:
         later = ("multipliers_", "certificate_") if "labels_" in state else ()
         self.__dict__.update(unpack(state, **dict.fromkeys(later)))
+
+
+def _is_bfloat16(X: Any) -> bool:
+    return getattr(getattr(X, "dtype", None), "name", None) == "bfloat16"
 
 
 def require_table(rows: int, columns: int) -> None:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _cluster, _core
+from kswap import _cluster, _core, _frames
 from kswap._arrays import (
     as_amounts,
     as_count,
-    as_doubles,
+    as_matrix,
     as_number,
     as_rows,
     as_weights,
@@ -22,12 +21,14 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
-from kswap._coreset import Coreset, like
-from kswap._fields import Floats, Labels, Matrix, Options, Rows, Search
+from kswap._coreset import Coreset, is_empty_batch, like
+from kswap._dataset import NO_ROWS, Dataset, warn_of_blanks, weightless_blanks
+from kswap._fields import Floats, Labels, Matrix, Options, Positions, Rows, Search
 from kswap._search import Callback, Seed, plain_search
+from kswap._solution import recosted, warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer, require_table
-from kswap.estimators._stream import Standing
+from kswap.estimators._stream import Standing, refit
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -63,20 +64,23 @@ class FreeClusterer(Clusterer):
             return search
         return search._replace(effort=starts * (1.0 if search.effort is None else search.effort))
 
-    def _start(self, points: Rows, k: int, seed: int) -> Any:
-        if callable(self.init):
-            return self.init(
-                points if is_sparse(points) else to_dense(points),
-                k,
-                random_state=check_random_state(seed % 2**32),
+    def _start(self, X: Any, points: Rows, k: int, seed: int) -> Floats | None:
+        init = self.init
+        if callable(init):
+            rows = points if is_sparse(points) else to_dense(points)
+            init = init(rows, k, random_state=check_random_state(seed % 2**32))
+        elif isinstance(init, str):
+            if init not in ("k-means++", "random"):
+                raise ValueError(
+                    f'init must be "k-means++", "random", an array or a callable, got {init!r}'
+                )
+            return None
+        elif init is not None and self.max_iter == 1:
+            _frames.warn(
+                "max_iter=1 does not keep the centers at init: it limits only the last polish, and "
+                f"the search moves them. {type(self).__name__}.from_centers(init) keeps them"
             )
-        if not isinstance(self.init, str):
-            return self.init
-        if self.init not in ("k-means++", "random"):
-            raise ValueError(
-                f'init must be "k-means++", "random", an array or a callable, got {self.init!r}'
-            )
-        return None
+        return _cluster.as_init(init, k, points.shape[1], X)
 
     @classmethod
     def from_centers(cls, centers: ArrayLike, **parameters: Any) -> Self:
@@ -100,7 +104,7 @@ class FreeClusterer(Clusterer):
         model._validate(centers, reset=True)
         model._place(points, model._options(points))
         # The core checks the centers whenever it labels.
-        model._label(np.ones_like(points[:1]), None)
+        model._label(np.ones_like(points[:1]), None, NO_ROWS)
         model._masses = np.zeros(points.shape[0])
         return model
 
@@ -121,9 +125,9 @@ class FreeClusterer(Clusterer):
             self._options(points),
             self._search(),
         )
-        start = self._start(points, k, search.seed)
-        result = _cluster.fit(points, weights, k, start, options, search)
-        solution, self.n_iter_ = _cluster.to_solution(result, k, weights), result["iterations"]
+        start = self._start(X, points, k, search.seed)
+        solution, self.n_iter_ = _cluster.fit(points, weights, k, start, options, search)
+        warn_of_spare_centers(solution, weights)
         self._place(solution.centers, options)
         self._adopt(solution)
         self._masses = None if weights is None else solution.loads
@@ -147,76 +151,92 @@ class FreeClusterer(Clusterer):
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
         if _cluster.as_sizes(self.size_min, self.size_max):
             raise ValueError("size_min and size_max need all the data at once, so use fit")
-        fitted = self.__sklearn_is_fitted__()
-        points = self._validate(X, reset=not fitted, least_rows=0)
+        if is_empty_batch(X):
+            return
+        points = self._validate(X, reset=not self.__sklearn_is_fitted__(), least_rows=0)
         weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
-        k, options, search = (
-            as_count(self.n_clusters, "n_clusters"),
-            self._options(points),
-            self._search(),
-        )
-        stream = self._coreset(k, options, search).add(points, weights)
+        k, options = as_count(self.n_clusters, "n_clusters"), self._options(points)
+        stream = self._coreset(k, options, search := self._search())
+        blanks = stream._add(points, weights)
         held = stream._held()
         if points.shape[0] == 0 or len(held.weights) == 0:
             return
-        old = as_doubles(self.cluster_centers_, "cluster_centers_") if fitted else None
-        staleness = 1.0
+        old = self.cluster_centers_ if self.__sklearn_is_fitted__() else None
         if old is not None and len(old) == k:
             growth = (points.shape[0] if weights is None else weights.sum()) / held.weights.sum()
-            cost = self._label(points, weights)[1]
+            cost = self._label(points, weights, blanks)[1]
             staleness, surprised = Standing(*self._standing).after(float(growth), cost)
             starts: list[Any] = [old, None] if surprised else [old]
         else:
-            starts = [self._start(points, k, search.seed)]
-        options = options._replace(coreset_size=None)
-        if staleness < 1 and search.time_limit is None:
-            solution = _cluster.polish(*held, starts[0], options, search)
-        else:
-            fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
-            solution, staleness = min(fits, key=lambda fit: fit.cost), 0.0
+            staleness, starts = 1.0, [self._start(X, points, k, search.seed)]
+        solution, staleness = refit(held, k, starts, staleness, options, search)
+        warn_of_spare_centers(solution, held.weights)
+        warn_of_blanks(len(blanks), "X")
         centers = solution.centers
         self._place(
             centers if old is None else _cluster.renumber(old, centers, options, search), options
         )
         self._stream, self._masses, self.n_iter_ = stream, None, 1
         self._standing = tuple(Standing(staleness, solution.cost))
-        labels, cost = self._label(points, weights)
-        self._adopt(dataclasses.replace(solution, labels=labels, cost=cost))
+        self._adopt(recosted(solution, *self._label(points, weights, blanks)))
 
     def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
         """All that the model has seen. A copy, so that an error leaves the model as it was."""
-        fitted = self.__sklearn_is_fitted__()
-        if fitted and self._stream is not None:
-            return copy.copy(self._stream)
         stream = like(options, _cluster.summary_size(options, k), search.seed, self.n_jobs)
-        if not fitted:
+        if not self.__sklearn_is_fitted__():
             return stream
+        if self._stream is not None:
+            self._require_same_cost(self._stream._options, options)
+            resized = self._stream.size != stream.size
+            return stream.merge(self._stream) if resized else copy.copy(self._stream)
         masses = self._masses
         if masses is None:
             masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
+        if masses.any():
+            self._require_same_cost(self._fitted_options(), options)
         return stream.add(self.cluster_centers_, masses)
 
-    def _label(self, points: Rows, weights: Floats | None) -> tuple[Labels, float]:
-        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
+    @staticmethod
+    def _require_same_cost(earlier: Options, now: Options) -> None:
+        before, after = (
+            'metric="cosine"' if each.cosine else f'metric="euclidean" and power={each.power:g}'
+            for each in (earlier, now)
+        )
+        if (earlier.cosine, earlier.power) != (now.cosine, now.power):
+            raise ValueError(
+                f"the earlier data was summarised with {before}, so partial_fit cannot go on with "
+                f"{after}; set it back, or start again with fit or a new model"
+            )
+
+    def _fitted_options(self) -> Options:
         # Models stored in format 1 have only their parameter.
         power = getattr(self, "_fitted_power", None) or self._power()
-        options = Options(power, cosine=self._fitted_cosine)
-        return _core.assign(points, weights, centers, options, plain_search(self.n_jobs))
+        return Options(power, cosine=self._fitted_cosine)
 
-    def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
-        check_is_fitted(self)
-        points = self._validate(X, reset=False)
-        return self._label(points, as_weights(sample_weight, "sample_weight", points.shape[0], X))
+    def _is_cosine(self) -> bool:
+        return self._fitted_cosine
 
-    def transform(self, X: ArrayLike) -> Matrix:
-        """The distance from each row to each center: Euclidean, or 1 - cos."""
+    def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
-        points = self._validate(X, reset=False)
-        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
-        require_table(points.shape[0], len(centers))
-        distances = np.empty((points.shape[0], len(centers)), dtype=float_type(points))
-        search = plain_search(self.n_jobs)
-        _core.center_distances(points, centers, self._fitted_cosine, distances, search)
+        return self._validate(X, reset=False)
+
+    def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
+        return weightless_blanks(rows, weights, self._fitted_cosine)
+
+    def _beside_centers(self, rows: Rows, weights: Floats | None, blanks: Positions) -> Dataset:
+        centers = as_matrix(self.cluster_centers_, "cluster_centers_")
+        return Dataset.of(rows, weights, self._fitted_cosine, centers, blanks)
+
+    def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
+        data = self._beside_centers(rows, weights, blanks)
+        return _cluster.assign(data, self._fitted_options(), self.n_jobs)
+
+    def _distances(self, rows: Rows) -> Matrix:
+        data, search = self._beside_centers(rows, None, NO_ROWS), plain_search(self.n_jobs)
+        assert data.centers is not None
+        require_table(rows.shape[0], len(data.centers))
+        distances = np.empty((rows.shape[0], len(data.centers)), dtype=float_type(rows))
+        _core.center_distances(data.points, data.centers, self._fitted_cosine, distances, search)
         return distances
 
 

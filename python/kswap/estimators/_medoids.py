@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _core, _frames, _solve, _sources
-from kswap._arrays import as_doubles, as_weights, float_type, is_sparse, to_dense
+from kswap import _core, _frames, _ids, _solve, _sources
+from kswap._arrays import as_doubles, as_indices, as_weights, float_type, is_sparse, to_dense
 from kswap._cluster import as_sizes
-from kswap._fields import Floats, Labels, Matrix, Rows
+from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
+from kswap._fields import Floats, Labels, Matrix, Positions, Rows
 from kswap._names import geographic_axes
 from kswap._search import Callback, Seed, plain_search
-from kswap._solution import warn_of_spare_centers
+from kswap._solution import Solution, recosted, warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer
 from kswap.estimators._metric import NATIVE, Metric
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 #: Names of seedings in other k-medoids libraries. All of them select kswap's own.
 SEEDINGS = ("k-medoids++", "random", "heuristic", "build")
@@ -45,8 +44,8 @@ class KMedoids(Clusterer):
     metric_params : dict, optional
         Passed to a metric that goes through a matrix.
     size_min, size_max : float, optional
-        The least and the most total weight of a cluster in `labels_`. `predict` and `score` still
-        take each row to its nearest center.
+        The least and the most total weight of a cluster in `labels_`, its medoid included.
+        `predict` and `score` still take each row to its nearest center.
     init : str or array of row indices, default="k-medoids++"
         Indices are a warm start, whose cluster numbers are kept. "k-medoids++", "random",
         "heuristic" and "build" all select kswap's own seeding.
@@ -97,6 +96,7 @@ class KMedoids(Clusterer):
 
     #: The fields of a `Metric`.
     _metric: tuple[Any, ...]
+    medoid_indices_: NDArray[np.intp]
 
     def _read(self, X: Any, metric: Any, reset: bool) -> tuple[Rows, list[int] | None]:
         """The rows, and for haversine the columns of latitude and longitude if X tells them."""
@@ -120,40 +120,80 @@ class KMedoids(Clusterer):
             self._validate(np.zeros((1, 2)), reset=True)
         points, axes = self._read(X, self.metric, reset=True)
         weights = as_weights(sample_weight, "sample_weight", points.shape[0], X)
-        k, search = self._cluster_count(points.shape[0]), self._search()
+        start = self._start(X, points.shape[0])
+        blanks = Metric(self.metric, {}, 1, None).blanks(points, weights)
+        if len(blanks) == 0 or weights is None:
+            self._adopt(self._choose(points, weights, axes, start))
+            return
+        kept = np.delete(np.arange(points.shape[0]), blanks)
+        if start is not None and len(blank := np.intersect1d(start, blanks)) > 0:
+            raise ValueError(f"init names row {blank[0]}, which has no position")
+        # An error names a row by its place among all.
+        metric = self.metric if self.metric == "cosine" else "euclidean"
+        _sources.points(filled(points, blanks, metric == "cosine"), None, metric, "X", "X")
+        start = None if start is None else np.searchsorted(kept, start)
+        found = self._choose(points[kept], weights[kept], axes, start)
+        labels, multipliers = np.full(len(weights), -1, np.int32), None
+        labels[kept], self.medoid_indices_ = found.labels, kept[self.medoid_indices_]
+        if found.multipliers is not None:
+            multipliers = np.bincount(kept, found.multipliers, len(weights)).astype(float)
+        self._adopt(dataclasses.replace(found, labels=labels, multipliers=multipliers))
+        warn_of_blanks(len(blanks), "X")
+
+    def _start(self, X: Any, rows: int) -> Any:
+        """The rows to start from, if any."""
         if isinstance(self.init, str) and self.init not in SEEDINGS:
             raise ValueError(f"init must be row indices or one of {SEEDINGS}, got {self.init!r}")
+        init = self.init.sites if isinstance(self.init, Solution) else self.init
+        if init is None and self.init is not None:
+            raise ValueError("init is a solution with free centers, which has no sites")
+        if init is None or isinstance(init, str):
+            return None
+        if _ids.is_mask(init):
+            _frames.warn_if_reordered(init, "init", _frames.index_of(X))
+        return as_indices(init, "init", rows)
+
+    def _choose(self, points: Rows, weights: Floats | None, axes: Any, start: Any) -> Solution:
+        """Finds the medoids, and sets the attributes that describe them."""
+        k, search = self._cluster_count(points.shape[0]), self._search()
         metric = Metric.learn(self.metric, self.metric_params, self.power, axes, points)
         rows = metric.coordinates(points)
         problem = metric.problem(rows, None, weights)
         if sizes := as_sizes(self.size_min, self.size_max):
             _core.check_sizes(points.shape[0], weights, k, sizes)
-            capacities = np.full(problem.n_sites, sizes[1])
-            problem._parts = problem._parts._replace(capacities=capacities, least_load=sizes[0])
-        start = None if isinstance(self.init, str) else self.init
-        solution = _solve.choose(problem, (k, k), None, start, search)
-        medoids = np.asarray(solution.sites)
-        if old := _solve.as_sites(start, "init", problem):
-            moves = metric.distances(rows[old], metric.sites(rows, medoids))
+            limits: dict[str, Any] = {
+                "capacities": np.full(problem.n_sites, sizes[1]),
+                "least_load": sizes[0],
+            }
+            problem._parts = problem._parts._replace(**limits, medoids=True)
+        assigned = isinstance(self.init, Solution) and len(self.init.labels) == points.shape[0]
+        solution = _solve.choose(problem, (k, k), None, self.init if assigned else start, search)
+        medoids, warm = np.asarray(solution.sites), start is not None and len(start) > 0
+        if warm:
+            moves = metric.distances(rows[start], metric.sites(rows, medoids))
             order = _core.renumber_medoids(as_doubles(moves, "X"), plain_search(1))
             numbers = np.append(np.argsort(order), -1).astype(np.int32)
             medoids = medoids[order]
             solution = dataclasses.replace(solution, labels=numbers[solution.labels])
         self._metric, self.medoid_indices_ = tuple(metric), medoids
         self.cluster_centers_ = None if metric.name == "precomputed" else to_dense(points[medoids])
-        if not sizes and (old or not (metric.is_native or metric.name == "precomputed")):
+        if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
-            labels, cost = self._label(rows, weights)
-            bound = solution.lower_bound and min(solution.lower_bound, cost)
-            solution = dataclasses.replace(solution, labels=labels, cost=cost, lower_bound=bound)
+            solution = recosted(solution, *self._label(rows, weights, NO_ROWS), search.gap)
         self.n_iter_ = len({step.cost for step in solution.history})
-        self._adopt(solution)
         warn_of_spare_centers(solution, weights)
+        return solution
 
     def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
         metric = Metric(*self._metric)
         return metric.coordinates(*self._read(X, metric.name, reset=False))
+
+    def _is_cosine(self) -> bool:
+        return bool(Metric(*self._metric).name == "cosine")
+
+    def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
+        return Metric(*self._metric).blanks(rows, weights)
 
     def _medoids(self) -> Any:
         """What `Metric` takes for them: coordinates, or columns of a precomputed X."""
@@ -162,17 +202,13 @@ class KMedoids(Clusterer):
             self.medoid_indices_ if centers is None else Metric(*self._metric).coordinates(centers)
         )
 
-    def _label(self, rows: Rows, weights: Floats | None) -> tuple[Labels, float]:
+    def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
+        rows = filled(rows, blanks, self._is_cosine())
         problem = Metric(*self._metric).problem(rows, self._medoids(), weights)
-        return problem._assign(list(range(problem.n_sites)), self.n_jobs)
+        labels, cost = problem._assign(list(range(problem.n_sites)), self.n_jobs)
+        return unlabelled(labels, blanks), cost
 
-    def _assign(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Labels, float]:
-        rows = self._rows(X)
-        return self._label(rows, as_weights(sample_weight, "sample_weight", rows.shape[0], X))
-
-    def transform(self, X: ArrayLike) -> Matrix:
-        """The distance from each row to each medoid."""
-        rows = self._rows(X)
+    def _distances(self, rows: Rows) -> Matrix:
         distances = Metric(*self._metric).distances(rows, self._medoids())
         return distances.astype(float_type(rows), copy=False)
 

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
-from kswap import _core, _sources
+from kswap import _core, _frames, _sources
 from kswap._arrays import as_matrix
-from kswap._fields import Floats, Matrix, Rows, Source
-from kswap._problem import Names, Problem
+from kswap._dataset import NO_ROWS, weightless_blanks
+from kswap._fields import Floats, Matrix, Positions, Rows, Source
+from kswap._problem import Names, Problem, Terms
 from kswap.estimators._base import require_table
 
 #: Metrics that the core computes itself, without a matrix.
@@ -47,6 +48,8 @@ class Metric(NamedTuple):
         metric = cls(name, dict(parameters or {}), power, axes)
         if name == "precomputed":
             _check_precomputed(points)
+            if metric.parameters:
+                _frames.warn('metric_params has no effect with metric="precomputed"')
             if points.shape[0] != points.shape[1]:
                 raise ValueError(
                     f"a precomputed X must be square, got shape {points.shape}; "
@@ -66,6 +69,11 @@ class Metric(NamedTuple):
     @property
     def is_native(self) -> bool:
         return self.name in NATIVE and not self.parameters
+
+    def blanks(self, rows: Rows, weights: Floats | None) -> Positions:
+        """The rows of weight 0 that it cannot measure."""
+        takes_any = callable(self.name) or self.name in ("precomputed", "nan_euclidean")
+        return NO_ROWS if takes_any else weightless_blanks(rows, weights, self.name == "cosine")
 
     def coordinates(self, points: Rows, axes: list[int] | None = None) -> Matrix:
         """The columns that the metric reads, by `axes` or else as at the fit."""
@@ -103,7 +111,7 @@ class Metric(NamedTuple):
             source = rows
         else:
             source = self.distances(rows, rows if sites is None else sites)
-        return Problem._build(source, Names(), self.power, weights)
+        return Problem._build(source, Names(), Terms(self.power, weights))._checked()
 
 
 def _check_precomputed(rows: Rows) -> None:

@@ -1,6 +1,11 @@
 """How stale the centers of a stream are, which decides what `partial_fit` does after a batch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from kswap import _cluster
+from kswap._coreset import Piece
+from kswap._fields import Options, Search
+from kswap._solution import Solution
 
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.
@@ -28,3 +33,14 @@ class Standing(NamedTuple):
         drift = max(0.0, share - USUAL * growth)
         step = max(growth / GROWTH + drift / DRIFT, 1 / PATIENCE)
         return self.staleness + step, share > SURPRISE
+
+
+def refit(
+    held: Piece, k: int, starts: list[Any], staleness: float, options: Options, search: Search
+) -> tuple[Solution, float]:
+    """Centers for the stream's summary, by Lloyd's steps or a search, and their staleness then."""
+    options = options._replace(coreset_size=None)
+    if staleness < 1 and search.time_limit is None:
+        return _cluster.polish(*held, starts[0], options, search), staleness
+    fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
+    return min(fits, key=lambda fit: fit.cost), 0.0

@@ -182,17 +182,26 @@ pub fn phases(
 }
 
 #[pyfunction]
-pub fn renumber_centers<'py>(
-    py: Python<'py>,
-    old: PyReadonlyArray2<'py, f64>,
-    centers: PyReadonlyArray2<'py, f64>,
+pub fn order_centers(
+    py: Python,
+    old: PyReadonlyArray2<f64>,
+    centers: PyReadonlyArray2<f64>,
     search: PySearch,
-) -> PyResult<Array<'py, f64>> {
+) -> PyResult<Vec<usize>> {
     let (old, dim, centers) = (rows(&old)?, centers.shape()[1], rows(&centers)?);
-    Ok(run(py, search, |search, monitor| {
-        numbering::renumber_centers(old, centers, dim, search, monitor)
-    })?
-    .into_pyarray(py))
+    run(py, search, |search, monitor| numbering::order_centers(old, centers, dim, search, monitor))
+}
+
+#[pyfunction]
+pub fn blank_rows<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    unusable: bool,
+    zero: bool,
+) -> PyResult<Array<'py, u32>> {
+    let points = points.points(&weights)?;
+    Ok(py.detach(|| points.blank_rows(unusable, zero)).into_pyarray(py))
 }
 
 #[derive(FromPyObject)]

@@ -20,8 +20,8 @@ mod _core {
     use crate::batch::{cluster_many, sweep};
     #[pymodule_export]
     use crate::centers::{
-        assign, candidate_centers, center_distances, check_points, check_sizes, cluster, descend,
-        phases, polish, renumber_centers, slopes,
+        assign, blank_rows, candidate_centers, center_distances, check_points, check_sizes,
+        cluster, descend, order_centers, phases, polish, slopes,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;

@@ -53,6 +53,7 @@ pub struct PyProblem<'py> {
     capacities: Option<Vector<'py>>,
     demands: Option<Vector<'py>>,
     least_load: f64,
+    medoids: bool,
 }
 
 impl PyProblem<'_> {
@@ -83,7 +84,14 @@ impl PyProblem<'_> {
             )
             .and_then(|pairs| Problem::new(pairs, power, weights, opening_costs)),
         }
-        .and_then(|problem| problem.limited(Capacities { demands, most, least: self.least_load }))
+        .and_then(|problem| {
+            problem.limited(Capacities {
+                demands,
+                most,
+                least: self.least_load,
+                medoids: self.medoids,
+            })
+        })
         .map_err(to_python_error)
     }
 }

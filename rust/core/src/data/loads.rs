@@ -14,6 +14,39 @@ pub struct Capacities<'a> {
     pub most: Option<&'a [f64]>,
     /// For every open site.
     pub least: f64,
+    /// Whether the sites are the clients, and each open one has to serve itself.
+    pub medoids: bool,
+}
+
+/// The share by which a load may pass its limit. Twenty demands of 0.05 add up to just over 1.
+#[derive(Clone, Copy, Default)]
+pub struct Tolerance(f64);
+
+impl Tolerance {
+    /// For sums of some of so many `demands`. Whole numbers add up exactly, and get none.
+    pub fn new(count: usize, demands: Option<&[f64]>) -> Self {
+        let Some(demands) = demands.filter(|all| all.iter().any(|demand| demand.fract() != 0.0))
+        else {
+            return Self(0.0);
+        };
+        let singles = demands.iter().all(|&demand| f64::from(demand as f32) == demand)
+            && demands.iter().any(|&demand| is_rounded_single(demand));
+        Self((count + 1) as f64 * f64::EPSILON + f64::from(singles) * f64::from(f32::EPSILON))
+    }
+
+    /// The least and the most load that keep these limits.
+    pub fn widen(self, [least, most]: [f64; 2]) -> [f64; 2] {
+        let share = |limit: f64| {
+            self.0 + f64::from(self.0 > 0.0 && is_rounded_single(limit)) * f64::from(f32::EPSILON)
+        };
+        [least * (1.0 - share(least)), most * (1.0 + share(most))]
+    }
+}
+
+/// Whether a fraction is a float32 that uses its last digits, as 0.1 does and 0.5 does not.
+fn is_rounded_single(value: f64) -> bool {
+    let single = value as f32;
+    f64::from(single) == value && value.fract() != 0.0 && single.to_bits() & 0xFF != 0
 }
 
 /// Which way to err where sums of the demands are not exact.

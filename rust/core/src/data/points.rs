@@ -83,7 +83,7 @@ impl<'a> Points<'a> {
             return Ok(None);
         }
         self.magnitude(name, threads)?;
-        let zeros = vec![0.0; self.dim];
+        let zeros = vec![0.0; self.dim.min(self.values.len())];
         let scale = |row: usize| {
             let stored = self.values.slice(self.span(row));
             let squared = |scale: f64| {
@@ -151,7 +151,7 @@ impl<'a> Points<'a> {
 
     /// [`Self::entries`], in a loop that is compiled for each type.
     #[inline]
-    fn for_entries(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
+    pub(crate) fn for_entries(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
         let (span, scale) = (self.span(row), self.scale(row));
         with_values!(self.values, values => match self.pattern {
             Some(pattern) => {
@@ -303,6 +303,20 @@ impl<'a> Points<'a> {
         require!(sum.is_finite(), "the cost overflows at power {power}; rescale X or the weights");
         // Between rows of length 1, one minus the cosine is half the squared distance.
         Ok(if self.scales.is_some() { 0.5 * sum } else { sum })
+    }
+
+    /// The rows of weight 0, or of all if there are no weights, that have no position: because a value
+    /// is `unusable`, or because all are `zero`. Each flag says whether that counts.
+    pub fn blank_rows(&self, unusable: bool, zero: bool) -> Vec<u32> {
+        let is_blank = |row: usize| {
+            let usable = || self.values.slice(self.span(row)).magnitude() <= MAX_COORDINATE;
+            (zero && self.entries(row).all(|(_, value)| value == 0.0)) || (unusable && !usable())
+        };
+        let weightless = |row: usize| self.weights.is_none_or(|weights| weights[row] == 0.0);
+        (0..self.len)
+            .filter(|&row| weightless(row) && is_blank(row))
+            .map(|row| row as u32)
+            .collect()
     }
 
     /// Checks the coordinates. `name` is what the caller calls them.

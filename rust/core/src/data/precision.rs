@@ -1,7 +1,8 @@
 //! How far float64 sums of costs can be trusted, and so what a bound proves.
 
 use super::power::Power;
-use crate::driver::solution::StopReason;
+use crate::driver::Driver;
+use crate::driver::solution::{Solution, StopReason};
 use crate::error::{Result, require};
 
 /// Sums of whole numbers are exact below this.
@@ -22,7 +23,7 @@ pub struct Precision {
 
 impl Precision {
     /// For costs that are given distances to a power, times weights that add up to `weight`.
-    pub fn new(clients: usize, weight: f64) -> Self {
+    pub const fn new(clients: usize, weight: f64) -> Self {
         Self { clients, whole: false, underflow: (clients as f64 + weight) * f64::MIN_POSITIVE }
     }
 
@@ -57,15 +58,44 @@ impl Precision {
         let gap = if self.is_exact(cost) { gap } else { gap.max(resolution) };
         cost <= bound || cost <= bound * (1.0 + gap) * (1.0 - 8.0 * f64::EPSILON)
     }
+}
 
-    /// The reason for stopping that a bound has earned, if any.
-    pub fn verdict(self, bound: f64, cost: f64, gap: f64, stalled: bool) -> Option<StopReason> {
-        if self.proves(bound, cost, 0.0) {
-            Some(StopReason::Optimal)
-        } else if self.proves(bound, cost, gap) {
-            Some(StopReason::Gap)
-        } else {
-            stalled.then_some(StopReason::Stalled)
-        }
+/// What a search has proven. Every claim that a solution makes comes from [`Self::conclude`].
+#[derive(Debug, Clone, Copy)]
+pub struct Proof {
+    /// No solution costs less.
+    pub bound: f64,
+    pub precision: Precision,
+    /// Whether more work on the bound would be in vain.
+    pub stalled: bool,
+}
+
+impl Proof {
+    /// No cost is below zero.
+    pub const NONE: Self = Self::of(0.0, Precision::new(0, 0.0));
+
+    pub const fn of(bound: f64, precision: Precision) -> Self {
+        Self { bound, precision, stalled: false }
+    }
+
+    /// Whether a solution of this `cost` is within `gap` of the optimum.
+    pub fn shows(self, cost: f64, gap: f64) -> bool {
+        self.precision.proves(self.bound, cost, gap)
+    }
+
+    /// A solution with the bound and the reason for stopping that are true of `cost`, which must be
+    /// the exact cost of the centers and labels that the caller then adds.
+    pub fn conclude(self, cost: f64, driver: &Driver) -> Result<Solution> {
+        debug_assert!(
+            self.bound <= cost * (1.0 + 1e-9) + self.precision.underflow,
+            "a false bound"
+        );
+        let earned = match driver.search.gap {
+            _ if self.shows(cost, 0.0) => Some(StopReason::Optimal),
+            Some(gap) if self.shows(cost, gap) => Some(StopReason::Gap),
+            Some(_) if self.stalled => Some(StopReason::Stalled),
+            _ => None,
+        };
+        driver.conclude(cost, driver.search.gap.map(|_| self.bound.min(cost)), earned)
     }
 }

@@ -1,12 +1,12 @@
 //! A discrete problem, the limits on a choice of sites, and the exact cost of a choice.
 
 use super::distances::{Distances, Entry, NONE};
-use super::loads::{Capacities, totals};
+use super::loads::{Capacities, Tolerance, totals};
 use super::points::check_amounts;
 use super::power::Power;
-use super::precision::Precision;
+use super::precision::{Precision, Proof};
 use crate::driver::Driver;
-use crate::driver::solution::{Solution, StopReason};
+use crate::driver::solution::Solution;
 use crate::error::{Error, Result, require};
 
 /// To a search, a site that would cost one client this much cannot serve it. That keeps every sum
@@ -20,6 +20,7 @@ pub struct Problem<'a> {
     weights: Option<&'a [f64]>,
     opening_costs: Option<&'a [f64]>,
     pub(crate) capacities: Capacities<'a>,
+    tolerance: Tolerance,
 }
 
 /// How many sites may be open, and which must be.
@@ -37,7 +38,7 @@ pub struct Choice {
     pub sites: Vec<u32>,
     /// For each client, the position of its nearest site, and the distance to it.
     pub nearest: Vec<Entry>,
-    /// Clients of positive weight that can reach none of the sites for less than [`MAX_COST`].
+    /// Clients with a weight or a demand that can reach none of the sites for less than [`MAX_COST`].
     pub unserved: usize,
     /// Of the sites and all other clients.
     pub cost: f64,
@@ -74,6 +75,7 @@ impl<'a> Problem<'a> {
             weights,
             opening_costs,
             capacities: Capacities::default(),
+            tolerance: Tolerance::default(),
         })
     }
 
@@ -88,7 +90,8 @@ impl<'a> Problem<'a> {
             "capacities must have {} entries, got {count}",
             self.sites()
         );
-        Ok(Self { capacities, ..self })
+        let tolerance = Tolerance::new(self.clients(), capacities.demands.or(self.weights));
+        Ok(Self { capacities, tolerance, ..self })
     }
 
     /// What a client adds to the load of its site.
@@ -96,12 +99,14 @@ impl<'a> Problem<'a> {
         self.capacities.demands.map_or(self.weight(client), |demands| demands[client])
     }
 
-    /// The least and the most load of an open site.
+    /// As the caller gave it.
+    pub(crate) fn capacity(&self, site: u32) -> f64 {
+        self.capacities.most.map_or(f64::INFINITY, |most| most[site as usize])
+    }
+
+    /// The least and the most load of an open site, with room for rounding.
     pub(crate) fn load_limits(&self, site: u32) -> [f64; 2] {
-        [
-            self.capacities.least,
-            self.capacities.most.map_or(f64::INFINITY, |most| most[site as usize]),
-        ]
+        self.tolerance.widen([self.capacities.least, self.capacity(site)])
     }
 
     pub(crate) fn loads(&self, labels: &[u32], count: usize) -> Vec<f64> {
@@ -134,6 +139,7 @@ impl<'a> Problem<'a> {
     #[inline]
     pub(crate) fn service_cost(&self, client: usize, distance: f64) -> f64 {
         match self.weight(client) {
+            0.0 if distance == f64::INFINITY && self.must_serve(client) => distance,
             0.0 => 0.0,
             weight => Some(weight * self.unit_cost(distance))
                 .filter(|&cost| cost < MAX_COST)
@@ -152,9 +158,19 @@ impl<'a> Problem<'a> {
         self.opening_costs.map_or(0.0, |costs| costs[site as usize])
     }
 
-    /// The clients of positive weight.
+    /// Whether a choice of sites is invalid if the client can reach none of them.
+    #[inline]
+    fn must_serve(&self, client: usize) -> bool {
+        self.weight(client) > 0.0 || self.load(client) > 0.0
+    }
+
+    /// The clients that a choice of sites can matter to. Among points, every site is within reach.
     pub(crate) fn demand(&self) -> Vec<u32> {
-        (0..self.clients() as u32).filter(|&client| self.weight(client as usize) > 0.0).collect()
+        let all_reach = self.distances.geometry().is_some();
+        let matters = |client: usize| {
+            if all_reach { self.weight(client) > 0.0 } else { self.must_serve(client) }
+        };
+        (0..self.clients() as u32).filter(|&client| matters(client as usize)).collect()
     }
 
     /// Checks that `sites`, which the caller knows as `name`, exist and are distinct.
@@ -200,22 +216,23 @@ impl<'a> Problem<'a> {
         let dear = (0..if choice.unserved > 0 { self.clients() } else { 0 })
             .map(|client| (client, choice.nearest[client].value))
             .filter(|&(client, distance)| self.service_cost(client, distance) == f64::INFINITY);
-        dear.fold(choice.cost, |sum, (client, distance)| {
-            sum + self.weight(client) * self.unit_cost(distance)
+        dear.fold(choice.cost, |sum, (client, distance)| match self.weight(client) {
+            0.0 => f64::INFINITY,
+            weight => sum + weight * self.unit_cost(distance),
         })
     }
 
-    /// The first client of positive weight that can reach none of the sites.
+    /// The first client with a weight or a demand that can reach none of the sites.
     pub(crate) fn stranded(&self, choice: &Choice) -> Option<usize> {
         (0..self.clients())
-            .find(|&client| choice.nearest[client].index == NONE && self.weight(client) > 0.0)
+            .find(|&client| choice.nearest[client].index == NONE && self.must_serve(client))
     }
 
     /// Whether a cost of zero says nothing, because distances of every size underflow to it.
     fn underflows(&self, choice: &Choice, driver: &Driver) -> Result<bool> {
-        let apart = |&client: &u32| choice.nearest[client as usize].value > 0.0;
+        let apart = |client: usize| self.weight(client) > 0.0 && choice.nearest[client].value > 0.0;
         Ok(choice.value() == 0.0
-            && self.demand().iter().any(apart)
+            && (0..self.clients()).any(apart)
             && self.precision().underflow > self.evaluate(vec![choice.sites[0]], driver)?.value())
     }
 
@@ -223,13 +240,12 @@ impl<'a> Problem<'a> {
     pub(crate) fn conclude(
         &self,
         choice: Choice,
-        bound: Option<f64>,
-        earned: Option<StopReason>,
+        proof: Proof,
         driver: &Driver,
     ) -> Result<Solution> {
         if let Some(client) = self.stranded(&choice) {
             let detail = "any of the sites chosen. It is not proven that no choice serves every \
-                          client. Allow more open sites, or give that client weight 0";
+                          client. Allow more open sites, or give that client weight 0 and no demand";
             return Err(Error::Unserved { client, detail: detail.into() });
         }
         let (cost, power) = (self.full_cost(&choice), self.power.get());
@@ -241,7 +257,7 @@ impl<'a> Problem<'a> {
         );
         let labels: Vec<u32> = choice.nearest.iter().map(|entry| entry.index).collect();
         let loads = self.loads(&labels, choice.sites.len());
-        Ok(Solution { sites: choice.sites, labels, loads, ..driver.conclude(cost, bound, earned)? })
+        Ok(Solution { sites: choice.sites, labels, loads, ..proof.conclude(cost, driver)? })
     }
 }
 

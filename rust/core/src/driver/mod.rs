@@ -1,23 +1,22 @@
 //! The search driver: clock, threads, cancellation, progress and history for every engine.
 
+mod mailbox;
 pub mod memory;
 mod options;
 pub mod random;
 pub mod solution;
 mod threads;
 
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Instant;
 
 pub use options::Search;
 pub use threads::{Threads, with_scratch};
 
 use crate::error::{Error, Result};
+use mailbox::{Flag, Mailbox, Running};
 use solution::{Progress, Solution, StopReason};
 
-/// Shorter would answer Ctrl-C sooner, but take the interpreter's lock more often.
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Seconds between reports to the monitor while nothing improves.
 const HEARTBEAT: f64 = 0.1;
 /// Jobs shorter than this many nanoseconds lose more to waking a pool than they gain from it.
@@ -48,16 +47,6 @@ pub trait Monitor {
 /// Nobody is watching.
 impl Monitor for () {}
 
-/// A report on its way to the calling thread, and where to say that it was heard.
-type Report = (Progress, Sender<()>);
-
-/// What the calling thread tells a running job.
-#[derive(Default)]
-struct Orders {
-    stop: OnceLock<()>,
-    abandon: OnceLock<()>,
-}
-
 struct Log {
     history: Vec<Progress>,
     phases: Vec<(&'static str, f64)>,
@@ -71,9 +60,9 @@ pub struct Driver<'a> {
     pub threads: Threads,
     started: Instant,
     /// Set once the time limit has cut some work short.
-    expired: Arc<OnceLock<()>>,
-    orders: &'a Orders,
-    reports: Option<Sender<Report>>,
+    expired: Arc<Flag>,
+    mailbox: &'a Mailbox,
+    reports: bool,
     log: Arc<Mutex<Log>>,
     /// Whether the costs that it hears of are those of an easier problem.
     relaxed: bool,
@@ -87,40 +76,26 @@ pub fn run<T: Send>(
     job: impl FnOnce(&Driver) -> Result<T> + Send,
 ) -> Result<T> {
     search.check()?;
-    let (orders, started, listens) = (Orders::default(), Instant::now(), monitor.listens());
+    let (mailbox, started, listens) = (Mailbox::default(), Instant::now(), monitor.listens());
     let parallel = search.threads > 1 && nanoseconds >= POOL_THRESHOLD;
     if !parallel && !listens && nanoseconds < WATCH_THRESHOLD {
-        return job(&Driver::new(search, Threads::SERIAL, started, &orders, None));
+        return job(&Driver::new(search, Threads::SERIAL, started, &mailbox, false));
     }
     let mut result = Err(Error::Interrupted);
     // A short job cannot keep many threads busy. Powers of two keep the number of pools small.
     let useful = ((nanoseconds / THREAD_WORK).clamp(2.0, 1e6) as usize).next_power_of_two();
     threads::with_pool(if parallel { search.threads.min(useful) } else { 1 }, |pool| {
         pool.in_place_scope(|scope| {
-            // The job owns the sender, so the channel closes when the job ends, however it does.
-            let (sender, receiver) = mpsc::channel::<Report>();
-            let (result, orders) = (&mut result, &orders);
+            let (result, mailbox) = (&mut result, &mailbox);
             scope.spawn(move |_| {
-                let reports = listens.then(|| sender.clone());
-                let _awake = parallel.then(threads::keep_awake);
-                *result = job(&Driver::new(search, Threads { parallel }, started, orders, reports));
+                let (_running, _awake) = (Running(mailbox), parallel.then(threads::keep_awake));
+                *result =
+                    job(&Driver::new(search, Threads { parallel }, started, mailbox, listens));
             });
-            loop {
-                let report = match receiver.recv_timeout(POLL_INTERVAL) {
-                    Ok(report) => Some(report),
-                    Err(RecvTimeoutError::Timeout) => None,
-                    Err(RecvTimeoutError::Disconnected) => break,
-                };
-                if report.as_ref().is_some_and(|(progress, _)| monitor.progress(*progress)) {
-                    let _ = orders.stop.set(());
-                }
-                if monitor.interrupted() {
-                    let _ = orders.abandon.set(());
-                }
-            }
+            mailbox.serve(monitor);
         })
     })?;
-    if orders.abandon.get().is_some() { Err(Error::Interrupted) } else { result }
+    if mailbox.abandon.is_raised() { Err(Error::Interrupted) } else { result }
 }
 
 impl<'a> Driver<'a> {
@@ -128,8 +103,8 @@ impl<'a> Driver<'a> {
         search: Search,
         threads: Threads,
         started: Instant,
-        orders: &'a Orders,
-        reports: Option<Sender<Report>>,
+        mailbox: &'a Mailbox,
+        reports: bool,
     ) -> Self {
         let latest = Progress { seconds: 0.0, cost: f64::INFINITY, bound: None, done: 0.0 };
         let log = Log { history: Vec::new(), phases: Vec::new(), latest, reported_at: 0.0 };
@@ -138,7 +113,7 @@ impl<'a> Driver<'a> {
             threads,
             started,
             expired: Arc::default(),
-            orders,
+            mailbox,
             reports,
             log: Arc::new(Mutex::new(log)),
             relaxed: false,
@@ -153,7 +128,7 @@ impl<'a> Driver<'a> {
     /// A silent driver for a part of this job, on the same clock.
     pub fn part(&self, threads: Threads) -> Driver<'a> {
         let expired = self.expired.clone();
-        Driver { expired, ..Driver::new(self.search, threads, self.started, self.orders, None) }
+        Driver { expired, ..Driver::new(self.search, threads, self.started, self.mailbox, false) }
     }
 
     /// A silent driver for work that every solution needs, which no time limit cuts short.
@@ -163,27 +138,20 @@ impl<'a> Driver<'a> {
 
     /// A driver for one of several searches in this job, with a clock and a history of its own.
     pub fn task(&self, search: Search, threads: Threads, reports: bool) -> Driver<'a> {
-        Driver::new(
-            search,
-            threads,
-            Instant::now(),
-            self.orders,
-            self.reports.clone().filter(|_| reports),
-        )
+        Driver::new(search, threads, Instant::now(), self.mailbox, self.reports && reports)
     }
 
     /// A driver for an easier problem, on the same clock. Its bounds hold here too, and are reported;
     /// its costs are not.
     pub fn relaxed(&self, search: Search) -> Driver<'a> {
-        let driver =
-            Driver::new(search, self.threads, self.started, self.orders, self.reports.clone());
+        let driver = Driver::new(search, self.threads, self.started, self.mailbox, self.reports);
         driver.log().latest = self.log().latest;
         Driver { relaxed: true, ..driver }
     }
 
     /// Whether anyone hears of progress.
     pub fn listens(&self) -> bool {
-        self.reports.is_some()
+        self.reports
     }
 
     /// Seconds until the time limit.
@@ -193,7 +161,7 @@ impl<'a> Driver<'a> {
 
     /// Whether the result is no longer wanted. Even work that a solution needs may be skipped.
     pub fn abandoned(&self) -> bool {
-        self.orders.abandon.get().is_some()
+        self.mailbox.abandon.is_raised()
     }
 
     /// Fails once the run is abandoned: call it after any loop that skipped work for that reason.
@@ -209,14 +177,14 @@ impl<'a> Driver<'a> {
     /// The same, for work that needs these `seconds` to wind up.
     pub fn stopped_within(&self, seconds: f64) -> bool {
         if self.time_left() <= seconds {
-            let _ = self.expired.set(());
+            self.expired.raise();
         }
         self.reason_to_stop().is_some() || self.abandoned()
     }
 
     fn reason_to_stop(&self) -> Option<StopReason> {
-        let by_callback = self.orders.stop.get().map(|()| StopReason::Callback);
-        by_callback.or(self.expired.get().map(|()| StopReason::TimeLimit))
+        let by_callback = self.mailbox.stop.is_raised().then_some(StopReason::Callback);
+        by_callback.or(self.expired.is_raised().then_some(StopReason::TimeLimit))
     }
 
     fn seconds(&self) -> f64 {
@@ -249,7 +217,7 @@ impl<'a> Driver<'a> {
 
     /// Notes that some of the effort is spent, and lets the monitor see that the run is alive.
     pub fn spent(&self, effort: f64) {
-        if self.reports.is_some() {
+        if self.reports {
             let share = effort / self.search.total_effort().max(f64::MIN_POSITIVE);
             self.update(false, |latest| latest.done = (latest.done + share).min(1.0));
         }
@@ -257,7 +225,7 @@ impl<'a> Driver<'a> {
 
     /// Notes that one of several searches has ended, and reports the sum of their costs so far.
     pub fn tally(&self, cost: f64, share: f64) {
-        if self.reports.is_some() {
+        if self.reports {
             self.update(true, |latest| {
                 latest.cost = cost + if latest.done > 0.0 { latest.cost } else { 0.0 };
                 latest.done += share;
@@ -278,14 +246,11 @@ impl<'a> Driver<'a> {
         if news {
             log.history.push(latest);
         }
-        if let Some(reports) = &self.reports
+        if self.reports
             && (news || latest.seconds - log.reported_at >= HEARTBEAT)
             && !self.stopped()
         {
-            // Waiting for the answer makes a callback's stop land at the same step in every run.
-            let (heard, answer) = mpsc::channel();
-            let _ = reports.send((latest, heard));
-            let _ = answer.recv();
+            self.mailbox.report(latest);
             log.reported_at = self.seconds();
         }
     }

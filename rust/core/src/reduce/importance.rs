@@ -2,6 +2,8 @@
 //! Lucic and Krause, "Scalable k-means clustering via lightweight coresets" (2018).
 
 use crate::data::points::Points;
+use crate::data::problem::{positions, union};
+use crate::data::values::Pattern;
 use crate::driver::Threads;
 use crate::driver::random::Random;
 
@@ -19,6 +21,13 @@ pub fn sample(
     let rows: Vec<usize> = points.weighted_rows(0..points.len).collect();
     if rows.len() <= size {
         return rows.into_iter().map(|row| (row as u32, points.weight(row))).unzip();
+    }
+    if let Some(pattern) = points.pattern.filter(|pattern| pattern.columns.len() + 1 < points.dim) {
+        // The mean is dense, so it gets only the columns that are in use.
+        let used = union(pattern.columns, &[]);
+        let pattern = Pattern { columns: &positions(&used, pattern.columns), ..pattern };
+        let narrow = Points { pattern: Some(pattern), dim: used.len().max(1), ..*points };
+        return sample(&narrow, size, random, threads);
     }
     let (total, mut mean) = (points.total_weight(), vec![0.0; points.dim]);
     let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));

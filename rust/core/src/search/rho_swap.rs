@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::data::precision::Precision;
+use crate::data::precision::{Precision, Proof};
 use crate::data::problem::{Limits, Problem};
 use crate::driver::memory::{self, grouped};
 use crate::driver::solution::{Solution, StopReason};
@@ -70,13 +70,8 @@ pub fn rho_swap(
             (open, swaps) = (better, swaps + 1);
         }
 
-        let solution = problem.conclude(
-            problem.evaluate(open, driver)?,
-            None,
-            Some(StopReason::LocalOptimum),
-            driver,
-        )?;
-        Ok(Solution { iterations: swaps, ..solution })
+        let solution = problem.conclude(problem.evaluate(open, driver)?, Proof::NONE, driver)?;
+        Ok(Solution { iterations: swaps, stop_reason: StopReason::LocalOptimum, ..solution })
     })
 }
 

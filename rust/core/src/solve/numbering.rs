@@ -107,16 +107,16 @@ pub(crate) fn reordered(centers: &[f64], dim: usize, order: &[usize]) -> Vec<f64
     order.iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect()
 }
 
-/// [`renumber`], as a job of its own.
-pub fn renumber_centers(
+/// [`order`], as a job of its own.
+pub fn order_centers(
     old: &[f64],
     centers: &[f64],
     dim: usize,
     search: Search,
     monitor: &mut dyn Monitor,
-) -> Result<Vec<f64>> {
+) -> Result<Vec<usize>> {
     let duration = (old.len() * centers.len() / dim) as f64;
-    driver::run(search, duration, monitor, |driver| renumber(old, centers, dim, driver))
+    driver::run(search, duration, monitor, |driver| order(old, centers, dim, driver))
 }
 
 /// The order in which `new` medoids continue old ones, given a row of `distances` for each old one.

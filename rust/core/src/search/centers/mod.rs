@@ -24,6 +24,7 @@ mod tensions;
 pub mod ward;
 pub mod weiszfeld;
 
+use crate::data::points::directed;
 use crate::data::power::Power;
 
 #[derive(Debug, Clone, Copy)]
@@ -41,6 +42,23 @@ pub struct Options {
     pub single_centers: bool,
     /// The least and the most weight of a cluster.
     pub sizes: Option<[f64; 2]>,
+}
+
+impl Options {
+    /// Rounds centers to what the caller will hold.
+    pub(crate) fn round(&self, centers: &mut [f64]) {
+        if self.single_centers {
+            let single = |value: f64| (value as f32).clamp(f32::MIN, f32::MAX);
+            centers.iter_mut().for_each(|value| *value = single(*value).into());
+        }
+    }
+
+    /// The row-major `centers` as a solution could hold them.
+    pub(crate) fn admissible(&self, centers: &[f64], dim: usize) -> Vec<f64> {
+        let mut centers = directed(centers, dim, self.cosine).into_owned();
+        self.round(&mut centers);
+        centers
+    }
 }
 
 impl Default for Options {

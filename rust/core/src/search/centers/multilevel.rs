@@ -221,7 +221,7 @@ impl<'a, F: Real> Engine<'a, F> {
         let passes = driver
             .timed("polish", || assignment.polish::<F>(self.options.power, patience, driver))?;
         if self.options.single_centers {
-            let rounded = assignment.centers.iter().map(|&value| f64::from(value as f32)).collect();
+            let rounded = self.options.admissible(&assignment.centers, self.points.dim);
             assignment.move_to::<F>(rounded, driver)?;
         }
         let cost = driver.timed("labels", || assignment.cost(self.options.power, driver))?;

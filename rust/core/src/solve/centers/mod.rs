@@ -10,6 +10,7 @@ pub(super) mod stages;
 use crate::data::frame::Frame;
 use crate::data::loads::totals;
 use crate::data::points::{Points, directed};
+use crate::data::precision::Proof;
 use crate::driver::memory::{self, grouped};
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search, Threads};
@@ -96,7 +97,7 @@ pub fn polish(
             centers: assignment.centers.into_owned(),
             labels: assignment.labels,
             iterations,
-            ..driver.conclude(cost, None, None)?
+            ..Proof::NONE.conclude(cost, driver)?
         })
     })
 }
@@ -136,8 +137,12 @@ fn require_memory(
     };
     let bound = search.gap.map_or(0.0, |_| proof::memory(points, options, search));
     let sized = options.sizes.map_or(0.0, |_| balanced::ROW_BYTES * points.len as f64);
-    memory::require(search_memory + sized + bound + 4.0 * labels as f64, || {
-        let instead = if bound > 0.0 { "Leave out gap" } else { "Use a smaller k or coreset_size" };
+    require_bytes(search_memory + sized + bound + 4.0 * labels as f64, points, k, bound > 0.0)
+}
+
+fn require_bytes(need: f64, points: &Points, k: usize, proving: bool) -> Result<()> {
+    memory::require(need, || {
+        let instead = if proving { "Leave out gap" } else { "Use a smaller k or coreset_size" };
         [
             format!("k={k} on {} × {} points", grouped(points.len), grouped(points.dim)),
             format!("{instead}, or summarise the data with a Coreset."),

@@ -8,10 +8,10 @@ use crate::bound::lifted::{Column, Demand, Lifted, Tariff};
 use crate::bound::semidefinite::{self, Semidefinite};
 use crate::data::distances::{Embedding, Metric};
 use crate::data::points::Points;
-use crate::data::precision::Precision;
+use crate::data::precision::{Precision, Proof};
 use crate::driver::memory::grouped;
 use crate::driver::random::Random;
-use crate::driver::solution::{Solution, StopReason};
+use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
 use crate::error::{Result, require};
 use crate::search::centers::Options;
@@ -128,7 +128,7 @@ pub fn prove(
     let mut effort = first.unwrap_or(1.0);
     let mut best = fitter.search(k, start, first.into_iter(), random, driver)?;
     if best.cost == 0.0 {
-        return fitter.conclude(best, Some(0.0), Some(StopReason::Optimal), driver);
+        return fitter.conclude(best, Proof::NONE, driver);
     }
     let (power, clients) = (fitter.options.power, points.weighted_rows(0..points.len).count());
     let precision = Precision::of_squares(clients, points.total_weight(), power);
@@ -137,8 +137,11 @@ pub fn prove(
     if on_line {
         let (best, bound) = fitter.on_line(k, best, driver)?;
         let bound = (bound - precision.underflow).max(0.0);
-        let earned = precision.verdict(bound, best.cost, gap, !driver.stopped());
-        return fitter.conclude(best, Some(bound), earned, driver);
+        return fitter.conclude(
+            best,
+            Proof { bound, precision, stalled: !driver.stopped() },
+            driver,
+        );
     }
     let mut relaxation = Relaxation::new(fitter, &best, precision, driver)?;
     let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
@@ -191,10 +194,10 @@ pub fn prove(
         }
         best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }
-    let earned = precision.verdict(bound, best.cost, gap, stalled && !driver.stopped());
+    let proof = Proof { bound, precision, stalled: stalled && !driver.stopped() };
     let certificate = match relaxation {
         Relaxation::Semidefinite(groups) => Some(groups.certificate()),
         _ => None,
     };
-    Ok(Solution { certificate, ..fitter.conclude(best, Some(bound), earned, driver)? })
+    Ok(Solution { certificate, ..fitter.conclude(best, proof, driver)? })
 }

@@ -2,9 +2,9 @@
 
 use super::stages::{self, Fitter};
 use crate::data::frame::Frame;
-use crate::data::loads::{Loads, Rounding, totals};
-use crate::data::points::{Points, directed};
-use crate::data::precision::Precision;
+use crate::data::loads::{Loads, Rounding, Tolerance, totals};
+use crate::data::points::Points;
+use crate::data::precision::{Precision, Proof};
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
@@ -15,6 +15,7 @@ use crate::reduce::piece::Piece;
 use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
 use crate::search::loads::balanced::{Balance, Ground};
+use crate::search::loads::exchange::{self, Center, Objective};
 use crate::solve::{numbering, plain};
 
 /// The points of the summary: for each center and at least, and the share more for each axis past
@@ -28,6 +29,8 @@ const WHOLE_TRIALS: f64 = 30.0;
 const WHOLE_WORK: f64 = 1e5;
 /// Fewer rows than this are polished to a tolerance that is finer in proportion.
 const EXACT_ROWS: f64 = 5e5;
+/// Up to this many small clusters get swaps of centers as well as exchanges of rows.
+const TINY: usize = 50;
 /// Without a limit, a search for a gap that is out of reach ends at this effort.
 const LAST_EFFORT: f64 = 3.0;
 
@@ -47,15 +50,16 @@ pub fn check(
     k: usize,
     [least, most]: [f64; 2],
 ) -> Result<()> {
+    let limits = Tolerance::new(rows, weights).widen([least, most]);
     let weights = weights.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
-    if let Some(row) = weights.iter().position(|&weight| weight > most) {
+    if let Some(row) = weights.iter().position(|&weight| weight > limits[1]) {
         require!(
             false,
             "row {row} has weight {}, which is more than size_max={most}",
             weights[row]
         );
     }
-    let loads = Loads::new(&weights, [[least, most]].into_iter(), Rounding::Lenient);
+    let loads = Loads::new(&weights, [limits].into_iter(), Rounding::Lenient);
     let (total, count) = (weights.iter().sum::<f64>(), k as f64);
     let fills = least == 0.0 || weights.iter().filter(|&&weight| weight > 0.0).count() >= k;
     let whole = |close: bool| if close { " in whole rows" } else { "" };
@@ -98,12 +102,6 @@ impl Engine<'_> {
         feasible
     }
 
-    fn round(&self, balance: &mut Balance) {
-        if self.ground.options.single_centers {
-            balance.centers.iter_mut().for_each(|value| *value = f64::from(*value as f32));
-        }
-    }
-
     fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
         let (points, power) = (self.ground.points, self.ground.options.power);
         let (supports, dim) = (points.supports(centers), points.dim);
@@ -120,7 +118,7 @@ impl Engine<'_> {
     /// centers then move in turn. Returns whether that was so.
     fn conclude(&mut self, mut balance: Balance, passes: usize) -> Result<bool> {
         let (Ground { points, options, .. }, driver) = (self.ground, self.driver);
-        self.round(&mut balance);
+        options.round(&mut balance.centers);
         balance.assign(!driver.stopped(), driver);
         driver.check()?;
         let (mut labels, split) = balance.main_labels();
@@ -136,7 +134,7 @@ impl Engine<'_> {
             labels = packed;
             balance.adopt(&labels);
             balance.recenter(1e-10, driver);
-            self.round(&mut balance);
+            options.round(&mut balance.centers);
             let fit = self.evaluate(&balance.centers, &labels, passes)?;
             let slow =
                 fit.cost >= (1.0 - options.tolerance) * std::mem::replace(&mut last, fit.cost);
@@ -147,6 +145,28 @@ impl Engine<'_> {
             }
         }
         driver.check().map(|()| true)
+    }
+
+    /// Improves the best labels by exchanges of rows, and offers them with their centers.
+    fn exchange(&mut self, effort: f64) -> Result<()> {
+        let (ground, driver) = (self.ground, self.driver);
+        let Some(Fit { centers, labels, passes, .. }) = self.best.clone() else { return Ok(()) };
+        let Ground { points, frame, loads, options } = ground;
+        let rows: Vec<f64> = (0..points.len).flat_map(|row| points.row(row)).collect();
+        let weights: Vec<f64> =
+            (0..points.len).map(|row| points.weight(row) * frame.weight_scale).collect();
+        let (rows, power) = (&frame.enter(&rows), options.power);
+        let objective = Objective { rows, weights: &weights, loads, power, center: Center::Mean };
+        let labels = exchange::improve(objective, labels, self.k, effort, &mut self.random, driver);
+        let mut balance = Balance::new(ground, centers, self.prices.clone());
+        balance.list(0, &|row| labels[row]..labels[row] + 1, driver);
+        balance.adopt(&labels);
+        balance.recenter(1e-10, driver);
+        options.round(&mut balance.centers);
+        driver.check()?;
+        self.offer(self.evaluate(&balance.centers, &labels, passes)?);
+        // With equal weights, the labels are to be the best for their centers.
+        self.conclude(Balance::new(ground, balance.centers, balance.prices), passes).map(drop)
     }
 
     /// About `size` weighted points that stand for the rows.
@@ -222,6 +242,8 @@ pub fn fit(
     options: Options,
     driver: &Driver,
 ) -> Result<Solution> {
+    let tolerance = Tolerance::new(points.len, points.weights);
+    let options = Options { sizes: options.sizes.map(|sizes| tolerance.widen(sizes)), ..options };
     let (loads, search) = (&loads(points, k, &options, Rounding::Lenient), driver.search);
     let ground = Ground { points, loads, frame, options: &options };
     let mut engine = Engine {
@@ -242,7 +264,7 @@ pub fn fit(
     if settled {
         return Ok(plain);
     }
-    let init = init.map(|init| directed(init, points.dim, options.cosine));
+    let init = init.map(|init| options.admissible(init, points.dim));
     if let Some(init) = &init {
         engine.conclude(Balance::new(ground, init.to_vec(), vec![0.0; k]), 0)?;
     }
@@ -251,9 +273,20 @@ pub fn fit(
     let needed = |cost: f64| search.gap.map(|gap| plain.cost * (1.0 + gap) / cost - 1.0);
     // With a gap, the proof gets half of the time.
     let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
+    let small = Objective::suits(points.weighted_rows(0..points.len).count(), k);
+    // Exchanges need only a start that keeps the limits. Tiny problems can afford both searches.
+    let exchanges_alone = small && k > TINY;
+    if exchanges_alone {
+        engine.conclude(Balance::new(ground, plain.centers.clone(), vec![0.0; k]), 0)?;
+    }
     for effort in search.stages() {
         let start = engine.best.as_ref().map_or(&plain.centers, |best| &best.centers);
-        engine.stage(start.clone(), effort)?;
+        if !exchanges_alone || engine.best.is_none() {
+            engine.stage(start.clone(), effort)?;
+        }
+        if small {
+            engine.exchange(effort)?;
+        }
         let reachable = needed(engine.cost()).is_some_and(|gap| gap > 0.0);
         let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
         if reachable || spent || engine.cost() == 0.0 || driver.stopped() {
@@ -281,15 +314,15 @@ pub fn fit(
             .filter(|&row| points.weight(row) == 0.0)
             .for_each(|row| best.labels[row] = nearest[row]);
     }
-    let (Some(gap), Some(needed)) = (search.gap, needed(best.cost)) else {
-        return fitter.conclude(best, None, None, driver);
+    let Some(needed) = needed(best.cost) else {
+        return fitter.conclude(best, Proof::NONE, driver);
     };
     let asked = if needed > 0.0 { needed } else { plain::GAP };
-    let proof = plainly(Search { gap: Some(asked), ..search })?;
-    let bound = proof.lower_bound.unwrap_or(0.0).min(best.cost);
-    let earned = Precision::new(points.len, 0.0).verdict(bound, best.cost, gap, !driver.stopped());
-    Ok(Solution {
-        certificate: proof.certificate,
-        ..fitter.conclude(best, Some(bound), earned, driver)?
-    })
+    let Solution { lower_bound, certificate, .. } = plainly(Search { gap: Some(asked), ..search })?;
+    let proof = Proof {
+        bound: lower_bound.unwrap_or(0.0),
+        precision: Precision::new(points.len, 0.0),
+        stalled: !driver.stopped(),
+    };
+    Ok(Solution { certificate, ..fitter.conclude(best, proof, driver)? })
 }

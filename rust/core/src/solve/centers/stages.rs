@@ -3,16 +3,16 @@
 use crate::data::frame::Frame;
 use crate::data::loads::totals;
 use crate::data::points::Points;
-use crate::data::precision::Precision;
+use crate::data::precision::{Precision, Proof};
 use crate::driver::random::Random;
-use crate::driver::solution::{Solution, StopReason};
+use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
 use crate::error::{Result, require};
-use crate::kernels::Real;
+use crate::kernels::{self, Real};
 use crate::search::annealing::{self, Request};
 use crate::search::centers::Options;
 use crate::search::centers::hamerly::Assignment;
-use crate::search::centers::multilevel::{Engine, Fit};
+use crate::search::centers::multilevel::{self, Engine, Fit};
 use crate::search::line;
 use crate::solve::numbering::renumber;
 
@@ -178,7 +178,10 @@ impl<'a> Fitter<'a> {
         }
         driver.check()?;
         self.regional = centers.is_none();
-        let Some(mut centers) = centers else { return Ok(None) };
+        let Some(mut centers) = centers else {
+            let need = multilevel::memory(points, k, &options);
+            return super::require_bytes(need, points, k, false).map(|()| None);
+        };
         // With fewer distinct points than centers, the spare centers repeat the first.
         while centers.len() < k * points.dim {
             centers.extend_from_within(..points.dim);
@@ -260,22 +263,44 @@ impl<'a> Fitter<'a> {
         } else {
             self.search(k, start, stages, random, driver)?
         };
-        let mut optimal = fit.cost == 0.0 || (k == 1 && power.is_square());
-        if exact && !optimal {
-            let bound;
+        let mut bound = if k == 1 && power.is_square() { self.one_center_bound(&fit) } else { 0.0 };
+        if exact && fit.cost > 0.0 && bound == 0.0 {
             (fit, bound) = self.on_line(k, fit, driver)?;
-            optimal = Precision::new(points.len, 0.0).proves(bound, fit.cost, 0.0);
         }
-        self.conclude(fit, None, optimal.then_some(StopReason::Optimal), driver)
+        self.conclude(fit, Proof::of(bound, Precision::new(points.len, 0.0)), driver)
+    }
+
+    /// The optimum for one center at power 2: the cost of `fit`, less what it loses by being off the mean.
+    fn one_center_bound(&self, fit: &Fit) -> f64 {
+        let (points, center, total) = (self.points, &fit.centers, self.points.total_weight());
+        // For each column, the mean's offset from the center, and the share of the weight in it so far.
+        let mut columns = vec![[0.0; 2]; points.dim];
+        for row in points.weighted_rows(0..points.len) {
+            let share = points.weight(row) / total;
+            points.for_entries(row, |column, value| {
+                let [offset, stored] = &mut columns[column];
+                (*offset, *stored) = (*offset + share * (value - center[column]), *stored + share);
+            });
+        }
+        let zeros = |stored: f64| if points.pattern.is_some() { 1.0 - stored } else { 0.0 };
+        let offsets =
+            columns.iter().zip(center).map(|(&[offset, stored], c)| offset - zeros(stored) * c);
+        let loss = if self.options.cosine {
+            let mean: Vec<f64> = offsets.zip(center).map(|(offset, c)| c + offset).collect();
+            let apart =
+                kernels::squared_distance(&super::directed(&mean, points.dim, true), center);
+            0.5 * kernels::dot(&mean, &mean).sqrt() * apart
+        } else {
+            offsets.map(|offset| offset * offset).sum()
+        };
+        (fit.cost - total * loss).max(0.0)
     }
 
     /// The optimum in one dimension, or `fit` if the run stops first, and a lower bound.
     pub fn on_line(&self, k: usize, fit: Fit, driver: &Driver) -> Result<(Fit, f64)> {
         let (centers, bound) = line::solve(self.points, k, self.options.power, fit.cost, driver);
         let Some(mut centers) = centers else { return Ok((fit, bound)) };
-        if self.options.single_centers {
-            centers.iter_mut().for_each(|center| *center = f64::from(*center as f32));
-        }
+        self.options.round(&mut centers);
         let exact = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
         // Of two optima, the one in ascending order is wanted, whichever way their costs round.
         let ascending = self.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
@@ -283,13 +308,7 @@ impl<'a> Fitter<'a> {
     }
 
     /// The solution that a search ends with.
-    pub fn conclude(
-        &self,
-        mut fit: Fit,
-        bound: Option<f64>,
-        earned: Option<StopReason>,
-        driver: &Driver,
-    ) -> Result<Solution> {
+    pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
         if let Some(old) = self.continues {
             let centers = renumber(old, &fit.centers, self.points.dim, driver)?;
             // Ties go to the first center, so the labels cannot simply be mapped.
@@ -303,7 +322,7 @@ impl<'a> Fitter<'a> {
             centers,
             labels,
             iterations: passes,
-            ..driver.conclude(cost, bound, earned)?
+            ..proof.conclude(cost, driver)?
         })
     }
 
@@ -350,7 +369,7 @@ pub fn fit(
     options: Options,
     driver: &Driver,
 ) -> Result<Solution> {
-    let init = init.map(|init| super::directed(init, points.dim, options.cosine));
+    let init = init.map(|init| options.admissible(init, points.dim));
     let init = init.as_deref();
     let mut fitter = Fitter { continues: init, ..Fitter::new(points, frame, options) };
     let mut random = Random::new(driver.search.seed);

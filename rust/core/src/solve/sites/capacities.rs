@@ -1,10 +1,11 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
-use super::{room, search_sites};
+use super::room::{self, Assignment};
+use super::{medoids, search_sites};
 use crate::bound::MAX_ENTRIES;
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
-use crate::data::precision::Precision;
+use crate::data::precision::{Precision, Proof};
 use crate::data::problem::{Limits, Problem, positions, union};
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
@@ -24,13 +25,6 @@ const MAX_CAPPED: f64 = 0.03;
 /// Without a limit, a search ends once a stage of this effort leaves this share of what the proof
 /// lacks, or has found nothing feasible.
 const STALLS: [(f64, f64); 3] = [(9.0, 0.7), (27.0, 0.3), (81.0, 1e-9)];
-
-/// Ascending sites, each client's position among them, and the cost.
-struct Assignment {
-    sites: Vec<u32>,
-    labels: Vec<u32>,
-    cost: f64,
-}
 
 struct Engine<'a> {
     problem: &'a Problem<'a>,
@@ -241,7 +235,7 @@ pub fn solve(
         },
         driver,
     )?;
-    if settled {
+    if settled && (!problem.capacities.medoids || medoids::are_home(&plain.sites, &plain.labels)) {
         return Ok(plain);
     }
     engine.start.sites = plain.sites;
@@ -258,25 +252,26 @@ pub fn solve(
         engine.start = Assignment { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
     }
     let stalled = engine.search()?;
-    let Some(Assignment { sites, labels, cost }) = engine.best else {
+    let Some(mut best) = engine.best else {
         return Err(Error::Infeasible(
             "no assignment was found that keeps every load within its limits. This is no proof that \
              there is none: more effort or time may find one, and so may looser limits or more sites"
                 .into(),
         ));
     };
-    let (gap, bound) = (driver.search.gap, engine.bound.min(cost));
-    let earned = engine.precision.verdict(bound, cost, gap.unwrap_or(0.0), stalled);
+    if problem.capacities.medoids {
+        medoids::bring_home(problem, &mut best, driver)?;
+        if !engine.precision.proves(engine.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
+            medoids::exchange(problem, &mut best, driver)?;
+        }
+    }
+    let Assignment { sites, labels, cost } = best;
+    let (gap, proof) =
+        (driver.search.gap, Proof { bound: engine.bound, precision: engine.precision, stalled });
     let mut multipliers = vec![0.0; problem.clients()];
     for (&client, value) in engine.clients.iter().zip(engine.multipliers.into_iter().flatten()) {
         multipliers[client as usize] = value;
     }
     let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
-    Ok(Solution {
-        sites,
-        labels,
-        loads,
-        multipliers,
-        ..driver.conclude(cost, gap.map(|_| bound), earned)?
-    })
+    Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(cost, driver)? })
 }

@@ -42,7 +42,7 @@ pub fn serve_everyone(engine: &mut Engine) -> Result<()> {
     if coverage.rows.iter().any(Vec::is_empty) {
         let everywhere = problem.evaluate((0..problem.sites() as u32).collect(), driver)?;
         let detail = "any site at all, so it is proven that no choice serves every client. Add a \
-                      site for it, or give it weight 0";
+                      site for it, or give it weight 0 and no demand";
         let client = problem.stranded(&everywhere);
         return client
             .map_or(Ok(()), |client| Err(Error::Unserved { client, detail: detail.into() }));

@@ -4,15 +4,17 @@
 mod branch;
 mod capacities;
 mod feasibility;
+mod medoids;
 mod proof;
 mod room;
 mod snapping;
 mod stages;
 
 use crate::bound::MAX_ENTRIES;
+use crate::data::precision::Proof;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::memory::{self, grouped};
-use crate::driver::solution::{Solution, StopReason};
+use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use proof::Prover;
@@ -61,7 +63,7 @@ fn search_sites(
     let mut prover = driver.search.gap.map(|gap| Prover::new(&engine, gap));
     let mut stalled = false;
     for (stage, effort) in driver.search.stages().enumerate() {
-        if !engine.optimal && !driver.stopped() {
+        if !engine.is_optimal() && !driver.stopped() {
             engine.stage(effort, stage == 0)?;
         }
         let finished = match &mut prover {
@@ -73,24 +75,26 @@ fn search_sites(
                 stalled = !prover.advance(&mut engine, effort)? && !driver.stopped();
                 stalled || prover.proves(&engine)
             }
-            None => engine.optimal,
+            None => engine.is_optimal(),
         };
         if finished || driver.stopped() {
             break;
         }
     }
-    let optimal = engine.optimal.then_some(StopReason::Optimal);
-    let best = engine.finish()?;
-    let (Some(prover), Some(gap)) = (prover, driver.search.gap) else {
-        return problem.conclude(best, None, optimal, driver);
-    };
-    let earned = prover.precision.verdict(prover.bound, best.value(), gap, stalled);
-    let solution = problem.conclude(best, Some(prover.bound), earned, driver)?;
-    Ok(Solution { multipliers: Some(prover.multipliers(problem.clients())), ..solution })
+    let proof = prover.as_ref().map_or(engine.proof, |prover| Proof {
+        bound: prover.bound,
+        precision: prover.precision,
+        stalled,
+    });
+    let solution = problem.conclude(engine.finish()?, proof, driver)?;
+    Ok(Solution {
+        multipliers: prover.map(|prover| prover.multipliers(problem.clients())),
+        ..solution
+    })
 }
 
 /// The position in `sites` of each client's nearest, and the cost of opening them: infinite if
-/// they leave a client of positive weight unserved.
+/// they leave a client with a weight or a demand unserved.
 pub fn assign(
     problem: &Problem,
     sites: &[u32],

@@ -8,6 +8,14 @@ use crate::error::{Error, Result};
 /// Whole clients fit more easily into this multiple of their demand.
 const SPARE: f64 = 1.02;
 
+/// Ascending sites, each client's position among them, and the cost.
+#[derive(Clone)]
+pub struct Assignment {
+    pub sites: Vec<u32>,
+    pub labels: Vec<u32>,
+    pub cost: f64,
+}
+
 /// Whether every demand is served, and every load within its limits.
 pub fn fits(problem: &Problem, sites: &[u32], labels: &[u32]) -> bool {
     let within = |(&site, load): (&u32, f64)| {
@@ -20,7 +28,7 @@ pub fn fits(problem: &Problem, sites: &[u32], labels: &[u32]) -> bool {
 
 /// Refuses limits that plainly cannot be kept.
 pub fn check(problem: &Problem, limits: &Limits, loads: &Loads) -> Result<()> {
-    let capacity = |site: u32| problem.load_limits(site)[1];
+    let capacity = |site: u32| problem.capacity(site);
     let mut sites: Vec<u32> = (0..problem.sites() as u32).collect();
     sites.sort_by(|&a, &b| capacity(b).total_cmp(&capacity(a)));
     let fixed = union(&limits.fixed, &[]);
@@ -29,7 +37,8 @@ pub fn check(problem: &Problem, limits: &Limits, loads: &Loads) -> Result<()> {
     let demands = || (0..problem.clients()).map(|client| problem.load(client));
     let (largest, total) =
         (sites.iter().map(|&site| capacity(site)).fold(0.0, f64::max), demands().sum::<f64>());
-    if let Some((client, demand)) = demands().enumerate().find(|&(_, demand)| demand > largest) {
+    let most = sites.iter().map(|&site| problem.load_limits(site)[1]).fold(0.0, f64::max);
+    if let Some((client, demand)) = demands().enumerate().find(|&(_, demand)| demand > most) {
         let detail = format!(
             "a site that can hold it: its demand is {demand}, and the largest capacity {largest}"
         );

@@ -1,6 +1,7 @@
 //! One stage of a fixed-site search: which clients and sites each instance is made of.
 
 use super::snapping::snapped;
+use crate::data::precision::Proof;
 use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
@@ -40,8 +41,8 @@ pub struct Engine<'a> {
     pub driver: &'a Driver<'a>,
     pub random: Random,
     pub best: Choice,
-    /// Set once the best choice is known to be optimal.
-    pub optimal: bool,
+    /// What the search has proven on its way.
+    pub proof: Proof,
     /// Rows reach at least to this many open sites. It grows when they prove too short.
     rank: usize,
     /// Set where a sample of the clients would not do, because some have few sites in reach.
@@ -67,14 +68,15 @@ impl<'a> Engine<'a> {
             problem.seed(limits, union(init.unwrap_or(&[]), &limits.fixed), &mut random, driver)?;
         driver.reached(best.value());
         let forced = limits.least == problem.sites() || limits.fixed.len() == limits.most;
-        let optimal = forced || best.value() == 0.0;
+        let proof =
+            Proof { bound: if forced { problem.full_cost(&best) } else { 0.0 }, ..Proof::NONE };
         Ok(Self {
             problem,
             limits,
             driver,
             random,
             best,
-            optimal,
+            proof,
             rank: 3,
             everyone: problem.distances.listed().is_some(),
             seeded: true,
@@ -83,12 +85,16 @@ impl<'a> Engine<'a> {
         })
     }
 
+    pub fn is_optimal(&self) -> bool {
+        self.proof.shows(self.problem.full_cost(&self.best), 0.0)
+    }
+
     /// Starts again from `sites` and as many more as the limits ask for, with a short `search`
     /// from there if that is wanted.
     pub fn restart(&mut self, sites: Vec<u32>, search: bool) -> Result<()> {
         let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
         let mut current = self.offer(seed.sites)?;
-        if search && !self.optimal {
+        if search && !self.is_optimal() {
             self.deep(&mut current, self.problem.sites(), 0.5)?;
         }
         Ok(())
@@ -120,7 +126,6 @@ impl<'a> Engine<'a> {
         let choice = self.problem.evaluate(sites, self.driver)?;
         if choice.beats(&self.best) {
             (self.best, self.seeded) = (choice.clone(), false);
-            self.optimal |= choice.value() == 0.0;
             self.driver.reached(choice.value());
         }
         Ok(choice)
@@ -167,8 +172,8 @@ impl<'a> Engine<'a> {
     ) -> Result<bool> {
         let choice = self.offer(instance.numbers(open))?;
         let exact = clients.are_exact();
-        let misjudged = exact && choice.cost > instance.cost(open) * (1.0 + 1e-9);
         let strands = choice.unserved > current.unserved;
+        let misjudged = exact && (strands || choice.cost > instance.cost(open) * (1.0 + 1e-9));
         self.everyone |= strands && !exact;
         if (!exact && !strands) || choice.beats(current) {
             *current = choice;
@@ -245,7 +250,9 @@ impl<'a> Engine<'a> {
         let sampling = !self.everyone;
         let misjudged = self.advance(current, &instance, &clients, &found.open)?;
         let whole = everyone && clients.are_exact() && instance.sites.len() == sites;
-        self.optimal |= whole && instance.precision.proves(found.bound, self.best.value(), 0.0);
+        if whole && found.bound > self.proof.bound {
+            self.proof = Proof::of(found.bound, instance.precision);
+        }
         self.elite = instance.numbers(&found.core);
         self.multipliers = everyone.then_some(found.multipliers);
         // A small error only means that a client or two are just beyond their rows.
@@ -328,7 +335,7 @@ impl<'a> Engine<'a> {
         }
         if self.fits_whole(&current, effort) {
             // Each turn lengthens the rows, slashes the cost or ends the sampling, so this ends.
-            while self.deep(&mut current, self.problem.sites(), effort)? && !self.optimal {}
+            while self.deep(&mut current, self.problem.sites(), effort)? && !self.is_optimal() {}
             return self.driver.check();
         }
         let count = candidate_count(&current, effort);

@@ -1,0 +1,48 @@
+"""Every way to fit points, each giving a cost and the labels, or None where it has none."""
+
+import numpy as np
+
+import kswap
+
+SEED = {"random_state": 0}
+
+
+def _solution(found):
+    return found.cost, np.asarray(found.labels)
+
+
+def _model(model):
+    return model.inertia_, model.labels_
+
+
+def _coreset(X, weights, metric):
+    coreset = kswap.Coreset(1000, metric=metric).add(X, weights)
+    found = kswap.cluster(coreset.points, 2, weights=coreset.weights, metric=metric, **SEED)
+    return found.cost, None
+
+
+def _sites(X, weights, metric):
+    problem = kswap.Problem.from_points(X, weights=weights, metric=metric)
+    return _solution(kswap.solve(problem, 2, gap=0, **SEED))
+
+
+#: Each takes X, weights and a metric, and finds two clusters.
+FITS = {
+    "cluster": lambda X, w, m: _solution(kswap.cluster(X, 2, weights=w, metric=m, **SEED)),
+    "sizes": lambda X, w, m: _solution(
+        kswap.cluster(X, 2, weights=w, metric=m, size_min=10, **SEED)
+    ),
+    "many": lambda X, w, m: _solution(kswap.cluster_many([X], 2, weights=w, metric=m, **SEED)[0]),
+    "sweep": lambda X, w, m: _solution(kswap.sweep(X, [1, 2], weights=w, metric=m, **SEED)[1]),
+    "coreset": _coreset,
+    "sites": _sites,
+    "KMeans": lambda X, w, m: _model(kswap.KMeans(2, metric=m, **SEED).fit(X, None, w)),
+    "stream": lambda X, w, m: _model(kswap.KMeans(2, metric=m, **SEED).partial_fit(X, None, w)),
+    "KMedoids": lambda X, w, m: _model(kswap.KMedoids(2, metric=m, gap=0, **SEED).fit(X, None, w)),
+}
+
+
+def two_groups(rows=40, dim=5):
+    """Apart both in place and in direction."""
+    noise = np.random.default_rng(0).normal(0, 0.3, (rows, dim))
+    return noise + 5 * np.eye(dim)[np.arange(rows) % 2]
