@@ -8,6 +8,7 @@ from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 import datasets
 import kswap
@@ -159,6 +160,36 @@ def sizes(settings: Settings) -> None:
     measure.row(["**mean**", "", "", f"**{measure.outcome(results)}**"])
 
 
+def _matching(X: Array) -> float:
+    """The k-means cost of the best pairs among each row's 14 nearest, by the blossom algorithm."""
+    import rustworkx
+
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(len(X)))
+    lengths, nearest = KDTree(X).query(X, 15)
+    top = lengths.max() ** 2
+    for row, (others, squares) in enumerate(zip(nearest, lengths**2, strict=True)):
+        pairs = zip(others.tolist(), squares, strict=True)
+        graph.add_edges_from([(row, b, int(1e12 * (2 - s / top))) for b, s in pairs if b != row])
+    first, second = np.transpose(list(rustworkx.max_weight_matching(graph, True, weight_fn=int)))
+    assert 2 * len(first) == len(X)
+    return float(((X[first] - X[second]) ** 2).sum() / 2)
+
+
+def pairs(settings: Settings) -> None:
+    measure.header("3,000 rows in pairs", ["Data", "Above the matching", "Time"])
+    random, limits = np.random.default_rng(0), {"size_min": 2, "size_max": 2}
+    for name, X in {
+        "pcb3038": datasets.points(settings.data, "tsplib/pcb3038.tsp")[:3000],
+        "letter": datasets.points(settings.data, "letter-3000x16"),
+        "uniform": random.random((3000, 2)),
+        "normal": random.normal(size=(3000, 2)),
+    }.items():
+        fit, cost = (functools.partial(f, X, 1500, limits) for f in (_sized, _sized_cost))
+        runs = measure.repeat(fit, cost, settings.seeds)
+        measure.row([name, percent(runs.cost / _matching(X) - 1), duration(runs.seconds)])
+
+
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "capacity": functools.partial(quality, SMALL, 1),
     "capacity-effort": functools.partial(quality, SMALL, 30),
@@ -166,4 +197,5 @@ BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "capacity-highs": against_highs,
     "capacity-scale": large,
     "sizes": sizes,
+    "sizes-pairs": pairs,
 }

@@ -80,7 +80,32 @@ def million(settings: Settings) -> None:
     measure.row([duration(unit), percent(excess), ratio(seconds / unit), ratio(memory)])
 
 
+def _fit_column(form: str) -> tuple[float, float]:
+    """Seconds, and the peak memory of the whole process."""
+    import pyarrow as pa
+
+    X = np.empty((1_000_000, 256), np.float32)
+    for block in np.split(X, 100):
+        block[:] = mixture(len(block), 256, 100, 1.0)
+    column = pa.FixedSizeListArray.from_arrays(pa.array(X.ravel()), 256)
+    seconds = measure.timed(kswap.cluster, column if form == "Arrow" else X, 64, random_state=0)[1]
+    return seconds, measure.peak_mebibytes()
+
+
+def arrow_column(settings: Settings) -> None:
+    """The two take turns, and the best run of each counts."""
+    forms = ("Arrow", "NumPy")
+    runs = [
+        [measure.in_fresh_process(_fit_column, f) for f in forms] for _ in range(settings.seeds)
+    ]
+    arrow, array = np.min(runs, axis=0)
+    title = "1,000,000 × 256 float32 as an Arrow fixed_size_list, k=64, against the array"
+    measure.header(title, ["The array's time", "Time", "Peak memory"])
+    measure.row([duration(array[0]), *map(ratio, arrow / array)])
+
+
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "ten-million": ten_million,
     "million-vectors": million,
+    "arrow-column": arrow_column,
 }
