@@ -4,18 +4,14 @@ import csv
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-
-import pyarrow as pa
+from typing import Any
 
 from kswap.cli._arguments import parser
-from kswap.cli._commands import run
+from kswap.cli._notes import say_error, say_notes
 
 __all__ = ["main"]
-
-
-def _say(kind: str, message: object) -> None:
-    print(f"kswap: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
 class _NoPandas:
@@ -24,42 +20,54 @@ class _NoPandas:
             raise ImportError(name)
 
 
-def _spare_pandas() -> None:
+def _spare_pandas(pyarrow: Any) -> None:
     """Arrow imports pandas once, only to ask whether its input is a frame. That takes longer than
     reading most files, so in a process of our own it is told that there is none."""
     sys.meta_path.insert(0, _NoPandas())
     try:
-        pa.array([])
+        pyarrow.array([])
     finally:
         del sys.meta_path[0]
+
+
+def _run(options: Namespace, own_process: bool) -> None:
+    """The library installs without pyarrow, so all that needs it is imported only here."""
+    try:
+        import pyarrow
+    except ImportError as error:
+        advice = "install it with `pip install pyarrow`"
+        raise ValueError(f"the command needs pyarrow to read files ({error}); {advice}") from None
+    from kswap.cli import _commands, _read
+
+    if own_process:
+        _spare_pandas(pyarrow)
+    csv.field_size_limit(2**31 - 1)
+    with _read.noting_unused_flags(options):
+        _commands.run(options)
+    sys.stdout.flush()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
     options = parser().parse_args(arguments)
-    if arguments is None:
-        _spare_pandas()
-    csv.field_size_limit(2**31 - 1)
     try:
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always", UserWarning)
-            run(options)
-            sys.stdout.flush()
-        for note in notes:
-            _say("note", note.message)
+            _run(options, own_process=arguments is None)
+        say_notes(notes)
     except KeyboardInterrupt:
-        _say("error", "interrupted")
+        say_error("interrupted")
         return 130
     except BrokenPipeError:
         # The reader has gone, as `head` does. This keeps Python from saying so again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        say_error(f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
-        _say("error", "out of memory")
+        say_error("out of memory")
     except (ValueError, TypeError) as error:
-        _say("error", error)
+        say_error(error, notes)
     else:
         return 0
     return 1

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import json
 import re
 import unicodedata
+import uuid
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _numbers
+from kswap.cli import _arrow, _cells, _numbers
 
 _ID_NAME = re.compile(
     r"(.*[ _-])?id|id[ _-].*|index|zip|post ?code|cluster(_\d+)?|unnamed: 0|__index_level_\d+__|"
 )
 #: The cells that a column is judged from.
 SAMPLE = 500
+#: The least memory that a column takes, in bytes, beside its values.
+OVERHEAD = 1000
 
 
 @functools.lru_cache(1 << 16)
@@ -33,14 +38,6 @@ def holds(cells: Any, characters: str) -> bool:
     return any(byte in content for content in contents for byte in characters.encode())
 
 
-def _as_python_writes(floats: Any) -> Any:
-    """Arrow's text for floats has exponents from 1e10 on, which would disguise a long id."""
-    cells = pc.replace_substring_regex(floats, r"^(-?\d+)$", r"\1.0").combine_chunks()
-    odd = pc.match_substring_regex(cells, r"e|^-?0\.0000").fill_null(False)
-    texts = pa.array([repr(float(cell)) for cell in cells.filter(odd).to_pylist()], pa.string())
-    return pa.chunked_array([pc.replace_with_mask(cells, odd, texts)])
-
-
 @dataclasses.dataclass(eq=False)
 class Column:
     name: str
@@ -53,8 +50,12 @@ class Column:
     #: Its entry in GeoParquet's metadata, and whether that calls it the primary geometry.
     geo: dict[str, Any] | None = None
     is_primary_geometry: bool = False
-    #: Its Arrow field in a Parquet file. Of an extension type, `data` holds the storage.
+    #: Its Arrow field in the file. Of an extension type, `data` holds the storage.
     field: Any = None
+    #: The JSON object of each row, where `data` does not hold all that was written there.
+    objects: Any = None
+    #: The text for the output, where some cells have no value and yet are not empty.
+    shown: Any = None
 
     def __post_init__(self) -> None:
         data = (
@@ -62,11 +63,13 @@ class Column:
         )
         if isinstance(data.type, pa.BaseExtensionType):
             data = pa.chunked_array([c.storage for c in data.chunks], data.type.storage_type)
-        if pa.types.is_dictionary(data.type) and "view" in str(data.type):
-            data = pa.chunked_array([data.to_pylist()])
-        # Few of Arrow's functions take these.
+        # Few of Arrow's functions take views.
         plain = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
-        self.data = data.cast(plain[str(data.type)]) if str(data.type) in plain else data
+        if pa.types.is_dictionary(data.type) and str(data.type.value_type) in plain:
+            data = pa.chunked_array([data.to_pylist()])
+        elif not pa.types.is_nested(data.type) and str(data.type) in plain:
+            data = data.cast(plain[str(data.type)])
+        self.data = data
 
     @property
     def extension(self) -> str:
@@ -81,32 +84,45 @@ class Column:
         kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
         return not self.extension and any(is_kind(self.data.type) for is_kind in kinds)
 
+    def _converted(self, convert: Callable[[Any], Any]) -> Any:
+        data = _arrow.decoded(self.data, f"the text of column {self.name!r}")
+        try:
+            return pa.chunked_array(map(convert, _arrow.pieces(data)), pa.string())
+        except (ValueError, NotImplementedError, OverflowError, RecursionError) as error:
+            raise ValueError(f"column {self.name!r} cannot be written as text: {error}") from None
+
+    def _text(self, values: Any) -> Any:
+        if self.extension == "arrow.uuid":
+            return _cells.each(values, lambda value: str(uuid.UUID(bytes=value)))
+        if self.extension == "pandas.period":
+            kind, stored = self.field.type, self.field.metadata or {}
+            about = stored.get(b"ARROW:extension:metadata") or kind.__arrow_ext_serialize__()
+            frequency = json.loads(about)["freq"]
+            return _cells.each(values, lambda ordinal: _cells.period(ordinal, frequency))
+        return _cells.as_text(values)
+
+    def texts(self) -> Any:
+        """As Arrow text, with its nulls."""
+        if self.data.type == pa.string():
+            return self.data
+        return self._converted(self._text) if self.objects is None else self.json()
+
+    def json(self) -> Any:
+        """Each value as JSON, with its nulls."""
+        if self.objects is not None:
+            member = functools.partial(_cells.member, key=self.field.name)
+            return Column(self.name, self.objects)._converted(lambda x: _cells.each(x, member))
+        if self.extension in ("arrow.uuid", "pandas.period"):
+            return self._converted(lambda values: _cells.quoted(self._text(values)))
+        return self._converted(_cells.as_json)
+
     def cells(self) -> Any:
         """As Arrow text, without nulls."""
-        data = self.data
-        if pa.types.is_float16(data.type):
-            data = pa.chunked_array([data.to_numpy().astype(np.float32)])
-        elif pa.types.is_boolean(data.type):
-            data = pc.if_else(data, "True", "False")
-        elif pa.types.is_duration(data.type):
-            # Arrow would write a number without its unit.
-            spans = data.cast(pa.duration("us"), safe=False).to_pylist()
-            data = pa.chunked_array([[None if s is None else str(s) for s in spans]], pa.string())
-        try:
-            cells = data.cast(pa.string())
-        except pa.ArrowException:
-            texts = [None if value is None else str(value) for value in data.to_pylist()]
-            cells = pa.chunked_array([texts], pa.string())
-        if pa.types.is_floating(data.type):
-            cells = _as_python_writes(cells)
-        elif pa.types.is_timestamp(data.type) or pa.types.is_time(data.type):
-            cells = pc.replace_substring_regex(cells, r"\.0+($|[Z+-])", r"\1")
-            cells = pc.replace_substring(cells, "Z", "+0000")
-            cells = pc.replace_substring_regex(cells, r"([+-]\d\d)(\d\d)$", r"\1:\2")
+        cells = self.texts()
         return cells.fill_null("") if cells.null_count else cells
 
     def cell(self, row: int) -> str:
-        return str(self.take([row]).cells()[0].as_py())
+        return str(self.part(row, row + 1 or None).cells()[0].as_py())
 
     def ids(self) -> Any:
         """Cells without their padding. A number that is stored as 7.0 is the id 7."""
@@ -118,9 +134,18 @@ class Column:
         spread = (chunk.take(np.arange(0, len(chunk), step)) for chunk in self.data.chunks)
         return [cell for part in spread for cell in part.to_pylist()]
 
+    def _has_number(self) -> bool:
+        """An empty column is stored as NaN by pandas, and as nulls by others."""
+        first = self.data[0].as_py() if len(self.data) else 0
+        if first is not None and first == first:
+            return True
+        present = self.data.drop_null()
+        floating = pa.types.is_floating(present.type)
+        return not np.isnan(present.to_numpy()).all() if floating else len(present) > 0
+
     def is_numeric(self) -> bool:
         if not self.untyped:
-            return self.is_typed()
+            return self.is_typed() and self._has_number()
         sample = self._sample()
         if pc.all(_numbers.are_missing(pa.array(sample, pa.string()))).as_py():
             present = self.data.filter(pc.invert(_numbers.are_missing(self.data)))
@@ -141,5 +166,14 @@ class Column:
         named = _ID_NAME.fullmatch(folded(self.name)) or re.search(r"[a-z]I[dD]$", self.name)
         return bool(self.is_index or named or self.has_leading_zeros())
 
+    def _with(self, choose: Callable[[Any], Any]) -> Column:
+        arrays = {"data": self.data, "objects": self.objects, "shown": self.shown}
+        chosen = {name: choose(array) for name, array in arrays.items() if array is not None}
+        return dataclasses.replace(self, **chosen)
+
     def take(self, rows: Any) -> Column:
-        return dataclasses.replace(self, data=self.data.take(pa.array(rows, pa.int64())))
+        return self._with(lambda data: _arrow.take(data, rows))
+
+    def part(self, start: int, stop: int | None) -> Column:
+        """These rows, without a copy."""
+        return self._with(lambda data: data[start:stop])

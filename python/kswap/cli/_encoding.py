@@ -54,16 +54,24 @@ def _transcoded(data: bytes, name: str, encoding: str | None) -> tuple[bytes, st
     return re.sub("[\ud800-\udfff]", UNDECODED, text).encode(), encoding or "utf-8"
 
 
+def _family(encoding: str) -> str:
+    """The same for `UTF16`, `utf-16-le` and `utf-16`."""
+    return re.sub("[-_ ]|[lb]e$|sig$", "", encoding.lower())
+
+
 def decode(data: bytes, name: str, asked: str | None) -> tuple[bytes, str]:
     """The text in UTF-8, and the encoding that it had."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), asked)
+    if asked and encoding and _family(asked) != _family(encoding):
+        note = f"--encoding does not apply to {name}, whose byte-order mark says {encoding}"
+        warnings.warn(note.removesuffix("-sig"), stacklevel=1)
     zeros = [data[start:2000:2].count(0) for start in (0, 1)]
     if encoding is None and max(zeros) > len(data[:2000]) / 4 > 10 * min(zeros):
         encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
     if encoding not in (None, "utf-8", "utf-8-sig") or not _is_utf8(data):
         data, encoding = _transcoded(data, name, encoding)
-    while data.startswith(codecs.BOM_UTF8):
-        data = data[3:]
+    if marks := re.match(b"(?:%s)+" % codecs.BOM_UTF8, data):
+        data = data[marks.end() :]
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
         raise ValueError(f"{name} is not text, a workbook, Parquet or NPY: it holds zero bytes")

@@ -73,8 +73,14 @@ def _filled(cells: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
+def _without_empty_columns(records: list[Record]) -> list[Record]:
+    used = {at for _, cells in records for at, cell in enumerate(cells) if cell.strip()}
+    return [(line, [c for at, c in enumerate(cells) if at in used]) for line, cells in records]
+
+
 def find_start(records: list[Record], header: bool | None, name: str) -> tuple[int, bool]:
     """The first record after any title, and whether it is a header."""
+    records = _without_empty_columns(records)
     width = usual_width(records)[0]
     body = [cells for _, cells in records[len(records) > 1 :] if len(cells) == width]
     numeric = [c for c in range(width) if _numbers.mostly_numeric([cells[c] for cells in body])]

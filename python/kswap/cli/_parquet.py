@@ -1,12 +1,17 @@
 """Reads and writes Parquet, with what pandas and GeoParquet keep in its metadata."""
 
 import json
+from collections import Counter
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
+from kswap.cli import _arrow, _memory
 from kswap.cli._column import Column
+
+#: The bytes that a value of each physical type takes in memory; for text, those of its offset.
+_WIDTHS = {"BOOLEAN": 1 / 8, "INT64": 8, "INT96": 8, "DOUBLE": 8, "FIXED_LEN_BYTE_ARRAY": 2}
 
 
 def _metadata(schema: Any, key: bytes) -> dict[str, Any]:
@@ -44,13 +49,47 @@ def _columns(table: Any) -> list[Column]:
             column.geo = geometries[field.name]
             column.is_primary_geometry = field.name == geo.get("primary_column")
         columns.append(column)
-    return columns + (_range_index(indexes[0], table) if len(indexes) == 1 else [])
+    return columns + (_range_index(indexes[0], table) if columns and len(indexes) == 1 else [])
+
+
+def _is_indexed(chunk: Any) -> bool:
+    """Whether it is text whose pages are so small that they only point into its dictionary."""
+    if chunk.physical_type != "BYTE_ARRAY" or not chunk.has_dictionary_page:
+        return False
+    dictionary = chunk.data_page_offset - chunk.dictionary_page_offset
+    return bool(chunk.total_compressed_size - dictionary < 3 * chunk.num_values + 10_000)
+
+
+def _check_size(metadata: Any) -> set[str]:
+    """Refuses values that cannot fit in memory. Returns the columns of repeated text that might
+    not, since the metadata does not give their size."""
+    size, most = 0.0, Counter[str]()
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for chunk in map(group.column, range(group.num_columns)):
+            least = chunk.num_values * _WIDTHS.get(chunk.physical_type, 4)
+            size += max(least, chunk.total_uncompressed_size)
+            if _is_indexed(chunk):
+                most[chunk.path_in_schema] += chunk.num_values * chunk.total_uncompressed_size
+    _memory.require(size, f"a table of {metadata.num_rows:,} rows")
+    return set() if _memory.fits(size + most.total()) else set(most)
 
 
 def read(data: bytes) -> list[Column]:
     from pyarrow.parquet import ParquetFile
 
-    return _columns(ParquetFile(pa.BufferReader(data)).read(use_threads=False))
+    file = ParquetFile(pa.BufferReader(data))
+    repeated = _check_size(file.metadata)
+    texts = [
+        f.name
+        for f in file.schema_arrow
+        if f.name in repeated and not pa.types.is_dictionary(f.type)
+    ]
+    if texts:
+        file = ParquetFile(pa.BufferReader(data), metadata=file.metadata, read_dictionary=texts)
+    columns = _columns(file.read(use_threads=False))
+    for column in (column for column in columns if column.name in texts):
+        column.data = _arrow.decoded(column.data, f"the text of column {column.name!r}")
+    return columns
 
 
 def _geo_metadata(columns: list[Column]) -> dict[str, str] | None:
@@ -71,6 +110,9 @@ def _geo_metadata(columns: list[Column]) -> dict[str, str] | None:
 def _stored(column: Column) -> tuple[Any, Any]:
     """Its field and its values, with the extension type that it was read with."""
     field, values = column.field, column.data
+    # Parquet has no type for an object without keys.
+    if any(pa.types.is_struct(k) and k.num_fields == 0 for k in _arrow.within(values.type)):
+        values = column.texts()
     if field is not None and getattr(field.type, "storage_type", None) == values.type:
         values = field.type.wrap_array(values)
     metadata = field.metadata if field is not None and column.extension else None

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from kswap.cli import _layout
-from kswap.cli._column import Column, holds
+from kswap.cli import _arrow, _layout, _memory
+from kswap.cli._column import OVERHEAD, Column, holds
 from kswap.cli._encoding import UNDECODED, as_one_value
 from kswap.cli._table import Dialect, Table
 
@@ -60,6 +60,18 @@ def _checked_quotes(data: bytes, delimiter: str, name: str) -> bytes:
     return data
 
 
+def _block(body: Any, least: int) -> int:
+    """A size of block that parts no CR from its LF. Within quotes, Arrow would drop that LF."""
+    content, size = np.frombuffer(body, np.uint8), least
+    for attempt in itertools.count(1):
+        before, after = content[size - 1 : -1 : size], content[size::size]
+        if not ((before == ord("\r")) & (after == ord("\n"))).any():
+            break
+        # Larger blocks have fewer edges.
+        size = size + 1 if attempt % 1000 else 2 * size
+    return min(size, 2**31 - 1)
+
+
 def _parse(body: Any, delimiter: str, width: int) -> tuple[list[Any], list[tuple[int, str]]]:
     """The columns of the rows of this width, and the position and text of every other row."""
     others: list[tuple[int, str]] = []
@@ -80,7 +92,7 @@ def _parse(body: Any, delimiter: str, width: int) -> tuple[list[Any], list[tuple
         return pa.csv.read_csv(pa.BufferReader(body), reading, parsing, as_text).columns
 
     # Threads are tried first. With them, a row that is set aside would not know its number.
-    block = max(BLOCK, 4096 * width)
+    block = _block(body, max(BLOCK, 4096 * width))
     with contextlib.suppress(pa.ArrowInvalid):
         return attempt(block, pa.csv.ParseOptions(**dialect), threads=True), others
     lenient = pa.csv.ParseOptions(**dialect, invalid_row_handler=set_aside)
@@ -113,7 +125,8 @@ def _rows(body: Any, delimiter: str, widths: tuple[int, int], first: int, name: 
         )
         padded = zip(*([*cells, *[""] * width][:width] for cells in odd), strict=True)
         pairs = zip(columns, padded, strict=True)
-        columns = [pa.chunked_array([*old.chunks, pa.array(new)]).take(order) for old, new in pairs]
+        joined = (pa.chunked_array([*old.chunks, pa.array(new)]) for old, new in pairs)
+        columns = [_arrow.take(cells, order) for cells in joined]
     lines = _lines(columns, first)
     wrong = [
         (place, len(cells))
@@ -128,13 +141,23 @@ def _rows(body: Any, delimiter: str, widths: tuple[int, int], first: int, name: 
         raise ValueError(f"{name}, row {lines[row]}: {count} cells, but there are {named} columns")
     blank = np.flatnonzero(_layout.are_blank(columns[0]).to_numpy())
     for cells in columns[1:named]:
-        blank = blank[_layout.are_blank(cells.take(blank)).to_numpy()] if len(blank) else blank
+        if len(blank):
+            blank = blank[_layout.are_blank(_arrow.take(cells, blank)).to_numpy()]
     if len(blank):
         kept = ~np.isin(np.arange(len(lines)), blank)
         lines = lines[kept]
         for place in range(named):
             columns[place] = columns[place].filter(kept)
     return Table(name, [Column("", cells, untyped=True) for cells in columns[:named]], lines)
+
+
+def _check_size(data: bytes, width: int, delimiter: str, name: str) -> None:
+    """Each cell takes its text and an offset, and each row its number and at least one value."""
+    # Counting takes time, so it waits until the worst case would not fit.
+    if not _memory.fits(20 * len(data) + OVERHEAD * width):
+        rows, parts = data.count(b"\n"), data.count(delimiter.encode())
+        need = len(data) + 3 * parts + 16 * rows + OVERHEAD * width
+        _memory.require(need, f"reading the {rows:,} lines of {name}")
 
 
 def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
@@ -155,6 +178,7 @@ def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
         raise ValueError(f"{name} has no rows of data")
     usual, first = _layout.usual_width(body)[0], body[0][0]
     names = sample[start][1] if has_header else [str(place + 1) for place in range(usual)]
+    _check_size(data, max(usual, len(names)), delimiter, name)
     ends = itertools.islice(re.finditer(_LINE_END.encode(), data), first - 1)
     offset = max((end.end() for end in ends), default=0)
     table = _rows(pa.py_buffer(data)[offset:], delimiter, (usual, len(names)), first, name)

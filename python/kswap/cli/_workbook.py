@@ -1,26 +1,22 @@
-"""Reads and writes xlsx, through openpyxl."""
+"""Writes an xlsx workbook, through openpyxl."""
 
 import datetime
 import io
 import math
-import warnings
 import zipfile
-from argparse import Namespace
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _layout
-from kswap.cli._column import Column
-from kswap.cli._table import Dialect, Table
+from kswap.cli._column import Column, holds
+from kswap.cli._table import Table
 
-#: The most bytes that a workbook may unpack to, and the most rows times columns in use.
-MAX_UNPACKED = 512 * 2**20
-MAX_CELLS = 50_000_000
 #: What a sheet holds below its header: rows, columns, and characters in a cell.
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 2**20 - 1, 2**14, 2**15 - 1
+#: The first day that a sheet has a date for, and the day after the last.
+_DATES = np.array(["1900-01-01", "10000-01-01"], "datetime64[ms]")
 _UNWRITABLE = "[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\ufffe\uffff]"
 
 
@@ -30,86 +26,6 @@ def library() -> Any:
     except ImportError:
         raise ValueError("workbooks need openpyxl: install kswap with its `cli` extra") from None
     return openpyxl
-
-
-def _sheet(book: Any, asked: str | None, name: str) -> Any:
-    sheets = book.worksheets
-    titles = ", ".join(sheet.title for sheet in sheets)
-    if asked is None:
-        shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-        if len(shown) > 1:
-            note = f"{name} has the sheets {titles}; the first was read, and --sheet names another"
-            warnings.warn(note, stacklevel=1)
-        return shown[0]
-    found = [sheet for sheet in sheets if sheet.title.casefold() == asked.casefold()]
-    found += [sheet for number, sheet in enumerate(sheets, 1) if str(number) == asked]
-    if not found:
-        raise LookupError(f"it has no sheet {asked!r}, only {titles}")
-    return found[0]
-
-
-def _load(data: bytes, name: str, asked: str | None) -> dict[int, dict[int, Any]]:
-    """The cells that are not empty, by row number and column."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_UNPACKED:
-        raise OverflowError(
-            f"it unpacks to {size >> 20:,} MiB, and the limit is {MAX_UNPACKED >> 20} MiB; "
-            "save the sheet as CSV"
-        )
-    # Its warnings are about styles and extensions, which are not read.
-    warnings.filterwarnings("ignore", module="openpyxl")
-    book = library().load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    sheet, rows = _sheet(book, asked, name), {}
-    sheet.reset_dimensions()
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if number > MAX_ROWS + 1:
-            raise OverflowError("it has more rows than a sheet can")
-        if cells := {at: cell for at, cell in enumerate(row) if _text(cell).strip()}:
-            rows[number] = cells
-    return rows
-
-
-def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell)
-
-
-def _column(name: str, cells: list[Any]) -> Column:
-    kinds = set(map(type, cells)) - {type(None)}
-    if kinds in ({bool}, {datetime.datetime}, {datetime.time}):
-        return Column(name, cells)
-    if kinds and kinds <= {int, float}:
-        whole = kinds == {int} and all(abs(cell or 0) < 2**63 for cell in cells)
-        return Column(
-            name, cells if whole else [cell if cell is None else float(cell) for cell in cells]
-        )
-    return Column(name, list(map(_text, cells)), untyped=True)
-
-
-def read(data: bytes, name: str, options: Namespace) -> Table:
-    library()
-    try:
-        rows = _load(data, name, options.sheet)
-    except MemoryError:
-        raise
-    # A damaged workbook raises almost anything.
-    except Exception as error:
-        raise ValueError(f"{name} cannot be read as an xlsx workbook: {error}") from None
-    used, numbers = sorted(set().union(*rows.values())), list(rows)
-    if len(used) * len(rows) > MAX_CELLS:
-        raise ValueError(f"{name} spans more than the limit of {MAX_CELLS:,} cells")
-    sample = [(n, [_text(rows[n].get(at)) for at in used]) for n in numbers[: _layout.SAMPLE]]
-    start, has_header = _layout.find_start(sample, options.header, name) if rows else (0, False)
-    body = numbers[start + has_header :]
-    if not body:
-        raise ValueError(f"{name} has no rows of data")
-    names = sample[start][1] if has_header else [str(place + 1) for place in range(len(used))]
-    pairs = zip(names, used, strict=True)
-    columns = [_column(title.strip(), [rows[n].get(at) for n in body]) for title, at in pairs]
-    columns = [column for column in columns if not _layout.is_padding(column, has_header)]
-    table = Table(name, columns, np.array(body), Dialect(decimal=options.decimal), has_header)
-    _layout.check_end(table)
-    return table
 
 
 def check(table: Table) -> None:
@@ -131,36 +47,72 @@ def check(table: Table) -> None:
             )
 
 
-def _values(table: Table, column: Column) -> list[Any]:
-    data = table.typed(column)
-    kind = data.type
-    if pa.types.is_timestamp(kind) and kind.tz is None:
-        data = data.cast(pa.timestamp("us"), safe=False)
-    elif pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        values = table.values(Column(column.name, data)).tolist()
+def _times(column: Column) -> list[Any]:
+    """A sheet has times to the millisecond, in the years 1900 to 9999. Any other is text."""
+    exact, kind = column.data.to_numpy(), column.data.type
+    unit = "D" if pa.types.is_date(kind) else "s" if kind.unit == "s" else "ms"
+    times = exact.astype(f"datetime64[{unit}]")
+    first, end = _DATES.astype(times.dtype)
+    fit = (times == exact) & (times >= first) & (times < end)
+    values: list[datetime.date] = times.tolist()
+    texts = column.cells().to_pylist()
+    return [value if ok else text for value, text, ok in zip(values, texts, fit, strict=True)]
+
+
+def _decimal(value: Any) -> Any:
+    """A sheet keeps 15 digits, so a number with more is text."""
+    digits = "".join(map(str, value.as_tuple().digits)).rstrip("0")
+    return float(value) if len(digits) <= 15 and abs(value) < 10**15 else str(value)
+
+
+def _values(column: Column) -> list[Any]:
+    kind = column.data.type
+    if pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None):
+        return _times(column)
+    if not column.is_typed():
+        return list((column.data if pa.types.is_boolean(kind) else column.texts()).to_pylist())
+    if pa.types.is_floating(kind):
+        values = column.data.to_numpy().tolist()
         return [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in values]
-    elif pa.types.is_integer(kind):
-        # A sheet would round a longer one.
-        return [x if abs(x or 0) < 10**15 else str(x) for x in data.to_pylist()]
-    elif not (pa.types.is_boolean(kind) or pa.types.is_date(kind)):
-        data = column.cells()
-    return list(data.to_pylist())
+    if pa.types.is_decimal(kind):
+        return [x and _decimal(x) for x in column.data.to_pylist()]
+    return [x if abs(x or 0) < 10**15 else str(x) for x in column.data.to_pylist()]
 
 
-def write(table: Table, file: BinaryIO) -> None:
+def _escape_returns(saved: BinaryIO, file: BinaryIO) -> None:
+    """openpyxl may leave a carriage return bare, and XML then reads it as a line feed."""
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(file, "w") as new:
+        for member in old.infolist():
+            content, is_sheet = old.read(member), "worksheets/" in member.filename
+            new.writestr(member, content.replace(b"\r", b"&#13;") if is_sheet else content)
+
+
+def write(table: Table, columns: list[Column], file: BinaryIO) -> None:
+    """`columns` are those of the table, with numbers where their text stands for them."""
     check(table)
+    values = list(map(_values, columns))
     book = library().Workbook(write_only=True)
-    sheet = book.create_sheet("kswap")
+    sheet, new_cell = book.create_sheet("kswap"), library().cell.WriteOnlyCell
 
     def stored(value: Any) -> Any:
-        if not isinstance(value, str) or not value.startswith(("=", "#")):
-            return None if value == "" else value
-        # It would otherwise become a formula or an error.
-        cell = library().cell.WriteOnlyCell(sheet, value)
-        cell.data_type, cell.quotePrefix = "s", True
-        return cell
+        if isinstance(value, str) and value.startswith(("=", "#")):
+            # It would otherwise become a formula or an error.
+            cell = new_cell(sheet, value)
+            cell.data_type, cell.quotePrefix = "s", True
+            return cell
+        if isinstance(value, float) and float(f"{value:.16g}") != value:
+            # openpyxl writes 16 digits, and this needs 17.
+            cell = new_cell(sheet, repr(value))
+            cell.data_type = "n"
+            return cell
+        return None if value == "" else value
 
-    sheet.append([stored(column.name) for column in table.columns])
-    for row in zip(*(_values(table, column) for column in table.columns), strict=True):
+    sheet.append([stored(column.name) for column in columns])
+    for row in zip(*values, strict=True):
         sheet.append(list(map(stored, row)))
-    book.save(file)
+    texts = [pa.array([c.name for c in columns]), *(c.cells() for c in columns if not c.is_typed())]
+    if any(holds(cells, "\r") for cells in texts):
+        book.save(saved := io.BytesIO())
+        _escape_returns(saved, file)
+    else:
+        book.save(file)

@@ -3,12 +3,12 @@
 import codecs
 import contextlib
 import dataclasses
-import json
 import os
 import shutil
 import sys
 import uuid
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,15 +16,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _numbers, _parquet, _workbook
+from kswap.cli import _arrow, _cells, _npy, _numbers, _parquet, _workbook
 from kswap.cli._column import Column, folded, holds
 from kswap.cli._table import Table, claim
 
 #: Writes to a file with this suffix.
 Writer = Callable[[str, BinaryIO], None]
 
-#: Rows that are turned into text at a time.
-BATCH = 1 << 15
+#: The most rows that are turned into text at a time, and about the most bytes.
+BATCH, BATCH_BYTES = 1 << 15, 1 << 24
+#: Text that a number would not give back: leading zeros, too many digits, too large an exponent.
+_CODE = (
+    r"^\s*[+\-\x{2212}]?(0\d|\d{16,}([.,]0*)?\s*$|\d{1,3}(\D\d{3}){5,}\s*$|.*[eE][+-]?[3-9]\d\d)"
+)
 FORMATS = ".csv, .tsv, .xlsx, .jsonl, .parquet or .npy"
 
 
@@ -60,7 +64,8 @@ def _is_stream(target: str) -> bool:
 
 def _fields(column: Column, delimiter: str, decimal: str) -> Any:
     """Its cells as they stand in a line of text."""
-    cells = column.cells()
+    # A copy, since `holds` would look at all of the array that this is a part of.
+    cells = pa.concat_arrays(column.cells().chunks)
     if column.is_typed():
         cells = cells if decimal == "." else pc.replace_substring(cells, ".", decimal)
     elif holds(cells, "=+-@\t\r") and not _are_plain_numbers(cells):
@@ -84,6 +89,17 @@ def _are_plain_numbers(cells: Any) -> bool:
         return False
 
 
+def _batches(columns: list[Column]) -> Iterator[list[Column]]:
+    count, size = len(columns[0].data), sum(_arrow.decoded_size(c.data) for c in columns)
+    step = min(BATCH, count * BATCH_BYTES // (size + 1) + 1)
+    for start in range(0, count, step):
+        yield [column.part(start, start + step) for column in columns]
+
+
+def _write_lines(lines: Any, end: bytes, file: BinaryIO) -> None:
+    file.write(end.join([*lines.cast(pa.binary()).to_pylist(), b""]))
+
+
 def _text(table: Table, suffix: str, file: BinaryIO) -> None:
     """Arrow's own writer would put every cell of text in quotes."""
     delimiter = "\t" if suffix == ".tsv" else table.dialect.delimiter
@@ -91,49 +107,52 @@ def _text(table: Table, suffix: str, file: BinaryIO) -> None:
     decimal = table.dialect.decimal or "."
     names = _fields(Column("", [column.name for column in table.columns]), delimiter, decimal)
     file.write(codecs.encode(delimiter.join(names.to_pylist()) + "\r\n", table.dialect.encoding))
-    for start in range(0, len(table.rows), BATCH):
-        parts = (Column("", c.data[start : start + BATCH].combine_chunks()) for c in table.columns)
-        fields = (_fields(part, delimiter, decimal) for part in parts)
-        lines = pc.binary_join_element_wise(*fields, delimiter).cast(pa.binary())
-        file.write(b"\r\n".join([*lines.to_pylist(), b""]))
+    for batch in _batches(table.columns):
+        fields = (_fields(part, delimiter, decimal) for part in batch)
+        _write_lines(pc.binary_join_element_wise(*fields, delimiter), b"\r\n", file)
 
 
-def _json_values(table: Table, column: Column) -> Any:
-    data = table.typed(column)
-    if pa.types.is_floating(data.type):
-        values = table.values(Column("", data)).astype(float)
-        return pa.array(values, mask=~np.isfinite(values))
-    return (
-        pc.if_else(data.is_null(), None, column.cells())
-        if pa.types.is_temporal(data.type)
-        else data
-    )
+def _json_lines(table: Table, columns: list[Column], file: BinaryIO) -> None:
+    for column in (c for c in columns if pa.types.is_floating(c.data.type) and c.objects is None):
+        for row in np.flatnonzero(np.isinf(column.data.to_numpy()))[:1]:
+            note = table.error(row, column, "JSON has no infinity, so null was written")
+            warnings.warn(str(note), stacklevel=1)
+    for batch in _batches(columns):
+        lines = _cells.objects([part.name for part in batch], [part.json() for part in batch])
+        _write_lines(lines, b"\n", file)
 
 
-def _distinct(table: Table, convert: Callable[[Column], Any]) -> list[Column]:
-    """The columns with their values converted, and no two under one name."""
-    taken = {folded(column.name) for column in table.columns}
-    named: dict[str, Column] = {}
+def _typed(table: Table) -> list[Column]:
+    """The columns for a format with types: numbers where text stands for them and is no code."""
+    columns = []
     for column in table.columns:
+        data = table.typed(column)
+        same = data is column.data or pc.any(pc.match_substring_regex(column.data, _CODE)).as_py()
+        columns.append(column if same else dataclasses.replace(column, data=data, untyped=False))
+    return columns
+
+
+def _distinct(columns: list[Column]) -> list[Column]:
+    """No two under one name."""
+    taken = {folded(column.name) for column in columns}
+    named: dict[str, Column] = {}
+    for column in columns:
         name = claim(column.name, taken) if column.name in named else column.name
-        named[name] = dataclasses.replace(column, name=name, data=convert(column))
+        named[name] = dataclasses.replace(column, name=name)
     return list(named.values())
 
 
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
+    shown = [c if c.shown is None else Column(c.name, c.shown) for c in table.columns]
+    table = dataclasses.replace(table, columns=shown)
     if suffix in (".parquet", ".pq"):
-        _parquet.write(_distinct(table, table.typed), file)
+        _parquet.write(_distinct(_typed(table)), file)
     elif suffix in (".jsonl", ".ndjson"):
-        encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
-        columns = _distinct(table, lambda column: _json_values(table, column))
-        for batch in pa.table({c.name: c.data for c in columns}).to_batches(BATCH):
-            file.write("".join(encode(row) + "\n" for row in batch.to_pylist()).encode())
+        _json_lines(table, _distinct(_typed(table)), file)
     elif suffix == ".xlsx":
-        _workbook.write(table, file)
+        _workbook.write(table, _typed(table), file)
     elif suffix == ".npy":
-        columns = [Column(column.name, table.typed(column)) for column in table.columns]
-        values = [table.values(c) if c.is_typed() else table.numbers(c) for c in columns]
-        np.save(file, np.column_stack(values))
+        _npy.write(table, _typed(table), file)
     else:
         _text(table, suffix, file)
 

@@ -1,0 +1,104 @@
+"""Reads and writes NumPy's NPY files."""
+
+import io
+import math
+import tokenize
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from kswap.cli import _arrow, _memory
+from kswap.cli._column import OVERHEAD, Column
+from kswap.cli._table import Table
+
+
+def _check_header(data: bytes) -> None:
+    """NumPy allocates whatever the header claims, before it reads a value."""
+    file, formats = io.BytesIO(data), np.lib.format
+    first = formats.read_magic(file) == (1, 0)
+    try:
+        header = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(file)
+    except (SyntaxError, tokenize.TokenError, RecursionError, LookupError, OverflowError):
+        raise ValueError("its header is damaged") from None
+    shape, _, dtype = header
+    if len(shape) not in (1, 2) or (dtype.names and len(shape) != 1) or min(shape) < 0:
+        raise ValueError(f"its shape is {shape}, not rows and columns")
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects; save an array of numbers")
+    size, stored = math.prod(shape) * dtype.itemsize, len(data) - file.tell()
+    if size > stored:
+        raise ValueError(f"its header claims {size:,} bytes of values, but it has {stored:,}")
+    if size == 0:
+        raise ValueError("it has no rows of data")
+    _memory.require(size + OVERHEAD * math.prod(shape[1:]), f"an array of shape {shape}")
+
+
+def _native(values: Any) -> Any:
+    if values.ndim > 1:
+        if values.size == 0:
+            return pa.nulls(len(values))
+        items = _native(values.reshape(-1, *values.shape[2:]))
+        return pa.FixedSizeListArray.from_arrays(items, values.shape[1])
+    if values.dtype.kind in "SU":
+        return pa.array(values.astype(str).tolist())
+    long = values.dtype.kind == "f" and values.dtype.itemsize > 8
+    return pa.array(np.ascontiguousarray(values, float if long else values.dtype.newbyteorder("=")))
+
+
+def read(data: bytes) -> list[Column]:
+    _check_header(data)
+    array = np.load(io.BytesIO(data), allow_pickle=False)
+    if array.dtype.names:
+        return [Column(name, _native(array[name])) for name in array.dtype.names]
+    columns = enumerate(np.atleast_2d(array.T), 1)
+    return [Column(str(place), _native(values)) for place, values in columns]
+
+
+def _vectors(table: Table, column: Column) -> Any:
+    """Lists of numbers as the rows of a matrix. A null becomes a row of NaN."""
+    lengths = pc.list_value_length(column.data).fill_null(-1).to_numpy()
+    present = lengths >= 0
+    width = max(lengths[present.argmax()], 0)
+    for row in np.flatnonzero(present & (lengths != width))[:1]:
+        problem = f"NPY needs lists of one length, but this has {lengths[row]} and not {width}"
+        raise table.error(row, column, problem)
+    items = Column(column.name, pc.list_flatten(column.data))
+    rows = np.repeat(table.rows[present], width) if _may_round(items) else table.rows
+    values = table.values(items)
+    _refuse_rounded(Table(table.name, [], rows), items, values)
+    if present.all():
+        return values.reshape(len(lengths), width)
+    matrix = np.full((len(lengths), width), np.nan)
+    matrix[present] = values.reshape(present.sum(), width)
+    return matrix
+
+
+def _may_round(column: Column) -> bool:
+    return not pa.types.is_floating(column.data.type)
+
+
+def _refuse_rounded(table: Table, column: Column, values: Any) -> None:
+    """Refuses a whole number that is too long for a float, such as an id."""
+    rows = np.flatnonzero(np.abs(values.astype(float)) >= 2**53) if _may_round(column) else []
+    for row, cell in zip(rows, column.take(rows).ids().to_pylist(), strict=True):
+        if cell.lstrip("+-").isdecimal() and f"{values[row]:.0f}" != cell.lstrip("+0"):
+            raise table.error(row, column, f"NPY would round {cell}; write .csv or .parquet")
+
+
+def _numbers(table: Table, column: Column) -> Any:
+    if _arrow.is_list(column.data.type) and Column("", pc.list_flatten(column.data[:1])).is_typed():
+        return _vectors(table, column)
+    if pa.types.is_null(column.data.type):
+        return np.full(len(column.data), np.nan)
+    return table.values(column) if column.is_typed() else table.numbers(column)
+
+
+def write(table: Table, columns: list[Column], file: BinaryIO) -> None:
+    parts = [_numbers(table, column) for column in columns]
+    matrix = np.column_stack(parts)
+    for column, values in zip(columns, parts, strict=True):
+        if matrix.dtype.kind == "f" and values.ndim == 1:
+            _refuse_rounded(table, column, values)
+    np.save(file, matrix)
