@@ -119,6 +119,11 @@ def test_a_client_without_any_length_is_counted_named_and_kept(flag, file, kswap
     assert summary(kswap, "locate --pairs f -k 1 --missing --weights n")["cost"] == 5
 
 
+def test_a_dead_end_is_named_by_its_id(kswap):
+    edges = "u,v,length\na,b,1\nb,a,1\nb,c,1\n"
+    assert "(the first is 'c')" in kswap("locate --edges f -k 2 --directed", f=edges)[2]
+
+
 SQUARE = ",A,B,C\nA,0,1,9\nB,2,0,8\nC,7,4,0\n"
 
 

@@ -81,6 +81,14 @@ def test_errors_name_the_row_of_the_file(kswap):
     assert "zero in row 6" in error(kswap, "cluster f -k 1 --missing --metric cosine", f=table)
 
 
+def test_a_new_row_of_zeros_has_no_cosine_label(kswap):
+    kswap("cluster f -k 1 --metric cosine --centers c.csv", f=lines(VECTORS[0]))
+    new = lines([0, 0, 0], VECTORS[2])
+    _, out, err = kswap("assign new --centers c.csv -o out.csv --json", new=new)
+    assert (json.loads(out)["cost"], [row[-1] for row in rows("out.csv")[1:]]) == (1, ["", "0"])
+    assert "new has 1 row without a position" in err
+
+
 def test_plain_degrees_go_before_an_embedding(kswap):
     _, out, err = kswap("locate f -k 1", f='{"lat": 0, "lon": 0, "vector": [0.5, 1]}\n')
     assert "columns:  lat, lon\n" in out

@@ -59,8 +59,12 @@ def assign(options: Namespace, table: Table) -> Result:
         )
     points, places = (X if units is None else X / units for X in (points, places))
     power = saved.power(metric) if options.power is None else options.power
+    amounts = rows.amounts(weights)
+    if metric == "cosine":
+        # A row of zeros has no direction. At weight 0 it is left without a label.
+        amounts = points.any(axis=1) * (1.0 if amounts is None else amounts)
     with _inputs.in_file_terms(clients=rows.table, sites=saved.table):
-        request = {"metric": metric, "power": power, "weights": rows.amounts(weights)}
+        request = {"metric": metric, "power": power, "weights": amounts}
         problem = kswap.Problem.from_points(points, places, **request)
         labels, cost = problem._assign(list(range(len(places))), options.threads)
     found = kswap.Solution(places.astype(float), None, labels, cost, None, None, (), "optimal")

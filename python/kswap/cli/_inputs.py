@@ -6,8 +6,9 @@ import contextlib
 import functools
 import re
 import sys
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,21 +139,33 @@ def scales(points: Matrix, metric: str, options: Namespace) -> Floats | None:
 
 
 @contextlib.contextmanager
-def in_file_terms(**tables: Table) -> Iterator[None]:
-    """Rewrites the library's errors, in the user's names for files, flags and rows."""
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Passes the library's errors and warnings through `reword`."""
     try:
-        yield
+        with warnings.catch_warnings(record=True) as notes:
+            yield
     except ValueError as error:
-        message = re.sub(r"\b(" + "|".join(_FLAGS) + r")\b=?", _flag, str(error))
+        raise ValueError(reword(str(error))) from None
+    for note in notes:
+        warnings.warn(reword(str(note.message)), note.category, stacklevel=1)
+
+
+def in_file_terms(**tables: Table) -> contextlib.AbstractContextManager[None]:
+    """Rewords them in the user's names for files, flags and rows."""
+
+    def reword(message: str) -> str:
+        message = re.sub(r"\b(" + "|".join(_FLAGS) + r")\b=?", _flag, message)
+        message = message.replace("its label is -1", "has no label")
         for name, table in tables.items():
             subject = rf"{name} (.* row )" if name != "X" else r"(?:X )?(.*\brow )"
             if found := re.match(rf"{subject}(\d+)", message):
-                row = table.rows[int(found[2])]
-                raise ValueError(f"{table.name} {found[1]}{row}{message[found.end() :]}") from None
+                return f"{table.name} {found[1]}{table.rows[int(found[2])]}{message[found.end() :]}"
             message = table.name.join(
                 re.split(rf"(?:^|(?<=of )|(?<=and )){name}\b(?= has|,|$)", message)
             )
-        raise ValueError(message) from None
+        return message
+
+    return rewording(reword)
 
 
 def _flag(found: re.Match[str]) -> str:

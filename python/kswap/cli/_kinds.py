@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from kswap._fields import Floats
 from kswap._names import LATITUDE, LONGITUDE, geographic_pairs, words
-from kswap.cli import _numbers
+from kswap.cli import _arrow, _numbers
 from kswap.cli._column import SAMPLE, Column
 from kswap.cli._table import Table, listed
 
@@ -117,11 +117,6 @@ def _has(column: Column, vocabulary: Collection[str]) -> bool:
     return any(word in vocabulary for word in words(column.name))
 
 
-def is_list(column: Column) -> bool:
-    kinds = pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list
-    return any(is_kind(column.data.type) for is_kind in kinds)
-
-
 def _first_cells(column: Column) -> list[Any]:
     """A few of those that are not missing."""
     for data in (column.data[:FEW], column.data):
@@ -131,7 +126,7 @@ def _first_cells(column: Column) -> list[Any]:
     return list(cells)
 
 
-def is_shape(cell: Any) -> bool:
+def _is_shape(cell: Any) -> bool:
     """Whether it is geometry as GeoJSON, WKB or WKT."""
     if isinstance(cell, dict):
         return {"type", "coordinates"} <= cell.keys()
@@ -144,13 +139,13 @@ def structure(column: Column) -> Kind | None:
     """`GEOMETRY` or `VECTOR`, if each cell holds several numbers."""
     if column.geo is not None or column.extension.startswith("geoarrow."):
         return Kind.GEOMETRY
-    if is_list(column):
+    if _arrow.is_list(column.data.type):
         entries = column.data.type.value_type
         return Kind.VECTOR if Column("", pa.array([], entries)).is_typed() else None
     if column.is_typed() or is_time(column):
         return None
     cells = _first_cells(column)
-    if 2 * sum(map(is_shape, cells)) > len(cells):
+    if 2 * sum(map(_is_shape, cells)) > len(cells):
         return Kind.GEOMETRY
     lists = sum(isinstance(cell, str) and bool(_LIST.match(cell.strip())) for cell in cells)
     return Kind.VECTOR if 2 * lists > len(cells) else None
@@ -257,7 +252,9 @@ def is_called_embedding(column: Column) -> bool:
 
 def looks_like_embedding(column: Column) -> bool:
     """Whether it has lists of floats without gaps, of which most are equally long."""
-    if not is_list(column) or not pa.types.is_floating(column.data.type.value_type):
+    if not _arrow.is_list(column.data.type) or not pa.types.is_floating(
+        column.data.type.value_type
+    ):
         return False
     lengths = [len(cell) for cell in _first_cells(column) if None not in cell]
     return 2 * max(map(lengths.count, lengths), default=0) > len(_first_cells(column))

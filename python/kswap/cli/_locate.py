@@ -169,12 +169,10 @@ def _solve(
 ) -> list[kswap.Solution]:
     fixed = None if options.fixed is None else _fixed(sites, options.fixed)
     request = {"fixed": fixed, **_inputs.search(options)}
-    try:
+    with _inputs.rewording(lambda message: _naming_client(message, problem, clients)):
         if isinstance(options.k, list):
             return kswap.sweep(problem, options.k, **request)
         return [kswap.solve(problem, options.k, max_open=options.max_open, **request)]
-    except ValueError as error:
-        raise ValueError(_naming_client(str(error), problem, clients)) from None
 
 
 def _naming_client(message: str, problem: kswap.Problem, clients: _Party) -> str:

@@ -1,6 +1,7 @@
 """The distances of `--pairs` and `--edges`, and the clients and sites that they name."""
 
 import dataclasses
+import re
 import unicodedata
 from argparse import Namespace
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 import kswap
 from kswap._fields import Floats
-from kswap.cli import _links, _read
+from kswap.cli import _inputs, _links, _read
 from kswap.cli._column import Column
 from kswap.cli._table import Table, note
 
@@ -161,6 +162,13 @@ class Network:
         )
         if not is_graph:
             return kswap.Problem.from_matrix(links, **common)
-        return kswap.Problem.from_graph(
-            links, clients=clients, sites=sites, directed=self.options.directed, **common
-        )
+
+        def naming_node(message: str) -> str:
+            return re.sub(
+                r"(?<=first is )\d+", lambda n: repr(known[0][int(n[0])].as_py()), message
+            )
+
+        with _inputs.rewording(naming_node):
+            return kswap.Problem.from_graph(
+                links, clients=clients, sites=sites, directed=self.options.directed, **common
+            )

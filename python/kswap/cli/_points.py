@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kswap._arrays import as_rows
 from kswap._fields import Floats, Matrix
-from kswap.cli import _geometry, _kinds, _numbers
+from kswap.cli import _arrow, _geometry, _kinds, _numbers
 from kswap.cli._column import Column
 from kswap.cli._kinds import Kind
 from kswap.cli._table import Table
@@ -20,7 +20,7 @@ _EMPTY = "; --missing leaves such rows out"
 
 def _lists(column: Column) -> Any:
     """As Arrow lists. Text such as `[0.5, 2]` is read, with a null for what is not a number."""
-    if _kinds.is_list(column):
+    if _arrow.is_list(column.data.type):
         return column.data
     cells = pc.utf8_trim(column.cells().cast(pa.large_string()), "[] \t\r\n").combine_chunks()
     parts = pc.split_pattern_regex(cells, r"\s*,\s*|\s+")
