@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say_error(f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
         say_error("out of memory")
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
         say_error(error, notes)
     else:
         return 0

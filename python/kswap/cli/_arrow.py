@@ -1,6 +1,6 @@
 """Arrow arrays of any type and size. Arrow's own functions stop at 2 GiB of text in an array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from kswap.cli import _memory
 
 #: The most bytes of a column that are handled as one array.
 PIECE = 1 << 27
+_VIEWS = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
 
 
 def is_text(kind: Any) -> bool:
@@ -37,6 +38,29 @@ def levels(kind: Any) -> Iterator[list[Any]]:
 def within(kind: Any) -> list[Any]:
     """A type, and those at any depth within it."""
     return [inner for level in levels(kind) for inner in level]
+
+
+def retyped(kind: Any, change: Callable[[Any], Any]) -> Any:
+    """A type with each of its innermost types changed."""
+    fields = [kind.field(at) for at in range(kind.num_fields)]
+    fields = [field.with_type(retyped(field.type, change)) for field in fields]
+    if pa.types.is_struct(kind):
+        return pa.struct(fields)
+    if pa.types.is_map(kind):
+        return pa.map_(*fields[0].type)
+    if pa.types.is_large_list(kind):
+        return pa.large_list(fields[0])
+    if is_list(kind):
+        return pa.list_(fields[0], getattr(kind, "list_size", -1))
+    return kind if fields else change(kind)
+
+
+def without_views(data: Any) -> Any:
+    """Few of Arrow's functions take the views that polars and others keep their text in."""
+    if pa.types.is_dictionary(data.type) and str(data.type.value_type) in _VIEWS:
+        return pa.chunked_array([data.to_pylist()])
+    kind = retyped(data.type, lambda inner: _VIEWS.get(str(inner), inner))
+    return data if kind == data.type else data.cast(kind)
 
 
 def take(data: Any, rows: Any) -> Any:

@@ -16,9 +16,9 @@ from kswap.cli import _arrow
 _DECODER = json.JSONDecoder()
 _JSON_KEY = re.compile(r'[\s,]*("(?:[^"\\]|\\.)*")\s*:\s*')
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
+_WEEKDAYS = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"]
 #: NumPy's units for the frequencies of pandas' periods, where the two differ.
-_PERIOD_UNITS = dict(A="Y", H="h", T="m", min="m", S="s", L="ms", U="us", N="ns")  # noqa: C408
+_PERIOD_UNITS = {"A": "Y", "T": "m", "min": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 def each(values: Any, text: Callable[[Any], str | None]) -> Any:
@@ -72,12 +72,14 @@ def period(ordinal: int, frequency: str) -> str:
     if unit == "Q":
         return f"{1970 + ordinal // 4}Q{ordinal % 4 + 1}"
     if unit == "W":
-        last = 7 * ordinal - 10 + _WEEKDAYS.index(end)
+        last = 7 * ordinal - 4 + _WEEKDAYS.index(end)
         return f"{np.datetime64(last - 6, 'D')}/{np.datetime64(last, 'D')}"
     if unit == "B":
-        return str(np.busday_offset("1970-01-01", ordinal))
-    kind = f"datetime64[{'m' if unit in 'hH' else _PERIOD_UNITS.get(unit, unit)}]"
-    return str(np.array(ordinal * (60 if unit in "hH" else 1)).astype(kind)).replace("T", " ")
+        return str(np.busday_offset(np.datetime64(0, "D"), ordinal))
+    if unit in ("h", "H"):
+        ordinal, unit = 60 * ordinal, "min"
+    time = np.array(ordinal).astype(f"datetime64[{_PERIOD_UNITS.get(unit, unit)}]")
+    return str(time).replace("T", " ")
 
 
 def as_text(values: Any) -> Any:
@@ -119,7 +121,7 @@ def quoted(cells: Any) -> Any:
 
 def objects(names: list[str], values: list[Any]) -> Any:
     """A JSON object for each row, from the JSON of its values."""
-    parts = []
+    parts: list[Any] = []
     for name, cells in zip(names, values, strict=True):
         key = json.dumps(name, ensure_ascii=False)
         parts += [f"{', ' if parts else '{'}{key}: ", cells.fill_null("null")]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import json
 import re
 import unicodedata
 import uuid
@@ -63,12 +62,6 @@ class Column:
         )
         if isinstance(data.type, pa.BaseExtensionType):
             data = pa.chunked_array([c.storage for c in data.chunks], data.type.storage_type)
-        # Few of Arrow's functions take views.
-        plain = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
-        if pa.types.is_dictionary(data.type) and str(data.type.value_type) in plain:
-            data = pa.chunked_array([data.to_pylist()])
-        elif not pa.types.is_nested(data.type) and str(data.type) in plain:
-            data = data.cast(plain[str(data.type)])
         self.data = data
 
     @property
@@ -88,16 +81,16 @@ class Column:
         data = _arrow.decoded(self.data, f"the text of column {self.name!r}")
         try:
             return pa.chunked_array(map(convert, _arrow.pieces(data)), pa.string())
-        except (ValueError, NotImplementedError, OverflowError, RecursionError) as error:
+        except (ValueError, TypeError, NotImplementedError, OverflowError) as error:
             raise ValueError(f"column {self.name!r} cannot be written as text: {error}") from None
 
     def _text(self, values: Any) -> Any:
-        if self.extension == "arrow.uuid":
+        if self.extension == "arrow.uuid" and values.type == pa.binary(16):
             return _cells.each(values, lambda value: str(uuid.UUID(bytes=value)))
-        if self.extension == "pandas.period":
-            kind, stored = self.field.type, self.field.metadata or {}
-            about = stored.get(b"ARROW:extension:metadata") or kind.__arrow_ext_serialize__()
-            frequency = json.loads(about)["freq"]
+        if self.extension == "pandas.period" and values.type == pa.int64():
+            stored = (self.field.metadata or {}).get(b"ARROW:extension:metadata", b"")
+            found = re.search(r'"freq": *"(.*?)"', stored.decode())
+            frequency = found[1] if found else getattr(self.field.type, "freq", "")
             return _cells.each(values, lambda ordinal: _cells.period(ordinal, frequency))
         return _cells.as_text(values)
 

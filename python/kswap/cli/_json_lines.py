@@ -88,12 +88,8 @@ def _inferred(data: bytes, lines: NDArray[np.intp]) -> Any:
         raise ValueError(re.sub(r"(?<=in row )\d+", line, str(error))) from None
 
 
-def _without_times(kind: Any) -> Any:
-    if pa.types.is_struct(kind):
-        return pa.struct([(field.name, _without_times(field.type)) for field in kind])
-    if pa.types.is_list(kind):
-        return pa.list_(_without_times(kind.value_type))
-    return pa.string() if pa.types.is_timestamp(kind) else kind
+def _as_written(kind: Any) -> Any:
+    return pa.string() if pa.types.is_timestamp(kind) or pa.types.is_null(kind) else kind
 
 
 def _is_deep(kind: Any) -> bool:
@@ -107,9 +103,9 @@ def _corrected(data: bytes, table: Any) -> list[Column]:
     starts_with_null = has_lists and re.search(rb"\[\s*null", data)
     again = []
     for field in (field for field in table.schema if not _is_deep(field.type)):
-        kind = _without_times(field.type)
-        if kind != field.type or (starts_with_null and pa.types.is_nested(kind)):
-            again.append(field.with_type(kind))
+        loses_nulls = starts_with_null and pa.types.is_nested(field.type)
+        if loses_nulls or any(map(pa.types.is_timestamp, _arrow.within(field.type))):
+            again.append(field.with_type(_arrow.retyped(field.type, _as_written)))
     parsed = _parse(data, again).columns if again else []
     columns = dict(zip(table.column_names, table.columns, strict=True))
     columns |= {field.name: values for field, values in zip(again, parsed, strict=True)}

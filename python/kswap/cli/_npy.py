@@ -2,7 +2,9 @@
 
 import io
 import math
+import sys
 import tokenize
+from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -41,6 +43,10 @@ def _native(values: Any) -> Any:
             return pa.nulls(len(values))
         items = _native(values.reshape(-1, *values.shape[2:]))
         return pa.FixedSizeListArray.from_arrays(items, values.shape[1])
+    if values.dtype.kind == "U":
+        codes = np.ascontiguousarray(values, values.dtype.newbyteorder("=")).view(np.uint32)
+        if codes.max(initial=0) > sys.maxunicode:
+            raise ValueError("its text is not valid Unicode")
     if values.dtype.kind in "SU":
         return pa.array(values.astype(str).tolist())
     long = values.dtype.kind == "f" and values.dtype.itemsize > 8
@@ -65,9 +71,9 @@ def _vectors(table: Table, column: Column) -> Any:
         problem = f"NPY needs lists of one length, but this has {lengths[row]} and not {width}"
         raise table.error(row, column, problem)
     items = Column(column.name, pc.list_flatten(column.data))
-    rows = np.repeat(table.rows[present], width) if _may_round(items) else table.rows
     values = table.values(items)
-    _refuse_rounded(Table(table.name, [], rows), items, values)
+    if not pa.types.is_floating(items.data.type):
+        _refuse_rounded(Table(table.name, [], np.repeat(table.rows[present], width)), items, values)
     if present.all():
         return values.reshape(len(lengths), width)
     matrix = np.full((len(lengths), width), np.nan)
@@ -75,23 +81,19 @@ def _vectors(table: Table, column: Column) -> Any:
     return matrix
 
 
-def _may_round(column: Column) -> bool:
-    return not pa.types.is_floating(column.data.type)
-
-
 def _refuse_rounded(table: Table, column: Column, values: Any) -> None:
     """Refuses a whole number that is too long for a float, such as an id."""
-    rows = np.flatnonzero(np.abs(values.astype(float)) >= 2**53) if _may_round(column) else []
+    if pa.types.is_floating(column.data.type):
+        return
+    rows = np.flatnonzero(np.abs(values.astype(float)) >= 2**53).tolist()
     for row, cell in zip(rows, column.take(rows).ids().to_pylist(), strict=True):
-        if cell.lstrip("+-").isdecimal() and f"{values[row]:.0f}" != cell.lstrip("+0"):
+        if cell.lstrip("+-").isdecimal() and Decimal(cell) != float(values[row]):
             raise table.error(row, column, f"NPY would round {cell}; write .csv or .parquet")
 
 
 def _numbers(table: Table, column: Column) -> Any:
     if _arrow.is_list(column.data.type) and Column("", pc.list_flatten(column.data[:1])).is_typed():
         return _vectors(table, column)
-    if pa.types.is_null(column.data.type):
-        return np.full(len(column.data), np.nan)
     return table.values(column) if column.is_typed() else table.numbers(column)
 
 

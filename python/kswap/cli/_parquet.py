@@ -45,6 +45,7 @@ def _columns(table: Any) -> list[Column]:
     columns = []
     for field, values in zip(table.schema, table.columns, strict=True):
         column = Column(field.name, values, is_index=field.name in indexes, field=field)
+        column.data = _arrow.without_views(column.data)
         if isinstance(geometries.get(field.name), dict):
             column.geo = geometries[field.name]
             column.is_primary_geometry = field.name == geo.get("primary_column")
@@ -77,7 +78,10 @@ def _check_size(metadata: Any) -> set[str]:
 def read(data: bytes) -> list[Column]:
     from pyarrow.parquet import ParquetFile
 
-    file = ParquetFile(pa.BufferReader(data))
+    # A look at damaged metadata ends the process, but reading ahead meets it first and raises.
+    first = ParquetFile(pa.BufferReader(data), pre_buffer=True)
+    next(first.iter_batches(1, use_threads=False), None)
+    file = ParquetFile(pa.BufferReader(data), metadata=first.metadata, pre_buffer=False)
     repeated = _check_size(file.metadata)
     texts = [
         f.name

@@ -56,7 +56,7 @@ def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:
         else:
             columns = _parquet.read(data) if kind == "Parquet" else _npy.read(data)
     except MemoryError:
-        raise
+        raise ValueError(f"{name} cannot be read: it needs more memory than is free") from None
     except (ValueError, TypeError, OSError, EOFError, RecursionError, pa.ArrowException) as error:
         raise ValueError(f"{name} cannot be read: {error}") from None
     if not columns or len(columns[0].data) == 0:

@@ -110,7 +110,7 @@ class Book:
         from openpyxl.worksheet._reader import WorkSheetParser
 
         book = self._reader.wb
-        formats = book.epoch, book._date_formats, getattr(book, "_timedelta_formats", set())
+        formats = book.epoch, book._date_formats, getattr(book, "_timedelta_formats", ())
         with self._reader.archive.open(part) as xml:
             parser = WorkSheetParser(xml, self._reader.shared_strings, True, *formats)
             parser.parse_cell = functools.partial(_cell, parser, parser.parse_cell)
