@@ -82,14 +82,20 @@ def test_an_empty_column_is_no_coordinate(content, kswap):
 
 def test_the_data_on_a_later_sheet(kswap):
     data = [["x"], [0], [2]]
-    book = workbook(Empty=[], Cover=[["Sales by town"]], Data=data)
+    cover = [["Sales by town"], ["Ask Ann for more"], ["Not final"]]
+    book = workbook(Empty=[], Title=cover[:1], Cover=cover, Data=data)
     status, out, err = kswap("cluster f -k 1", f=book)
     assert (status, "cost:     2\n" in out, "Data was read" in err) == (0, True, True)
-    book = workbook(Cover=[["Sales by town"], ["Ask Ann for more"], ["Not final"]], Data=data)
-    for command in ("cluster f -k 1", "locate f -k 1 --columns x", "locate --pairs f -k 1"):
+    book = workbook(Cover=[*cover, ["Year", 2024], ["Version", 2]], Data=data)
+    for command in ("locate f -k 1 --columns x", "locate --pairs f -k 1"):
         status, _, err = kswap(command, f=book)
         assert (status, err.count("\n"), "the sheets Cover, Data" in err) == (1, 1, True)
     assert "no rows of data in A, B" in kswap("cluster f -k 1", f=workbook(A=[], B=[]))[2]
+
+
+def test_a_sheet_of_names_is_read_beside_pairs(kswap):
+    files = {"s": workbook(Sites=[["b"], ["Q"]], Other=[["x"], [1]]), "p": "a,b,km\nA,P,1\nA,Q,2\n"}
+    assert summary(kswap, "locate --pairs p --sites s -k 1", **files)["sites"] == ["Q"]
 
 
 NESTED = [
@@ -129,6 +135,7 @@ def test_json_objects_keep_their_own_keys(between, kswap):
     ("content", "code"),
     [
         (f"x,v\n0,-{LONG}\n1,5\n", f"-{LONG}"),
+        ('x,v\n0,"12,345,678,901,234,567,891"\n1,0.5\n', "12,345,678,901,234,567,891"),
         ("x,v\n0,-007\n1,5\n", "-007"),
         ("x,v\n0,12E345\n1,5\n", "12E345"),
         (f"x,v\n0,{LONG}.0\n1,5\n", f"{LONG}.0"),
@@ -272,10 +279,10 @@ def test_periods_are_no_coordinate_with_or_without_pandas(kswap, python):
     assert summary(kswap, "cluster f -k 1")["columns"] == ["x"]
     out = python("""
         import sys
-        from kswap.cli import main
+        from kswap.cli import _NoPandas, main
+        sys.meta_path.insert(0, _NoPandas())
         sys.argv[1:] = "locate f -k 2 -o o.parquet --centers c.csv --json".split()
         main()
-        assert "pandas" not in sys.modules
     """)
     assert json.loads(out)["columns"] == ["x"]
     assert [row[2] for row in rows("c.csv")] == ["v", "2024-01", "2024-02"]

@@ -71,12 +71,13 @@ def test_small_files_that_unpack_past_the_memory(python, tmp_path):
         (claiming((1,)).replace(b"}", b"("), "cannot be read"),
         (lines("[" * 50_000 + "]" * 50_000), "limit of 500 levels"),
         (lines('["]\\"]", ' * 50_000), "limit of 500 levels"),
+        ("# Towns\n" + lines(1), "JSON parse error: Invalid value. in row 1"),
         (sheet_of('<row r="2000000"/>'), "a row 2000000"),
         (sheet_of('<row r="1"><c><v>1</v></c></row>' * 2), "row 1 twice"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
 )
-def test_a_file_that_claims_too_much(content, message, kswap):
+def test_a_damaged_file(content, message, kswap):
     status, _, err = kswap("cluster f -k 1", f=content)
     assert (status, err.count("\n")) == (1, 1)
     assert message in err

@@ -101,6 +101,15 @@ def as_text(values: Any) -> Any:
 def member(text: str, key: str) -> str | None:
     """The value of a key in a JSON object, as it was written there."""
     at = text.find("{") + 1
+    # The earlier keys can be skipped, unless one of them has an object that may hold this key.
+    place = text.find(f'"{key}":', at)
+    if (
+        place > 0
+        and text[place - 1] != "\\"
+        and text.find("{", at, place) < 0
+        and key.isidentifier()
+    ):
+        at = place
     while (found := _JSON_KEY.match(text, at)) is not None:
         value, at = _DECODER.raw_decode(text, found.end())
         if _DECODER.raw_decode(found[1])[0] == key:

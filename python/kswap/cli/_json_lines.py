@@ -27,7 +27,12 @@ _KEY = re.compile(rb'"([^"\n]*)"[ \t]*:')
 _LONG_INTEGER = re.compile(rb"[:\[,]\s*-?\d{16,}\s*[,}\]]")
 
 
-def _check_depth(data: bytes) -> None:
+def _check_depth(data: bytes, starts: NDArray[np.intp]) -> None:
+    # Short lines that each hold a whole row need no closer look.
+    if np.diff(starts, append=len(data)).max() <= 2 * MAX_DEPTH:
+        between = b"}\r\n{" if data.endswith(b"\r\n") else b"}\n{"
+        if data.count(between) == len(starts) - 1:
+            return
     if b"\\" in data:
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
@@ -140,7 +145,7 @@ def read(data: bytes) -> tuple[list[Column], NDArray[np.intp] | None]:
     if not data.isascii() and UNDECODED.encode() in data:
         raise ValueError("it is not valid UTF-8; pass --encoding")
     lines, starts = _lines(data)
-    _check_depth(data)
+    _check_depth(data, starts)
     _check_keys(data, len(lines))
     table = _inferred(data, lines)
     columns = _corrected(data, table)

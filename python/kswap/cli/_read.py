@@ -25,6 +25,8 @@ _USES = {
     "Parquet": (),
     "NPY": (),
 }
+#: A first line of comment is matched too, so that the error is about JSON and not about quotes.
+_JSON_LINES = re.compile(rb'\s*(?:(?:#|//|```).*\n)?\{\s*(?:"|\}\s*\{)')
 #: For each flag that was given, the name and format of each file that was read under it.
 _flagged: ContextVar[dict[str, dict[str, str]]] = ContextVar("flagged")
 
@@ -78,7 +80,7 @@ def _parse(path: str, name: str, options: Namespace) -> tuple[Table, str]:
         kind = "Parquet" if data.startswith(b"P") else "NPY"
         return _typed(data, kind, name, options), kind
     data, encoding = _encoding.decode(data, name, options.encoding)
-    if re.match(rb'\s*\{\s*(?:"|\}\s*\{)', data):
+    if _JSON_LINES.match(data):
         return _typed(data, "JSON Lines", name, options), "JSON Lines"
     if re.match(rb"\s*\[\s*[\[{]", data):
         raise ValueError(f"{name} is a JSON array; write JSON Lines, with one object on each line")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kswap.cli import _layout, _workbook, _xlsx
+from kswap.cli import _kinds, _layout, _workbook, _xlsx
 from kswap.cli._column import Column
 from kswap.cli._notes import Hint
 from kswap.cli._table import Dialect, Table
@@ -53,8 +53,13 @@ def _column(name: str, cells: dict[int, Any], rows: Any) -> Column:
     return Column(name, data.fill_null("") if untyped else data, untyped)
 
 
-def _table(sheet: _xlsx.Sheet, name: str, options: Namespace) -> Table | None:
+def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table | None:
     """None if the sheet has no rows of data."""
+    with _reading(name):
+        sheet = book.sheet(title)
+    if sheet.problem:
+        note = f"{name}: in {title}, {sheet.problem}; such cells count as empty"
+        warnings.warn(note, Hint, stacklevel=1)
     places, numbers = sorted(sheet.columns), sorted(sheet.rows)
     used = [sheet.columns[at] for at in places]
     if not numbers:
@@ -87,26 +92,34 @@ def _candidates(book: _xlsx.Book, asked: str | None, name: str) -> list[str]:
     return found[:1]
 
 
+def _is_cover(table: Table, options: Namespace) -> bool:
+    """Whether it holds only words. Beside pairs or edges, those may be the ids that are wanted."""
+    if getattr(options, "pairs", None) or getattr(options, "edges", None):
+        return False
+    return not any(c.is_numeric() or _kinds.structure(c) for c in table.columns)
+
+
 def read(data: bytes, name: str, options: Namespace) -> Table:
     """Of the sheet that was asked for, or else of the first with rows of data."""
     _workbook.library()
     with _reading(name):
         book = _xlsx.Book(data)
     candidates, sheets = _candidates(book, options.sheet, name), ", ".join(book.parts)
+    found: tuple[Table, str] | None = None
     for title in candidates:
         hint = f"{name} has the sheets {sheets}; {title} was read, and --sheet names another"
         try:
-            with _reading(name):
-                sheet = book.sheet(title)
-            table = _table(sheet, name, options)
+            table = _table(book, title, name, options)
         except ValueError as error:
             raise ValueError(f"{error} ({hint})" if candidates[1:] else error) from None
-        if sheet.problem:
-            note = f"{name}: {sheet.problem}; such cells count as empty, and are written as text"
-            warnings.warn(note, Hint, stacklevel=1)
         if table is not None:
-            if candidates[1:]:
-                warnings.warn(hint, Hint, stacklevel=1)
-            return table
-    others = f" in {', '.join(candidates)}; its sheets are {sheets}" if len(book.parts) > 1 else ""
-    raise ValueError(f"{name} has no rows of data{others}")
+            if not _is_cover(table, options):
+                found = table, hint
+                break
+            found = found or (table, hint)
+    if found is None:
+        where = f" in {', '.join(candidates)}; its sheets are {sheets}" * (len(book.parts) > 1)
+        raise ValueError(f"{name} has no rows of data{where}")
+    if candidates[1:]:
+        warnings.warn(found[1], Hint, stacklevel=1)
+    return found[0]

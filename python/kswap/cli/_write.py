@@ -25,10 +25,6 @@ Writer = Callable[[str, BinaryIO], None]
 
 #: The most rows that are turned into text at a time, and about the most bytes.
 BATCH, BATCH_BYTES = 1 << 15, 1 << 24
-#: Text that a number would not give back: leading zeros, too many digits, too large an exponent.
-_CODE = (
-    r"^\s*[+\-\x{2212}]?(0\d|\d{16,}([.,]0*)?\s*$|\d{1,3}(\D\d{3}){5,}\s*$|.*[eE][+-]?[3-9]\d\d)"
-)
 FORMATS = ".csv, .tsv, .xlsx, .jsonl, .parquet or .npy"
 
 
@@ -122,12 +118,24 @@ def _json_lines(table: Table, columns: list[Column], file: BinaryIO) -> None:
         _write_lines(lines, b"\n", file)
 
 
+def _holds_codes(cells: Any, numbers: Any) -> bool:
+    """Whether some text is more than its number: it has leading zeros, or would be rounded."""
+    whole = pa.types.is_integer(numbers.type)
+    if whole and pc.any(pc.match_substring_regex(cells, r"^\s*[-\x{2212}]0\d")).as_py():
+        return True
+    sizes = np.abs(numbers.to_numpy())
+    extreme = cells.filter((sizes >= 10**15) | (sizes == 0))
+    # A whole number of 16 digits, in groups or not, or an exponent that no float has.
+    rounded = r"^[^\d.,]*\d{16,}([.,]0*)?\s*$|(\D\d{3}){5}\s*$|[eE][+-]?[3-9]\d\d"
+    return bool(pc.any(pc.match_substring_regex(extreme, rounded)).as_py())
+
+
 def _typed(table: Table) -> list[Column]:
     """The columns for a format with types: numbers where text stands for them and is no code."""
     columns = []
     for column in table.columns:
         data = table.typed(column)
-        same = data is column.data or pc.any(pc.match_substring_regex(column.data, _CODE)).as_py()
+        same = data is column.data or _holds_codes(column.data, data)
         columns.append(column if same else dataclasses.replace(column, data=data, untyped=False))
     return columns
 
