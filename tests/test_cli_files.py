@@ -80,6 +80,11 @@ def test_an_empty_column_is_no_coordinate(content, kswap):
     assert (found["rows"], found["cost"]) == (2, 2)
 
 
+def test_columns_of_one_name_are_numbered(kswap):
+    kswap("cluster f -k 1 -o o.parquet", f="a,a,a_2,a\n1,2,3,4\n")
+    assert pq.read_schema("o.parquet").names == ["a", "a_3", "a_2", "a_4", "cluster"]
+
+
 def test_the_data_on_a_later_sheet(kswap):
     data = [["x"], [0], [2]]
     cover = [["Sales by town"], ["Ask Ann for more"], ["Not final"]]

@@ -41,6 +41,7 @@ def test_small_files_that_unpack_past_the_memory(python, tmp_path):
         "numbers": parquet({"x": zeros}, write_statistics=False),
         "text": parquet({"x": np.arange(10**5), "v": repeated}, store_schema=False),
         "keys": "".join(f'{{"x": 1, "key{row}": 1}}\n' for row in range(50_000)).encode(),
+        "width": b"1," * 100_000,
         "columns": gzip.compress(npy(np.zeros((1, 10**6), np.int8)), 1),
     }
     for name, content in files.items():
@@ -111,6 +112,12 @@ def test_formatted_empty_cells_take_no_time(kswap):
     book = sheet_of("".join(map(row.format, [*range(1, 5000), 2**20])))
     start = time.process_time()
     assert summary(kswap, "cluster f -k 1", f=book)["rows"] == 5000
+    assert time.process_time() - start < 3
+
+
+def test_long_runs_take_linear_time(kswap):
+    start = time.process_time()
+    assert "is not a number" in kswap("cluster f -k 1", f=f"x\n1\n2\n3{' ' * 200_000}a\n")[2]
     assert time.process_time() - start < 3
 
 

@@ -21,8 +21,6 @@ _ID_NAME = re.compile(
 )
 #: The cells that a column is judged from.
 SAMPLE = 500
-#: The least memory that a column takes, in bytes, beside its values.
-OVERHEAD = 1000
 
 
 @functools.lru_cache(1 << 16)

@@ -80,7 +80,7 @@ def _without_empty_columns(records: list[Record]) -> list[Record]:
 
 def find_start(records: list[Record], header: bool | None, name: str) -> tuple[int, bool]:
     """The first record after any title, and whether it is a header."""
-    records = _without_empty_columns(records)
+    is_single, records = usual_width(records)[0] == 1, _without_empty_columns(records)
     width = usual_width(records)[0]
     body = [cells for _, cells in records[len(records) > 1 :] if len(cells) == width]
     numeric = [c for c in range(width) if _numbers.mostly_numeric([cells[c] for cells in body])]
@@ -100,7 +100,7 @@ def find_start(records: list[Record], header: bool | None, name: str) -> tuple[i
     if counts and (2 * max(counts) > width or (width > 1 and not records[first - 1][1][0].strip())):
         # Of equally full rows above the data the first is the header, unless a gap sets it apart.
         fullest = [index for index, count in enumerate(counts) if count == max(counts)]
-        apart = [i for i in fullest[1:] if records[i][0] > records[i - 1][0] + 1 and width == 1]
+        apart = [i for i in fullest[1:] if records[i][0] > records[i - 1][0] + 1 and is_single]
         return (apart or fullest)[0], header is not False
     if header is None and first < len(records):
         _refuse_doubtful_start(records, first, numeric, name)

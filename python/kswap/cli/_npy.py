@@ -12,8 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kswap.cli import _arrow, _memory
-from kswap.cli._column import OVERHEAD, Column
+from kswap.cli._column import Column
 from kswap.cli._table import Table
+
+#: The memory that a column takes, beside that of its values.
+COLUMN_BYTES = 2000
 
 
 def _check_header(data: bytes) -> None:
@@ -34,7 +37,7 @@ def _check_header(data: bytes) -> None:
         raise ValueError(f"its header claims {size:,} bytes of values, but it has {stored:,}")
     if size == 0:
         raise ValueError("it has no rows of data")
-    _memory.require(size + OVERHEAD * math.prod(shape[1:]), f"an array of shape {shape}")
+    _memory.require(size + COLUMN_BYTES * math.prod(shape[1:]), f"an array of shape {shape}")
 
 
 def _native(values: Any) -> Any:

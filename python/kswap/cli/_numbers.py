@@ -57,7 +57,10 @@ def is_number(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     text = _tidy(cell)
-    return is_number(text) or bool(_DRESSED.fullmatch(text) and not _DATE.fullmatch(text))
+    if is_number(text):
+        return True
+    # The pattern takes quadratic time on a long run of spaces.
+    return bool(len(text) < 1000 and _DRESSED.fullmatch(text) and not _DATE.fullmatch(text))
 
 
 def mostly_numeric(cells: list[str]) -> bool:

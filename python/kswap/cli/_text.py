@@ -15,12 +15,14 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from kswap.cli import _arrow, _layout, _memory
-from kswap.cli._column import OVERHEAD, Column, holds
+from kswap.cli._column import Column, holds
 from kswap.cli._encoding import UNDECODED, as_one_value
 from kswap.cli._table import Dialect, Table
 
 #: The bytes that the layout is looked for in, and that Arrow parses at a time, if rows are shorter.
 OPENING, BLOCK = 1 << 18, 1 << 21
+#: The memory that Arrow takes to read a column, beside that of its cells.
+COLUMN_BYTES = 10_000
 _LINE_END = r"\r\n|\r|\n"
 
 
@@ -154,10 +156,10 @@ def _rows(body: Any, delimiter: str, widths: tuple[int, int], first: int, name: 
 def _check_size(data: bytes, width: int, delimiter: str, name: str) -> None:
     """Each cell takes its text and an offset, and each row its number and at least one value."""
     # Counting takes time, so it waits until the worst case would not fit.
-    if not _memory.fits(20 * len(data) + OVERHEAD * width):
+    if not _memory.fits(20 * len(data) + COLUMN_BYTES * width):
         rows, parts = data.count(b"\n"), data.count(delimiter.encode())
-        need = len(data) + 3 * parts + 16 * rows + OVERHEAD * width
-        _memory.require(need, f"reading the {rows:,} lines of {name}")
+        need = len(data) + 3 * parts + 16 * rows + COLUMN_BYTES * width
+        _memory.require(need, f"reading {rows:,} lines of {width:,} cells from {name}")
 
 
 def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:

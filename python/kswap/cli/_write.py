@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import dataclasses
+import itertools
 import os
 import shutil
 import sys
@@ -18,7 +19,7 @@ import pyarrow.compute as pc
 
 from kswap.cli import _arrow, _cells, _npy, _numbers, _parquet, _workbook
 from kswap.cli._column import Column, folded, holds
-from kswap.cli._table import Table, claim
+from kswap.cli._table import Table
 
 #: Writes to a file with this suffix.
 Writer = Callable[[str, BinaryIO], None]
@@ -143,11 +144,18 @@ def _typed(table: Table) -> list[Column]:
 def _distinct(columns: list[Column]) -> list[Column]:
     """No two under one name."""
     taken = {folded(column.name) for column in columns}
-    named: dict[str, Column] = {}
+    numbers: dict[str, Iterator[int]] = {}
+    renamed = []
     for column in columns:
-        name = claim(column.name, taken) if column.name in named else column.name
-        named[name] = dataclasses.replace(column, name=name)
-    return list(named.values())
+        if column.name in numbers:
+            names = (f"{column.name}_{number}" for number in numbers[column.name])
+            free = next(name for name in names if folded(name) not in taken)
+            taken.add(folded(free))
+            renamed.append(dataclasses.replace(column, name=free))
+        else:
+            numbers[column.name] = itertools.count(2)
+            renamed.append(column)
+    return renamed
 
 
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
