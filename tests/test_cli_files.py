@@ -158,6 +158,11 @@ def test_long_numbers_keep_their_digits(content, code, suffix, kswap):
     assert str(passed(kswap, content, suffix)[0]) == code
 
 
+def test_extreme_floats_stay_numbers(kswap):
+    content = "x,v\n0,1e308\n1,0e0\n2,inf\n3,-0.5\n"
+    assert passed(kswap, content, "parquet") == [1e308, 0, np.inf, -0.5]
+
+
 def test_npy_does_not_round_an_id(kswap):
     for content in (f"x,v\n0.5,-{LONG}\n", parquet({"x": [0.5], "v": [2**53 + 1]})):
         assert (

@@ -121,14 +121,16 @@ def _json_lines(table: Table, columns: list[Column], file: BinaryIO) -> None:
 
 def _holds_codes(cells: Any, numbers: Any) -> bool:
     """Whether some text is more than its number: it has leading zeros, or would be rounded."""
-    whole = pa.types.is_integer(numbers.type)
-    if whole and pc.any(pc.match_substring_regex(cells, r"^\s*[-\x{2212}]0\d")).as_py():
-        return True
     sizes = np.abs(numbers.to_numpy())
-    extreme = cells.filter((sizes >= 10**15) | (sizes == 0))
-    # A whole number of 16 digits, in groups or not, or an exponent that no float has.
-    rounded = r"^[^\d.,]*\d{16,}([.,]0*)?\s*$|(\D\d{3}){5}\s*$|[eE][+-]?[3-9]\d\d"
-    return bool(pc.any(pc.match_substring_regex(extreme, rounded)).as_py())
+    signs = {
+        r"^\s*[-\x{2212}]0\d": np.full(len(sizes), pa.types.is_integer(numbers.type)),
+        # A whole number of 16 digits, in groups or not.
+        r"^[^\d.,]*\d{16,}([.,]0*)?\s*$|(\D\d{3}){5}\s*$": sizes >= 10**15,
+        # An exponent that no float has.
+        r"[1-9].*[eE]": (sizes == 0) | (sizes == np.inf),
+    }
+    found = (pc.match_substring_regex(cells.filter(rows), sign) for sign, rows in signs.items())
+    return any(pc.any(matches).as_py() for matches in found)
 
 
 def _typed(table: Table) -> list[Column]:
