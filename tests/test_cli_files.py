@@ -163,6 +163,11 @@ def test_extreme_floats_stay_numbers(kswap):
     assert passed(kswap, content, "parquet") == [1e308, 0, np.inf, -0.5]
 
 
+def test_half_precision_goes_to_parquet(kswap):
+    content = npy(np.array([(0, 0.5)], [("x", "f8"), ("v", "f2")]))
+    assert passed(kswap, content, "parquet") == [0.5]
+
+
 def test_npy_does_not_round_an_id(kswap):
     for content in (f"x,v\n0.5,-{LONG}\n", parquet({"x": [0.5], "v": [2**53 + 1]})):
         assert (

@@ -94,6 +94,13 @@ def test_damaged_parquet_metadata(kswap):
         assert damaged != content
 
 
+@pytest.mark.parametrize("suffix", ["jsonl", "xlsx"])
+def test_parquet_text_that_is_not_unicode(suffix, kswap):
+    texts = pa.array([*[b"a"] * 99, b"\xff"]).view(pa.string())
+    command = f"cluster f -k 1 --columns x -o o.{suffix}"
+    assert "f, column 'v' is damaged" in kswap(command, f=parquet({"x": range(100), "v": texts}))[2]
+
+
 def test_brackets_in_text_are_not_nesting(kswap):
     assert summary(kswap, "cluster f -k 1", f=lines(*[json.dumps('\\"[[[')] * 999))["rows"] == 999
 

@@ -117,6 +117,9 @@ def _stored(column: Column) -> tuple[Any, Any]:
     # Parquet has no type for an object without keys.
     if any(pa.types.is_struct(k) and k.num_fields == 0 for k in _arrow.within(values.type)):
         values = column.texts()
+    # Older versions of Arrow cannot write half precision.
+    if pa.types.is_float16(values.type) and pa.cpp_version_info < (15,):
+        values = pa.chunked_array([values.to_numpy().astype(np.float32)])
     if field is not None and getattr(field.type, "storage_type", None) == values.type:
         values = field.type.wrap_array(values)
     metadata = field.metadata if field is not None and column.extension else None

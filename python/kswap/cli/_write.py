@@ -160,14 +160,27 @@ def _distinct(columns: list[Column]) -> list[Column]:
     return renamed
 
 
+def _check_unicode(table: Table) -> None:
+    """Nothing checks that the text in a Parquet file is UTF-8 when it is read."""
+    for column in table.columns:
+        if column.untyped or not any(map(_arrow.is_text, _arrow.within(column.data.type))):
+            continue
+        try:
+            column.data.validate(full=True)
+        except pa.ArrowInvalid as error:
+            raise ValueError(f"{table.name}, column {column.name!r} is damaged: {error}") from None
+
+
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
     shown = [c if c.shown is None else Column(c.name, c.shown) for c in table.columns]
     table = dataclasses.replace(table, columns=shown)
     if suffix in (".parquet", ".pq"):
         _parquet.write(_distinct(_typed(table)), file)
     elif suffix in (".jsonl", ".ndjson"):
+        _check_unicode(table)
         _json_lines(table, _distinct(_typed(table)), file)
     elif suffix == ".xlsx":
+        _check_unicode(table)
         _workbook.write(table, _typed(table), file)
     elif suffix == ".npy":
         _npy.write(table, _typed(table), file)
