@@ -18,7 +18,7 @@ from kswap._fields import (
     Rows,
     Rule,
     Search,
-    Slopes,
+    Gradients,
 )
 
 class Tiers:
@@ -90,11 +90,11 @@ def cluster_many(
 def sweep(
     points: Rows, weights: Floats | None, ks: list[int], options: Options, search: Search
 ) -> list[Result]: ...
-def slopes(
+def gradients(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
-) -> Slopes: ...
+) -> Gradients: ...
 def check_cloud(
     clients: Rows, sites: Rows | None, metric: str, names: tuple[str, ...]
 ) -> float: ...
-def descend(slopes: Slopes, centers: Floats, options: Options, last: bool) -> Floats: ...
+def descend(gradients: Gradients, centers: Floats, options: Options, last: bool) -> Floats: ...
 def phases(points: Rows, k: int, options: Options, search: Search) -> list[tuple[str, float]]: ...

@@ -157,11 +157,11 @@ class Held(TypedDict):
     error: float
 
 
-class Slopes(TypedDict):
-    """How some rows pull on each center. Those of several partitions add up."""
+class Gradients(TypedDict):
+    """The cost of some rows about each center, and its gradient. Those of several partitions add up."""
 
     costs: Floats
-    stiffnesses: Floats
+    curvatures: Floats
     #: The weight that lies exactly on each center.
     resting: Floats
-    pulls: Floats
+    descents: Floats

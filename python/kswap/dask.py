@@ -15,7 +15,7 @@ from kswap._arrays import (
 )
 from kswap._coreset import Coreset, like
 from kswap._dataset import Dataset, warn_of_blanks
-from kswap._fields import Floats, Labels, Options, Rows, Slopes
+from kswap._fields import Floats, Labels, Options, Rows, Gradients
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
 
@@ -76,12 +76,12 @@ def _merge(parts: list[Any]) -> _Summary:
     return _Summary(merged, sum(rows), sum(blanks))
 
 
-def _slopes(block: Any, weights: Any, index: int, centers: Floats, options: Options) -> Slopes:
+def _gradients(block: Any, weights: Any, index: int, centers: Floats, options: Options) -> Gradients:
     with naming(f"partition {index}"):
         data = Dataset.of(*read(block, weights), options.cosine, centers)
         assert data.centers is not None
-        slopes = _core.slopes(data.points, data.weights, data.centers, options, plain_search(1))
-    return {**slopes, "pulls": data.widened(slopes["pulls"]).ravel()}
+        gradients = _core.gradients(data.points, data.weights, data.centers, options, plain_search(1))
+    return {**gradients, "descents": data.widened(gradients["descents"]).ravel()}
 
 
 def _add(parts: list[Any]) -> Any:
@@ -163,13 +163,13 @@ def cluster(
     history: list[Progress] = []
     best = rough.centers
 
-    def measure(centers: Floats) -> Slopes:
+    def measure(centers: Floats) -> Gradients:
         nonlocal best
         shared = delayed(centers, traverse=False)
-        slopes: Slopes = _reduce(
-            [delayed(_slopes)(*shard, shared, options) for shard in shards], _add
+        gradients: Gradients = _reduce(
+            [delayed(_gradients)(*shard, shared, options) for shard in shards], _add
         )
-        cost = float(slopes["costs"].sum())
+        cost = float(gradients["costs"].sum())
         if not np.isfinite(cost):
             raise ValueError(
                 f"the cost overflows at power {options.power:g}; rescale X or the weights"
@@ -177,16 +177,16 @@ def cluster(
         if not history or cost < history[-1].cost:
             best = centers
             history.append(Progress(time.perf_counter() - started, cost, None))
-        return slopes
+        return gradients
 
     if start is not None:
         measure(start.copy())
-    centers, slopes = rough.centers, measure(rough.centers)
+    centers, gradients = rough.centers, measure(rough.centers)
     for left in reversed(range(0 if rough.stop_reason == "callback" else passes)):
-        centers = _core.descend(_add([slopes]), centers, options, left == 0).reshape(k, -1)
-        slopes = measure(centers)
+        centers = _core.descend(_add([gradients]), centers, options, left == 0).reshape(k, -1)
+        gradients = measure(centers)
     if history[-1].cost == 0:
-        warn_of_few_points(int((slopes["resting"] > 0).sum()), k)
+        warn_of_few_points(int((gradients["resting"] > 0).sum()), k)
     if start is not None:
         best = _cluster.renumber(start, best, options, checked)
     labels = data.labels(_labels, best, options.cosine)

@@ -25,7 +25,7 @@ pub enum Matrix<'py> {
     Signed(PyReadonlyArray2<'py, i8>),
     Unsigned(PyReadonlyArray2<'py, u8>),
     Half(#[pyo3(from_py_with = half)] PyReadonlyArray2<'py, u16>),
-    Brain(#[pyo3(from_py_with = brain)] PyReadonlyArray2<'py, u16>),
+    BFloat16(#[pyo3(from_py_with = bfloat16)] PyReadonlyArray2<'py, u16>),
 }
 
 fn starts<'py>(array: &Bound<'py, PyAny>) -> PyResult<Vector<'py, usize>> {
@@ -49,7 +49,7 @@ fn half<'py>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonlyArray2<'py, u16>> 
     bits(array, "float16")
 }
 
-fn brain<'py>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonlyArray2<'py, u16>> {
+fn bfloat16<'py>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonlyArray2<'py, u16>> {
     bits(array, "bfloat16")
 }
 
@@ -80,7 +80,7 @@ impl Matrix<'_> {
             Self::Double(array) => (Values::Double(rows(array)?), array.shape()[1]),
             Self::Single(array) => (Values::Single(rows(array)?), array.shape()[1]),
             Self::Half(array) => (Values::Half(cast_slice(rows(array)?)), array.shape()[1]),
-            Self::Brain(array) => (Values::Brain(cast_slice(rows(array)?)), array.shape()[1]),
+            Self::BFloat16(array) => (Values::BFloat16(cast_slice(rows(array)?)), array.shape()[1]),
             Self::Signed(array) => (Values::Signed(rows(array)?), array.shape()[1]),
             Self::Unsigned(array) => (Values::Unsigned(rows(array)?), array.shape()[1]),
             Self::Sparse { values: Column::Double(values), shape, .. } => {

@@ -1,6 +1,6 @@
 //! Free centers.
 
-use kswap_core::solve::centers::{self, Slopes};
+use kswap_core::solve::centers::{self, Gradients};
 use kswap_core::solve::numbering;
 use kswap_core::{Options, Power, distance_table};
 use numpy::{
@@ -39,14 +39,14 @@ impl PyOptions {
     }
 }
 
-/// `kswap._fields.Slopes`.
+/// `kswap._fields.Gradients`.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
-pub struct PySlopes<'py> {
+pub struct PyGradients<'py> {
     costs: Array<'py, f64>,
-    stiffnesses: Array<'py, f64>,
+    curvatures: Array<'py, f64>,
     resting: Array<'py, f64>,
-    pulls: Array<'py, f64>,
+    descents: Array<'py, f64>,
 }
 
 #[pyfunction]
@@ -131,38 +131,38 @@ pub fn candidate_centers<'py>(
 }
 
 #[pyfunction]
-pub fn slopes<'py>(
+pub fn gradients<'py>(
     py: Python<'py>,
     points: Matrix<'py>,
     weights: Option<Vector<'py>>,
     centers: PyReadonlyArray2<'py, f64>,
     options: PyOptions,
     search: PySearch,
-) -> PyResult<PySlopes<'py>> {
+) -> PyResult<PyGradients<'py>> {
     let (points, centers) = (points.points(&weights)?, rows(&centers)?);
-    let Slopes { costs, stiffnesses, resting, pulls } = run(py, search, |search, monitor| {
-        centers::slopes(&points, centers, options.convert(), search, monitor)
+    let Gradients { costs, curvatures, resting, descents } = run(py, search, |search, monitor| {
+        centers::gradients(&points, centers, options.convert(), search, monitor)
     })?;
-    let [costs, stiffnesses, resting, pulls] =
-        [costs, stiffnesses, resting, pulls].map(|values| values.into_pyarray(py));
-    Ok(PySlopes { costs, stiffnesses, resting, pulls })
+    let [costs, curvatures, resting, descents] =
+        [costs, curvatures, resting, descents].map(|values| values.into_pyarray(py));
+    Ok(PyGradients { costs, curvatures, resting, descents })
 }
 
 #[pyfunction]
 pub fn descend<'py>(
     py: Python<'py>,
-    slopes: PySlopes<'py>,
+    gradients: PyGradients<'py>,
     centers: PyReadonlyArray2<'py, f64>,
     options: PyOptions,
     last: bool,
 ) -> PyResult<Array<'py, f64>> {
-    let slopes = Slopes {
-        costs: slopes.costs.to_vec()?,
-        stiffnesses: slopes.stiffnesses.to_vec()?,
-        resting: slopes.resting.to_vec()?,
-        pulls: slopes.pulls.to_vec()?,
+    let gradients = Gradients {
+        costs: gradients.costs.to_vec()?,
+        curvatures: gradients.curvatures.to_vec()?,
+        resting: gradients.resting.to_vec()?,
+        descents: gradients.descents.to_vec()?,
     };
-    Ok(slopes.descend(rows(&centers)?, options.convert(), last).into_pyarray(py))
+    Ok(gradients.descend(rows(&centers)?, options.convert(), last).into_pyarray(py))
 }
 
 /// The seconds that each phase of a fit takes, for the benchmarks.

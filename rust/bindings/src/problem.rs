@@ -1,6 +1,6 @@
 //! A site problem and its sources of distances, as the core's borrowed views.
 
-use kswap_core::{Capacities, Cloud, Graph, Metric, Pairs, Power, Problem};
+use kswap_core::{Capacities, Graph, Metric, Pairs, PointCloud, Power, Problem};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional};
@@ -8,18 +8,18 @@ use crate::run::to_python_error;
 
 /// `kswap._fields.PointSource`.
 #[derive(FromPyObject)]
-pub struct PyCloud<'py> {
+pub struct PyPointCloud<'py> {
     clients: Matrix<'py>,
     sites: Option<Matrix<'py>>,
     metric: String,
     magnitude: f64,
 }
 
-impl PyCloud<'_> {
-    pub fn borrow(&self) -> PyResult<Cloud<'_>> {
+impl PyPointCloud<'_> {
+    pub fn borrow(&self) -> PyResult<PointCloud<'_>> {
         let sites = self.sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
         let metric = Metric::named(&self.metric).map_err(to_python_error)?;
-        Ok(Cloud::new(self.clients.points(&None)?, sites, metric, self.magnitude))
+        Ok(PointCloud::new(self.clients.points(&None)?, sites, metric, self.magnitude))
     }
 }
 
@@ -27,7 +27,7 @@ impl PyCloud<'_> {
 #[derive(FromPyObject)]
 enum PySource<'py> {
     Matrix(Matrix<'py>),
-    Points(PyCloud<'py>),
+    Points(PyPointCloud<'py>),
     Graph {
         starts: Vector<'py, usize>,
         tails: Vector<'py, u32>,

@@ -1,12 +1,12 @@
 //! Fixed sites.
 
 use kswap_core::solve::{numbering, sites};
-use kswap_core::{Cloud, Limits, Metric, Rule};
+use kswap_core::{Limits, Metric, PointCloud, Rule};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, rows};
-use crate::problem::{PyCloud, PyProblem};
+use crate::problem::{PyPointCloud, PyProblem};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
 /// `kswap._fields.Limits`.
@@ -40,7 +40,7 @@ pub fn check_cloud(
     let sites = sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
     let clients = clients.points(&None)?;
     Metric::named(metric)
-        .and_then(|metric| Cloud::check(clients, sites, metric, [&names[0], &names[1]]))
+        .and_then(|metric| PointCloud::check(clients, sites, metric, [&names[0], &names[1]]))
         .map_err(to_python_error)
 }
 
@@ -108,7 +108,7 @@ pub fn rho_swap<'py>(
 }
 
 #[pyfunction]
-pub fn distance_table<'py>(py: Python<'py>, cloud: PyCloud<'py>) -> PyResult<Array<'py, f64>> {
+pub fn distance_table<'py>(py: Python<'py>, cloud: PyPointCloud<'py>) -> PyResult<Array<'py, f64>> {
     let cloud = cloud.borrow()?;
     Ok(py.detach(|| cloud.table()).into_pyarray(py))
 }

@@ -29,7 +29,7 @@ mod search;
 pub mod solve;
 
 pub use data::distances::{
-    Cloud, Graph, Lists, Matrix, Metric, Pairs, first_unusable, shortest_links,
+    Graph, Lists, Matrix, Metric, Pairs, PointCloud, first_unusable, shortest_links,
 };
 pub use data::loads::Capacities;
 pub use data::points::Points;

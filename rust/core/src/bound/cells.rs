@@ -4,7 +4,7 @@
 use super::MAX_ENTRIES;
 use super::cell::{Cell, MAX_DIM, pull, remainder};
 use super::volume::{Ascent, PACE, Start, Volume, first_guess};
-use crate::data::distances::{Allowance, Entry, transpose};
+use crate::data::distances::{Entry, EntryLimit, transpose};
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::data::precision::Precision;
@@ -20,7 +20,7 @@ const HEADROOM: f64 = 0.3;
 /// A cell whose size accounts for less than this share of a center's part of the gap stays whole.
 const NEGLIGIBLE: f64 = 0.05;
 
-pub struct Cover<'a> {
+pub struct CellBound<'a> {
     points: &'a Points<'a>,
     /// The rows of positive weight.
     rows: Vec<usize>,
@@ -35,11 +35,11 @@ pub struct Cover<'a> {
     pub bound: f64,
     pub precision: Precision,
     /// Row-major centers that the relaxation favours; there may be fewer than k.
-    pub favourites: Vec<f64>,
+    pub rounded: Vec<f64>,
     pub work: f64,
 }
 
-impl<'a> Cover<'a> {
+impl<'a> CellBound<'a> {
     /// Cells of about half a cluster's radius near `centers`, and larger further away.
     pub fn new(
         points: &'a Points<'a>,
@@ -111,7 +111,7 @@ impl<'a> Cover<'a> {
             floor: f64::INFINITY,
             bound: 0.0,
             precision,
-            favourites: Vec::new(),
+            rounded: Vec::new(),
             work: 0.0,
         }
     }
@@ -137,7 +137,7 @@ impl<'a> Cover<'a> {
             |(multiplier, scale): (&f64, &f64)| multiplier.max(0.0) + HEADROOM * scale * mean;
         let beyond: Vec<f64> = self.multipliers.iter().zip(&self.scales).map(headroom).collect();
         let chunk = (1 << 18) / count + 1;
-        let rows = Allowance::new(MAX_ENTRIES, driver).gather(
+        let rows = EntryLimit::new(MAX_ENTRIES, driver).gather(
             self.rows.len(),
             chunk,
             |index, squares: &mut Vec<f64>, entries| {
@@ -202,9 +202,8 @@ impl<'a> Cover<'a> {
         let before = self.bound;
         self.bound = self.bound.max(volume.bound().min(self.floor));
         driver.proved(self.bound);
-        let middles =
-            volume.favourites().into_iter().map(|cell| self.cells[cell as usize].middle());
-        self.favourites =
+        let middles = volume.rounded().into_iter().map(|cell| self.cells[cell as usize].middle());
+        self.rounded =
             middles.flat_map(|middle| middle.into_iter().take(self.points.dim)).collect();
 
         // The reduced cost that every cell would have to reach for the gap to be proven.

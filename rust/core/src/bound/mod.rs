@@ -1,10 +1,10 @@
 //! Lower bounds: multipliers in, a bound out. Nothing here searches.
 
-pub mod advice;
 pub mod cell;
 pub mod cells;
 mod knapsack;
 pub mod lifted;
+pub mod rounding;
 pub mod semidefinite;
 pub mod volume;
 

@@ -31,7 +31,7 @@ const MIN_PACE: f64 = 1e-4;
 const MAX_BLEND: f64 = 0.4;
 
 /// Knapsacks are solved for sites within this share of a cluster's multipliers of being open.
-const LEEWAY: f64 = 0.02;
+const KNAPSACK_MARGIN: f64 = 0.02;
 
 /// At an optimum, a multiplier lies between a client's costs at its two nearest sites.
 pub fn first_guess(first: f64, second: f64) -> f64 {
@@ -218,7 +218,7 @@ impl<'a> Volume<'a> {
         let free = out.open.iter().filter(|&&site| !instance.fixed[site as usize]);
         let start = if count < instance.most { 0.0 } else { f64::NEG_INFINITY };
         let dearest = free.map(|&site| out.reduced[site as usize]).fold(start, f64::max);
-        knapsacks.level = dearest + LEEWAY * (sum / count as f64).abs();
+        knapsacks.level = dearest + KNAPSACK_MARGIN * (sum / count as f64).abs();
     }
 
     /// Raises the bound.

@@ -275,7 +275,7 @@ impl<'a> Points<'a> {
 
     /// The distance, by steps that cannot underflow; infinite if it is above about 1e-26.
     #[cold]
-    pub(crate) fn faint_distance(&self, row: usize, center: &[f64]) -> f64 {
+    pub(crate) fn tiny_distance(&self, row: usize, center: &[f64]) -> f64 {
         let scale = kernels::power_of_two_below(1e180);
         let squares = self.row(row).zip(center).map(|(x, c)| ((x - c) * scale).powi(2));
         squares.sum::<f64>().sqrt() / scale
@@ -293,7 +293,7 @@ impl<'a> Points<'a> {
         match self.squared_distance_given(row, center, support) {
             squared if squared >= f64::TINY || power.get() >= 2.0 => power.of_squared(squared),
             _ if self.is_at(row, center, support) => 0.0,
-            _ => power.of(self.faint_distance(row, center)),
+            _ => power.of(self.tiny_distance(row, center)),
         }
     }
 

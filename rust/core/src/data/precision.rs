@@ -10,7 +10,7 @@ const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 /// The least relative gap that is told from none, where costs are not whole numbers.
 const RESOLUTION: f64 = 1e-10;
 /// The square of a distance below this may have lost digits to underflow.
-const FAINT: f64 = 1.5e-154;
+const TINY_DISTANCE: f64 = 1.5e-154;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Precision {
@@ -30,7 +30,7 @@ impl Precision {
     /// For costs that are computed from squared distances, which underflow long before they do.
     pub fn of_squares(clients: usize, weight: f64, power: Power) -> Self {
         let plain = Self::new(clients, weight);
-        Self { underflow: plain.underflow + weight * power.of(FAINT), ..plain }
+        Self { underflow: plain.underflow + weight * power.of(TINY_DISTANCE), ..plain }
     }
 
     /// The same, knowing all the `costs` that sums are made of.

@@ -165,7 +165,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The clients that a choice of sites can matter to. Among points, every site is within reach.
-    pub(crate) fn demand(&self) -> Vec<u32> {
+    pub(crate) fn active_clients(&self) -> Vec<u32> {
         let all_reach = self.distances.geometry().is_some();
         let matters = |client: usize| {
             if all_reach { self.weight(client) > 0.0 } else { self.must_serve(client) }
@@ -223,7 +223,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The first client with a weight or a demand that can reach none of the sites.
-    pub(crate) fn stranded(&self, choice: &Choice) -> Option<usize> {
+    pub(crate) fn unreached(&self, choice: &Choice) -> Option<usize> {
         (0..self.clients())
             .find(|&client| choice.nearest[client].index == NONE && self.must_serve(client))
     }
@@ -243,17 +243,17 @@ impl<'a> Problem<'a> {
         proof: Proof,
         driver: &Driver,
     ) -> Result<Solution> {
-        if let Some(client) = self.stranded(&choice) {
+        if let Some(client) = self.unreached(&choice) {
             let detail = "any of the sites chosen. It is not proven that no choice serves every \
                           client. Allow more open sites, or give that client weight 0 and no demand";
             return Err(Error::Unserved { client, detail: detail.into() });
         }
         let (cost, power) = (self.full_cost(&choice), self.power.get());
-        let advice = "rescale the distances or the weights";
-        require!(cost.is_finite(), "the cost overflows at power {power}; {advice}");
+        let hint = "rescale the distances or the weights";
+        require!(cost.is_finite(), "the cost overflows at power {power}; {hint}");
         require!(
             !self.underflows(&choice, driver)?,
-            "the costs underflow at power {power}; {advice}"
+            "the costs underflow at power {power}; {hint}"
         );
         let labels: Vec<u32> = choice.nearest.iter().map(|entry| entry.index).collect();
         let loads = self.loads(&labels, choice.sites.len());

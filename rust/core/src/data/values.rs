@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::{self, Brain, Element, Half};
+use crate::kernels::{self, BFloat16, Element, Half};
 
 /// A flat array of any type that is read in place.
 #[derive(Debug, Clone, Copy)]
@@ -10,7 +10,7 @@ pub enum Values<'a> {
     Single(&'a [f32]),
     Double(&'a [f64]),
     Half(&'a [Half]),
-    Brain(&'a [Brain]),
+    BFloat16(&'a [BFloat16]),
     Signed(&'a [i8]),
     Unsigned(&'a [u8]),
 }
@@ -30,7 +30,7 @@ macro_rules! with_values {
             $crate::data::values::Values::Single($slice) => $body,
             $crate::data::values::Values::Double($slice) => $body,
             $crate::data::values::Values::Half($slice) => $body,
-            $crate::data::values::Values::Brain($slice) => $body,
+            $crate::data::values::Values::BFloat16($slice) => $body,
             $crate::data::values::Values::Signed($slice) => $body,
             $crate::data::values::Values::Unsigned($slice) => $body,
         }
@@ -60,7 +60,7 @@ impl Values<'_> {
             Self::Single(values) => Self::Single(&values[range]),
             Self::Double(values) => Self::Double(&values[range]),
             Self::Half(values) => Self::Half(&values[range]),
-            Self::Brain(values) => Self::Brain(&values[range]),
+            Self::BFloat16(values) => Self::BFloat16(&values[range]),
             Self::Signed(values) => Self::Signed(&values[range]),
             Self::Unsigned(values) => Self::Unsigned(&values[range]),
         }

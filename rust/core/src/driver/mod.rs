@@ -1,4 +1,4 @@
-//! The search driver: clock, threads, cancellation, progress and history for every engine.
+//! The search driver: clock, threads, cancellation, progress and history for every search.
 
 mod mailbox;
 pub mod memory;
@@ -88,7 +88,8 @@ pub fn run<T: Send>(
         pool.in_place_scope(|scope| {
             let (result, mailbox) = (&mut result, &mailbox);
             scope.spawn(move |_| {
-                let (_running, _awake) = (Running(mailbox), parallel.then(threads::keep_awake));
+                let (_running, _spinning) =
+                    (Running(mailbox), parallel.then(threads::keep_spinning));
                 *result =
                     job(&Driver::new(search, Threads { parallel }, started, mailbox, listens));
             });
@@ -132,7 +133,7 @@ impl<'a> Driver<'a> {
     }
 
     /// A silent driver for work that every solution needs, which no time limit cuts short.
-    pub fn unhurried(&self) -> Driver<'a> {
+    pub fn untimed(&self) -> Driver<'a> {
         self.task(Search { time_limit: None, ..self.search }, self.threads, false)
     }
 
@@ -255,7 +256,7 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// A solution that holds the history and the reason for stopping; the engine adds the rest.
+    /// A solution that holds the history and the reason for stopping; the solver adds the rest.
     ///
     /// `earned` is a reason that holds whatever else happened, such as a proven gap.
     pub fn conclude(

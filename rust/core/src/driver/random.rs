@@ -72,7 +72,7 @@ impl Random {
 }
 
 /// The share of its starting temperature that a search has left, given the share of its budget
-/// that is spent. The last part runs cold, to reach the bottom of the valley that it is in.
+/// that is spent. The last part runs cold, to reach a local optimum.
 pub fn cooled(done: f64) -> f64 {
     (1.0 - done / 0.85).max(0.0)
 }

@@ -83,7 +83,7 @@ pub fn with_scratch<T: Any + Default, R>(task: impl FnOnce(&mut T) -> R) -> R {
 ///
 /// Waking a thread takes longer than a round of swaps does, and rayon puts one to sleep within
 /// microseconds. A thread that finds nothing for `PATIENCE` goes back to rayon's habits.
-pub(super) fn keep_awake() -> Arc<()> {
+pub(super) fn keep_spinning() -> Arc<()> {
     /// Longer bridges longer serial steps, and burns more time that other processes could use.
     const PATIENCE: Duration = Duration::from_millis(3);
     let (guard, leader) = (Arc::new(()), rayon::current_thread_index());

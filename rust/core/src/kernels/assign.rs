@@ -79,8 +79,8 @@ impl<F: Real> Scan<'_, F> {
                 // SAFETY: as above.
                 let center = F::splat(simd, unsafe { *centers.add((first + offset) * dim + axis) });
                 for half in 0..2 {
-                    let gap = F::vsub(simd, pair[half], center);
-                    sum[half] = F::fma(simd, gap, gap, sum[half]);
+                    let difference = F::vsub(simd, pair[half], center);
+                    sum[half] = F::fma(simd, difference, difference, sum[half]);
                 }
             }
         }

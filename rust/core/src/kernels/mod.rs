@@ -17,11 +17,11 @@ mod tests;
 mod tile;
 
 pub use assign::{Found, Query, nearest};
-pub use bids::{Market, bid};
+pub use bids::{BidBlock, bid};
 pub use columns::{BLOCK, Columns};
-pub use narrow::{Brain, Element, Half};
-pub use prices::{Bulk, cosine_prices, mean_prices, take_least};
-pub use product::{PANEL, Panels, Rounding, expand, margins};
+pub use narrow::{BFloat16, Element, Half};
+pub use prices::{ClusterStats, cosine_prices, mean_prices, take_least};
+pub use product::{ErrorBound, PANEL, Panels, expand, margins};
 pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, offsets, row_moments};
 pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};

@@ -14,7 +14,7 @@ pub struct Half(u16);
 /// The bits of a bfloat16: the upper half of a float32.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Brain(u16);
+pub struct BFloat16(u16);
 
 impl Element for Half {
     /// Without a branch or a subnormal float32, so that loops over it run in vectors.
@@ -27,7 +27,7 @@ impl Element for Half {
     }
 }
 
-impl Element for Brain {
+impl Element for BFloat16 {
     #[inline(always)]
     fn widen(self) -> f64 {
         f32::from_bits(u32::from(self.0) << 16).into()

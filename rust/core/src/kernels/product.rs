@@ -211,7 +211,7 @@ kernel! {
 
 /// How far a computed squared distance `v` to a point of squared norm `n` can be from the truth.
 #[derive(Clone, Copy)]
-pub struct Rounding<F> {
+pub struct ErrorBound<F> {
     /// The error is at most `relative · v + cross · √(v·n) + absolute · n`, underflow apart.
     pub relative: F,
     pub cross: F,
@@ -221,7 +221,7 @@ pub struct Rounding<F> {
 kernel! {
     /// Overwrites `found.other` with a lower bound on how much farther than the nearest center
     /// every other one is. Where that is not positive, rounding may have picked the wrong center.
-    pub fn margins(simd, found: &'a mut Found<F>, norms: &'a [F], len: usize, rounding: Rounding<F>) -> () {
+    pub fn margins(simd, found: &'a mut Found<F>, norms: &'a [F], len: usize, rounding: ErrorBound<F>) -> () {
         let (zero, tiny) = (F::splat(simd, F::ZERO), F::splat(simd, F::narrow(F::TINY)));
         let huge = F::splat(simd, F::narrow(1.0 / F::TINY));
         for at in (0..len).step_by(lanes::<S, F>()) {

@@ -102,9 +102,11 @@ fn moments_by<F: Real, const N: usize>(
         for (strip, sums) in sums.as_chunks_mut::<N>().0.iter_mut().enumerate().take(strips) {
             let (shift, mut first, mut second) = (shift[strip], [F::ZERO; N], [F::ZERO; N]);
             for (row, &factor) in rows.chunks_exact(strips).zip(factors) {
-                let gap: [F; N] = std::array::from_fn(|lane| row[strip][lane] - shift[lane]);
-                first = std::array::from_fn(|lane| first[lane] + factor * gap[lane]);
-                second = std::array::from_fn(|lane| second[lane] + factor * gap[lane] * gap[lane]);
+                let difference: [F; N] = std::array::from_fn(|lane| row[strip][lane] - shift[lane]);
+                first = std::array::from_fn(|lane| first[lane] + factor * difference[lane]);
+                second = std::array::from_fn(|lane| {
+                    second[lane] + factor * difference[lane] * difference[lane]
+                });
             }
             // Without this the compiler pairs each first with its second, and not lane with lane.
             let (first, second) = std::hint::black_box((first, second));

@@ -61,8 +61,8 @@ impl<S: Simd, F: Real, const N: usize, const DIM: usize> Scan<'_, S, F, N, DIM> 
             };
             for (sums, center) in sums.iter_mut().zip(centers) {
                 for (sum, vector) in sums.iter_mut().zip(vectors) {
-                    let gap = F::vsub(simd, vector, F::splat(simd, center[axis]));
-                    *sum = F::fma(simd, gap, gap, *sum);
+                    let difference = F::vsub(simd, vector, F::splat(simd, center[axis]));
+                    *sum = F::fma(simd, difference, difference, *sum);
                 }
             }
         }

@@ -5,14 +5,14 @@ use super::{Columns, Real, kernel};
 
 kernel! {
     /// Over the points that have this label, or over all without `labels`: their number, the sum of
-    /// their `tensions`, and in `out` for each axis the sum of tension · (x − center). `masked` is a buffer.
-    pub fn pulls(simd, points: &'a Columns<F>, tensions: &'a [F], labels: Option<(&'a [F], F)>, center: &'a [F], masked: &'a mut Vec<F>, out: &'a mut [f64]) -> [f64; 2] {
+    /// their `reweighting`, and in `out` for each axis the sum of factor · (x − center). `masked` is a buffer.
+    pub fn pulls(simd, points: &'a Columns<F>, reweighting: &'a [F], labels: Option<(&'a [F], F)>, center: &'a [F], masked: &'a mut Vec<F>, out: &'a mut [f64]) -> [f64; 2] {
         let (width, zero, len) = (lanes::<S, F>(), F::splat(simd, F::ZERO), points.len());
         let (whole, one) = (len / width * width, F::splat(simd, F::ONE));
-        masked.resize(tensions.len(), F::ZERO);
+        masked.resize(reweighting.len(), F::ZERO);
         let (mut count, mut sum) = (zero, zero);
         for at in (0..whole).step_by(width) {
-            let mut pair = [one, load::<S, F>(tensions, at)];
+            let mut pair = [one, load::<S, F>(reweighting, at)];
             if let Some((labels, label)) = labels {
                 let member = F::equal(simd, load::<S, F>(labels, at), F::splat(simd, label));
                 pair = [F::select(simd, member, one, zero), F::select(simd, member, pair[1], zero)];
@@ -30,9 +30,9 @@ kernel! {
             *pull = F::total(simd, sum).wide();
         }
         for row in (whole..len).filter(|&row| labels.is_none_or(|(labels, label)| labels[row] == label)) {
-            totals = [totals[0] + 1.0, totals[1] + tensions[row].wide()];
+            totals = [totals[0] + 1.0, totals[1] + reweighting[row].wide()];
             for (axis, (pull, &center)) in out.iter_mut().zip(center).enumerate() {
-                *pull += (tensions[row] * (points.get(row, axis) - center)).wide();
+                *pull += (reweighting[row] * (points.get(row, axis) - center)).wide();
             }
         }
         totals

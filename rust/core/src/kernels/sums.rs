@@ -24,13 +24,13 @@ kernel! {
     pub fn moments(simd, values: &'a [F], weights: &'a [F], shift: F) -> [f64; 2] {
         let (weights, last_weights) = vectors::<S, F>(&weights[..values.len()]);
         let ((values, last_values), shift) = (vectors::<S, F>(values), F::splat(simd, shift));
-        let gap = F::vsub(simd, F::partial(simd, last_values), shift);
-        let mut first = F::vmul(simd, gap, F::partial(simd, last_weights));
-        let mut second = F::vmul(simd, first, gap);
+        let difference = F::vsub(simd, F::partial(simd, last_values), shift);
+        let mut first = F::vmul(simd, difference, F::partial(simd, last_weights));
+        let mut second = F::vmul(simd, first, difference);
         for (&value, &weight) in values.iter().zip(weights) {
-            let gap = F::vsub(simd, value, shift);
-            let pull = F::vmul(simd, gap, weight);
-            (first, second) = (F::vadd(simd, first, pull), F::fma(simd, pull, gap, second));
+            let difference = F::vsub(simd, value, shift);
+            let pull = F::vmul(simd, difference, weight);
+            (first, second) = (F::vadd(simd, first, pull), F::fma(simd, pull, difference, second));
         }
         [F::total(simd, first).wide(), F::total(simd, second).wide()]
     }
@@ -70,11 +70,11 @@ pub enum Norm {
 impl Norm {
     /// Takes one more absolute difference into a norm.
     #[inline(always)]
-    pub fn add(self, key: f64, gap: f64) -> f64 {
+    pub fn add(self, key: f64, difference: f64) -> f64 {
         match self {
-            Self::Squared => key + gap * gap,
-            Self::Sum => key + gap,
-            Self::Max if gap > key => gap,
+            Self::Squared => key + difference * difference,
+            Self::Sum => key + difference,
+            Self::Max if difference > key => difference,
             Self::Max => key,
         }
     }
@@ -97,10 +97,11 @@ fn measure<S: Simd, F: Real>(
         for (axis, &value) in target.iter().enumerate() {
             let block = &points.data[axis * points.stride + at..][..ways * width];
             for (way, sum) in sums[..ways].iter_mut().enumerate() {
-                let gap = F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
-                let size = F::vmax(simd, gap, F::vsub(simd, zero, gap));
+                let difference =
+                    F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
+                let size = F::vmax(simd, difference, F::vsub(simd, zero, difference));
                 *sum = match norm {
-                    Norm::Squared => F::fma(simd, gap, gap, *sum),
+                    Norm::Squared => F::fma(simd, difference, difference, *sum),
                     Norm::Sum => F::vadd(simd, *sum, size),
                     Norm::Max => F::vmax(simd, size, *sum),
                 };

@@ -53,11 +53,12 @@ fn check_assignment<S: Simd, F: Real>(
     for norm in [Norm::Sum, Norm::Max, Norm::Squared] {
         norms_to::with(simd, &columns, &centers[..dim], norm, &mut to_first);
         for (row, found) in to_first.iter().enumerate() {
-            let gaps = rows.row(row).iter().zip(&centers).map(|(&a, &b)| (a - b).wide().abs());
+            let differences =
+                rows.row(row).iter().zip(&centers).map(|(&a, &b)| (a - b).wide().abs());
             let plain = match norm {
-                Norm::Squared => gaps.map(|gap| gap * gap).sum(),
-                Norm::Sum => gaps.sum(),
-                Norm::Max => gaps.fold(0.0, f64::max),
+                Norm::Squared => differences.map(|difference| difference * difference).sum(),
+                Norm::Sum => differences.sum(),
+                Norm::Max => differences.fold(0.0, f64::max),
             };
             assert_eq!(found.wide(), plain);
         }
@@ -82,7 +83,7 @@ fn check_assignment<S: Simd, F: Real>(
     if k > 1 {
         let (mut found, (best, other)) = (Found::default(), (wide(&two.best), wide(&two.other)));
         (found.best, found.other) = (two.best, two.other);
-        let rounding = Rounding { relative: F::ZERO, cross: F::ZERO, absolute: F::narrow(0.25) };
+        let rounding = ErrorBound { relative: F::ZERO, cross: F::ZERO, absolute: F::narrow(0.25) };
         margins::with(simd, &mut found, &vec![F::ONE; padded], len, rounding);
         for row in 0..len {
             let plain = (other[row] - 0.25).max(0.0).sqrt() - (best[row] + 0.25).sqrt();
@@ -126,12 +127,15 @@ fn check_sums<S: Simd, F: Real>(simd: S, len: usize, random: &mut Xoshiro256Plus
 fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Xoshiro256PlusPlus) {
     let (len, width) = (rows.len(), rows.width());
     let (shift, direction) = (numbers::<F>(random, width, -4.0), numbers::<F>(random, width, -4.0));
-    let gap = |row: usize, axis: usize| (rows.values[row * width + axis] - shift[axis]).wide();
+    let difference =
+        |row: usize, axis: usize| (rows.values[row * width + axis] - shift[axis]).wide();
     let (mut sums, mut found) = (Vec::new(), vec![F::ZERO; len]);
     row_moments::with(simd, &rows.values, &rows.weights, &shift, &mut sums);
     for (axis, sum) in sums.iter().enumerate() {
         let plain = [1, 2].map(|p| {
-            (0..len).map(|row| rows.weights[row].wide() * gap(row, axis).powi(p)).sum::<f64>()
+            (0..len)
+                .map(|row| rows.weights[row].wide() * difference(row, axis).powi(p))
+                .sum::<f64>()
         });
         assert_eq!(*sum, plain);
     }
@@ -139,12 +143,12 @@ fn check_rows<S: Simd, F: Real>(simd: S, rows: &Rows<F>, random: &mut Xoshiro256
     for (row, height) in found.iter().enumerate() {
         assert_eq!(
             height.wide(),
-            (0..width).map(|axis| gap(row, axis) * direction[axis].wide()).sum::<f64>()
+            (0..width).map(|axis| difference(row, axis) * direction[axis].wide()).sum::<f64>()
         );
     }
     let axis = random.random_range(0..rows.dim);
     offsets::with(simd, &rows.values, width, axis, shift[axis], &mut found);
-    assert_eq!(wide(&found), (0..len).map(|row| gap(row, axis)).collect::<Vec<_>>());
+    assert_eq!(wide(&found), (0..len).map(|row| difference(row, axis)).collect::<Vec<_>>());
     let mut swapped = rows.clone();
     exchange_rows::with(simd, &mut swapped.values, width, &[0], &[len as u32 - 1]);
     assert_eq!((swapped.row(0), swapped.row(len - 1)), (rows.row(len - 1), rows.row(0)));

@@ -129,9 +129,10 @@ impl Blocks {
         while let Some((height, node)) = nodes.pop() {
             let Some(&range) = ranges.0[height].get(node) else { continue };
             let pairs = self.boxes[height][node * self.dim..][..self.dim].iter().zip(around);
-            let gaps = pairs.map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0));
+            let differences = pairs.map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0));
             match height {
-                _ if gaps.fold(0.0, |key, gap| norm.add(key, gap)) > range => {}
+                _ if differences.fold(0.0, |key, difference| norm.add(key, difference)) > range => {
+                }
                 0 => out.push(node as u32),
                 _ => nodes.extend([(height - 1, 2 * node + 1), (height - 1, 2 * node)]),
             }

@@ -22,18 +22,18 @@ const CHUNKS_PER_WAVE: usize = 8;
 /// What a compression is to give.
 #[derive(Clone, Copy)]
 pub struct Target {
-    /// The most stand-ins.
+    /// The most representatives.
     pub size: usize,
     /// A run that is stopped settles for this many.
     pub least: usize,
     pub power: Power,
-    /// `None` puts one stand-in at each cell's mean, which is best for searching. Otherwise two
+    /// `None` puts one representative at each cell's mean, which is best for searching. Otherwise two
     /// lie either side of it, which also keeps the spread, and so the cost.
-    pub pairs: Option<Pairs>,
+    pub pairs: Option<Pairing>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Pairs {
+pub struct Pairing {
     pub seed: u64,
     /// The frame's, so that costs can be given in the caller's lengths, where they stay in range.
     pub scale: f64,
@@ -46,7 +46,7 @@ pub struct Level<F> {
     /// The weighted sum of squared distances from the original points to their cells' means. For
     /// k-means, a cost on the means plus this is an upper bound on the true cost.
     pub error: f64,
-    /// With pairs, the cost of moving the original points to their stand-ins.
+    /// With pairs, the cost of moving the original points to their representatives.
     pub moved: f64,
 }
 
@@ -56,7 +56,7 @@ impl<F: Real> Level<F> {
         Self { points: frame.load_rows(points, rows), error: 0.0, moved: 0.0 }
     }
 
-    /// Stand-ins for all of `points`, which are never copied whole unless they are few.
+    /// Representatives for all of `points`, which are never copied whole unless they are few.
     pub fn compress(points: &Points, frame: &Frame, target: Target, driver: &Driver) -> Self {
         // The first cuts of a chunk are serial, so any input of some size gets two.
         let halves = points.len >= (MIN_CHUNK / 4).max(target.size.saturating_mul(4));
@@ -94,10 +94,10 @@ impl<F: Real> Level<F> {
         if fits { merged } else { merged.coarsen(target, driver) }
     }
 
-    /// Stand-ins for this level, whose points are reordered.
+    /// Representatives for this level, whose points are reordered.
     pub fn coarsen(&mut self, target: Target, driver: &Driver) -> Self {
         let (dim, mut error, mut moved) = (self.points.dim, self.error, 0.0);
-        let mut stand_ins = Rows::with_capacity(dim, target.size.min(self.points.len()));
+        let mut representatives = Rows::with_capacity(dim, target.size.min(self.points.len()));
         let mut random =
             target.pairs.filter(|_| target.size > 1).map(|pairs| Random::new(pairs.seed));
         let cells = if random.is_some() { target.size / 2 } else { target.size };
@@ -106,22 +106,22 @@ impl<F: Real> Level<F> {
             split(&mut self.points, cells, target.power, target.pairs.is_some(), driver, stop)
         {
             error += cell.error();
-            let first = stand_ins.len();
+            let first = representatives.len();
             match random.as_mut().filter(|_| cell.error() > 0.0) {
-                Some(random) => push_pair(&cell, random, &mut stand_ins),
-                None => stand_ins.push(
+                Some(random) => push_pair(&cell, random, &mut representatives),
+                None => representatives.push(
                     cell.moments[..dim].iter().map(|&[mean, _]| F::narrow(mean)),
                     F::narrow(cell.weight),
                 ),
             }
-            if let Some(Pairs { scale, .. }) = target.pairs {
-                let ends = [first, stand_ins.len() - 1].map(|row| stand_ins.row(row));
+            if let Some(Pairing { scale, .. }) = target.pairs {
+                let ends = [first, representatives.len() - 1].map(|row| representatives.row(row));
                 moved += transport(&cell, ends, |squared| {
                     target.power.of_squared(squared / scale / scale)
                 });
             }
         }
-        Self { points: stand_ins, error, moved: target.power.chain(self.moved, moved) }
+        Self { points: representatives, error, moved: target.power.chain(self.moved, moved) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::compress::{Level, MAX_COPY, Pairs, Target};
+use super::compress::{Level, MAX_COPY, Pairing, Target};
 use super::importance;
 use super::piece::Piece;
 use crate::data::frame::Frame;
@@ -160,7 +160,7 @@ impl Coreset {
                 size,
                 least: 1,
                 power: self.power,
-                pairs: Some(Pairs { seed, scale: frame.scale }),
+                pairs: Some(Pairing { seed, scale: frame.scale }),
             };
             let Level { points: summary, moved, .. } =
                 Level::<f64>::compress(points, &frame, target, driver);

@@ -1,7 +1,7 @@
 //! Which sites can serve which clients at all: the set-cover problem inside a travel cutoff.
 
 use super::near_sites::Instance;
-use crate::data::distances::{Allowance, Entry, transpose};
+use crate::data::distances::{Entry, EntryLimit, transpose};
 use crate::data::precision::Precision;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::Driver;
@@ -24,7 +24,7 @@ impl Coverage {
     /// For the clients that the fixed sites leave unserved. `None` if there are too many pairs,
     /// or the run stops first.
     pub fn new(problem: &Problem, limits: &Limits, driver: &Driver) -> Option<Self> {
-        let (distances, mut clients) = (&problem.distances, problem.demand());
+        let (distances, mut clients) = (&problem.distances, problem.active_clients());
         let serves = |client: u32, entry: &Entry| {
             problem.service_cost(client as usize, entry.value) < f64::INFINITY
         };
@@ -37,7 +37,7 @@ impl Coverage {
         // There is no second nearest of one site, so the radii are infinite.
         let reach = distances.reach(&clients, &sites[..1], 2, driver);
         let listed =
-            distances.within(&clients, &reach, &sites, &Allowance::new(MAX_PAIRS, driver))?;
+            distances.within(&clients, &reach, &sites, &EntryLimit::new(MAX_PAIRS, driver))?;
         let row = |(entries, &client): (Vec<Entry>, &u32)| {
             let serving = entries.iter().filter(|entry| serves(client, entry));
             let mut row: Vec<u32> = serving.map(|entry| entry.index).collect();

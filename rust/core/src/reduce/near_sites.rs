@@ -1,6 +1,6 @@
 //! Near-site lists: the part of a problem that a search or a bound works on.
 
-use crate::data::distances::{Allowance, Entry, NONE, Reach, transpose};
+use crate::data::distances::{Entry, EntryLimit, NONE, Reach, transpose};
 use crate::data::loads::Loads;
 use crate::data::precision::Precision;
 use crate::data::problem::{self, Choice, Limits, MAX_COST, Problem};
@@ -22,7 +22,7 @@ impl Clients {
     }
 
     pub fn all(problem: &Problem) -> Self {
-        let indices = problem.demand();
+        let indices = problem.active_clients();
         Self { multiples: vec![1.0; indices.len()], indices }
     }
 }
@@ -48,14 +48,14 @@ pub struct Instance {
 }
 
 /// What the lists of an instance are cut to.
-pub struct Outlook {
+pub struct Cutoffs {
     pub clients: Clients,
     pub reach: Reach,
     /// No solution worth having pays this much for one client. May be infinite.
     pub ceiling: f64,
 }
 
-impl Outlook {
+impl Cutoffs {
     /// Rows that go to each client's `rank`-th nearest site of `choice`.
     pub fn new(
         problem: &Problem,
@@ -71,24 +71,24 @@ impl Outlook {
 }
 
 impl Instance {
-    /// Lists ascending `sites` as far as the outlook goes, shortening it until there are no more
+    /// Lists ascending `sites` as far as the cutoffs go, shortening them until there are no more
     /// than `limit` entries. `None` if the run stops first.
     pub fn new(
         problem: &Problem,
         limits: &Limits,
-        outlook: &mut Outlook,
+        cutoffs: &mut Cutoffs,
         sites: Vec<u32>,
         limit: usize,
         driver: &Driver,
     ) -> Option<Self> {
-        let Outlook { clients, reach, ceiling } = outlook;
+        let Cutoffs { clients, reach, ceiling } = cutoffs;
         let mut attempts = 0;
         let rows = loop {
             match problem.distances.within(
                 &clients.indices,
                 reach,
                 &sites,
-                &Allowance::new(limit, driver),
+                &EntryLimit::new(limit, driver),
             ) {
                 Some(rows) => break rows,
                 None if driver.stopped() || attempts == 64 => return None,

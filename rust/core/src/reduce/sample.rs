@@ -60,9 +60,9 @@ impl Problem<'_> {
         choice.sites.iter().for_each(|&site| taken[site as usize] = true);
         let mut spare = 0..self.sites() as u32;
         while choice.sites.len() < limits.most.min(self.sites()) {
-            let (count, hurried) = (choice.sites.len(), driver.stopped());
+            let (count, out_of_time) = (choice.sites.len(), driver.stopped());
             let needed = limits.least.saturating_sub(count);
-            let batch = if hurried {
+            let batch = if out_of_time {
                 needed
             } else {
                 (if needed > 0 { count } else { count / 2 } + 1).min(limits.most - count)
@@ -71,7 +71,7 @@ impl Problem<'_> {
                 .homes(draw(self.cost_shares(&choice.nearest).into_iter(), batch, random), driver);
             added.retain(|&site| !std::mem::replace(&mut taken[site as usize], true));
             // Where clients keep naming sites that are open already, any others must do.
-            let missing = if hurried || 4 * added.len() < batch {
+            let missing = if out_of_time || 4 * added.len() < batch {
                 batch.min(needed).saturating_sub(added.len())
             } else {
                 0
@@ -120,7 +120,7 @@ impl Problem<'_> {
         if count >= self.sites() {
             return (0..self.sites() as u32).collect();
         }
-        let mut order = self.demand();
+        let mut order = self.active_clients();
         order.retain(|&client| choice.nearest[client as usize].index != NONE);
         order.sort_unstable_by_key(|&client| choice.nearest[client as usize].value.to_bits());
         let (mut masses, mut inside) =

@@ -96,10 +96,10 @@ impl<'a, F: Real> Cell<'a, F> {
         let rest = self.weight - sibling.weight;
         let (lever, mut error) = (sibling.weight / rest, 0.0);
         for (own, [mean, squares]) in self.moments[..rules.dim].iter_mut().zip(&sibling.moments) {
-            let gap = own[0] - mean;
+            let difference = own[0] - mean;
             *own = [
-                own[0] + lever * gap,
-                (own[1] - squares - self.weight * lever * gap * gap).max(0.0),
+                own[0] + lever * difference,
+                (own[1] - squares - self.weight * lever * difference * difference).max(0.0),
             ];
             error += own[1];
         }

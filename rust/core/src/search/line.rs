@@ -217,10 +217,10 @@ impl Line {
                     (few.cost - many.cost) / (many.count() - few.count()) as f64
                 }
                 _ => {
-                    let boldness =
+                    let exponent =
                         if self.square { 3.0 } else { 2.0 } * 1.5f64.powi(attempt as i32);
                     // No more than k clusters pay at a penalty above their cost.
-                    (*penalty * (count as f64 / k as f64).powf(boldness).max(1e-3)).min(2.0)
+                    (*penalty * (count as f64 / k as f64).powf(exponent).max(1e-3)).min(2.0)
                 }
             };
         }

@@ -9,7 +9,7 @@ use crate::driver::memory::{self, grouped};
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Error, Result, require};
-use crate::reduce::near_sites::{Clients, Instance, Outlook};
+use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
 
 /// The most clients × sites: the search holds all their costs.
 const MAX_COSTS: usize = 25_000_000;
@@ -77,10 +77,10 @@ pub fn rho_swap(
 
 fn check_size(problem: &Problem, k: usize, rule: Rule) -> Result<()> {
     let [clients, sites] = problem.distances.shape();
-    let advice = "Use kswap.solve, with gap= for a proof of quality";
+    let hint = "Use kswap.solve, with gap= for a proof of quality";
     if clients.saturating_mul(sites) > MAX_COSTS {
         return Err(Error::TooLarge(format!(
-            "rho_swap holds every cost, and {clients} clients × {sites} sites exceed its limit of {MAX_COSTS}. {advice}"
+            "rho_swap holds every cost, and {clients} clients × {sites} sites exceed its limit of {MAX_COSTS}. {hint}"
         )));
     }
     let choose = |from: usize, count: usize| {
@@ -95,7 +95,7 @@ fn check_size(problem: &Problem, k: usize, rule: Rule) -> Result<()> {
     if steps > MAX_STEPS {
         return Err(Error::TooLarge(format!(
             "rho={} with {k} of {sites} sites open needs about {steps:.0e} steps a pass, and the limit is {MAX_STEPS:.0e}. \
-             Lower rho. Or: {advice}",
+             Lower rho. Or: {hint}",
             rule.rho
         )));
     }
@@ -128,19 +128,19 @@ impl Table {
     fn new(problem: &Problem, driver: &Driver) -> Option<Self> {
         let (clients, sites) = (Clients::all(problem), problem.sites());
         let reach = problem.distances.reach(&clients.indices, &[0], 2, driver);
-        let mut outlook = Outlook { clients, reach, ceiling: f64::INFINITY };
+        let mut cutoffs = Cutoffs { clients, reach, ceiling: f64::INFINITY };
         let limits = Limits { least: 1, most: sites, fixed: Vec::new() };
         let instance = Instance::new(
             problem,
             &limits,
-            &mut outlook,
+            &mut cutoffs,
             (0..sites as u32).collect(),
             usize::MAX,
             driver,
         )?;
         let penalty = instance.beyond[0];
         let [rows, columns] =
-            [(instance.rows, sites), (instance.columns, outlook.clients.indices.len())].map(
+            [(instance.rows, sites), (instance.columns, cutoffs.clients.indices.len())].map(
                 |(lists, len)| {
                     let spread = |list: Vec<crate::data::distances::Entry>| {
                         let mut costs = vec![penalty; len];

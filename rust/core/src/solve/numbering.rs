@@ -25,10 +25,10 @@ fn least_movement(
     let (mut prices, mut owners, mut order) = (vec![0.0; new], vec![FREE; new], vec![FREE; old]);
     let mut reads = 0;
     for start in 0..old {
-        let hurried = reads > GRACE * old && driver.stopped();
+        let out_of_time = reads > GRACE * old && driver.stopped();
         let (mut lengths, mut parents) = (vec![f64::INFINITY; new], vec![start; new]);
         let mut waiting: Vec<usize> =
-            (0..new).filter(|&to| !hurried || owners[to] == FREE).collect();
+            (0..new).filter(|&to| !out_of_time || owners[to] == FREE).collect();
         let (mut reached, mut from, mut length) = (Vec::new(), start, 0.0);
         let mut end = loop {
             driver.check()?;

@@ -8,26 +8,26 @@ use crate::reduce::blocks::{Blocks, Extent, Lanes, Ranges, WIDTH, total};
 
 /// What a unit of weight costs at a place.
 #[derive(Clone, Copy)]
-pub struct Tariff {
+pub struct UnitCost {
     pub metric: Embedding,
     pub power: Power,
 }
 
-pub struct Clients<'a> {
+pub struct Bidders<'a> {
     pub blocks: &'a Blocks,
-    pub tariff: Tariff,
+    pub unit_cost: UnitCost,
     /// The multiplier of each for a unit of its weight; 0 in the padding.
     pub bids: &'a [Lanes],
     ranges: Ranges,
 }
 
-impl<'a> Clients<'a> {
-    pub fn new(blocks: &'a Blocks, tariff: Tariff, bids: &'a [Lanes]) -> Self {
+impl<'a> Bidders<'a> {
+    pub fn new(blocks: &'a Blocks, unit_cost: UnitCost, bids: &'a [Lanes]) -> Self {
         let range = |bids: &Lanes| {
             let highest = bids.iter().copied().fold(0.0, f64::max);
-            tariff.metric.key(tariff.power.root(highest) * (1.0 + 1e-9))
+            unit_cost.metric.key(unit_cost.power.root(highest) * (1.0 + 1e-9))
         };
-        Self { blocks, tariff, bids, ranges: Ranges::new(bids.iter().map(range).collect()) }
+        Self { blocks, unit_cost, bids, ranges: Ranges::new(bids.iter().map(range).collect()) }
     }
 
     /// The sum of the multipliers.
@@ -38,13 +38,13 @@ impl<'a> Clients<'a> {
 
     /// Lists the blocks in which a client may bid above its cost at some place in a box.
     pub fn near(&self, around: &[Extent], out: &mut Vec<u32>) {
-        self.blocks.near(&self.ranges, around, self.tariff.metric.norm(), out);
+        self.blocks.near(&self.ranges, around, self.unit_cost.metric.norm(), out);
     }
 
     /// Rounded down, also where the metric magnifies the rounding of the norm.
     #[inline(always)]
     pub fn costs(&self, block: u32, place: &[f64]) -> Lanes {
-        let Tariff { metric, power } = self.tariff;
+        let UnitCost { metric, power } = self.unit_cost;
         let mut keys = self.blocks.keys(block as usize, place, metric.norm());
         keys.iter_mut().for_each(|key| *key *= 1.0 - 1e-14);
         metric.costs(power, &mut keys);
@@ -63,9 +63,9 @@ impl<'a> Clients<'a> {
     }
 
     /// The bids, lowered just enough to take about the given amount off the income at each place.
-    pub fn relieved(&self, excesses: &[(&[f64], f64)], driver: &Driver) -> Vec<Lanes> {
+    pub fn lowered(&self, excesses: &[(&[f64], f64)], driver: &Driver) -> Vec<Lanes> {
         /// Some clients stop paying on the way down, so the others must give a little more.
-        const OVERDO: f64 = 1.05;
+        const EXTRA: f64 = 1.05;
         let mut cuts = vec![[0.0f64; WIDTH]; self.bids.len()];
         for batch in excesses.chunks(256).take_while(|_| !driver.stopped()) {
             let found = driver.threads.map(batch.len(), |at| {
@@ -87,7 +87,7 @@ impl<'a> Clients<'a> {
                         }
                     },
                 );
-                ((OVERDO * excess / total(paid)).min(0.9), payers)
+                ((EXTRA * excess / total(paid)).min(0.9), payers)
             });
             for (cut, payers) in found {
                 for (block, paying) in payers {

@@ -18,7 +18,7 @@ impl Relaxation {
     /// The columns, perhaps fewer than it opens, and the work.
     pub fn dive(mut self, clients: &Blocks, driver: &Driver) -> (Vec<Column>, f64) {
         let mut work = 0.0;
-        self.pace = first_pace(self.tariff);
+        self.pace = first_pace(self.unit_cost);
         while !driver.stopped() {
             let saddle = self.balance(clients, STEPS, driver);
             work += saddle.work(STEPS + 15);

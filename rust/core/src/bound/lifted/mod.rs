@@ -14,10 +14,10 @@ mod sites;
 #[cfg(test)]
 mod tests;
 
-pub use clients::Tariff;
+pub use clients::UnitCost;
 pub use sites::Sites;
 
-use clients::Clients;
+use clients::Bidders;
 use relaxation::Relaxation;
 
 use crate::data::distances::NONE;
@@ -73,7 +73,7 @@ impl Column {
 
 /// What a pricing is asked for.
 #[derive(Clone, Copy)]
-struct Quest {
+struct Pricing {
     k: usize,
     /// The cost of a mean cluster.
     cluster: f64,
@@ -99,7 +99,7 @@ pub struct Demand<'a> {
     /// Row-major, as the metric embeds them.
     pub places: &'a [f64],
     pub weights: &'a [f64],
-    pub tariff: Tariff,
+    pub unit_cost: UnitCost,
     pub precision: Precision,
 }
 
@@ -142,14 +142,20 @@ impl<'a> Lifted<'a> {
         cost: f64,
         driver: &Driver,
     ) -> Self {
-        let Demand { places, weights, tariff, precision } = demand;
+        let Demand { places, weights, unit_cost, precision } = demand;
         let (clients, order) =
             Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
         let k = open.len();
         let size = cell_size(clients.len, (FIRST_CELLS[0] * k).max(FIRST_CELLS[1]));
         let cells = (size > 1).then(|| clients.merged(size));
-        let relaxation =
-            Relaxation::new(cells.as_ref().unwrap_or(&clients), tariff, counts, open, cost, driver);
+        let relaxation = Relaxation::new(
+            cells.as_ref().unwrap_or(&clients),
+            unit_cost,
+            counts,
+            open,
+            cost,
+            driver,
+        );
         Self {
             sites,
             k,
@@ -184,7 +190,7 @@ impl<'a> Lifted<'a> {
     }
 
     /// Columns for a search to start from, which differ from call to call.
-    pub fn favourites(&mut self, driver: &Driver) -> Vec<Column> {
+    pub fn rounded(&mut self, driver: &Driver) -> Vec<Column> {
         let size = cell_size(self.clients.len, DIVE_CELLS * self.k);
         let mut relaxation =
             Relaxation { bids: self.lift(&self.relaxation.bids, size), ..self.relaxation.clone() };
@@ -222,19 +228,19 @@ impl<'a> Lifted<'a> {
         &self,
         cells: &Blocks,
         bids: &[Lanes],
-        quest: Quest,
+        pricing: Pricing,
         driver: &Driver,
     ) -> Option<(f64, Prices)> {
-        let Relaxation { tariff, counts, .. } = self.relaxation;
-        let clients = Clients::new(cells, tariff, bids);
+        let Relaxation { unit_cost, counts, .. } = self.relaxation;
+        let clients = Bidders::new(cells, unit_cost, bids);
         let prices = match &self.sites {
-            Some(sites) => sites.price(&clients, quest, driver),
-            None => places::price(&clients, quest, driver),
+            Some(sites) => sites.price(&clients, pricing, driver),
+            None => places::price(&clients, pricing, driver),
         }?;
         let (sum, most) = (clients.sum(), counts[1] as f64);
         // A sum of t terms is off by at most t·ε/2 of their size. Each cost that counts is below a
         // multiplier, and is off by a few ε of it for each unit of the power.
-        let terms = (cells.len + counts[1] + 16) as f64 + 64.0 * tariff.power.get() * most;
+        let terms = (cells.len + counts[1] + 16) as f64 + 64.0 * unit_cost.power.get() * most;
         let error = f64::EPSILON * terms * (sum + prices.size) + most * self.precision.underflow;
         Some((sum + prices.sum - error, prices))
     }
@@ -255,7 +261,7 @@ impl<'a> Lifted<'a> {
         self.climbing = self.inner < goal
             && (self.inner - before).abs() > CLIMB * (goal - self.inner).max(1e-3 * cost);
         let lack = (self.inner - self.estimate.max(self.bound)).min(0.2 * cost).max(1e-9 * cost);
-        let quest = Quest {
+        let pricing = Pricing {
             k: self.k,
             cluster: relaxation.unit,
             level: relaxation.level,
@@ -263,11 +269,11 @@ impl<'a> Lifted<'a> {
             exact: false,
             seed: self.random.seed(),
         };
-        let (raw, prices) = self.price(self.cells(), &self.relaxation.bids, quest, driver)?;
+        let (raw, prices) = self.price(self.cells(), &self.relaxation.bids, pricing, driver)?;
         if prices.exact && self.size == 1 {
             self.adopt(raw, self.relaxation.bids.clone(), driver);
         }
-        let (value, relieved) = self.relaxation.relieve(
+        let (value, lowered) = self.relaxation.lower_bids(
             self.cells(),
             &self.relaxation.bids,
             raw,
@@ -287,7 +293,7 @@ impl<'a> Lifted<'a> {
         let settled = self.idle >= 2 || close || (value >= goal && self.size > 1);
         let dear = self.sites.as_ref().map_or(0.0, |sites| sites.pairs(self.clients.len, self.k));
         if value >= goal || (settled && (self.bound == 0.0 || self.work - self.priced_at > dear)) {
-            self.certify(self.lift(&relieved, 1), goal, quest, driver)?;
+            self.certify(self.lift(&lowered, 1), goal, pricing, driver)?;
             self.work += dear;
             self.priced_at = self.work;
         }
@@ -306,19 +312,20 @@ impl<'a> Lifted<'a> {
         &mut self,
         mut bids: Vec<Lanes>,
         goal: f64,
-        quest: Quest,
+        pricing: Pricing,
         driver: &Driver,
     ) -> Option<()> {
         if self.size > 1 {
-            let (value, prices) = self.price(&self.clients, &bids, quest, driver)?;
+            let (value, prices) = self.price(&self.clients, &bids, pricing, driver)?;
             if prices.exact {
                 self.adopt(value, bids.clone(), driver);
             }
-            bids = self.relaxation.relieve(&self.clients, &bids, value, &prices.offers, driver).1;
+            bids =
+                self.relaxation.lower_bids(&self.clients, &bids, value, &prices.offers, driver).1;
         }
         if self.bound < goal {
             let (value, _) =
-                self.price(&self.clients, &bids, Quest { exact: true, ..quest }, driver)?;
+                self.price(&self.clients, &bids, Pricing { exact: true, ..pricing }, driver)?;
             self.adopt(value, bids, driver);
         }
         Some(())

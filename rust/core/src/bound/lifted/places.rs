@@ -1,7 +1,7 @@
 //! The least reduced cost of a free center anywhere, by branch and bound on cells.
 
-use super::clients::Clients;
-use super::{Column, Prices, Quest};
+use super::clients::Bidders;
+use super::{Column, Prices, Pricing};
 use crate::bound::cell::{Cell, MAX_DIM, pull, remainder};
 use crate::data::power::Power;
 use crate::driver::Driver;
@@ -25,8 +25,8 @@ struct Priced {
 }
 
 #[inline(always)]
-fn measure(clients: &Clients, near: &[u32], cell: Cell) -> Priced {
-    let (metric, power) = (clients.tariff.metric, clients.tariff.power);
+fn measure(clients: &Bidders, near: &[u32], cell: Cell) -> Priced {
+    let (metric, power) = (clients.unit_cost.metric, clients.unit_cost.power);
     let (middle, radius) = (cell.middle(), cell.radius() / metric.scale);
     let (mut plain, mut lowered) = ([0.0; WIDTH], [0.0; WIDTH]);
     for &block in near {
@@ -49,14 +49,14 @@ fn measure(clients: &Clients, near: &[u32], cell: Cell) -> Priced {
 }
 
 /// The parts of a cell, cut once for each dimension. None if it is too small for floats to cut.
-fn parts(clients: &Clients, cell: Cell, near: &mut Vec<u32>) -> Vec<Priced> {
+fn parts(clients: &Bidders, cell: Cell, near: &mut Vec<u32>) -> Vec<Priced> {
     let mut cells = cell.halves().map_or(Vec::new(), Vec::from);
     for _ in 1..clients.blocks.dim {
         cells =
             cells.iter().flat_map(|cell| cell.halves().map_or(vec![*cell], Vec::from)).collect();
     }
     let radius = cells.iter().map(Cell::radius).fold(0.0, f64::max);
-    let margin = pull(clients.tariff.power) * radius;
+    let margin = pull(clients.unit_cost.power) * radius;
     let around: [Extent; MAX_DIM] = std::array::from_fn(|axis| {
         let middles = cells.iter().map(|cell| cell.middle()[axis]);
         let [low, high] = middles.fold([f64::MAX, f64::MIN], |[a, b], x| [a.min(x), b.max(x)]);
@@ -76,11 +76,11 @@ fn parts(clients: &Clients, cell: Cell, near: &mut Vec<u32>) -> Vec<Priced> {
 }
 
 /// The best place found in a patch, and a floor on all of it.
-fn explore(clients: &Clients, patch: Priced, quest: Quest, driver: &Driver) -> (Priced, f64) {
+fn explore(clients: &Bidders, patch: Priced, pricing: Pricing, driver: &Driver) -> (Priced, f64) {
     let (mut best, mut floor, mut count) = (patch, 0.0f64, 0);
     let (mut open, mut near) = (vec![patch], Vec::new());
     while let Some(next) = open.pop() {
-        let settled = next.floor >= best.middle.min(quest.level) - quest.tolerance;
+        let settled = next.floor >= best.middle.min(pricing.level) - pricing.tolerance;
         let cut = !settled && count < MAX_CELLS && !driver.stopped();
         let mut parts = if cut { parts(clients, next.cell, &mut near) } else { Vec::new() };
         parts.sort_by(|a, b| b.middle.total_cmp(&a.middle));
@@ -95,7 +95,7 @@ fn explore(clients: &Clients, patch: Priced, quest: Quest, driver: &Driver) -> (
     (best, floor)
 }
 
-pub fn price(clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices> {
+pub fn price(clients: &Bidders, pricing: Pricing, driver: &Driver) -> Option<Prices> {
     let (hull, dim) = (clients.blocks.hull(), clients.blocks.dim);
     let [low, high] =
         [0, 1].map(|end| std::array::from_fn(|axis| hull.get(axis).map_or(0.0, |ends| ends[end])));
@@ -103,10 +103,10 @@ pub fn price(clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices>
     // The hull of the points holds every optimal center.
     let (mut large, mut patches) = (vec![measure(clients, &all, Cell { low, high })], Vec::new());
     while !large.is_empty() && !driver.stopped() {
-        let crowded = patches.len() + large.len() > MAX_PATCHES * quest.k;
+        let crowded = patches.len() + large.len() > MAX_PATCHES * pricing.k;
         patches.extend(large.extract_if(.., |priced| {
-            let small = priced.middle - priced.floor <= PATCH * quest.cluster;
-            small || crowded || priced.floor >= quest.level || priced.cell.halves().is_none()
+            let small = priced.middle - priced.floor <= PATCH * pricing.cluster;
+            small || crowded || priced.floor >= pricing.level || priced.cell.halves().is_none()
         }));
         large = driver
             .threads
@@ -117,7 +117,7 @@ pub fn price(clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices>
     // A batch is short enough for progress to be reported between two.
     for batch in patches.chunks(256) {
         for (best, least) in
-            driver.threads.map(batch.len(), |at| explore(clients, batch[at], quest, driver))
+            driver.threads.map(batch.len(), |at| explore(clients, batch[at], pricing, driver))
         {
             floor = floor.min(least);
             let place = best.cell.middle()[..dim].to_vec();
@@ -125,6 +125,6 @@ pub fn price(clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices>
         }
         driver.spent(0.0);
     }
-    let sum = quest.k as f64 * floor;
+    let sum = pricing.k as f64 * floor;
     (!driver.stopped()).then_some(Prices { sum, size: -sum, offers, exact: true })
 }

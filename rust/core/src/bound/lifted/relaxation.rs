@@ -1,10 +1,10 @@
 //! The relaxation of a few columns: their shares, the clients' bids, and how the columns turn over.
 
 use super::Column;
-use super::clients::{Clients, Tariff};
+use super::clients::{Bidders, UnitCost};
 use super::saddle::Saddle;
 use crate::bound::volume::first_guess;
-use crate::data::distances::{NONE, Tree};
+use crate::data::distances::{KdTree, NONE};
 use crate::driver::Driver;
 use crate::reduce::blocks::{Blocks, Lanes, in_lanes};
 
@@ -18,7 +18,7 @@ const OPEN: f32 = 0.003;
 /// The relaxation of some columns, for the cells of one size.
 #[derive(Clone)]
 pub struct Relaxation {
-    pub tariff: Tariff,
+    pub unit_cost: UnitCost,
     /// The least and the most open columns.
     pub counts: [usize; 2],
     pub bids: Vec<Lanes>,
@@ -35,7 +35,7 @@ impl Relaxation {
     /// Starts from the `open` columns of a solution of this `cost`.
     pub fn new(
         cells: &Blocks,
-        tariff: Tariff,
+        unit_cost: UnitCost,
         counts: [usize; 2],
         mut open: Vec<Column>,
         cost: f64,
@@ -44,12 +44,12 @@ impl Relaxation {
         let unit = cost / open.len() as f64;
         open.iter_mut().for_each(|column| column.share = 1.0);
         Self {
-            tariff,
+            unit_cost,
             counts,
-            bids: first_bids(cells, tariff, &open, cost, driver),
+            bids: first_bids(cells, unit_cost, &open, cost, driver),
             level: if open.len() < counts[1] { 0.0 } else { -unit },
             columns: open,
-            pace: first_pace(tariff),
+            pace: first_pace(unit_cost),
             unit,
         }
     }
@@ -58,7 +58,7 @@ impl Relaxation {
     pub fn balance(&mut self, cells: &Blocks, steps: usize, driver: &Driver) -> Saddle {
         let headroom = 1.0 + HEADROOM * self.pace;
         self.bids.as_flattened_mut().iter_mut().for_each(|bid| *bid *= headroom);
-        let ceilings = Clients::new(cells, self.tariff, &self.bids);
+        let ceilings = Bidders::new(cells, self.unit_cost, &self.bids);
         let mut saddle = Saddle::new(&ceilings, 1.0 / headroom, &self.columns, self.unit, driver);
         saddle.run(&mut self.columns, &mut self.level, self.counts, (steps, self.pace), driver);
         saddle.lower(&mut self.bids);
@@ -74,7 +74,7 @@ impl Relaxation {
     /// The value of these `bids`, if no column were below the level but those that are wholly open.
     pub fn value(&self, cells: &Blocks, bids: &[Lanes], counted: impl Fn(&Column) -> bool) -> f64 {
         let excess = |column: &Column| f64::from(column.share) * (column.reduced - self.level);
-        Clients::new(cells, self.tariff, bids).sum()
+        Bidders::new(cells, self.unit_cost, bids).sum()
             + self.level * self.counts[usize::from(self.level < 0.0)] as f64
             + self.columns.iter().filter(|column| counted(column)).map(excess).sum::<f64>()
     }
@@ -94,7 +94,7 @@ impl Relaxation {
 
     /// The bound counts the worst column up to k times. Lowering the bids of its clients costs its
     /// excess only once. Returns the value to be expected of that, or `value` if it is no better.
-    pub fn relieve(
+    pub fn lower_bids(
         &self,
         cells: &Blocks,
         bids: &[Lanes],
@@ -105,26 +105,26 @@ impl Relaxation {
         let below = offers.iter().filter(|offer| offer.reduced < self.level && !offer.forced);
         let excesses: Vec<_> =
             below.map(|offer| (&offer.place[..], self.level - offer.reduced)).collect();
-        let lowered = Clients::new(cells, self.tariff, bids).relieved(&excesses, driver);
+        let lowered = Bidders::new(cells, self.unit_cost, bids).lowered(&excesses, driver);
         let expected = self.value(cells, &lowered, |column| column.forced);
         if expected > value { (expected, lowered) } else { (value, bids.to_vec()) }
     }
 }
 
-pub fn first_pace(tariff: Tariff) -> f64 {
-    PACE * tariff.power.get().min(4.0)
+pub fn first_pace(unit_cost: UnitCost) -> f64 {
+    PACE * unit_cost.power.get().min(4.0)
 }
 
 /// Bids between the costs of the two nearest `open` columns.
 fn first_bids(
     clients: &Blocks,
-    tariff: Tariff,
+    unit_cost: UnitCost,
     open: &[Column],
     cost: f64,
     driver: &Driver,
 ) -> Vec<Lanes> {
     let places: Vec<f64> = open.iter().flat_map(|column| column.place.iter().copied()).collect();
-    let tree = Tree::new(&places, clients.dim, &mut (0..open.len() as u32).collect::<Vec<_>>());
+    let tree = KdTree::new(&places, clients.dim, &mut (0..open.len() as u32).collect::<Vec<_>>());
     let weights = &clients.weights.as_flattened()[..clients.len];
     let mean = cost / weights.iter().sum::<f64>();
     let bids = driver.threads.map_chunks(clients.len, 1024, |positions| {
@@ -133,7 +133,7 @@ fn first_bids(
             let mut least = [f64::INFINITY; 2];
             tree.search(
                 &clients.place(position),
-                tariff.metric.norm(),
+                unit_cost.metric.norm(),
                 f64::INFINITY,
                 &mut keys,
                 &mut |keys, _| {
@@ -143,7 +143,8 @@ fn first_bids(
                     least[1]
                 },
             );
-            let [first, second] = least.map(|key| tariff.power.of(tariff.metric.distance(key)));
+            let [first, second] =
+                least.map(|key| unit_cost.power.of(unit_cost.metric.distance(key)));
             // No client is worth more than a whole cluster, and a second site that is far off tells little.
             let spare = (cost / open.len() as f64 / weights[position]).min(10.0 * (first + mean));
             first_guess(first, second.min(first + spare)).max(1e-3 * spare)

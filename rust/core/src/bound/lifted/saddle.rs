@@ -6,9 +6,9 @@
 //! Nothing here needs to be exact: any bids give a bound.
 
 use super::Column;
-use super::clients::Clients;
+use super::clients::Bidders;
 use crate::driver::Driver;
-use crate::kernels::{self, Market};
+use crate::kernels::{self, BidBlock};
 use crate::reduce::blocks::{Lanes, WIDTH, total};
 
 /// Tasks in a step. More share out better, but each adds a vector of incomes to sum.
@@ -20,7 +20,7 @@ const STEP_PRODUCT: f32 = 0.5;
 
 /// All amounts are in units of `unit`.
 pub struct Saddle {
-    blocks: Vec<Market<f32>>,
+    blocks: Vec<BidBlock<f32>>,
     /// For each column, the multipliers of the clients that can afford it, about.
     masses: Vec<f32>,
     unit: f64,
@@ -29,7 +29,7 @@ pub struct Saddle {
 impl Saddle {
     /// The bids of `ceilings` are the most that clients may come to bid. They start at `start` of that.
     pub fn new(
-        ceilings: &Clients,
+        ceilings: &Bidders,
         start: f64,
         columns: &[Column],
         unit: f64,
@@ -54,7 +54,7 @@ impl Saddle {
                     (&ceilings.bids[block as usize], &ceilings.blocks.weights[block as usize]);
                 let weights =
                     std::array::from_fn(|lane| (weights[lane] * tops[lane] / unit) as f32);
-                let mut kept = Market {
+                let mut kept = BidBlock {
                     bids: [start as f32; WIDTH],
                     weights,
                     columns: Vec::new(),
@@ -112,11 +112,15 @@ impl Saddle {
     fn step(&mut self, shares: &[f32], pace: f32, driver: &Driver) -> Vec<f32> {
         let tasks = if self.blocks.len() < 8 * TASKS { 1 } else { TASKS };
         // Dealing the blocks out evens the work, and runs of them keep the memory together.
-        let mut hands: Vec<Vec<&mut [Market<f32>]>> = (0..tasks).map(|_| Vec::new()).collect();
-        self.blocks.chunks_mut(8).enumerate().for_each(|(at, run)| hands[at % tasks].push(run));
-        let parts = driver.threads.map_each(hands, |hand| {
+        let mut tasks_blocks: Vec<Vec<&mut [BidBlock<f32>]>> =
+            (0..tasks).map(|_| Vec::new()).collect();
+        self.blocks
+            .chunks_mut(8)
+            .enumerate()
+            .for_each(|(at, run)| tasks_blocks[at % tasks].push(run));
+        let parts = driver.threads.map_each(tasks_blocks, |task_blocks| {
             let mut incomes = vec![0.0; shares.len()];
-            hand.into_iter().for_each(|run| kernels::bid(run, shares, pace, &mut incomes));
+            task_blocks.into_iter().for_each(|run| kernels::bid(run, shares, pace, &mut incomes));
             incomes
         });
         let add = |mut sums: Vec<f32>, part: Vec<f32>| {

@@ -1,7 +1,7 @@
 //! The reduced cost of every fixed site.
 
-use super::clients::Clients;
-use super::{Column, Prices, Quest};
+use super::clients::Bidders;
+use super::{Column, Prices, Pricing};
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::Driver;
 use crate::kernels;
@@ -47,19 +47,24 @@ impl<'a> Sites<'a> {
         self.order.len() as f64 * (2.0 * clients as f64 / k as f64 + 300.0)
     }
 
-    pub(super) fn price(&self, clients: &Clients, quest: Quest, driver: &Driver) -> Option<Prices> {
+    pub(super) fn price(
+        &self,
+        clients: &Bidders,
+        pricing: Pricing,
+        driver: &Driver,
+    ) -> Option<Prices> {
         let len = self.order.len();
-        let patch = (len / (PATCHES * quest.k)).max(1);
-        let rough = (self.pairs(clients.blocks.len, quest.k) / ROUGH_PAIRS) as usize;
-        let stride = if quest.exact { 1 } else { rough.clamp(1, (patch / 4).max(1)) };
+        let patch = (len / (PATCHES * pricing.k)).max(1);
+        let rough = (self.pairs(clients.blocks.len, pricing.k) / ROUGH_PAIRS) as usize;
+        let stride = if pricing.exact { 1 } else { rough.clamp(1, (patch / 4).max(1)) };
         let due = |&position: &usize| {
-            let drawn = (position as u64 ^ quest.seed).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+            let drawn = (position as u64 ^ pricing.seed).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
             self.forced[position] || (drawn as usize).is_multiple_of(stride)
         };
         let mut priced: Vec<(f64, usize)> = Vec::new();
         // A batch is short enough for progress to be reported between two.
         let batch =
-            (1e8 / self.pairs(clients.blocks.len, quest.k) * len as f64) as usize / WIDTH + 8;
+            (1e8 / self.pairs(clients.blocks.len, pricing.k) * len as f64) as usize / WIDTH + 8;
         for first in (0..self.blocks.count()).step_by(batch * stride) {
             let parts =
                 driver.threads.map((batch * stride).min(self.blocks.count() - first), |index| {

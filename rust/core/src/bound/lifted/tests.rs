@@ -1,7 +1,7 @@
 //! The pricing against its formula, for any bids. A solution's cost plays no part in it.
 
 use super::*;
-use crate::data::distances::{Cloud, Embedding, Metric};
+use crate::data::distances::{Embedding, Metric, PointCloud};
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::data::problem::{Limits, Problem};
@@ -27,9 +27,15 @@ fn priced(mut lifted: Lifted, bids: &[f64], driver: &Driver) -> (f64, Vec<f64>) 
     let sorted: Vec<f64> = lifted.order.iter().map(|&row| bids[row as usize]).collect();
     lifted.proof = in_lanes(&sorted, 0.0);
     let cluster = lifted.multipliers().iter().sum::<f64>();
-    let quest =
-        Quest { k: lifted.k, cluster, level: 0.0, tolerance: 1e-8 * cluster, exact: true, seed: 0 };
-    let (bound, _) = lifted.price(&lifted.clients, &lifted.proof, quest, driver).unwrap();
+    let pricing = Pricing {
+        k: lifted.k,
+        cluster,
+        level: 0.0,
+        tolerance: 1e-8 * cluster,
+        exact: true,
+        seed: 0,
+    };
+    let (bound, _) = lifted.price(&lifted.clients, &lifted.proof, pricing, driver).unwrap();
     (bound, lifted.multipliers())
 }
 
@@ -59,9 +65,11 @@ fn sites_are_priced_as_the_formula_says() {
         let values = coordinates(random, (n + m) * dim, matches!(kind, Cosine | Haversine));
         let [clients, sites] =
             [&values[..n * dim], &values[n * dim..]].map(|v| Points::own(v, dim, None));
-        let magnitude = Cloud::check(clients, Some(sites), kind, ["", ""]).unwrap();
-        let (cloud, metric) =
-            (Cloud::new(clients, Some(sites), kind, magnitude), Embedding::new(kind, magnitude));
+        let magnitude = PointCloud::check(clients, Some(sites), kind, ["", ""]).unwrap();
+        let (cloud, metric) = (
+            PointCloud::new(clients, Some(sites), kind, magnitude),
+            Embedding::new(kind, magnitude),
+        );
         let power = Power::new(pick(random, &[1.0, 1.5, 2.0]));
         let table: Vec<f64> =
             cloud.table().into_iter().map(|distance| power.of(distance)).collect();
@@ -76,8 +84,8 @@ fn sites_are_priced_as_the_formula_says() {
 
         let embed =
             |points: &Points| metric.embed_all(points, &(0..points.len as u32).collect::<Vec<_>>());
-        let (tariff, precision) = (Tariff { metric, power }, problem.precision());
-        let demand = Demand { places: &embed(&clients), weights: &weights, tariff, precision };
+        let (unit_cost, precision) = (UnitCost { metric, power }, problem.precision());
+        let demand = Demand { places: &embed(&clients), weights: &weights, unit_cost, precision };
         let sites = Sites::new(&problem, &limits, &embed(&sites));
         let open = sites.columns(&[0]);
         let lifted = Lifted::new(demand, Some(sites), [limits.least, most], open, typical, driver);
@@ -107,9 +115,9 @@ fn no_cluster_is_cheaper_than_the_places_say() {
         let bids: Vec<f64> = (0..n).map(|_| typical * random.unit()).collect();
         let metric = Embedding::new(Metric::Euclidean, crate::kernels::magnitude(&values));
         let places = &metric.embed_all(&points, &(0..n as u32).collect::<Vec<_>>());
-        let (tariff, precision) =
-            (Tariff { metric, power: Power::SQUARE }, Precision::new(n, 60.0));
-        let demand = Demand { places, weights: &weights, tariff, precision };
+        let (unit_cost, precision) =
+            (UnitCost { metric, power: Power::SQUARE }, Precision::new(n, 60.0));
+        let demand = Demand { places, weights: &weights, unit_cost, precision };
         let open = vec![Column::at(places[..dim].to_vec()); k];
         let (bound, multipliers) =
             priced(Lifted::new(demand, None, [k; 2], open, typical, driver), &bids, driver);

@@ -1,15 +1,15 @@
 //! A lower bound for k-means in any dimension: Peng and Wei's semidefinite relaxation (2007).
 //!
 //! The optimum is at least the sum of the optima of any groups that partition the rows. So the rows
-//! are dealt out (`dealing`), and each `group` is bounded alone. Small groups give a bound soon. They
+//! are dealt out (`strata`), and each `group` is bounded alone. Small groups give a bound soon. They
 //! are then joined, since a large one proves more.
 
 mod cuts;
-mod dealing;
 mod group;
 mod principal;
 mod projection;
 mod spectrum;
+mod strata;
 
 use group::Group;
 
@@ -48,7 +48,7 @@ pub fn memory(rows: usize, threads: usize) -> f64 {
 
 /// What is known of one group: its bound, and the witnesses of the groups that add up to that.
 #[derive(Default)]
-struct Proof {
+struct GroupBound {
     bound: f64,
     witnesses: Vec<Witness>,
 }
@@ -61,7 +61,7 @@ pub struct Semidefinite<'a> {
     order: Vec<u32>,
     /// Group g of n has every n-th row of the order, from the g-th on. One that has not begun, or has
     /// failed, has no state.
-    groups: Vec<(Option<Group>, Proof)>,
+    groups: Vec<(Option<Group>, GroupBound)>,
     fewest: usize,
     /// Rounds on these groups, and the sum of the bounds that the last one ended with.
     rounds: usize,
@@ -87,7 +87,7 @@ impl<'a> Semidefinite<'a> {
         let rows = points.weighted_rows(0..points.len).count();
         let fewest = rows.div_ceil(largest_group(rows));
         let count = fewest << (rows / fewest / FIRST_GROUP.max(10 * k)).max(1).ilog2();
-        let order = dealing::order(
+        let order = strata::order(
             points,
             labels,
             if count > 1 { count / 8 } else { rows },
@@ -144,7 +144,7 @@ impl<'a> Semidefinite<'a> {
             let alone = driver.part(driver.threads.only_if(count < driver.threads.count()));
             let outcomes = driver.threads.map_each(
                 tasks,
-                |(index, (group, proof)): (usize, &mut (Option<Group>, Proof))| {
+                |(index, (group, proof)): (usize, &mut (Option<Group>, GroupBound))| {
                     let rows: Vec<u32> =
                         self.order[index..].iter().step_by(count).copied().collect();
                     (rows.len() > self.k && !driver.stopped()).then_some(())?;
@@ -166,7 +166,7 @@ impl<'a> Semidefinite<'a> {
                         if count == 1 { driver } else { &alone },
                     )?;
                     if bound > proof.bound {
-                        *proof = Proof { bound, witnesses: vec![witness] };
+                        *proof = GroupBound { bound, witnesses: vec![witness] };
                     }
                     Some((bound, work))
                 },

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Allowance, Distances, Entry, NONE, Reach, transpose};
+use super::{Distances, Entry, EntryLimit, NONE, Reach, transpose};
 use crate::data::points::MAX_ROWS;
 use crate::driver::Driver;
 use crate::error::{Result, require};
@@ -141,7 +141,7 @@ impl Distances for Graph<'_> {
         clients: &[u32],
         reach: &Reach,
         sites: &[u32],
-        allowance: &Allowance,
+        budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>> {
         let nodes = self.starts.len() - 1;
         // The clients at each node, as a linked list.
@@ -150,7 +150,7 @@ impl Distances for Graph<'_> {
             following[index as usize] =
                 std::mem::replace(&mut first[self.clients[client as usize] as usize], index);
         }
-        let columns = allowance.gather(
+        let columns = budget.gather(
             sites.len(),
             4,
             |position, Buffers { distances, seen, heap }, entries| {

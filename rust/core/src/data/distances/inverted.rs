@@ -42,8 +42,8 @@ fn merge(mut these: &[Entry], mut those: &[Entry], norm: Norm) -> f64 {
             }
             _ => 0.0,
         };
-        let gap = (take(&mut these) - take(&mut those)).abs();
-        key = norm.add(key, gap);
+        let difference = (take(&mut these) - take(&mut those)).abs();
+        key = norm.add(key, difference);
     }
     key
 }

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Allowance, CHUNK, Distances, Entry, Reach, reach_by_rows};
+use super::{CHUNK, Distances, Entry, EntryLimit, Reach, reach_by_rows};
 use crate::data::points::MAX_ROWS;
 use crate::data::values::{Values, with_values};
 use crate::driver::random::Random;
@@ -120,11 +120,11 @@ impl Distances for Matrix<'_> {
         clients: &[u32],
         reach: &Reach,
         sites: &[u32],
-        allowance: &Allowance,
+        budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>> {
         with_values!(self.values, values => {
             let row = |index: usize| &values[clients[index] as usize * self.sites..][..self.sites];
-            allowance.gather(clients.len(), CHUNK, |index, scratch, entries| {
+            budget.gather(clients.len(), CHUNK, |index, scratch, entries| {
                 list_within(row(index), sites, reach.radii[index], scratch, entries);
             })
         }, _ => unreachable!("{FLOATS}"))

@@ -18,8 +18,8 @@ pub use links::{Lists, shortest_links};
 pub use matrix::{Matrix, first_unusable};
 pub use metric::{Embedding, Metric};
 pub use pairs::Pairs;
-pub use points::Cloud;
-pub use tree::Tree;
+pub use points::PointCloud;
+pub use tree::KdTree;
 
 use crate::data::points::Points;
 use crate::driver::Driver;
@@ -107,18 +107,18 @@ pub trait Distances: Send + Sync {
         clients: &[u32],
         reach: &Reach,
         sites: &[u32],
-        allowance: &Allowance,
+        budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>>;
 }
 
 /// A cap on the entries that parallel tasks may list between them.
-pub struct Allowance<'a> {
+pub struct EntryLimit<'a> {
     driver: &'a Driver<'a>,
     limit: usize,
     taken: AtomicUsize,
 }
 
-impl<'a> Allowance<'a> {
+impl<'a> EntryLimit<'a> {
     pub fn new(limit: usize, driver: &'a Driver<'a>) -> Self {
         Self { driver, limit, taken: AtomicUsize::new(0) }
     }

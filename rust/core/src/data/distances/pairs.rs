@@ -1,6 +1,6 @@
 //! Distances from a list of the pairs that can serve.
 
-use super::{Allowance, CHUNK, Distances, Entry, Least, NONE, Reach, reach_by_rows};
+use super::{CHUNK, Distances, Entry, EntryLimit, Least, NONE, Reach, reach_by_rows};
 use crate::data::points::MAX_ROWS;
 use crate::driver::Driver;
 use crate::error::{Result, require};
@@ -78,10 +78,10 @@ impl Distances for Pairs<'_> {
         clients: &[u32],
         reach: &Reach,
         sites: &[u32],
-        allowance: &Allowance,
+        budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>> {
         let positions = self.positions(sites);
-        allowance.gather(clients.len(), CHUNK, |index, (): &mut (), entries| {
+        budget.gather(clients.len(), CHUNK, |index, (): &mut (), entries| {
             let row = self.row(clients[index] as usize, &positions);
             entries.extend(row.filter(|entry| entry.value < reach.radii[index]));
         })

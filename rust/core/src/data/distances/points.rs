@@ -3,14 +3,14 @@
 use super::inverted::Inverted;
 use super::metric::Embedding;
 use super::products::Products;
-use super::tree::Tree;
-use super::{Allowance, CHUNK, Distances, Entry, Least, Metric, Reach, reach_by_rows};
+use super::tree::KdTree;
+use super::{CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, reach_by_rows};
 use crate::data::points::Points;
 use crate::driver::{Driver, with_scratch};
 use crate::error::{Result, require};
 use crate::kernels::Norm;
 
-pub struct Cloud<'a> {
+pub struct PointCloud<'a> {
     clients: Points<'a>,
     /// `None` if the clients are the sites.
     sites: Option<Points<'a>>,
@@ -29,7 +29,7 @@ const PRODUCT_DIM: usize = 32;
 
 /// Some sites, arranged so that the near ones are found quickly.
 enum Index {
-    Tree(Tree),
+    KdTree(KdTree),
     Products(Products),
     Inverted(Inverted),
 }
@@ -42,7 +42,7 @@ pub(super) enum Wanted {
     Within(f64),
 }
 
-impl<'a> Cloud<'a> {
+impl<'a> PointCloud<'a> {
     /// Checks the points, and returns the magnitude that [`Self::new`] asks for. `names` are what
     /// the caller calls the clients and the sites.
     pub fn check(
@@ -101,7 +101,7 @@ impl<'a> Cloud<'a> {
             return Index::Products(Products::new(embedded, points.dim));
         }
         let mut positions: Vec<u32> = (0..sites.len() as u32).collect();
-        Index::Tree(Tree::new(&embedded, embedded.len() / sites.len(), &mut positions))
+        Index::KdTree(KdTree::new(&embedded, embedded.len() / sites.len(), &mut positions))
     }
 
     /// For each of a few `clients`, the keys of the sites that are wanted, and perhaps of others.
@@ -117,13 +117,19 @@ impl<'a> Cloud<'a> {
             Index::Inverted(lists) => each
                 .map(|(at, &client)| lists.scan(&self.clients, self.metric, client, wanted(at)))
                 .collect(),
-            Index::Tree(tree) => with_scratch(|buffers| {
+            Index::KdTree(tree) => with_scratch(|buffers| {
                 each.map(|(at, &client)| self.walk(tree, client, wanted(at), buffers)).collect()
             }),
         }
     }
 
-    fn walk(&self, tree: &Tree, client: u32, wanted: Wanted, buffers: &mut Buffers) -> Vec<Entry> {
+    fn walk(
+        &self,
+        tree: &KdTree,
+        client: u32,
+        wanted: Wanted,
+        buffers: &mut Buffers,
+    ) -> Vec<Entry> {
         let Buffers { target, keys, close } = buffers;
         let (limit, mut count) =
             (if let Wanted::Within(key) = wanted { key } else { f64::INFINITY }, 0);
@@ -141,7 +147,7 @@ impl<'a> Cloud<'a> {
     }
 }
 
-impl Distances for Cloud<'_> {
+impl Distances for PointCloud<'_> {
     fn shape(&self) -> [usize; 2] {
         [self.clients.len, self.sites.unwrap_or(self.clients).len]
     }
@@ -160,7 +166,7 @@ impl Distances for Cloud<'_> {
 
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach {
         let index = self.index(sites);
-        let Index::Tree(tree) = &index else {
+        let Index::KdTree(tree) = &index else {
             let wanted = |_| Wanted::Nearest(if rank <= sites.len() { rank } else { 1 });
             let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
                 let mut lists = vec![Vec::new(); range.len()];
@@ -196,10 +202,10 @@ impl Distances for Cloud<'_> {
         clients: &[u32],
         reach: &Reach,
         sites: &[u32],
-        allowance: &Allowance,
+        budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>> {
         let index = self.index(sites);
-        allowance.gather_chunks(clients.len(), CHUNK, |range| {
+        budget.gather_chunks(clients.len(), CHUNK, |range| {
             let radii = &reach.radii[range.clone()];
             let mut lists =
                 self.scan(&index, &clients[range], |at| Wanted::Within(self.metric.key(radii[at])));

@@ -7,16 +7,16 @@ const LEAF_PER_DIM: usize = 24;
 
 enum Content {
     Leaf { points: Columns<f64>, positions: Vec<u32> },
-    Fork { axis: usize, cut: f64, sides: Box<[Tree; 2]> },
+    Fork { axis: usize, cut: f64, sides: Box<[KdTree; 2]> },
 }
 
-pub struct Tree {
+pub struct KdTree {
     /// The least and the greatest coordinate on each axis.
     bounds: Vec<[f64; 2]>,
     content: Content,
 }
 
-impl Tree {
+impl KdTree {
     /// Indexes the given `positions` of row-major `points`.
     pub fn new(points: &[f64], dim: usize, positions: &mut [u32]) -> Self {
         let row = |position: u32| &points[position as usize * dim..][..dim];
@@ -56,12 +56,12 @@ impl Tree {
         keys: &mut Vec<f64>,
         visit: &mut impl FnMut(&[f64], &[u32]) -> f64,
     ) -> f64 {
-        let gaps = self
+        let differences = self
             .bounds
             .iter()
             .zip(target)
             .map(|(&[low, high], &x)| (low - x).max(x - high).max(0.0));
-        let floor = gaps.fold(0.0, |key, gap| norm.add(key, gap));
+        let floor = differences.fold(0.0, |key, difference| norm.add(key, difference));
         // The kernel rounds differently, so a box that is only just too far is still opened.
         if floor * (1.0 - 1e-12) > limit {
             return limit;

@@ -18,7 +18,7 @@ static GUMBEL: LazyLock<[f64; 1024]> =
 pub struct Pass {
     pub full: bool,
     /// The temperature, as a share of each row's own least price.
-    pub heat: f64,
+    pub temperature: f64,
     /// Rivals are remembered if they are dearer by less than this share, beside the noise.
     pub reach: f64,
     pub seed: u64,
@@ -45,7 +45,7 @@ impl Record {
     #[inline]
     pub fn draw<F: Real>(&mut self, offers: &[(u32, F)], pass: Pass, index: usize) -> u32 {
         if let [(label, own), (second, other)] = *offers
-            && other.wide() > own.wide() * (1.0 + TAIL * pass.heat)
+            && other.wide() > own.wide() * (1.0 + TAIL * pass.temperature)
         {
             (self.second, self.price, self.detour) =
                 (second, own.wide() as f32, (other - own).wide() as f32);
@@ -58,7 +58,7 @@ impl Record {
         bits = (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
         bits ^= bits >> 31;
         let (temperature, gumbel, mut best) =
-            (pass.heat * least.max(0.0), &*GUMBEL, (f64::INFINITY, offers[0]));
+            (pass.temperature * least.max(0.0), &*GUMBEL, (f64::INFINITY, offers[0]));
         for &offer in offers {
             let noisy = offer.1.wide() - temperature * gumbel[bits as usize % 1024];
             best = if noisy < best.0 { (noisy, offer) } else { best };

@@ -29,7 +29,7 @@ const REGIONAL_DIM: usize = 64;
 const MANY: [usize; 2] = [32, 64];
 /// Those swaps also do better where a row's second choice is typically dearer than its first by this
 /// share: the rows then lie in few dimensions, or in clear clusters.
-const REGIONAL_GAP: f64 = 0.8;
+const REGIONAL_MARGIN: f64 = 0.8;
 /// float32 products serve while the cost is this share of the cost at the origin.
 const RESOLUTION: f64 = 1e-3;
 /// Passes at an effort of 1, for dense and for sparse rows. More lower the cost ever more slowly.
@@ -91,7 +91,7 @@ pub fn search<F: Real>(
     let usual = (SAMPLE[0] * k).max(SAMPLE[1]) as f64 * effort.max(0.25).sqrt();
     let usual = if rows as f64 >= 2.0 * usual { usual as usize } else { rows };
     let sample = draw(options.coreset_size.unwrap_or(usual), random);
-    let cold = Pass { full: true, heat: 0.0, reach: 0.0, seed: 0 };
+    let cold = Pass { full: true, temperature: 0.0, reach: 0.0, seed: 0 };
     let mut clusters = match start {
         Some(start) => Clusters::around(&sample, options.cosine, &frame.enter(start), cold, driver),
         None => Clusters::of_some(&sample, options.cosine, SEED_ROWS * (k + 10), random),
@@ -100,14 +100,14 @@ pub fn search<F: Real>(
         .then(|| (clusters.cost(), clusters.records.clone()));
     let kind = usize::from(sample.is_sparse());
     // More effort buys both more cycles and slower ones.
-    let (cycles, mut gap) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
+    let (cycles, mut margin) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
     let passes = (PASSES[kind] * effort / cycles) as usize;
     for number in 0..cycles as usize {
         let share = if best.is_none() { 1.0 } else { random.unit() };
         // Sparse rows meet a whole panel of centers for the price of one.
         let filling = (kind * PANEL.saturating_sub(k)) as f64;
-        let swaps = passes >= MIN_SWAP_PASSES && k > 1;
-        let spare = if swaps {
+        let resizes = passes >= MIN_SWAP_PASSES && k > 1;
+        let spare = if resizes {
             ((share * ((SPARE[0] * k as f64 + SPARE[1]).max(filling))) as usize).max(1)
         } else {
             0
@@ -118,9 +118,10 @@ pub fn search<F: Real>(
         if number == 0 && blurred {
             return None;
         }
-        let widest = if number == 0 && !sample.is_sparse() { REGIONAL_GAP } else { f64::INFINITY };
+        let widest =
+            if number == 0 && !sample.is_sparse() { REGIONAL_MARGIN } else { f64::INFINITY };
         let cycle = cycle::Cycle { k, passes, effort: effort / cycles, widest };
-        gap = cycle.run(&mut clusters, random, driver)?;
+        margin = cycle.run(&mut clusters, random, driver)?;
         match &best {
             Some((cost, records)) if *cost <= clusters.cost() => {
                 clusters.records.clone_from(records);
@@ -135,7 +136,7 @@ pub fn search<F: Real>(
     let mut means = clusters.sums.means(points.dim);
     if sample.rows.len() < rows && !driver.stopped() {
         let centers: Vec<F> = means.iter().map(|&value| F::narrow(value)).collect();
-        let (all, pass) = (draw(rows, random), Pass { reach: gap, ..cold });
+        let (all, pass) = (draw(rows, random), Pass { reach: margin, ..cold });
         let mut clusters = Clusters::around(&all, options.cosine, &centers, pass, driver);
         for _ in 0..LAST_PASSES {
             clusters.pass(Pass { full: false, ..pass }, driver);

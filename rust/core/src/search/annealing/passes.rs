@@ -66,12 +66,13 @@ impl<'a, F: Real> Clusters<'a, F> {
     }
 
     pub fn count(&self) -> usize {
-        self.sums.heaps.len()
+        self.sums.summaries.len()
     }
 
     /// The cost in the frame, with the sample's weights. Cosine costs count double.
     pub fn cost(&self) -> f64 {
-        let saved: f64 = self.sums.heaps.iter().map(|heap| heap.saving(self.cosine)).sum();
+        let saved: f64 =
+            self.sums.summaries.iter().map(|summary| summary.saving(self.cosine)).sum();
         self.cost_at_origin() * if self.cosine { 2.0 } else { 1.0 } - saved
     }
 
@@ -189,9 +190,9 @@ impl<'a, F: Real> Clusters<'a, F> {
     /// What a row pays where it is; 0 if it cannot leave.
     #[inline]
     fn staying(&self, index: usize, label: u32, product: f64) -> f64 {
-        let (heap, weight) = (self.sums.heaps[label as usize], self.sample.weights[index]);
-        if heap.can_lose::<F>(weight) {
-            heap.price(product, self.sample.norms[index], -weight, self.cosine)
+        let (summary, weight) = (self.sums.summaries[label as usize], self.sample.weights[index]);
+        if summary.can_lose::<F>(weight) {
+            summary.price(product, self.sample.norms[index], -weight, self.cosine)
         } else {
             0.0
         }
@@ -204,7 +205,7 @@ impl<'a, F: Real> Clusters<'a, F> {
         pass: Pass,
         decide: &mut impl FnMut(usize, &mut Record, &[(u32, F)]),
     ) {
-        let (sample, factor) = (self.sample, F::narrow(1.0 + pass.reach + TAIL * pass.heat));
+        let (sample, factor) = (self.sample, F::narrow(1.0 + pass.reach + TAIL * pass.temperature));
         with_scratch(|buffer: &mut Vec<F>| {
             sample.tiles(
                 due(first, records, pass.full),
@@ -221,9 +222,9 @@ impl<'a, F: Real> Clusters<'a, F> {
                         let (norm, weight) =
                             (F::narrow(sample.norms[index]), F::narrow(sample.weights[index]));
                         if self.cosine {
-                            kernels::cosine_prices(prices, &self.sums.bulk, weight);
+                            kernels::cosine_prices(prices, &self.sums.stats, weight);
                         } else {
-                            kernels::mean_prices(prices, &self.sums.bulk, norm, weight);
+                            kernels::mean_prices(prices, &self.sums.stats, norm, weight);
                         }
                         let mut offers =
                             [(record.label, F::narrow(own.unwrap_or(f64::INFINITY))); RIVALS];
@@ -273,7 +274,7 @@ impl<'a, F: Real> Clusters<'a, F> {
                     *price = F::narrow(if *cluster == record.label {
                         self.staying(index, *cluster, product)
                     } else {
-                        self.sums.heaps[*cluster as usize].price(
+                        self.sums.summaries[*cluster as usize].price(
                             product,
                             sample.norms[index],
                             sample.weights[index],
@@ -289,6 +290,7 @@ impl<'a, F: Real> Clusters<'a, F> {
 
 /// The rows from `first` on that a pass looks at.
 fn due(first: usize, records: &[Record], full: bool) -> std::vec::IntoIter<u32> {
-    let torn = (first as u32..).zip(records).filter(|(_, record)| full || record.rivals[1] != NONE);
-    torn.map(|(index, _)| index).collect::<Vec<_>>().into_iter()
+    let undecided =
+        (first as u32..).zip(records).filter(|(_, record)| full || record.rivals[1] != NONE);
+    undecided.map(|(index, _)| index).collect::<Vec<_>>().into_iter()
 }

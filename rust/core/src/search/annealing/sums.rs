@@ -2,21 +2,21 @@
 
 use super::sample::Sample;
 use crate::driver::Threads;
-use crate::kernels::{self, Aligned, Bulk, PANEL, Panels, Real, Row};
+use crate::kernels::{self, Aligned, ClusterStats, PANEL, Panels, Real, Row};
 
 /// Stands for "no cluster".
 pub const NONE: u32 = u32::MAX;
 
 /// What is known of a cluster beside the direction of its sum.
 #[derive(Clone, Copy, Default)]
-pub struct Heap {
+pub struct Summary {
     pub size: usize,
     pub mass: f64,
     /// The squared norm of the sum.
     pub square: f64,
 }
 
-impl Heap {
+impl Summary {
     /// What its rows cost less than they would at the origin or, by the `cosine`, at a right angle.
     pub fn saving(self, cosine: bool) -> f64 {
         if cosine { 2.0 * self.square.max(0.0).sqrt() } else { self.square / self.mass }
@@ -50,12 +50,12 @@ pub struct Move {
 }
 
 pub struct Sums<F> {
-    pub heaps: Vec<Heap>,
+    pub summaries: Vec<Summary>,
     /// For dense rows, the sums one after the other. Sparse rows update the panels themselves.
     dense: Aligned<F>,
     stride: usize,
     pub panels: Panels<F>,
-    pub bulk: Bulk<F>,
+    pub stats: ClusterStats<F>,
 }
 
 impl<F: Real> Sums<F> {
@@ -64,7 +64,13 @@ impl<F: Real> Sums<F> {
         let (dim, sparse) = (sample.points.dim, sample.is_sparse());
         let stride = if sparse { 0 } else { dim.next_multiple_of(PANEL) };
         let (dense, panels) = (Aligned::zeroed(count * stride), Panels::new(count, dim, sparse));
-        Self { heaps: vec![Heap::default(); count], dense, stride, panels, bulk: Bulk::default() }
+        Self {
+            summaries: vec![Summary::default(); count],
+            dense,
+            stride,
+            panels,
+            stats: ClusterStats::default(),
+        }
     }
 
     /// Clusters so heavy that no row moves them from the row-major `centers`, which are in the frame.
@@ -77,7 +83,7 @@ impl<F: Real> Sums<F> {
         let mut sums = Self::new(sample, rows.len());
         sums.panels.set(0, &rows);
         for (index, row) in rows.into_iter().enumerate() {
-            sums.heaps[index] = Heap { size: 0, mass: MASS, square: kernels::dot(row, row) };
+            sums.summaries[index] = Summary { size: 0, mass: MASS, square: kernels::dot(row, row) };
             if sums.stride > 0 {
                 sums.dense[index * sums.stride..][..dim].copy_from_slice(row);
             }
@@ -95,13 +101,13 @@ impl<F: Real> Sums<F> {
     pub fn apply(&mut self, sample: &Sample<F>, moves: &mut Vec<Move>, threads: Threads) {
         moves.retain(|&Move { index, from, to }| {
             let weight = sample.weights[index as usize];
-            if let Some(source) = self.heaps.get_mut(from as usize) {
+            if let Some(source) = self.summaries.get_mut(from as usize) {
                 if !source.can_lose::<F>(weight) {
                     return false;
                 }
                 (source.size, source.mass) = (source.size - 1, source.mass - weight);
             }
-            let target = &mut self.heaps[to as usize];
+            let target = &mut self.summaries[to as usize];
             (target.size, target.mass) = (target.size + 1, target.mass + weight);
             true
         });
@@ -116,23 +122,24 @@ impl<F: Real> Sums<F> {
                     return;
                 };
                 for (cluster, factor) in ends(step) {
-                    if let Some(heap) = self.heaps.get_mut(cluster) {
-                        heap.square += self.panels.add(cluster, columns, values, factor);
+                    if let Some(summary) = self.summaries.get_mut(cluster) {
+                        summary.square += self.panels.add(cluster, columns, values, factor);
                     }
                 }
             });
         }
         // Each task owns some clusters, which see their moves in the same order however many there are.
         let threads = threads.only_if(moves.len() * self.stride > 1 << 15);
-        let (share, stride) = (self.heaps.len().div_ceil(threads.count()), self.stride);
+        let (share, stride) = (self.summaries.len().div_ceil(threads.count()), self.stride);
         let parts =
-            self.dense.chunks_mut(share * stride).zip(self.heaps.chunks_mut(share)).enumerate();
-        threads.map_each(parts.collect(), |(part, (sums, heaps))| {
-            let own =
-                |cluster: usize| cluster.checked_sub(part * share).filter(|&at| at < heaps.len());
+            self.dense.chunks_mut(share * stride).zip(self.summaries.chunks_mut(share)).enumerate();
+        threads.map_each(parts.collect(), |(part, (sums, summaries))| {
+            let own = |cluster: usize| {
+                cluster.checked_sub(part * share).filter(|&at| at < summaries.len())
+            };
             let mut steps =
                 moves.iter().filter(|step| ends(step).iter().any(|end| own(end.0).is_some()));
-            let mut changed = vec![false; heaps.len()];
+            let mut changed = vec![false; summaries.len()];
             sample.visit(steps.clone().map(|step| step.index), |_, row| {
                 for (cluster, factor) in steps.next().into_iter().flat_map(ends) {
                     if let Some(at) = own(cluster) {
@@ -141,38 +148,42 @@ impl<F: Real> Sums<F> {
                     }
                 }
             });
-            for ((heap, sum), _) in
-                heaps.iter_mut().zip(sums.chunks(stride)).zip(changed).filter(|pair| pair.1)
+            for ((summary, sum), _) in
+                summaries.iter_mut().zip(sums.chunks(stride)).zip(changed).filter(|pair| pair.1)
             {
-                heap.square = kernels::dot(sum, sum);
+                summary.square = kernels::dot(sum, sum);
             }
         });
     }
 
-    /// Brings the panels and the bulk up to date, for pricing rows in all clusters at once.
+    /// Brings the panels and the statistics up to date, for pricing rows in all clusters at once.
     pub fn publish(&mut self) {
         if self.stride > 0 {
             self.panels.set(0, &self.dense.chunks(self.stride).collect::<Vec<_>>());
         }
-        let padded = |value: &dyn Fn(&Heap) -> f64, padding: F| {
-            let values = self.heaps.iter().map(|heap| F::narrow(value(heap)));
+        let padded = |value: &dyn Fn(&Summary) -> f64, padding: F| {
+            let values = self.summaries.iter().map(|summary| F::narrow(value(summary)));
             values.chain(std::iter::repeat(padding)).take(self.panels.width()).collect()
         };
-        self.bulk = Bulk {
-            masses: padded(&|heap| heap.mass, F::ONE),
-            inverses: padded(&|heap| 1.0 / heap.mass, F::ONE),
-            squares: padded(&|heap| heap.square.max(0.0), F::INFINITY),
+        self.stats = ClusterStats {
+            masses: padded(&|summary| summary.mass, F::ONE),
+            inverses: padded(&|summary| 1.0 / summary.mass, F::ONE),
+            squares: padded(&|summary| summary.square.max(0.0), F::INFINITY),
         };
     }
 
     /// Row-major, in the frame.
     pub fn means(&self, dim: usize) -> Vec<f64> {
-        let mut means = Vec::with_capacity(self.heaps.len() * dim);
+        let mut means = Vec::with_capacity(self.summaries.len() * dim);
         if self.stride == 0 {
-            self.panels.unpack(self.heaps.len(), |cluster| self.heaps[cluster].mass, &mut means);
+            self.panels.unpack(
+                self.summaries.len(),
+                |cluster| self.summaries[cluster].mass,
+                &mut means,
+            );
         }
-        for (sum, heap) in self.dense.chunks(self.stride.max(1)).zip(&self.heaps) {
-            means.extend(sum[..dim].iter().map(|value| value.wide() / heap.mass));
+        for (sum, summary) in self.dense.chunks(self.stride.max(1)).zip(&self.summaries) {
+            means.extend(sum[..dim].iter().map(|value| value.wide() / summary.mass));
         }
         means
     }

@@ -2,7 +2,7 @@
 //! and some passes later close as many, where they are missed least.
 
 use super::passes::Clusters;
-use super::sums::{Heap, NONE};
+use super::sums::{NONE, Summary};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::kernels::{Aligned, PANEL, Real, dot};
@@ -42,20 +42,20 @@ impl<F: Real> Clusters<'_, F> {
         members.swap(0, dear.unwrap_or(0));
         let stride = sample.points.dim.next_multiple_of(PANEL);
         let mut both = Aligned::<F>::zeroed(2 * stride);
-        let (mut heaps, mut sides) = ([Heap::default(); 2], vec![None; len]);
+        let (mut summaries, mut sides) = ([Summary::default(); 2], vec![None; len]);
         for _ in 0..(SPLIT_VISITS / len as f64).ceil().min(MAX_SWEEPS) as usize {
             let (mut sides, mut moved) = (sides.iter_mut(), false);
             sample.visit(members.iter().copied(), |index, row| {
                 let Some(side) = sides.next() else { return };
                 let (weight, norm) = (sample.weights[index], sample.norms[index]);
                 let products = row.dots([&both[..stride], &both[stride..]]);
-                let price = |half: usize| match heaps[half] {
-                    heap if heap.size == 0 => f64::NEG_INFINITY,
-                    heap if *side != Some(half) => {
-                        heap.price(products[half], norm, weight, self.cosine)
+                let price = |half: usize| match summaries[half] {
+                    summary if summary.size == 0 => f64::NEG_INFINITY,
+                    summary if *side != Some(half) => {
+                        summary.price(products[half], norm, weight, self.cosine)
                     }
-                    heap if heap.can_lose::<F>(weight) => {
-                        heap.price(products[half], norm, -weight, self.cosine)
+                    summary if summary.can_lose::<F>(weight) => {
+                        summary.price(products[half], norm, -weight, self.cosine)
                     }
                     _ => f64::NEG_INFINITY,
                 };
@@ -65,10 +65,11 @@ impl<F: Real> Clusters<'_, F> {
                     for (half, weight) in
                         from.map(|from| (from, -weight)).into_iter().chain([(to, weight)])
                     {
-                        let heap = &mut heaps[half];
-                        heap.square += weight * (2.0 * products[half] + weight * norm);
-                        heap.mass += weight;
-                        heap.size = if weight > 0.0 { heap.size + 1 } else { heap.size - 1 };
+                        let summary = &mut summaries[half];
+                        summary.square += weight * (2.0 * products[half] + weight * norm);
+                        summary.mass += weight;
+                        summary.size =
+                            if weight > 0.0 { summary.size + 1 } else { summary.size - 1 };
                         row.add_to(&mut both[half * stride..][..stride], F::narrow(weight));
                     }
                     moved = true;
@@ -80,13 +81,13 @@ impl<F: Real> Clusters<'_, F> {
         }
         let (low, high) = both.split_at(stride);
         let [low, across, high] = [(low, low), (low, high), (high, high)].map(|(a, b)| dot(a, b));
-        (heaps[0].square, heaps[1].square) = (low, high);
-        let whole = Heap {
+        (summaries[0].square, summaries[1].square) = (low, high);
+        let whole = Summary {
             size: len,
-            mass: heaps[0].mass + heaps[1].mass,
+            mass: summaries[0].mass + summaries[1].mass,
             square: low + 2.0 * across + high,
         };
-        let saved = heaps[0].saving(self.cosine) + heaps[1].saving(self.cosine);
+        let saved = summaries[0].saving(self.cosine) + summaries[1].saving(self.cosine);
         let mut halves = [Vec::new(), Vec::new()];
         members
             .into_iter()
@@ -138,8 +139,8 @@ impl<F: Real> Clusters<'_, F> {
         while self.count() > count {
             let (members, mut votes) = (self.members(), vec![0.0; self.count()]);
             // What closing a cluster costs, and which other one would take most of it.
-            let mut prospect = |(cluster, members): (usize, &Vec<u32>)| {
-                let (mut loss, mut heir) = (0.0, (0.0, usize::from(cluster == 0)));
+            let mut removal = |(cluster, members): (usize, &Vec<u32>)| {
+                let (mut loss, mut receiver) = (0.0, (0.0, usize::from(cluster == 0)));
                 let seconds =
                     || members.iter().map(|&index| self.records[index as usize].second as usize);
                 for (&index, second) in
@@ -148,35 +149,34 @@ impl<F: Real> Clusters<'_, F> {
                     let (weight, record) =
                         (self.sample.weights[index as usize], self.records[index as usize]);
                     // A row's price at home exceeds its share of the cost by its pull on the mean.
-                    let own = f64::from(record.price) * weight / self.sums.heaps[cluster].mass;
+                    let own = f64::from(record.price) * weight / self.sums.summaries[cluster].mass;
                     if let Some(vote) = votes.get_mut(second) {
                         loss += weight * (f64::from(record.detour) + own);
                         *vote += weight;
-                        heir = if *vote > heir.0 { (*vote, second) } else { heir };
+                        receiver = if *vote > receiver.0 { (*vote, second) } else { receiver };
                     }
                 }
                 seconds()
                     .filter(|&second| second != NONE as usize)
                     .for_each(|second| votes[second] = 0.0);
-                (loss, cluster, heir.1)
+                (loss, cluster, receiver.1)
             };
-            let mut prospects: Vec<_> = members.iter().enumerate().map(&mut prospect).collect();
-            prospects.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let mut removals: Vec<_> = members.iter().enumerate().map(&mut removal).collect();
+            removals.sort_by(|a, b| a.0.total_cmp(&b.0));
             // Two clusters that each look spare beside the other must not both go.
-            let (mut heirs, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
+            let (mut receivers, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
             let mut excess = self.count() - count;
-            for (_, cluster, heir) in prospects {
-                if excess > 0 && !needed[cluster] && heirs[heir] == NONE {
-                    (heirs[cluster], needed[heir], excess) = (heir as u32, true, excess - 1);
+            for (_, cluster, receiver) in removals {
+                if excess > 0 && !needed[cluster] && receivers[receiver] == NONE {
+                    (receivers[cluster], needed[receiver], excess) =
+                        (receiver as u32, true, excess - 1);
                 }
             }
-            for record in self
-                .records
-                .iter_mut()
-                .filter(|record| heirs.get(record.label as usize).is_some_and(|&heir| heir != NONE))
-            {
-                let stays = heirs.get(record.second as usize) == Some(&NONE);
-                record.label = if stays { record.second } else { heirs[record.label as usize] };
+            for record in self.records.iter_mut().filter(|record| {
+                receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
+            }) {
+                let stays = receivers.get(record.second as usize) == Some(&NONE);
+                record.label = if stays { record.second } else { receivers[record.label as usize] };
             }
             self.recount(driver);
         }

@@ -1,7 +1,7 @@
 //! One search from a seed or a start, down the levels. Chains share nothing, so they run side by side.
 
 use super::clusters::Partition;
-use super::multi_swap::Plan;
+use super::multi_swap::SwapBudget;
 use super::{shaking, ward};
 use crate::data::power::Power;
 use crate::driver::Driver;
@@ -75,11 +75,15 @@ impl<F: Real> Chain<'_, F> {
                 break;
             }
             let work = SWAPS[depth] * work + if shakes[depth] { 0.0 } else { shaking };
-            let plan =
-                Plan { work, patience, temperature: TEMPERATURES[depth] * flatness, parallel };
+            let limits = SwapBudget {
+                work,
+                patience,
+                temperature: TEMPERATURES[depth] * flatness,
+                parallel,
+            };
             let partition = Partition::new(points, centers, power, driver);
             centers =
-                partition.search(plan, random, driver, |work, cost| report(work, cost, level));
+                partition.search(limits, random, driver, |work, cost| report(work, cost, level));
         }
         // With fewer distinct points than centers, the spare centers repeat the first ones.
         centers.into_iter().cycle().take(k * dim).collect()

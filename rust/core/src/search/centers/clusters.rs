@@ -1,8 +1,8 @@
 //! The state of a search on one level: clusters that each own their points.
 
 use super::means::{Means, fetch};
-use super::tensions::Tensions;
-use super::weiszfeld::{Members, Slope};
+use super::reweighting::Reweighting;
+use super::weiszfeld::{Gradient, Members};
 use crate::data::power::Power;
 use crate::driver::{Driver, Threads, with_scratch};
 use crate::kernels::{self, Columns, Found, Query, Real, Rows};
@@ -23,7 +23,7 @@ pub struct Cluster<F> {
     /// Whether its points or center changed since then.
     pub changed: bool,
     /// The swaps that have failed since it was formed: that closed its center, and that opened one in it.
-    pub misses: [u32; 2],
+    pub failures: [u32; 2],
 }
 
 /// A cluster with its center and weight, ready to take a place in a partition.
@@ -49,15 +49,15 @@ impl<F: Real> Placed<F> {
             }
         } else {
             let read = |row, point: &mut [f64]| fetch(&points, row, point);
-            let measure = |center: &[f64], slope: &mut Slope| {
-                with_scratch(|(nearby, tensions): &mut (Nearby<F>, Tensions<F>)| {
+            let measure = |center: &[f64], gradient: &mut Gradient| {
+                with_scratch(|(nearby, reweighting): &mut (Nearby<F>, Reweighting<F>)| {
                     let Nearby { target, distances } = nearby;
                     target.clear();
                     target.extend(center.iter().map(|&value| F::narrow(value)));
                     kernels::distances_to(&points, target, distances);
-                    let cost = tensions.measure(&points, distances, power);
-                    tensions.slope(&points, None, target, slope);
-                    slope.cost = cost;
+                    let cost = reweighting.measure(&points, distances, power);
+                    reweighting.gradient(&points, None, target, gradient);
+                    gradient.cost = cost;
                     kernels::position_of_least(distances)
                 })
             };
@@ -71,7 +71,7 @@ impl<F: Real> Placed<F> {
             loss: cost,
             neighbours: Vec::new(),
             changed: true,
-            misses: [0; 2],
+            failures: [0; 2],
         };
         Self { cluster, center, mass }
     }

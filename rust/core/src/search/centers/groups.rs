@@ -16,7 +16,7 @@ const MARGIN: f64 = 1.0;
 
 /// What closing and shaking a center need to know of its cluster.
 #[derive(Clone, Copy, Default)]
-pub struct Worth {
+pub struct Utility {
     /// Σ w·|x − c|².
     pub squares: f64,
     /// What closing it would cost if no other center moved.
@@ -34,7 +34,7 @@ pub struct Groups<F> {
     labels: Vec<F>,
     pub lists: Shortlists,
     pub found: Found<F>,
-    pub worths: Vec<Worth>,
+    pub utilities: Vec<Utility>,
     rows: Vec<u32>,
 }
 
@@ -77,8 +77,8 @@ impl<F: Real> Groups<F> {
         points.set_len(rows.len());
         let mut found = Found::default();
         found.make_room(rows.len());
-        let (labels, sums, lists, worths, rows) = Default::default();
-        Self { points, middles, radii, terms, sums, labels, lists, found, worths, rows }
+        let (labels, sums, lists, utilities, rows) = Default::default();
+        Self { points, middles, radii, terms, sums, labels, lists, found, utilities, rows }
     }
 
     /// Finds each point's two nearest centers on its shortlist.
@@ -113,18 +113,18 @@ impl<F: Real> Groups<F> {
         }
     }
 
-    /// Adds up the worths of `k` centers, after a ranking or a survey.
-    pub fn appraise(&mut self, k: usize, power: Power) {
+    /// Adds up the utilities of `k` centers, after a ranking or a survey.
+    pub fn measure_utilities(&mut self, k: usize, power: Power) {
         let dim = self.points.dim();
-        self.worths.clear();
-        self.worths.resize(k, Worth::default());
+        self.utilities.clear();
+        self.utilities.resize(k, Utility::default());
         let Found { label, best, other } = &self.found;
         for (row, weight) in self.points.weights().iter().map(|weight| weight.wide()).enumerate() {
-            let (worth, first) = (&mut self.worths[label[row].index()], best[row].wide());
+            let (utility, first) = (&mut self.utilities[label[row].index()], best[row].wide());
             // Every center on a list may have closed since it was made.
             if first.is_finite() {
-                worth.squares += weight * first;
-                worth.loss +=
+                utility.squares += weight * first;
+                utility.loss +=
                     weight * (power.of_squared(other[row].wide()) - power.of_squared(first));
             }
         }

@@ -165,8 +165,8 @@ impl<F: Real> Partition<F> {
             Placed::new(points, self.means.center(index), self.power)
         });
         for (index, mut placed) in changed.into_iter().zip(placed) {
-            (placed.cluster.loss, placed.cluster.misses) =
-                (self.clusters[index].loss, self.clusters[index].misses);
+            (placed.cluster.loss, placed.cluster.failures) =
+                (self.clusters[index].loss, self.clusters[index].failures);
             self.put(index, placed);
         }
         before - self.cost()

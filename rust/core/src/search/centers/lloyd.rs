@@ -3,7 +3,7 @@
 
 use super::hamerly::{Assignment, Change, Totals};
 use super::region::OVERSHOOT;
-use super::weiszfeld::{Measure, Members, Slope};
+use super::weiszfeld::{Gradient, Measure, Members};
 use crate::data::points::normalise;
 use crate::data::power::Power;
 use crate::driver::Driver;
@@ -19,7 +19,7 @@ const LONG: usize = 32;
 
 /// When to stop.
 #[derive(Debug, Clone, Copy)]
-pub struct Patience {
+pub struct Stopping {
     pub passes: usize,
     /// A pass that gains less than this share of the cost is the last.
     pub tolerance: f64,
@@ -36,7 +36,7 @@ impl Assignment<'_> {
     pub fn polish<F: Real>(
         &mut self,
         power: Power,
-        patience: Patience,
+        stopping: Stopping,
         driver: &Driver,
     ) -> Result<usize> {
         let mut totals = self.totals(driver);
@@ -46,19 +46,19 @@ impl Assignment<'_> {
             let Step { mut centers, gain } = if power.is_square() {
                 self.step_to_means(&totals)
             } else {
-                self.step_to_minimisers(power, patience, driver)
+                self.step_to_minimisers(power, stopping, driver)
             };
             let refilled = self.refill(&mut centers, &totals.sizes, power);
-            let out_of_time = passes >= patience.passes || driver.stopped();
-            let slow = gain <= patience.tolerance
+            let out_of_time = passes >= stopping.passes || driver.stopped();
+            let slow = gain <= stopping.tolerance
                 && passes * self.points.len * (self.points.dim / LONG).pow(2).max(1) >= FREE_VISITS;
             let last = out_of_time || slow;
-            // Stepping past the means crosses the long shallow valleys of Lloyd's method sooner.
+            // Stepping past the means makes Lloyd's method converge sooner.
             let overshoot = !last
                 && !refilled
                 && passes > 1
                 && power.is_square()
-                && gain > patience.tolerance
+                && gain > stopping.tolerance
                 && (overshot || passes == 2);
             if overshoot {
                 centers
@@ -78,7 +78,7 @@ impl Assignment<'_> {
             driver.spent(0.0);
             let unfilled = totals.sizes.contains(&0)
                 && (refilled || !changes.is_empty())
-                && passes < patience.passes.saturating_add(self.k());
+                && passes < stopping.passes.saturating_add(self.k());
             if !unfilled && (last || (changes.is_empty() && !overshot)) {
                 return Ok(passes);
             }
@@ -109,11 +109,11 @@ impl Assignment<'_> {
         Step { centers, gain: if totals.squares > 0.0 { gain / totals.squares } else { 0.0 } }
     }
 
-    fn step_to_minimisers(&self, power: Power, patience: Patience, driver: &Driver) -> Step {
+    fn step_to_minimisers(&self, power: Power, stopping: Stopping, driver: &Driver) -> Step {
         /// As exact as a float64 sum of the cost can tell.
         const TOLERANCE: f64 = 1e-13;
         let members = self.members();
-        let loose = patience.tolerance.clamp(1e-7, 1e-4);
+        let loose = stopping.tolerance.clamp(1e-7, 1e-4);
         let tolerance =
             if self.points.len * self.points.dim <= FREE_VISITS / 4 { TOLERANCE } else { loose };
         let moved = driver.threads.map(self.k(), |cluster| {
@@ -127,8 +127,14 @@ impl Assignment<'_> {
             let farthest = rows.iter().map(|&row| self.squared_distance(row as usize));
             let radius = farthest.fold(0.0, f64::max).sqrt();
             let scale = if radius > 0.0 { 1.0 / radius } else { self.frame.scale };
-            let sparse = |center: &[f64], slope: &mut Slope| {
-                slope.of_sparse(self.points, rows, center, [self.frame.weight_scale, scale], power)
+            let sparse = |center: &[f64], gradient: &mut Gradient| {
+                gradient.of_sparse(
+                    self.points,
+                    rows,
+                    center,
+                    [self.frame.weight_scale, scale],
+                    power,
+                )
             };
             let quick = self.points.pattern.map(|_| &sparse as Measure);
             let members = Members { count: rows.len(), read, quick, scale, power };

@@ -19,8 +19,8 @@ pub mod multilevel;
 pub mod nearest;
 pub mod proposal;
 pub mod region;
+mod reweighting;
 mod shaking;
-mod tensions;
 pub mod ward;
 pub mod weiszfeld;
 

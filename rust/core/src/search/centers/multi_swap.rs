@@ -1,7 +1,7 @@
 //! The multi-swap search on one level: rounds of trials, tried in parallel and kept in order.
 
 use super::clusters::{Partition, Placed};
-use super::proposal::Draw;
+use super::proposal::Proposal;
 use super::region::Region;
 use crate::driver::random::{Random, cooled};
 use crate::driver::{Driver, with_scratch};
@@ -15,7 +15,7 @@ pub const SETTLED: f64 = 5e-4;
 const TRIALS_PER_SETTLING: f64 = 5.0;
 /// A round that gains this share of the cost shows that the search is far from done, and leaves
 /// it half of its budget at least. Less would make more searches run over.
-const WINDFALL: f64 = 0.02;
+const LARGE_GAIN: f64 = 0.02;
 /// On one thread, a round has a trial for every so many centers. Fewer make more trials overlap, and
 /// spend less between rounds.
 const CENTERS_PER_TRIAL: usize = 25;
@@ -23,7 +23,7 @@ const CENTERS_PER_TRIAL: usize = 25;
 #[derive(Default)]
 struct Buffers<F> {
     region: Region<F>,
-    draw: Draw<F>,
+    proposal: Proposal<F>,
     center: Vec<F>,
     distances: Vec<F>,
 }
@@ -37,7 +37,7 @@ struct Swap<F> {
 
 /// How much to search, and how boldly.
 #[derive(Clone, Copy)]
-pub struct Plan {
+pub struct SwapBudget {
     pub work: f64,
     /// The search ends early after this many trials in a row of which none was kept.
     pub patience: f64,
@@ -48,11 +48,11 @@ pub struct Plan {
 }
 
 impl<F: Real> Partition<F> {
-    /// Spends the plan's work on swaps and returns the best centers seen. `report` hears the
+    /// Spends the budget on swaps and returns the best centers seen. `report` hears the
     /// work and the best cost after every round.
     pub fn search(
         mut self,
-        plan: Plan,
+        limits: SwapBudget,
         random: &mut Random,
         driver: &Driver,
         mut report: impl FnMut(f64, f64),
@@ -60,40 +60,41 @@ impl<F: Real> Partition<F> {
         self.settle(SETTLED, driver);
         let (mut best_cost, mut best) = (self.cost(), self.means.centers.clone());
         let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
-        let (mut trials, mut in_vain) = (2, 0.0);
+        let (mut trials, mut failed) = (2, 0.0);
         let improvable = self.k() > 1 && best_cost > 0.0;
-        while improvable && spent < plan.work && in_vain < plan.patience && !driver.stopped() {
-            let heat = plan.temperature * cooled(spent / plan.work) * best_cost / self.k() as f64;
+        while improvable && spent < limits.work && failed < limits.patience && !driver.stopped() {
+            let temperature =
+                limits.temperature * cooled(spent / limits.work) * best_cost / self.k() as f64;
             let seed = random.seed();
             let outcomes = driver.threads.map(trials, |trial| {
                 with_scratch(|buffers: &mut Buffers<F>| {
                     buffers.region.work = 300.0;
                     let swap = self.try_swap(
-                        in_vain == 0.0 && trial == 0,
-                        heat,
+                        failed == 0.0 && trial == 0,
+                        temperature,
                         &mut Random::for_task(seed, trial),
                         driver,
                         buffers,
                     );
                     (
                         buffers.region.work,
-                        [buffers.region.clusters[0] as usize, buffers.draw.hosts[0]],
+                        [buffers.region.clusters[0] as usize, buffers.proposal.hosts[0]],
                         swap,
                     )
                 })
             });
             let mut round: f64 = outcomes.iter().map(|(work, ..)| work).sum();
-            for (_, [victim, host], _) in &outcomes {
-                self.clusters[*victim].misses[0] += 1;
-                self.clusters[*host].misses[1] += 1;
+            for (_, [closed, host], _) in &outcomes {
+                self.clusters[*closed].failures[0] += 1;
+                self.clusters[*host].failures[1] += 1;
             }
             let swaps: Vec<_> = outcomes.into_iter().filter_map(|(.., swap)| swap).collect();
             let found = swaps.len();
             let kept = self.keep(swaps);
-            in_vain = if kept > 0 { 0.0 } else { in_vain + trials as f64 };
-            let affordable = ((plan.work - spent - round) * trials as f64 / round) as usize;
+            failed = if kept > 0 { 0.0 } else { failed + trials as f64 };
+            let affordable = ((limits.work - spent - round) * trials as f64 / round) as usize;
             let wanted = if 2 * kept < found { trials * 3 / 4 } else { trials * 3 / 2 + 1 };
-            trials = if plan.parallel {
+            trials = if limits.parallel {
                 wanted.clamp(4, self.k().clamp(16, 256)).min(affordable.max(2)).next_multiple_of(2)
             } else {
                 1 + self.k() / CENTERS_PER_TRIAL
@@ -104,8 +105,8 @@ impl<F: Real> Partition<F> {
                 (round, unsettled) = (round + settling, 0.0);
             }
             spent += round;
-            if self.cost() < (1.0 - WINDFALL) * best_cost {
-                spent = spent.min(0.5 * plan.work);
+            if self.cost() < (1.0 - LARGE_GAIN) * best_cost {
+                spent = spent.min(0.5 * limits.work);
             }
             if self.cost() < best_cost {
                 best_cost = self.cost();
@@ -138,18 +139,18 @@ impl<F: Real> Partition<F> {
     fn try_swap(
         &self,
         obvious: bool,
-        heat: f64,
+        temperature: f64,
         random: &mut Random,
         driver: &Driver,
         buffers: &mut Buffers<F>,
     ) -> Option<Swap<F>> {
-        let Buffers { region, draw, center, distances } = buffers;
-        draw.next(self, obvious, driver.search.swap_size, random, region);
+        let Buffers { region, proposal, center, distances } = buffers;
+        proposal.next(self, obvious, driver.search.swap_size, random, region);
         if driver.abandoned() {
             return None;
         }
         let before = region.gather(self);
-        for (&slot, &host) in draw.closing.iter().zip(&draw.hosts) {
+        for (&slot, &host) in proposal.closing.iter().zip(&proposal.hosts) {
             let points = &self.clusters[host].points;
             center.clear();
             center.extend(self.means.center(host).iter().map(|&value| F::narrow(value)));
@@ -159,8 +160,8 @@ impl<F: Real> Partition<F> {
                 random.weighted(costs.map(|(d, w)| w.wide() * self.power.of_squared(d.wide())))?;
             region.exchange(slot, points.row(row));
         }
-        let after =
-            region.descend(self.power, before * (1.0 - MIN_GAIN) + heat * random.exponential())?;
+        let after = region
+            .descend(self.power, before * (1.0 - MIN_GAIN) + temperature * random.exponential())?;
         // An equal cost means that the centers went back to where they were.
         if (after - before).abs() <= MIN_GAIN * before {
             return None;

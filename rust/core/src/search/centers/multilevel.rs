@@ -4,7 +4,7 @@ use super::chain::Chain;
 use super::clusters::Partition;
 use super::crossing::Parent;
 use super::hamerly::Assignment;
-use super::lloyd::Patience;
+use super::lloyd::Stopping;
 use super::multi_swap::SETTLED;
 use super::{Options, budget};
 use crate::data::frame::Frame;
@@ -49,23 +49,23 @@ pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
     16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
 }
 
-pub struct Engine<'a, F> {
+pub struct Multilevel<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
     options: Options,
     /// The share of the budget that is spent.
-    pub thrift: f64,
+    pub effort_share: f64,
     /// Rows of positive weight.
     rows: usize,
     /// Every level built so far, with the number of cells that was asked of it.
     levels: Vec<(usize, Level<F>)>,
 }
 
-impl<'a, F: Real> Engine<'a, F> {
+impl<'a, F: Real> Multilevel<'a, F> {
     pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
         let rows =
             points.weights.map_or(points.len, |_| points.weighted_rows(0..points.len).count());
-        Self { points, frame, options, thrift: 1.0, rows, levels: Vec::new() }
+        Self { points, frame, options, effort_share: 1.0, rows, levels: Vec::new() }
     }
 
     /// The sizes of the levels for `k` centers, coarsest first.
@@ -159,7 +159,7 @@ impl<'a, F: Real> Engine<'a, F> {
         };
         let levels = &levels[first..];
         let budget = budget::swaps(self.points.len, k, self.points.dim);
-        let work = effort * self.thrift * budget;
+        let work = effort * self.effort_share * budget;
         // A start is worth more than a second chain, unless the effort is high.
         let crossed = k <= CROSSED_CENTERS
             && work >= CROSSED_WORK.max(if start.is_some() { 1.5 * budget } else { 0.0 });
@@ -214,12 +214,12 @@ impl<'a, F: Real> Engine<'a, F> {
             normalise(&mut centers, self.points.dim);
         }
         let tolerance = self.options.tolerance / effort.max(0.01);
-        let patience = Patience { passes: self.options.max_passes, tolerance };
+        let stopping = Stopping { passes: self.options.max_passes, tolerance };
         let mut assignment = driver.timed("labels", || {
             Assignment::new::<F>(self.points, self.frame, centers.into(), driver)
         })?;
         let passes = driver
-            .timed("polish", || assignment.polish::<F>(self.options.power, patience, driver))?;
+            .timed("polish", || assignment.polish::<F>(self.options.power, stopping, driver))?;
         if self.options.single_centers {
             let rounded = self.options.admissible(&assignment.centers, self.points.dim);
             assignment.move_to::<F>(rounded, driver)?;

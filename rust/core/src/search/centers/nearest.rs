@@ -7,7 +7,7 @@ use crate::data::frame::{Frame, Packed};
 use crate::data::points::{Points, Support};
 use crate::data::table::FEW_ROWS;
 use crate::driver::with_scratch;
-use crate::kernels::{self, BLOCK, Columns, Found, Query, Real, Rounding, Tile};
+use crate::kernels::{self, BLOCK, Columns, ErrorBound, Found, Query, Real, Tile};
 
 /// From this many dimensions a matrix product beats differences.
 const PRODUCT_DIM: usize = 48;
@@ -104,12 +104,12 @@ impl<'a, F: Real> Labeller<'a, F> {
         origin: &[F],
         tile: &[u32],
         buffers: &mut Buffers<F>,
-    ) -> Rounding<F> {
+    ) -> ErrorBound<F> {
         self.frame.load_columns(self.points, tile, &mut buffers.columns);
         kernels::nearest(&buffers.columns, centers, Query::TwoNearest, &mut buffers.found);
         kernels::distances_to(&buffers.columns, origin, &mut buffers.norms);
         buffers.norms.resize(tile.len().next_multiple_of(BLOCK), F::ZERO);
-        Rounding {
+        ErrorBound {
             relative: F::narrow((self.points.dim + 16) as f64 * F::EPSILON),
             cross: F::narrow(4.0 * F::EPSILON),
             absolute: F::narrow(8.0 * F::EPSILON * F::EPSILON),
@@ -122,7 +122,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         packed: &Packed<F>,
         rows: &[u32],
         buffers: &mut Buffers<F>,
-    ) -> Rounding<F> {
+    ) -> ErrorBound<F> {
         let Buffers { tile, squares, seconds, norms, found, .. } = buffers;
         self.frame.load_tile(self.points, rows, tile);
         found.make_room(rows.len());
@@ -137,7 +137,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         });
         // The error is at most γ·(|x| + |c|)², and |c| is at most |x| plus the distance.
         let gamma = Packed::<F>::rounding(self.points.dim);
-        Rounding {
+        ErrorBound {
             relative: F::narrow(gamma),
             cross: F::narrow(4.0 * gamma),
             absolute: F::narrow(4.0 * gamma),
@@ -145,7 +145,13 @@ impl<'a, F: Real> Labeller<'a, F> {
     }
 
     #[cold]
-    fn decide(&self, row: usize, index: usize, rounding: Rounding<F>, buffers: &Buffers<F>) -> u32 {
+    fn decide(
+        &self,
+        row: usize,
+        index: usize,
+        rounding: ErrorBound<F>,
+        buffers: &Buffers<F>,
+    ) -> u32 {
         let (norm, best) = (buffers.norms[index].wide(), buffers.found.best[index].wide().max(0.0));
         let doubt = 4.0 * (rounding.absolute.wide() * (2.0 * norm + best) + F::TINY);
         let Method::Products(packed) = &self.method else { return self.exact(row, |_| true) };
@@ -177,6 +183,6 @@ impl<'a, F: Real> Labeller<'a, F> {
             return label;
         }
         // Squares this small may have underflowed into a tie.
-        nearest_by(&|_, center| self.points.faint_distance(row, center)).1
+        nearest_by(&|_, center| self.points.tiny_distance(row, center)).1
     }
 }

@@ -18,10 +18,10 @@ const FAR_REGION: usize = 6;
 const CHOICE: usize = 3;
 /// How much each failed swap counts against drawing the same cluster again. More spreads the
 /// trials wider, and gives up sooner on clusters that only needed a luckier opening.
-const FATIGUE: f64 = 0.1;
+const FAILURE_PENALTY: f64 = 0.1;
 
 #[derive(Default)]
-pub struct Draw<F> {
+pub struct Proposal<F> {
     /// Slots of the region whose centers close.
     pub closing: Vec<usize>,
     /// For each of them, the cluster of the partition in which a center opens.
@@ -29,7 +29,7 @@ pub struct Draw<F> {
     nearby: Nearby<F>,
 }
 
-impl<F: Real> Draw<F> {
+impl<F: Real> Proposal<F> {
     /// The `obvious` swap takes the center that is cheapest to lose to the dearest cluster.
     pub fn next(
         &mut self,
@@ -44,14 +44,15 @@ impl<F: Real> Draw<F> {
         self.hosts.clear();
         let k = partition.k();
         let cost = |index: usize| partition.clusters[index].cost;
-        let fatigue = |index: usize, role: usize| {
-            1.0 + FATIGUE * f64::from(partition.clusters[index].misses[role])
+        let failure_penalty = |index: usize, role: usize| {
+            1.0 + FAILURE_PENALTY * f64::from(partition.clusters[index].failures[role])
         };
-        let loss = |index: usize| partition.clusters[index].loss.max(0.0) * fatigue(index, 0);
+        let loss =
+            |index: usize| partition.clusters[index].loss.max(0.0) * failure_penalty(index, 0);
         // Of two equally dear clusters, the sparser tends to gain more from being split.
         let promise = |index: usize| {
             cost(index)
-                / fatigue(index, 1)
+                / failure_penalty(index, 1)
                 / (partition.clusters[index].points.len() as f64).sqrt().sqrt()
         };
         let mut surround = |cluster: usize, count: usize, region: &mut Region<F>| {
@@ -87,8 +88,8 @@ impl<F: Real> Draw<F> {
                 let entrants = ((2 * k.min(256)) as f64).powf(random.unit()).ceil();
                 random.tournament(k, entrants as usize, score)
             };
-            let (victim, host) = (pick(&loss), pick(&|index| -promise(index)));
-            surround(victim, FAR_REGION, region);
+            let (closed, host) = (pick(&loss), pick(&|index| -promise(index)));
+            surround(closed, FAR_REGION, region);
             surround(host, FAR_REGION, region);
             self.closing.push(0);
             self.hosts.push(host);

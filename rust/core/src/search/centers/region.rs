@@ -5,8 +5,8 @@
 use super::budget;
 use super::clusters::{Partition, Placed};
 use super::means::{Means, fetch, joining_scale, promising};
-use super::tensions::Tensions;
-use super::weiszfeld::Slope;
+use super::reweighting::Reweighting;
+use super::weiszfeld::Gradient;
 use crate::data::power::Power;
 use crate::kernels::{self, BLOCK, Columns, Found, Query, Real};
 
@@ -17,7 +17,7 @@ const MAX_STEPS: usize = 40;
 const PATIENCE: f64 = 3.0;
 /// A step that gains less than this share of the region's cost ends the descent.
 const TOLERANCE: f64 = 3e-4;
-/// Centers step past their means by this share of the step. More crosses shallow valleys sooner,
+/// Centers step past their means by this share of the step. More converges sooner,
 /// and at 1 they swing for ever.
 pub const OVERSHOOT: f64 = 0.7;
 /// After Lloyd's steps stall, single moves are expected to gain this many points' cost for each
@@ -37,8 +37,8 @@ pub struct Region<F> {
     /// The centers that points are assigned to next.
     probes: Vec<F>,
     scale: Vec<F>,
-    tensions: Tensions<F>,
-    slope: Slope,
+    reweighting: Reweighting<F>,
+    gradient: Gradient,
     found: Found<F>,
     rows: Vec<u32>,
     point: Vec<f64>,
@@ -84,7 +84,8 @@ impl<F: Real> Region<F> {
         }
         self.aim(0.0);
         let (mut cost, mut single_moves) = (f64::INFINITY, false);
-        let fine_print = HARTIGAN_SHARE * self.clusters.len() as f64 / self.points.len() as f64;
+        let single_move_share =
+            HARTIGAN_SHARE * self.clusters.len() as f64 / self.points.len() as f64;
         for _ in 0..MAX_STEPS {
             self.work += budget::assignment(
                 self.points.len(),
@@ -100,7 +101,8 @@ impl<F: Real> Region<F> {
             cost = reached;
             let hope = cost - PATIENCE * gain.max(0.0);
             if gain <= TOLERANCE * cost || hope >= target {
-                if single_moves || !power.is_square() || hope * (1.0 - fine_print) >= target {
+                if single_moves || !power.is_square() || hope * (1.0 - single_move_share) >= target
+                {
                     break;
                 }
                 single_moves = true;
@@ -208,19 +210,20 @@ impl<F: Real> Region<F> {
         let (len, dim) = (self.points.len(), self.means.dim);
         kernels::nearest(&self.points, &self.probes, Query::Nearest, &mut self.found);
         std::mem::swap(&mut self.labels, &mut self.found.label);
-        let cost = self.tensions.measure(&self.points, &self.found.best, power);
+        let cost = self.reweighting.measure(&self.points, &self.found.best, power);
         // Charged at a fraction of its time, so that every power gets about as many trials.
         self.work += budget::moves(len / 8, dim);
         for (slot, probe) in self.probes.chunks_exact_mut(dim).enumerate() {
             let labels = Some((&self.labels[..], F::from_index(slot)));
-            self.sizes[slot] = self.tensions.slope(&self.points, labels, probe, &mut self.slope);
-            let step = (1.0 + OVERSHOOT) * self.slope.step(power);
-            for ((probe, center), pull) in
-                probe.iter_mut().zip(self.means.center_mut(slot)).zip(&self.slope.pull)
+            self.sizes[slot] =
+                self.reweighting.gradient(&self.points, labels, probe, &mut self.gradient);
+            let step = (1.0 + OVERSHOOT) * self.gradient.step(power);
+            for ((probe, center), descent) in
+                probe.iter_mut().zip(self.means.center_mut(slot)).zip(&self.gradient.descent)
             {
                 *center = probe.wide();
                 if step > 0.0 {
-                    *probe = F::narrow(*center + step * pull);
+                    *probe = F::narrow(*center + step * descent);
                 }
             }
         }

@@ -4,17 +4,17 @@
 //! move to means at any power: the swaps that follow put them right.
 
 use super::budget;
-use super::groups::{Groups, STRIP, Worth, strips};
+use super::groups::{Groups, STRIP, Utility, strips};
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::driver::random::{Random, cooled};
 use crate::kernels::{self, Columns, Real, Rows};
 
-/// The first variance of the noise in the plane, as a share of a cluster's own. More crosses higher
-/// ridges, and needs more passes to cool.
-const HEAT: f64 = 0.02;
+/// The first variance of the noise in the plane, as a share of a cluster's own. More escapes deeper
+/// local optima, and needs more passes to cool.
+const TEMPERATURE: f64 = 0.02;
 /// A step goes this much past the mean, and repeats this much of the step before. More of either
-/// crosses shallow valleys sooner, and swings for longer.
+/// converges sooner, and swings for longer.
 const OVERSHOOT: f64 = 0.5;
 const MOMENTUM: f64 = 0.2;
 /// The share of the work that renews the shortlists. More keeps them truer, and leaves fewer passes.
@@ -25,7 +25,7 @@ const MIN_PASSES: f64 = 8.0;
 const CLOSING: [f64; 2] = [0.1, 0.75];
 const CLOSING_STEPS: usize = 6;
 /// A center that closes keeps this many of its neighbours open for that step, since they take its points.
-const HEIRS: usize = 3;
+const RECEIVERS: usize = 3;
 /// The share of a center's earlier loss that counts in the next. More averages out more noise, and lags.
 const MEMORY: f64 = 0.4;
 /// Noise is drawn once, and each pass reads it from one of this many offsets.
@@ -36,9 +36,9 @@ struct Shaker<F> {
     /// Row-major; infinite once closed.
     centers: Vec<F>,
     open: Vec<usize>,
-    /// The centers as they were last appraised.
+    /// The centers as they were last measured.
     columns: Columns<F>,
-    worths: Vec<Worth>,
+    utilities: Vec<Utility>,
     /// Hartigan's factors on the squared distance to each center, for its own points and for others.
     factors: Vec<[F; 2]>,
     noise: Vec<f32>,
@@ -71,22 +71,22 @@ pub fn shake<F: Real>(
     let surveys = (SURVEYS * work / budget::survey(len, count, dim)).max(2.0);
     let period = ((passes as f64 / surveys).ceil() as usize).max(4);
     let closing = (passes / CLOSING_STEPS).clamp(1, 10);
-    let heat = HEAT / (2.0 * dim as f64).sqrt();
+    let temperature = TEMPERATURE / (2.0 * dim as f64).sqrt();
     let mut shaker = Shaker::new(points, centers, random, driver);
     for pass in (0..passes).take_while(|_| !driver.stopped()) {
         let done = pass as f64 / passes as f64;
         let spare = ((CLOSING[1] - done) / (CLOSING[1] - CLOSING[0])).clamp(0.0, 1.0);
         let wanted = k + (spare * count.saturating_sub(k) as f64).ceil() as usize;
         if pass % period == 0 || (pass % closing == 0 && shaker.open.len() > wanted) {
-            shaker.appraise(pass % period == 0, power, driver);
+            shaker.measure_utilities(pass % period == 0, power, driver);
             shaker.close(wanted);
         }
-        shaker.step(heat * cooled(done), pass + 1 == passes, random);
+        shaker.step(temperature * cooled(done), pass + 1 == passes, random);
         let Shaker { parts, centers, factors, .. } = &mut shaker;
         driver.threads.map_each(parts.iter_mut().collect(), |part| part.pass(centers, factors));
     }
     while shaker.open.len() > k && !driver.abandoned() {
-        shaker.appraise(true, power, driver);
+        shaker.measure_utilities(true, power, driver);
         shaker.close(k);
     }
     let center = |&center: &usize| &shaker.centers[center * dim..][..dim];
@@ -106,7 +106,7 @@ impl<F: Real> Shaker<F> {
             centers: centers.iter().map(|&value| F::narrow(value)).collect(),
             open: (0..count).collect(),
             columns,
-            worths: vec![Worth::default(); count],
+            utilities: vec![Utility::default(); count],
             factors: vec![[F::ONE; 2]; count],
             noise: (0..centers.len() + OFFSETS).map(unit_noise).collect(),
             steps: vec![0.0; centers.len()],
@@ -114,9 +114,9 @@ impl<F: Real> Shaker<F> {
         }
     }
 
-    /// Finds what each center is worth. A `survey` renews the shortlists first.
-    fn appraise(&mut self, survey: bool, power: Power, driver: &Driver) {
-        let Self { parts, centers, columns, worths, .. } = self;
+    /// Finds the utility of each center. A `survey` renews the shortlists first.
+    fn measure_utilities(&mut self, survey: bool, power: Power, driver: &Driver) {
+        let Self { parts, centers, columns, utilities, .. } = self;
         for (index, center) in centers.chunks_exact(columns.dim()).enumerate() {
             columns.set_row(index, center.iter().copied(), F::ONE);
         }
@@ -126,12 +126,13 @@ impl<F: Real> Shaker<F> {
             } else {
                 part.rank(centers);
             }
-            part.appraise(columns.len(), power);
+            part.measure_utilities(columns.len(), power);
         });
-        for (center, worth) in worths.iter_mut().enumerate() {
-            let earlier = if worth.loss.is_finite() { MEMORY * worth.loss } else { 0.0 };
-            worth.squares = parts.iter().map(|part| part.worths[center].squares).sum();
-            worth.loss = earlier + parts.iter().map(|part| part.worths[center].loss).sum::<f64>();
+        for (center, utility) in utilities.iter_mut().enumerate() {
+            let earlier = if utility.loss.is_finite() { MEMORY * utility.loss } else { 0.0 };
+            utility.squares = parts.iter().map(|part| part.utilities[center].squares).sum();
+            utility.loss =
+                earlier + parts.iter().map(|part| part.utilities[center].loss).sum::<f64>();
         }
     }
 
@@ -141,17 +142,18 @@ impl<F: Real> Shaker<F> {
         if excess == 0 {
             return;
         }
-        self.open.sort_unstable_by(|&a, &b| self.worths[a].loss.total_cmp(&self.worths[b].loss));
-        let (mut needed, mut distances) = (vec![false; self.worths.len()], Vec::new());
+        self.open
+            .sort_unstable_by(|&a, &b| self.utilities[a].loss.total_cmp(&self.utilities[b].loss));
+        let (mut needed, mut distances) = (vec![false; self.utilities.len()], Vec::new());
         let (mut looked, mut left) = (0, excess);
         self.open.retain(|&center| {
             looked += 1;
-            if left == 0 || looked > HEIRS * excess || needed[center] {
+            if left == 0 || looked > RECEIVERS * excess || needed[center] {
                 return true;
             }
             let position = &mut self.centers[center * dim..][..dim];
             kernels::distances_to(&self.columns, position, &mut distances);
-            for _ in 0..=HEIRS {
+            for _ in 0..=RECEIVERS {
                 let nearest = kernels::position_of_least(&distances);
                 (needed[nearest], distances[nearest]) = (true, F::INFINITY);
             }
@@ -162,15 +164,23 @@ impl<F: Real> Shaker<F> {
     }
 
     /// Moves each center past its mean, or onto it if this is the `last` step, and adds noise whose
-    /// variance on each axis is `heat` times its cluster's mean squared distance.
-    fn step(&mut self, heat: f64, last: bool, random: &mut Random) {
+    /// variance on each axis is `temperature` times its cluster's mean squared distance.
+    fn step(&mut self, temperature: f64, last: bool, random: &mut Random) {
         let pace = if last { [1.0, 0.0] } else { [1.0 + OVERSHOOT, MOMENTUM] };
         let offset = random.below(OFFSETS);
         match self.columns.dim() {
-            2 => self.step_in(2, &mut [[0.0; STRIP]], heat, pace, offset),
+            2 => self.step_in(2, &mut [[0.0; STRIP]], temperature, pace, offset),
             dim => kernels::vectorised(
                 #[inline(always)]
-                || self.step_in(dim, &mut vec![[0.0; STRIP]; strips(dim)], heat, pace, offset),
+                || {
+                    self.step_in(
+                        dim,
+                        &mut vec![[0.0; STRIP]; strips(dim)],
+                        temperature,
+                        pace,
+                        offset,
+                    )
+                },
             ),
         }
     }
@@ -181,7 +191,7 @@ impl<F: Real> Shaker<F> {
         &mut self,
         dim: usize,
         sums: &mut [[f64; STRIP]],
-        heat: f64,
+        temperature: f64,
         [stride, momentum]: [f64; 2],
         offset: usize,
     ) {
@@ -201,7 +211,7 @@ impl<F: Real> Shaker<F> {
             self.factors[center] =
                 [size / (size - 1.0), size / (size + 1.0)].map(|factor| F::narrow(factor.into()));
             let (share, at) = (1.0 / mass, center * dim);
-            let spread = (heat * self.worths[center].squares * share).sqrt();
+            let spread = (temperature * self.utilities[center].squares * share).sqrt();
             let (position, steps) = (&mut self.centers[at..][..dim], &mut self.steps[at..][..dim]);
             let noise = &self.noise[offset + at..][..dim];
             for axis in 0..dim {

@@ -6,23 +6,23 @@
 use crate::data::points::Points;
 use crate::data::power::Power;
 
-/// The cost of a cluster about one center, and which way the center is pulled.
+/// The cost of a cluster about one center, and the direction in which it falls.
 #[derive(Clone, Default)]
-pub struct Slope {
+pub struct Gradient {
     pub cost: f64,
     /// Σ u·(x − c), where u = w·|x − c|^(q − 2), over points not at the center.
-    pub pull: Vec<f64>,
+    pub descent: Vec<f64>,
     /// Σ u.
-    pub stiffness: f64,
+    pub curvature: f64,
     /// The weight that lies exactly at the center.
     pub resting: f64,
 }
 
-impl Slope {
+impl Gradient {
     pub fn reset(&mut self, dim: usize) {
-        (self.cost, self.stiffness, self.resting) = (0.0, 0.0, 0.0);
-        self.pull.clear();
-        self.pull.resize(dim, 0.0);
+        (self.cost, self.curvature, self.resting) = (0.0, 0.0, 0.0);
+        self.descent.clear();
+        self.descent.resize(dim, 0.0);
     }
 
     /// Adds a point, given as its offset from the center and the square of that. Returns its u.
@@ -39,14 +39,17 @@ impl Slope {
             return 0.0;
         }
         let cost = weight * power.of_squared(squared);
-        let stiffness = cost / squared;
+        let curvature = cost / squared;
         self.cost += cost;
-        self.stiffness += stiffness;
-        self.pull.iter_mut().zip(offset).for_each(|(pull, offset)| *pull += stiffness * offset);
-        stiffness
+        self.curvature += curvature;
+        self.descent
+            .iter_mut()
+            .zip(offset)
+            .for_each(|(descent, offset)| *descent += curvature * offset);
+        curvature
     }
 
-    /// The slope of some sparse `rows`, with their weights and offsets multiplied by `scales`.
+    /// The gradient of some sparse `rows`, with their weights and offsets multiplied by `scales`.
     /// Returns the position of the one nearest to `center`.
     pub fn of_sparse(
         &mut self,
@@ -60,26 +63,29 @@ impl Slope {
         let (support, mut nearest) = (points.supports(center)[0], (f64::INFINITY, 0));
         for (member, row) in rows.iter().map(|&row| row as usize).enumerate() {
             let squared = points.squared_distance_given(row, center, support) * scale * scale;
-            let stiffness =
+            let curvature =
                 self.add(std::iter::empty(), squared, points.weight(row) * weight_scale, power);
-            points.add_row(row, stiffness * scale, &mut self.pull);
+            points.add_row(row, curvature * scale, &mut self.descent);
             nearest = if squared < nearest.0 { (squared, member) } else { nearest };
         }
-        self.pull.iter_mut().zip(center).for_each(|(pull, c)| *pull -= self.stiffness * scale * c);
+        self.descent
+            .iter_mut()
+            .zip(center)
+            .for_each(|(descent, c)| *descent -= self.curvature * scale * c);
         nearest.1
     }
 
-    /// The multiple of `pull` to step by.
+    /// The multiple of `descent` to step by.
     pub fn step(&self, power: Power) -> f64 {
-        let strength = self.pull.iter().map(|pull| pull * pull).sum::<f64>().sqrt();
+        let strength = self.descent.iter().map(|descent| descent * descent).sum::<f64>().sqrt();
         let held = if power.get() == 1.0 { (self.resting / strength).min(1.0) } else { 0.0 };
-        let step = (1.0 - held) / (self.stiffness * (power.get() - 1.0).max(1.0));
+        let step = (1.0 - held) / (self.curvature * (power.get() - 1.0).max(1.0));
         if strength > 0.0 && strength.is_finite() && step.is_finite() { step } else { 0.0 }
     }
 }
 
-/// Fills the slope about a center, and returns the member nearest to it.
-pub type Measure<'a> = &'a dyn Fn(&[f64], &mut Slope) -> usize;
+/// Fills the gradient about a center, and returns the member nearest to it.
+pub type Measure<'a> = &'a dyn Fn(&[f64], &mut Gradient) -> usize;
 
 /// The points of one cluster.
 pub struct Members<'a, R> {
@@ -94,18 +100,18 @@ pub struct Members<'a, R> {
 }
 
 impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
-    /// Fills `slope` and returns the member nearest to `center`.
-    fn measure(&self, center: &[f64], point: &mut [f64], slope: &mut Slope) -> usize {
+    /// Fills `gradient` and returns the member nearest to `center`.
+    fn measure(&self, center: &[f64], point: &mut [f64], gradient: &mut Gradient) -> usize {
         if let Some(measure) = self.quick {
-            return measure(center, slope);
+            return measure(center, gradient);
         }
-        slope.reset(center.len());
+        gradient.reset(center.len());
         let mut nearest = (f64::INFINITY, 0);
         for member in 0..self.count {
             let weight = (self.read)(member, point);
             point.iter_mut().zip(center).for_each(|(x, c)| *x = (*x - c) * self.scale);
             let squared = point.iter().map(|offset| offset * offset).sum();
-            slope.add(point.iter().copied(), squared, weight, self.power);
+            gradient.add(point.iter().copied(), squared, weight, self.power);
             if squared < nearest.0 {
                 nearest = (squared, member);
             }
@@ -124,29 +130,29 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
         /// A bound for pathological clusters; ordinary ones need ten or twenty.
         const MAX_STEPS: usize = 300;
         let (mut point, mut trial) = (center.to_vec(), center.to_vec());
-        let (mut slope, mut next) = (Slope::default(), Slope::default());
-        let mut nearest = self.measure(center, &mut point, &mut slope);
-        let (before, mut visited, mut learned) = (slope.cost, None, 0.0f64);
+        let (mut gradient, mut next) = (Gradient::default(), Gradient::default());
+        let mut nearest = self.measure(center, &mut point, &mut gradient);
+        let (before, mut visited, mut learned) = (gradient.cost, None, 0.0f64);
         for _ in 0..MAX_STEPS {
-            let safe = slope.step(self.power);
+            let safe = gradient.step(self.power);
             if safe == 0.0 || stop() {
                 break;
             }
-            let (cost, mut step) = (slope.cost, learned.clamp(safe, 1e6 * safe));
+            let (cost, mut step) = (gradient.cost, learned.clamp(safe, 1e6 * safe));
             let plain = step == safe;
             while step >= 1e-3 * safe {
-                for ((trial, c), pull) in trial.iter_mut().zip(&*center).zip(&slope.pull) {
-                    *trial = c + step * pull / self.scale;
+                for ((trial, c), descent) in trial.iter_mut().zip(&*center).zip(&gradient.descent) {
+                    *trial = c + step * descent / self.scale;
                 }
                 let closest = self.measure(&trial, &mut point, &mut next);
                 if next.cost < cost {
-                    let pairs = || slope.pull.iter().zip(&next.pull);
+                    let pairs = || gradient.descent.iter().zip(&next.descent);
                     let curvature: f64 = pairs().map(|(old, new)| old * (old - new)).sum();
                     let secant = step * pairs().map(|(old, _)| old * old).sum::<f64>() / curvature;
                     learned =
                         if curvature > 0.0 && secant.is_finite() { secant } else { 4.0 * step };
                     center.copy_from_slice(&trial);
-                    std::mem::swap(&mut slope, &mut next);
+                    std::mem::swap(&mut gradient, &mut next);
                     nearest = closest;
                     break;
                 }
@@ -155,21 +161,21 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
                 }
                 step = if step > safe { safe.max(step / 8.0) } else { step / 4.0 };
             }
-            let slow = cost - slope.cost <= tolerance * cost;
+            let slow = cost - gradient.cost <= tolerance * cost;
             // Steps only creep towards a minimiser that is a data point, so try the nearest.
             if slow && self.power.get() < 2.0 && visited.replace(nearest) != Some(nearest) {
                 (self.read)(nearest, &mut trial);
                 self.measure(&trial, &mut point, &mut next);
-                if next.cost <= slope.cost {
+                if next.cost <= gradient.cost {
                     center.copy_from_slice(&trial);
-                    std::mem::swap(&mut slope, &mut next);
+                    std::mem::swap(&mut gradient, &mut next);
                     continue;
                 }
             }
-            if slow && (!plain || slope.cost == cost) {
+            if slow && (!plain || gradient.cost == cost) {
                 break;
             }
         }
-        [before, slope.cost]
+        [before, gradient.cost]
     }
 }

@@ -29,7 +29,7 @@ pub const ROW_BYTES: f64 = 400.0;
 
 /// The rows, their demands, and how costs are measured.
 #[derive(Clone, Copy)]
-pub struct Ground<'a> {
+pub struct SizedProblem<'a> {
     pub points: &'a Points<'a>,
     pub loads: &'a Loads,
     pub frame: &'a Frame,
@@ -37,8 +37,8 @@ pub struct Ground<'a> {
 }
 
 #[derive(Clone)]
-pub struct Balance<'a> {
-    pub ground: Ground<'a>,
+pub struct BalancedLloyd<'a> {
+    pub problem: SizedProblem<'a>,
     /// Row-major.
     pub centers: Vec<f64>,
     pub prices: Vec<f64>,
@@ -46,21 +46,21 @@ pub struct Balance<'a> {
     /// Of the shipments, in the frame; infinite while they break a limit.
     pub cost: f64,
     /// What a unit beyond a limit pays. It grows until none is.
-    fine: f64,
+    penalty: f64,
     /// In nanoseconds, roughly.
     pub work: f64,
 }
 
-impl<'a> Balance<'a> {
-    pub fn new(ground: Ground<'a>, centers: Vec<f64>, prices: Vec<f64>) -> Self {
-        let fine = 2.0 * kernels::magnitude(&prices);
+impl<'a> BalancedLloyd<'a> {
+    pub fn new(problem: SizedProblem<'a>, centers: Vec<f64>, prices: Vec<f64>) -> Self {
+        let penalty = 2.0 * kernels::magnitude(&prices);
         Self {
-            ground,
+            problem,
             centers,
             prices,
             shipments: Shipments::default(),
             cost: f64::INFINITY,
-            fine,
+            penalty,
             work: 0.0,
         }
     }
@@ -73,7 +73,7 @@ impl<'a> Balance<'a> {
         more: &(dyn Fn(usize) -> Range<u32> + Sync),
         driver: &Driver,
     ) {
-        let Ground { points, frame, options: Options { power, .. }, .. } = self.ground;
+        let SizedProblem { points, frame, options: Options { power, .. }, .. } = self.problem;
         let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
         let exact = |row: usize, center: usize| {
             let place = &self.centers[center * dim..][..dim];
@@ -143,7 +143,7 @@ impl<'a> Balance<'a> {
 
     /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.
     pub fn even_split(&self) -> impl Fn(usize) -> Range<u32> + use<> {
-        let (Loads { demands, total, .. }, k) = (self.ground.loads, self.prices.len() as f64);
+        let (Loads { demands, total, .. }, k) = (self.problem.loads, self.prices.len() as f64);
         let (mut places, mut sum) = (vec![0], 0.0);
         for demand in demands {
             sum += demand;
@@ -163,15 +163,15 @@ impl<'a> Balance<'a> {
             }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
-            self.fine = self.fine.clamp(2.0 * dearest, 1e6 * dearest);
+            self.penalty = self.penalty.clamp(2.0 * dearest, 1e6 * dearest);
             if !transport::solve(
                 &mut self.shipments,
-                self.ground.loads,
+                self.problem.loads,
                 &mut self.prices,
-                self.fine,
+                self.penalty,
                 driver,
             ) {
-                self.fine *= 1.3;
+                self.penalty *= 1.3;
                 continue;
             }
             let before = std::mem::replace(&mut self.cost, self.shipments.cost());
@@ -198,7 +198,8 @@ impl<'a> Balance<'a> {
 
     /// Moves each center to the best place for its rows.
     pub fn recenter(&mut self, tolerance: f64, driver: &Driver) {
-        let Ground { points, frame, options: &Options { power, cosine, .. }, .. } = self.ground;
+        let SizedProblem { points, frame, options: &Options { power, cosine, .. }, .. } =
+            self.problem;
         let (dim, members) = (points.dim, self.members());
         let tasks = self
             .centers
@@ -240,7 +241,7 @@ impl<'a> Balance<'a> {
         worthwhile: impl Fn(f64, f64) -> bool,
         driver: &Driver,
     ) -> usize {
-        let Ground { points, options, .. } = self.ground;
+        let SizedProblem { points, options, .. } = self.problem;
         let mut step = 0;
         loop {
             step += 1;

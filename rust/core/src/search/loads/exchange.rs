@@ -93,8 +93,8 @@ impl Objective<'_> {
             };
         };
         let pays = |member: u32, medoid: u32| {
-            let gaps = row(member).iter().zip(row(medoid)).map(|(x, c)| (x - c).abs());
-            let key = gaps.fold(0.0, |key, gap| metric.norm().add(key, gap));
+            let differences = row(member).iter().zip(row(medoid)).map(|(x, c)| (x - c).abs());
+            let key = differences.fold(0.0, |key, difference| metric.norm().add(key, difference));
             weight(member) * self.power.of(metric.distance(key))
         };
         let about = |&medoid: &u32| -> f64 {

@@ -1,6 +1,6 @@
 //! Everything that the search does on one instance with capacities: pack, relax, dive, swap.
 
-pub use super::swaps::Plan;
+pub use super::swaps::Allocation;
 
 use super::packing::Packing;
 use super::swaps::{Budget, Swaps};
@@ -14,7 +14,7 @@ use crate::reduce::near_sites::Instance;
 /// Searches from different starts, in parallel.
 const CHAINS: usize = 2;
 /// Steps of the relaxation at an effort of 1: on all sites and again on the core, and in each round
-/// of a dive. Fewer leave its favourites too rough to help.
+/// of a dive. Fewer leave its rounded solution too rough to help.
 const STEPS: f64 = 150.0;
 const DIVE_STEPS: f64 = 30.0;
 const DIVE_ROUNDS: usize = 8;
@@ -30,12 +30,12 @@ const WORK: [f64; 3] = [2e6, 4e4, 5000.0];
 const RESIZING: usize = 4;
 const FEW_ENTRIES: usize = 200_000;
 const WIDE_GAP: f64 = 0.012;
-/// The first heat, in what each open site is above the bound. Hotter needs more trials to cool.
-const HEAT: f64 = 1.5;
+/// The first temperature, in what each open site is above the bound. Hotter needs more trials to cool.
+const TEMPERATURE: f64 = 1.5;
 
 pub struct Improved {
     /// Positions in the instance.
-    pub plan: Plan,
+    pub allocation: Allocation,
     /// A lower bound on the instance, and the multipliers behind it.
     pub bound: f64,
     pub multipliers: Vec<f64>,
@@ -62,15 +62,15 @@ fn pack<'a>(
     packing
 }
 
-/// The sites and the homes of a plan, as positions in another instance.
-fn translate(plan: &Plan, from: &Instance, to: &Instance) -> (Vec<u32>, Vec<u32>) {
+/// The sites and the homes of an allocation, as positions in another instance.
+fn translate(allocation: &Allocation, from: &Instance, to: &Instance) -> (Vec<u32>, Vec<u32>) {
     let place = |site: u32| {
         let number = from.sites.get(site as usize);
         number.and_then(|number| to.sites.binary_search(number).ok()).map_or(NONE, |at| at as u32)
     };
     (
-        plan.open.iter().map(|&site| place(site)).collect(),
-        plan.homes.iter().map(|home| place(home.index)).collect(),
+        allocation.open.iter().map(|&site| place(site)).collect(),
+        allocation.homes.iter().map(|home| place(home.index)).collect(),
     )
 }
 
@@ -102,13 +102,12 @@ fn narrowed(
     random: &mut Random,
 ) -> (Vec<u32>, Option<(Instance, Start)>) {
     let (instance, usage) = (volume.instance, &volume.usage);
-    let favourites = volume.draw_favourites(random);
-    let sure = favourites.iter().filter(|&&site| usage[site as usize] > 0.9).count();
-    let next = (rounds > 0 && sure < favourites.len()).then(|| {
+    let rounded = volume.rounded_randomly(random);
+    let sure = rounded.iter().filter(|&&site| usage[site as usize] > 0.9).count();
+    let next = (rounds > 0 && sure < rounded.len()).then(|| {
         let used = usage.iter().filter(|&&usage| usage > 0.01).count();
-        let core = union(&volume.core(2 * favourites.len() + used), &favourites);
-        let fixed =
-            union(&favourites[..sure + (favourites.len() - sure).div_ceil(rounds + 1)], &[]);
+        let core = union(&volume.core(2 * rounded.len() + used), &rounded);
+        let fixed = union(&rounded[..sure + (rounded.len() - sure).div_ceil(rounds + 1)], &[]);
         let among = |sites: &[u32], site: usize| {
             instance.fixed[site] || sites.binary_search(&(site as u32)).is_ok()
         };
@@ -117,33 +116,33 @@ fn narrowed(
             start_of(volume),
         )
     });
-    (instance.numbers(&favourites), next)
+    (instance.numbers(&rounded), next)
 }
 
-/// Fixes a few favourites, solves the relaxation again, and so on.
+/// Fixes a few sites of the rounded solution, solves the relaxation again, and so on.
 fn dive(volume: &Volume, ascent: Ascent, random: &mut Random, driver: &Driver) -> Vec<u32> {
-    let (mut favourites, mut next) = narrowed(volume, DIVE_ROUNDS, random);
+    let (mut rounded, mut next) = narrowed(volume, DIVE_ROUNDS, random);
     for rounds in (0..DIVE_ROUNDS).rev().take_while(|_| !driver.stopped()) {
         let Some((instance, start)) = next else { break };
-        (favourites, next) = narrowed(&resumed(&instance, start, ascent, driver), rounds, random);
+        (rounded, next) = narrowed(&resumed(&instance, start, ascent, driver), rounds, random);
     }
-    favourites
+    rounded
 }
 
-/// A first plan for `open` sites, from the clients' `homes` if they are known.
-pub fn first_plan(
+/// A first allocation for `open` sites, from the clients' `homes` if they are known.
+pub fn first_allocation(
     instance: &Instance,
     open: &[u32],
     homes: Option<&[u32]>,
     driver: &Driver,
-) -> Plan {
-    Plan::of(&pack(instance, open, homes, driver))
+) -> Allocation {
+    Allocation::of(&pack(instance, open, homes, driver))
 }
 
-/// Searches from the `first` plan.
+/// Searches from the `first` allocation.
 pub fn improve(
     instance: &Instance,
-    first: Plan,
+    first: Allocation,
     warm: Option<Vec<f64>>,
     effort: f64,
     random: &mut Random,
@@ -162,11 +161,11 @@ pub fn improve(
     };
     volume.ascend(steps(first_steps), driver);
     driver.spent(0.3 * effort);
-    let mut plan = first;
-    if !(driver.stopped() || plan.excess == 0.0 && volume.proves(plan.cost, gap)) {
+    let mut allocation = first;
+    if !(driver.stopped() || allocation.excess == 0.0 && volume.proves(allocation.cost, gap)) {
         let size =
             (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
-        let core = union(&union(&volume.core(size), &volume.favourites()), open);
+        let core = union(&union(&volume.core(size), &volume.rounded()), open);
         let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
         let small = instance.restrict(keep, |site| instance.fixed[site], false);
         let inner = resumed(&small, start_of(&volume), steps(STEPS), driver);
@@ -175,16 +174,16 @@ pub fn improve(
         let chains = driver.threads.map(CHAINS, |chain| {
             let random = &mut Random::for_task(seed, chain);
             let alone = &driver.part(Threads::SERIAL);
-            let (open, homes) = translate(&plan, instance, &small);
+            let (open, homes) = translate(&allocation, instance, &small);
             let mut packing = pack(&small, &open, Some(&homes), alone);
             let mut freedom = 1;
             for number in 0..RESIZING {
                 if number == freedom {
                     break;
                 }
-                let favourites = dive(&inner, steps(DIVE_STEPS), random, alone);
-                if (small.least..=small.most).contains(&favourites.len()) && !driver.stopped() {
-                    let rival = pack(&small, &small.positions(&favourites), None, alone);
+                let rounded = dive(&inner, steps(DIVE_STEPS), random, alone);
+                if (small.least..=small.most).contains(&rounded.len()) && !driver.stopped() {
+                    let rival = pack(&small, &small.positions(&rounded), None, alone);
                     packing = if rival.rank() < packing.rank() { rival } else { packing };
                 }
                 if resizes && packing.cost > (1.0 + WIDE_GAP) * inner.bound() {
@@ -196,7 +195,7 @@ pub fn improve(
                 work: effort
                     * freedom as f64
                     * (WORK[0].min(WORK[1] * 3.0 * clients) + WORK[1] * clients.min(WORK[2])),
-                heat: HEAT * above / packing.open.len() as f64,
+                temperature: TEMPERATURE * above / packing.open.len() as f64,
                 goal: volume.bound() * (1.0 + gap),
             };
             Swaps::new(&small, packing, &inner.usage).search(
@@ -210,12 +209,12 @@ pub fn improve(
             let found =
                 Swaps::new(instance, pack(instance, &open, Some(&homes), driver), &volume.usage)
                     .polish(driver);
-            plan = if found.rank() < plan.rank() { found } else { plan };
+            allocation = if found.rank() < allocation.rank() { found } else { allocation };
         }
     }
     driver.spent(0.7 * effort);
     Improved {
-        plan,
+        allocation,
         bound: volume.bound(),
         capped: volume.capped(),
         multipliers: volume.multipliers,

@@ -40,12 +40,12 @@ impl<'a> Packing<'a> {
             shipments.close_row();
         }
         let (usual, mut prices) = (packing.usual_penalty(), vec![0.0; open.len()]);
-        let fine = 1e3 * usual * open.len() as f64;
+        let penalty = 1e3 * usual * open.len() as f64;
         let possible = transport::solve(
             &mut shipments,
             &loads.of_sites(open.iter().map(|&site| site as usize)),
             &mut prices,
-            fine,
+            penalty,
             driver,
         );
         for client in 0..loads.demands.len() {
@@ -57,7 +57,7 @@ impl<'a> Packing<'a> {
             }
         }
         for (&site, price) in open.iter().zip(prices) {
-            packing.rooms[site as usize].penalty = price.abs() + FIRST_PENALTY * usual;
+            packing.bins[site as usize].penalty = price.abs() + FIRST_PENALTY * usual;
         }
         if possible {
             packing.repair(driver);
@@ -69,34 +69,34 @@ impl<'a> Packing<'a> {
 
     /// Descends until the loads are within their limits, if it can.
     pub fn repair(&mut self, driver: &Driver) {
-        let penalties: Vec<f64> = self.rooms.iter().map(|room| room.penalty).collect();
+        let penalties: Vec<f64> = self.bins.iter().map(|bin| bin.penalty).collect();
         for _ in (0..FIRST_ROUNDS).take_while(|_| !driver.abandoned()) {
             self.descend(driver);
             if self.excess == 0.0 {
                 break;
             }
-            self.insist();
+            self.raise_penalties();
         }
         // Those that never gave way would otherwise stay out of all proportion.
-        for (room, first) in self.rooms.iter_mut().zip(penalties) {
-            room.penalty = room.penalty.min(30.0 * first);
+        for (bin, first) in self.bins.iter_mut().zip(penalties) {
+            bin.penalty = bin.penalty.min(30.0 * first);
         }
         self.recount();
     }
 
     /// The cost with the penalties of the sites that have changed.
     pub fn penalised(&self) -> f64 {
-        let rooms = self.touched.iter().map(|&site| &self.rooms[site as usize]);
-        rooms.fold(self.cost, |sum, room| sum + room.penalty * room.excess(0.0))
+        let bins = self.touched.iter().map(|&site| &self.bins[site as usize]);
+        bins.fold(self.cost, |sum, bin| sum + bin.penalty * bin.excess(0.0))
     }
 
     /// Raises the penalties of those that are beyond their limits.
-    pub fn insist(&mut self) {
+    pub fn raise_penalties(&mut self) {
         for at in 0..self.touched.len() {
-            let (site, room) = (self.touched[at], &mut self.rooms[self.touched[at] as usize]);
-            if room.excess(0.0) > 0.0 {
-                room.penalty = (RISE * room.penalty).min(1e290);
-                self.wake(site);
+            let (site, bin) = (self.touched[at], &mut self.bins[self.touched[at] as usize]);
+            if bin.excess(0.0) > 0.0 {
+                bin.penalty = (RISE * bin.penalty).min(1e290);
+                self.enqueue(site);
             }
         }
     }
@@ -104,14 +104,14 @@ impl<'a> Packing<'a> {
     /// Moves clients until no site that has changed offers a gain.
     pub fn descend(&mut self, driver: &Driver) {
         let mut candidates = std::mem::take(&mut self.candidates);
-        while let Some(site) = self.next_awake().filter(|_| !driver.abandoned()) {
+        while let Some(site) = self.dequeue().filter(|_| !driver.abandoned()) {
             self.list(site, &mut candidates);
             candidates.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             let mut moved = false;
             for &(_, client, to) in &candidates {
                 moved |= self.try_shift(client, to);
             }
-            let count = 2 + EJECTIONS / (1 + self.rooms[site as usize].members.len());
+            let count = 2 + EJECTIONS / (1 + self.bins[site as usize].members.len());
             for &(_, client, to) in candidates.iter().take(if moved { 0 } else { count }) {
                 self.try_ejection(client, to);
             }
@@ -122,14 +122,14 @@ impl<'a> Packing<'a> {
     /// The moves out of a site and into it that would gain if the other end had room, each with its
     /// cost for a unit of demand.
     fn list(&mut self, site: u32, out: &mut Vec<(f64, u32, Entry)>) {
-        let (room, demands) = (&self.rooms[site as usize], &self.loads.demands);
+        let (bin, demands) = (&self.bins[site as usize], &self.loads.demands);
         let key = |client: u32, extra: f64| extra / demands[client as usize].max(0.5);
-        let (strained, anywhere) = (room.excess(0.0) > 0.0, self.excess > 0.0);
+        let (strained, anywhere) = (bin.excess(0.0) > 0.0, self.excess > 0.0);
         out.clear();
-        for &client in &room.members {
+        for &client in &bin.members {
             let paid = self.homes[client as usize].value;
             let relief =
-                if strained { room.charge(-demands[client as usize]).min(0.0) } else { 0.0 };
+                if strained { bin.charge(-demands[client as usize]).min(0.0) } else { 0.0 };
             let cheaper =
                 self.near[client as usize].iter().take_while(|to| to.value < paid - relief);
             out.extend(
@@ -139,28 +139,28 @@ impl<'a> Packing<'a> {
             );
         }
         let column =
-            self.columns.get(site as usize).filter(|_| room.open).map_or(&[][..], |column| column);
+            self.columns.get(site as usize).filter(|_| bin.open).map_or(&[][..], |column| column);
         for &Entry { value, index: client } in column {
             let (home, demand) = (self.homes[client as usize], demands[client as usize]);
-            let (from, mut extra) = (&self.rooms[home.index as usize], value - home.value);
+            let (from, mut extra) = (&self.bins[home.index as usize], value - home.value);
             if strained {
-                extra += room.charge(demand).min(0.0);
+                extra += bin.charge(demand).min(0.0);
             }
-            if anywhere && from.excess(0.0) > 0.0 && room.excess(demand) == 0.0 {
+            if anywhere && from.excess(0.0) > 0.0 && bin.excess(demand) == 0.0 {
                 extra += from.charge(-demand).min(0.0);
             }
             if extra < 0.0 && home.index != site {
                 out.push((key(client, value - home.value), client, Entry { value, index: site }));
             }
         }
-        self.work += 20 + 3 * room.members.len() + column.len() + 8 * out.len();
+        self.work += 20 + 3 * bin.members.len() + column.len() + 8 * out.len();
     }
 
     fn try_shift(&mut self, client: u32, to: Entry) -> bool {
         let (home, demand) = (self.homes[client as usize], self.loads.demands[client as usize]);
         let [leaving, joining] = [
-            self.rooms[home.index as usize].charge(-demand),
-            self.rooms[to.index as usize].charge(demand),
+            self.bins[home.index as usize].charge(-demand),
+            self.bins[to.index as usize].charge(demand),
         ];
         let gains = home.index != to.index && gain([to.value, -home.value, leaving, joining]) > 0.0;
         if gains {
@@ -172,7 +172,7 @@ impl<'a> Packing<'a> {
     /// Moves a client, and the best one to leave its new site, if that gains.
     fn try_ejection(&mut self, client: u32, to: Entry) {
         let (home, demand) = (self.homes[client as usize], self.loads.demands[client as usize]);
-        let (from, target) = (&self.rooms[home.index as usize], &self.rooms[to.index as usize]);
+        let (from, target) = (&self.bins[home.index as usize], &self.bins[to.index as usize]);
         let (leaving, mut best) = (from.charge(-demand), (0.0, NONE, to));
         let hope = home.value - to.value - leaving.min(0.0);
         for &other in target.members.iter().filter(|_| home.index != to.index) {
@@ -186,7 +186,7 @@ impl<'a> Packing<'a> {
                 let [first, last] = if next.index == home.index {
                     [from.charge(size - demand), 0.0]
                 } else {
-                    [leaving, self.rooms[next.index as usize].charge(size)]
+                    [leaving, self.bins[next.index as usize].charge(size)]
                 };
                 let gain = gain([to.value, -home.value, next.value, -paid, first, staying, last]);
                 best = if gain > best.0 { (gain, other, next) } else { best };

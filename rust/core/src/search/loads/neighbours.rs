@@ -1,6 +1,6 @@
 //! The rows that an exchange may lead a row to: its nearest, and bridges between groups that lie apart.
 
-use crate::data::distances::{Allowance, Cloud, Distances, Metric, NONE};
+use crate::data::distances::{Distances, EntryLimit, Metric, NONE, PointCloud};
 use crate::data::points::Points;
 use crate::driver::Driver;
 
@@ -12,7 +12,7 @@ const MAX_QUERIES: usize = 30_000_000;
 
 /// For each row with a weight, some others.
 pub fn of(points: Points, driver: &Driver) -> Vec<Vec<u32>> {
-    let cloud = Cloud::new(points, None, Metric::Euclidean, points.values.magnitude());
+    let cloud = PointCloud::new(points, None, Metric::Euclidean, points.values.magnitude());
     let rows: Vec<u32> = points.weighted_rows(0..points.len).map(|row| row as u32).collect();
     let mut lists = nearest(&cloud, &rows, driver);
     let groups = components(&lists, &rows);
@@ -29,9 +29,9 @@ pub fn of(points: Points, driver: &Driver) -> Vec<Vec<u32>> {
     lists
 }
 
-fn nearest(cloud: &Cloud, rows: &[u32], driver: &Driver) -> Vec<Vec<u32>> {
+fn nearest(cloud: &PointCloud, rows: &[u32], driver: &Driver) -> Vec<Vec<u32>> {
     let within =
-        |reach: &_| cloud.within(rows, reach, rows, &Allowance::new(200 * rows.len(), driver));
+        |reach: &_| cloud.within(rows, reach, rows, &EntryLimit::new(200 * rows.len(), driver));
     let mut reach = cloud.reach(rows, rows, NEAR + 1, driver);
     let strictly = reach.clone();
     reach.include_ties();
@@ -71,7 +71,7 @@ fn components(lists: &[Vec<u32>], rows: &[u32]) -> Vec<Vec<u32>> {
 }
 
 /// The closest pair of rows between each group and each of its nearest groups.
-fn bridges(cloud: &Cloud, groups: &[Vec<u32>], driver: &Driver) -> Vec<[u32; 2]> {
+fn bridges(cloud: &PointCloud, groups: &[Vec<u32>], driver: &Driver) -> Vec<[u32; 2]> {
     let (all, mut bridges) = (groups.concat(), Vec::new());
     for (index, group) in groups.iter().enumerate().take_while(|_| !driver.stopped()) {
         let mut nearest = cloud.reach(&all, group, 1, driver).nearest.into_iter();

@@ -6,7 +6,7 @@ use crate::data::distances::Entry;
 use crate::data::loads::Loads;
 
 #[derive(Clone, Default)]
-pub struct Room {
+pub struct Bin {
     pub open: bool,
     pub members: Vec<u32>,
     pub load: f64,
@@ -17,7 +17,7 @@ pub struct Room {
     touched: bool,
 }
 
-impl Room {
+impl Bin {
     /// How far its load is beyond its limits, once this much is `added`.
     #[inline]
     pub fn excess(&self, added: f64) -> f64 {
@@ -51,11 +51,11 @@ pub struct Packing<'a> {
     /// Its position among the members there.
     slots: Vec<u32>,
     /// One for each site, and a last one with no capacity for clients that have no site.
-    pub rooms: Vec<Room>,
-    nowhere: Entry,
+    pub bins: Vec<Bin>,
+    unassigned: Entry,
     pub open: Vec<u32>,
     pub cost: f64,
-    /// The sum of the rooms' excesses, and one for each client without a site.
+    /// The sum of the bins' excesses, and one for each client without a site.
     pub excess: f64,
     queue: VecDeque<u32>,
     /// The sites whose clients changed, the steps, and the cost, since the last commit.
@@ -79,19 +79,19 @@ impl<'a> Packing<'a> {
         let (clients, sites) = (loads.demands.len(), columns.len());
         let dearest =
             columns.iter().flatten().map(|entry| entry.value).chain(opening_costs.iter().copied());
-        let nowhere =
+        let unassigned =
             Entry { value: 2.0 * dearest.fold(f64::MIN_POSITIVE, f64::max), index: sites as u32 };
-        let mut rooms = vec![Room::default(); sites + 1];
-        (rooms[sites].members, rooms[sites].load) = ((0..clients as u32).collect(), loads.total);
+        let mut bins = vec![Bin::default(); sites + 1];
+        (bins[sites].members, bins[sites].load) = ((0..clients as u32).collect(), loads.total);
         let mut packing = Self {
             columns,
             opening_costs,
             loads,
             near: vec![Vec::new(); clients],
-            homes: vec![nowhere; clients],
+            homes: vec![unassigned; clients],
             slots: (0..clients as u32).collect(),
-            rooms,
-            nowhere,
+            bins,
+            unassigned,
             open: Vec::new(),
             cost: 0.0,
             excess: loads.total + clients as f64,
@@ -110,7 +110,7 @@ impl<'a> Packing<'a> {
             }
         }
         let penalty = packing.usual_penalty();
-        packing.rooms.iter_mut().for_each(|room| room.penalty = penalty);
+        packing.bins.iter_mut().for_each(|bin| bin.penalty = penalty);
         packing.recount();
         packing
     }
@@ -122,7 +122,7 @@ impl<'a> Packing<'a> {
             detours.step_by(1 + self.near.len() / 1000).filter(|&d| d > 0.0).collect();
         detours.sort_unstable_by(f64::total_cmp);
         let typical =
-            detours.get(detours.len() / 2).copied().unwrap_or(self.nowhere.value.max(1e-200));
+            detours.get(detours.len() / 2).copied().unwrap_or(self.unassigned.value.max(1e-200));
         typical * self.near.len() as f64 / self.loads.total.max(1.0)
     }
 
@@ -140,19 +140,19 @@ impl<'a> Packing<'a> {
 
     /// Has a site looked at again.
     #[inline]
-    pub fn wake(&mut self, site: u32) {
-        let room = &mut self.rooms[site as usize];
-        if !std::mem::replace(&mut room.queued, true) {
+    pub fn enqueue(&mut self, site: u32) {
+        let bin = &mut self.bins[site as usize];
+        if !std::mem::replace(&mut bin.queued, true) {
             self.queue.push_back(site);
         }
-        if !std::mem::replace(&mut room.touched, true) {
+        if !std::mem::replace(&mut bin.touched, true) {
             self.touched.push(site);
         }
     }
 
-    pub fn next_awake(&mut self) -> Option<u32> {
+    pub fn dequeue(&mut self) -> Option<u32> {
         let site = self.queue.pop_front()?;
-        self.rooms[site as usize].queued = false;
+        self.bins[site as usize].queued = false;
         Some(site)
     }
 
@@ -160,16 +160,16 @@ impl<'a> Packing<'a> {
     fn carry(&mut self, client: u32, to: Entry) -> Entry {
         let (at, demand) = (client as usize, self.loads.demands[client as usize]);
         let from = std::mem::replace(&mut self.homes[at], to);
-        let members = &mut self.rooms[from.index as usize].members;
+        let members = &mut self.bins[from.index as usize].members;
         self.slots[members[members.len() - 1] as usize] = self.slots[at];
         members.swap_remove(self.slots[at] as usize);
-        self.slots[at] = self.rooms[to.index as usize].members.len() as u32;
-        self.rooms[to.index as usize].members.push(client);
+        self.slots[at] = self.bins[to.index as usize].members.len() as u32;
+        self.bins[to.index as usize].members.push(client);
         for (site, sign) in [(from.index, -1.0), (to.index, 1.0)] {
-            let room = &mut self.rooms[site as usize];
-            self.excess += room.excess(sign * demand) - room.excess(0.0)
-                + sign * f64::from(site == self.nowhere.index);
-            room.load += sign * demand;
+            let bin = &mut self.bins[site as usize];
+            self.excess += bin.excess(sign * demand) - bin.excess(0.0)
+                + sign * f64::from(site == self.unassigned.index);
+            bin.load += sign * demand;
         }
         self.cost += to.value - from.value;
         from
@@ -178,20 +178,20 @@ impl<'a> Packing<'a> {
     pub fn shift(&mut self, client: u32, to: Entry) {
         let from = self.carry(client, to);
         self.journal.push(Step::Moved(client, from));
-        self.wake(from.index);
-        self.wake(to.index);
+        self.enqueue(from.index);
+        self.enqueue(to.index);
         self.work += 10;
     }
 
     /// Opens or closes a site, whatever clients it has.
     fn switch(&mut self, site: u32) {
-        let (room, column) = (&mut self.rooms[site as usize], &self.columns[site as usize]);
-        self.excess -= room.excess(0.0);
-        room.open = !room.open;
-        room.limits = if room.open { self.loads.limits[site as usize] } else { [0.0; 2] };
-        self.excess += room.excess(0.0);
+        let (bin, column) = (&mut self.bins[site as usize], &self.columns[site as usize]);
+        self.excess -= bin.excess(0.0);
+        bin.open = !bin.open;
+        bin.limits = if bin.open { self.loads.limits[site as usize] } else { [0.0; 2] };
+        self.excess += bin.excess(0.0);
         self.work += 4 * column.len() + self.open.len() / 8;
-        if room.open {
+        if bin.open {
             self.cost += self.opening_costs[site as usize];
             self.open.push(site);
             for &Entry { value, index } in column {
@@ -213,20 +213,20 @@ impl<'a> Packing<'a> {
     pub fn open_site(&mut self, site: u32) {
         self.switch(site);
         self.journal.push(Step::Switched(site));
-        self.wake(site);
+        self.enqueue(site);
     }
 
     /// Sends each of its clients where that costs least.
     pub fn close_site(&mut self, site: u32) {
         self.switch(site);
         self.journal.push(Step::Switched(site));
-        while let Some(&client) = self.rooms[site as usize].members.last() {
+        while let Some(&client) = self.bins[site as usize].members.last() {
             let demand = self.loads.demands[client as usize];
             let price =
-                |entry: &&Entry| entry.value + self.rooms[entry.index as usize].charge(demand);
+                |entry: &&Entry| entry.value + self.bins[entry.index as usize].charge(demand);
             let best =
                 self.near[client as usize].iter().min_by(|a, b| price(a).total_cmp(&price(b)));
-            self.shift(client, *best.unwrap_or(&self.nowhere));
+            self.shift(client, *best.unwrap_or(&self.unassigned));
         }
     }
 
@@ -234,9 +234,9 @@ impl<'a> Packing<'a> {
         self.journal.clear();
         self.committed = self.cost;
         self.touched.retain(|&site| {
-            let room = &mut self.rooms[site as usize];
-            room.touched = room.queued;
-            room.queued
+            let bin = &mut self.bins[site as usize];
+            bin.touched = bin.queued;
+            bin.queued
         });
     }
 
@@ -248,7 +248,7 @@ impl<'a> Packing<'a> {
                 Step::Switched(site) => self.switch(site),
             }
         }
-        while self.next_awake().is_some() {}
+        while self.dequeue().is_some() {}
         self.cost = self.committed;
         self.commit();
     }

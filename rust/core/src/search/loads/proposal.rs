@@ -16,12 +16,12 @@ impl Swaps<'_> {
     pub fn kick(&mut self, random: &mut Random) -> Option<Vec<u32>> {
         let packing = &mut self.packing;
         let strained = |at: usize| {
-            let room = &packing.rooms[packing.open[at] as usize];
-            -room.excess(packing.loads.total / packing.homes.len() as f64)
+            let bin = &packing.bins[packing.open[at] as usize];
+            -bin.excess(packing.loads.total / packing.homes.len() as f64)
         };
         let mut site = packing.open[random.tournament(packing.open.len(), 2, strained)];
         for _ in 0..2 + random.below(4) {
-            let members = &packing.rooms[site as usize].members;
+            let members = &packing.bins[site as usize].members;
             let detour = |at: usize| {
                 let (near, home) =
                     (&packing.near[members[at] as usize], packing.homes[members[at] as usize]);
@@ -80,7 +80,7 @@ impl Swaps<'_> {
             }
             opening.extend(
                 Some(site)
-                    .filter(|site| !packing.rooms[*site as usize].open && !opening.contains(site)),
+                    .filter(|site| !packing.bins[*site as usize].open && !opening.contains(site)),
             );
         }
         for _ in 0..8 * size {
@@ -106,7 +106,7 @@ impl Swaps<'_> {
         for &site in &opening {
             let penalty =
                 closing.first().map_or(self.least_penalty, |&old| self.penalties[old as usize]);
-            (self.penalties[site as usize], self.packing.rooms[site as usize].penalty) =
+            (self.penalties[site as usize], self.packing.bins[site as usize].penalty) =
                 (penalty, penalty);
             self.packing.open_site(site);
         }

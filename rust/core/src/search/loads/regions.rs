@@ -1,7 +1,7 @@
 //! The multi-swap under limits on the sizes. A region's clusters share out its rows among themselves,
 //! which keeps the limits, so a gain inside it is a real gain.
 
-use super::balanced::{Balance, Ground};
+use super::balanced::{BalancedLloyd, SizedProblem};
 use crate::data::loads::Loads;
 use crate::data::points::normalise;
 use crate::driver::random::Random;
@@ -22,10 +22,10 @@ const PATIENCE: f64 = 4.0;
 /// The least trials in a round, so that threads have some each.
 const MIN_TRIALS: usize = 4;
 
-impl Balance<'_> {
+impl BalancedLloyd<'_> {
     /// Disjoint sets of clusters: one neighbourhood each, or two that are far apart.
     fn regions(&self, random: &mut Random) -> Vec<Vec<usize>> {
-        let dim = self.ground.points.dim;
+        let dim = self.problem.points.dim;
         let center = |at: usize| &self.centers[at * dim..][..dim];
         let (mut free, mut regions): (Vec<usize>, _) =
             ((0..self.prices.len()).collect(), Vec::new());
@@ -52,7 +52,7 @@ impl Balance<'_> {
         random: &mut Random,
         driver: &Driver,
     ) -> (Option<(f64, Vec<f64>)>, f64) {
-        let Ground { points, loads, options, frame } = self.ground;
+        let SizedProblem { points, loads, options, frame } = self.problem;
         let (dim, mut piece, mut costs) =
             (points.dim, Piece::empty(points.pattern.is_some()), Vec::new());
         let mut centers: Vec<f64> =
@@ -82,8 +82,11 @@ impl Balance<'_> {
         let loads =
             &Loads { demands: piece.weights.clone(), limits, total: piece.weights.iter().sum() };
         let prices = region.iter().map(|&at| self.prices[at]).collect();
-        let mut trial =
-            Balance::new(Ground { points: &rows, loads, ..self.ground }, centers, prices);
+        let mut trial = BalancedLloyd::new(
+            SizedProblem { points: &rows, loads, ..self.problem },
+            centers,
+            prices,
+        );
         let hopeful =
             |cost: f64, gain: f64| gain > TOLERANCE * cost && cost - PATIENCE * gain < before;
         trial.descend(STEPS[0], hopeful, &driver.part(Threads::SERIAL));
@@ -93,7 +96,7 @@ impl Balance<'_> {
 
     /// Rounds of trials in parallel, until the `work` is spent.
     pub fn search(&mut self, work: f64, random: &mut Random, driver: &Driver) {
-        let (dim, end) = (self.ground.points.dim, self.work + work);
+        let (dim, end) = (self.problem.points.dim, self.work + work);
         while self.work < end && self.cost > 0.0 && self.prices.len() > 1 && !driver.stopped() {
             let (regions, members, seed) = (self.regions(random), self.members(), random.seed());
             let each = MIN_TRIALS.div_ceil(regions.len());

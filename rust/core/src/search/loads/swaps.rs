@@ -10,7 +10,7 @@ use crate::reduce::near_sites::Instance;
 /// The share of trials that only displace clients.
 const KICKS: f64 = 0.1;
 /// A site's chance to be tried is its usage plus this. More strays further from the relaxation.
-const CURIOSITY: f64 = 0.05;
+const EXPLORATION: f64 = 0.05;
 /// The rises of the penalties before a trial is given up. More save trials where capacity is tight.
 const ROUNDS: usize = 12;
 /// What a site's penalty is multiplied by after a trial that raised it, and after one that did not.
@@ -22,7 +22,7 @@ const NEARLY: f64 = 0.3;
 
 /// Open sites, and the site of each client.
 #[derive(Clone)]
-pub struct Plan {
+pub struct Allocation {
     pub open: Vec<u32>,
     pub homes: Vec<Entry>,
     /// 0 if it is feasible.
@@ -30,7 +30,7 @@ pub struct Plan {
     pub cost: f64,
 }
 
-impl Plan {
+impl Allocation {
     pub fn of(packing: &Packing) -> Self {
         let Packing { excess, cost, .. } = *packing;
         Self { open: packing.open.clone(), homes: packing.homes.clone(), excess, cost }
@@ -46,8 +46,8 @@ impl Plan {
 pub struct Budget {
     pub work: f64,
     /// At the start, a trial that loses this much is kept one time in e.
-    pub heat: f64,
-    /// No plan is cheaper.
+    pub temperature: f64,
+    /// No allocation is cheaper.
     pub goal: f64,
 }
 
@@ -68,14 +68,14 @@ pub struct Swaps<'a> {
 impl<'a> Swaps<'a> {
     pub fn new(instance: &'a Instance, packing: Packing<'a>, usage: &'a [f64]) -> Self {
         let add = |sum: &mut f64, usage: &f64| {
-            *sum += usage + CURIOSITY;
+            *sum += usage + EXPLORATION;
             Some(*sum)
         };
         Self {
             instance,
             usage,
             chances: usage.iter().scan(0.0, add).collect(),
-            penalties: packing.rooms.iter().map(|room| room.penalty).collect(),
+            penalties: packing.bins.iter().map(|bin| bin.penalty).collect(),
             least_penalty: LEAST_PENALTY * packing.usual_penalty(),
             sums: vec![(0.0, 0); usage.len()],
             listed: Vec::new(),
@@ -83,9 +83,9 @@ impl<'a> Swaps<'a> {
         }
     }
 
-    /// The best plan seen.
-    pub fn search(mut self, budget: Budget, random: &mut Random, driver: &Driver) -> Plan {
-        let (mut best, start) = (Plan::of(&self.packing), self.packing.work);
+    /// The best allocation seen.
+    pub fn search(mut self, budget: Budget, random: &mut Random, driver: &Driver) -> Allocation {
+        let (mut best, start) = (Allocation::of(&self.packing), self.packing.work);
         let fixed = self.instance.fixed.iter().filter(|&&fixed| fixed).count();
         let settled =
             fixed == self.instance.most || self.instance.least == self.instance.sites.len();
@@ -102,7 +102,7 @@ impl<'a> Swaps<'a> {
                 driver.spent(0.0);
             }
             let (excess, cost) = self.packing.rank();
-            let allowed = cost + budget.heat * cooled(done) * random.exponential();
+            let allowed = cost + budget.temperature * cooled(done) * random.exponential();
             self.packing.work += 100;
             let closed = if settled || random.unit() < KICKS {
                 self.kick(random)
@@ -120,7 +120,7 @@ impl<'a> Swaps<'a> {
             }
             if self.packing.rank() < (best.excess, best.cost * (1.0 - 1e-12)) {
                 self.packing.recount();
-                best = Plan::of(&self.packing);
+                best = Allocation::of(&self.packing);
             }
         }
         best
@@ -129,11 +129,11 @@ impl<'a> Swaps<'a> {
     /// Lets the penalties follow, slowly, what the last trial needed.
     fn adapt(&mut self) {
         for &site in &self.packing.touched {
-            let (room, usual) =
-                (&mut self.packing.rooms[site as usize], &mut self.penalties[site as usize]);
-            let factor = if room.penalty > *usual { ADAPTATION[0] } else { ADAPTATION[1] };
+            let (bin, usual) =
+                (&mut self.packing.bins[site as usize], &mut self.penalties[site as usize]);
+            let factor = if bin.penalty > *usual { ADAPTATION[0] } else { ADAPTATION[1] };
             *usual = (factor * *usual).clamp(self.least_penalty, 1e6 * self.least_penalty);
-            room.penalty = *usual;
+            bin.penalty = *usual;
         }
     }
 
@@ -152,7 +152,7 @@ impl<'a> Swaps<'a> {
             {
                 break;
             }
-            self.packing.insist();
+            self.packing.raise_penalties();
         }
         self.packing.cost <= allowed
     }
@@ -162,13 +162,13 @@ impl<'a> Swaps<'a> {
         let Self { instance, packing, sums, listed, .. } = self;
         let mut moved = false;
         for at in 0..packing.touched.len() {
-            let (site, room) = (packing.touched[at], &packing.rooms[packing.touched[at] as usize]);
-            if !room.open || instance.fixed[site as usize] {
+            let (site, bin) = (packing.touched[at], &packing.bins[packing.touched[at] as usize]);
+            if !bin.open || instance.fixed[site as usize] {
                 continue;
             }
-            let paid = room.members.iter().map(|&client| packing.homes[client as usize].value);
+            let paid = bin.members.iter().map(|&client| packing.homes[client as usize].value);
             let cost = paid.fold(instance.opening_costs[site as usize], |sum, paid| sum + paid);
-            for (count, &client) in room.members.iter().enumerate() {
+            for (count, &client) in bin.members.iter().enumerate() {
                 for entry in
                     instance.rows[client as usize].iter().take_while(|entry| entry.value < cost)
                 {
@@ -187,11 +187,11 @@ impl<'a> Swaps<'a> {
                     sum + instance.opening_costs[other as usize],
                     packing.loads.limits[other as usize],
                 );
-                let holds = count == room.members.len()
-                    && (room.load - most).max(least - room.load) <= room.excess(0.0);
+                let holds = count == bin.members.len()
+                    && (bin.load - most).max(least - bin.load) <= bin.excess(0.0);
                 if total < best.0
                     && holds
-                    && !packing.rooms[other as usize].open
+                    && !packing.bins[other as usize].open
                     && !barred.contains(&other)
                 {
                     best = (total, other);
@@ -199,7 +199,7 @@ impl<'a> Swaps<'a> {
             }
             if best.1 != site {
                 packing.open_site(best.1);
-                packing.rooms[best.1 as usize].penalty = packing.rooms[site as usize].penalty;
+                packing.bins[best.1 as usize].penalty = packing.bins[site as usize].penalty;
                 self.penalties[best.1 as usize] = self.penalties[site as usize];
                 for &Entry { value, index: client } in &instance.columns[best.1 as usize] {
                     if packing.homes[client as usize].index == site {
@@ -214,13 +214,15 @@ impl<'a> Swaps<'a> {
     }
 
     /// The same for every site, until none moves or that would cost feasibility.
-    pub fn polish(mut self, driver: &Driver) -> Plan {
-        let before = Plan::of(&self.packing);
-        before.open.iter().for_each(|&site| self.packing.wake(site));
+    pub fn polish(mut self, driver: &Driver) -> Allocation {
+        let before = Allocation::of(&self.packing);
+        before.open.iter().for_each(|&site| self.packing.enqueue(site));
         while !driver.stopped() && self.recenter(&[]) {
             self.packing.descend(driver);
         }
         self.packing.repair(driver);
-        Some(Plan::of(&self.packing)).filter(|after| after.rank() < before.rank()).unwrap_or(before)
+        Some(Allocation::of(&self.packing))
+            .filter(|after| after.rank() < before.rank())
+            .unwrap_or(before)
     }
 }

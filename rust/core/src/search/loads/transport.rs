@@ -52,7 +52,7 @@ impl Shipments {
 
 /// A client, and its entries at two sites.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Handover {
+struct Transfer {
     client: u32,
     from: u32,
     to: u32,
@@ -74,10 +74,10 @@ struct Node {
     /// Clients, with their entry here, that are not in the heaps yet.
     arrivals: Vec<[u32; 2]>,
     /// By ascending site, the clients that could go there.
-    exits: Vec<(u32, Heap<Handover>)>,
+    exits: Vec<(u32, Heap<Transfer>)>,
     /// Of the present search: the length of the path, its last step, and whether that is final.
     length: f64,
-    step: (usize, Handover),
+    step: (usize, Transfer),
     settled: bool,
 }
 
@@ -85,7 +85,7 @@ struct Node {
 struct Network<'a> {
     shipments: &'a mut Shipments,
     limits: &'a [[f64; 2]],
-    fine: f64,
+    penalty: f64,
     nodes: Vec<Node>,
     /// Of the present search: the shortest path to a shortage so far, and the nodes reached.
     shortest: f64,
@@ -98,23 +98,23 @@ impl Network<'_> {
     fn sink_arc(&self, site: usize, outwards: bool) -> (f64, f64) {
         let (accepted, [least, most]) = (self.nodes[site].accepted, self.limits[site]);
         match outwards {
-            true if accepted < least => (-self.fine, least - accepted),
+            true if accepted < least => (-self.penalty, least - accepted),
             true if accepted < most => (0.0, most - accepted),
-            false if accepted > most => (-self.fine, accepted - most),
+            false if accepted > most => (-self.penalty, accepted - most),
             false if accepted > least => (0.0, accepted - least),
-            _ => (self.fine, f64::INFINITY),
+            _ => (self.penalty, f64::INFINITY),
         }
     }
 
     #[inline]
-    fn reach(&mut self, from: usize, to: usize, cost: f64, handover: Handover) {
+    fn reach(&mut self, from: usize, to: usize, cost: f64, transfer: Transfer) {
         let length = self.nodes[from].length
             + (cost + self.nodes[to].price - self.nodes[from].price).max(0.0);
         let node = &mut self.nodes[to];
         if length < node.length.min(self.shortest) && !node.settled {
             self.shortest = if node.surplus < 0.0 { length } else { self.shortest };
             self.seen.extend((node.length == f64::INFINITY).then_some(to));
-            (node.length, node.step) = (length, (from, handover));
+            (node.length, node.step) = (length, (from, transfer));
             self.frontier.push((rank(length), to));
         }
     }
@@ -130,7 +130,7 @@ impl Network<'_> {
                     at
                 });
                 let extra = value - shipments.entries[from as usize].value;
-                exits[at].1.push((rank(extra), Handover { client, from, to: to as u32 }));
+                exits[at].1.push((rank(extra), Transfer { client, from, to: to as u32 }));
             }
         }
         for (target, heap) in &mut exits {
@@ -165,10 +165,10 @@ impl Network<'_> {
                 true => {}
                 false if self.nodes[node].surplus < 0.0 => break node,
                 false if node == sink => (0..sink).for_each(|site| {
-                    self.reach(sink, site, self.sink_arc(site, false).0, Handover::default())
+                    self.reach(sink, site, self.sink_arc(site, false).0, Transfer::default())
                 }),
                 false => {
-                    self.reach(node, sink, self.sink_arc(node, true).0, Handover::default());
+                    self.reach(node, sink, self.sink_arc(node, true).0, Transfer::default());
                     self.scan(node);
                 }
             }
@@ -188,25 +188,25 @@ impl Network<'_> {
         let (mut amount, mut carried) =
             (self.nodes[start].surplus.min(-self.nodes[end].surplus), NONE);
         for pair in path.windows(2).rev() {
-            let (from, to, handover) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
+            let (from, to, transfer) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
             if from == sink || to == sink {
                 (amount, carried) = (amount.min(self.sink_arc(from.min(to), to == sink).1), NONE);
-            } else if std::mem::replace(&mut carried, handover.to) != handover.from {
-                amount = amount.min(self.shipments.amounts[handover.from as usize]);
+            } else if std::mem::replace(&mut carried, transfer.to) != transfer.from {
+                amount = amount.min(self.shipments.amounts[transfer.from as usize]);
             }
         }
         for pair in path.windows(2).rev() {
-            let (from, to, handover) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
+            let (from, to, transfer) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
             if from == sink || to == sink {
                 self.nodes[from.min(to)].accepted += if to == sink { amount } else { -amount };
                 continue;
             }
             let amounts = &mut self.shipments.amounts;
-            if amounts[handover.to as usize] == 0.0 {
-                self.nodes[to].arrivals.push([handover.client, handover.to]);
+            if amounts[transfer.to as usize] == 0.0 {
+                self.nodes[to].arrivals.push([transfer.client, transfer.to]);
             }
-            amounts[handover.from as usize] -= amount;
-            amounts[handover.to as usize] += amount;
+            amounts[transfer.from as usize] -= amount;
+            amounts[transfer.to as usize] += amount;
         }
         self.nodes[start].surplus -= amount;
         self.nodes[end].surplus += amount;
@@ -214,16 +214,16 @@ impl Network<'_> {
 }
 
 /// Sets the amounts, and the `prices`, which it starts from. A unit of load beyond a limit costs
-/// `fine`. Returns whether there is none. A client without entries is left out.
+/// `penalty`. Returns whether there is none. A client without entries is left out.
 pub fn solve(
     shipments: &mut Shipments,
     loads: &Loads,
     prices: &mut [f64],
-    fine: f64,
+    penalty: f64,
     driver: &Driver,
 ) -> bool {
     let node = |&price: &f64| Node {
-        price: price.clamp(-fine, fine),
+        price: price.clamp(-penalty, penalty),
         length: f64::INFINITY,
         ..Node::default()
     };
@@ -250,7 +250,7 @@ pub fn solve(
     nodes[sink].surplus = unclaimed;
     let (seen, frontier) = Default::default();
     let mut network =
-        Network { shipments, limits: &loads.limits, fine, nodes, shortest: 0.0, seen, frontier };
+        Network { shipments, limits: &loads.limits, penalty, nodes, shortest: 0.0, seen, frontier };
     // Only ties that rounding has broken could need more paths than this.
     let mut paths = 0..50 * (loads.demands.len() + sink);
     for start in 0..=sink {
@@ -264,7 +264,7 @@ pub fn solve(
     for (price, node) in prices.iter_mut().zip(nodes) {
         // What is left of a price that should be zero would pin the load to a limit.
         *price = Some(node.price - nodes[sink].price)
-            .filter(|price| price.abs() > 1e-12 * fine)
+            .filter(|price| price.abs() > 1e-12 * penalty)
             .unwrap_or(0.0);
     }
     nodes

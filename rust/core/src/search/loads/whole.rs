@@ -1,6 +1,6 @@
 //! From a split assignment of rows to one in which each goes whole to a center.
 
-use super::balanced::Balance;
+use super::balanced::BalancedLloyd;
 use super::packing::Packing;
 use super::swaps::{Budget, Swaps};
 use crate::data::distances::{Entry, NONE};
@@ -12,7 +12,7 @@ use crate::reduce::near_sites::Instance;
 /// Up to this many rows × centers, a row may go to any center.
 const FEW_PAIRS: usize = 20_000;
 
-impl Balance<'_> {
+impl BalancedLloyd<'_> {
     /// The center that takes most of each row, and whether any row is split.
     pub fn main_labels(&self) -> (Vec<u32>, bool) {
         let (shipments, rows) = (&self.shipments, 0..self.shipments.ends.len());
@@ -28,7 +28,7 @@ impl Balance<'_> {
 
     /// Puts each row wholly at one of the centers that are listed for it.
     pub fn adopt(&mut self, labels: &[u32]) {
-        let (shipments, demands) = (&mut self.shipments, &self.ground.loads.demands);
+        let (shipments, demands) = (&mut self.shipments, &self.problem.loads.demands);
         shipments.amounts.resize(shipments.entries.len(), 0.0);
         for (row, &label) in labels.iter().enumerate() {
             for at in shipments.span(row) {
@@ -86,13 +86,13 @@ fn repair(
             Packing::new(&instance.columns, &instance.opening_costs, loads, &open, |client| {
                 homes[client]
             });
-        packing.rooms.iter_mut().zip(prices).for_each(|(room, price)| room.penalty += price.abs());
+        packing.bins.iter_mut().zip(prices).for_each(|(bin, price)| bin.penalty += price.abs());
         packing.repair(driver);
-        let budget = Budget { work: WORK[0] + WORK[1] * count as f64, heat: 0.0, goal: 0.0 };
-        let plan = Swaps::new(&instance, packing, &usage).search(budget, random, driver);
-        homes = plan.homes.iter().map(|home| home.index).collect();
-        if plan.excess == 0.0 || driver.stopped() {
-            return (plan.excess == 0.0).then_some(homes);
+        let budget = Budget { work: WORK[0] + WORK[1] * count as f64, temperature: 0.0, goal: 0.0 };
+        let allocation = Swaps::new(&instance, packing, &usage).search(budget, random, driver);
+        homes = allocation.homes.iter().map(|home| home.index).collect();
+        if allocation.excess == 0.0 || driver.stopped() {
+            return (allocation.excess == 0.0).then_some(homes);
         }
     }
     None

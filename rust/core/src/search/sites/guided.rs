@@ -1,6 +1,6 @@
 //! Everything that the search does on one instance: descend, relax, restart, multi-swap.
 
-use super::multi_swap::Plan;
+use super::multi_swap::SwapBudget;
 use super::set_cover::CoverSearch;
 use super::two_nearest::State;
 use crate::bound::volume::{Ascent, Volume};
@@ -10,7 +10,7 @@ use crate::driver::random::Random;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::Instance;
 
-/// Steps of the relaxation at an effort of 1. Fewer leave its favourites too rough to help.
+/// Steps of the relaxation at an effort of 1. Fewer leave its rounded solution too rough to help.
 const STEPS: f64 = 120.0;
 /// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
 const CORE_PER_SITE: f64 = 3.0;
@@ -19,7 +19,7 @@ const CORE_BASE: usize = 60;
 const TRIALS: [f64; 2] = [200.0, 3.5];
 /// That work, in all and for each client.
 const WORK: [f64; 2] = [2e5, 1400.0];
-/// Descents from the relaxation's favourites. More cost little, and help where it is in doubt.
+/// Descents from the relaxation's rounded solutions. More cost little, and help where it is in doubt.
 const RESTARTS: usize = 4;
 /// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
 /// times the restarts, and its square times the work.
@@ -100,7 +100,7 @@ fn fewer_sites(
 }
 
 /// Multi-swaps on the core of sites that the relaxation finds promising, where moves are cheap.
-/// They start from `open` or from its favourite sites, whichever is better after a descent.
+/// They start from `open` or from its rounded solution, whichever is better after a descent.
 /// Returns the sites found, and the core.
 pub fn follow(
     instance: &Instance,
@@ -112,8 +112,8 @@ pub fn follow(
 ) -> (Vec<u32>, Vec<u32>) {
     let size =
         (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
-    let favourites = volume.favourites();
-    let core = union(&union(&volume.core(size), &favourites), open);
+    let rounded = volume.rounded();
+    let core = union(&union(&volume.core(size), &rounded), open);
     let small = instance.restrict(
         |site| core.binary_search(&(site as u32)).is_ok(),
         |site| instance.fixed[site],
@@ -126,7 +126,7 @@ pub fn follow(
         if state.cost <= volume.bound() {
             break;
         }
-        let start = if restart == 0 { favourites.clone() } else { volume.draw_favourites(random) };
+        let start = if restart == 0 { rounded.clone() } else { volume.rounded_randomly(random) };
         let inside = inside(&start);
         if inside.len() >= instance.least && !driver.stopped() {
             let mut rival = State::new(&small, &inside);
@@ -136,11 +136,11 @@ pub fn follow(
             }
         }
     }
-    let plan = Plan {
+    let limits = SwapBudget {
         trials: effort * (TRIALS[0] + TRIALS[1] * state.count as f64),
         work: effort * freedom.pow(2) as f64 * (WORK[0] + WORK[1] * instance.rows.len() as f64),
         goal: volume.bound(),
     };
-    let found = state.search(plan, random, driver, |share| driver.spent(0.6 * effort * share));
+    let found = state.search(limits, random, driver, |share| driver.spent(0.6 * effort * share));
     (descend(instance, &instance.positions(&small.numbers(&found)), random, driver).0, core)
 }

@@ -67,7 +67,7 @@ impl State<'_> {
     }
 
     /// For each open site, the `count` closed ones that would replace it at the least loss.
-    pub fn stand_ins(&mut self, count: usize) -> Vec<u32> {
+    pub fn substitutes(&mut self, count: usize) -> Vec<u32> {
         let closed: Vec<u32> =
             (0..self.instance.sites.len() as u32).filter(|&site| !self.is_open(site)).collect();
         let mut prices: Vec<_> = closed.into_iter().map(|site| (self.price(site), site)).collect();
@@ -184,7 +184,7 @@ impl State<'_> {
     /// Each thread tries swaps on a copy of the state, and replays the ones that were kept.
     pub fn search(
         mut self,
-        plan: Plan,
+        limits: SwapBudget,
         random: &mut Random,
         driver: &Driver,
         report: impl Fn(f64),
@@ -194,8 +194,8 @@ impl State<'_> {
         let (mut kept, mut done): (Vec<Swap>, f64) = (Vec::new(), 0.0);
         let (mut best_cost, mut best) = (self.cost, self.open_sites());
         let round = (self.count / 2).clamp(8, 256);
-        while done < 1.0 && best_cost > plan.goal && !driver.stopped() {
-            let heat = TEMPERATURE * cooled(done) * best_cost / self.count as f64;
+        while done < 1.0 && best_cost > limits.goal && !driver.stopped() {
+            let temperature = TEMPERATURE * cooled(done) * best_cost / self.count as f64;
             let seed = random.seed();
             let outcomes = driver.threads.map(round, |trial| {
                 let mut copy = copies[driver.threads.index()].lock().expect("no trial panics");
@@ -205,7 +205,7 @@ impl State<'_> {
                 }
                 let mut random = Random::for_task(seed, trial);
                 state.work = 0;
-                (state.trial(heat * random.exponential(), &mut random, driver), state.work)
+                (state.trial(temperature * random.exponential(), &mut random, driver), state.work)
             });
             let work: usize = outcomes.iter().map(|(_, work)| work + 50).sum();
             let mut swaps: Vec<_> = outcomes.into_iter().filter_map(|(swap, _)| swap).collect();
@@ -214,7 +214,7 @@ impl State<'_> {
             if self.cost < best_cost - self.noise {
                 (best_cost, best) = (self.cost, self.open_sites());
             }
-            let share = (round as f64 / plan.trials).max(work as f64 / plan.work);
+            let share = (round as f64 / limits.trials).max(work as f64 / limits.work);
             report(share);
             done += share;
         }
@@ -224,7 +224,7 @@ impl State<'_> {
 
 /// When a search ends: at whichever limit comes first.
 #[derive(Clone, Copy)]
-pub struct Plan {
+pub struct SwapBudget {
     pub trials: f64,
     /// Entries read.
     pub work: f64,

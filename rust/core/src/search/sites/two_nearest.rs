@@ -10,7 +10,7 @@ use crate::kernels;
 use crate::reduce::near_sites::Instance;
 
 /// The slot of "no listed site", which is never closed. It serves at the floor on the true cost:
-/// charging more would block good moves, and the engine costs every result exactly.
+/// charging more would block good moves, and the solver costs every result exactly.
 const OUTSIDE: u32 = 0;
 
 /// A client's two cheapest open sites, as slots.

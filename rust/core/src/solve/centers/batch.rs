@@ -1,6 +1,6 @@
 //! Many fits in one call: over data sets, or over k.
 
-use super::stages::{self, Fitter};
+use super::stages::{self, CenterSolver};
 use super::{duration, require_memory};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
@@ -99,10 +99,10 @@ pub fn sweep(
         let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
         let points = &points.scaled(&scales);
         let frame = Frame::new(points, driver.threads)?;
-        let (mut fitter, mut random) =
-            (Fitter::new(points, &frame, options), Random::new(search.seed));
+        let (mut solver, mut random) =
+            (CenterSolver::new(points, &frame, options), Random::new(search.seed));
         if options.sizes.is_none() {
-            fitter.prepare(largest, search.total_effort().min(1.0), driver);
+            solver.prepare(largest, search.total_effort().min(1.0), driver);
         }
         let mut solutions: Vec<Solution> = Vec::new();
         for (index, &k) in ks.iter().enumerate() {
@@ -119,20 +119,20 @@ pub fn sweep(
             let added = below.map_or(k, |(centers, _)| k - centers.len() / points.dim);
             // A start that lacks many centers is worse than a fresh seed.
             let start = below.filter(|_| added <= 1 + k / 5).map(|(centers, _)| centers);
-            fitter.set_thrift(if start.is_some() {
+            solver.set_effort_share(if start.is_some() {
                 (NEIGHBOUR_EFFORT * added.max(1) as f64).min(1.0)
             } else {
                 1.0
             });
-            let mut fit: Fit = fitter.stage(k, start, effort, &mut random, &task)?;
+            let mut fit: Fit = solver.stage(k, start, effort, &mut random, &task)?;
             if let Some((centers, _)) = below.filter(|&(_, cost)| fit.cost > cost) {
                 let padded: Vec<f64> =
                     centers.iter().copied().cycle().take(k * points.dim).collect();
-                let kept = fitter.evaluate(&padded, &task)?;
-                let refilled = fitter.polish(padded, &task)?;
+                let kept = solver.evaluate(&padded, &task)?;
+                let refilled = solver.polish(padded, &task)?;
                 fit = if refilled.cost <= kept.cost { refilled } else { Fit { passes: 1, ..kept } };
             }
-            solutions.push(fitter.finish(k, Some(fit), stages, &mut random, &task)?);
+            solutions.push(solver.finish(k, Some(fit), stages, &mut random, &task)?);
         }
         Ok(solutions)
     })

@@ -17,12 +17,12 @@ use crate::driver::{self, Driver, Monitor, Search, Threads};
 use crate::error::{Result, require};
 use crate::search::annealing;
 use crate::search::centers::hamerly::Assignment;
-use crate::search::centers::lloyd::Patience;
+use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::multilevel;
 use crate::search::centers::{Options, budget};
 use crate::search::loads::balanced;
 pub use batch::{Job, cluster_many, in_dataset, sweep};
-pub use shards::{Slopes, slopes};
+pub use shards::{Gradients, gradients};
 pub use sizes::check as check_sizes;
 
 /// `k` centers that make Σ weight · distance^power small, starting from row-major `init` if given.
@@ -88,8 +88,8 @@ pub fn polish(
 ) -> Result<Solution> {
     check_centers(points, centers, options.cosine, "centers")?;
     labelled(points, centers, options.cosine, search, monitor, |mut assignment, driver| {
-        let patience = Patience { passes: options.max_passes, tolerance: options.tolerance };
-        let iterations = assignment.polish::<f32>(options.power, patience, driver)?;
+        let stopping = Stopping { passes: options.max_passes, tolerance: options.tolerance };
+        let iterations = assignment.polish::<f32>(options.power, stopping, driver)?;
         let cost = assignment.cost(options.power, driver)?;
         driver.reached(cost);
         Ok(Solution {

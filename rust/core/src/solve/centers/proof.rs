@@ -1,10 +1,10 @@
 //! Searches and bounds in turn, until free centers are proven to be within a gap.
 
-use super::stages::{Fitter, LINE_EFFORT};
+use super::stages::{CenterSolver, LINE_EFFORT};
 use crate::bound::Stall;
 use crate::bound::cell::MAX_DIM;
-use crate::bound::cells::{self, Cover};
-use crate::bound::lifted::{Column, Demand, Lifted, Tariff};
+use crate::bound::cells::{self, CellBound};
+use crate::bound::lifted::{Column, Demand, Lifted, UnitCost};
 use crate::bound::semidefinite::{self, Semidefinite};
 use crate::data::distances::{Embedding, Metric};
 use crate::data::points::Points;
@@ -57,15 +57,20 @@ pub fn memory(points: &Points, options: &Options, search: &Search) -> f64 {
     }
 }
 
-enum Relaxation<'a> {
+enum Bound<'a> {
     Lifted(Box<Lifted<'a>>),
-    Cells(Cover<'a>),
+    Cells(CellBound<'a>),
     Semidefinite(Semidefinite<'a>),
 }
 
-impl<'a> Relaxation<'a> {
-    fn new(fitter: &Fitter<'a>, fit: &Fit, precision: Precision, driver: &Driver) -> Result<Self> {
-        let (points, k) = (fitter.points, fit.centers.len() / fitter.points.dim);
+impl<'a> Bound<'a> {
+    fn new(
+        solver: &CenterSolver<'a>,
+        fit: &Fit,
+        precision: Precision,
+        driver: &Driver,
+    ) -> Result<Self> {
+        let (points, k) = (solver.points, fit.centers.len() / solver.points.dim);
         if points.dim > MAX_DIM {
             return Ok(Self::Semidefinite(Semidefinite::new(
                 points,
@@ -80,7 +85,7 @@ impl<'a> Relaxation<'a> {
         let demand = Demand {
             places: &metric.embed_all(points, &rows),
             weights: &rows.iter().map(|&row| points.weight(row as usize)).collect::<Vec<_>>(),
-            tariff: Tariff { metric, power: fitter.options.power },
+            unit_cost: UnitCost { metric, power: solver.options.power },
             precision,
         };
         let column = |center: &[f64]| Column::at(center.iter().map(|x| x * metric.scale).collect());
@@ -93,7 +98,9 @@ impl<'a> Relaxation<'a> {
     fn raise(&mut self, cost: f64, driver: &Driver) -> (bool, f64, f64) {
         match self {
             Self::Lifted(lifted) => (lifted.raise(cost, driver), lifted.bound, lifted.work),
-            Self::Cells(cover) => (cover.refine(cost, driver), cover.bound, cover.work),
+            Self::Cells(cell_bound) => {
+                (cell_bound.refine(cost, driver), cell_bound.bound, cell_bound.work)
+            }
             Self::Semidefinite(groups) => (groups.raise(cost, driver), groups.bound, groups.work),
         }
     }
@@ -104,9 +111,9 @@ impl<'a> Relaxation<'a> {
     }
 
     /// Row-major centers that it favours; there may be fewer than k.
-    fn favourites(&self) -> Vec<f64> {
+    fn rounded(&self) -> Vec<f64> {
         match self {
-            Self::Cells(cover) => cover.favourites.clone(),
+            Self::Cells(cell_bound) => cell_bound.rounded.clone(),
             _ => Vec::new(),
         }
     }
@@ -114,7 +121,7 @@ impl<'a> Relaxation<'a> {
 
 /// Goes on from `start` through `stages`.
 pub fn prove(
-    fitter: &mut Fitter,
+    solver: &mut CenterSolver,
     k: usize,
     start: Option<Fit>,
     mut stages: impl Iterator<Item = f64>,
@@ -122,57 +129,58 @@ pub fn prove(
     random: &mut Random,
     driver: &Driver,
 ) -> Result<Solution> {
-    let points = fitter.points;
-    let on_line = line::suits(points, fitter.options.power);
+    let points = solver.points;
+    let on_line = line::suits(points, solver.options.power);
     let first = stages.next().map(|effort| if on_line { effort.min(LINE_EFFORT) } else { effort });
     let mut effort = first.unwrap_or(1.0);
-    let mut best = fitter.search(k, start, first.into_iter(), random, driver)?;
+    let mut best = solver.search(k, start, first.into_iter(), random, driver)?;
     if best.cost == 0.0 {
-        return fitter.conclude(best, Proof::NONE, driver);
+        return solver.conclude(best, Proof::NONE, driver);
     }
-    let (power, clients) = (fitter.options.power, points.weighted_rows(0..points.len).count());
+    let (power, clients) = (solver.options.power, points.weighted_rows(0..points.len).count());
     let precision = Precision::of_squares(clients, points.total_weight(), power);
     precision.check(best.cost)?;
     driver.proved(0.0);
     if on_line {
-        let (best, bound) = fitter.on_line(k, best, driver)?;
+        let (best, bound) = solver.on_line(k, best, driver)?;
         let bound = (bound - precision.underflow).max(0.0);
-        return fitter.conclude(
+        return solver.conclude(
             best,
             Proof { bound, precision, stalled: !driver.stopped() },
             driver,
         );
     }
-    let mut relaxation = Relaxation::new(fitter, &best, precision, driver)?;
+    let mut prover = Bound::new(solver, &best, precision, driver)?;
     let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
     let (mut bound, mut work, mut rising) = (0.0f64, 0.0, true);
     let mut stalled;
     loop {
         let mut spent = 0.0;
-        let allowance = effort * BOUND_WORK.max(ROW_WORK * points.len as f64);
+        let budget = effort * BOUND_WORK.max(ROW_WORK * points.len as f64);
         while rising
             && !precision.proves(bound, best.cost, gap)
             && !driver.stopped()
-            && spent <= allowance
+            && spent <= budget
         {
             let (raised, total);
-            (rising, raised, total) = relaxation.raise(best.cost, driver);
+            (rising, raised, total) = prover.raise(best.cost, driver);
             (bound, spent, work) = (bound.max(raised), spent + total - work, total);
             let near = precision.proves(bound, best.cost, 0.05)
                 && !precision.proves(bound, best.cost, gap);
-            let mut start = relaxation.favourites();
+            let mut start = prover.rounded();
             if near && !start.is_empty() && !driver.stopped() {
                 start.extend_from_slice(&best.centers[start.len()..]);
-                let fit = fitter.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
+                let fit = solver.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
                 driver.reached(fit.cost);
                 best = if fit.cost < best.cost { fit } else { best };
             }
-            if rising && effort < EAGER_EFFORT && relaxation.waits(best.cost, driver) {
+            if rising && effort < EAGER_EFFORT && prover.waits(best.cost, driver) {
                 break;
             }
-            if !rising && clients <= FEW_ROWS && matches!(relaxation, Relaxation::Lifted(..)) {
-                let cover = Cover::new(points, &best.centers, best.cost, power, precision, driver);
-                (relaxation, rising, work) = (Relaxation::Cells(cover), true, 0.0);
+            if !rising && clients <= FEW_ROWS && matches!(prover, Bound::Lifted(..)) {
+                let cell_bound =
+                    CellBound::new(points, &best.centers, best.cost, power, precision, driver);
+                (prover, rising, work) = (Bound::Cells(cell_bound), true, 0.0);
             }
         }
         // No search closes a wide gap.
@@ -192,12 +200,12 @@ pub fn prove(
             Some(next) => effort = next,
             None => break,
         }
-        best = fitter.search(k, Some(best), std::iter::once(effort), random, driver)?;
+        best = solver.search(k, Some(best), std::iter::once(effort), random, driver)?;
     }
     let proof = Proof { bound, precision, stalled: stalled && !driver.stopped() };
-    let certificate = match relaxation {
-        Relaxation::Semidefinite(groups) => Some(groups.certificate()),
+    let certificate = match prover {
+        Bound::Semidefinite(groups) => Some(groups.certificate()),
         _ => None,
     };
-    Ok(Solution { certificate, ..fitter.conclude(best, proof, driver)? })
+    Ok(Solution { certificate, ..solver.conclude(best, proof, driver)? })
 }

@@ -1,76 +1,83 @@
-//! How one piece of the data pulls on given centers. The pulls of all pieces add up.
+//! The gradients of given centers on one piece of the data. Those of all pieces add up.
 
 use crate::data::points::Points;
 use crate::driver::{Monitor, Search};
 use crate::error::Result;
 use crate::search::centers::Options;
 use crate::search::centers::region::OVERSHOOT;
-use crate::search::centers::weiszfeld::Slope;
+use crate::search::centers::weiszfeld::Gradient;
 
-/// The fields of a [`Slope`] for each center.
-pub struct Slopes {
+/// The fields of a [`Gradient`] for each center.
+pub struct Gradients {
     pub costs: Vec<f64>,
-    pub stiffnesses: Vec<f64>,
+    pub curvatures: Vec<f64>,
     pub resting: Vec<f64>,
     /// Row-major.
-    pub pulls: Vec<f64>,
+    pub descents: Vec<f64>,
 }
 
-/// For each of the row-major `centers`, the slope of its nearest points.
-pub fn slopes(
+/// For each of the row-major `centers`, the gradient of its nearest points.
+pub fn gradients(
     points: &Points,
     centers: &[f64],
     options: Options,
     search: Search,
     monitor: &mut dyn Monitor,
-) -> Result<Slopes> {
+) -> Result<Gradients> {
     let Options { power, cosine, .. } = options;
     super::check_centers(points, centers, cosine, "centers")?;
-    let mut slopes = vec![Slope::default(); centers.len() / points.dim];
-    slopes.iter_mut().for_each(|slope| slope.reset(points.dim));
+    let mut gradients = vec![Gradient::default(); centers.len() / points.dim];
+    gradients.iter_mut().for_each(|gradient| gradient.reset(points.dim));
     if !points.is_empty() {
         super::labelled(points, centers, cosine, search, monitor, |assignment, _| {
             let points = assignment.points;
-            for (label, (slope, rows)) in (0..).zip(slopes.iter_mut().zip(assignment.members())) {
+            for (label, (gradient, rows)) in
+                (0..).zip(gradients.iter_mut().zip(assignment.members()))
+            {
                 let center = assignment.center(label);
                 if points.pattern.is_some() {
-                    slope.of_sparse(points, &rows, center, [1.0; 2], power);
+                    gradient.of_sparse(points, &rows, center, [1.0; 2], power);
                     continue;
                 }
                 for row in rows.into_iter().map(|row| row as usize) {
                     let offset = points.row(row).zip(center).map(|(x, c)| x - c);
-                    slope.add(offset, assignment.squared_distance(row), points.weight(row), power);
+                    gradient.add(
+                        offset,
+                        assignment.squared_distance(row),
+                        points.weight(row),
+                        power,
+                    );
                 }
             }
             Ok(())
         })?;
     }
     let share = if cosine { 0.5 } else { 1.0 };
-    Ok(Slopes {
-        costs: slopes.iter().map(|slope| share * slope.cost).collect(),
-        stiffnesses: slopes.iter().map(|slope| slope.stiffness).collect(),
-        resting: slopes.iter().map(|slope| slope.resting).collect(),
-        pulls: slopes.into_iter().flat_map(|slope| slope.pull).collect(),
+    Ok(Gradients {
+        costs: gradients.iter().map(|gradient| share * gradient.cost).collect(),
+        curvatures: gradients.iter().map(|gradient| gradient.curvature).collect(),
+        resting: gradients.iter().map(|gradient| gradient.resting).collect(),
+        descents: gradients.into_iter().flat_map(|gradient| gradient.descent).collect(),
     })
 }
 
-impl Slopes {
+impl Gradients {
     /// Row-major `centers` after a step downhill. Any but the `last` goes past the minimiser.
     pub fn descend(&self, centers: &[f64], options: Options, last: bool) -> Vec<f64> {
         let (dim, stretch) =
             (centers.len() / self.costs.len(), if last { 1.0 } else { 1.0 + OVERSHOOT });
         let step = |(index, center): (usize, &[f64])| {
-            let slope = Slope {
+            let gradient = Gradient {
                 cost: self.costs[index],
-                stiffness: self.stiffnesses[index],
+                curvature: self.curvatures[index],
                 resting: self.resting[index],
-                pull: self.pulls[index * dim..][..dim].to_vec(),
+                descent: self.descents[index * dim..][..dim].to_vec(),
             };
-            let length = slope.step(options.power);
+            let length = gradient.step(options.power);
             center
                 .iter()
-                .zip(slope.pull)
-                .map(|(c, pull)| c + length * pull * stretch)
+                .zip(gradient.descent)
+                .map(|(c, descent)| c + length * descent * stretch)
                 .collect::<Vec<_>>()
         };
         let moved: Vec<f64> = centers.chunks_exact(dim).enumerate().flat_map(step).collect();

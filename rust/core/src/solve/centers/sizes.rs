@@ -1,6 +1,6 @@
 //! Free centers with limits on their sizes. The plain search comes first, since its answer may keep them.
 
-use super::stages::{self, Fitter};
+use super::stages::{self, CenterSolver};
 use crate::data::frame::Frame;
 use crate::data::loads::{Loads, Rounding, Tolerance, totals};
 use crate::data::points::Points;
@@ -14,7 +14,7 @@ use crate::reduce::importance;
 use crate::reduce::piece::Piece;
 use crate::search::centers::Options;
 use crate::search::centers::multilevel::Fit;
-use crate::search::loads::balanced::{Balance, Ground};
+use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center, Objective};
 use crate::solve::{numbering, plain};
 
@@ -76,8 +76,8 @@ pub fn check(
     Ok(())
 }
 
-struct Engine<'a> {
-    ground: Ground<'a>,
+struct SizeSolver<'a> {
+    problem: SizedProblem<'a>,
     k: usize,
     driver: &'a Driver<'a>,
     random: Random,
@@ -85,15 +85,15 @@ struct Engine<'a> {
     prices: Vec<f64>,
 }
 
-impl Engine<'_> {
+impl SizeSolver<'_> {
     fn cost(&self) -> f64 {
         self.best.as_ref().map_or(f64::INFINITY, |best| best.cost)
     }
 
     /// Keeps a fit if it is feasible and the best so far. Returns whether it is feasible.
     fn offer(&mut self, fit: Fit) -> bool {
-        let [least, most] = self.ground.options.sizes.unwrap_or([0.0, f64::INFINITY]);
-        let sizes = totals(&fit.labels, self.k, self.ground.points.weights);
+        let [least, most] = self.problem.options.sizes.unwrap_or([0.0, f64::INFINITY]);
+        let sizes = totals(&fit.labels, self.k, self.problem.points.weights);
         let feasible = sizes.iter().all(|size| (least..=most).contains(size));
         if feasible && fit.cost <= self.cost() {
             self.driver.reached(fit.cost);
@@ -103,7 +103,7 @@ impl Engine<'_> {
     }
 
     fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
-        let (points, power) = (self.ground.points, self.ground.options.power);
+        let (points, power) = (self.problem.points, self.problem.options.power);
         let (supports, dim) = (points.supports(centers), points.dim);
         let cost = |row: usize| {
             let at = labels[row] as usize;
@@ -114,28 +114,28 @@ impl Engine<'_> {
         Ok(Fit { centers: centers.to_vec(), labels: labels.to_vec(), cost, passes })
     }
 
-    /// Offers the centers of `balance` with whole rows. Where some rows were split, whole rows and
+    /// Offers the centers of `lloyd` with whole rows. Where some rows were split, whole rows and
     /// centers then move in turn. Returns whether that was so.
-    fn conclude(&mut self, mut balance: Balance, passes: usize) -> Result<bool> {
-        let (Ground { points, options, .. }, driver) = (self.ground, self.driver);
-        options.round(&mut balance.centers);
-        balance.assign(!driver.stopped(), driver);
+    fn conclude(&mut self, mut lloyd: BalancedLloyd, passes: usize) -> Result<bool> {
+        let (SizedProblem { points, options, .. }, driver) = (self.problem, self.driver);
+        options.round(&mut lloyd.centers);
+        lloyd.assign(!driver.stopped(), driver);
         driver.check()?;
-        let (mut labels, split) = balance.main_labels();
-        if self.offer(self.evaluate(&balance.centers, &labels, passes)?) && !split {
+        let (mut labels, split) = lloyd.main_labels();
+        if self.offer(self.evaluate(&lloyd.centers, &labels, passes)?) && !split {
             return Ok(false);
         }
         let (mut rounding, mut last) = (Rounding::Lenient, f64::INFINITY);
         for _ in 0..options.max_passes.max(2) {
             let loads = loads(points, self.k, options, rounding);
-            let Some(packed) = balance.repack(&loads, &labels, &mut self.random, driver) else {
+            let Some(packed) = lloyd.repack(&loads, &labels, &mut self.random, driver) else {
                 break;
             };
             labels = packed;
-            balance.adopt(&labels);
-            balance.recenter(1e-10, driver);
-            options.round(&mut balance.centers);
-            let fit = self.evaluate(&balance.centers, &labels, passes)?;
+            lloyd.adopt(&labels);
+            lloyd.recenter(1e-10, driver);
+            options.round(&mut lloyd.centers);
+            let fit = self.evaluate(&lloyd.centers, &labels, passes)?;
             let slow =
                 fit.cost >= (1.0 - options.tolerance) * std::mem::replace(&mut last, fit.cost);
             match self.offer(fit) {
@@ -149,29 +149,29 @@ impl Engine<'_> {
 
     /// Improves the best labels by exchanges of rows, and offers them with their centers.
     fn exchange(&mut self, effort: f64) -> Result<()> {
-        let (ground, driver) = (self.ground, self.driver);
+        let (problem, driver) = (self.problem, self.driver);
         let Some(Fit { centers, labels, passes, .. }) = self.best.clone() else { return Ok(()) };
-        let Ground { points, frame, loads, options } = ground;
+        let SizedProblem { points, frame, loads, options } = problem;
         let rows: Vec<f64> = (0..points.len).flat_map(|row| points.row(row)).collect();
         let weights: Vec<f64> =
             (0..points.len).map(|row| points.weight(row) * frame.weight_scale).collect();
         let (rows, power) = (&frame.enter(&rows), options.power);
         let objective = Objective { rows, weights: &weights, loads, power, center: Center::Mean };
         let labels = exchange::improve(objective, labels, self.k, effort, &mut self.random, driver);
-        let mut balance = Balance::new(ground, centers, self.prices.clone());
-        balance.list(0, &|row| labels[row]..labels[row] + 1, driver);
-        balance.adopt(&labels);
-        balance.recenter(1e-10, driver);
-        options.round(&mut balance.centers);
+        let mut lloyd = BalancedLloyd::new(problem, centers, self.prices.clone());
+        lloyd.list(0, &|row| labels[row]..labels[row] + 1, driver);
+        lloyd.adopt(&labels);
+        lloyd.recenter(1e-10, driver);
+        options.round(&mut lloyd.centers);
         driver.check()?;
-        self.offer(self.evaluate(&balance.centers, &labels, passes)?);
+        self.offer(self.evaluate(&lloyd.centers, &labels, passes)?);
         // With equal weights, the labels are to be the best for their centers.
-        self.conclude(Balance::new(ground, balance.centers, balance.prices), passes).map(drop)
+        self.conclude(BalancedLloyd::new(problem, lloyd.centers, lloyd.prices), passes).map(drop)
     }
 
     /// About `size` weighted points that stand for the rows.
     fn summary(&mut self, size: usize) -> Piece {
-        let Ground { points, frame, options, .. } = self.ground;
+        let SizedProblem { points, frame, options, .. } = self.problem;
         if points.pattern.is_some() || points.len <= 2 * size {
             let size = if points.len <= 2 * size { points.len } else { size };
             let (rows, weights) =
@@ -188,7 +188,7 @@ impl Engine<'_> {
 
     /// Searches on a summary from `centers`, and descends on all rows.
     fn stage(&mut self, centers: Vec<f64>, effort: f64) -> Result<()> {
-        let (Ground { points, options, .. }, k, driver) = (self.ground, self.k, self.driver);
+        let (SizedProblem { points, options, .. }, k, driver) = (self.problem, self.k, self.driver);
         let length = (points.values.len() / points.len) as f64;
         let depth = 1.0 + CELLS_PER_AXIS * (length - 2.0).clamp(0.0, 20.0);
         let size = (CELLS[0] * k).max(CELLS[1]) as f64 * depth * effort.max(0.1).powf(0.25);
@@ -199,8 +199,8 @@ impl Engine<'_> {
         let share = cells.total_weight() / points.total_weight();
         let sizes = options.sizes.map(|sizes| sizes.map(|size| size * share));
         let loads = &loads(&cells, k, &Options { sizes, ..*options }, Rounding::Divisible);
-        let mut rough = Balance::new(
-            Ground { points: &cells, loads, ..self.ground },
+        let mut rough = BalancedLloyd::new(
+            SizedProblem { points: &cells, loads, ..self.problem },
             centers,
             self.prices.clone(),
         );
@@ -210,15 +210,15 @@ impl Engine<'_> {
             PAIR_WORK * (14.0 + length + 3.0 * length.min(20.0)) * (rows * k.min(100)) as f64;
         rough.search(effort * work.max(2e6), &mut self.random, driver);
         driver.spent(0.7 * effort);
-        let mut balance = Balance::new(self.ground, rough.centers, rough.prices);
+        let mut lloyd = BalancedLloyd::new(self.problem, rough.centers, rough.prices);
         let tolerance =
             options.tolerance / effort.max(0.01) * (points.len as f64 / EXACT_ROWS).min(1.0);
         let passes =
-            balance.descend(options.max_passes, |cost, gain| gain > tolerance * cost, driver);
-        balance.recenter(1e-10, driver);
+            lloyd.descend(options.max_passes, |cost, gain| gain > tolerance * cost, driver);
+        lloyd.recenter(1e-10, driver);
         driver.spent(0.3 * effort);
-        self.prices.clone_from(&balance.prices);
-        let split = self.conclude(balance, passes)?;
+        self.prices.clone_from(&lloyd.prices);
+        let split = self.conclude(lloyd, passes)?;
         // A few heavy rows make split costs a poor guide, so some swaps are judged on whole ones.
         let trials = if split { effort * WHOLE_WORK / (points.len * (k + 20)) as f64 } else { 0.0 };
         for _ in (0..trials.min(WHOLE_TRIALS * effort) as usize).take_while(|_| !driver.stopped()) {
@@ -228,7 +228,7 @@ impl Engine<'_> {
                 let center = &mut centers[self.random.below(k) * points.dim..][..points.dim];
                 points.read(self.random.below(points.len), center);
             }
-            self.conclude(Balance::new(self.ground, centers, vec![0.0; k]), passes)?;
+            self.conclude(BalancedLloyd::new(self.problem, centers, vec![0.0; k]), passes)?;
         }
         Ok(())
     }
@@ -245,9 +245,9 @@ pub fn fit(
     let tolerance = Tolerance::new(points.len, points.weights);
     let options = Options { sizes: options.sizes.map(|sizes| tolerance.widen(sizes)), ..options };
     let (loads, search) = (&loads(points, k, &options, Rounding::Lenient), driver.search);
-    let ground = Ground { points, loads, frame, options: &options };
-    let mut engine = Engine {
-        ground,
+    let problem = SizedProblem { points, loads, frame, options: &options };
+    let mut solver = SizeSolver {
+        problem,
         k,
         driver,
         random: Random::new(search.seed),
@@ -258,7 +258,7 @@ pub fn fit(
         |search: Search| stages::fit(points, frame, k, init, options, &driver.relaxed(search));
     let offer = |found: &Solution| {
         let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
-        engine.offer(Fit { centers, labels, cost, passes }) && cost <= engine.cost()
+        solver.offer(Fit { centers, labels, cost, passes }) && cost <= solver.cost()
     };
     let (plain, settled) = plain::first(plainly, offer, driver)?;
     if settled {
@@ -266,7 +266,7 @@ pub fn fit(
     }
     let init = init.map(|init| options.admissible(init, points.dim));
     if let Some(init) = &init {
-        engine.conclude(Balance::new(ground, init.to_vec(), vec![0.0; k]), 0)?;
+        solver.conclude(BalancedLloyd::new(problem, init.to_vec(), vec![0.0; k]), 0)?;
     }
     let open_ended = search.effort.is_none() && search.time_limit.is_none();
     // The gap that the plain problem has to be proven to, for its bound to prove this one.
@@ -277,23 +277,23 @@ pub fn fit(
     // Exchanges need only a start that keeps the limits. Tiny problems can afford both searches.
     let exchanges_alone = small && k > TINY;
     if exchanges_alone {
-        engine.conclude(Balance::new(ground, plain.centers.clone(), vec![0.0; k]), 0)?;
+        solver.conclude(BalancedLloyd::new(problem, plain.centers.clone(), vec![0.0; k]), 0)?;
     }
     for effort in search.stages() {
-        let start = engine.best.as_ref().map_or(&plain.centers, |best| &best.centers);
-        if !exchanges_alone || engine.best.is_none() {
-            engine.stage(start.clone(), effort)?;
+        let start = solver.best.as_ref().map_or(&plain.centers, |best| &best.centers);
+        if !exchanges_alone || solver.best.is_none() {
+            solver.stage(start.clone(), effort)?;
         }
         if small {
-            engine.exchange(effort)?;
+            solver.exchange(effort)?;
         }
-        let reachable = needed(engine.cost()).is_some_and(|gap| gap > 0.0);
+        let reachable = needed(solver.cost()).is_some_and(|gap| gap > 0.0);
         let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
-        if reachable || spent || engine.cost() == 0.0 || driver.stopped() {
+        if reachable || spent || solver.cost() == 0.0 || driver.stopped() {
             break;
         }
     }
-    let Some(mut best) = engine.best else {
+    let Some(mut best) = solver.best else {
         return Err(Error::Invalid(
             "no assignment was found that keeps every size within size_min and size_max. This is no \
              proof that there is none: more effort or time may find one, and so may looser limits"
@@ -307,15 +307,15 @@ pub fn fit(
         best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
         best.centers = numbering::reordered(&best.centers, points.dim, &order);
     }
-    let fitter = Fitter::new(points, frame, options);
+    let plain_solver = CenterSolver::new(points, frame, options);
     if points.weighted_rows(0..points.len).count() < points.len {
-        let nearest = fitter.evaluate(&best.centers, driver)?.labels;
+        let nearest = plain_solver.evaluate(&best.centers, driver)?.labels;
         (0..points.len)
             .filter(|&row| points.weight(row) == 0.0)
             .for_each(|row| best.labels[row] = nearest[row]);
     }
     let Some(needed) = needed(best.cost) else {
-        return fitter.conclude(best, Proof::NONE, driver);
+        return plain_solver.conclude(best, Proof::NONE, driver);
     };
     let asked = if needed > 0.0 { needed } else { plain::GAP };
     let Solution { lower_bound, certificate, .. } = plainly(Search { gap: Some(asked), ..search })?;
@@ -324,5 +324,5 @@ pub fn fit(
         precision: Precision::new(points.len, 0.0),
         stalled: !driver.stopped(),
     };
-    Ok(Solution { certificate, ..fitter.conclude(best, proof, driver)? })
+    Ok(Solution { certificate, ..plain_solver.conclude(best, proof, driver)? })
 }

@@ -12,7 +12,7 @@ use crate::kernels::{self, Real};
 use crate::search::annealing::{self, Request};
 use crate::search::centers::Options;
 use crate::search::centers::hamerly::Assignment;
-use crate::search::centers::multilevel::{self, Engine, Fit};
+use crate::search::centers::multilevel::{self, Fit, Multilevel};
 use crate::search::line;
 use crate::solve::numbering::renumber;
 
@@ -32,7 +32,7 @@ const LINE_ROWS: usize = 1 << 21;
 pub const LINE_EFFORT: f64 = 0.1;
 
 /// Searches in float32 until that proves too coarse for the data, and from then on in float64.
-pub struct Fitter<'a> {
+pub struct CenterSolver<'a> {
     pub points: &'a Points<'a>,
     frame: &'a Frame,
     pub options: Options,
@@ -40,8 +40,8 @@ pub struct Fitter<'a> {
     continues: Option<&'a [f64]>,
     /// Set once annealing has turned the points down.
     regional: bool,
-    single: Option<Engine<'a, f32>>,
-    double: Engine<'a, f64>,
+    single: Option<Multilevel<'a, f32>>,
+    double: Multilevel<'a, f64>,
 }
 
 /// Checks a request for `k` centers, but for the coordinates of the points.
@@ -75,12 +75,12 @@ pub fn check(
     Ok(())
 }
 
-impl<'a> Fitter<'a> {
+impl<'a> CenterSolver<'a> {
     pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
         let suits_single =
             frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
-        let single = suits_single.then(|| Engine::new(points, frame, options));
-        let double = Engine::new(points, frame, options);
+        let single = suits_single.then(|| Multilevel::new(points, frame, options));
+        let double = Multilevel::new(points, frame, options);
         Self { points, frame, options, continues: None, regional: false, single, double }
     }
 
@@ -101,15 +101,15 @@ impl<'a> Fitter<'a> {
         let anneals = self.anneals(k);
         match &mut self.single {
             _ if anneals => {}
-            Some(engine) => drop(engine.levels(k, effort, driver)),
+            Some(multilevel) => drop(multilevel.levels(k, effort, driver)),
             None => drop(self.double.levels(k, effort, driver)),
         }
     }
 
     /// Lets later stages spend only this share of their effort on swaps.
-    pub fn set_thrift(&mut self, share: f64) {
-        self.double.thrift = share;
-        self.single.iter_mut().for_each(|engine| engine.thrift = share);
+    pub fn set_effort_share(&mut self, share: f64) {
+        self.double.effort_share = share;
+        self.single.iter_mut().for_each(|multilevel| multilevel.effort_share = share);
     }
 
     /// The given centers after a polish alone.
@@ -130,8 +130,8 @@ impl<'a> Fitter<'a> {
             return Ok(fit);
         }
         let mut coarse = None;
-        if let Some(engine) = &mut self.single {
-            let fit = engine.stage(k, start, effort, random, driver)?;
+        if let Some(multilevel) = &mut self.single {
+            let fit = multilevel.stage(k, start, effort, random, driver)?;
             if self.resolves::<f32>(&fit) {
                 return Ok(fit);
             }
@@ -166,8 +166,13 @@ impl<'a> Fitter<'a> {
             let alone = self.evaluate(&points.row(0).collect::<Vec<_>>(), driver);
             driver.reached(alone.map_or(f64::INFINITY, |fit| fit.cost));
         }
-        let request =
-            Request { points, frame, options: &options, k, effort: effort * self.double.thrift };
+        let request = Request {
+            points,
+            frame,
+            options: &options,
+            k,
+            effort: effort * self.double.effort_share,
+        };
         let mut centers = self
             .single
             .as_ref()
@@ -186,7 +191,7 @@ impl<'a> Fitter<'a> {
         while centers.len() < k * points.dim {
             centers.extend_from_within(..points.dim);
         }
-        let Some(engine) = &self.single else {
+        let Some(multilevel) = &self.single else {
             let fit = self.double.polish(centers, effort, driver)?;
             return if self.resolves::<f64>(&fit) {
                 Ok(Some(fit))
@@ -194,7 +199,7 @@ impl<'a> Fitter<'a> {
                 self.snap(fit, driver).map(Some)
             };
         };
-        engine.polish(centers, effort, driver).map(Some)
+        multilevel.polish(centers, effort, driver).map(Some)
     }
 
     /// Whether `F` can tell apart the points within the clusters of `fit`.
@@ -371,8 +376,8 @@ pub fn fit(
 ) -> Result<Solution> {
     let init = init.map(|init| options.admissible(init, points.dim));
     let init = init.as_deref();
-    let mut fitter = Fitter { continues: init, ..Fitter::new(points, frame, options) };
+    let mut solver = CenterSolver { continues: init, ..CenterSolver::new(points, frame, options) };
     let mut random = Random::new(driver.search.seed);
-    let start = init.map(|init| fitter.evaluate(init, driver)).transpose()?;
-    fitter.finish(k, start, driver.search.stages(), &mut random, driver)
+    let start = init.map(|init| solver.evaluate(init, driver)).transpose()?;
+    solver.finish(k, start, driver.search.stages(), &mut random, driver)
 }

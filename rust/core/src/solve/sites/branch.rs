@@ -43,7 +43,7 @@ struct Outcome {
     work: usize,
 }
 
-pub struct Tree {
+pub struct BranchTree {
     instance: Instance,
     scales: Vec<f64>,
     /// Highest bound first.
@@ -52,7 +52,7 @@ pub struct Tree {
     pub work: f64,
 }
 
-impl Tree {
+impl BranchTree {
     /// Starts from the root's relaxation, without the sites that it rules out.
     pub fn new(root: &Instance, volume: &Volume, ascent: Ascent) -> Self {
         let mut statuses: Vec<_> = root
@@ -167,7 +167,7 @@ impl Tree {
                 break;
             }
             if random.unit() < DESCENT_SHARE {
-                offer(&descend(&instance, &volume.favourites(), random, driver).0);
+                offer(&descend(&instance, &volume.rounded(), random, driver).0);
             }
             outcome.floor = outcome.floor.min(rule_by_reduced_cost(
                 &volume,

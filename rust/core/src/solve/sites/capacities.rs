@@ -1,6 +1,6 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
-use super::room::{self, Assignment};
+use super::room::{self, Labelling};
 use super::{medoids, search_sites};
 use crate::bound::MAX_ENTRIES;
 use crate::data::distances::NONE;
@@ -11,8 +11,8 @@ use crate::driver::random::Random;
 use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
 use crate::error::{Error, Result};
-use crate::reduce::near_sites::{Clients, Instance, Outlook};
-use crate::search::loads::guided::{Plan, first_plan, improve};
+use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
+use crate::search::loads::guided::{Allocation, first_allocation, improve};
 use crate::solve::plain;
 
 /// The entries that an instance is sized for. More leave out fewer sites, and take longer.
@@ -26,7 +26,7 @@ const MAX_CAPPED: f64 = 0.03;
 /// lacks, or has found nothing feasible.
 const STALLS: [(f64, f64); 3] = [(9.0, 0.7), (27.0, 0.3), (81.0, 1e-9)];
 
-struct Engine<'a> {
+struct CapacitySolver<'a> {
     problem: &'a Problem<'a>,
     limits: &'a Limits,
     driver: &'a Driver<'a>,
@@ -36,15 +36,15 @@ struct Engine<'a> {
     rounding: Rounding,
     rank: usize,
     /// Where the next stage starts. It may break the limits, and have no labels.
-    start: Assignment,
-    best: Option<Assignment>,
+    start: Labelling,
+    best: Option<Labelling>,
     bound: f64,
     precision: Precision,
     /// For `clients`; `None` until an instance has held every site.
     multipliers: Option<Vec<f64>>,
 }
 
-impl Engine<'_> {
+impl CapacitySolver<'_> {
     fn loads(&self) -> Loads {
         let demands: Vec<f64> =
             self.clients.iter().map(|&client| self.problem.load(client as usize)).collect();
@@ -60,7 +60,7 @@ impl Engine<'_> {
     fn offer(&mut self, sites: &[u32], labels: &[u32], cost: f64) -> bool {
         let feasible = room::fits(self.problem, sites, labels);
         if feasible && cost < self.cost() {
-            self.best = Some(Assignment { sites: sites.to_vec(), labels: labels.to_vec(), cost });
+            self.best = Some(Labelling { sites: sites.to_vec(), labels: labels.to_vec(), cost });
             self.driver.reached(cost);
         }
         feasible
@@ -68,9 +68,9 @@ impl Engine<'_> {
 
     /// The lists around the start, and whether longer ones could be had. `None` if the run stops first.
     fn instance(&mut self) -> Result<Option<(Instance, bool)>> {
-        let (problem, unhurried) = (self.problem, self.driver.unhurried());
+        let (problem, untimed) = (self.problem, self.driver.untimed());
         // A first solution is always computed, whatever the time limit.
-        let driver = if self.best.is_some() { self.driver } else { &unhurried };
+        let driver = if self.best.is_some() { self.driver } else { &untimed };
         let (choice, k) =
             (problem.evaluate(self.start.sites.clone(), driver)?, self.start.sites.len());
         let per_site = self.clients.len() as f64 * (self.rank as f64 / k as f64).min(1.0);
@@ -82,13 +82,13 @@ impl Engine<'_> {
         let clients =
             Clients { indices: self.clients.clone(), multiples: vec![1.0; self.clients.len()] };
         let ceiling = (2.0 * self.cost()).max(f64::MIN_POSITIVE);
-        let mut outlook =
-            Outlook { ceiling, ..Outlook::new(problem, clients, &choice, self.rank, driver) };
+        let mut cutoffs =
+            Cutoffs { ceiling, ..Cutoffs::new(problem, clients, &choice, self.rank, driver) };
         if self.rank > RANK {
-            outlook.reach.include_ties();
+            cutoffs.reach.include_ties();
         }
         let instance =
-            Instance::new(problem, self.limits, &mut outlook, sites, MAX_ENTRIES, driver);
+            Instance::new(problem, self.limits, &mut cutoffs, sites, MAX_ENTRIES, driver);
         let lengthens = self.rank <= k && 2 * self.rank * self.clients.len() <= MAX_ENTRIES / 2;
         Ok(instance.map(|instance| {
             let loads = self.loads().of_sites(instance.sites.iter().map(|&site| site as usize));
@@ -96,12 +96,12 @@ impl Engine<'_> {
         }))
     }
 
-    /// Makes a plan the next start. Returns whether it keeps the limits by the exact check.
-    fn adopt(&mut self, instance: &Instance, plan: &Plan) -> Result<bool> {
-        let sites = union(&instance.numbers(&plan.open), &[]);
+    /// Makes an allocation the next start. Returns whether it keeps the limits by the exact check.
+    fn adopt(&mut self, instance: &Instance, allocation: &Allocation) -> Result<bool> {
+        let sites = union(&instance.numbers(&allocation.open), &[]);
         let nearest = self.problem.evaluate(sites.clone(), self.driver)?.nearest;
         let mut labels: Vec<u32> = nearest.iter().map(|entry| entry.index).collect();
-        for (&client, home) in self.clients.iter().zip(&plan.homes) {
+        for (&client, home) in self.clients.iter().zip(&allocation.homes) {
             let place = instance
                 .sites
                 .get(home.index as usize)
@@ -109,10 +109,10 @@ impl Engine<'_> {
             labels[client as usize] = place.map_or(NONE, |place| place as u32);
         }
         let opening = sites.iter().map(|&site| self.problem.opening_cost(site));
-        let cost = opening.chain(plan.homes.iter().map(|home| home.value)).sum();
-        let feasible = plan.excess == 0.0 && self.offer(&sites, &labels, cost);
+        let cost = opening.chain(allocation.homes.iter().map(|home| home.value)).sum();
+        let feasible = allocation.excess == 0.0 && self.offer(&sites, &labels, cost);
         if feasible || self.best.is_none() {
-            self.start = Assignment { sites, labels, cost };
+            self.start = Labelling { sites, labels, cost };
         }
         Ok(feasible)
     }
@@ -125,7 +125,7 @@ impl Engine<'_> {
             };
             let homes: Option<Vec<u32>> =
                 self.start.cost.is_finite().then(|| self.clients.iter().map(home).collect());
-            let start = first_plan(&instance, &open, homes.as_deref(), self.driver);
+            let start = first_allocation(&instance, &open, homes.as_deref(), self.driver);
             if !self.adopt(&instance, &start)? && start.excess > 0.0 && lengthens {
                 (self.rank, self.start.cost) = (2 * self.rank, f64::INFINITY);
                 continue;
@@ -139,14 +139,14 @@ impl Engine<'_> {
                 self.driver,
             );
             self.driver.check()?;
-            let feasible = self.adopt(&instance, &found.plan)?;
+            let feasible = self.adopt(&instance, &found.allocation)?;
             let valid =
                 instance.sites.len() == self.problem.sites() && self.rounding == Rounding::Lenient;
             if valid && (found.bound > self.bound || self.multipliers.is_none()) {
                 (self.bound, self.precision) = (self.bound.max(found.bound), instance.precision);
                 self.multipliers = Some(found.multipliers);
             }
-            if !feasible && found.plan.excess == 0.0 && self.rounding == Rounding::Lenient {
+            if !feasible && found.allocation.excess == 0.0 && self.rounding == Rounding::Lenient {
                 self.rounding = Rounding::Strict;
             } else if lengthens && found.capped > MAX_CAPPED && !self.driver.stopped() {
                 self.rank *= 2;
@@ -213,7 +213,7 @@ pub fn solve(
         problem.weight(client as usize) > 0.0 || problem.load(client as usize) > 0.0
     };
     let few = problem.clients() * problem.sites() <= FEW_PAIRS;
-    let mut engine = Engine {
+    let mut solver = CapacitySolver {
         problem,
         limits,
         driver,
@@ -221,25 +221,25 @@ pub fn solve(
         clients: (0..problem.clients() as u32).filter(counts).collect(),
         rounding: Rounding::Lenient,
         rank: if few { problem.sites() + 1 } else { RANK },
-        start: Assignment { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
+        start: Labelling { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
         best: None,
         bound: 0.0,
         precision: problem.precision(),
         multipliers: None,
     };
-    room::check(problem, limits, &engine.loads())?;
+    room::check(problem, limits, &solver.loads())?;
     let (plain, settled) = plain::first(
         |search| search_sites(problem, limits, init, &driver.relaxed(search)),
         |found| {
-            engine.offer(&found.sites, &found.labels, found.cost) && found.cost <= engine.cost()
+            solver.offer(&found.sites, &found.labels, found.cost) && found.cost <= solver.cost()
         },
         driver,
     )?;
     if settled && (!problem.capacities.medoids || medoids::are_home(&plain.sites, &plain.labels)) {
         return Ok(plain);
     }
-    engine.start.sites = plain.sites;
-    room::top_up(problem, limits, &engine.loads(), &mut engine.start.sites);
+    solver.start.sites = plain.sites;
+    room::top_up(problem, limits, &solver.loads(), &mut solver.start.sites);
     let valid = |init: &&[u32]| {
         init.len() >= limits.least && union(init, &limits.fixed).len() == init.len()
     };
@@ -249,10 +249,10 @@ pub fn solve(
         let given = labels.filter(|labels| labels.len() == problem.clients());
         let place = |&label: &u32| *places.get(label as usize).unwrap_or(&NONE);
         let labels: Vec<u32> = given.into_iter().flatten().map(place).collect();
-        engine.start = Assignment { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
+        solver.start = Labelling { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
     }
-    let stalled = engine.search()?;
-    let Some(mut best) = engine.best else {
+    let stalled = solver.search()?;
+    let Some(mut best) = solver.best else {
         return Err(Error::Infeasible(
             "no assignment was found that keeps every load within its limits. This is no proof that \
              there is none: more effort or time may find one, and so may looser limits or more sites"
@@ -261,15 +261,15 @@ pub fn solve(
     };
     if problem.capacities.medoids {
         medoids::bring_home(problem, &mut best, driver)?;
-        if !engine.precision.proves(engine.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
+        if !solver.precision.proves(solver.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
             medoids::exchange(problem, &mut best, driver)?;
         }
     }
-    let Assignment { sites, labels, cost } = best;
+    let Labelling { sites, labels, cost } = best;
     let (gap, proof) =
-        (driver.search.gap, Proof { bound: engine.bound, precision: engine.precision, stalled });
+        (driver.search.gap, Proof { bound: solver.bound, precision: solver.precision, stalled });
     let mut multipliers = vec![0.0; problem.clients()];
-    for (&client, value) in engine.clients.iter().zip(engine.multipliers.into_iter().flatten()) {
+    for (&client, value) in solver.clients.iter().zip(solver.multipliers.into_iter().flatten()) {
         multipliers[client as usize] = value;
     }
     let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));

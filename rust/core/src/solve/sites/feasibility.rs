@@ -1,7 +1,7 @@
 //! Finds a first choice that serves every client where most pairs cannot serve, or says why not.
 
-use super::branch::Tree;
-use super::stages::Engine;
+use super::branch::BranchTree;
+use super::stages::SiteSolver;
 use crate::bound::volume::{Ascent, Volume};
 use crate::data::problem::union;
 use crate::driver::Driver;
@@ -29,33 +29,33 @@ const SMALL_PAIRS: usize = 300_000;
 /// Steps of the relaxation before any branching.
 const STEPS: usize = 1000;
 
-/// Gives `engine` a choice that serves every client. If the pairs are too many to list, or costs
+/// Gives `solver` a choice that serves every client. If the pairs are too many to list, or costs
 /// only overflow, it is left as it is, for the ordinary search to do what it can.
-pub fn serve_everyone(engine: &mut Engine) -> Result<()> {
-    let (problem, limits, driver) = (engine.problem, engine.limits, engine.driver);
+pub fn serve_everyone(solver: &mut SiteSolver) -> Result<()> {
+    let (problem, limits, driver) = (solver.problem, solver.limits, solver.driver);
     // A first solution is always computed, whatever the time limit.
-    let unhurried = driver.unhurried();
-    let Some(mut coverage) = Coverage::new(problem, limits, &unhurried) else {
+    let untimed = driver.untimed();
+    let Some(mut coverage) = Coverage::new(problem, limits, &untimed) else {
         return driver.check();
     };
-    let stranded = problem.stranded(&engine.best);
+    let unreached = problem.unreached(&solver.best);
     if coverage.rows.iter().any(Vec::is_empty) {
         let everywhere = problem.evaluate((0..problem.sites() as u32).collect(), driver)?;
         let detail = "any site at all, so it is proven that no choice serves every client. Add a \
                       site for it, or give it weight 0 and no demand";
-        let client = problem.stranded(&everywhere);
+        let client = problem.unreached(&everywhere);
         return client
             .map_or(Ok(()), |client| Err(Error::Unserved { client, detail: detail.into() }));
     }
     let small = coverage.pairs() <= SMALL_PAIRS;
     coverage.reduce(driver);
     let room = limits.most - limits.fixed.len();
-    let (cover, needed) = fewest_sites(&coverage, room, &mut engine.random, driver);
+    let (cover, needed) = fewest_sites(&coverage, room, &mut solver.random, driver);
     driver.check()?;
     if cover.len() <= room {
-        return start_from(engine, &coverage, cover, room, small);
+        return start_from(solver, &coverage, cover, room, small);
     }
-    let Some(client) = stranded else { return Ok(()) };
+    let Some(client) = unreached else { return Ok(()) };
     let (most, fewest, needed) =
         (limits.most, cover.len() + limits.fixed.len(), needed + limits.fixed.len());
     let verdict = if needed > most {
@@ -73,28 +73,28 @@ pub fn serve_everyone(engine: &mut Engine) -> Result<()> {
     Err(Error::Unserved { client, detail })
 }
 
-/// Restarts `engine` from `cover` and, if greed alone finds none that fits, from a few others.
+/// Restarts `solver` from `cover` and, if greed alone finds none that fits, from a few others.
 fn start_from(
-    engine: &mut Engine,
+    solver: &mut SiteSolver,
     coverage: &Coverage,
     cover: Vec<u32>,
     room: usize,
     small: bool,
 ) -> Result<()> {
-    let (driver, fixed) = (engine.driver, &engine.limits.fixed);
+    let (driver, fixed) = (solver.driver, &solver.limits.fixed);
     let sites = |cover: &[u32]| {
         union(&cover.iter().map(|&site| coverage.sites[site as usize]).collect::<Vec<_>>(), fixed)
     };
-    engine.restart(sites(&cover), false)?;
+    solver.restart(sites(&cover), false)?;
     let starts = STARTS * driver.search.total_effort().min(OPEN_EFFORT);
     for _ in 0..if small { starts as usize } else { 0 } {
         let mut search = CoverSearch::new(coverage, &[]);
         if search.best.len() <= room || driver.stopped() {
             break;
         }
-        search.run(room, (FIRST_TURN * WORK[0]) as usize, &mut engine.random, driver);
+        search.run(room, (FIRST_TURN * WORK[0]) as usize, &mut solver.random, driver);
         if search.best.len() <= room {
-            engine.restart(sites(&search.best), true)?;
+            solver.restart(sites(&search.best), true)?;
         }
     }
     Ok(())
@@ -125,7 +125,8 @@ fn fewest_sites(
     volume.ascend(Ascent { steps, cost: search.best.len() as f64, gap: 0.0 }, &quiet);
     let (mut needed, too_many) = ((volume.bound() as usize).max(1), (room + 1) as f64);
     let ascent = Ascent { steps, cost: too_many, gap: 0.0 };
-    let mut tree = (coverage.pairs() <= SMALL_PAIRS).then(|| Tree::new(&instance, &volume, ascent));
+    let mut tree =
+        (coverage.pairs() <= SMALL_PAIRS).then(|| BranchTree::new(&instance, &volume, ascent));
     while search.best.len() > room.max(needed) && left > 0.0 && !driver.stopped() {
         if needed > room {
             left = left.min(AFTER_PROOF * unit);

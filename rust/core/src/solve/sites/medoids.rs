@@ -1,7 +1,7 @@
 //! Medoids under limits on the sizes. Each is put in its own cluster, which the cheapest assignment need
 //! not do: among equal rows it makes no difference, and elsewhere a medoid may fill a place in another cluster.
 
-use super::room::{self, Assignment};
+use super::room::{self, Labelling};
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
 use crate::data::points::Points;
@@ -39,8 +39,8 @@ enum Repair {
 }
 
 /// The cheapest repair of one cluster that keeps the limits. `None` if each has an infinite cost.
-fn cheapest(problem: &Problem, state: &Assignment, label: u32, driver: &Driver) -> Option<Repair> {
-    let Assignment { sites, labels, .. } = state;
+fn cheapest(problem: &Problem, state: &Labelling, label: u32, driver: &Driver) -> Option<Repair> {
+    let Labelling { sites, labels, .. } = state;
     let (medoid, loads) = (sites[label as usize], problem.loads(labels, sites.len()));
     let (other, demand) = (labels[medoid as usize], problem.load(medoid as usize));
     let members: Vec<u32> =
@@ -75,7 +75,7 @@ fn cheapest(problem: &Problem, state: &Assignment, label: u32, driver: &Driver) 
 }
 
 /// Repairs each cluster once. A medoid that is at home is never moved again.
-pub fn bring_home(problem: &Problem, state: &mut Assignment, driver: &Driver) -> Result<()> {
+pub fn bring_home(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<()> {
     if are_home(&state.sites, &state.labels) {
         return Ok(());
     }
@@ -101,7 +101,7 @@ pub fn bring_home(problem: &Problem, state: &mut Assignment, driver: &Driver) ->
     recost(problem, state, driver)
 }
 
-fn members(state: &Assignment) -> Vec<Vec<u32>> {
+fn members(state: &Labelling) -> Vec<Vec<u32>> {
     let mut members = vec![Vec::new(); state.sites.len()];
     for (row, &label) in (0..).zip(&state.labels).filter(|(_, label)| **label != NONE) {
         members[label as usize].push(row);
@@ -110,7 +110,7 @@ fn members(state: &Assignment) -> Vec<Vec<u32>> {
 }
 
 /// Sorts the sites, and sums the cost afresh.
-fn recost(problem: &Problem, state: &mut Assignment, driver: &Driver) -> Result<()> {
+fn recost(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<()> {
     let sites = union(&state.sites, &[]);
     let places = positions(&sites, &state.sites);
     state
@@ -124,10 +124,10 @@ fn recost(problem: &Problem, state: &mut Assignment, driver: &Driver) -> Result<
 }
 
 /// Improves small clusters of points by exchanges of rows. Their medoids must be at home.
-pub fn exchange(problem: &Problem, state: &mut Assignment, driver: &Driver) -> Result<()> {
+pub fn exchange(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<()> {
     let (all, k): (Vec<u32>, _) = ((0..problem.clients() as u32).collect(), state.sites.len());
     let small = |([points, _], _): &([Points; 2], _)| {
-        Objective::suits(problem.demand().len(), k) && points.len * points.dim <= MAX_COPY
+        Objective::suits(problem.active_clients().len(), k) && points.len * points.dim <= MAX_COPY
     };
     let Some(([points, _], metric)) = problem.distances.geometry().filter(small) else {
         return Ok(());
@@ -143,7 +143,7 @@ pub fn exchange(problem: &Problem, state: &mut Assignment, driver: &Driver) -> R
     let (effort, random) =
         (driver.search.total_effort().min(MAX_EFFORT), &mut Random::new(driver.search.seed));
     let labels = exchange::improve(objective, state.labels.clone(), k, effort, random, driver);
-    let mut found = Assignment { labels, ..state.clone() };
+    let mut found = Labelling { labels, ..state.clone() };
     for (label, rows) in members(&found).iter().enumerate() {
         let total = |&&medoid: &&u32| ordered(costs(problem, rows, medoid, driver).iter().sum());
         let Some(&medoid) = rows.iter().min_by_key(total) else { return Ok(()) };

@@ -18,7 +18,7 @@ use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use proof::Prover;
-use stages::Engine;
+use stages::SiteSolver;
 
 /// The best sites found within `limits`, starting from `init` if given. Under capacities, `labels` may
 /// give the position in `init` of each client's site.
@@ -56,37 +56,37 @@ fn search_sites(
     init: Option<&[u32]>,
     driver: &Driver,
 ) -> Result<Solution> {
-    let mut engine = Engine::new(problem, limits, init, driver)?;
-    if engine.best.unserved > 0 {
-        feasibility::serve_everyone(&mut engine)?;
+    let mut solver = SiteSolver::new(problem, limits, init, driver)?;
+    if solver.best.unserved > 0 {
+        feasibility::serve_everyone(&mut solver)?;
     }
-    let mut prover = driver.search.gap.map(|gap| Prover::new(&engine, gap));
+    let mut prover = driver.search.gap.map(|gap| Prover::new(&solver, gap));
     let mut stalled = false;
     for (stage, effort) in driver.search.stages().enumerate() {
-        if !engine.is_optimal() && !driver.stopped() {
-            engine.stage(effort, stage == 0)?;
+        if !solver.is_optimal() && !driver.stopped() {
+            solver.stage(effort, stage == 0)?;
         }
         let finished = match &mut prover {
-            _ if engine.best.unserved > 0 => {
+            _ if solver.best.unserved > 0 => {
                 stalled = true;
                 true
             }
             Some(prover) => {
-                stalled = !prover.advance(&mut engine, effort)? && !driver.stopped();
-                stalled || prover.proves(&engine)
+                stalled = !prover.advance(&mut solver, effort)? && !driver.stopped();
+                stalled || prover.proves(&solver)
             }
-            None => engine.is_optimal(),
+            None => solver.is_optimal(),
         };
         if finished || driver.stopped() {
             break;
         }
     }
-    let proof = prover.as_ref().map_or(engine.proof, |prover| Proof {
+    let proof = prover.as_ref().map_or(solver.proof, |prover| Proof {
         bound: prover.bound,
         precision: prover.precision,
         stalled,
     });
-    let solution = problem.conclude(engine.finish()?, proof, driver)?;
+    let solution = problem.conclude(solver.finish()?, proof, driver)?;
     Ok(Solution {
         multipliers: prover.map(|prover| prover.multipliers(problem.clients())),
         ..solution

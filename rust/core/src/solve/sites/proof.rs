@@ -1,14 +1,14 @@
 //! Proves a gap for a fixed-site search: relax the whole problem, feed back, then branch.
 
-use super::branch::Tree;
-use super::stages::Engine;
+use super::branch::BranchTree;
+use super::stages::SiteSolver;
 use crate::bound::cell::MAX_DIM;
-use crate::bound::lifted::{Demand, Lifted, Sites, Tariff};
+use crate::bound::lifted::{Demand, Lifted, Sites, UnitCost};
 use crate::bound::volume::{Ascent, Volume};
 use crate::bound::{MAX_ENTRIES, Stall};
 use crate::data::precision::Precision;
 use crate::error::Result;
-use crate::reduce::near_sites::{Clients, Instance, Outlook};
+use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
 use crate::search::sites::guided::follow;
 
 /// The steps of each ascent at the root: a quick one settles most gaps.
@@ -30,30 +30,30 @@ pub struct Prover<'a> {
     root: (f64, Vec<f64>),
     /// Rows reach to this many of the best solution's sites.
     rank: usize,
-    tree: Option<Tree>,
+    tree: Option<BranchTree>,
     /// Set when longer rows would be needed and would not fit.
-    cramped: bool,
+    out_of_memory: bool,
     /// Works in the place of the lists, where those would be long.
     lifted: Option<Lifted<'a>>,
-    /// Its work when the search last started from its favourites.
+    /// Its work when the search last started from its rounded solution.
     followed: f64,
     stall: Stall,
 }
 
 impl<'a> Prover<'a> {
-    pub fn new(engine: &Engine, gap: f64) -> Self {
-        let clients = Clients::all(engine.problem);
+    pub fn new(solver: &SiteSolver, gap: f64) -> Self {
+        let clients = Clients::all(solver.problem);
         let root = (f64::NEG_INFINITY, vec![0.0; clients.indices.len()]);
-        engine.driver.proved(0.0);
+        solver.driver.proved(0.0);
         Self {
             gap,
             clients,
             bound: 0.0,
-            precision: engine.problem.precision(),
+            precision: solver.problem.precision(),
             root,
             rank: 0,
             tree: None,
-            cramped: false,
+            out_of_memory: false,
             lifted: None,
             followed: 0.0,
             stall: Stall::default(),
@@ -71,153 +71,153 @@ impl<'a> Prover<'a> {
         all
     }
 
-    pub fn proves(&self, engine: &Engine) -> bool {
-        self.precision.proves(self.bound, engine.best.value(), self.gap)
+    pub fn proves(&self, solver: &SiteSolver) -> bool {
+        self.precision.proves(self.bound, solver.best.value(), self.gap)
     }
 
-    fn raise(&mut self, bound: f64, engine: &Engine) {
+    fn raise(&mut self, bound: f64, solver: &SiteSolver) {
         self.bound = self.bound.max(bound);
-        engine.driver.proved(self.bound);
+        solver.driver.proved(self.bound);
     }
 
     /// Works on the bound. Returns `false` if more work would be in vain.
-    pub fn advance(&mut self, engine: &mut Engine<'a>, effort: f64) -> Result<bool> {
-        let mut allowance =
-            effort * BOUND_WORK.max(CLIENT_WORK * self.clients.indices.len() as f64);
-        let spent = allowance;
-        self.precision.check(engine.best.cost)?;
+    pub fn advance(&mut self, solver: &mut SiteSolver<'a>, effort: f64) -> Result<bool> {
+        let mut budget = effort * BOUND_WORK.max(CLIENT_WORK * self.clients.indices.len() as f64);
+        let spent = budget;
+        self.precision.check(solver.best.cost)?;
         if self.rank == 0
             && self.lifted.is_none()
-            && !self.proves(engine)
-            && self.entries(engine, 3) > LONG_LISTS
+            && !self.proves(solver)
+            && self.entries(solver, 3) > LONG_LISTS
         {
-            self.lifted = lifted(engine, &self.clients.indices);
+            self.lifted = lifted(solver, &self.clients.indices);
         }
-        while !self.proves(engine) && !engine.driver.stopped() && allowance >= 0.0 {
+        while !self.proves(solver) && !solver.driver.stopped() && budget >= 0.0 {
             if self.lifted.is_some() {
-                allowance -= self.lift(engine)?;
+                budget -= self.lift(solver)?;
                 if self
                     .lifted
                     .as_ref()
-                    .is_some_and(|lifted| lifted.waits(engine.best.cost, engine.driver))
+                    .is_some_and(|lifted| lifted.waits(solver.best.cost, solver.driver))
                 {
                     break;
                 }
                 continue;
             }
             let Some(tree) = &mut self.tree else {
-                if self.cramped {
+                if self.out_of_memory {
                     return Ok(false);
                 }
-                self.relax(engine)?;
+                self.relax(solver)?;
                 continue;
             };
             if tree.is_spent() {
                 return Ok(false);
             }
-            let (cost, before) = (engine.best.cost, tree.work);
-            let candidate = tree.branch(cost, self.gap, &mut engine.random, engine.driver);
-            allowance -= tree.work - before + 1.0;
+            let (cost, before) = (solver.best.cost, tree.work);
+            let candidate = tree.branch(cost, self.gap, &mut solver.random, solver.driver);
+            budget -= tree.work - before + 1.0;
             let (bound, finished) = (tree.bound(), tree.is_finished());
-            self.raise(bound, engine);
+            self.raise(bound, solver);
             // A solution that only looks better has clients beyond their rows. So has one that
             // leaves a finished tree short of its proof.
-            let offered = candidate.map(|sites| engine.offer(sites)).transpose()?;
+            let offered = candidate.map(|sites| solver.offer(sites)).transpose()?;
             if (finished || offered.is_some_and(|choice| choice.value() >= cost))
-                && self.can_lengthen(engine)
+                && self.can_lengthen(solver)
             {
                 self.tree = None;
             }
         }
-        Ok(!self.stall.observe(spent, self.bound, engine.best.cost, self.gap, engine.driver))
+        Ok(!self.stall.observe(spent, self.bound, solver.best.cost, self.gap, solver.driver))
     }
 
-    /// A round of the lifted bound, and a search from its favourites. Returns the work.
-    fn lift(&mut self, engine: &mut Engine) -> Result<f64> {
+    /// A round of the lifted bound, and a search from its rounded solution. Returns the work.
+    fn lift(&mut self, solver: &mut SiteSolver) -> Result<f64> {
         let Some(mut lifted) = self.lifted.take() else { return Ok(0.0) };
         let before = lifted.work;
-        let rising = lifted.raise(engine.best.cost, engine.driver);
+        let rising = lifted.raise(solver.best.cost, solver.driver);
         if lifted.bound > self.bound {
             self.root = (lifted.bound, lifted.multipliers());
-            self.raise(lifted.bound, engine);
+            self.raise(lifted.bound, solver);
         }
         // Each dive waits until the work has doubled.
         let due = lifted.work > 2.0 * self.followed;
-        if due && !self.proves(engine) && lifted.waits(engine.best.cost, engine.driver) {
+        if due && !self.proves(solver) && lifted.waits(solver.best.cost, solver.driver) {
             self.followed = lifted.work;
-            let favourites = lifted.favourites(engine.driver);
-            engine.follow(favourites.iter().map(|column| column.site).collect())?;
+            let rounded = lifted.rounded(solver.driver);
+            solver.follow(rounded.iter().map(|column| column.site).collect())?;
         }
         let work = lifted.work - before;
         if rising {
             self.lifted = Some(lifted);
         } else {
-            (self.rank, self.cramped) = (1, self.entries(engine, 2) > MAX_ENTRIES as f64 / 2.0);
+            (self.rank, self.out_of_memory) =
+                (1, self.entries(solver, 2) > MAX_ENTRIES as f64 / 2.0);
         }
         Ok(work)
     }
 
     /// The entries that rows of this rank are expected to have.
-    fn entries(&self, engine: &Engine, rank: usize) -> f64 {
-        let share = (rank as f64 / engine.best.sites.len() as f64).min(1.0);
-        let entries = share * self.clients.indices.len() as f64 * engine.problem.sites() as f64;
-        engine.problem.distances.listed().map_or(entries, |pairs| entries.min(pairs as f64))
+    fn entries(&self, solver: &SiteSolver, rank: usize) -> f64 {
+        let share = (rank as f64 / solver.best.sites.len() as f64).min(1.0);
+        let entries = share * self.clients.indices.len() as f64 * solver.problem.sites() as f64;
+        solver.problem.distances.listed().map_or(entries, |pairs| entries.min(pairs as f64))
     }
 
-    fn can_lengthen(&self, engine: &Engine) -> bool {
-        self.rank <= engine.best.sites.len()
-            && self.entries(engine, 2 * self.rank) <= MAX_ENTRIES as f64
+    fn can_lengthen(&self, solver: &SiteSolver) -> bool {
+        self.rank <= solver.best.sites.len()
+            && self.entries(solver, 2 * self.rank) <= MAX_ENTRIES as f64
     }
 
     /// Relaxes the whole problem on longer rows than last time, and plants a tree if need be.
-    fn relax(&mut self, engine: &mut Engine) -> Result<()> {
-        let (problem, driver) = (engine.problem, engine.driver);
+    fn relax(&mut self, solver: &mut SiteSolver) -> Result<()> {
+        let (problem, driver) = (solver.problem, solver.driver);
         let affordable =
-            |&(rank, entries): &(usize, usize)| self.entries(engine, rank) <= entries as f64;
+            |&(rank, entries): &(usize, usize)| self.entries(solver, rank) <= entries as f64;
         let first =
             [(8, 500_000), (4, 2_000_000), (3, MAX_ENTRIES / 4)].into_iter().find(affordable);
         self.rank = if self.rank > 0 { 2 * self.rank } else { first.map_or(2, |(rank, _)| rank) };
-        let mut outlook =
-            Outlook::new(problem, Clients::all(problem), &engine.best, self.rank, driver);
+        let mut cutoffs =
+            Cutoffs::new(problem, Clients::all(problem), &solver.best, self.rank, driver);
         let sites = (0..problem.sites() as u32).collect();
         let Some(root) =
-            Instance::new(problem, engine.limits, &mut outlook, sites, MAX_ENTRIES, driver)
+            Instance::new(problem, solver.limits, &mut cutoffs, sites, MAX_ENTRIES, driver)
         else {
-            self.cramped = true;
+            self.out_of_memory = true;
             return driver.check();
         };
         self.precision = root.precision;
         let mut warm = Some(self.root.1.clone())
             .filter(|_| self.root.0.is_finite())
-            .or(engine.multipliers.take());
+            .or(solver.multipliers.take());
         for (round, steps) in ASCENTS.into_iter().enumerate() {
-            let mut volume = Volume::new(&root, &engine.best.sites, warm.take());
+            let mut volume = Volume::new(&root, &solver.best.sites, warm.take());
             volume.announces = true;
-            volume.ascend(Ascent { steps, cost: engine.best.cost, gap: self.gap }, driver);
+            volume.ascend(Ascent { steps, cost: solver.best.cost, gap: self.gap }, driver);
             if volume.best.value > self.root.0 {
                 self.root = (volume.best.value, volume.multipliers.clone());
             }
             let before = self.bound;
-            self.raise(volume.bound(), engine);
-            if !self.proves(engine) && !driver.stopped() {
+            self.raise(volume.bound(), solver);
+            if !self.proves(solver) && !driver.stopped() {
                 let (found, _) = follow(
                     &root,
                     &volume,
-                    &engine.best.sites,
+                    &solver.best.sites,
                     1.0,
-                    &mut engine.random,
+                    &mut solver.random,
                     &driver.part(driver.threads),
                 );
-                engine.offer(found)?;
+                solver.offer(found)?;
             }
-            let ascent = Ascent { steps, cost: engine.best.cost, gap: self.gap };
-            let cut_short = volume.capped() > MAX_CAPPED && self.can_lengthen(engine);
-            if self.proves(engine) || driver.stopped() || cut_short {
+            let ascent = Ascent { steps, cost: solver.best.cost, gap: self.gap };
+            let cut_short = volume.capped() > MAX_CAPPED && self.can_lengthen(solver);
+            if self.proves(solver) || driver.stopped() || cut_short {
                 break;
             }
-            let slow = self.bound - before < 0.1 * (engine.best.cost - self.bound);
+            let slow = self.bound - before < 0.1 * (solver.best.cost - self.bound);
             if slow || round + 1 == ASCENTS.len() {
-                self.tree = Some(Tree::new(&root, &volume, ascent));
+                self.tree = Some(BranchTree::new(&root, &volume, ascent));
                 break;
             }
             warm = Some(volume.multipliers);
@@ -227,14 +227,14 @@ impl<'a> Prover<'a> {
 }
 
 /// The lifted bound for the `clients` of positive weight, if the problem has few coordinates.
-fn lifted<'a>(engine: &Engine<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
-    let Engine { problem, limits, driver, ref best, .. } = *engine;
+fn lifted<'a>(solver: &SiteSolver<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
+    let SiteSolver { problem, limits, driver, ref best, .. } = *solver;
     let (points, metric) =
         problem.distances.geometry().filter(|(points, _)| points[0].dim <= MAX_DIM)?;
     let demand = Demand {
         places: &metric.embed_all(&points[0], clients),
         weights: &clients.iter().map(|&client| problem.weight(client as usize)).collect::<Vec<_>>(),
-        tariff: Tariff { metric, power: problem.power },
+        unit_cost: UnitCost { metric, power: problem.power },
         precision: problem.precision(),
     };
     let all: Vec<u32> = (0..problem.sites() as u32).collect();

@@ -10,7 +10,7 @@ const SPARE: f64 = 1.02;
 
 /// Ascending sites, each client's position among them, and the cost.
 #[derive(Clone)]
-pub struct Assignment {
+pub struct Labelling {
     pub sites: Vec<u32>,
     pub labels: Vec<u32>,
     pub cost: f64,

@@ -2,7 +2,7 @@
 //! move each center to its nearest site.
 
 use crate::bound::cell::MAX_DIM;
-use crate::data::distances::{Cloud, Distances, Metric};
+use crate::data::distances::{Distances, Metric, PointCloud};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::data::power::Power;
@@ -11,7 +11,7 @@ use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::error::Result;
 use crate::search::centers::Options;
-use crate::solve::centers::stages::Fitter;
+use crate::solve::centers::stages::CenterSolver;
 
 /// The least sites for each open one, and the least clients. With fewer, the search among sites is as good.
 const DENSE: usize = 200;
@@ -54,16 +54,19 @@ pub fn snapped(
     let weights: Vec<f64> = (0..clients.len).map(|client| problem.weight(client)).collect();
     let points = Points::own(&rows, rows.len() / clients.len, Some(&weights));
     let (frame, quiet) = (Frame::new(&points, driver.threads)?, driver.part(driver.threads));
-    let mut fitter =
-        Fitter::new(&points, &frame, Options { power: Power::new(power), ..Options::default() });
+    let mut solver = CenterSolver::new(
+        &points,
+        &frame,
+        Options { power: Power::new(power), ..Options::default() },
+    );
     let start = (!fresh).then(|| embed(&sites, &best.sites));
     // A cost that overflows is for the other search to report.
-    let Ok(fit) = fitter.stage(k, start.as_deref(), EFFORT * effort, random, &quiet) else {
+    let Ok(fit) = solver.stage(k, start.as_deref(), EFFORT * effort, random, &quiet) else {
         return driver.check().map(|()| None);
     };
     let [centers, sites] =
         [&fit.centers, &places].map(|values| Points::own(values, points.dim, None));
-    let cloud = Cloud::new(
+    let cloud = PointCloud::new(
         centers,
         Some(sites),
         Metric::Euclidean,
@@ -79,5 +82,5 @@ pub fn snapped(
         .collect();
     driver.check()?;
     let moved: Vec<f64> = nearest.iter().flat_map(|&site| sites.row(site as usize)).collect();
-    Ok((fitter.evaluate(&moved, &quiet)?.cost <= (1.0 + MAX_LOSS) * fit.cost).then_some(nearest))
+    Ok((solver.evaluate(&moved, &quiet)?.cost <= (1.0 + MAX_LOSS) * fit.cost).then_some(nearest))
 }

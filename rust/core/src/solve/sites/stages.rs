@@ -6,7 +6,7 @@ use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::error::Result;
-use crate::reduce::near_sites::{Clients, ENTRY_BYTES, Instance, Outlook};
+use crate::reduce::near_sites::{Clients, Cutoffs, ENTRY_BYTES, Instance};
 use crate::search::sites::guided::{descend, improve};
 use crate::search::sites::two_nearest::State;
 
@@ -33,9 +33,9 @@ const FEW_ENTRIES: f64 = 1e5;
 /// A search runs again on longer rows if they hid more than this share of the cost.
 const MISJUDGEMENT: f64 = 1e-4;
 /// The runners-up for each open site that a sweep carries from batch to batch.
-const STAND_INS: usize = 4;
+const SUBSTITUTES: usize = 4;
 
-pub struct Engine<'a> {
+pub struct SiteSolver<'a> {
     pub problem: &'a Problem<'a>,
     pub limits: &'a Limits,
     pub driver: &'a Driver<'a>,
@@ -55,7 +55,7 @@ pub struct Engine<'a> {
     pub multipliers: Option<Vec<f64>>,
 }
 
-impl<'a> Engine<'a> {
+impl<'a> SiteSolver<'a> {
     /// Starts from `init`, or from a fresh seed.
     pub fn new(
         problem: &'a Problem<'a>,
@@ -139,26 +139,26 @@ impl<'a> Engine<'a> {
         clients: usize,
         sites: impl FnOnce(usize) -> usize,
         rank: usize,
-    ) -> (Outlook, Vec<u32>) {
+    ) -> (Cutoffs, Vec<u32>) {
         let count = if self.everyone { usize::MAX } else { clients };
         let clients = self.problem.sample_clients(choice, count, &mut self.random);
         let sites = sites(clients.indices.len());
         let candidates = self.problem.candidates(choice, sites, &mut self.random, self.driver);
-        (Outlook::new(self.problem, clients, choice, rank, self.driver), candidates)
+        (Cutoffs::new(self.problem, clients, choice, rank, self.driver), candidates)
     }
 
     /// An instance of `candidates` and the sites of `choice`. `None` if the run stops first.
     fn instance(
         &self,
-        outlook: &mut Outlook,
+        cutoffs: &mut Cutoffs,
         choice: &Choice,
         candidates: &[u32],
     ) -> Option<Instance> {
         let sites = union(candidates, &choice.sites);
-        let expected = outlook.clients.indices.len() as f64 * self.rank as f64 * sites.len() as f64
+        let expected = cutoffs.clients.indices.len() as f64 * self.rank as f64 * sites.len() as f64
             / choice.sites.len() as f64;
         let limit = (3.0 * expected.clamp(ENTRIES, 20.0 * ENTRIES)) as usize;
-        Instance::new(self.problem, self.limits, outlook, sites, limit, self.driver)
+        Instance::new(self.problem, self.limits, cutoffs, sites, limit, self.driver)
     }
 
     /// Takes the result of a search on `instance` as the current choice. Returns whether the
@@ -172,10 +172,11 @@ impl<'a> Engine<'a> {
     ) -> Result<bool> {
         let choice = self.offer(instance.numbers(open))?;
         let exact = clients.are_exact();
-        let strands = choice.unserved > current.unserved;
-        let misjudged = exact && (strands || choice.cost > instance.cost(open) * (1.0 + 1e-9));
-        self.everyone |= strands && !exact;
-        if (!exact && !strands) || choice.beats(current) {
+        let leaves_unserved = choice.unserved > current.unserved;
+        let misjudged =
+            exact && (leaves_unserved || choice.cost > instance.cost(open) * (1.0 + 1e-9));
+        self.everyone |= leaves_unserved && !exact;
+        if (!exact && !leaves_unserved) || choice.beats(current) {
             *current = choice;
         }
         Ok(misjudged)
@@ -188,16 +189,16 @@ impl<'a> Engine<'a> {
         for _ in 0..MAX_ROUNDS {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
-            let (mut outlook, candidates) =
+            let (mut cutoffs, candidates) =
                 self.survey(current, (50 * k).max(20_000), |_| rough_count(k), rank);
-            let Some(instance) = self.instance(&mut outlook, current, &candidates) else { break };
+            let Some(instance) = self.instance(&mut cutoffs, current, &candidates) else { break };
             let (open, _) = descend(
                 &instance,
                 &instance.positions(&current.sites),
                 &mut self.random,
                 self.driver,
             );
-            if self.advance(current, &instance, &outlook.clients, &open)?
+            if self.advance(current, &instance, &cutoffs.clients, &open)?
                 && (current.unserved, current.cost) == before
                 && rank < k
             {
@@ -231,13 +232,13 @@ impl<'a> Engine<'a> {
         } else {
             count.saturating_sub(self.elite.len()).max(count / 3)
         };
-        let (mut outlook, drawn) = self.survey(current, sample, |_| fresh, rank);
+        let (mut cutoffs, drawn) = self.survey(current, sample, |_| fresh, rank);
         let candidates = union(&drawn, &self.elite);
-        let Some(instance) = self.instance(&mut outlook, current, &candidates) else {
+        let Some(instance) = self.instance(&mut cutoffs, current, &candidates) else {
             return Ok(false);
         };
-        let clients = outlook.clients;
-        let everyone = clients.indices.len() == self.problem.demand().len();
+        let clients = cutoffs.clients;
+        let everyone = clients.indices.len() == self.problem.active_clients().len();
         let warm = self.multipliers.take().filter(|_| everyone);
         let found = improve(
             &instance,
@@ -269,34 +270,34 @@ impl<'a> Engine<'a> {
     }
 
     /// Single moves for all clients among as many sites as the effort allows, a batch at a time.
-    /// The best stand-ins for each open site join the elite.
+    /// The best substitutes for each open site join the elite.
     fn sweep(&mut self, current: &mut Choice, effort: f64) -> Result<()> {
         let k = current.sites.len();
         let (rank, entries) =
             (self.rank - 1, SWEEP_ENTRIES * effort / self.problem.distances.expense());
         let per_site = |clients: usize| (rank.min(k) * clients) as f64 / k as f64;
         let count = |clients| ((entries / per_site(clients)) as usize).max(8 * k);
-        let (mut outlook, candidates) =
+        let (mut cutoffs, candidates) =
             self.survey(current, SWEEP_CLIENTS.max(100 * k), count, rank);
-        let size = (0.5 * ENTRIES / per_site(outlook.clients.indices.len())) as usize;
+        let size = (0.5 * ENTRIES / per_site(cutoffs.clients.indices.len())) as usize;
         let batches = candidates.len().div_ceil(size.max(2 * k));
         let (mut working, mut carried, mut last) = (current.clone(), Vec::new(), None);
         for batch in candidates.chunks(candidates.len().div_ceil(batches)) {
             drop(last.take());
-            let Some(instance) = self.instance(&mut outlook, &working, &union(batch, &carried))
+            let Some(instance) = self.instance(&mut cutoffs, &working, &union(batch, &carried))
             else {
                 break;
             };
             let mut state = State::new(&instance, &instance.positions(&working.sites));
             state.descend(&mut self.random, self.driver);
-            carried = instance.numbers(&state.stand_ins(STAND_INS));
+            carried = instance.numbers(&state.substitutes(SUBSTITUTES));
             let open = state.open_sites();
             working.sites = union(&instance.numbers(&open), &[]);
             self.driver.spent(0.0);
             last = Some((instance, open));
         }
         if let Some((instance, open)) = last {
-            self.advance(current, &instance, &outlook.clients, &open)?;
+            self.advance(current, &instance, &cutoffs.clients, &open)?;
         } else {
             self.offer(working.sites)?;
         }

@@ -1,6 +1,6 @@
-//! The slopes of clusters whose points lie in columns, computed a vector at a time.
+//! The gradients of clusters whose points lie in columns, computed a vector at a time.
 
-use super::weiszfeld::Slope;
+use super::weiszfeld::Gradient;
 use crate::data::power::Power;
 use crate::kernels::{self, Columns, Real};
 
@@ -9,7 +9,7 @@ const RESTING: f64 = 1e-24;
 
 /// For each point, w·|x − c|^(q − 2) in a unit that keeps it within range.
 #[derive(Default)]
-pub struct Tensions<F> {
+pub struct Reweighting<F> {
     values: Vec<F>,
     unit: f64,
     /// The points that rest on their center.
@@ -17,7 +17,7 @@ pub struct Tensions<F> {
     masked: Vec<F>,
 }
 
-impl<F: Real> Tensions<F> {
+impl<F: Real> Reweighting<F> {
     /// Takes each point's squared distance to its center, and returns their cost.
     pub fn measure(&mut self, points: &Columns<F>, squares: &[F], power: Power) -> f64 {
         let squares = &squares[..points.len()];
@@ -46,38 +46,44 @@ impl<F: Real> Tensions<F> {
         self.unit * kernels::dot(&self.values, squares)
     }
 
-    /// Fills the slope, but for its cost, of the points that have a label, or of all. Returns their number.
-    pub fn slope(
+    /// Fills the gradient, but for its cost, of the points that have a label, or of all. Returns their number.
+    pub fn gradient(
         &mut self,
         points: &Columns<F>,
         labels: Option<(&[F], F)>,
         center: &[F],
-        slope: &mut Slope,
+        gradient: &mut Gradient,
     ) -> usize {
-        slope.reset(center.len());
-        let [count, stiffness] =
-            kernels::pulls(points, &self.values, labels, center, &mut self.masked, &mut slope.pull);
-        slope.stiffness = stiffness * self.unit;
-        slope.pull.iter_mut().for_each(|pull| *pull *= self.unit);
+        gradient.reset(center.len());
+        let [count, curvature] = kernels::pulls(
+            points,
+            &self.values,
+            labels,
+            center,
+            &mut self.masked,
+            &mut gradient.descent,
+        );
+        gradient.curvature = curvature * self.unit;
+        gradient.descent.iter_mut().for_each(|descent| *descent *= self.unit);
         let rows = self.resting.iter().map(|&row| row as usize);
         let own = rows.filter(|&row| labels.is_none_or(|(labels, label)| labels[row] == label));
-        slope.resting = own.map(|row| points.weight(row).wide()).sum();
+        gradient.resting = own.map(|row| points.weight(row).wide()).sum();
         count as usize
     }
 }
 
-/// Sets each tension from a square and a weight, and counts the points at rest.
+/// Sets each factor from a square and a weight, and counts the points at rest.
 #[inline(always)]
 fn fill<'a, F: Real>(
     inputs: impl Iterator<Item = (&'a mut F, (&'a F, &'a F))>,
     scale: F,
     least: F,
-    tension: impl Fn(F) -> F,
+    factor: impl Fn(F) -> F,
 ) -> usize {
     let mut resting = 0u32;
     for (value, (&squared, &weight)) in inputs {
-        let (share, pull) = (squared * scale, weight * tension(squared * scale));
-        *value = if share > least { pull } else { F::ZERO };
+        let (share, descent) = (squared * scale, weight * factor(squared * scale));
+        *value = if share > least { descent } else { F::ZERO };
         resting += u32::from(share <= least);
     }
     resting as usize

@@ -3,7 +3,7 @@
 use super::volume::{Relaxed, Volume, least};
 use crate::driver::random::Random;
 
-/// The passes that pick favourites: the least usage of a site, and the least share of its income
+/// The passes of a rounding: the least usage of a site, and the least share of its income
 /// that those already picked must leave it.
 const ROUNDINGS: [(f64, f64); 3] = [(0.1, 0.9), (0.03, 0.5), (0.0, 0.0)];
 
@@ -35,12 +35,12 @@ impl Volume<'_> {
 
     /// As many sites as the relaxation opens, chosen from those that it opens most often. A site
     /// waits its turn while the clients that pay for it are paying for one already chosen.
-    pub fn favourites(&self) -> Vec<u32> {
+    pub fn rounded(&self) -> Vec<u32> {
         self.round(&self.usage)
     }
 
-    /// Favourites that differ from draw to draw where the relaxation is in doubt.
-    pub fn draw_favourites(&self, random: &mut Random) -> Vec<u32> {
+    /// Rounded solutions that differ from draw to draw where the relaxation is in doubt.
+    pub fn rounded_randomly(&self, random: &mut Random) -> Vec<u32> {
         self.round(
             &self
                 .usage
