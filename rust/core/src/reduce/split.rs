@@ -10,7 +10,8 @@ const PARALLEL_VALUES: usize = 1 << 14;
 const UPRIGHT_DIM: usize = 3;
 /// A large cell takes the slant of its cut from this many runs of this many rows. More follow the
 /// data better, and cost more.
-const SLANT_SAMPLE: [usize; 2] = [8, 16];
+const SLANT_RUNS: usize = 8;
+const SLANT_ROWS: usize = 16;
 /// A cell's moments may be those of its parent less its sibling's, while its error is at least this
 /// share of the last that was measured. Less saves more passes, and cancels more digits.
 const INHERITED: f64 = 0.02;
@@ -137,8 +138,8 @@ impl<'a, F: Real> Cell<'a, F> {
         mean.extend(self.moments.iter().map(|&[mean, _]| F::narrow(mean)));
         direction.clear();
         direction.resize(width, F::ZERO);
-        let whole = rules.exact || len <= 2 * SLANT_SAMPLE[0] * SLANT_SAMPLE[1];
-        let [runs, run] = if whole { [1, len] } else { SLANT_SAMPLE };
+        let whole = rules.exact || len <= 2 * SLANT_RUNS * SLANT_ROWS;
+        let [runs, run] = if whole { [1, len] } else { [SLANT_RUNS, SLANT_ROWS] };
         let scale = (len / (runs * run)) as f64 / self.error();
         for first in (0..runs).map(|index| index * (len / runs)) {
             let (rows, pulls) = (&self.rows[first * width..][..run * width], &mut heights[..run]);

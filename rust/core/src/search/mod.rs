@@ -6,3 +6,13 @@ pub mod line;
 pub mod loads;
 pub mod rho_swap;
 pub mod sites;
+
+/// Declares a struct of tuning constants, and its one value.
+macro_rules! tuning {
+    ($(#[$doc:meta])* $value:ident: $name:ident { $($(#[$note:meta])* $field:ident: $type:ty = $setting:expr,)+ }) => {
+        $(#[$doc])*
+        pub struct $name { $($(#[$note])* pub $field: $type,)+ }
+        pub const $value: $name = $name { $($field: $setting,)+ };
+    };
+}
+use tuning;

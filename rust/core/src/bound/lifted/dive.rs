@@ -12,7 +12,8 @@ const STEPS: usize = 30;
 const SURE: f32 = 0.8;
 /// A column is dropped once its share is below the first, and its reduced cost is above the level
 /// by the second, in clusters.
-const HOPELESS: (f32, f64) = (1e-4, 0.05);
+const DROP_SHARE: f32 = 1e-4;
+const DROP_MARGIN: f64 = 0.05;
 
 impl Relaxation {
     /// The columns, perhaps fewer than it opens, and the work.
@@ -30,8 +31,8 @@ impl Relaxation {
             for &at in &chosen {
                 (self.columns[at].forced, self.columns[at].share) = (true, 1.0);
             }
-            let dearest = self.level + HOPELESS.1 * self.unit;
-            self.columns.retain(|column| column.share > HOPELESS.0 || column.reduced < dearest);
+            let dearest = self.level + DROP_MARGIN * self.unit;
+            self.columns.retain(|column| column.share > DROP_SHARE || column.reduced < dearest);
             if chosen.len() >= count || chosen.len() == forced {
                 break;
             }

@@ -27,13 +27,16 @@ use crate::driver::random::Random;
 use crate::reduce::blocks::{Blocks, Lanes, in_lanes};
 
 /// The cells for each open column at first, and at least; and in a dive. More hide less of the cost.
-const FIRST_CELLS: [usize; 2] = [64, 2048];
+const CELLS_PER_COLUMN: usize = 64;
+const LEAST_CELLS: usize = 2048;
 const DIVE_CELLS: usize = 100;
 /// Steps in the first round and in the others. More make better use of each pricing.
-const STEPS: [usize; 2] = [10, 40];
+const FIRST_STEPS: usize = 10;
+const STEPS: usize = 40;
 /// Closed columns that are kept: at most so many for each open one, and so many pairs with clients.
 /// More save rounds, and take memory.
-const ROOM: (usize, f64) = (30, 4e7);
+const CLOSED_PER_OPEN: usize = 30;
+const MAX_PAIRS: f64 = 4e7;
 /// A pricing of places may give away this share of what the bound lacks. Less cuts more cells.
 const TOLERANCE: f64 = 0.12;
 /// A round is idle if it gains less than this share of what the bound lacks.
@@ -146,7 +149,7 @@ impl<'a> Lifted<'a> {
         let (clients, order) =
             Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
         let k = open.len();
-        let size = cell_size(clients.len, (FIRST_CELLS[0] * k).max(FIRST_CELLS[1]));
+        let size = cell_size(clients.len, (CELLS_PER_COLUMN * k).max(LEAST_CELLS));
         let cells = (size > 1).then(|| clients.merged(size));
         let relaxation = Relaxation::new(
             cells.as_ref().unwrap_or(&clients),
@@ -252,7 +255,8 @@ impl<'a> Lifted<'a> {
 
     /// `None` if the run stops, or the numbers overflow.
     fn round(&mut self, cost: f64, driver: &Driver) -> Option<()> {
-        let (goal, steps) = (goal(cost, driver), STEPS[self.rounds.min(1)]);
+        let (goal, steps) =
+            (goal(cost, driver), if self.rounds == 0 { FIRST_STEPS } else { STEPS });
         let (cells, relaxation) =
             (self.cells.as_ref().unwrap_or(&self.clients), &mut self.relaxation);
         self.work += relaxation.balance(cells, steps, driver).work(steps + 50);
@@ -281,8 +285,9 @@ impl<'a> Lifted<'a> {
             driver,
         );
         let cells_each = self.cells().len as f64 / self.k as f64;
-        let room = (ROOM.1 / (2.0 * cells_each + 100.0)) as usize;
-        self.relaxation.renew(prices.offers, room.clamp(2 * self.k, ROOM.0 * self.k + 200));
+        let room = (MAX_PAIRS / (2.0 * cells_each + 100.0)) as usize;
+        self.relaxation
+            .renew(prices.offers, room.clamp(2 * self.k, CLOSED_PER_OPEN * self.k + 200));
         let slack = self.inner - value;
         self.idle = if value - self.estimate > IDLE * slack { 0 } else { self.idle + 1 };
         (self.rounds, self.estimate) = (self.rounds + 1, self.estimate.max(value));

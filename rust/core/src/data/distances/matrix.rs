@@ -35,7 +35,8 @@ const FLOATS: &str = "a matrix of distances is float32 or float64";
 
 /// Rounding may leave a distance this far below zero, as a share of a typical one, in float32 and
 /// in float64. More would accept real negatives.
-const NOISE: [f64; 2] = [1e-5, 1e-12];
+const SINGLE_NOISE: f64 = 1e-5;
+const DOUBLE_NOISE: f64 = 1e-12;
 /// Distances from which the typical one is taken.
 const SAMPLE: usize = 4096;
 
@@ -65,7 +66,8 @@ pub fn first_unusable(
     }
     driver::run(search, values.len() as f64, monitor, |driver| {
         let floor = LazyLock::new(|| {
-            -NOISE[usize::from(matches!(values, Values::Double(_)))] * typical(values)
+            -typical(values)
+                * if matches!(values, Values::Double(_)) { DOUBLE_NOISE } else { SINGLE_NOISE }
         });
         let found = driver.threads.map_chunks(values.len(), 1 << 16, |range| {
             let range = if driver.abandoned() { 0..0 } else { range };

@@ -10,10 +10,12 @@ mod passes;
 mod sample;
 mod sums;
 mod swaps;
+mod tuning;
 
 use choice::Pass;
 use passes::Clusters;
 use sample::Sample;
+use tuning::SEARCH;
 
 use super::centers::Options;
 use crate::data::frame::Frame;
@@ -26,31 +28,16 @@ use crate::reduce::importance;
 /// Up to this many dimensions, swaps in regions do as well on most data.
 const REGIONAL_DIM: usize = 64;
 /// But not from this many dimensions and centers on.
-const MANY: [usize; 2] = [32, 64];
+const MANY_DIM: usize = 32;
+const MANY_CENTERS: usize = 64;
 /// Those swaps also do better where a row's second choice is typically dearer than its first by this
 /// share: the rows then lie in few dimensions, or in clear clusters.
 const REGIONAL_MARGIN: f64 = 0.8;
-/// float32 products serve while the cost is this share of the cost at the origin.
-const RESOLUTION: f64 = 1e-3;
-/// Passes at an effort of 1, for dense and for sparse rows. More lower the cost ever more slowly.
-const PASSES: [f64; 2] = [30.0, 21.0];
-/// The rows that a search runs on, for each center and at least, where there are twice as many.
-/// More leave less to the last passes, and take longer.
-const SAMPLE: [usize; 2] = [128, 40_000];
-/// Rows behind each center of a fresh seed. More give the first pass a better start.
-const SEED_ROWS: usize = 80;
-/// Spare centers for each one wanted, and a few more; later cycles take a random share of them.
-/// More give the closing a wider choice, and make passes dearer.
-const SPARE: [f64; 2] = [0.3, 4.0];
-/// Fewer passes than this leave no time to close spare centers well.
-const MIN_SWAP_PASSES: usize = 8;
-/// Short passes over all rows after a search on a sample.
-const LAST_PASSES: usize = 6;
 
 /// Whether this search may suit the points better than swaps in regions do. Sparse rows take it at
 /// any power, and leave the rest to the polish.
 pub fn suits(points: &Points, k: usize, options: &Options) -> bool {
-    let wide = points.dim > REGIONAL_DIM || (points.dim >= MANY[0] && k >= MANY[1]);
+    let wide = points.dim > REGIONAL_DIM || (points.dim >= MANY_DIM && k >= MANY_CENTERS);
     wide && (options.power.is_square() || points.pattern.is_some())
 }
 
@@ -88,33 +75,36 @@ pub fn search<F: Real>(
         )
     };
     let rows = points.weighted_rows(0..points.len).count();
-    let usual = (SAMPLE[0] * k).max(SAMPLE[1]) as f64 * effort.max(0.25).sqrt();
+    let usual =
+        (SEARCH.sample_per_center * k).max(SEARCH.least_sample) as f64 * effort.max(0.25).sqrt();
     let usual = if rows as f64 >= 2.0 * usual { usual as usize } else { rows };
     let sample = draw(options.coreset_size.unwrap_or(usual), random);
     let cold = Pass { full: true, temperature: 0.0, reach: 0.0, seed: 0 };
     let mut clusters = match start {
         Some(start) => Clusters::around(&sample, options.cosine, &frame.enter(start), cold, driver),
-        None => Clusters::of_some(&sample, options.cosine, SEED_ROWS * (k + 10), random),
+        None => Clusters::of_some(&sample, options.cosine, SEARCH.seed_rows * (k + 10), random),
     };
     let mut best = (start.is_some() && clusters.count() == k)
         .then(|| (clusters.cost(), clusters.records.clone()));
     let kind = usize::from(sample.is_sparse());
     // More effort buys both more cycles and slower ones.
     let (cycles, mut margin) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
-    let passes = (PASSES[kind] * effort / cycles) as usize;
+    let passes = (if kind == 1 { SEARCH.sparse_passes } else { SEARCH.dense_passes } * effort
+        / cycles) as usize;
     for number in 0..cycles as usize {
         let share = if best.is_none() { 1.0 } else { random.unit() };
         // Sparse rows meet a whole panel of centers for the price of one.
         let filling = (kind * PANEL.saturating_sub(k)) as f64;
-        let resizes = passes >= MIN_SWAP_PASSES && k > 1;
+        let resizes = passes >= SEARCH.min_swap_passes && k > 1;
         let spare = if resizes {
-            ((share * ((SPARE[0] * k as f64 + SPARE[1]).max(filling))) as usize).max(1)
+            ((share * ((SEARCH.spare_share * k as f64 + SEARCH.spare_extra).max(filling))) as usize)
+                .max(1)
         } else {
             0
         };
         clusters.open(k + spare, random, driver);
-        let blurred =
-            F::EPSILON > f64::EPSILON && clusters.cost() <= RESOLUTION * clusters.cost_at_origin();
+        let blurred = F::EPSILON > f64::EPSILON
+            && clusters.cost() <= SEARCH.resolution * clusters.cost_at_origin();
         if number == 0 && blurred {
             return None;
         }
@@ -138,7 +128,7 @@ pub fn search<F: Real>(
         let centers: Vec<F> = means.iter().map(|&value| F::narrow(value)).collect();
         let (all, pass) = (draw(rows, random), Pass { reach: margin, ..cold });
         let mut clusters = Clusters::around(&all, options.cosine, &centers, pass, driver);
-        for _ in 0..LAST_PASSES {
+        for _ in 0..SEARCH.last_passes {
             clusters.pass(Pass { full: false, ..pass }, driver);
             driver.spent(0.0);
         }

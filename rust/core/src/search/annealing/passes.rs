@@ -6,18 +6,10 @@
 use super::choice::{Pass, RIVALS, Record, TAIL};
 use super::sample::Sample;
 use super::sums::{Move, NONE, Sums};
+use super::tuning::PASSES;
 use crate::driver::random::Random;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, PANEL, Real, Tile};
-
-/// The most blocks in a pass. More let rows see each other's moves sooner, and keep threads waiting.
-const BLOCKS: usize = 8;
-/// The least rows in a block, so that it outweighs the work between blocks: for each cluster where
-/// the panels are laid out anew and where they are not, and in all for sparse rows.
-const BLOCK_ROWS: [usize; 2] = [32, 2];
-const SPARSE_BLOCK: usize = 400;
-/// The products in a block below which sharing it out costs more than it saves.
-const WORTH_SHARING: usize = 300_000;
 
 pub struct Clusters<'a, F> {
     pub sample: &'a Sample<'a, F>,
@@ -128,11 +120,13 @@ impl<'a, F: Real> Clusters<'a, F> {
     pub fn pass(&mut self, pass: Pass, driver: &Driver) -> usize {
         let mut records = std::mem::take(&mut self.records);
         let least = if self.sample.is_sparse() {
-            SPARSE_BLOCK
+            PASSES.sparse_block
+        } else if self.prices_all(pass) {
+            self.count() * PASSES.full_block_rows
         } else {
-            self.count() * BLOCK_ROWS[usize::from(!self.prices_all(pass))]
+            self.count() * PASSES.short_block_rows
         };
-        let size = records.len().div_ceil((records.len() / least).clamp(1, BLOCKS));
+        let size = records.len().div_ceil((records.len() / least).clamp(1, PASSES.blocks));
         let mut moved = 0;
         for (block, records) in
             records.chunks_mut(size).enumerate().take_while(|_| !driver.stopped())
@@ -159,9 +153,9 @@ impl<'a, F: Real> Clusters<'a, F> {
         pass: Pass,
         driver: &Driver,
     ) -> Vec<Move> {
-        let threads = driver
-            .threads
-            .only_if(records.len() * self.sample.length() * (self.count() + 32) > WORTH_SHARING);
+        let threads = driver.threads.only_if(
+            records.len() * self.sample.length() * (self.count() + 32) > PASSES.worth_sharing,
+        );
         let size = records
             .len()
             .div_ceil(4 * threads.count())

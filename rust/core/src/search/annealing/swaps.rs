@@ -3,15 +3,10 @@
 
 use super::passes::Clusters;
 use super::sums::{NONE, Summary};
+use super::tuning::SPLITS;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::kernels::{Aligned, PANEL, Real, dot};
-
-/// Rows that are read to split a cluster, within one to `MAX_SWEEPS` sweeps. More find better cuts.
-const SPLIT_VISITS: f64 = 2000.0;
-const MAX_SWEEPS: f64 = 4.0;
-/// A round makes the splits that gain at least this share of its best. More needs more rounds.
-const SPLIT_SHARE: f64 = 0.5;
 
 /// The best cut found through a cluster.
 struct Split {
@@ -43,7 +38,7 @@ impl<F: Real> Clusters<'_, F> {
         let stride = sample.points.dim.next_multiple_of(PANEL);
         let mut both = Aligned::<F>::zeroed(2 * stride);
         let (mut summaries, mut sides) = ([Summary::default(); 2], vec![None; len]);
-        for _ in 0..(SPLIT_VISITS / len as f64).ceil().min(MAX_SWEEPS) as usize {
+        for _ in 0..(SPLITS.split_visits / len as f64).ceil().min(SPLITS.max_sweeps) as usize {
             let (mut sides, mut moved) = (sides.iter_mut(), false);
             sample.visit(members.iter().copied(), |index, row| {
                 let Some(side) = sides.next() else { return };
@@ -114,7 +109,7 @@ impl<F: Real> Clusters<'_, F> {
                 ),
             );
             splits.sort_by(|a, b| a.gain.total_cmp(&b.gain));
-            let floor = SPLIT_SHARE * splits[splits.len() - 1].gain;
+            let floor = SPLITS.split_share * splits[splits.len() - 1].gain;
             let worthy =
                 splits.iter().filter(|split| split.gain > floor).count().min(count - splits.len());
             fresh = splits.drain(splits.len() - worthy..).flat_map(|split| split.halves).collect();

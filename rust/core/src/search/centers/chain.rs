@@ -2,22 +2,13 @@
 
 use super::clusters::Partition;
 use super::multi_swap::SwapBudget;
+use super::tuning::CHAIN;
 use super::{shaking, ward};
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::kernels::Real;
 use crate::reduce::compress::Level;
-
-/// Centers beyond k in a seed, as a share of k. More leave more choice of which to close, and
-/// take more passes to close well.
-const SPARE: f64 = 0.35;
-/// The shares of a chain's work that shake and that swap, on the coarse level and on the finer.
-const SHAKING: [f64; 2] = [0.15, 0.18];
-const SWAPS: [f64; 2] = [0.49, 0.18];
-/// Each level's starting temperature for k-means in the plane. Hotter escapes deeper local optima,
-/// and needs more trials to cool down again.
-const TEMPERATURES: [f64; 2] = [0.4, 0.15];
 
 pub struct Chain<'a, F> {
     /// Coarse and finer; they may be the same. Each has more than `k` points.
@@ -47,8 +38,10 @@ impl<F: Real> Chain<'_, F> {
         // A start is better than what shaking makes of it on the coarse level. Below power 2, means
         // are too far from the best centers for the finer one.
         let wanted = [start.is_none(), power.get() >= 2.0];
+        let phases = [CHAIN.coarse, CHAIN.fine];
         let shakes = [0, 1].map(|depth| {
-            wanted[depth] && shaking::affordable(&levels[depth].points, k, SHAKING[depth] * work)
+            wanted[depth]
+                && shaking::affordable(&levels[depth].points, k, phases[depth].shaking * work)
         });
         let mut sorted;
         let mut centers = match start {
@@ -56,7 +49,7 @@ impl<F: Real> Chain<'_, F> {
             None => {
                 // Seeding puts neighbours side by side, which makes shaking quick.
                 sorted = levels[0].clone();
-                let spare = if shakes[0] { (SPARE * k as f64).ceil() as usize } else { 0 };
+                let spare = if shakes[0] { (CHAIN.spare * k as f64).ceil() as usize } else { 0 };
                 let seed = ward::seed(&mut sorted, k + spare, power, self.seeding, random, driver);
                 let same = std::ptr::eq(levels[0], levels[1]);
                 levels = [&sorted, if same { &sorted } else { levels[1] }];
@@ -66,7 +59,7 @@ impl<F: Real> Chain<'_, F> {
         // In many dimensions, or at a low power, most of a cost is there wherever the centers go.
         let flatness = (2.0 / dim.max(2) as f64).sqrt() * (0.5 * power.get()).min(1.0).powi(2);
         for (depth, level) in levels.into_iter().enumerate() {
-            let (points, shaking) = (&level.points, SHAKING[depth] * work);
+            let (points, shaking) = (&level.points, phases[depth].shaking * work);
             if shakes[depth] {
                 centers = shaking::shake(points, &centers, k, power, shaking, random, driver);
                 report(shaking, f64::INFINITY, level);
@@ -74,11 +67,11 @@ impl<F: Real> Chain<'_, F> {
             if driver.stopped() {
                 break;
             }
-            let work = SWAPS[depth] * work + if shakes[depth] { 0.0 } else { shaking };
+            let work = phases[depth].swaps * work + if shakes[depth] { 0.0 } else { shaking };
             let limits = SwapBudget {
                 work,
                 patience,
-                temperature: TEMPERATURES[depth] * flatness,
+                temperature: phases[depth].temperature * flatness,
                 parallel,
             };
             let partition = Partition::new(points, centers, power, driver);

@@ -6,17 +6,10 @@
 
 use super::clusters::{self, Partition};
 use super::multi_swap::SETTLED;
+use super::tuning::CROSSING;
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::kernels::{Real, Rows};
-
-/// Two clusters are joined if they share this much of the lighter one's weight. More gives smaller
-/// parts, whose gains are less sure to add up.
-const OVERLAP: f64 = 0.15;
-/// The knapsack lets the count of centers stray this far from k on its way.
-const STRAY: usize = 8;
-/// An exchange that promises less than this share of the cost is not worth settling.
-const MIN_GAIN: f64 = 1e-5;
 
 /// Centers, with each point's nearest one and its squared distance.
 pub struct Parent<F> {
@@ -52,7 +45,7 @@ impl<F: Real> Parent<F> {
             offers[part].1 += if cluster < k { -1 } else { 1 };
         }
         let (gain, taken) = best_offers(&offers);
-        if gain <= MIN_GAIN * self.cost {
+        if gain <= CROSSING.min_gain * self.cost {
             return self.centers;
         }
         let all = self.centers.chunks_exact(dim).chain(other.centers.chunks_exact(dim));
@@ -87,7 +80,7 @@ impl<F: Real> Parent<F> {
         };
         for (own, shared) in shared.into_iter().enumerate() {
             for (theirs, weight) in shared {
-                if weight > OVERLAP * masses[own].min(masses[theirs]) {
+                if weight > CROSSING.overlap * masses[own].min(masses[theirs]) {
                     let joined = root(&mut links, theirs);
                     links[joined] = root(&mut links, own);
                 }
@@ -99,9 +92,9 @@ impl<F: Real> Parent<F> {
 
 /// Of offers of a gain and a change in the count, those that gain most and leave the count as it is.
 fn best_offers(offers: &[(f64, isize)]) -> (f64, Vec<bool>) {
-    let mut gains = [f64::NEG_INFINITY; 2 * STRAY + 1];
-    gains[STRAY] = 0.0;
-    let mut choices = vec![[false; 2 * STRAY + 1]; offers.len()];
+    let mut gains = [f64::NEG_INFINITY; 2 * CROSSING.stray + 1];
+    gains[CROSSING.stray] = 0.0;
+    let mut choices = vec![[false; 2 * CROSSING.stray + 1]; offers.len()];
     for (&(gain, change), chosen) in offers.iter().zip(&mut choices) {
         for (from, before) in gains.into_iter().enumerate() {
             let to = from.wrapping_add_signed(change);
@@ -110,13 +103,13 @@ fn best_offers(offers: &[(f64, isize)]) -> (f64, Vec<bool>) {
             }
         }
     }
-    let (mut count, mut taken) = (STRAY, vec![false; offers.len()]);
+    let (mut count, mut taken) = (CROSSING.stray, vec![false; offers.len()]);
     for (index, chosen) in choices.iter().enumerate().rev() {
         if chosen[count] {
             (taken[index], count) = (true, count.wrapping_add_signed(-offers[index].1));
         }
     }
-    (gains[STRAY], taken)
+    (gains[CROSSING.stray], taken)
 }
 
 #[cfg(test)]

@@ -2,17 +2,12 @@
 
 use std::ops::Range;
 
+use super::tuning::SHORTLISTS;
 use crate::data::power::Power;
 use crate::kernels::{self, BLOCK, Columns, Found, GROUP, Real, Rows, Shortlists};
 
 /// Sums are kept in strips of this many values.
 pub const STRIP: usize = 4;
-/// A group looks this many of its radii beyond the second center from its middle. At 2 it would
-/// miss no point's two nearest; less is quicker.
-const REACH: f64 = 1.2;
-/// A center is shortlisted if it is within this share, over the dimension, of some point's second
-/// squared distance. More lets a list serve for longer, and makes passes dearer.
-const MARGIN: f64 = 1.0;
 
 /// What closing and shaking a center need to know of its cluster.
 #[derive(Clone, Copy, Default)]
@@ -97,7 +92,7 @@ impl<F: Real> Groups<F> {
         let Self { points, lists, found, rows: near, .. } = self;
         lists.centers.clear();
         lists.ends.clear();
-        let wide = F::narrow(1.0 + MARGIN / dim as f64);
+        let wide = F::narrow(1.0 + SHORTLISTS.margin / dim as f64);
         for (group, (middle, radius)) in self.middles.chunks_exact(dim).zip(&self.radii).enumerate()
         {
             kernels::distances_to(columns, middle, &mut distances);
@@ -106,7 +101,7 @@ impl<F: Real> Groups<F> {
             let second = distances[kernels::position_of_least(&distances)].wide();
             distances[first] = F::ZERO;
             distances.resize(ones.len(), F::INFINITY);
-            let reach = 1.001 * (second.sqrt() + REACH * radius).powi(2) + F::TINY;
+            let reach = 1.001 * (second.sqrt() + SHORTLISTS.reach * radius).powi(2) + F::TINY;
             kernels::undercuts(&distances, &ones, F::narrow(reach), k, near);
             kernels::rank(points, group, centers, near, &mut squares, found);
             kernels::shortlist(near, &squares, &found.other.as_chunks().0[group], wide, lists);

@@ -3,19 +3,13 @@
 
 use super::hamerly::{Assignment, Change, Totals};
 use super::region::OVERSHOOT;
+use super::tuning::POLISH;
 use super::weiszfeld::{Gradient, Measure, Members};
 use crate::data::points::normalise;
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::error::Result;
 use crate::kernels::Real;
-
-/// Passes go on past the tolerance until they have visited this many points in all, which lets
-/// small inputs reach an exact fixed point for next to nothing.
-const FREE_VISITS: usize = 100_000;
-
-/// Rows of twice this many dimensions or more count as several.
-const LONG: usize = 32;
 
 /// When to stop.
 #[derive(Debug, Clone, Copy)]
@@ -51,7 +45,8 @@ impl Assignment<'_> {
             let refilled = self.refill(&mut centers, &totals.sizes, power);
             let out_of_time = passes >= stopping.passes || driver.stopped();
             let slow = gain <= stopping.tolerance
-                && passes * self.points.len * (self.points.dim / LONG).pow(2).max(1) >= FREE_VISITS;
+                && passes * self.points.len * (self.points.dim / POLISH.long).pow(2).max(1)
+                    >= POLISH.free_visits;
             let last = out_of_time || slow;
             // Stepping past the means makes Lloyd's method converge sooner.
             let overshoot = !last
@@ -114,8 +109,11 @@ impl Assignment<'_> {
         const TOLERANCE: f64 = 1e-13;
         let members = self.members();
         let loose = stopping.tolerance.clamp(1e-7, 1e-4);
-        let tolerance =
-            if self.points.len * self.points.dim <= FREE_VISITS / 4 { TOLERANCE } else { loose };
+        let tolerance = if self.points.len * self.points.dim <= POLISH.free_visits / 4 {
+            TOLERANCE
+        } else {
+            loose
+        };
         let moved = driver.threads.map(self.k(), |cluster| {
             let rows = &members[cluster];
             let read = |member: usize, point: &mut [f64]| {

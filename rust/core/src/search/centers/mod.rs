@@ -21,6 +21,7 @@ pub mod proposal;
 pub mod region;
 mod reweighting;
 mod shaking;
+mod tuning;
 pub mod ward;
 pub mod weiszfeld;
 

@@ -3,22 +3,13 @@
 use super::clusters::{Partition, Placed};
 use super::proposal::Proposal;
 use super::region::Region;
+use super::tuning::SWAPS;
 use crate::driver::random::{Random, cooled};
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, Real};
 
-/// A swap must gain this share of its region's cost, which rounding alone cannot.
-const MIN_GAIN: f64 = 2e-6;
 /// Settling ends on a sweep that gains less than this share of the cost.
 pub const SETTLED: f64 = 5e-4;
-/// Work on trials for each unit spent settling. Less keeps the borders of regions fresher.
-const TRIALS_PER_SETTLING: f64 = 5.0;
-/// A round that gains this share of the cost shows that the search is far from done, and leaves
-/// it half of its budget at least. Less would make more searches run over.
-const LARGE_GAIN: f64 = 0.02;
-/// On one thread, a round has a trial for every so many centers. Fewer make more trials overlap, and
-/// spend less between rounds.
-const CENTERS_PER_TRIAL: usize = 25;
 
 #[derive(Default)]
 struct Buffers<F> {
@@ -97,15 +88,15 @@ impl<F: Real> Partition<F> {
             trials = if limits.parallel {
                 wanted.clamp(4, self.k().clamp(16, 256)).min(affordable.max(2)).next_multiple_of(2)
             } else {
-                1 + self.k() / CENTERS_PER_TRIAL
+                1 + self.k() / SWAPS.centers_per_trial
             };
             unsettled += round;
-            if unsettled >= TRIALS_PER_SETTLING * settling {
+            if unsettled >= SWAPS.trials_per_settling * settling {
                 settling = self.settle(SETTLED, driver);
                 (round, unsettled) = (round + settling, 0.0);
             }
             spent += round;
-            if self.cost() < (1.0 - LARGE_GAIN) * best_cost {
+            if self.cost() < (1.0 - SWAPS.large_gain) * best_cost {
                 spent = spent.min(0.5 * limits.work);
             }
             if self.cost() < best_cost {
@@ -160,10 +151,12 @@ impl<F: Real> Partition<F> {
                 random.weighted(costs.map(|(d, w)| w.wide() * self.power.of_squared(d.wide())))?;
             region.exchange(slot, points.row(row));
         }
-        let after = region
-            .descend(self.power, before * (1.0 - MIN_GAIN) + temperature * random.exponential())?;
+        let after = region.descend(
+            self.power,
+            before * (1.0 - SWAPS.min_gain) + temperature * random.exponential(),
+        )?;
         // An equal cost means that the centers went back to where they were.
-        if (after - before).abs() <= MIN_GAIN * before {
+        if (after - before).abs() <= SWAPS.min_gain * before {
             return None;
         }
         Some(Swap {

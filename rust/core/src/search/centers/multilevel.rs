@@ -6,6 +6,7 @@ use super::crossing::Parent;
 use super::hamerly::Assignment;
 use super::lloyd::Stopping;
 use super::multi_swap::SETTLED;
+use super::tuning::LEVELS;
 use super::{Options, budget};
 use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
@@ -15,14 +16,6 @@ use crate::error::Result;
 use crate::kernels::Real;
 use crate::reduce::compress::{Level, MAX_COPY, Target};
 
-/// Cells for each center on the coarsest level, at an effort of 1. Fewer make trials cheaper,
-/// and their verdicts less true to the data.
-const COARSE_CELLS: usize = 24;
-/// The same on the finest level. More leave less for the polish, and take longer to cut.
-const FINE_CELLS: usize = 128;
-/// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
-/// on data with clear clusters, and miss the rare swap elsewhere.
-const PATIENCE: f64 = 12.0;
 /// Up to this many centers, two short chains and their crossing beat one long chain.
 const CROSSED_CENTERS: usize = 200;
 /// With less work than this, the second chain costs more to set up than it gains.
@@ -44,7 +37,7 @@ fn largest_level(points: &Points, k: usize, options: &Options) -> usize {
 
 /// The bytes that a search needs, roughly, beside the labels that it returns.
 pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
-    let usual = options.coreset_size.unwrap_or(3 * FINE_CELLS * k + 6000);
+    let usual = options.coreset_size.unwrap_or(3 * LEVELS.fine_cells * k + 6000);
     let level = points.len.min(usual).min(largest_level(points, k, options));
     16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
 }
@@ -72,8 +65,8 @@ impl<'a, F: Real> Multilevel<'a, F> {
     fn sizes(&self, k: usize, effort: f64) -> Vec<usize> {
         let cap = largest_level(self.points, k, &self.options);
         let growth = effort.max(0.1).powf(0.25);
-        let coarse = (COARSE_CELLS * k).max(256) as f64 * growth;
-        let fine = (FINE_CELLS * k).max(2048) as f64 * growth * growth;
+        let coarse = (LEVELS.coarse_cells * k).max(256) as f64 * growth;
+        let fine = (LEVELS.fine_cells * k).max(2048) as f64 * growth * growth;
         // Compression has to shrink the data a few times over to pay for itself.
         let whole = self.rows <= cap && self.rows as f64 <= 3.0 * fine;
         let finest = if whole { self.rows } else { cap.min(fine as usize) };
@@ -171,7 +164,7 @@ impl<'a, F: Real> Multilevel<'a, F> {
             work: work / count as f64,
             seeding: 1.5 * effort.clamp(0.1, 1.0) * budget,
             parallel: !crossed && work >= CROSSED_WORK,
-            patience: effort.max(1.0) * PATIENCE * (k + 5) as f64,
+            patience: effort.max(1.0) * LEVELS.patience * (k + 5) as f64,
         };
         let (seed, threads) =
             (random.seed(), driver.threads.only_if(driver.threads.count() > count));

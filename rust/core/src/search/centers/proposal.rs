@@ -2,23 +2,9 @@
 
 use super::clusters::{Nearby, Partition};
 use super::region::Region;
+use super::tuning::PROPOSALS;
 use crate::driver::random::Random;
 use crate::kernels::Real;
-
-/// The share of swaps that rearrange one neighbourhood. The rest carry a center that is cheap to
-/// lose into a dear cluster, however far away.
-const LOCAL_SHARE: f64 = 0.5;
-/// The chance that a local swap takes in one more center, up to the swap size.
-const GROWTH: f64 = 0.2;
-/// Clusters gathered around a local swap, and around each end of a far one, in the plane. More
-/// let a swap pay off further away, and make every trial dearer.
-const LOCAL_REGION: usize = 8;
-const FAR_REGION: usize = 6;
-/// A local swap picks its centers from this many more clusters than it exchanges.
-const CHOICE: usize = 3;
-/// How much each failed swap counts against drawing the same cluster again. More spreads the
-/// trials wider, and gives up sooner on clusters that only needed a luckier opening.
-const FAILURE_PENALTY: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Proposal<F> {
@@ -45,7 +31,7 @@ impl<F: Real> Proposal<F> {
         let k = partition.k();
         let cost = |index: usize| partition.clusters[index].cost;
         let failure_penalty = |index: usize, role: usize| {
-            1.0 + FAILURE_PENALTY * f64::from(partition.clusters[index].failures[role])
+            1.0 + PROPOSALS.failure_penalty * f64::from(partition.clusters[index].failures[role])
         };
         let loss =
             |index: usize| partition.clusters[index].loss.max(0.0) * failure_penalty(index, 0);
@@ -61,13 +47,13 @@ impl<F: Real> Proposal<F> {
             region.work +=
                 partition.neighbours(cluster, count, true, &mut self.nearby, &mut region.clusters);
         };
-        if !obvious && random.unit() < LOCAL_SHARE {
+        if !obvious && random.unit() < PROPOSALS.local_share {
             let mut size = 1;
-            while size < swap_size.min(k) && random.unit() < GROWTH {
+            while size < swap_size.min(k) && random.unit() < PROPOSALS.growth {
                 size += 1;
             }
-            surround(random.tournament(k, 3, loss), LOCAL_REGION + size - 1, region);
-            let inner = &region.clusters[..(size + CHOICE).min(region.clusters.len())];
+            surround(random.tournament(k, 3, loss), PROPOSALS.local_region + size - 1, region);
+            let inner = &region.clusters[..(size + PROPOSALS.choice).min(region.clusters.len())];
             self.closing.push(0);
             while self.closing.len() < size.min(inner.len()) {
                 let slot = random.below(inner.len());
@@ -89,8 +75,8 @@ impl<F: Real> Proposal<F> {
                 random.tournament(k, entrants as usize, score)
             };
             let (closed, host) = (pick(&loss), pick(&|index| -promise(index)));
-            surround(closed, FAR_REGION, region);
-            surround(host, FAR_REGION, region);
+            surround(closed, PROPOSALS.far_region, region);
+            surround(host, PROPOSALS.far_region, region);
             self.closing.push(0);
             self.hosts.push(host);
         }

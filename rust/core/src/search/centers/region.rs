@@ -6,23 +6,14 @@ use super::budget;
 use super::clusters::{Partition, Placed};
 use super::means::{Means, fetch, joining_scale, promising};
 use super::reweighting::Reweighting;
+use super::tuning::DESCENT;
 use super::weiszfeld::Gradient;
 use crate::data::power::Power;
 use crate::kernels::{self, BLOCK, Columns, Found, Query, Real};
 
-/// A trial that still needs this many steps is a crawl that the next settling can finish.
-const MAX_STEPS: usize = 40;
-/// A trial is given up once this many more steps like the last could not win. More patience
-/// loses fewer good swaps, and spends longer on the bad ones.
-const PATIENCE: f64 = 3.0;
-/// A step that gains less than this share of the region's cost ends the descent.
-const TOLERANCE: f64 = 3e-4;
 /// Centers step past their means by this share of the step. More converges sooner,
 /// and at 1 they swing for ever.
 pub const OVERSHOOT: f64 = 0.7;
-/// After Lloyd's steps stall, single moves are expected to gain this many points' cost for each
-/// cluster. More tries them on more trials.
-const HARTIGAN_SHARE: f64 = 0.3;
 
 #[derive(Default)]
 pub struct Region<F> {
@@ -85,8 +76,8 @@ impl<F: Real> Region<F> {
         self.aim(0.0);
         let (mut cost, mut single_moves) = (f64::INFINITY, false);
         let single_move_share =
-            HARTIGAN_SHARE * self.clusters.len() as f64 / self.points.len() as f64;
-        for _ in 0..MAX_STEPS {
+            DESCENT.hartigan_share * self.clusters.len() as f64 / self.points.len() as f64;
+        for _ in 0..DESCENT.max_steps {
             self.work += budget::assignment(
                 self.points.len(),
                 self.clusters.len() + 2 * usize::from(single_moves),
@@ -99,8 +90,8 @@ impl<F: Real> Region<F> {
             };
             let gain = cost - reached;
             cost = reached;
-            let hope = cost - PATIENCE * gain.max(0.0);
-            if gain <= TOLERANCE * cost || hope >= target {
+            let hope = cost - DESCENT.patience * gain.max(0.0);
+            if gain <= DESCENT.tolerance * cost || hope >= target {
                 if single_moves || !power.is_square() || hope * (1.0 - single_move_share) >= target
                 {
                     break;

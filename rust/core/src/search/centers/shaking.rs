@@ -5,31 +5,11 @@
 
 use super::budget;
 use super::groups::{Groups, STRIP, Utility, strips};
+use super::tuning::SHAKING;
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::driver::random::{Random, cooled};
 use crate::kernels::{self, Columns, Real, Rows};
-
-/// The first variance of the noise in the plane, as a share of a cluster's own. More escapes deeper
-/// local optima, and needs more passes to cool.
-const TEMPERATURE: f64 = 0.02;
-/// A step goes this much past the mean, and repeats this much of the step before. More of either
-/// converges sooner, and swings for longer.
-const OVERSHOOT: f64 = 0.5;
-const MOMENTUM: f64 = 0.2;
-/// The share of the work that renews the shortlists. More keeps them truer, and leaves fewer passes.
-const SURVEYS: f64 = 0.36;
-/// Fewer passes than this leave the centers worse than they found them.
-const MIN_PASSES: f64 = 8.0;
-/// Spare centers close between these shares of the passes, in about this many steps.
-const CLOSING: [f64; 2] = [0.1, 0.75];
-const CLOSING_STEPS: usize = 6;
-/// A center that closes keeps this many of its neighbours open for that step, since they take its points.
-const RECEIVERS: usize = 3;
-/// The share of a center's earlier loss that counts in the next. More averages out more noise, and lags.
-const MEMORY: f64 = 0.4;
-/// Noise is drawn once, and each pass reads it from one of this many offsets.
-const OFFSETS: usize = 512;
 
 struct Shaker<F> {
     parts: Vec<Groups<F>>,
@@ -51,7 +31,7 @@ struct Shaker<F> {
 pub fn affordable<F: Real>(points: &Rows<F>, k: usize, work: f64) -> bool {
     let (len, dim) = (points.len(), points.dim);
     k > 1
-        && (1.0 - SURVEYS) * work >= MIN_PASSES * budget::shortlisted_pass(len, dim)
+        && (1.0 - SHAKING.surveys) * work >= SHAKING.min_passes * budget::shortlisted_pass(len, dim)
         && work >= budget::survey(len, k, dim)
 }
 
@@ -67,15 +47,17 @@ pub fn shake<F: Real>(
     driver: &Driver,
 ) -> Vec<f64> {
     let (len, dim, count) = (points.len(), points.dim, centers.len() / points.dim);
-    let passes = ((1.0 - SURVEYS) * work / budget::shortlisted_pass(len, dim)) as usize;
-    let surveys = (SURVEYS * work / budget::survey(len, count, dim)).max(2.0);
+    let passes = ((1.0 - SHAKING.surveys) * work / budget::shortlisted_pass(len, dim)) as usize;
+    let surveys = (SHAKING.surveys * work / budget::survey(len, count, dim)).max(2.0);
     let period = ((passes as f64 / surveys).ceil() as usize).max(4);
-    let closing = (passes / CLOSING_STEPS).clamp(1, 10);
-    let temperature = TEMPERATURE / (2.0 * dim as f64).sqrt();
+    let closing = (passes / SHAKING.closing_steps).clamp(1, 10);
+    let temperature = SHAKING.temperature / (2.0 * dim as f64).sqrt();
     let mut shaker = Shaker::new(points, centers, random, driver);
     for pass in (0..passes).take_while(|_| !driver.stopped()) {
         let done = pass as f64 / passes as f64;
-        let spare = ((CLOSING[1] - done) / (CLOSING[1] - CLOSING[0])).clamp(0.0, 1.0);
+        let spare = ((SHAKING.closing_until - done)
+            / (SHAKING.closing_until - SHAKING.closing_from))
+            .clamp(0.0, 1.0);
         let wanted = k + (spare * count.saturating_sub(k) as f64).ceil() as usize;
         if pass % period == 0 || (pass % closing == 0 && shaker.open.len() > wanted) {
             shaker.measure_utilities(pass % period == 0, power, driver);
@@ -108,7 +90,7 @@ impl<F: Real> Shaker<F> {
             columns,
             utilities: vec![Utility::default(); count],
             factors: vec![[F::ONE; 2]; count],
-            noise: (0..centers.len() + OFFSETS).map(unit_noise).collect(),
+            noise: (0..centers.len() + SHAKING.offsets).map(unit_noise).collect(),
             steps: vec![0.0; centers.len()],
             least_mass: 1e-12 * points.weights.iter().map(|weight| weight.wide()).sum::<f64>(),
         }
@@ -129,7 +111,8 @@ impl<F: Real> Shaker<F> {
             part.measure_utilities(columns.len(), power);
         });
         for (center, utility) in utilities.iter_mut().enumerate() {
-            let earlier = if utility.loss.is_finite() { MEMORY * utility.loss } else { 0.0 };
+            let earlier =
+                if utility.loss.is_finite() { SHAKING.memory * utility.loss } else { 0.0 };
             utility.squares = parts.iter().map(|part| part.utilities[center].squares).sum();
             utility.loss =
                 earlier + parts.iter().map(|part| part.utilities[center].loss).sum::<f64>();
@@ -148,12 +131,12 @@ impl<F: Real> Shaker<F> {
         let (mut looked, mut left) = (0, excess);
         self.open.retain(|&center| {
             looked += 1;
-            if left == 0 || looked > RECEIVERS * excess || needed[center] {
+            if left == 0 || looked > SHAKING.receivers * excess || needed[center] {
                 return true;
             }
             let position = &mut self.centers[center * dim..][..dim];
             kernels::distances_to(&self.columns, position, &mut distances);
-            for _ in 0..=RECEIVERS {
+            for _ in 0..=SHAKING.receivers {
                 let nearest = kernels::position_of_least(&distances);
                 (needed[nearest], distances[nearest]) = (true, F::INFINITY);
             }
@@ -166,8 +149,8 @@ impl<F: Real> Shaker<F> {
     /// Moves each center past its mean, or onto it if this is the `last` step, and adds noise whose
     /// variance on each axis is `temperature` times its cluster's mean squared distance.
     fn step(&mut self, temperature: f64, last: bool, random: &mut Random) {
-        let pace = if last { [1.0, 0.0] } else { [1.0 + OVERSHOOT, MOMENTUM] };
-        let offset = random.below(OFFSETS);
+        let pace = if last { [1.0, 0.0] } else { [1.0 + SHAKING.overshoot, SHAKING.momentum] };
+        let offset = random.below(SHAKING.offsets);
         match self.columns.dim() {
             2 => self.step_in(2, &mut [[0.0; STRIP]], temperature, pace, offset),
             dim => kernels::vectorised(

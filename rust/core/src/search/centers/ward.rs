@@ -1,15 +1,12 @@
 //! First centers: split into more cells than centers, then merge the cheapest pairs (Ward).
 
 use super::budget;
+use super::tuning::SEEDING;
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::kernels::{self, Columns, Real};
 use crate::reduce::compress::{Level, Target};
-
-/// More cells repair more of the cuts that fell inside a cluster; merging is quadratic in them.
-/// The number is drawn from this range, which is what makes seeds differ.
-const CELLS_PER_CENTER: [f64; 2] = [1.8, 3.3];
 
 /// At most `k` row-major centers; fewer only if the level has fewer distinct points. Merging
 /// gets fewer cells where it would take more than `work`.
@@ -23,7 +20,7 @@ pub fn seed<F: Real>(
 ) -> Vec<f64> {
     let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
     let affordable = budget::mergeable(work, dim);
-    let [fewest, most] = CELLS_PER_CENTER;
+    let (fewest, most) = (SEEDING.fewest_cells, SEEDING.most_cells);
     let count =
         k.max(((fewest + random.unit() * (most - fewest)) * k as f64).min(affordable) as usize);
     let (cells, mut merged) =

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::transport::{self, Shipments};
+use super::tuning::LISTS;
 use crate::data::distances::{Entry, NONE};
 use crate::data::frame::Frame;
 use crate::data::loads::Loads;
@@ -17,13 +18,6 @@ use crate::search::centers::weiszfeld::Members;
 /// The centers that are listed for a row, beside those that it is at. More make a step dearer, and
 /// fewer need more listings where prices jump.
 const LISTED: usize = 4;
-/// While one assignment is being found, lists grow by up to this many more. That keeps prices from swinging.
-const KEPT: usize = 16;
-/// The listings in one assignment before the lists are made sure to hold one, and in all.
-const PATIENCE: usize = 25;
-const MAX_TURNS: usize = 100;
-/// Up to this many centers, distances come from differences and not from products.
-const FEW: usize = 12;
 /// The bytes that a row takes.
 pub const ROW_BYTES: f64 = 400.0;
 
@@ -79,7 +73,7 @@ impl<'a> BalancedLloyd<'a> {
             let place = &self.centers[center * dim..][..dim];
             points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
         };
-        let packed = (k > FEW).then(|| frame.pack::<f64>(points, &self.centers));
+        let packed = (k > LISTS.few).then(|| frame.pack::<f64>(points, &self.centers));
         let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
         let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
             let mut part = Shipments::default();
@@ -155,11 +149,11 @@ impl<'a> BalancedLloyd<'a> {
     /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain.
     pub fn assign(&mut self, exact: bool, driver: &Driver) {
         self.cost = f64::INFINITY;
-        for turn in (0..MAX_TURNS).take_while(|_| !driver.abandoned()) {
-            if turn >= PATIENCE && self.cost == f64::INFINITY {
-                self.list(KEPT, &self.even_split(), driver);
+        for turn in (0..LISTS.max_turns).take_while(|_| !driver.abandoned()) {
+            if turn >= LISTS.patience && self.cost == f64::INFINITY {
+                self.list(LISTS.kept, &self.even_split(), driver);
             } else {
-                self.list(if turn > 0 { KEPT } else { 0 }, &|_| 0..0, driver);
+                self.list(if turn > 0 { LISTS.kept } else { 0 }, &|_| 0..0, driver);
             }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
@@ -176,7 +170,7 @@ impl<'a> BalancedLloyd<'a> {
             }
             let before = std::mem::replace(&mut self.cost, self.shipments.cost());
             // An even split is a poor start, and is always improved on.
-            if !(exact || turn >= PATIENCE)
+            if !(exact || turn >= LISTS.patience)
                 || self.prices.len() <= LISTED
                 || self.cost >= before * (1.0 - 1e-12)
             {

@@ -9,6 +9,7 @@
 use std::collections::BinaryHeap;
 
 use super::neighbours;
+use super::tuning::EXCHANGES;
 use crate::data::distances::{Embedding, NONE};
 use crate::data::loads::Loads;
 use crate::data::points::Points;
@@ -20,17 +21,6 @@ use crate::kernels::{self, ordered};
 /// Exchanges pay up to this many rows for each cluster on average, and take clusters of up to so many.
 const FEW_ROWS: usize = 5;
 const MAX_ROWS: usize = 15;
-/// The work on random exchanges that an effort of 1 buys for each row.
-const ROW_WORK: f64 = 2e5;
-/// The rows that one search may displace: in a descent over all rows, and after a random exchange.
-const DEEP: usize = 200;
-const SHALLOW: usize = 25;
-/// The rows of the dearest clusters, which may span wide gaps, are searched from without that limit.
-const DEAREST: usize = 40;
-/// The times that random exchanges and a deep descent take turns.
-const ROUNDS: usize = 2;
-/// A gain below this share of the amounts that it comes from may be rounding.
-const MIN_GAIN: f64 = 1e-11;
 
 /// A row that has been displaced, on the best path to it so far.
 #[derive(Clone, Copy)]
@@ -118,7 +108,7 @@ pub fn improve(
     driver: &Driver,
 ) -> Vec<u32> {
     let mut exchange = Exchange::new(objective, labels, k, driver);
-    exchange.search(effort * ROW_WORK * objective.weights.len() as f64, random, driver);
+    exchange.search(effort * EXCHANGES.row_work * objective.weights.len() as f64, random, driver);
     exchange.labels
 }
 
@@ -223,7 +213,7 @@ impl<'a> Exchange<'a> {
         for _ in 0..steps {
             let Some((rank, row)) = frontier.pop() else { break };
             let gain = self.paths[row as usize].gain;
-            let noise = MIN_GAIN * (before + gain.abs());
+            let noise = EXCHANGES.min_gain * (before + gain.abs());
             if rank != ordered(gain) {
                 continue;
             }
@@ -242,7 +232,7 @@ impl<'a> Exchange<'a> {
                 let now = self.cost(members, NONE, NONE);
                 if may_shrink && self.fits(members, NONE, row) {
                     let joined = gain - (self.cost(members, NONE, row) - now);
-                    if joined > noise + MIN_GAIN * now {
+                    if joined > noise + EXCHANGES.min_gain * now {
                         self.rotate(&path, target);
                         return joined;
                     }
@@ -269,7 +259,7 @@ impl<'a> Exchange<'a> {
     fn descend(&mut self, steps: usize, driver: &Driver) -> f64 {
         let mut gain = 0.0;
         while let Some(row) = self.queue.pop() {
-            if steps == SHALLOW || !driver.stopped() {
+            if steps == EXCHANGES.shallow || !driver.stopped() {
                 gain += self.improve(row, steps);
             }
         }
@@ -300,14 +290,15 @@ impl<'a> Exchange<'a> {
     /// Searches from every row, and at length from the dearest.
     fn descend_deeply(&mut self, driver: &Driver) {
         self.queue = self.members.concat();
-        self.descend(DEEP, driver);
+        self.descend(EXCHANGES.deep, driver);
         while !driver.stopped() {
             let mut rows = self.members.concat();
             rows.retain(|&row| self.cluster(row).len() <= MAX_ROWS);
             rows.sort_by_cached_key(|&row| -ordered(self.cost(self.cluster(row), NONE, NONE)));
-            rows.truncate(DEAREST);
-            let gain: f64 = rows.into_iter().map(|row| self.improve(row, 25 * DEEP)).sum();
-            if gain + self.descend(DEEP, driver) == 0.0 {
+            rows.truncate(EXCHANGES.dearest);
+            let gain: f64 =
+                rows.into_iter().map(|row| self.improve(row, 25 * EXCHANGES.deep)).sum();
+            if gain + self.descend(EXCHANGES.deep, driver) == 0.0 {
                 break;
             }
         }
@@ -316,9 +307,9 @@ impl<'a> Exchange<'a> {
     /// Searches for about so many nanoseconds of `work`, beside the deep descents.
     fn search(&mut self, work: f64, random: &mut Random, driver: &Driver) {
         let rows = self.members.concat();
-        let distances = work / (6.0 + self.objective.dim() as f64 / 3.0) / ROUNDS as f64;
+        let distances = work / (6.0 + self.objective.dim() as f64 / 3.0) / EXCHANGES.rounds as f64;
         self.descend_deeply(driver);
-        for _ in 0..usize::from(distances >= 1.0) * ROUNDS {
+        for _ in 0..usize::from(distances >= 1.0) * EXCHANGES.rounds {
             let end = self.work.get().saturating_add(distances as usize);
             while self.work.get() < end && !driver.stopped() {
                 self.journal.clear();
@@ -327,7 +318,7 @@ impl<'a> Exchange<'a> {
                 let Some(loss) = self.perturb(first, random) else {
                     continue;
                 };
-                if self.descend(SHALLOW, driver) < loss {
+                if self.descend(EXCHANGES.shallow, driver) < loss {
                     while let Some((row, from)) = self.journal.pop() {
                         self.carry(row, from);
                     }

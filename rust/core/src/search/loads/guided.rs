@@ -4,34 +4,13 @@ pub use super::swaps::Allocation;
 
 use super::packing::Packing;
 use super::swaps::{Budget, Swaps};
+use super::tuning::GUIDANCE;
 use crate::bound::volume::{Ascent, PACE, Start, Volume};
 use crate::data::distances::NONE;
 use crate::data::problem::union;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::reduce::near_sites::Instance;
-
-/// Searches from different starts, in parallel.
-const CHAINS: usize = 2;
-/// Steps of the relaxation at an effort of 1: on all sites and again on the core, and in each round
-/// of a dive. Fewer leave its rounded solution too rough to help.
-const STEPS: f64 = 150.0;
-const DIVE_STEPS: f64 = 30.0;
-const DIVE_ROUNDS: usize = 8;
-/// The steps on all sites read at most about this many entries, or for a gap at least a hundredth of them.
-const FIRST_ENTRIES: f64 = 2e8;
-/// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
-const CORE_PER_SITE: f64 = 5.0;
-const CORE_BASE: usize = 40;
-/// The entries that a chain reads at an effort of 1: in all, and for each of up to so many clients.
-const WORK: [f64; 3] = [2e6, 4e4, 5000.0];
-/// Opening and closing give a search more ways to go wrong than swaps alone, so on few entries,
-/// and this far above the bound, it gets this many times the dives and the work.
-const RESIZING: usize = 4;
-const FEW_ENTRIES: usize = 200_000;
-const WIDE_GAP: f64 = 0.012;
-/// The first temperature, in what each open site is above the bound. Hotter needs more trials to cool.
-const TEMPERATURE: f64 = 1.5;
 
 pub struct Improved {
     /// Positions in the instance.
@@ -121,8 +100,8 @@ fn narrowed(
 
 /// Fixes a few sites of the rounded solution, solves the relaxation again, and so on.
 fn dive(volume: &Volume, ascent: Ascent, random: &mut Random, driver: &Driver) -> Vec<u32> {
-    let (mut rounded, mut next) = narrowed(volume, DIVE_ROUNDS, random);
-    for rounds in (0..DIVE_ROUNDS).rev().take_while(|_| !driver.stopped()) {
+    let (mut rounded, mut next) = narrowed(volume, GUIDANCE.dive_rounds, random);
+    for rounds in (0..GUIDANCE.dive_rounds).rev().take_while(|_| !driver.stopped()) {
         let Some((instance, start)) = next else { break };
         (rounded, next) = narrowed(&resumed(&instance, start, ascent, driver), rounds, random);
     }
@@ -154,48 +133,50 @@ pub fn improve(
     let steps =
         |base: f64| Ascent { steps: (base * effort.sqrt()).min(3000.0) as usize, cost, gap };
     let mut volume = Volume::new(instance, open, warm);
-    let affordable = FIRST_ENTRIES / (instance.entries() + 100) as f64;
+    let affordable = GUIDANCE.first_entries / (instance.entries() + 100) as f64;
     let first_steps = match driver.search.gap {
-        Some(_) => (0.01 * affordable).max(STEPS),
-        None => affordable.clamp(DIVE_STEPS, STEPS),
+        Some(_) => (0.01 * affordable).max(GUIDANCE.steps),
+        None => affordable.clamp(GUIDANCE.dive_steps, GUIDANCE.steps),
     };
     volume.ascend(steps(first_steps), driver);
     driver.spent(0.3 * effort);
     let mut allocation = first;
     if !(driver.stopped() || allocation.excess == 0.0 && volume.proves(allocation.cost, gap)) {
-        let size =
-            (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
+        let size = (GUIDANCE.core_per_site * effort.max(1.0).powf(0.25) * open.len() as f64)
+            as usize
+            + GUIDANCE.core_base;
         let core = union(&union(&volume.core(size), &volume.rounded()), open);
         let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
         let small = instance.restrict(keep, |site| instance.fixed[site], false);
-        let inner = resumed(&small, start_of(&volume), steps(STEPS), driver);
+        let inner = resumed(&small, start_of(&volume), steps(GUIDANCE.steps), driver);
         let (seed, clients) = (random.seed(), instance.rows.len() as f64);
-        let resizes = instance.least < instance.most && instance.entries() < FEW_ENTRIES;
-        let chains = driver.threads.map(CHAINS, |chain| {
+        let resizes = instance.least < instance.most && instance.entries() < GUIDANCE.few_entries;
+        let chains = driver.threads.map(GUIDANCE.chains, |chain| {
             let random = &mut Random::for_task(seed, chain);
             let alone = &driver.part(Threads::SERIAL);
             let (open, homes) = translate(&allocation, instance, &small);
             let mut packing = pack(&small, &open, Some(&homes), alone);
             let mut freedom = 1;
-            for number in 0..RESIZING {
+            for number in 0..GUIDANCE.resizing {
                 if number == freedom {
                     break;
                 }
-                let rounded = dive(&inner, steps(DIVE_STEPS), random, alone);
+                let rounded = dive(&inner, steps(GUIDANCE.dive_steps), random, alone);
                 if (small.least..=small.most).contains(&rounded.len()) && !driver.stopped() {
                     let rival = pack(&small, &small.positions(&rounded), None, alone);
                     packing = if rival.rank() < packing.rank() { rival } else { packing };
                 }
-                if resizes && packing.cost > (1.0 + WIDE_GAP) * inner.bound() {
-                    freedom = RESIZING;
+                if resizes && packing.cost > (1.0 + GUIDANCE.wide_gap) * inner.bound() {
+                    freedom = GUIDANCE.resizing;
                 }
             }
             let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
             let budget = Budget {
                 work: effort
                     * freedom as f64
-                    * (WORK[0].min(WORK[1] * 3.0 * clients) + WORK[1] * clients.min(WORK[2])),
-                temperature: TEMPERATURE * above / packing.open.len() as f64,
+                    * (GUIDANCE.base_work.min(GUIDANCE.client_work * 3.0 * clients)
+                        + GUIDANCE.client_work * clients.min(GUIDANCE.most_clients)),
+                temperature: GUIDANCE.temperature * above / packing.open.len() as f64,
                 goal: volume.bound() * (1.0 + gap),
             };
             Swaps::new(&small, packing, &inner.usage).search(

@@ -15,4 +15,5 @@ mod proposal;
 mod regions;
 mod swaps;
 mod transport;
+mod tuning;
 mod whole;

@@ -3,20 +3,10 @@
 
 use super::packing::Packing;
 use super::transport::{self, Shipments};
+use super::tuning::MOVES;
 use crate::data::distances::{Entry, NONE};
 use crate::data::loads::Loads;
 use crate::driver::Driver;
-
-/// A move must gain this share of the amounts that it is computed from, which rounding cannot.
-const MIN_GAIN: f64 = 1e-11;
-/// The clients that are looked at for ejection in one visit to a site, about. More find deeper optima.
-const EJECTIONS: usize = 300;
-/// What a penalty is multiplied by in each round. Less ends cheaper, in more rounds.
-const RISE: f64 = 2.0;
-/// A new packing starts at the prices of the split one, and this share of the usual penalty more.
-const FIRST_PENALTY: f64 = 0.3;
-/// The rounds in which a new packing may become feasible.
-const FIRST_ROUNDS: usize = 200;
 
 impl<'a> Packing<'a> {
     /// A packing from the best split assignment, as feasible as a descent can make it.
@@ -57,7 +47,7 @@ impl<'a> Packing<'a> {
             }
         }
         for (&site, price) in open.iter().zip(prices) {
-            packing.bins[site as usize].penalty = price.abs() + FIRST_PENALTY * usual;
+            packing.bins[site as usize].penalty = price.abs() + MOVES.first_penalty * usual;
         }
         if possible {
             packing.repair(driver);
@@ -70,7 +60,7 @@ impl<'a> Packing<'a> {
     /// Descends until the loads are within their limits, if it can.
     pub fn repair(&mut self, driver: &Driver) {
         let penalties: Vec<f64> = self.bins.iter().map(|bin| bin.penalty).collect();
-        for _ in (0..FIRST_ROUNDS).take_while(|_| !driver.abandoned()) {
+        for _ in (0..MOVES.first_rounds).take_while(|_| !driver.abandoned()) {
             self.descend(driver);
             if self.excess == 0.0 {
                 break;
@@ -95,7 +85,7 @@ impl<'a> Packing<'a> {
         for at in 0..self.touched.len() {
             let (site, bin) = (self.touched[at], &mut self.bins[self.touched[at] as usize]);
             if bin.excess(0.0) > 0.0 {
-                bin.penalty = (RISE * bin.penalty).min(1e290);
+                bin.penalty = (MOVES.rise * bin.penalty).min(1e290);
                 self.enqueue(site);
             }
         }
@@ -111,7 +101,7 @@ impl<'a> Packing<'a> {
             for &(_, client, to) in &candidates {
                 moved |= self.try_shift(client, to);
             }
-            let count = 2 + EJECTIONS / (1 + self.bins[site as usize].members.len());
+            let count = 2 + MOVES.ejections / (1 + self.bins[site as usize].members.len());
             for &(_, client, to) in candidates.iter().take(if moved { 0 } else { count }) {
                 self.try_ejection(client, to);
             }
@@ -204,5 +194,5 @@ impl<'a> Packing<'a> {
 /// Minus the sum of some changes, less what rounding could have made of it.
 #[inline]
 fn gain<const N: usize>(changes: [f64; N]) -> f64 {
-    changes.iter().fold(0.0, |gain, change| gain - change - MIN_GAIN * change.abs())
+    changes.iter().fold(0.0, |gain, change| gain - change - MOVES.min_gain * change.abs())
 }

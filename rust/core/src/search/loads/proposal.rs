@@ -1,15 +1,9 @@
 //! Draws a trial under capacities, and makes its first moves.
 
 use super::swaps::Swaps;
+use super::tuning::PROPOSALS;
 use crate::driver::Driver;
 use crate::driver::random::Random;
-
-/// The share of swaps that close sites near those that they open.
-const LOCAL: f64 = 0.7;
-/// The chance that a swap takes in one more site, up to the swap size; and, where the limits allow
-/// it, that it changes their number.
-const GROWTH: f64 = 0.3;
-const RESIZE: f64 = 0.4;
 
 impl Swaps<'_> {
     /// Displaces a chain of clients, each from the site that the last one went to.
@@ -54,15 +48,15 @@ impl Swaps<'_> {
     pub fn swap(&mut self, random: &mut Random, driver: &Driver) -> Option<Vec<u32>> {
         let (instance, packing) = (self.instance, &self.packing);
         let mut size = 1;
-        while size < driver.search.swap_size && random.unit() < GROWTH {
+        while size < driver.search.swap_size && random.unit() < PROPOSALS.growth {
             size += 1;
         }
         let mut counts = [size; 2];
-        if instance.least < instance.most && random.unit() < RESIZE {
+        if instance.least < instance.most && random.unit() < PROPOSALS.resize {
             counts[random.below(2)] -= 1;
         }
         let (mut opening, mut closing): (Vec<u32>, Vec<u32>) = Default::default();
-        let local = random.unit() < LOCAL;
+        let local = random.unit() < PROPOSALS.local;
         for _ in 0..8 * size {
             let site = match opening.first().filter(|_| local) {
                 Some(&first) => {

@@ -2,25 +2,13 @@
 //! which keeps the limits, so a gain inside it is a real gain.
 
 use super::balanced::{BalancedLloyd, SizedProblem};
+use super::tuning::REGIONS;
 use crate::data::loads::Loads;
 use crate::data::points::normalise;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::kernels;
 use crate::reduce::piece::Piece;
-
-/// The clusters in a region. More let a swap pay off further away, and make every trial dearer.
-const REGION: usize = 8;
-/// The share of regions that have two parts, so that a center can go far.
-const FAR_SHARE: f64 = 0.2;
-/// The most steps in a trial, and after a round.
-const STEPS: [usize; 2] = [25, 6];
-/// A descent ends on a step that gains less than this share of the cost.
-const TOLERANCE: f64 = 2e-4;
-/// A trial is given up once this many more steps like the last could not win.
-const PATIENCE: f64 = 4.0;
-/// The least trials in a round, so that threads have some each.
-const MIN_TRIALS: usize = 4;
 
 impl BalancedLloyd<'_> {
     /// Disjoint sets of clusters: one neighbourhood each, or two that are far apart.
@@ -29,14 +17,15 @@ impl BalancedLloyd<'_> {
         let center = |at: usize| &self.centers[at * dim..][..dim];
         let (mut free, mut regions): (Vec<usize>, _) =
             ((0..self.prices.len()).collect(), Vec::new());
-        while free.len() >= REGION.min(self.prices.len()) {
-            let (mut region, ends) = (Vec::new(), 1 + usize::from(random.unit() < FAR_SHARE));
+        while free.len() >= REGIONS.region.min(self.prices.len()) {
+            let (mut region, ends) =
+                (Vec::new(), 1 + usize::from(random.unit() < REGIONS.far_share));
             for _ in 0..ends {
                 let Some(&seed) = free.get(random.below(free.len().max(1))) else { break };
                 free.sort_by_cached_key(|&other| {
                     !kernels::squared_distance(center(seed), center(other)).to_bits()
                 });
-                region.extend(free.drain(free.len().saturating_sub(REGION / ends)..));
+                region.extend(free.drain(free.len().saturating_sub(REGIONS.region / ends)..));
             }
             regions.push(region);
         }
@@ -87,11 +76,12 @@ impl BalancedLloyd<'_> {
             centers,
             prices,
         );
-        let hopeful =
-            |cost: f64, gain: f64| gain > TOLERANCE * cost && cost - PATIENCE * gain < before;
-        trial.descend(STEPS[0], hopeful, &driver.part(Threads::SERIAL));
+        let hopeful = |cost: f64, gain: f64| {
+            gain > REGIONS.tolerance * cost && cost - REGIONS.patience * gain < before
+        };
+        trial.descend(REGIONS.trial_steps, hopeful, &driver.part(Threads::SERIAL));
         let gain = before - trial.cost;
-        ((gain > TOLERANCE * before).then_some((gain, trial.centers)), trial.work)
+        ((gain > REGIONS.tolerance * before).then_some((gain, trial.centers)), trial.work)
     }
 
     /// Rounds of trials in parallel, until the `work` is spent.
@@ -99,7 +89,7 @@ impl BalancedLloyd<'_> {
         let (dim, end) = (self.problem.points.dim, self.work + work);
         while self.work < end && self.cost > 0.0 && self.prices.len() > 1 && !driver.stopped() {
             let (regions, members, seed) = (self.regions(random), self.members(), random.seed());
-            let each = MIN_TRIALS.div_ceil(regions.len());
+            let each = REGIONS.min_trials.div_ceil(regions.len());
             let outcomes = driver.threads.map(each * regions.len(), |task| {
                 self.trial(
                     &regions[task / each],
@@ -120,7 +110,11 @@ impl BalancedLloyd<'_> {
             }
             if changed {
                 self.assign(true, driver);
-                self.descend(STEPS[1], |cost, gain| gain > 0.1 * TOLERANCE * cost, driver);
+                self.descend(
+                    REGIONS.round_steps,
+                    |cost, gain| gain > 0.1 * REGIONS.tolerance * cost,
+                    driver,
+                );
             }
             driver.spent(0.0);
         }

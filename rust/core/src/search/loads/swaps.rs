@@ -2,23 +2,11 @@
 //! packing around them, and undo unless it pays. Early on, slight losses are kept too.
 
 use super::packing::Packing;
+use super::tuning::SWAPS;
 use crate::data::distances::Entry;
 use crate::driver::Driver;
 use crate::driver::random::{Random, cooled};
 use crate::reduce::near_sites::Instance;
-
-/// The share of trials that only displace clients.
-const KICKS: f64 = 0.1;
-/// A site's chance to be tried is its usage plus this. More strays further from the relaxation.
-const EXPLORATION: f64 = 0.05;
-/// The rises of the penalties before a trial is given up. More save trials where capacity is tight.
-const ROUNDS: usize = 12;
-/// What a site's penalty is multiplied by after a trial that raised it, and after one that did not.
-const ADAPTATION: [f64; 2] = [1.3, 0.95];
-/// The least penalty, in usual ones. Less lets each trial stir up more clients.
-const LEAST_PENALTY: f64 = 1.5;
-/// Sites are recentered if a trial is within this share of a cluster's cost of being kept.
-const NEARLY: f64 = 0.3;
 
 /// Open sites, and the site of each client.
 #[derive(Clone)]
@@ -68,7 +56,7 @@ pub struct Swaps<'a> {
 impl<'a> Swaps<'a> {
     pub fn new(instance: &'a Instance, packing: Packing<'a>, usage: &'a [f64]) -> Self {
         let add = |sum: &mut f64, usage: &f64| {
-            *sum += usage + EXPLORATION;
+            *sum += usage + SWAPS.exploration;
             Some(*sum)
         };
         Self {
@@ -76,7 +64,7 @@ impl<'a> Swaps<'a> {
             usage,
             chances: usage.iter().scan(0.0, add).collect(),
             penalties: packing.bins.iter().map(|bin| bin.penalty).collect(),
-            least_penalty: LEAST_PENALTY * packing.usual_penalty(),
+            least_penalty: SWAPS.least_penalty * packing.usual_penalty(),
             sums: vec![(0.0, 0); usage.len()],
             listed: Vec::new(),
             packing,
@@ -104,7 +92,7 @@ impl<'a> Swaps<'a> {
             let (excess, cost) = self.packing.rank();
             let allowed = cost + budget.temperature * cooled(done) * random.exponential();
             self.packing.work += 100;
-            let closed = if settled || random.unit() < KICKS {
+            let closed = if settled || random.unit() < SWAPS.kicks {
                 self.kick(random)
             } else {
                 self.swap(random, driver)
@@ -131,7 +119,7 @@ impl<'a> Swaps<'a> {
         for &site in &self.packing.touched {
             let (bin, usual) =
                 (&mut self.packing.bins[site as usize], &mut self.penalties[site as usize]);
-            let factor = if bin.penalty > *usual { ADAPTATION[0] } else { ADAPTATION[1] };
+            let factor = if bin.penalty > *usual { SWAPS.penalty_rise } else { SWAPS.penalty_fall };
             *usual = (factor * *usual).clamp(self.least_penalty, 1e6 * self.least_penalty);
             bin.penalty = *usual;
         }
@@ -139,8 +127,8 @@ impl<'a> Swaps<'a> {
 
     /// Repairs a trial that `closed` some sites. Returns whether it ends below the `allowed` cost.
     fn settle(&mut self, closed: &[u32], allowed: f64, driver: &Driver) -> bool {
-        let margin = NEARLY * self.packing.cost / self.packing.open.len() as f64;
-        for round in 0..ROUNDS {
+        let margin = SWAPS.nearly * self.packing.cost / self.packing.open.len() as f64;
+        for round in 0..SWAPS.rounds {
             self.packing.descend(driver);
             while self.packing.penalised() < allowed + margin && round == 0 && self.recenter(closed)
             {
@@ -148,7 +136,7 @@ impl<'a> Swaps<'a> {
             }
             if self.packing.excess == 0.0
                 || self.packing.penalised() > allowed
-                || round + 1 == ROUNDS
+                || round + 1 == SWAPS.rounds
             {
                 break;
             }

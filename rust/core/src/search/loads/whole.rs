@@ -75,7 +75,8 @@ fn repair(
     driver: &Driver,
 ) -> Option<Vec<u32>> {
     /// The work, in all and for each site, and how many times that while the limits are broken.
-    const WORK: [f64; 2] = [3e4, 3e4];
+    const BASE_WORK: f64 = 3e4;
+    const SITE_WORK: f64 = 3e4;
     const TRIES: usize = 100;
     let count = columns.len();
     let instance = Instance::all_open(columns, labels.len());
@@ -88,7 +89,8 @@ fn repair(
             });
         packing.bins.iter_mut().zip(prices).for_each(|(bin, price)| bin.penalty += price.abs());
         packing.repair(driver);
-        let budget = Budget { work: WORK[0] + WORK[1] * count as f64, temperature: 0.0, goal: 0.0 };
+        let budget =
+            Budget { work: BASE_WORK + SITE_WORK * count as f64, temperature: 0.0, goal: 0.0 };
         let allocation = Swaps::new(&instance, packing, &usage).search(budget, random, driver);
         homes = allocation.homes.iter().map(|home| home.index).collect();
         if allocation.excess == 0.0 || driver.stopped() {

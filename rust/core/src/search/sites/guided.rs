@@ -2,6 +2,7 @@
 
 use super::multi_swap::SwapBudget;
 use super::set_cover::CoverSearch;
+use super::tuning::GUIDANCE;
 use super::two_nearest::State;
 use crate::bound::volume::{Ascent, Volume};
 use crate::data::problem::{positions, union};
@@ -9,24 +10,6 @@ use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::Instance;
-
-/// Steps of the relaxation at an effort of 1. Fewer leave its rounded solution too rough to help.
-const STEPS: f64 = 120.0;
-/// The size of the core. A larger one misses fewer good sites, and makes each trial dearer.
-const CORE_PER_SITE: f64 = 3.0;
-const CORE_BASE: usize = 60;
-/// What an effort of 1 buys, in all and for each open site: trials, unless their work runs out.
-const TRIALS: [f64; 2] = [200.0, 3.5];
-/// That work, in all and for each client.
-const WORK: [f64; 2] = [2e5, 1400.0];
-/// Descents from the relaxation's rounded solutions. More cost little, and help where it is in doubt.
-const RESTARTS: usize = 4;
-/// Opening and closing give a search more ways to go wrong than swaps alone, so it gets this many
-/// times the restarts, and its square times the work.
-const RESIZING: usize = 3;
-/// A cover is looked for if opening makes up this share of the cost, with this work at an effort of 1.
-const COVER_SHARE: f64 = 0.8;
-const COVER_WORK: f64 = 3e7;
 
 /// What a search on an instance found.
 pub struct Improved {
@@ -62,7 +45,7 @@ pub fn improve(
 ) -> Improved {
     let (mut open, cost) = descend(instance, open, random, driver);
     let mut volume = Volume::new(instance, &open, warm);
-    let steps = (STEPS * effort).min(3000.0) as usize;
+    let steps = (GUIDANCE.steps * effort).min(3000.0) as usize;
     volume.ascend(Ascent { steps, cost, gap: 0.0 }, driver);
     driver.spent(0.4 * effort);
     let mut core = Vec::new();
@@ -89,10 +72,16 @@ fn fewer_sites(
     let opening: f64 = open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
     let (cost, each) = (instance.cost(open), opening / open.len() as f64);
     let spare = ((cost - volume.bound()) / each) as usize;
-    (open.len() > instance.least && spare > 0 && opening > COVER_SHARE * cost).then_some(())?;
+    (open.len() > instance.least && spare > 0 && opening > GUIDANCE.cover_share * cost)
+        .then_some(())?;
     let coverage = Coverage::within(instance, each);
     let mut search = CoverSearch::new(&coverage, open);
-    search.run(open.len().saturating_sub(spare), (COVER_WORK * effort) as usize, random, driver);
+    search.run(
+        open.len().saturating_sub(spare),
+        (GUIDANCE.cover_work * effort) as usize,
+        random,
+        driver,
+    );
     let fixed: Vec<u32> =
         (0..).zip(&instance.fixed).filter(|pair| *pair.1).map(|pair| pair.0).collect();
     Some(union(&search.best, &fixed))
@@ -110,8 +99,8 @@ pub fn follow(
     random: &mut Random,
     driver: &Driver,
 ) -> (Vec<u32>, Vec<u32>) {
-    let size =
-        (CORE_PER_SITE * effort.max(1.0).powf(0.25) * open.len() as f64) as usize + CORE_BASE;
+    let size = (GUIDANCE.core_per_site * effort.max(1.0).powf(0.25) * open.len() as f64) as usize
+        + GUIDANCE.core_base;
     let rounded = volume.rounded();
     let core = union(&union(&volume.core(size), &rounded), open);
     let small = instance.restrict(
@@ -120,9 +109,9 @@ pub fn follow(
         false,
     );
     let inside = |sites: &[u32]| positions(&core, sites);
-    let freedom = if instance.least < instance.most { RESIZING } else { 1 };
+    let freedom = if instance.least < instance.most { GUIDANCE.resizing } else { 1 };
     let mut state = State::new(&small, &inside(open));
-    for restart in 0..freedom * RESTARTS {
+    for restart in 0..freedom * GUIDANCE.restarts {
         if state.cost <= volume.bound() {
             break;
         }
@@ -137,8 +126,10 @@ pub fn follow(
         }
     }
     let limits = SwapBudget {
-        trials: effort * (TRIALS[0] + TRIALS[1] * state.count as f64),
-        work: effort * freedom.pow(2) as f64 * (WORK[0] + WORK[1] * instance.rows.len() as f64),
+        trials: effort * (GUIDANCE.base_trials + GUIDANCE.site_trials * state.count as f64),
+        work: effort
+            * freedom.pow(2) as f64
+            * (GUIDANCE.base_work + GUIDANCE.client_work * instance.rows.len() as f64),
         goal: volume.bound(),
     };
     let found = state.search(limits, random, driver, |share| driver.spent(0.6 * effort * share));

@@ -6,4 +6,5 @@
 pub mod guided;
 pub mod multi_swap;
 pub mod set_cover;
+mod tuning;
 pub mod two_nearest;

@@ -2,18 +2,11 @@
 
 use std::sync::Mutex;
 
+use super::tuning::SWAPS;
 use super::two_nearest::State;
 use crate::data::distances::NONE;
 use crate::driver::Driver;
 use crate::driver::random::{Random, cooled};
-
-/// At the start, a multi-swap that loses this share of a mean cluster's cost is kept one time in
-/// e. Hotter escapes deeper local optima, and needs more trials to cool down again.
-const TEMPERATURE: f64 = 0.02;
-/// The share of a kick's swaps that close the best site for them. The rest close a random one
-/// nearby or, at `FAR_SHARE`, the one that is cheapest to lose anywhere.
-const BEST_SHARE: f64 = 0.5;
-const FAR_SHARE: f64 = 0.3;
 
 impl State<'_> {
     /// Opens, closes and swaps single sites until the queue is empty, but opens none of `tabu`.
@@ -99,9 +92,9 @@ impl State<'_> {
             }
             if !self.is_open(site) && !tabu.contains(&site) {
                 let column = &instance.columns[site as usize];
-                let partner = if random.unit() < BEST_SHARE || column.is_empty() {
+                let partner = if random.unit() < SWAPS.best_share || column.is_empty() {
                     self.price(site).partner
-                } else if random.unit() < FAR_SHARE {
+                } else if random.unit() < SWAPS.far_share {
                     self.cheapest().0
                 } else {
                     self.server(column[random.below(column.len())].index)
@@ -195,7 +188,7 @@ impl State<'_> {
         let (mut best_cost, mut best) = (self.cost, self.open_sites());
         let round = (self.count / 2).clamp(8, 256);
         while done < 1.0 && best_cost > limits.goal && !driver.stopped() {
-            let temperature = TEMPERATURE * cooled(done) * best_cost / self.count as f64;
+            let temperature = SWAPS.temperature * cooled(done) * best_cost / self.count as f64;
             let seed = random.seed();
             let outcomes = driver.threads.map(round, |trial| {
                 let mut copy = copies[driver.threads.index()].lock().expect("no trial panics");

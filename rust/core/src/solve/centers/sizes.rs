@@ -20,7 +20,8 @@ use crate::solve::{numbering, plain};
 
 /// The points of the summary: for each center and at least, and the share more for each axis past
 /// the second. More make the verdicts on swaps truer, and each trial dearer.
-const CELLS: [usize; 2] = [60, 800];
+const CELLS_PER_CENTER: usize = 60;
+const LEAST_CELLS: usize = 800;
 const CELLS_PER_AXIS: f64 = 0.06;
 /// The work on swaps that an effort of 1 buys, for each axis of each pair of a row and a center.
 const PAIR_WORK: f64 = 27.0;
@@ -191,7 +192,8 @@ impl SizeSolver<'_> {
         let (SizedProblem { points, options, .. }, k, driver) = (self.problem, self.k, self.driver);
         let length = (points.values.len() / points.len) as f64;
         let depth = 1.0 + CELLS_PER_AXIS * (length - 2.0).clamp(0.0, 20.0);
-        let size = (CELLS[0] * k).max(CELLS[1]) as f64 * depth * effort.max(0.1).powf(0.25);
+        let size =
+            (CELLS_PER_CENTER * k).max(LEAST_CELLS) as f64 * depth * effort.max(0.1).powf(0.25);
         let piece = self.summary(options.coreset_size.unwrap_or(size as usize));
         driver.check()?;
         let cells = piece.points(points.dim);

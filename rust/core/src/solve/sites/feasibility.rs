@@ -12,7 +12,8 @@ use crate::search::sites::set_cover::CoverSearch;
 
 /// The entries that the search for a cover may read at an effort of 1, in all and for each pair:
 /// some seconds. More find tighter covers, and make a failure take longer.
-const WORK: [f64; 2] = [4e8, 100.0];
+const BASE_WORK: f64 = 4e8;
+const PAIR_WORK: f64 = 100.0;
 /// The share of that work in the first turn of the search. Each later turn has twice as much.
 const FIRST_TURN: f64 = 1.0 / 128.0;
 /// The work on branching for each unit of search. More proves more failures, and finds fewer covers.
@@ -92,7 +93,7 @@ fn start_from(
         if search.best.len() <= room || driver.stopped() {
             break;
         }
-        search.run(room, (FIRST_TURN * WORK[0]) as usize, &mut solver.random, driver);
+        search.run(room, (FIRST_TURN * BASE_WORK) as usize, &mut solver.random, driver);
         if search.best.len() <= room {
             solver.restart(sites(&search.best), true)?;
         }
@@ -108,7 +109,7 @@ fn fewest_sites(
     random: &mut Random,
     driver: &Driver,
 ) -> (Vec<u32>, usize) {
-    let unit = WORK[0] + WORK[1] * coverage.pairs() as f64;
+    let unit = BASE_WORK + PAIR_WORK * coverage.pairs() as f64;
     let effort = match (driver.search.total_effort(), driver.search.time_limit) {
         (f64::INFINITY, None) => OPEN_EFFORT,
         (effort, _) => effort.max(AFTER_PROOF),
