@@ -3,6 +3,7 @@
 //! It is a site at its middle, whose costs are lowered by the most that moving a cluster's minimiser
 //! there could add. First-order terms cancel at a minimiser, so that is of second order in its radius.
 
+use crate::data::points::Points;
 use crate::data::power::Power;
 
 /// The number of cells grows exponentially with the dimension.
@@ -15,6 +16,20 @@ pub struct Cell {
 }
 
 impl Cell {
+    /// The least box that holds the points of positive weight.
+    pub fn around(points: &Points) -> Self {
+        let end = |pick: fn(f64, f64) -> f64| {
+            let values = |axis| {
+                points
+                    .weighted()
+                    .take_while(move |_| axis < points.dim)
+                    .map(move |row| points.get(row, axis))
+            };
+            std::array::from_fn(|axis| values(axis).reduce(pick).unwrap_or(0.0))
+        };
+        Self { low: end(f64::min), high: end(f64::max) }
+    }
+
     pub fn middle(&self) -> [f64; MAX_DIM] {
         std::array::from_fn(|axis| 0.5 * (self.low[axis] + self.high[axis]))
     }

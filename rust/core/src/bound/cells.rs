@@ -2,9 +2,9 @@
 //! where a center can be. Only cells that hold the bound down are split.
 
 use super::MAX_ENTRIES;
-use super::cell::{Cell, MAX_DIM, pull, remainder};
+use super::cell::{Cell, pull, remainder};
 use super::volume::{Ascent, PACE, Start, Volume, first_guess};
-use crate::data::distances::{Entry, EntryLimit, transpose};
+use crate::data::distances::{Entry, EntryLimit};
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::data::precision::Precision;
@@ -50,32 +50,16 @@ impl<'a> CellBound<'a> {
         driver: &Driver,
     ) -> Self {
         let (dim, k) = (points.dim, centers.len() / points.dim);
-        let rows: Vec<usize> = points.weighted_rows(0..points.len).collect();
+        let rows: Vec<usize> = points.weighted().collect();
         let mut columns = Columns::with_capacity(dim, k);
         centers.chunks_exact(dim).for_each(|center| columns.push(center.iter().copied(), 1.0));
-        let mut squares = Vec::new();
-        // The nearest center, and the squared distances to the nearest two.
-        let mut nearest = |place: &[f64]| {
-            if driver.abandoned() {
-                return (0, [0.0; 2]);
-            }
-            kernels::distances_to(&columns, &place[..dim], &mut squares);
-            let label = kernels::position_of_least(&squares);
-            let first = std::mem::replace(&mut squares[label], f64::INFINITY);
-            (label, [first, squares[kernels::position_of_least(&squares)]])
-        };
-        let (mut hull, mut radii) =
-            (Cell { low: [0.0; MAX_DIM], high: [0.0; MAX_DIM] }, vec![0.0f64; k]);
+
+        let mut radii = vec![0.0f64; k];
         let (mean, mut multipliers, mut scales) =
             (cost / rows.len() as f64, Vec::new(), Vec::new());
-        for (index, &row) in rows.iter().enumerate() {
+        for &row in &rows {
             let place: Vec<f64> = points.row(row).collect();
-            for (axis, &value) in place.iter().enumerate() {
-                let (low, high) =
-                    if index == 0 { (value, value) } else { (hull.low[axis], hull.high[axis]) };
-                (hull.low[axis], hull.high[axis]) = (low.min(value), high.max(value));
-            }
-            let (label, squares) = nearest(&place);
+            let (label, squares) = two_nearest(&columns, &place, driver);
             radii[label] = radii[label].max(squares[0].sqrt());
             let [first, second] =
                 squares.map(|squared| points.weight(row) * power.of_squared(squared));
@@ -85,20 +69,8 @@ impl<'a> CellBound<'a> {
             scales.push(second / mean + 1e-3);
         }
         let typical = (cost / points.total_weight()).powf(1.0 / power.get());
-        let (mut cells, mut large) = (Vec::new(), vec![hull]);
-        while let Some(cell) = large.pop() {
-            let (label, [squared, _]) = nearest(&cell.middle());
-            let fine = cell.radius() <= 0.4 * squared.sqrt().max(radii[label]).max(0.5 * typical);
-            match cell
-                .halves()
-                .filter(|_| !fine && cells.len() < MAX_CELLS / 8 && !driver.stopped())
-            {
-                Some(halves) => large.extend(halves),
-                None => cells.push(cell),
-            }
-        }
+        let cells = first_cells(Cell::around(points), &columns, &radii, typical, driver);
         let gap = driver.search.gap.unwrap_or(0.0);
-        driver.proved(0.0);
         Self {
             points,
             rows,
@@ -164,18 +136,7 @@ impl<'a> CellBound<'a> {
             .map(|entry| entry.value)
             .chain(beyond.iter().copied())
             .all(|value| value.abs() < 1e290);
-        finite.then(|| Instance {
-            loads: None,
-            sites: (0..count as u32).collect(),
-            opening_costs: vec![0.0; count],
-            fixed: vec![false; count],
-            least: 1,
-            most: self.k,
-            columns: transpose(&rows, count),
-            rows,
-            beyond,
-            precision: self.precision,
-        })
+        finite.then(|| Instance::of_rows(rows, beyond, count, [1, self.k], self.precision))
     }
 
     /// Raises the bound on the present cells, and then splits and drops some. Returns whether
@@ -206,6 +167,13 @@ impl<'a> CellBound<'a> {
         self.rounded =
             middles.flat_map(|middle| middle.into_iter().take(self.points.dim)).collect();
 
+        let split = self.split_cells(volume, cost);
+        split || self.bound - before > 0.02 * (cost - self.bound)
+    }
+
+    /// Drops the cells that no better solution can use, and splits those that hold the bound down.
+    /// Returns whether any was split.
+    fn split_cells(&mut self, volume: Volume, cost: f64) -> bool {
         // The reduced cost that every cell would have to reach for the gap to be proven.
         let reduced = &volume.best.reduced;
         let level =
@@ -220,7 +188,7 @@ impl<'a> CellBound<'a> {
                 self.floor = self.floor.min(contrary);
                 continue;
             }
-            let paying = instance.columns[index]
+            let paying = volume.instance.columns[index]
                 .iter()
                 .filter(|entry| entry.value < volume.multipliers[entry.index as usize]);
             let lowering = paying.map(|entry| {
@@ -243,8 +211,40 @@ impl<'a> CellBound<'a> {
             }
         }
         (self.cells, self.multipliers) = (cells, volume.multipliers);
-        split || self.bound - before > 0.02 * (cost - self.bound)
+        split
     }
+}
+
+/// The nearest center, and the squared distances to the nearest two.
+fn two_nearest(centers: &Columns<f64>, place: &[f64], driver: &Driver) -> (usize, [f64; 2]) {
+    if driver.abandoned() {
+        return (0, [0.0; 2]);
+    }
+    let mut squares = Vec::new();
+    kernels::distances_to(centers, &place[..centers.dim()], &mut squares);
+    let label = kernels::position_of_least(&squares);
+    let first = std::mem::replace(&mut squares[label], f64::INFINITY);
+    (label, [first, squares[kernels::position_of_least(&squares)]])
+}
+
+/// Halves the `hull` until each cell is small beside the radius of the nearest cluster, or a `typical` one.
+fn first_cells(
+    hull: Cell,
+    centers: &Columns<f64>,
+    radii: &[f64],
+    typical: f64,
+    driver: &Driver,
+) -> Vec<Cell> {
+    let (mut cells, mut large) = (Vec::new(), vec![hull]);
+    while let Some(cell) = large.pop() {
+        let (label, [squared, _]) = two_nearest(centers, &cell.middle(), driver);
+        let fine = cell.radius() <= 0.4 * squared.sqrt().max(radii[label]).max(0.5 * typical);
+        match cell.halves().filter(|_| !fine && cells.len() < MAX_CELLS / 8 && !driver.stopped()) {
+            Some(halves) => large.extend(halves),
+            None => cells.push(cell),
+        }
+    }
+    cells
 }
 
 /// The bytes that a bound needs, roughly.

@@ -67,6 +67,15 @@ pub struct Relaxed {
     pub open: Vec<u32>,
 }
 
+/// How a subgradient changed the direction.
+struct Turn {
+    /// Its weight in the new direction, and whether it points the way of the old one.
+    blend: f64,
+    agrees: bool,
+    /// The new direction's scaled squared length.
+    length: f64,
+}
+
 pub struct Volume<'a> {
     pub instance: &'a Instance,
     /// The best so far, and their answer.
@@ -223,7 +232,6 @@ impl<'a> Volume<'a> {
 
     /// Raises the bound.
     pub fn ascend(&mut self, ascent: Ascent, driver: &Driver) {
-        let instance = self.instance;
         let (mut trial, mut relaxed) = (self.multipliers.clone(), Relaxed::default());
         let (mut slope, mut failures) = (vec![0.0; trial.len()], 0);
         // A short ascent has to shorten its steps sooner.
@@ -236,51 +244,15 @@ impl<'a> Volume<'a> {
                 break;
             }
             self.relax(&trial, &mut relaxed, driver);
-            // One less the number of open sites that each client would use.
-            slope.fill(1.0);
-            if let Some(knapsacks) = &self.knapsacks {
-                let taken = knapsacks.taken(&relaxed.open, &trial, driver);
-                taken.into_iter().for_each(|client| slope[client as usize] -= 1.0);
-            } else {
-                for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize])
-                {
-                    slope[entry.index as usize] -=
-                        f64::from(entry.value < trial[entry.index as usize]);
-                }
-            }
-            let [mut old, mut mixed, mut new] = [0.0; 3];
-            for (((slope, &direction), &scale), (&multiplier, &beyond)) in slope
-                .iter_mut()
-                .zip(&self.direction)
-                .zip(&self.scales)
-                .zip(trial.iter().zip(&instance.beyond))
-            {
-                *slope = if multiplier >= beyond && *slope > 0.0 { 0.0 } else { *slope };
-                old += scale * direction * direction;
-                mixed += scale * direction * *slope;
-                new += scale * *slope * *slope;
-            }
-            // The blend that makes the direction shortest, within limits.
-            let most = MAX_BLEND * (10.0 * self.pace / PACE).clamp(0.1, 1.0);
-            let shortest = (old - mixed) / (old - 2.0 * mixed + new);
-            let blend = if first {
-                1.0
-            } else if shortest > 0.0 {
-                shortest.clamp(0.1 * most, most)
-            } else {
-                0.1 * most
-            };
-            self.direction
-                .iter_mut()
-                .zip(&slope)
-                .for_each(|(direction, slope)| *direction += blend * (slope - *direction));
+            self.subgradient(&relaxed, &trial, &mut slope, driver);
+            let Turn { blend, agrees, length } = self.turn(&trial, &mut slope, first);
             self.usage.iter_mut().for_each(|usage| *usage *= 1.0 - blend);
             relaxed.open.iter().for_each(|&site| self.usage[site as usize] += blend);
             if first || relaxed.value > self.best.value {
                 std::mem::swap(&mut self.best, &mut relaxed);
                 self.multipliers.copy_from_slice(&trial);
                 failures = 0;
-                if mixed >= 0.0 {
+                if agrees {
                     self.pace = (self.pace * SPEED_UP).min(2.0);
                 }
             } else {
@@ -289,27 +261,78 @@ impl<'a> Volume<'a> {
                     (self.pace, failures) = (self.pace * SLOW_DOWN, 0);
                 }
             }
-            let length = (1.0 - blend).powi(2) * old
-                + 2.0 * blend * (1.0 - blend) * mixed
-                + blend * blend * new;
             let step = self.pace * (ascent.cost - self.best.value).max(0.0) / length;
             if !(step > 0.0 && step.is_finite()) {
                 self.pace = 0.0;
                 break;
             }
-            for (((trial, &multiplier), (&direction, &scale)), &beyond) in trial
-                .iter_mut()
-                .zip(&self.multipliers)
-                .zip(self.direction.iter().zip(&self.scales))
-                .zip(&instance.beyond)
-            {
-                let moved = multiplier + step * scale * direction;
-                *trial = if moved < beyond { moved } else { beyond };
-            }
+            self.advance(step, &mut trial);
             if self.announces && done % 16 == 0 {
                 driver.proved(self.bound());
             }
             driver.spent(0.0);
+        }
+    }
+
+    /// Sets `trial` to the best multipliers, moved along the direction.
+    fn advance(&self, step: f64, trial: &mut [f64]) {
+        let instance = self.instance;
+        for (((trial, &multiplier), (&direction, &scale)), &beyond) in trial
+            .iter_mut()
+            .zip(&self.multipliers)
+            .zip(self.direction.iter().zip(&self.scales))
+            .zip(&instance.beyond)
+        {
+            let moved = multiplier + step * scale * direction;
+            *trial = if moved < beyond { moved } else { beyond };
+        }
+    }
+
+    /// Blends a subgradient into the direction, which the `first` one replaces.
+    fn turn(&mut self, trial: &[f64], slope: &mut [f64], first: bool) -> Turn {
+        let instance = self.instance;
+        let [mut old, mut mixed, mut new] = [0.0; 3];
+        for (((slope, &direction), &scale), (&multiplier, &beyond)) in slope
+            .iter_mut()
+            .zip(&self.direction)
+            .zip(&self.scales)
+            .zip(trial.iter().zip(&instance.beyond))
+        {
+            *slope = if multiplier >= beyond && *slope > 0.0 { 0.0 } else { *slope };
+            old += scale * direction * direction;
+            mixed += scale * direction * *slope;
+            new += scale * *slope * *slope;
+        }
+        // The blend that makes the direction shortest, within limits.
+        let most = MAX_BLEND * (10.0 * self.pace / PACE).clamp(0.1, 1.0);
+        let shortest = (old - mixed) / (old - 2.0 * mixed + new);
+        let blend = if first {
+            1.0
+        } else if shortest > 0.0 {
+            shortest.clamp(0.1 * most, most)
+        } else {
+            0.1 * most
+        };
+        self.direction
+            .iter_mut()
+            .zip(&*slope)
+            .for_each(|(direction, slope)| *direction += blend * (slope - *direction));
+        let length =
+            (1.0 - blend).powi(2) * old + 2.0 * blend * (1.0 - blend) * mixed + blend * blend * new;
+        Turn { blend, agrees: mixed >= 0.0, length }
+    }
+
+    /// One less the number of open sites that each client would use.
+    fn subgradient(&self, relaxed: &Relaxed, trial: &[f64], slope: &mut [f64], driver: &Driver) {
+        let instance = self.instance;
+        slope.fill(1.0);
+        if let Some(knapsacks) = &self.knapsacks {
+            let taken = knapsacks.taken(&relaxed.open, &trial, driver);
+            taken.into_iter().for_each(|client| slope[client as usize] -= 1.0);
+        } else {
+            for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize]) {
+                slope[entry.index as usize] -= f64::from(entry.value < trial[entry.index as usize]);
+            }
         }
     }
 

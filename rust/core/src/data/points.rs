@@ -194,6 +194,11 @@ impl<'a> Points<'a> {
     }
 
     /// The rows of positive weight.
+    pub(crate) fn weighted(&self) -> impl Iterator<Item = usize> + Clone {
+        self.weighted_rows(0..self.len)
+    }
+
+    /// The same among some `rows`.
     pub(crate) fn weighted_rows(&self, rows: Range<usize>) -> impl Iterator<Item = usize> + Clone {
         rows.filter(|&row| self.weight(row) > 0.0)
     }

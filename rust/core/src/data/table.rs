@@ -1,9 +1,9 @@
 //! The distance from every row to every center.
 
 use super::frame::Frame;
-use super::points::{CANCELLED, Points, directed};
+use super::points::{CANCELLED, Points, Support, directed};
 use super::power::Power;
-use crate::driver::{self, Monitor, Search, with_scratch};
+use crate::driver::{self, Driver, Monitor, Search, with_scratch};
 use crate::error::{Result, require};
 use crate::kernels::{self, Real, Tile};
 
@@ -33,36 +33,48 @@ pub fn distance_table<T: Real>(
     let duration = (points.values.len() * (k + 16)) as f64 / 8.0 + 4.0 * out.len() as f64;
     driver::run(search, duration, monitor, |driver| {
         let scales = points.unit_scales(cosine, "X", driver.threads)?;
-        let (points, supports) = (points.scaled(&scales), points.supports(&centers));
-        let power = Power::new(if cosine { 2.0 } else { 1.0 });
-        let share = if cosine { 0.5 } else { 1.0 };
-        let exact = |row: usize, center: usize| {
-            T::narrow(
-                share
-                    * points.unit_cost(
-                        row,
-                        &centers[center * dim..][..dim],
-                        supports[center],
-                        power,
-                    ),
-            )
-        };
-        if points.len < FEW_ROWS {
-            points.check("X")?;
-            (0..).zip(out).for_each(|(at, slot)| *slot = exact(at / k, at % k));
-            return Ok(());
+        let points = &points.scaled(&scales);
+        let table = Table { points, supports: points.supports(&centers), centers: &centers };
+        if points.len >= FEW_ROWS {
+            return table.by_products(out, driver);
         }
-        let frame = Frame::new(&points, driver.threads)?;
+        points.check("X")?;
+        (0..).zip(out).for_each(|(at, slot)| *slot = T::narrow(table.exact(at / k, at % k)));
+        Ok(())
+    })
+}
+
+struct Table<'a> {
+    points: &'a Points<'a>,
+    centers: &'a [f64],
+    supports: Vec<Support>,
+}
+
+impl Table<'_> {
+    /// What a distance is multiplied by, after it is raised to this power.
+    fn measure(&self) -> (f64, Power) {
+        if self.points.scales.is_some() { (0.5, Power::SQUARE) } else { (1.0, Power::MEDIAN) }
+    }
+
+    fn exact(&self, row: usize, center: usize) -> f64 {
+        let ((share, power), dim) = (self.measure(), self.points.dim);
+        let place = &self.centers[center * dim..][..dim];
+        share * self.points.unit_cost(row, place, self.supports[center], power)
+    }
+
+    fn by_products<T: Real>(&self, out: &mut [T], driver: &Driver) -> Result<()> {
+        let (points, k, (share, power)) = (self.points, self.supports.len(), self.measure());
+        let frame = Frame::new(points, driver.threads)?;
         let (packed, unit) =
-            (frame.pack::<f64>(&points, &centers), share * power.of(1.0 / frame.scale));
+            (frame.pack::<f64>(points, self.centers), share * power.of(1.0 / frame.scale));
         // The frame pulls in centers that are beyond its reach.
         let usable = kernels::magnitude(&packed.norms[..k]) < 1e280;
-        let rows = Tile::<f64>::ROWS * (1 + 256 / (k + dim));
+        let (rows, cosine) = (Tile::<f64>::ROWS * (1 + 256 / (k + points.dim)), power.is_square());
         driver.threads.map_each(out.chunks_mut(rows * k).enumerate().collect(), |(part, out)| {
             let len = if driver.abandoned() { 0 } else { out.len() / k };
             let rows: Vec<u32> = ((part * rows) as u32..).take(len).collect();
             with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| {
-                frame.load_tile(&points, &rows, tile);
+                frame.load_tile(points, &rows, tile);
                 packed.distances(tile, buffer, |index, norm, squares| {
                     let floor = if usable { CANCELLED * norm + f64::TINY } else { f64::INFINITY };
                     let out = &mut out[index * k..][..k];
@@ -79,11 +91,11 @@ pub fn distance_table<T: Real>(
                         },
                     );
                     for center in (0..k).filter(|&center| squares[center] <= floor).take(doubts) {
-                        out[center] = exact(rows[index] as usize, center);
+                        out[center] = T::narrow(self.exact(rows[index] as usize, center));
                     }
                 });
             });
         });
         Ok(())
-    })
+    }
 }

@@ -20,6 +20,14 @@ struct Cell {
     near: Vec<u32>,
 }
 
+/// How small a box must be beside its distance to the data.
+#[derive(Clone, Copy)]
+struct Fineness {
+    /// For its middle to stand for it, and for its nearest point to.
+    by_grid: f64,
+    by_snapping: f64,
+}
+
 /// The largest δ for which moving a cluster's minimiser by δ times its distance to the data
 /// raises the cluster's cost by a factor of at most 1 + ε.
 fn tolerable_move(epsilon: f64, power: Power) -> f64 {
@@ -66,14 +74,9 @@ pub fn candidate_centers(
     if points.len > MAX_CANDIDATES {
         return Err(too_large(points.len as f64));
     }
-    let mut data: Vec<Vec<f64>> = points
-        .weighted_rows(0..points.len)
-        .map(|row| points.row(row).map(|x| x + 0.0).collect())
-        .collect();
-    data.sort_by(|a, b| a.partial_cmp(b).expect("the points were checked"));
-    data.dedup();
-    let (by_grid, by_snapping) =
-        (tolerable_move(epsilon, power), (1.0 + epsilon).powf(1.0 / power.get()) - 1.0);
+    let data = distinct(points);
+    let by_snapping = (1.0 + epsilon).powf(1.0 / power.get()) - 1.0;
+    let fineness = Fineness { by_grid: tolerable_move(epsilon, power), by_snapping };
     let extent = |axis| {
         data.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], x| {
             [low.min(x[axis]), high.max(x[axis])]
@@ -83,8 +86,8 @@ pub fn candidate_centers(
         Cell { bounds: (0..dim).map(extent).collect(), near: (0..data.len() as u32).collect() };
     driver::run(Search { threads: 1, ..search }, f64::INFINITY, monitor, |driver| {
         let (mut candidates, mut cells, mut steps) = (data.concat(), vec![root], 0);
-        while let Some(Cell { bounds, near }) = cells.pop().filter(|_| data.len() > 1) {
-            steps += (near.len() + 40) * dim;
+        while let Some(cell) = cells.pop().filter(|_| data.len() > 1) {
+            steps += (cell.near.len() + 40) * dim;
             if candidates.len() / dim > MAX_CANDIDATES
                 || steps > MAX_STEPS
                 || candidates.len() > 32 * MAX_CANDIDATES
@@ -92,42 +95,66 @@ pub fn candidate_centers(
                 return Err(too_large((candidates.len() / dim) as f64));
             }
             driver.check()?;
-            let middle: Vec<f64> = bounds.iter().map(|[low, high]| 0.5 * (low + high)).collect();
-            let reaches = bounds
-                .iter()
-                .zip(&middle)
-                .map(|([low, high], middle)| (high - middle).max(middle - low).powi(2));
-            let radius = reaches.sum::<f64>().sqrt();
-            let distances: Vec<f64> = near
-                .iter()
-                .map(|&row| kernels::squared_distance(&data[row as usize], &middle).sqrt())
-                .collect();
-            let [first, second] =
-                distances.iter().fold([f64::INFINITY; 2], |[a, b], &d| [a.min(d), b.min(a.max(d))]);
-            if first + radius <= by_snapping * (second - radius) {
-                continue;
-            }
-            let splittable = (0..dim)
-                .filter(|&axis| bounds[axis][0] < middle[axis] && middle[axis] < bounds[axis][1]);
-            let widest = splittable.max_by(|&a, &b| {
-                (bounds[a][1] - bounds[a][0]).total_cmp(&(bounds[b][1] - bounds[b][0]))
-            });
-            let Some(axis) = widest.filter(|_| radius > by_grid * (first - radius)) else {
-                candidates.extend(middle);
-                continue;
-            };
-            let near: Vec<u32> = near
-                .iter()
-                .zip(distances)
-                .filter(|&(_, d)| d <= second + 2.0 * radius)
-                .map(|(&row, _)| row)
-                .collect();
-            for side in 0..2 {
-                let mut bounds = bounds.clone();
-                bounds[axis][side] = middle[axis];
-                cells.push(Cell { bounds, near: near.clone() });
-            }
+            cell.visit(&data, fineness, &mut candidates, &mut cells);
         }
+
         Ok(candidates)
     })
+}
+
+impl Cell {
+    /// Drops the box, makes its middle a candidate, or adds its halves to `cells`.
+    fn visit(
+        self,
+        data: &[Vec<f64>],
+        fineness: Fineness,
+        candidates: &mut Vec<f64>,
+        cells: &mut Vec<Self>,
+    ) {
+        let (Self { bounds, near }, Fineness { by_grid, by_snapping }) = (self, fineness);
+        let dim = bounds.len();
+        let middle: Vec<f64> = bounds.iter().map(|[low, high]| 0.5 * (low + high)).collect();
+        let reaches = bounds
+            .iter()
+            .zip(&middle)
+            .map(|([low, high], middle)| (high - middle).max(middle - low).powi(2));
+        let radius = reaches.sum::<f64>().sqrt();
+        let distances: Vec<f64> = near
+            .iter()
+            .map(|&row| kernels::squared_distance(&data[row as usize], &middle).sqrt())
+            .collect();
+        let [first, second] =
+            distances.iter().fold([f64::INFINITY; 2], |[a, b], &d| [a.min(d), b.min(a.max(d))]);
+        if first + radius <= by_snapping * (second - radius) {
+            return;
+        }
+        let splittable = (0..dim)
+            .filter(|&axis| bounds[axis][0] < middle[axis] && middle[axis] < bounds[axis][1]);
+        let widest = splittable.max_by(|&a, &b| {
+            (bounds[a][1] - bounds[a][0]).total_cmp(&(bounds[b][1] - bounds[b][0]))
+        });
+        let Some(axis) = widest.filter(|_| radius > by_grid * (first - radius)) else {
+            candidates.extend(middle);
+            return;
+        };
+        let near: Vec<u32> = near
+            .iter()
+            .zip(distances)
+            .filter(|&(_, d)| d <= second + 2.0 * radius)
+            .map(|(&row, _)| row)
+            .collect();
+        for side in 0..2 {
+            let mut bounds = bounds.clone();
+            bounds[axis][side] = middle[axis];
+            cells.push(Cell { bounds, near: near.clone() });
+        }
+    }
+}
+
+fn distinct(points: &Points) -> Vec<Vec<f64>> {
+    let mut data: Vec<Vec<f64>> =
+        points.weighted().map(|row| points.row(row).map(|x| x + 0.0).collect()).collect();
+    data.sort_by(|a, b| a.partial_cmp(b).expect("the points were checked"));
+    data.dedup();
+    data
 }

@@ -49,10 +49,7 @@ impl Coreset {
         })?;
         points.check("X")?;
         let mut piece = Piece::empty(points.pattern.is_some());
-        piece.extend(
-            points,
-            points.weighted_rows(0..points.len).map(|row| (row, points.weight(row))),
-        );
+        piece.extend(points, points.weighted().map(|row| (row, points.weight(row))));
         self.absorb(vec![(0, Arc::new(piece))], points.dim, search, monitor)
     }
 
@@ -136,15 +133,7 @@ impl Coreset {
         // The weight so far stands in for a counter, so that no two summaries share their draws.
         let seed = self.seed.wrapping_add(residue(self.weight));
         if points.pattern.is_some() {
-            // The means of cells would fill up, so sparse rows are sampled.
-            points.check("X")?;
-            let (rows, weights) =
-                importance::sample(points, size, &mut Random::new(seed), Threads::SERIAL);
-            let whole = rows.len() == points.weighted_rows(0..points.len).count();
-            let mut piece =
-                Piece { error: if whole { error } else { f64::INFINITY }, ..Piece::empty(true) };
-            piece.extend(points, rows.into_iter().map(|row| row as usize).zip(weights));
-            return Ok(piece);
+            return points.check("X").map(|()| sampled(points, error, size, seed));
         }
         let copied = points.len.min(8 * size + (MAX_COPY / points.dim).max(points.len / 4));
         memory::require(
@@ -201,4 +190,14 @@ fn pairwise_sum(values: &[f64]) -> f64 {
         .fold([0.0; 8], |sums, strip| std::array::from_fn(|lane| sums[lane] + strip[lane]));
     let whole = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
     rest.iter().fold(whole, |sum, value| sum + value)
+}
+
+/// The means of cells would fill up, so sparse rows are sampled.
+fn sampled(points: &Points, error: f64, size: usize, seed: u64) -> Piece {
+    let (rows, weights) = importance::sample(points, size, &mut Random::new(seed), Threads::SERIAL);
+    let whole = rows.len() == points.weighted().count();
+    let mut piece =
+        Piece { error: if whole { error } else { f64::INFINITY }, ..Piece::empty(true) };
+    piece.extend(points, rows.into_iter().map(|row| row as usize).zip(weights));
+    piece
 }

@@ -1,7 +1,7 @@
 //! Which sites can serve which clients at all: the set-cover problem inside a travel cutoff.
 
 use super::near_sites::Instance;
-use crate::data::distances::{Entry, EntryLimit, transpose};
+use crate::data::distances::{Entry, EntryLimit};
 use crate::data::precision::Precision;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::Driver;
@@ -88,18 +88,9 @@ impl Coverage {
         let (clients, sites) = (self.rows.len(), self.columns.len());
         let free = |row: &Vec<u32>| row.iter().map(|&index| Entry { value: 0.0, index }).collect();
         let rows: Vec<Vec<Entry>> = self.rows.iter().map(free).collect();
-        Instance {
-            loads: None,
-            sites: (0..sites as u32).collect(),
-            opening_costs: vec![1.0; sites],
-            fixed: vec![false; sites],
-            least: 1,
-            most: sites,
-            columns: transpose(&rows, sites),
-            rows,
-            beyond: vec![2.0; clients],
-            precision: Precision::new(clients, 0.0).given([0.0, 1.0, 2.0].into_iter()),
-        }
+        let precision = Precision::new(clients, 0.0).given([0.0, 1.0, 2.0].into_iter());
+        let free = Instance::of_rows(rows, vec![2.0; clients], sites, [1, sites], precision);
+        Instance { opening_costs: vec![1.0; sites], ..free }
     }
 }
 

@@ -18,7 +18,7 @@ pub fn sample(
     random: &mut Random,
     threads: Threads,
 ) -> (Vec<u32>, Vec<f64>) {
-    let rows: Vec<usize> = points.weighted_rows(0..points.len).collect();
+    let rows: Vec<usize> = points.weighted().collect();
     if rows.len() <= size {
         return rows.into_iter().map(|row| (row as u32, points.weight(row))).unzip();
     }
@@ -29,17 +29,7 @@ pub fn sample(
         let narrow = Points { pattern: Some(pattern), dim: used.len().max(1), ..*points };
         return sample(&narrow, size, random, threads);
     }
-    let (total, mut mean) = (points.total_weight(), vec![0.0; points.dim]);
-    let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));
-    let weight: f64 = some.clone().map(|&row| points.weight(row)).sum();
-    some.for_each(|&row| points.add_row(row, points.weight(row) / weight, &mut mean));
-    let support = points.supports(&mean)[0];
-    let cost = |&row: &usize| {
-        points.weight(row) / total * points.squared_distance_given(row, &mean, support)
-    };
-    let costs = threads
-        .map_chunks(rows.len(), 1024, |part| rows[part].iter().map(cost).collect::<Vec<_>>())
-        .concat();
+    let (total, costs) = (points.total_weight(), costs_about_mean(points, &rows, threads));
     let spread = costs.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     // Priority sampling (Duffield, Lund and Thorup) gives exactly `size` rows, without bias.
     let share = |index: usize| points.weight(rows[index]) / total + costs[index] / spread;
@@ -66,4 +56,19 @@ pub fn sample(
     let weights = weights
         .map(|(multiple, weight)| multiple * weight * if multiple == 1.0 { kept } else { stretch });
     (keys.iter().map(|&(_, index)| rows[index] as u32).collect(), weights.collect())
+}
+
+/// For each of `rows`, its share of the weight times its squared distance to a rough mean.
+fn costs_about_mean(points: &Points, rows: &[usize], threads: Threads) -> Vec<f64> {
+    let (total, mut mean) = (points.total_weight(), vec![0.0; points.dim]);
+    let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));
+    let weight: f64 = some.clone().map(|&row| points.weight(row)).sum();
+    some.for_each(|&row| points.add_row(row, points.weight(row) / weight, &mut mean));
+    let support = points.supports(&mean)[0];
+    let cost = |&row: &usize| {
+        points.weight(row) / total * points.squared_distance_given(row, &mean, support)
+    };
+    threads
+        .map_chunks(rows.len(), 1024, |part| rows[part].iter().map(cost).collect::<Vec<_>>())
+        .concat()
 }

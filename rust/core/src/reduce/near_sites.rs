@@ -68,6 +68,33 @@ impl Cutoffs {
         let heaviest = clients.multiples.iter().copied().fold(1.0, f64::max);
         Self { clients, reach, ceiling: 2.0 * heaviest * choice.value() }
     }
+
+    /// The distances to those of `sites` that are within the radii, which shrink until there are no
+    /// more than `limit`. `None` if the run stops first.
+    fn list(
+        &mut self,
+        problem: &Problem,
+        sites: &[u32],
+        limit: usize,
+        driver: &Driver,
+    ) -> Option<Vec<Vec<Entry>>> {
+        for _ in 0..=64 {
+            let limit = EntryLimit::new(limit, driver);
+            let rows = problem.distances.within(&self.clients.indices, &self.reach, sites, &limit);
+            if rows.is_some() || driver.stopped() {
+                return rows;
+            }
+            self.reach.shrink();
+        }
+        None
+    }
+}
+
+/// What an unserved client pays: more than any way of serving them all.
+fn penalty(rows: &[Vec<Entry>], opening_costs: &[f64]) -> f64 {
+    let dearest = rows.iter().filter_map(|row| row.last()).map(|entry| entry.value);
+    let sum = dearest.chain(opening_costs.iter().copied()).sum::<f64>();
+    if sum > 0.0 { (2.0 * sum).min(MAX_COST) } else { 1.0 }
 }
 
 impl Instance {
@@ -81,21 +108,8 @@ impl Instance {
         limit: usize,
         driver: &Driver,
     ) -> Option<Self> {
+        let rows = cutoffs.list(problem, &sites, limit, driver)?;
         let Cutoffs { clients, reach, ceiling } = cutoffs;
-        let mut attempts = 0;
-        let rows = loop {
-            match problem.distances.within(
-                &clients.indices,
-                reach,
-                &sites,
-                &EntryLimit::new(limit, driver),
-            ) {
-                Some(rows) => break rows,
-                None if driver.stopped() || attempts == 64 => return None,
-                None => reach.shrink(),
-            }
-            attempts += 1;
-        };
         let cost = |client: usize, distance: f64| {
             let weight =
                 problem.weight(clients.indices[client] as usize) * clients.multiples[client];
@@ -114,60 +128,55 @@ impl Instance {
             });
         let opening_costs: Vec<f64> =
             sites.iter().map(|&site| problem.opening_cost(site)).collect();
-        // Leaving a client unserved has to cost more than any way of serving them all.
-        let dearest = rows.iter().filter_map(|row| row.last()).map(|entry| entry.value);
-        let penalty =
-            (2.0 * dearest.chain(opening_costs.iter().copied()).sum::<f64>()).min(MAX_COST);
-        let ceiling = if ceiling < MAX_COST {
-            ceiling
-        } else if penalty > 0.0 {
-            penalty
-        } else {
-            1.0
-        };
+        let ceiling = if ceiling < MAX_COST { ceiling } else { penalty(&rows, &opening_costs) };
         let beyond: Vec<f64> = reach
             .radii
             .iter()
             .enumerate()
             .map(|(client, &radius)| cost(client, radius).min(ceiling))
             .collect();
-        let mut fixed = vec![false; sites.len()];
+        let (count, mut fixed) = (sites.len(), vec![false; sites.len()]);
         problem::positions(&sites, &limits.fixed)
             .into_iter()
             .for_each(|site| fixed[site as usize] = true);
-        let columns = transpose(&rows, sites.len());
         let listed = rows.iter().flatten().map(|entry| entry.value);
         let precision =
             problem.precision().given(listed.chain(beyond.iter().chain(&opening_costs).copied()));
         Some(Self {
-            precision,
-            loads: None,
             sites,
             opening_costs,
             fixed,
-            least: limits.least,
-            most: limits.most,
+            ..Self::of_rows(rows, beyond, count, [limits.least, limits.most], precision)
+        })
+    }
+
+    /// `count` sites that cost nothing to open, of which the least and the most `open` may be.
+    pub fn of_rows(
+        rows: Vec<Vec<Entry>>,
+        beyond: Vec<f64>,
+        count: usize,
+        open: [usize; 2],
+        precision: Precision,
+    ) -> Self {
+        Self {
+            sites: (0..count as u32).collect(),
+            opening_costs: vec![0.0; count],
+            fixed: vec![false; count],
+            least: open[0],
+            most: open[1],
+            columns: transpose(&rows, count),
             rows,
             beyond,
-            columns,
-        })
+            precision,
+            loads: None,
+        }
     }
 
     /// Sites that must all be open and cost nothing, given the clients of each. Rows are left out.
     pub fn all_open(columns: Vec<Vec<Entry>>, clients: usize) -> Self {
-        let count = columns.len();
-        Self {
-            sites: (0..count as u32).collect(),
-            opening_costs: vec![0.0; count],
-            fixed: vec![true; count],
-            least: count,
-            most: count,
-            rows: Vec::new(),
-            beyond: Vec::new(),
-            columns,
-            precision: Precision::new(clients, 0.0),
-            loads: None,
-        }
+        let (count, precision) = (columns.len(), Precision::new(clients, 0.0));
+        let empty = Self::of_rows(Vec::new(), Vec::new(), count, [count; 2], precision);
+        Self { fixed: vec![true; count], columns, ..empty }
     }
 
     pub fn entries(&self) -> usize {

@@ -49,7 +49,6 @@ impl Problem<'_> {
         random: &mut Random,
         driver: &Driver,
     ) -> Result<Choice> {
-        let clients: Vec<u32> = (0..self.clients() as u32).collect();
         let mut choice = if start.is_empty() {
             let nearest = vec![Entry { value: f64::INFINITY, index: NONE }; self.clients()];
             Choice { sites: start, nearest, unserved: usize::MAX, cost: 0.0 }
@@ -85,27 +84,32 @@ impl Problem<'_> {
             if added.is_empty() {
                 break;
             }
-            added.sort_unstable();
-            let mut nearest = self.distances.reach(&clients, &added, 1, driver).nearest;
-            driver.check()?;
-            let sites = union(&choice.sites, &added);
-            let [old_places, new_places] =
-                [&choice.sites, &added].map(|part| positions(&sites, part));
-            for (new, old) in nearest.iter_mut().zip(&choice.nearest) {
-                let placed = |entry: &Entry, places: &[u32]| {
-                    (entry.value, *places.get(entry.index as usize).unwrap_or(&NONE))
-                };
-                let (old, fresh) = (placed(old, &old_places), placed(new, &new_places));
-                let (value, index) = if fresh < old { fresh } else { old };
-                *new = Entry { value, index };
-            }
-            let larger = self.choice(sites, nearest);
+            let larger = self.enlarged(&choice, added, driver)?;
             if needed == 0 && !larger.beats(&choice) {
                 break;
             }
             choice = larger;
         }
         Ok(choice)
+    }
+
+    /// The `choice` with more sites.
+    fn enlarged(&self, choice: &Choice, mut added: Vec<u32>, driver: &Driver) -> Result<Choice> {
+        let clients: Vec<u32> = (0..self.clients() as u32).collect();
+        added.sort_unstable();
+        let mut nearest = self.distances.reach(&clients, &added, 1, driver).nearest;
+        driver.check()?;
+        let sites = union(&choice.sites, &added);
+        let [old_places, new_places] = [&choice.sites, &added].map(|part| positions(&sites, part));
+        for (new, old) in nearest.iter_mut().zip(&choice.nearest) {
+            let placed = |entry: &Entry, places: &[u32]| {
+                (entry.value, *places.get(entry.index as usize).unwrap_or(&NONE))
+            };
+            let (old, fresh) = (placed(old, &old_places), placed(new, &new_places));
+            let (value, index) = if fresh < old { fresh } else { old };
+            *new = Entry { value, index };
+        }
+        Ok(self.choice(sites, nearest))
     }
 
     /// About `count` sites worth trying, ascending: some near the open ones at every scale, some

@@ -188,6 +188,30 @@ impl<'a, F: Real> Cell<'a, F> {
                 return [Some(self), None];
             }
         }
+        self.partition(heights, lower, [highs, lows], rules);
+        let (rows, weights) =
+            (self.rows.split_at_mut(lower * width), self.weights.split_at_mut(lower));
+        if 2 * lower < len {
+            let low = Self::new(rows.0, weights.0, rules, mean);
+            let high = Self { rows: rows.1, weights: weights.1, ..self }.without(&low, rules, mean);
+            [Some(low), Some(high)]
+        } else {
+            let high = Self::new(rows.1, weights.1, rules, mean);
+            let low = Self { rows: rows.0, weights: weights.0, ..self }.without(&high, rules, mean);
+            [Some(low), Some(high)]
+        }
+    }
+
+    /// Moves the `lower` rows whose `heights` are not positive to the front.
+    #[inline]
+    fn partition(
+        &mut self,
+        heights: &[F],
+        lower: usize,
+        [highs, lows]: [&mut Vec<u32>; 2],
+        rules: Rules,
+    ) {
+        let (len, width) = (self.weights.len(), self.moments.len());
         let mut count = 0;
         for (list, rows, is_high) in
             [(&mut *highs, 0..lower, true), (&mut *lows, lower..len, false)]
@@ -206,17 +230,6 @@ impl<'a, F: Real> Cell<'a, F> {
                 .iter()
                 .zip(&*lows)
                 .for_each(|(&a, &b)| self.weights.swap(a as usize, b as usize));
-        }
-        let (rows, weights) =
-            (self.rows.split_at_mut(lower * width), self.weights.split_at_mut(lower));
-        if 2 * lower < len {
-            let low = Self::new(rows.0, weights.0, rules, mean);
-            let high = Self { rows: rows.1, weights: weights.1, ..self }.without(&low, rules, mean);
-            [Some(low), Some(high)]
-        } else {
-            let high = Self::new(rows.1, weights.1, rules, mean);
-            let low = Self { rows: rows.0, weights: weights.0, ..self }.without(&high, rules, mean);
-            [Some(low), Some(high)]
         }
     }
 }

@@ -51,7 +51,7 @@ impl Path {
 
 impl Line {
     fn new(points: &Points, power: Power, cost: f64) -> Self {
-        let rows = points.weighted_rows(0..points.len);
+        let rows = points.weighted();
         let mut values: Vec<_> = rows.map(|row| (points.get(row, 0), points.weight(row))).collect();
         values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         values.dedup_by(|next, kept| {

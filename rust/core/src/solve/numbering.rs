@@ -30,7 +30,7 @@ fn least_movement(
         let mut waiting: Vec<usize> =
             (0..new).filter(|&to| !out_of_time || owners[to] == FREE).collect();
         let (mut reached, mut from, mut length) = (Vec::new(), start, 0.0);
-        let mut end = loop {
+        let end = loop {
             driver.check()?;
             reads += 1;
             spare.clear();
@@ -61,13 +61,18 @@ fn least_movement(
             from = owners[to];
         };
         reached.into_iter().for_each(|to| prices[to] += length - lengths[to]);
-        while end != FREE {
-            owners[end] = parents[end];
-            end = std::mem::replace(&mut order[parents[end]], end);
-        }
+        augment(end, &parents, &mut owners, &mut order);
     }
     order.extend((0..new).filter(|&to| owners[to] == FREE));
     Ok(order)
+}
+
+/// Flips the matching along the path that leads to `end`.
+fn augment(mut end: usize, parents: &[usize], owners: &mut [usize], order: &mut [usize]) {
+    while end != FREE {
+        owners[end] = parents[end];
+        end = std::mem::replace(&mut order[parents[end]], end);
+    }
 }
 
 /// The order in which row-major `centers` continue the `old` ones.

@@ -277,13 +277,9 @@ impl<'a> Lifted<'a> {
         if prices.exact && self.size == 1 {
             self.adopt(raw, self.relaxation.bids.clone(), driver);
         }
-        let (value, lowered) = self.relaxation.lower_bids(
-            self.cells(),
-            &self.relaxation.bids,
-            raw,
-            &prices.offers,
-            driver,
-        );
+        let relaxation = &self.relaxation;
+        let (value, lowered) =
+            relaxation.lower_bids(self.cells(), &relaxation.bids, raw, &prices.offers, driver);
         let cells_each = self.cells().len as f64 / self.k as f64;
         let room = (MAX_PAIRS / (2.0 * cells_each + 100.0)) as usize;
         self.relaxation
@@ -303,13 +299,18 @@ impl<'a> Lifted<'a> {
             self.priced_at = self.work;
         }
         if settled {
-            let size = (self.size / 4).max(1);
-            (self.relaxation.bids, self.size) = (self.lift(&self.relaxation.bids, size), size);
-            self.cells = (size > 1).then(|| self.clients.merged(size));
-            self.relaxation.pace *= SLOWING;
-            (self.idle, self.estimate) = (0, f64::NEG_INFINITY);
+            self.refine();
         }
         Some(())
+    }
+
+    /// Goes on with smaller cells, at a slower pace.
+    fn refine(&mut self) {
+        let size = (self.size / 4).max(1);
+        (self.relaxation.bids, self.size) = (self.lift(&self.relaxation.bids, size), size);
+        self.cells = (size > 1).then(|| self.clients.merged(size));
+        self.relaxation.pace *= SLOWING;
+        (self.idle, self.estimate) = (0, f64::NEG_INFINITY);
     }
 
     /// Prices `bids` on all clients, and again once they are relieved of what the lifting broke.

@@ -47,42 +47,16 @@ impl Saddle {
         for (column, near) in (0..).zip(near) {
             near.into_iter().for_each(|block| lists[block as usize].push(column));
         }
-        let blocks = driver.threads.map_each(
-            (0..).zip(lists).collect(),
-            |(block, list): (u32, Vec<u32>)| {
-                let (tops, weights) =
-                    (&ceilings.bids[block as usize], &ceilings.blocks.weights[block as usize]);
-                let weights =
-                    std::array::from_fn(|lane| (weights[lane] * tops[lane] / unit) as f32);
-                let mut kept = BidBlock {
-                    bids: [start as f32; WIDTH],
-                    weights,
-                    columns: Vec::new(),
-                    costs: Vec::with_capacity(list.len()),
-                };
-                let scales = tops.map(|top| 1.0 / top);
-                kernels::vectorised(
-                    #[inline(always)]
-                    || {
-                        for column in if driver.stopped() { Vec::new() } else { list } {
-                            let costs = ceilings.costs(block, &columns[column as usize].place);
-                            let (mut shares, mut affordable) = ([0.0; WIDTH], 0);
-                            for lane in 0..WIDTH {
-                                let share = costs[lane] * scales[lane];
-                                shares[lane] = if share < 2.0 { share } else { 2.0 } as f32;
-                                affordable += usize::from(share < 1.0);
-                            }
-                            if affordable > 0 {
-                                kept.columns.push(column);
-                                kept.costs.push(shares);
-                            }
-                        }
-                    },
-                );
-                kept.costs.shrink_to_fit();
-                kept
-            },
-        );
+        let blocks = driver.threads.map(lists.len(), |block| {
+            let near = if driver.stopped() { &[][..] } else { &lists[block][..] };
+            bid_block(
+                ceilings,
+                block as u32,
+                start,
+                near.iter().map(|&at| (at, &columns[at as usize])),
+                unit,
+            )
+        });
         let mut masses = vec![1e-6; columns.len()];
         for block in &blocks {
             for (&column, costs) in block.columns.iter().zip(&block.costs) {
@@ -142,10 +116,8 @@ impl Saddle {
     ) {
         let unit = self.unit;
         let each = |value: &dyn Fn(&Column) -> f32| columns.iter().map(value).collect::<Vec<_>>();
-        let (mut shares, openings) = (
-            each(&|column| column.share.max(MIN_SHARE)),
-            each(&|column| (column.opening / unit) as f32),
-        );
+        let mut shares = each(&|column| column.share.max(MIN_SHARE));
+        let openings = each(&|column| (column.opening / unit) as f32);
         let limits = [
             each(&|column| if column.forced { 1.0 } else { MIN_SHARE }),
             each(&|column| if column.forced { 1.0 } else { column.most_share() }),
@@ -158,7 +130,7 @@ impl Saddle {
         for _ in (0..steps).take_while(|_| !driver.stopped()) {
             incomes = self.step(&ahead, pace as f32, driver);
             // Sets the next shares for a level, and counts them.
-            let mut count = |common: f32| {
+            let count = |common: f32| {
                 let terms = rates
                     .iter()
                     .zip(incomes.iter().zip(&openings))
@@ -171,13 +143,7 @@ impl Saddle {
                 }
                 kernels::dot(&next, &ones)
             };
-            let free = (counts[0] < counts[1]).then(|| count(0.0));
-            let wanted = free.unwrap_or(0.0).clamp(counts[0] as f64, counts[1] as f64);
-            common = if free == Some(wanted) {
-                0.0
-            } else {
-                crossing(|common| count(common) - wanted, common, pace as f32)
-            };
+            common = common_level(count, counts, common, pace as f32);
             for ((ahead, share), &next) in ahead.iter_mut().zip(&mut shares).zip(&next) {
                 (*ahead, *share) = (within(2.0 * next - *share, 0.0, f32::MAX), next);
             }
@@ -239,6 +205,18 @@ fn within(value: f32, least: f32, most: f32) -> f32 {
     if value < most { value } else { most }
 }
 
+/// The level, near the `last`, at which the `count` of open columns is within `counts`: 0 if it is there.
+fn common_level(
+    mut count: impl FnMut(f32) -> f64,
+    counts: [usize; 2],
+    last: f32,
+    pace: f32,
+) -> f32 {
+    let free = (counts[0] < counts[1]).then(|| count(0.0));
+    let wanted = free.unwrap_or(0.0).clamp(counts[0] as f64, counts[1] as f64);
+    if free == Some(wanted) { 0.0 } else { crossing(|level| count(level) - wanted, last, pace) }
+}
+
 /// About where a rising function crosses zero, by secants from `start`, within a few `step`s of it.
 /// The function's last call is at the result.
 fn crossing(mut function: impl FnMut(f32) -> f64, start: f32, step: f32) -> f32 {
@@ -256,4 +234,39 @@ fn crossing(mut function: impl FnMut(f32) -> f64, start: f32, step: f32) -> f32 
         }
     }
     place
+}
+
+/// One block of clients, with those of the `near` columns that any of them can afford.
+fn bid_block<'a>(
+    ceilings: &Bidders,
+    block: u32,
+    start: f64,
+    near: impl ExactSizeIterator<Item = (u32, &'a Column)>,
+    unit: f64,
+) -> BidBlock<f32> {
+    let (tops, weights) =
+        (&ceilings.bids[block as usize], &ceilings.blocks.weights[block as usize]);
+    let weights = std::array::from_fn(|lane| (weights[lane] * tops[lane] / unit) as f32);
+    let (mut columns, mut costs) = (Vec::new(), Vec::with_capacity(near.len()));
+    let scales = tops.map(|top| 1.0 / top);
+    kernels::vectorised(
+        #[inline(always)]
+        || {
+            for (number, column) in near {
+                let full = ceilings.costs(block, &column.place);
+                let (mut shares, mut affordable) = ([0.0; WIDTH], 0);
+                for lane in 0..WIDTH {
+                    let share = full[lane] * scales[lane];
+                    shares[lane] = if share < 2.0 { share } else { 2.0 } as f32;
+                    affordable += usize::from(share < 1.0);
+                }
+                if affordable > 0 {
+                    columns.push(number);
+                    costs.push(shares);
+                }
+            }
+        },
+    );
+    costs.shrink_to_fit();
+    BidBlock { bids: [start as f32; WIDTH], weights, columns, costs }
 }

@@ -92,6 +92,12 @@ impl<'a> Sites<'a> {
         let best = patches.filter_map(|patch| patch.iter().min_by(|a, b| a.0.total_cmp(&b.0)));
         let offers = best.map(|&(reduced, position)| self.column(position, reduced)).collect();
 
+        let [sum, size] = self.least_sum(priced, stride);
+        Some(Prices { sum, size, offers, exact: stride == 1 })
+    }
+
+    /// The least sum of the `priced` sites within the limits, and the size of all that went into it.
+    fn least_sum(&self, mut priced: Vec<(f64, usize)>, stride: usize) -> [f64; 2] {
         priced.sort_by(|a, b| self.forced[b.1].cmp(&self.forced[a.1]).then(a.0.total_cmp(&b.0)));
         // A site that was drawn stands for those that were not.
         let copies = |&(reduced, at): &(f64, usize)| {
@@ -108,6 +114,6 @@ impl<'a> Sites<'a> {
             }
             sum += reduced;
         }
-        Some(Prices { sum, size, offers, exact: stride == 1 })
+        [sum, size]
     }
 }

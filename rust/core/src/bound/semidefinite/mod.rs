@@ -84,7 +84,7 @@ impl<'a> Semidefinite<'a> {
         let principal = principal::bound(points, k, driver)
             .map_or(0.0, |bound| bound - points.dim as f64 * precision.underflow);
         driver.proved(principal.max(0.0));
-        let rows = points.weighted_rows(0..points.len).count();
+        let rows = points.weighted().count();
         let fewest = rows.div_ceil(largest_group(rows));
         let count = fewest << (rows / fewest / FIRST_GROUP.max(10 * k)).max(1).ilog2();
         let order = strata::order(
@@ -178,7 +178,13 @@ impl<'a> Semidefinite<'a> {
             driver.proved(self.bound);
             driver.spent(0.0);
         }
-        let (gain, lack) = (latest - self.latest, cost / (1.0 + gap) - latest);
+        self.review(latest, cost / (1.0 + gap))
+    }
+
+    /// Takes note of a round that ended at `latest`. Returns whether another could come nearer the `goal`.
+    fn review(&mut self, latest: f64, goal: f64) -> bool {
+        let count = self.groups.len();
+        let (gain, lack) = (latest - self.latest, goal - latest);
         (self.rounds, self.latest) = (self.rounds + 1, self.latest.max(latest));
         if count > self.fewest && self.rounds >= ROUNDS {
             self.join();

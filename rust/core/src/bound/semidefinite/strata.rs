@@ -6,7 +6,7 @@ use crate::driver::random::Random;
 
 /// The rows of positive weight by cluster, and within a cluster so that any `run` lie close together.
 pub fn order(points: &Points, labels: &[u32], run: usize, seed: u64, driver: &Driver) -> Vec<u32> {
-    let mut rows: Vec<u32> = points.weighted_rows(0..points.len).map(|row| row as u32).collect();
+    let mut rows: Vec<u32> = points.weighted().map(|row| row as u32).collect();
     rows.sort_by_key(|&row| labels[row as usize]);
     let clusters = rows.chunk_by_mut(|&a, &b| labels[a as usize] == labels[b as usize]);
     driver.threads.map_each(clusters.enumerate().collect(), |(task, cluster)| {

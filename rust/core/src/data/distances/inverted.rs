@@ -1,7 +1,7 @@
 //! Near sites among sparse rows, from a list for each column of the sites that have it.
 
+use super::Wanted;
 use super::metric::Embedding;
-use super::points::Wanted;
 use super::{Entry, transpose};
 use crate::data::points::Points;
 use crate::kernels::Norm;
@@ -65,7 +65,7 @@ impl Inverted {
     }
 
     /// The keys of the sites that are `wanted` for one client, and perhaps of others.
-    pub fn scan(
+    pub(super) fn scan(
         &self,
         points: &Points,
         metric: Embedding,

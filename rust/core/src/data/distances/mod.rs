@@ -37,6 +37,14 @@ pub struct Entry {
     pub index: u32,
 }
 
+/// The sites to list for a client.
+#[derive(Clone, Copy)]
+enum Wanted {
+    Nearest(usize),
+    /// Up to this key.
+    Within(f64),
+}
+
 /// What some clients can see of some sites.
 #[derive(Debug, Clone, Default)]
 pub struct Reach {

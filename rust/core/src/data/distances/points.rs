@@ -4,7 +4,7 @@ use super::inverted::Inverted;
 use super::metric::Embedding;
 use super::products::Products;
 use super::tree::KdTree;
-use super::{CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, reach_by_rows};
+use super::{CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, Wanted, reach_by_rows};
 use crate::data::points::Points;
 use crate::driver::{Driver, with_scratch};
 use crate::error::{Result, require};
@@ -32,14 +32,6 @@ enum Index {
     KdTree(KdTree),
     Products(Products),
     Inverted(Inverted),
-}
-
-/// The sites to list for a client.
-#[derive(Clone, Copy)]
-pub(super) enum Wanted {
-    Nearest(usize),
-    /// Up to this key.
-    Within(f64),
 }
 
 impl<'a> PointCloud<'a> {

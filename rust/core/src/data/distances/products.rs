@@ -2,8 +2,8 @@
 //! out, and float64 differences measure the rest.
 
 use super::Entry;
+use super::Wanted;
 use super::metric::Embedding;
-use super::points::Wanted;
 use crate::data::frame::{Frame, Packed};
 use crate::data::points::Points;
 use crate::driver::{Threads, with_scratch};
@@ -25,7 +25,7 @@ impl Products {
     }
 
     /// For each of the `clients`, the keys of the sites that are wanted, and perhaps of others.
-    pub fn scan(
+    pub(super) fn scan(
         &self,
         points: &Points,
         metric: Embedding,
@@ -33,7 +33,7 @@ impl Products {
         wanted: impl Fn(usize) -> Wanted,
     ) -> Vec<Vec<Entry>> {
         let (dim, count, mut lists) = (self.dim, self.sites.len() / self.dim, Vec::new());
-        let (rounding, scale) = (Packed::<f32>::rounding(dim), self.frame.scale);
+        let rounding = Packed::<f32>::rounding(dim);
         with_scratch(|(tile, buffer, targets): &mut (Tile<f32>, Vec<f32>, Vec<f64>)| {
             for group in clients.chunks(Tile::<f32>::ROWS) {
                 targets.clear();
@@ -41,21 +41,7 @@ impl Products {
                 let rows: Vec<u32> = (0..group.len() as u32).collect();
                 self.frame.load_tile(&Points::own(targets, dim, None), &rows, tile);
                 self.packed.distances(tile, buffer, |index, norm, squares| {
-                    // The error is at most `rounding` · (|x| + |c|)², and |c| is at most |x| plus the distance.
-                    let widen = |squared: f64| {
-                        (squared.max(0.0) + 8.0 * rounding * norm.wide() + f32::TINY)
-                            * (1.0 + 4.0 * rounding)
-                    };
-                    let limit = match wanted(lists.len()) {
-                        Wanted::Within(key) => widen(key * scale * scale),
-                        Wanted::Nearest(rank) if rank >= count => f64::INFINITY,
-                        Wanted::Nearest(rank) => {
-                            let mut order = squares[..count].to_vec();
-                            widen(widen(
-                                order.select_nth_unstable_by(rank - 1, f32::total_cmp).1.wide(),
-                            ))
-                        }
-                    };
+                    let limit = self.limit(wanted(lists.len()), norm, squares);
                     let (limit, target) =
                         ((limit as f32).next_up(), &targets[index * dim..][..dim]);
                     // An overflow leaves NaN, which rules nothing out.
@@ -78,5 +64,23 @@ impl Products {
             }
         });
         lists
+    }
+
+    /// No site that is `wanted` has a product-based square above this, for a client of this `norm`.
+    fn limit(&self, wanted: Wanted, norm: f32, squares: &[f32]) -> f64 {
+        let (count, rounding, scale) =
+            (self.sites.len() / self.dim, Packed::<f32>::rounding(self.dim), self.frame.scale);
+        // The error is at most `rounding` · (|x| + |c|)², and |c| is at most |x| plus the distance.
+        let widen = |squared: f64| {
+            (squared.max(0.0) + 8.0 * rounding * norm.wide() + f32::TINY) * (1.0 + 4.0 * rounding)
+        };
+        match wanted {
+            Wanted::Within(key) => widen(key * scale * scale),
+            Wanted::Nearest(rank) if rank >= count => f64::INFINITY,
+            Wanted::Nearest(rank) => {
+                let mut order = squares[..count].to_vec();
+                widen(widen(order.select_nth_unstable_by(rank - 1, f32::total_cmp).1.wide()))
+            }
+        }
     }
 }

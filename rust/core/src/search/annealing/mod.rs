@@ -74,7 +74,7 @@ pub fn search<F: Real>(
             driver.threads,
         )
     };
-    let rows = points.weighted_rows(0..points.len).count();
+    let rows = points.weighted().count();
     let usual =
         (SEARCH.sample_per_center * k).max(SEARCH.least_sample) as f64 * effort.max(0.25).sqrt();
     let usual = if rows as f64 >= 2.0 * usual { usual as usize } else { rows };

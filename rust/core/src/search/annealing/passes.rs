@@ -210,22 +210,8 @@ impl<'a, F: Real> Clusters<'a, F> {
                     {
                         let (index, record) =
                             (index as usize, &mut records[index as usize - first]);
-                        let own = prices
-                            .get(record.label as usize)
-                            .map(|product| self.staying(index, record.label, product.wide()));
-                        let (norm, weight) =
-                            (F::narrow(sample.norms[index]), F::narrow(sample.weights[index]));
-                        if self.cosine {
-                            kernels::cosine_prices(prices, &self.sums.stats, weight);
-                        } else {
-                            kernels::mean_prices(prices, &self.sums.stats, norm, weight);
-                        }
-                        let mut offers =
-                            [(record.label, F::narrow(own.unwrap_or(f64::INFINITY))); RIVALS];
-                        prices
-                            .get_mut(record.label as usize)
-                            .into_iter()
-                            .for_each(|price| *price = F::INFINITY);
+                        let own = self.prices_from(prices, index, record.label);
+                        let mut offers = [(record.label, own); RIVALS];
                         let (own, others) = offers.split_at_mut(1);
                         let count = 1 + kernels::take_least(prices, factor, own[0].1, others);
                         let limit = factor
@@ -244,6 +230,22 @@ impl<'a, F: Real> Clusters<'a, F> {
                 },
             );
         });
+    }
+
+    /// Turns a row's products with the sums into the `prices` of joining, and returns that of staying.
+    #[inline]
+    fn prices_from(&self, prices: &mut [F], index: usize, label: u32) -> F {
+        let sample = self.sample;
+        let own =
+            prices.get(label as usize).map(|product| self.staying(index, label, product.wide()));
+        let (norm, weight) = (F::narrow(sample.norms[index]), F::narrow(sample.weights[index]));
+        if self.cosine {
+            kernels::cosine_prices(prices, &self.sums.stats, weight);
+        } else {
+            kernels::mean_prices(prices, &self.sums.stats, norm, weight);
+        }
+        prices.get_mut(label as usize).into_iter().for_each(|price| *price = F::INFINITY);
+        F::narrow(own.unwrap_or(f64::INFINITY))
     }
 
     fn price_rivals(

@@ -49,6 +49,14 @@ pub struct Move {
     pub to: u32,
 }
 
+impl Move {
+    /// The two clusters, and the multiple of the row that each gains.
+    fn ends<F: Real>(self, sample: &Sample<F>) -> [(usize, F); 2] {
+        let weight = sample.weights[self.index as usize];
+        [(self.from as usize, F::narrow(-weight)), (self.to as usize, F::narrow(weight))]
+    }
+}
+
 pub struct Sums<F> {
     pub summaries: Vec<Summary>,
     /// For dense rows, the sums one after the other. Sparse rows update the panels themselves.
@@ -111,23 +119,10 @@ impl<F: Real> Sums<F> {
             (target.size, target.mass) = (target.size + 1, target.mass + weight);
             true
         });
-        let ends = |step: &Move| {
-            let weight = sample.weights[step.index as usize];
-            [(step.from as usize, F::narrow(-weight)), (step.to as usize, F::narrow(weight))]
-        };
         if sample.is_sparse() {
-            let mut steps = moves.iter();
-            return sample.visit(moves.iter().map(|step| step.index), |_, row| {
-                let (Row::Sparse(columns, values), Some(step)) = (row, steps.next()) else {
-                    return;
-                };
-                for (cluster, factor) in ends(step) {
-                    if let Some(summary) = self.summaries.get_mut(cluster) {
-                        summary.square += self.panels.add(cluster, columns, values, factor);
-                    }
-                }
-            });
+            return self.add_sparse(sample, moves);
         }
+        let ends = |step: &Move| step.ends(sample);
         // Each task owns some clusters, which see their moves in the same order however many there are.
         let threads = threads.only_if(moves.len() * self.stride > 1 << 15);
         let (share, stride) = (self.summaries.len().div_ceil(threads.count()), self.stride);
@@ -152,6 +147,21 @@ impl<F: Real> Sums<F> {
                 summaries.iter_mut().zip(sums.chunks(stride)).zip(changed).filter(|pair| pair.1)
             {
                 summary.square = kernels::dot(sum, sum);
+            }
+        });
+    }
+
+    fn add_sparse(&mut self, sample: &Sample<F>, moves: &[Move]) {
+        let ends = |step: &Move| step.ends(sample);
+        let mut steps = moves.iter();
+        sample.visit(moves.iter().map(|step| step.index), |_, row| {
+            let (Row::Sparse(columns, values), Some(step)) = (row, steps.next()) else {
+                return;
+            };
+            for (cluster, factor) in ends(step) {
+                if let Some(summary) = self.summaries.get_mut(cluster) {
+                    summary.square += self.panels.add(cluster, columns, values, factor);
+                }
             }
         });
     }

@@ -74,11 +74,21 @@ impl<F: Real> Clusters<'_, F> {
                 break;
             }
         }
-        let (low, high) = both.split_at(stride);
+        self.split_of(members, sides, summaries, both.split_at(stride))
+    }
+
+    /// The split with `members` on these `sides`, whose sums are `low` and `high`.
+    fn split_of(
+        &self,
+        members: Vec<u32>,
+        sides: Vec<Option<usize>>,
+        mut summaries: [Summary; 2],
+        (low, high): (&[F], &[F]),
+    ) -> Split {
         let [low, across, high] = [(low, low), (low, high), (high, high)].map(|(a, b)| dot(a, b));
         (summaries[0].square, summaries[1].square) = (low, high);
         let whole = Summary {
-            size: len,
+            size: members.len(),
             mass: summaries[0].mass + summaries[1].mass,
             square: low + 2.0 * across + high,
         };

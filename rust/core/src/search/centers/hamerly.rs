@@ -77,7 +77,7 @@ impl<'a> Assignment<'a> {
     /// The rows of positive weight in each cluster.
     pub fn members(&self) -> Vec<Vec<u32>> {
         let mut members = vec![Vec::new(); self.k()];
-        for row in self.points.weighted_rows(0..self.points.len) {
+        for row in self.points.weighted() {
             members[self.labels[row] as usize].push(row as u32);
         }
         members
@@ -175,7 +175,7 @@ impl<'a> Assignment<'a> {
         let (k, dim) = (self.k(), self.points.dim);
         let (mut masses, mut offsets, mut sizes, mut squares) =
             (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
-        for row in self.points.weighted_rows(0..self.points.len) {
+        for row in self.points.weighted() {
             let (label, weight) =
                 (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
             self.points.add_row(row, weight, &mut offsets[label * dim..][..dim]);

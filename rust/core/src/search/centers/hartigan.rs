@@ -157,6 +157,12 @@ impl<F: Real> Partition<F> {
             changed.into_iter().for_each(|index| self.publish(index));
             return gain;
         }
+        self.recenter(changed, driver);
+        before - self.cost()
+    }
+
+    /// Moves the centers of the `changed` clusters to their minimisers.
+    fn recenter(&mut self, changed: Vec<usize>, driver: &Driver) {
         let taken = changed
             .iter()
             .map(|&index| (index, std::mem::take(&mut self.clusters[index].points)))
@@ -169,7 +175,6 @@ impl<F: Real> Partition<F> {
                 (self.clusters[index].loss, self.clusters[index].failures);
             self.put(index, placed);
         }
-        before - self.cost()
     }
 }
 

@@ -55,15 +55,7 @@ impl Assignment<'_> {
                 && power.is_square()
                 && gain > stopping.tolerance
                 && (overshot || passes == 2);
-            if overshoot {
-                centers
-                    .iter_mut()
-                    .zip(&*self.centers)
-                    .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
-            }
-            if self.points.scales.is_some() {
-                normalise(&mut centers, self.points.dim);
-            }
+            self.extrapolate(&mut centers, overshoot);
             overshot = overshoot;
             totals.recenter(&self.centers, &centers);
             let changes = self.move_to::<F>(centers, driver)?;
@@ -77,6 +69,19 @@ impl Assignment<'_> {
             if !unfilled && (last || (changes.is_empty() && !overshot)) {
                 return Ok(passes);
             }
+        }
+    }
+
+    /// Takes the next `centers` further along their step if they `overshoot`, and to length 1 for the cosine.
+    fn extrapolate(&self, centers: &mut [f64], overshoot: bool) {
+        if overshoot {
+            centers
+                .iter_mut()
+                .zip(&*self.centers)
+                .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
+        }
+        if self.points.scales.is_some() {
+            normalise(centers, self.points.dim);
         }
     }
 

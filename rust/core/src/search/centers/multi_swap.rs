@@ -56,30 +56,7 @@ impl<F: Real> Partition<F> {
         while improvable && spent < limits.work && failed < limits.patience && !driver.stopped() {
             let temperature =
                 limits.temperature * cooled(spent / limits.work) * best_cost / self.k() as f64;
-            let seed = random.seed();
-            let outcomes = driver.threads.map(trials, |trial| {
-                with_scratch(|buffers: &mut Buffers<F>| {
-                    buffers.region.work = 300.0;
-                    let swap = self.try_swap(
-                        failed == 0.0 && trial == 0,
-                        temperature,
-                        &mut Random::for_task(seed, trial),
-                        driver,
-                        buffers,
-                    );
-                    (
-                        buffers.region.work,
-                        [buffers.region.clusters[0] as usize, buffers.proposal.hosts[0]],
-                        swap,
-                    )
-                })
-            });
-            let mut round: f64 = outcomes.iter().map(|(work, ..)| work).sum();
-            for (_, [closed, host], _) in &outcomes {
-                self.clusters[*closed].failures[0] += 1;
-                self.clusters[*host].failures[1] += 1;
-            }
-            let swaps: Vec<_> = outcomes.into_iter().filter_map(|(.., swap)| swap).collect();
+            let (mut round, swaps) = self.round(trials, failed == 0.0, temperature, random, driver);
             let found = swaps.len();
             let kept = self.keep(swaps);
             failed = if kept > 0 { 0.0 } else { failed + trials as f64 };
@@ -109,6 +86,41 @@ impl<F: Real> Partition<F> {
             self.settle(0.1 * SETTLED, driver);
         }
         if self.cost() <= best_cost { self.means.centers } else { best }
+    }
+
+    /// So many `trials`, the first of which may be the `obvious` one. Returns their work, and those that pay.
+    fn round(
+        &mut self,
+        trials: usize,
+        obvious: bool,
+        temperature: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> (f64, Vec<Swap<F>>) {
+        let seed = random.seed();
+        let outcomes = driver.threads.map(trials, |trial| {
+            with_scratch(|buffers: &mut Buffers<F>| {
+                buffers.region.work = 300.0;
+                let swap = self.try_swap(
+                    obvious && trial == 0,
+                    temperature,
+                    &mut Random::for_task(seed, trial),
+                    driver,
+                    buffers,
+                );
+                (
+                    buffers.region.work,
+                    [buffers.region.clusters[0] as usize, buffers.proposal.hosts[0]],
+                    swap,
+                )
+            })
+        });
+        let work = outcomes.iter().map(|(work, ..)| work).sum();
+        for (_, [closed, host], _) in &outcomes {
+            self.clusters[*closed].failures[0] += 1;
+            self.clusters[*host].failures[1] += 1;
+        }
+        (work, outcomes.into_iter().filter_map(|(.., swap)| swap).collect())
     }
 
     /// Makes the swaps, best first, but for those whose region an earlier one has touched.

@@ -56,8 +56,7 @@ pub struct Multilevel<'a, F> {
 
 impl<'a, F: Real> Multilevel<'a, F> {
     pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
-        let rows =
-            points.weights.map_or(points.len, |_| points.weighted_rows(0..points.len).count());
+        let rows = points.weights.map_or(points.len, |_| points.weighted().count());
         Self { points, frame, options, effort_share: 1.0, rows, levels: Vec::new() }
     }
 

@@ -6,6 +6,9 @@
 use crate::data::points::Points;
 use crate::data::power::Power;
 
+/// A bound for pathological clusters; ordinary ones need ten or twenty.
+const MAX_STEPS: usize = 300;
+
 /// The cost of a cluster about one center, and the direction in which it falls.
 #[derive(Clone, Default)]
 pub struct Gradient {
@@ -75,6 +78,14 @@ impl Gradient {
         nearest.1
     }
 
+    /// Barzilai and Borwein's step, given the `next` gradient after one of length `step`.
+    fn secant_step(&self, next: &Self, step: f64) -> f64 {
+        let pairs = || self.descent.iter().zip(&next.descent);
+        let curvature: f64 = pairs().map(|(old, new)| old * (old - new)).sum();
+        let secant = step * pairs().map(|(old, _)| old * old).sum::<f64>() / curvature;
+        if curvature > 0.0 && secant.is_finite() { secant } else { 4.0 * step }
+    }
+
     /// The multiple of `descent` to step by.
     pub fn step(&self, power: Power) -> f64 {
         let strength = self.descent.iter().map(|descent| descent * descent).sum::<f64>().sqrt();
@@ -127,8 +138,6 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
         tolerance: f64,
         stop: impl Fn() -> bool,
     ) -> [f64; 2] {
-        /// A bound for pathological clusters; ordinary ones need ten or twenty.
-        const MAX_STEPS: usize = 300;
         let (mut point, mut trial) = (center.to_vec(), center.to_vec());
         let (mut gradient, mut next) = (Gradient::default(), Gradient::default());
         let mut nearest = self.measure(center, &mut point, &mut gradient);
@@ -146,11 +155,7 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
                 }
                 let closest = self.measure(&trial, &mut point, &mut next);
                 if next.cost < cost {
-                    let pairs = || gradient.descent.iter().zip(&next.descent);
-                    let curvature: f64 = pairs().map(|(old, new)| old * (old - new)).sum();
-                    let secant = step * pairs().map(|(old, _)| old * old).sum::<f64>() / curvature;
-                    learned =
-                        if curvature > 0.0 && secant.is_finite() { secant } else { 4.0 * step };
+                    learned = gradient.secant_step(&next, step);
                     center.copy_from_slice(&trial);
                     std::mem::swap(&mut gradient, &mut next);
                     nearest = closest;

@@ -78,16 +78,7 @@ impl<'a> BalancedLloyd<'a> {
         let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
             let mut part = Shipments::default();
             let mut choose = |row: usize, squares: &[f64]| {
-                let (mut best, start) = ([(f64::INFINITY, NONE); LISTED], part.entries.len());
-                for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
-                    let mut offer = (power.of_squared(squared.max(0.0)) + price, center);
-                    if offer.0 < best[LISTED - 1].0 {
-                        for kept in best.iter_mut() {
-                            (*kept, offer) =
-                                if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
-                        }
-                    }
-                }
+                let (best, start) = (self.cheapest(squares), part.entries.len());
                 let old = &self.shipments;
                 let span = if row < old.ends.len() { old.span(row) } else { 0..0 };
                 let kept =
@@ -95,11 +86,8 @@ impl<'a> BalancedLloyd<'a> {
                 let cheapest = best.iter().map(|offer| offer.1.min(k as u32 - 1));
                 for index in cheapest.chain(kept.map(|at| old.entries[at].index)).chain(more(row)) {
                     if part.entries[start..].iter().all(|entry| entry.index != index) {
-                        let squared = if packed.is_some() {
-                            exact(row, index as usize)
-                        } else {
-                            squares[index as usize]
-                        };
+                        let at = index as usize;
+                        let squared = if packed.is_some() { exact(row, at) } else { squares[at] };
                         part.entries
                             .push(Entry { value: power.of_squared(squared).min(1e200), index });
                     }
@@ -108,11 +96,8 @@ impl<'a> BalancedLloyd<'a> {
             };
             with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match &packed {
                 Some(packed) => {
-                    frame.load_tile(
-                        points,
-                        &(rows.start as u32..rows.end as u32).collect::<Vec<_>>(),
-                        tile,
-                    );
+                    let numbers: Vec<u32> = (rows.start as u32..rows.end as u32).collect();
+                    frame.load_tile(points, &numbers, tile);
                     packed
                         .distances(tile, buffer, |at, _, squares| choose(rows.start + at, squares));
                 }
@@ -124,15 +109,25 @@ impl<'a> BalancedLloyd<'a> {
             });
             part
         });
-        let Shipments { ends, entries, .. } = &mut self.shipments;
-        ends.clear();
-        entries.clear();
-        for part in parts {
-            ends.extend(part.ends.iter().map(|end| end + entries.len() as u32));
-            entries.extend(part.entries);
-        }
+        self.shipments.set_entries(parts);
         let length = points.values.len() / points.len;
         self.work += 3e3 + (points.len * (200 + 4 * length + k * (8 + length) / 4)) as f64;
+    }
+
+    /// The centers that are cheapest at their prices, for a row at these squared distances.
+    #[inline]
+    fn cheapest(&self, squares: &[f64]) -> [(f64, u32); LISTED] {
+        let power = self.problem.options.power;
+        let mut best = [(f64::INFINITY, NONE); LISTED];
+        for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
+            let mut offer = (power.of_squared(squared.max(0.0)) + price, center);
+            if offer.0 < best[LISTED - 1].0 {
+                for kept in best.iter_mut() {
+                    (*kept, offer) = if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
+                }
+            }
+        }
+        best
     }
 
     /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.

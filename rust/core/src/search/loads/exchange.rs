@@ -131,7 +131,7 @@ impl<'a> Exchange<'a> {
     fn new(objective: Objective<'a>, labels: Vec<u32>, k: usize, driver: &Driver) -> Self {
         let points = Points::own(objective.rows, objective.dim(), Some(objective.weights));
         let mut members = vec![Vec::new(); k];
-        for row in points.weighted_rows(0..points.len) {
+        for row in points.weighted() {
             members[labels[row] as usize].push(row as u32);
         }
         Self {
@@ -229,30 +229,42 @@ impl<'a> Exchange<'a> {
                     continue;
                 }
                 let members = &self.members[target as usize];
-                let now = self.cost(members, NONE, NONE);
                 if may_shrink && self.fits(members, NONE, row) {
+                    let now = self.cost(members, NONE, NONE);
                     let joined = gain - (self.cost(members, NONE, row) - now);
                     if joined > noise + EXCHANGES.min_gain * now {
                         self.rotate(&path, target);
                         return joined;
                     }
                 }
-                for &other in members {
-                    let (with, without) =
-                        (self.cost(members, other, row), self.cost(members, other, NONE));
-                    let (label, gain, hope) =
-                        (self.paths[other as usize], gain - (with - now), gain - (with - without));
-                    let better = label.search != search || gain > label.gain;
-                    if hope > noise && better && self.fits(members, other, row) {
-                        self.paths[other as usize] = Label { search, by: row, gain };
-                        frontier.push((ordered(gain), other));
-                    }
-                }
+                self.displace(row, target, noise, &mut frontier);
             }
             // Other paths now lead through this row, so its own is final.
             self.paths[row as usize].gain = f64::INFINITY;
         }
         0.0
+    }
+
+    /// Labels the members of the `target` cluster that `row` could displace with a gain in hand.
+    fn displace(
+        &mut self,
+        row: u32,
+        target: u32,
+        noise: f64,
+        frontier: &mut BinaryHeap<(i64, u32)>,
+    ) {
+        let (members, Label { search, gain, .. }) =
+            (&self.members[target as usize], self.paths[row as usize]);
+        let now = self.cost(members, NONE, NONE);
+        for &other in members {
+            let (with, without) = (self.cost(members, other, row), self.cost(members, other, NONE));
+            let (label, reached) = (self.paths[other as usize], gain - (with - now));
+            let better = label.search != search || reached > label.gain;
+            if gain - (with - without) > noise && better && self.fits(members, other, row) {
+                self.paths[other as usize] = Label { search, by: row, gain: reached };
+                frontier.push((ordered(reached), other));
+            }
+        }
     }
 
     /// Searches from the rows in the queue until none gains. Returns the gain.

@@ -118,6 +118,46 @@ pub fn first_allocation(
     Allocation::of(&pack(instance, open, homes, driver))
 }
 
+/// One search on the core: dives for a start, and then swaps.
+struct Chain<'a> {
+    volume: &'a Volume<'a>,
+    dive: Ascent,
+    /// Whether the number of open sites is free, and the instance small enough to search it for longer.
+    resizes: bool,
+    effort: f64,
+    goal: f64,
+}
+
+impl<'a> Chain<'a> {
+    fn run(&self, mut packing: Packing<'a>, random: &mut Random, driver: &Driver) -> Allocation {
+        let (core, bound, alone) =
+            (self.volume.instance, self.volume.bound(), &driver.part(Threads::SERIAL));
+        let (mut dives, mut wanted) = (0, 1);
+        while dives < wanted {
+            dives += 1;
+            let rounded = dive(self.volume, self.dive, random, alone);
+            if (core.least..=core.most).contains(&rounded.len()) && !driver.stopped() {
+                let rival = pack(core, &core.positions(&rounded), None, alone);
+                packing = if rival.rank() < packing.rank() { rival } else { packing };
+            }
+            if self.resizes && packing.cost > (1.0 + GUIDANCE.wide_gap) * bound {
+                wanted = GUIDANCE.resizing;
+            }
+        }
+        let (above, clients) =
+            ((packing.cost - bound).min(0.05 * packing.cost).max(0.0), core.rows.len() as f64);
+        let base = GUIDANCE.base_work.min(GUIDANCE.client_work * 3.0 * clients);
+        let budget = Budget {
+            work: self.effort
+                * wanted as f64
+                * (base + GUIDANCE.client_work * clients.min(GUIDANCE.most_clients)),
+            temperature: GUIDANCE.temperature * above / packing.open.len() as f64,
+            goal: self.goal,
+        };
+        Swaps::new(core, packing, &self.volume.usage).search(budget, random, driver)
+    }
+}
+
 /// Searches from the `first` allocation.
 pub fn improve(
     instance: &Instance,
@@ -149,40 +189,22 @@ pub fn improve(
         let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
         let small = instance.restrict(keep, |site| instance.fixed[site], false);
         let inner = resumed(&small, start_of(&volume), steps(GUIDANCE.steps), driver);
-        let (seed, clients) = (random.seed(), instance.rows.len() as f64);
+        let (seed, start) = (random.seed(), translate(&allocation, instance, &small));
         let resizes = instance.least < instance.most && instance.entries() < GUIDANCE.few_entries;
-        let chains = driver.threads.map(GUIDANCE.chains, |chain| {
-            let random = &mut Random::for_task(seed, chain);
+        let chain = Chain {
+            volume: &inner,
+            dive: steps(GUIDANCE.dive_steps),
+            resizes,
+            effort,
+            goal: volume.bound() * (1.0 + gap),
+        };
+        let chains = driver.threads.map(GUIDANCE.chains, |index| {
             let alone = &driver.part(Threads::SERIAL);
-            let (open, homes) = translate(&allocation, instance, &small);
-            let mut packing = pack(&small, &open, Some(&homes), alone);
-            let mut freedom = 1;
-            for number in 0..GUIDANCE.resizing {
-                if number == freedom {
-                    break;
-                }
-                let rounded = dive(&inner, steps(GUIDANCE.dive_steps), random, alone);
-                if (small.least..=small.most).contains(&rounded.len()) && !driver.stopped() {
-                    let rival = pack(&small, &small.positions(&rounded), None, alone);
-                    packing = if rival.rank() < packing.rank() { rival } else { packing };
-                }
-                if resizes && packing.cost > (1.0 + GUIDANCE.wide_gap) * inner.bound() {
-                    freedom = GUIDANCE.resizing;
-                }
-            }
-            let above = (packing.cost - inner.bound()).min(0.05 * packing.cost).max(0.0);
-            let budget = Budget {
-                work: effort
-                    * freedom as f64
-                    * (GUIDANCE.base_work.min(GUIDANCE.client_work * 3.0 * clients)
-                        + GUIDANCE.client_work * clients.min(GUIDANCE.most_clients)),
-                temperature: GUIDANCE.temperature * above / packing.open.len() as f64,
-                goal: volume.bound() * (1.0 + gap),
-            };
-            Swaps::new(&small, packing, &inner.usage).search(
-                budget,
-                random,
-                if chain == 0 { driver } else { alone },
+            let packing = pack(&small, &start.0, Some(&start.1), alone);
+            chain.run(
+                packing,
+                &mut Random::for_task(seed, index),
+                if index == 0 { driver } else { alone },
             )
         });
         for found in chains {

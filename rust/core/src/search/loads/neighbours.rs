@@ -13,7 +13,7 @@ const MAX_QUERIES: usize = 30_000_000;
 /// For each row with a weight, some others.
 pub fn of(points: Points, driver: &Driver) -> Vec<Vec<u32>> {
     let cloud = PointCloud::new(points, None, Metric::Euclidean, points.values.magnitude());
-    let rows: Vec<u32> = points.weighted_rows(0..points.len).map(|row| row as u32).collect();
+    let rows: Vec<u32> = points.weighted().map(|row| row as u32).collect();
     let mut lists = nearest(&cloud, &rows, driver);
     let groups = components(&lists, &rows);
     if groups.len() > 1 && groups.len() * rows.len() <= MAX_QUERIES {

@@ -55,44 +55,10 @@ impl Swaps<'_> {
         if instance.least < instance.most && random.unit() < PROPOSALS.resize {
             counts[random.below(2)] -= 1;
         }
-        let (mut opening, mut closing): (Vec<u32>, Vec<u32>) = Default::default();
+
         let local = random.unit() < PROPOSALS.local;
-        for _ in 0..8 * size {
-            let site = match opening.first().filter(|_| local) {
-                Some(&first) => {
-                    let row = &instance.rows[self.neighbour(first, random)?];
-                    row[random.tournament(row.len(), 3, |at| -self.usage[row[at].index as usize])]
-                        .index
-                }
-                None => {
-                    let drawn = random.unit() * self.chances[self.chances.len() - 1];
-                    self.chances.partition_point(|&sum| sum < drawn) as u32
-                }
-            };
-            if opening.len() == counts[0] {
-                break;
-            }
-            opening.extend(
-                Some(site)
-                    .filter(|site| !packing.bins[*site as usize].open && !opening.contains(site)),
-            );
-        }
-        for _ in 0..8 * size {
-            let site = match opening.get(closing.len()).or(opening.first()).filter(|_| local) {
-                Some(&near) => packing.homes[self.neighbour(near, random)?].index,
-                None => {
-                    packing.open[random.tournament(packing.open.len(), 3, |at| {
-                        self.usage[packing.open[at] as usize]
-                    })]
-                }
-            };
-            if closing.len() == counts[1] {
-                break;
-            }
-            closing.extend(Some(site).filter(|site| {
-                instance.fixed.get(*site as usize) == Some(&false) && !closing.contains(site)
-            }));
-        }
+        let opening = self.draw_opening([counts[0], 8 * size], local, random)?;
+        let closing = self.draw_closing(&opening, [counts[1], 8 * size], local, random)?;
         let (count, loads) = (packing.open.len() + opening.len() - closing.len(), packing.loads);
         let change = loads.capacity(&opening) - loads.capacity(&closing);
         let holds = change >= 0.0 || loads.capacity(&packing.open) + change >= loads.total;
@@ -105,6 +71,65 @@ impl Swaps<'_> {
             self.packing.open_site(site);
         }
         closing.iter().for_each(|&site| self.packing.close_site(site));
+        Some(closing)
+    }
+
+    /// Up to `count` closed sites in so many `draws`, which are near each other if the swap is `local`.
+    fn draw_opening(
+        &self,
+        [count, draws]: [usize; 2],
+        local: bool,
+        random: &mut Random,
+    ) -> Option<Vec<u32>> {
+        let (instance, packing, mut opening) = (self.instance, &self.packing, Vec::new());
+        for _ in 0..draws {
+            let site = match opening.first().filter(|_| local) {
+                Some(&first) => {
+                    let row = &instance.rows[self.neighbour(first, random)?];
+                    row[random.tournament(row.len(), 3, |at| -self.usage[row[at].index as usize])]
+                        .index
+                }
+                None => {
+                    let drawn = random.unit() * self.chances[self.chances.len() - 1];
+                    self.chances.partition_point(|&sum| sum < drawn) as u32
+                }
+            };
+            if opening.len() == count {
+                break;
+            }
+            opening.extend(
+                Some(site)
+                    .filter(|site| !packing.bins[*site as usize].open && !opening.contains(site)),
+            );
+        }
+        Some(opening)
+    }
+
+    /// Up to `count` open sites in so many `draws`, which are near the `opening` ones if the swap is `local`.
+    fn draw_closing(
+        &self,
+        opening: &[u32],
+        [count, draws]: [usize; 2],
+        local: bool,
+        random: &mut Random,
+    ) -> Option<Vec<u32>> {
+        let (instance, packing, mut closing) = (self.instance, &self.packing, Vec::new());
+        for _ in 0..draws {
+            let site = match opening.get(closing.len()).or(opening.first()).filter(|_| local) {
+                Some(&near) => packing.homes[self.neighbour(near, random)?].index,
+                None => {
+                    packing.open[random.tournament(packing.open.len(), 3, |at| {
+                        self.usage[packing.open[at] as usize]
+                    })]
+                }
+            };
+            if closing.len() == count {
+                break;
+            }
+            closing.extend(Some(site).filter(|site| {
+                instance.fixed.get(*site as usize) == Some(&false) && !closing.contains(site)
+            }));
+        }
         Some(closing)
     }
 }

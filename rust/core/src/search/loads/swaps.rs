@@ -147,51 +147,21 @@ impl<'a> Swaps<'a> {
 
     /// Moves each site that has changed to the best place for its clients, but not to a `barred` one.
     fn recenter(&mut self, barred: &[u32]) -> bool {
-        let Self { instance, packing, sums, listed, .. } = self;
         let mut moved = false;
-        for at in 0..packing.touched.len() {
-            let (site, bin) = (packing.touched[at], &packing.bins[packing.touched[at] as usize]);
-            if !bin.open || instance.fixed[site as usize] {
+        for at in 0..self.packing.touched.len() {
+            let site = self.packing.touched[at];
+            if !self.packing.bins[site as usize].open || self.instance.fixed[site as usize] {
                 continue;
             }
-            let paid = bin.members.iter().map(|&client| packing.homes[client as usize].value);
-            let cost = paid.fold(instance.opening_costs[site as usize], |sum, paid| sum + paid);
-            for (count, &client) in bin.members.iter().enumerate() {
-                for entry in
-                    instance.rows[client as usize].iter().take_while(|entry| entry.value < cost)
-                {
-                    let sum = &mut sums[entry.index as usize];
-                    if sum.1 == count {
-                        *sum = (sum.0 + entry.value, count + 1);
-                        listed.extend((count == 0).then_some(entry.index));
-                    }
-                    packing.work += 1;
-                }
-            }
-            let mut best = (cost * (1.0 - 1e-9), site);
-            for other in listed.drain(..) {
-                let (sum, count) = std::mem::take(&mut sums[other as usize]);
-                let (total, [least, most]) = (
-                    sum + instance.opening_costs[other as usize],
-                    packing.loads.limits[other as usize],
-                );
-                let holds = count == bin.members.len()
-                    && (bin.load - most).max(least - bin.load) <= bin.excess(0.0);
-                if total < best.0
-                    && holds
-                    && !packing.bins[other as usize].open
-                    && !barred.contains(&other)
-                {
-                    best = (total, other);
-                }
-            }
-            if best.1 != site {
-                packing.open_site(best.1);
-                packing.bins[best.1 as usize].penalty = packing.bins[site as usize].penalty;
-                self.penalties[best.1 as usize] = self.penalties[site as usize];
-                for &Entry { value, index: client } in &instance.columns[best.1 as usize] {
+            let best = self.best_place(site, barred);
+            let Self { instance, packing, .. } = self;
+            if best != site {
+                packing.open_site(best);
+                packing.bins[best as usize].penalty = packing.bins[site as usize].penalty;
+                self.penalties[best as usize] = self.penalties[site as usize];
+                for &Entry { value, index: client } in &instance.columns[best as usize] {
                     if packing.homes[client as usize].index == site {
-                        packing.shift(client, Entry { value, index: best.1 });
+                        packing.shift(client, Entry { value, index: best });
                     }
                 }
                 packing.close_site(site);
@@ -199,6 +169,44 @@ impl<'a> Swaps<'a> {
             }
         }
         moved
+    }
+
+    /// The closed site, but no `barred` one, that would serve the clients of `site` for least; or `site` itself.
+    fn best_place(&mut self, site: u32, barred: &[u32]) -> u32 {
+        let Self { instance, packing, sums, listed, .. } = self;
+        let bin = &packing.bins[site as usize];
+        let paid = bin.members.iter().map(|&client| packing.homes[client as usize].value);
+        let cost = paid.fold(instance.opening_costs[site as usize], |sum, paid| sum + paid);
+        for (count, &client) in bin.members.iter().enumerate() {
+            for entry in
+                instance.rows[client as usize].iter().take_while(|entry| entry.value < cost)
+            {
+                let sum = &mut sums[entry.index as usize];
+                if sum.1 == count {
+                    *sum = (sum.0 + entry.value, count + 1);
+                    listed.extend((count == 0).then_some(entry.index));
+                }
+                packing.work += 1;
+            }
+        }
+        let mut best = (cost * (1.0 - 1e-9), site);
+        for other in listed.drain(..) {
+            let (sum, count) = std::mem::take(&mut sums[other as usize]);
+            let (total, [least, most]) = (
+                sum + instance.opening_costs[other as usize],
+                packing.loads.limits[other as usize],
+            );
+            let holds = count == bin.members.len()
+                && (bin.load - most).max(least - bin.load) <= bin.excess(0.0);
+            if total < best.0
+                && holds
+                && !packing.bins[other as usize].open
+                && !barred.contains(&other)
+            {
+                best = (total, other);
+            }
+        }
+        best.1
     }
 
     /// The same for every site, until none moves or that would cost feasibility.

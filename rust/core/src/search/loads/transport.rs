@@ -33,6 +33,16 @@ impl Shipments {
         self.ends.push(self.entries.len() as u32);
     }
 
+    /// Replaces the entries with those of `parts`, one after the other.
+    pub fn set_entries(&mut self, parts: Vec<Self>) {
+        self.ends.clear();
+        self.entries.clear();
+        for part in parts {
+            self.ends.extend(part.ends.iter().map(|end| end + self.entries.len() as u32));
+            self.entries.extend(part.entries);
+        }
+    }
+
     /// The sites that a client uses, and the amounts.
     #[inline]
     pub fn parts(&self, client: usize) -> impl Iterator<Item = (u32, f64)> {
@@ -222,6 +232,41 @@ pub fn solve(
     penalty: f64,
     driver: &Driver,
 ) -> bool {
+    let nodes = first_nodes(shipments, loads, prices, penalty);
+    let sink = prices.len();
+
+    let (seen, frontier) = Default::default();
+    let mut network =
+        Network { shipments, limits: &loads.limits, penalty, nodes, shortest: 0.0, seen, frontier };
+    // Only ties that rounding has broken could need more paths than this.
+    let mut paths = 0..50 * (loads.demands.len() + sink);
+    for start in 0..=sink {
+        while network.nodes[start].surplus > 0.0 {
+            let allowed = paths.next().is_some() && !driver.abandoned();
+            let Some(path) = network.path(start).filter(|_| allowed) else { return false };
+            network.send(&path);
+        }
+    }
+    let nodes = &network.nodes;
+    for (price, node) in prices.iter_mut().zip(nodes) {
+        // What is left of a price that should be zero would pin the load to a limit.
+        *price = Some(node.price - nodes[sink].price)
+            .filter(|price| price.abs() > 1e-12 * penalty)
+            .unwrap_or(0.0);
+    }
+    nodes
+        .iter()
+        .zip(&loads.limits)
+        .all(|(node, &[least, most])| (least..=most).contains(&node.accepted))
+}
+
+/// Sends each client where it pays least at these `prices`. The last node is the sink.
+fn first_nodes(
+    shipments: &mut Shipments,
+    loads: &Loads,
+    prices: &[f64],
+    penalty: f64,
+) -> Vec<Node> {
     let node = |&price: &f64| Node {
         price: price.clamp(-penalty, penalty),
         length: f64::INFINITY,
@@ -246,29 +291,6 @@ pub fn solve(
         node.surplus -= node.accepted;
         unclaimed -= node.surplus;
     }
-    let sink = prices.len();
-    nodes[sink].surplus = unclaimed;
-    let (seen, frontier) = Default::default();
-    let mut network =
-        Network { shipments, limits: &loads.limits, penalty, nodes, shortest: 0.0, seen, frontier };
-    // Only ties that rounding has broken could need more paths than this.
-    let mut paths = 0..50 * (loads.demands.len() + sink);
-    for start in 0..=sink {
-        while network.nodes[start].surplus > 0.0 {
-            let allowed = paths.next().is_some() && !driver.abandoned();
-            let Some(path) = network.path(start).filter(|_| allowed) else { return false };
-            network.send(&path);
-        }
-    }
-    let nodes = &network.nodes;
-    for (price, node) in prices.iter_mut().zip(nodes) {
-        // What is left of a price that should be zero would pin the load to a limit.
-        *price = Some(node.price - nodes[sink].price)
-            .filter(|price| price.abs() > 1e-12 * penalty)
-            .unwrap_or(0.0);
-    }
+    nodes[prices.len()].surplus = unclaimed;
     nodes
-        .iter()
-        .zip(&loads.limits)
-        .all(|(node, &[least, most])| (least..=most).contains(&node.accepted))
 }

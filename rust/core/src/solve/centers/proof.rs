@@ -30,7 +30,7 @@ const FEW_ROWS: usize = 5000;
 
 /// Refuses a gap that no bound serves.
 pub fn check(points: &Points, k: usize, options: &Options) -> Result<()> {
-    let (rows, instead) = (points.weighted_rows(0..points.len).count(), "KMedoids can prove one");
+    let (rows, instead) = (points.weighted().count(), "KMedoids can prove one");
     require!(!options.cosine, "gap is not available with metric=\"cosine\"; {instead}");
     require!(
         points.dim <= MAX_DIM || options.power.is_square(),
@@ -81,7 +81,7 @@ impl<'a> Bound<'a> {
             )));
         }
         let metric = Embedding::new(Metric::Euclidean, points.magnitude("X", driver.threads)?);
-        let rows: Vec<u32> = points.weighted_rows(0..points.len).map(|row| row as u32).collect();
+        let rows: Vec<u32> = points.weighted().map(|row| row as u32).collect();
         let demand = Demand {
             places: &metric.embed_all(points, &rows),
             weights: &rows.iter().map(|&row| points.weight(row as usize)).collect::<Vec<_>>(),
@@ -137,7 +137,7 @@ pub fn prove(
     if best.cost == 0.0 {
         return solver.conclude(best, Proof::NONE, driver);
     }
-    let (power, clients) = (solver.options.power, points.weighted_rows(0..points.len).count());
+    let (power, clients) = (solver.options.power, points.weighted().count());
     let precision = Precision::of_squares(clients, points.total_weight(), power);
     precision.check(best.cost)?;
     driver.proved(0.0);

@@ -111,7 +111,7 @@ impl SizeSolver<'_> {
             points.weight(row)
                 * points.unit_cost(row, &centers[at * dim..][..dim], supports[at], power)
         };
-        let cost = points.cost_from(points.weighted_rows(0..points.len).map(cost).sum(), power)?;
+        let cost = points.cost_from(points.weighted().map(cost).sum(), power)?;
         Ok(Fit { centers: centers.to_vec(), labels: labels.to_vec(), cost, passes })
     }
 
@@ -275,7 +275,7 @@ pub fn fit(
     let needed = |cost: f64| search.gap.map(|gap| plain.cost * (1.0 + gap) / cost - 1.0);
     // With a gap, the proof gets half of the time.
     let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
-    let small = Objective::suits(points.weighted_rows(0..points.len).count(), k);
+    let small = Objective::suits(points.weighted().count(), k);
     // Exchanges need only a start that keeps the limits. Tiny problems can afford both searches.
     let exchanges_alone = small && k > TINY;
     if exchanges_alone {
@@ -310,7 +310,7 @@ pub fn fit(
         best.centers = numbering::reordered(&best.centers, points.dim, &order);
     }
     let plain_solver = CenterSolver::new(points, frame, options);
-    if points.weighted_rows(0..points.len).count() < points.len {
+    if points.weighted().count() < points.len {
         let nearest = plain_solver.evaluate(&best.centers, driver)?.labels;
         (0..points.len)
             .filter(|&row| points.weight(row) == 0.0)

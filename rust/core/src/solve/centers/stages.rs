@@ -226,11 +226,9 @@ impl<'a> CenterSolver<'a> {
     /// copies of one point, whose mean rounding may have missed.
     fn snap(&self, fit: Fit, driver: &Driver) -> Result<Fit> {
         let dim = self.points.dim;
-        let first = self.points.weighted_rows(0..self.points.len).next().unwrap_or(0);
+        let first = self.points.weighted().next().unwrap_or(0);
         let mut members = vec![first; fit.centers.len() / dim];
-        self.points
-            .weighted_rows(0..self.points.len)
-            .for_each(|row| members[fit.labels[row] as usize] = row);
+        self.points.weighted().for_each(|row| members[fit.labels[row] as usize] = row);
         let centers: Vec<f64> = members.into_iter().flat_map(|row| self.points.row(row)).collect();
         let snapped = self.evaluate(&centers, driver)?;
         let better =
@@ -241,7 +239,7 @@ impl<'a> CenterSolver<'a> {
     /// Whether every point lies on its center. A cost of zero may only have underflowed.
     fn on_centers(&self, fit: &Fit) -> bool {
         let (dim, supports) = (self.points.dim, self.points.supports(&fit.centers));
-        self.points.weighted_rows(0..self.points.len).all(|row| {
+        self.points.weighted().all(|row| {
             let label = fit.labels[row] as usize;
             self.points.is_at(row, &fit.centers[label * dim..][..dim], supports[label])
         })
@@ -280,7 +278,7 @@ impl<'a> CenterSolver<'a> {
         let (points, center, total) = (self.points, &fit.centers, self.points.total_weight());
         // For each column, the mean's offset from the center, and the share of the weight in it so far.
         let mut columns = vec![[0.0; 2]; points.dim];
-        for row in points.weighted_rows(0..points.len) {
+        for row in points.weighted() {
             let share = points.weight(row) / total;
             points.for_entries(row, |column, value| {
                 let [offset, stored] = &mut columns[column];

@@ -137,11 +137,8 @@ impl BranchTree {
             if sites.len() < instance.least || forced.len() > instance.most {
                 return outcome;
             }
-            let start = Start {
-                multipliers: node.multipliers.to_vec(),
-                scales: self.scales.clone(),
-                pace: 3.0 * PACE,
-            };
+            let (multipliers, scales) = (node.multipliers.to_vec(), self.scales.clone());
+            let start = Start { multipliers, scales, pace: 3.0 * PACE };
             let mut volume = Volume::resume(&instance, start);
             let mut offer = |open: &[u32]| {
                 let cost = instance.cost(open);
@@ -153,10 +150,7 @@ impl BranchTree {
             if forced.len() == sites.len().min(instance.most) || sites.len() == instance.least {
                 let all: Vec<u32> = (0..sites.len() as u32).collect();
                 let cost = offer(if sites.len() == instance.least { &all } else { &forced });
-                let rounding = (clients + sites.len()) as f64 * f64::EPSILON;
-                let exact = precision.is_exact(cost);
-                node.bound =
-                    node.bound.max(if exact { cost } else { volume.safe(cost * (1.0 - rounding)) });
+                node.bound = node.bound.max(only_solution(&volume, cost));
                 break;
             }
             volume.ascend(ascent, driver);
@@ -169,20 +163,11 @@ impl BranchTree {
             if random.unit() < DESCENT_SHARE {
                 offer(&descend(&instance, &volume.rounded(), random, driver).0);
             }
-            outcome.floor = outcome.floor.min(rule_by_reduced_cost(
-                &volume,
-                ascent,
-                &sites,
-                &mut node.statuses,
-            ));
-            let free = (0..sites.len()).filter(|&site| node.statuses[sites[site]] == Status::Free);
-            let doubt = |&site: &usize| -(volume.usage[site] - 0.5).abs();
+            let floor = rule_by_reduced_cost(&volume, ascent, &sites, &mut node.statuses);
+            (outcome.floor, outcome.children) =
+                (outcome.floor.min(floor), node.children(&sites, &volume.usage));
             // With every site ruled in or out, the next turn prices the one solution that is left.
-            if let Some(site) = free.max_by(|a, b| doubt(a).total_cmp(&doubt(b))) {
-                for status in [Status::Closed, Status::Open] {
-                    node.statuses[sites[site]] = status;
-                    outcome.children.push(node.clone());
-                }
+            if !outcome.children.is_empty() {
                 return outcome;
             }
         }
@@ -217,4 +202,26 @@ fn rule_by_reduced_cost(
         }
     }
     floor
+}
+
+/// The bound of a node that has one solution left, of this `cost`.
+fn only_solution(volume: &Volume, cost: f64) -> f64 {
+    let Instance { rows, sites, precision, .. } = volume.instance;
+    let rounding = (rows.len() + sites.len()) as f64 * f64::EPSILON;
+    if precision.is_exact(cost) { cost } else { volume.safe(cost * (1.0 - rounding)) }
+}
+
+impl Node {
+    /// Its two children, on the free site that is nearest to half open. None if no site is free.
+    fn children(&self, sites: &[usize], usage: &[f64]) -> Vec<Self> {
+        let free = (0..sites.len()).filter(|&site| self.statuses[sites[site]] == Status::Free);
+        let doubt = |&site: &usize| -(usage[site] - 0.5).abs();
+        let Some(site) = free.max_by(|a, b| doubt(a).total_cmp(&doubt(b))) else {
+            return Vec::new();
+        };
+        let mut children = vec![self.clone(); 2];
+        (children[0].statuses[sites[site]], children[1].statuses[sites[site]]) =
+            (Status::Closed, Status::Open);
+        children
+    }
 }

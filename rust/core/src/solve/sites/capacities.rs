@@ -44,7 +44,70 @@ struct CapacitySolver<'a> {
     multipliers: Option<Vec<f64>>,
 }
 
-impl CapacitySolver<'_> {
+impl<'a> CapacitySolver<'a> {
+    fn new(problem: &'a Problem<'a>, limits: &'a Limits, driver: &'a Driver<'a>) -> Self {
+        let counts = |&client: &u32| {
+            problem.weight(client as usize) > 0.0 || problem.load(client as usize) > 0.0
+        };
+        let few = problem.clients() * problem.sites() <= FEW_PAIRS;
+        Self {
+            problem,
+            limits,
+            driver,
+            random: Random::new(driver.search.seed),
+            clients: (0..problem.clients() as u32).filter(counts).collect(),
+            rounding: Rounding::Lenient,
+            rank: if few { problem.sites() + 1 } else { RANK },
+            start: Labelling { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
+            best: None,
+            bound: 0.0,
+            precision: problem.precision(),
+            multipliers: None,
+        }
+    }
+
+    /// Starts from `init` if that is a valid choice. `labels` are positions in it.
+    fn start_from(&mut self, init: Option<&[u32]>, labels: Option<&[u32]>) {
+        let (problem, limits) = (self.problem, self.limits);
+        let valid = |init: &&[u32]| {
+            init.len() >= limits.least && union(init, &limits.fixed).len() == init.len()
+        };
+        if let Some(init) = init.filter(valid) {
+            let sites = union(init, &[]);
+            let places = positions(&sites, init);
+            let given = labels.filter(|labels| labels.len() == problem.clients());
+            let place = |&label: &u32| *places.get(label as usize).unwrap_or(&NONE);
+            let labels: Vec<u32> = given.into_iter().flatten().map(place).collect();
+            self.start = Labelling { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
+        }
+    }
+
+    fn conclude(self, stalled: bool) -> Result<Solution> {
+        let (problem, driver) = (self.problem, self.driver);
+        let Some(mut best) = self.best else {
+            return Err(Error::Infeasible(
+            "no assignment was found that keeps every load within its limits. This is no proof that \
+             there is none: more effort or time may find one, and so may looser limits or more sites"
+                .into(),
+        ));
+        };
+        if problem.capacities.medoids {
+            medoids::bring_home(problem, &mut best, driver)?;
+            if !self.precision.proves(self.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
+                medoids::exchange(problem, &mut best, driver)?;
+            }
+        }
+        let Labelling { sites, labels, cost } = best;
+        let (gap, proof) =
+            (driver.search.gap, Proof { bound: self.bound, precision: self.precision, stalled });
+        let mut multipliers = vec![0.0; problem.clients()];
+        for (&client, value) in self.clients.iter().zip(self.multipliers.into_iter().flatten()) {
+            multipliers[client as usize] = value;
+        }
+        let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
+        Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(cost, driver)? })
+    }
+
     fn loads(&self) -> Loads {
         let demands: Vec<f64> =
             self.clients.iter().map(|&client| self.problem.load(client as usize)).collect();
@@ -209,24 +272,7 @@ pub fn solve(
     labels: Option<&[u32]>,
     driver: &Driver,
 ) -> Result<Solution> {
-    let counts = |&client: &u32| {
-        problem.weight(client as usize) > 0.0 || problem.load(client as usize) > 0.0
-    };
-    let few = problem.clients() * problem.sites() <= FEW_PAIRS;
-    let mut solver = CapacitySolver {
-        problem,
-        limits,
-        driver,
-        random: Random::new(driver.search.seed),
-        clients: (0..problem.clients() as u32).filter(counts).collect(),
-        rounding: Rounding::Lenient,
-        rank: if few { problem.sites() + 1 } else { RANK },
-        start: Labelling { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
-        best: None,
-        bound: 0.0,
-        precision: problem.precision(),
-        multipliers: None,
-    };
+    let mut solver = CapacitySolver::new(problem, limits, driver);
     room::check(problem, limits, &solver.loads())?;
     let (plain, settled) = plain::first(
         |search| search_sites(problem, limits, init, &driver.relaxed(search)),
@@ -240,38 +286,7 @@ pub fn solve(
     }
     solver.start.sites = plain.sites;
     room::top_up(problem, limits, &solver.loads(), &mut solver.start.sites);
-    let valid = |init: &&[u32]| {
-        init.len() >= limits.least && union(init, &limits.fixed).len() == init.len()
-    };
-    if let Some(init) = init.filter(valid) {
-        let sites = union(init, &[]);
-        let places = positions(&sites, init);
-        let given = labels.filter(|labels| labels.len() == problem.clients());
-        let place = |&label: &u32| *places.get(label as usize).unwrap_or(&NONE);
-        let labels: Vec<u32> = given.into_iter().flatten().map(place).collect();
-        solver.start = Labelling { sites, labels, cost: given.map_or(f64::INFINITY, |_| 0.0) };
-    }
+    solver.start_from(init, labels);
     let stalled = solver.search()?;
-    let Some(mut best) = solver.best else {
-        return Err(Error::Infeasible(
-            "no assignment was found that keeps every load within its limits. This is no proof that \
-             there is none: more effort or time may find one, and so may looser limits or more sites"
-                .into(),
-        ));
-    };
-    if problem.capacities.medoids {
-        medoids::bring_home(problem, &mut best, driver)?;
-        if !solver.precision.proves(solver.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
-            medoids::exchange(problem, &mut best, driver)?;
-        }
-    }
-    let Labelling { sites, labels, cost } = best;
-    let (gap, proof) =
-        (driver.search.gap, Proof { bound: solver.bound, precision: solver.precision, stalled });
-    let mut multipliers = vec![0.0; problem.clients()];
-    for (&client, value) in solver.clients.iter().zip(solver.multipliers.into_iter().flatten()) {
-        multipliers[client as usize] = value;
-    }
-    let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
-    Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(cost, driver)? })
+    solver.conclude(stalled)
 }

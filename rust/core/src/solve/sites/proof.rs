@@ -172,11 +172,7 @@ impl<'a> Prover<'a> {
     /// Relaxes the whole problem on longer rows than last time, and plants a tree if need be.
     fn relax(&mut self, solver: &mut SiteSolver) -> Result<()> {
         let (problem, driver) = (solver.problem, solver.driver);
-        let affordable =
-            |&(rank, entries): &(usize, usize)| self.entries(solver, rank) <= entries as f64;
-        let first =
-            [(8, 500_000), (4, 2_000_000), (3, MAX_ENTRIES / 4)].into_iter().find(affordable);
-        self.rank = if self.rank > 0 { 2 * self.rank } else { first.map_or(2, |(rank, _)| rank) };
+        self.rank = self.next_rank(solver);
         let mut cutoffs =
             Cutoffs::new(problem, Clients::all(problem), &solver.best, self.rank, driver);
         let sites = (0..problem.sites() as u32).collect();
@@ -223,6 +219,15 @@ impl<'a> Prover<'a> {
             warm = Some(volume.multipliers);
         }
         driver.check()
+    }
+
+    /// Twice the last, or at first the largest whose lists are short enough.
+    fn next_rank(&self, solver: &SiteSolver) -> usize {
+        let affordable =
+            |&(rank, entries): &(usize, usize)| self.entries(solver, rank) <= entries as f64;
+        let first =
+            [(8, 500_000), (4, 2_000_000), (3, MAX_ENTRIES / 4)].into_iter().find(affordable);
+        if self.rank > 0 { 2 * self.rank } else { first.map_or(2, |(rank, _)| rank) }
     }
 }
 
