@@ -20,7 +20,7 @@ StopReason: TypeAlias = Literal[
 
 class Listener(Protocol):
     def __call__(self, seconds: float, cost: float, bound: float | None, done: float) -> bool: ...
-    def close(self) -> None: ...
+    def close(self, methods: list[str]) -> None: ...
 
 
 class Search(NamedTuple):
@@ -31,6 +31,9 @@ class Search(NamedTuple):
     seed: int
     threads: int
     listener: Listener | None
+    #: Set only under `_search.forcing`.
+    method: str | None = None
+    without: str | None = None
 
 
 class Options(NamedTuple):
@@ -143,6 +146,7 @@ class Result(TypedDict):
     certificate: list[Witness] | None
     history: list[Step]
     stop_reason: StopReason
+    method: str
     iterations: int
 
 

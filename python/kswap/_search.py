@@ -1,8 +1,10 @@
 """The options that every search shares."""
 
+import contextlib
 import difflib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
@@ -32,13 +34,33 @@ class SearchOptions(RunOptions, total=False):
     random_state: Seed
 
 
-def run(function: Callable[..., T], *arguments: Any, search: Search) -> T:
-    """Calls a function of the core, whose last argument is the search."""
+_forced: ContextVar[tuple[str | None, str | None]] = ContextVar("forced", default=(None, None))
+
+
+@contextlib.contextmanager
+def forcing(method: str | None = None, without: str | None = None) -> Iterator[None]:
+    """For tests and benchmarks: run this method wherever it can take the input, or leave a step out.
+
+    `rust/core/src/driver/method.rs` has the names. A solution's `method` says what did run.
+    """
+    token = _forced.set((method, without))
     try:
-        return function(*arguments, search)
+        yield
     finally:
-        if search.listener is not None:
-            search.listener.close()
+        _forced.reset(token)
+
+
+def run(function: Callable[..., T], *arguments: Any, search: Search) -> T:
+    """Calls a function of the core, whose last argument is the search, for one result or a list."""
+    if search.listener is None:
+        return function(*arguments, search)
+    results: Any = []
+    try:
+        results = found = function(*arguments, search)
+        return found
+    finally:
+        each = results if isinstance(results, list) else [results]
+        search.listener.close(list(dict.fromkeys(result["method"] for result in each)))
 
 
 class Listener:
@@ -61,11 +83,11 @@ class Listener:
             self.draw(max(done, seconds / self.time_limit if self.time_limit else 0), last=False)
         return self.callback is not None and bool(self.callback(self.latest))
 
-    def close(self) -> None:
+    def close(self, methods: list[str]) -> None:
         if self.verbose:
-            self.draw(1.0, last=True)
+            self.draw(1.0, last=True, ending=f" by {', '.join(methods)}" if methods else "")
 
-    def draw(self, done: float, last: bool) -> None:
+    def draw(self, done: float, last: bool, ending: str = "") -> None:
         if self.latest is None:
             return
         seconds, cost, bound = self.latest
@@ -73,6 +95,7 @@ class Listener:
         line = f"kswap [{bar:<{self.WIDTH}}] {seconds:.1f}s cost {cost:.8g}"
         if bound is not None:
             line += f" bound {bound:.8g}"
+        line += ending
         if self.terminal:
             line = f"\r{line:<79}"
         print(line, end="" if self.terminal and not last else "\n", file=sys.stderr, flush=True)
@@ -114,6 +137,7 @@ def as_search(options: Mapping[str, Any], gap: float | None = None) -> Search:
         as_seed(options.get("random_state")),
         as_threads(options.get("n_jobs")),
         Listener(callback, verbose, time_limit) if verbose or callback is not None else None,
+        *_forced.get(),
     )
 
 

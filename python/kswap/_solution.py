@@ -65,6 +65,9 @@ class Solution:
         "effort", "time_limit", "callback", "optimal", "gap", "stalled" or "local_optimum".
     certificate : tuple of Group, or None
         What proves a k-means bound in more than 3 dimensions. Empty if the principal components do.
+    method : str or None
+        The search that ran, such as "annealing"; the manual's page on methods lists them. None if
+        stored before format 3.
     """
 
     centers: Floats | None
@@ -77,6 +80,7 @@ class Solution:
     stop_reason: StopReason
     certificate: tuple[Group, ...] | None = None
     loads: Floats | None = None
+    method: str | None = None
 
     @property
     def k(self) -> int:
@@ -109,7 +113,7 @@ class Solution:
         return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, certificate=None, loads=None)
+        stored = unpack(state, certificate=None, loads=None, method=None)
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
 
 
@@ -133,6 +137,7 @@ def from_result(
         multipliers=result["multipliers"],
         history=tuple(Progress(**step) for step in result["history"]),
         stop_reason=result["stop_reason"],
+        method=result["method"],
     )
 
 

@@ -191,4 +191,5 @@ def cluster(
         best = _cluster.renumber(start, best, options, checked)
     labels = data.labels(_labels, best, options.cosine)
     reason = "optimal" if history[-1].cost == 0 else rough.stop_reason
-    return Solution(best, None, labels, history[-1].cost, None, None, tuple(history), reason)
+    cost, steps = history[-1].cost, tuple(history)
+    return Solution(best, None, labels, cost, None, None, steps, reason, method=rough.method)

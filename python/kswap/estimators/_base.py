@@ -129,7 +129,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.lower_bound_ = solution.lower_bound
         self.gap_ = solution.gap
         self.multipliers_, self.certificate_ = solution.multipliers, solution.certificate
-        self.stop_reason_ = solution.stop_reason
+        self.stop_reason_, self.method_ = solution.stop_reason, solution.method
         self._n_features_out = solution.k
 
     def _rows(self, X: Any) -> Rows:
@@ -195,7 +195,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         return pack(**self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = ("multipliers_", "certificate_") if "labels_" in state else ()
+        later = ("multipliers_", "certificate_", "method_") if "labels_" in state else ()
         self.__dict__.update(unpack(state, **dict.fromkeys(later)))
 
 

@@ -280,7 +280,8 @@ class KMeans(FreeClusterer):
         None unless `gap` was given.
     certificate_ : tuple of Group, or None
         As in `Solution`.
-    stop_reason_ : str
+    stop_reason_, method_ : str
+        As in `Solution`.
 
     Examples
     --------

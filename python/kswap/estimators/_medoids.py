@@ -64,7 +64,8 @@ class KMedoids(Clusterer):
         None unless `gap` was given.
     multipliers_ : ndarray of shape (n_samples,), or None
         As in `Solution`.
-    stop_reason_ : str
+    stop_reason_, method_ : str
+        As in `Solution`.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 //! Many fits in one call.
 
 use kswap_core::Points;
-use kswap_core::solve::centers::{self, Job};
+use kswap_core::solve::centers::{self, Request};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
@@ -34,23 +34,17 @@ pub fn cluster_many<'py>(
         datasets
             .extend((0..*count).map(|at| (values.slice(at * size..(at + 1) * size), pattern, dim)));
     }
-    let mut converted = Vec::new();
+    let (mut converted, options) = (Vec::new(), options.convert());
     for (index, ((values, pattern, dim), PyJob { k, weights, init, seed })) in
         datasets.into_iter().zip(&jobs).enumerate()
     {
         let points = Points::new(values, pattern, dim, optional(weights)?)
             .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
-        converted.push(Job {
-            points,
-            k: *k,
-            init: init.as_ref().map(rows).transpose()?,
-            seed: *seed,
-        });
+        let init = init.as_ref().map(rows).transpose()?;
+        converted.push((Request { points, k: *k, init, options }, *seed));
     }
-    let options = options.convert();
-    let solutions = run(py, search, |search, monitor| {
-        centers::cluster_many(&converted, options, search, monitor)
-    })?;
+    let solutions =
+        run(py, search, |search, monitor| centers::cluster_many(&converted, search, monitor))?;
     Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
 }
 

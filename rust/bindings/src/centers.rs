@@ -1,6 +1,6 @@
 //! Free centers.
 
-use kswap_core::solve::centers::{self, Gradients};
+use kswap_core::solve::centers::{self, Gradients, Request};
 use kswap_core::solve::numbering;
 use kswap_core::{Options, Power, distance_table};
 use numpy::{
@@ -62,7 +62,7 @@ pub fn cluster<'py>(
     let (points, options) = (points.points(&weights)?, options.convert());
     let init = init.as_ref().map(rows).transpose()?;
     let solution = run(py, search, |search, monitor| {
-        centers::cluster(&points, k, init, options, search, monitor)
+        centers::cluster(Request { points, k, init, options }, search, monitor)
     })?;
     Ok(PySolution::new(py, solution))
 }
@@ -176,7 +176,7 @@ pub fn phases(
 ) -> PyResult<Vec<(&'static str, f64)>> {
     let (points, options) = (points.points(&None)?, options.convert());
     Ok(run(py, search, |search, monitor| {
-        centers::cluster(&points, k, None, options, search, monitor)
+        centers::cluster(Request { points, k, init: None, options }, search, monitor)
     })?
     .phases)
 }

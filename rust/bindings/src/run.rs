@@ -1,6 +1,8 @@
 //! Runs a job of the core without the GIL, watching for signals and calling back into Python.
 
-use kswap_core::{Error, Monitor, Progress, Search, Solution, Witness};
+use std::str::FromStr;
+
+use kswap_core::{Error, Forced, Monitor, Progress, Search, Solution, Witness};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -15,6 +17,8 @@ pub struct PySearch {
     seed: u64,
     threads: usize,
     listener: Option<Py<PyAny>>,
+    method: Option<String>,
+    without: Option<String>,
 }
 
 struct Watcher {
@@ -72,12 +76,21 @@ pub fn to_python_error(error: Error) -> PyErr {
     }
 }
 
+fn named<T: FromStr>(name: Option<String>) -> PyResult<Option<T>> {
+    let parse = |name: String| {
+        name.parse()
+            .map_err(|_| PyValueError::new_err(format!("no method or step is called {name:?}")))
+    };
+    name.map(parse).transpose()
+}
+
 pub fn run<T: Send>(
     py: Python,
-    PySearch { swap_size, effort, time_limit, gap, seed, threads, listener }: PySearch,
+    PySearch { swap_size, effort, time_limit, gap, seed, threads, listener, method, without }: PySearch,
     job: impl FnOnce(Search, &mut dyn Monitor) -> kswap_core::Result<T> + Send,
 ) -> PyResult<T> {
-    let search = Search { swap_size, effort, time_limit, gap, seed, threads };
+    let forced = Forced { method: named(method)?, without: named(without)? };
+    let search = Search { swap_size, effort, time_limit, gap, seed, threads, forced };
     let mut watcher = Watcher { callback: listener, error: None };
     let result = py.detach(|| job(search, &mut watcher));
     watcher.error.map_or_else(|| result.map_err(to_python_error), Err)
@@ -121,6 +134,7 @@ pub struct PySolution<'py> {
     certificate: Option<Vec<PyWitness<'py>>>,
     history: Vec<PyStep>,
     stop_reason: &'static str,
+    method: &'static str,
     iterations: usize,
 }
 
@@ -144,7 +158,8 @@ impl<'py> PySolution<'py> {
             lower_bound: solution.lower_bound,
             multipliers: solution.multipliers.map(|values| values.into_pyarray(py)),
             history: solution.history.into_iter().map(step).collect(),
-            stop_reason: solution.stop_reason.name(),
+            stop_reason: solution.stop_reason.into(),
+            method: solution.method.into(),
             iterations: solution.iterations,
         }
     }

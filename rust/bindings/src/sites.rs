@@ -73,7 +73,11 @@ pub fn solve<'py>(
     let limits = Limits { least, most, fixed };
     let labels = labels.as_ref().map(|labels| labels.as_slice()).transpose()?;
     let solution = run(py, search, |search, monitor| {
-        sites::solve(&problem, &limits, init.as_deref(), labels, search, monitor)
+        sites::solve(
+            sites::Request { problem: &problem, limits: &limits, init: init.as_deref(), labels },
+            search,
+            monitor,
+        )
     })?;
     Ok(PySolution::new(py, solution))
 }

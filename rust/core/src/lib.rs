@@ -3,10 +3,12 @@
 //! This crate is internal to the Python package, and may change in any release.
 //!
 //! ```
-//! use kswap_core::{Points, Search, Values, solve::centers};
+//! use kswap_core::solve::centers::{Request, cluster};
+//! use kswap_core::{Points, Search, Values};
 //!
 //! let points = Points::new(Values::Double(&[0.0, 1.0, 8.0, 9.0]), None, 1, None)?;
-//! let solution = centers::cluster(&points, 2, None, Default::default(), Search::default(), &mut ())?;
+//! let request = Request { points, k: 2, init: None, options: Default::default() };
+//! let solution = cluster(request, Search::default(), &mut ())?;
 //! assert_eq!(solution.cost, 1.0);
 //! # Ok::<(), kswap_core::Error>(())
 //! ```
@@ -37,6 +39,7 @@ pub use data::power::Power;
 pub use data::problem::{Limits, Problem};
 pub use data::table::distance_table;
 pub use data::values::{Pattern, Values};
+pub use driver::method::{Forced, Method, Step};
 pub use driver::solution::{Progress, Solution, StopReason, Witness};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Result};

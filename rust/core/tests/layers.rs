@@ -51,3 +51,27 @@ fn every_way_down_is_seen() {
     }
     assert!(violations("use crate::data::points; use super::frame;", 4, 1).is_empty());
 }
+
+/// The files beside `file` that it names through `super::`.
+fn siblings(file: &Path) -> Vec<PathBuf> {
+    let text = fs::read_to_string(file).unwrap();
+    let paths =
+        text.split("super::").skip(1).map(|rest| rest.split([';', '(', ')']).next().unwrap());
+    let firsts = paths.flat_map(|path| match path.strip_prefix('{') {
+        Some(list) => list.split([',', '}']).collect(),
+        None => vec![path],
+    });
+    let named = firsts.map(|path| file.with_file_name(path.trim().split("::").next().unwrap()));
+    named.map(|path| path.with_extension("rs")).filter(|path| path.is_file()).collect()
+}
+
+#[test]
+fn no_two_files_use_each_other() {
+    let files = sources(Path::new(env!("CARGO_MANIFEST_DIR")).join("src"));
+    assert!(files.iter().map(|file| siblings(file).len()).sum::<usize>() > 100);
+    for file in files.iter().filter(|file| !file.ends_with("mod.rs")) {
+        for other in siblings(file) {
+            assert!(!siblings(&other).contains(file), "{file:?} and {other:?} use each other");
+        }
+    }
+}

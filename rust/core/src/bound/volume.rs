@@ -327,7 +327,7 @@ impl<'a> Volume<'a> {
         let instance = self.instance;
         slope.fill(1.0);
         if let Some(knapsacks) = &self.knapsacks {
-            let taken = knapsacks.taken(&relaxed.open, &trial, driver);
+            let taken = knapsacks.taken(&relaxed.open, trial, driver);
             taken.into_iter().for_each(|client| slope[client as usize] -= 1.0);
         } else {
             for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize]) {

@@ -23,8 +23,6 @@ pub struct Frame {
     /// A power of two, so that scaling is exact.
     pub scale: f64,
     pub weight_scale: f64,
-    /// The largest weight over the smallest positive one.
-    pub weight_range: f64,
 }
 
 impl Frame {
@@ -45,9 +43,7 @@ impl Frame {
             spread = spread.max(sample[count - 1] - sample[0]);
         }
         let size = if spread > 0.0 { spread.max(magnitude / REACH) } else { magnitude };
-        let positive = points.weights.unwrap_or(&[1.0]).iter().filter(|&&weight| weight > 0.0);
-        let (lightest, heaviest) =
-            positive.fold((f64::INFINITY, 0.0f64), |(low, high), &w| (low.min(w), high.max(w)));
+        let heaviest = kernels::magnitude(points.weights.unwrap_or(&[1.0]));
         let fits = points.scales.is_none()
             && points.pattern.is_none()
             && (1e-30..1e30).contains(&size)
@@ -57,7 +53,6 @@ impl Frame {
             origin,
             scale: if size > 0.0 { power_of_two_below(1.0 / size) } else { 1.0 },
             weight_scale: power_of_two_below(1.0 / heaviest),
-            weight_range: heaviest / lightest,
         })
     }
 

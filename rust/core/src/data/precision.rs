@@ -2,6 +2,7 @@
 
 use super::power::Power;
 use crate::driver::Driver;
+use crate::driver::method::Method;
 use crate::driver::solution::{Solution, StopReason};
 use crate::error::{Result, require};
 
@@ -85,7 +86,7 @@ impl Proof {
 
     /// A solution with the bound and the reason for stopping that are true of `cost`, which must be
     /// the exact cost of the centers and labels that the caller then adds.
-    pub fn conclude(self, cost: f64, driver: &Driver) -> Result<Solution> {
+    pub fn conclude(self, method: Method, cost: f64, driver: &Driver) -> Result<Solution> {
         debug_assert!(
             self.bound <= cost * (1.0 + 1e-9) + self.precision.underflow,
             "a false bound"
@@ -96,6 +97,6 @@ impl Proof {
             Some(_) if self.stalled => Some(StopReason::Stalled),
             _ => None,
         };
-        driver.conclude(cost, driver.search.gap.map(|_| self.bound.min(cost)), earned)
+        driver.conclude(method, cost, driver.search.gap.map(|_| self.bound.min(cost)), earned)
     }
 }

@@ -6,6 +6,7 @@ use super::points::check_amounts;
 use super::power::Power;
 use super::precision::{Precision, Proof};
 use crate::driver::Driver;
+use crate::driver::method::Method;
 use crate::driver::solution::Solution;
 use crate::error::{Error, Result, require};
 
@@ -239,6 +240,7 @@ impl<'a> Problem<'a> {
     /// The solution that a search ends with, or an error if it leaves a client unserved.
     pub(crate) fn conclude(
         &self,
+        method: Method,
         choice: Choice,
         proof: Proof,
         driver: &Driver,
@@ -257,7 +259,7 @@ impl<'a> Problem<'a> {
         );
         let labels: Vec<u32> = choice.nearest.iter().map(|entry| entry.index).collect();
         let loads = self.loads(&labels, choice.sites.len());
-        Ok(Solution { sites: choice.sites, labels, loads, ..proof.conclude(cost, driver)? })
+        Ok(Solution { sites: choice.sites, labels, loads, ..proof.conclude(method, cost, driver)? })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod mailbox;
 pub mod memory;
+pub mod method;
 mod options;
 pub mod random;
 pub mod solution;
@@ -15,6 +16,7 @@ pub use threads::{Threads, with_scratch};
 
 use crate::error::{Error, Result};
 use mailbox::{Flag, Mailbox, Running};
+use method::{Method, Step};
 use solution::{Progress, Solution, StopReason};
 
 /// Seconds between reports to the monitor while nothing improves.
@@ -150,6 +152,10 @@ impl<'a> Driver<'a> {
         Driver { relaxed: true, ..driver }
     }
 
+    pub fn runs(&self, step: Step) -> bool {
+        self.search.forced.runs(step)
+    }
+
     /// Whether anyone hears of progress.
     pub fn listens(&self) -> bool {
         self.reports
@@ -261,6 +267,7 @@ impl<'a> Driver<'a> {
     /// `earned` is a reason that holds whatever else happened, such as a proven gap.
     pub fn conclude(
         &self,
+        method: Method,
         cost: f64,
         lower_bound: Option<f64>,
         earned: Option<StopReason>,
@@ -272,6 +279,7 @@ impl<'a> Driver<'a> {
         history.retain(|past| past.cost >= cost && past.bound <= lower_bound);
         history.push(Progress { seconds: self.seconds(), cost, bound: lower_bound, done: 1.0 });
         Ok(Solution {
+            method,
             centers: Vec::new(),
             sites: Vec::new(),
             labels: Vec::new(),

@@ -1,5 +1,6 @@
 //! The options that every search shares. The Python package has checked their ranges.
 
+use super::method::Forced;
 use crate::error::{Result, require};
 
 /// More threads than this are a mistake on any machine.
@@ -17,11 +18,20 @@ pub struct Search {
     pub gap: Option<f64>,
     pub seed: u64,
     pub threads: usize,
+    pub forced: Forced,
 }
 
 impl Default for Search {
     fn default() -> Self {
-        Self { swap_size: 3, effort: None, time_limit: None, gap: None, seed: 0, threads: 1 }
+        Self {
+            swap_size: 3,
+            effort: None,
+            time_limit: None,
+            gap: None,
+            seed: 0,
+            threads: 1,
+            forced: Forced::default(),
+        }
     }
 }
 

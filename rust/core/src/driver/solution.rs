@@ -1,7 +1,12 @@
 //! What a search returns.
 
+use strum::IntoStaticStr;
+
+use super::method::Method;
+
 /// Why a search ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum StopReason {
     /// The work budget was spent.
     Effort,
@@ -15,20 +20,6 @@ pub enum StopReason {
     Stalled,
     /// No swap of the given size lowers the cost.
     LocalOptimum,
-}
-
-impl StopReason {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Effort => "effort",
-            Self::TimeLimit => "time_limit",
-            Self::Callback => "callback",
-            Self::Optimal => "optimal",
-            Self::Gap => "gap",
-            Self::Stalled => "stalled",
-            Self::LocalOptimum => "local_optimum",
-        }
-    }
 }
 
 /// The state of a search at one moment.
@@ -55,6 +46,7 @@ pub struct Witness {
 
 #[derive(Debug, Clone)]
 pub struct Solution {
+    pub method: Method,
     /// Row-major coordinates of free centers; empty when sites were chosen.
     pub centers: Vec<f64>,
     /// The open sites, ascending; empty for free centers.

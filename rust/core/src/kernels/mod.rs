@@ -80,3 +80,8 @@ pub(crate) fn ordered(value: f64) -> i64 {
     let bits = value.to_bits() as i64;
     bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
+
+/// Whether a cached value agrees with its recount, to within a `tolerance` for their rounding.
+pub(crate) fn agrees(cached: f64, recounted: f64, tolerance: f64) -> bool {
+    cached == recounted || (cached - recounted).abs() <= tolerance || !tolerance.is_finite()
+}

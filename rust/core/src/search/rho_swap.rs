@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use crate::data::precision::{Precision, Proof};
 use crate::data::problem::{Limits, Problem};
 use crate::driver::memory::{self, grouped};
+use crate::driver::method::Method;
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Error, Result, require};
@@ -70,7 +71,12 @@ pub fn rho_swap(
             (open, swaps) = (better, swaps + 1);
         }
 
-        let solution = problem.conclude(problem.evaluate(open, driver)?, Proof::NONE, driver)?;
+        let solution = problem.conclude(
+            Method::RhoSwap,
+            problem.evaluate(open, driver)?,
+            Proof::NONE,
+            driver,
+        )?;
         Ok(Solution { iterations: swaps, stop_reason: StopReason::LocalOptimum, ..solution })
     })
 }

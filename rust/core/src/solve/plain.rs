@@ -21,7 +21,7 @@ pub fn first(
     }
     let settled = offer(&plain);
     if settled {
-        plain.history = driver.conclude(plain.cost, plain.lower_bound, None)?.history;
+        plain.history = driver.conclude(plain.method, plain.cost, plain.lower_bound, None)?.history;
     }
     Ok((plain, settled))
 }

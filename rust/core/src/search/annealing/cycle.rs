@@ -5,6 +5,7 @@ use super::passes::Clusters;
 use super::sums::NONE;
 use super::tuning::SCHEDULE;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::kernels::Real;
 
@@ -35,6 +36,7 @@ impl Cycle {
         } else {
             SCHEDULE.dense_temperature
         };
+        let scale = if driver.runs(Step::Noise) { scale } else { 0.0 };
         let (mut margin, mut moved_share) = (0.0, 1.0f64);
         for number in 0..if clusters.count() > 1 { 2 * passes } else { 0 } {
             let (done, before) = (number as f64 / passes as f64, clusters.count());

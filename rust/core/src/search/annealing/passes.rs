@@ -142,7 +142,22 @@ impl<'a, F: Real> Clusters<'a, F> {
             moved += moves.len();
         }
         self.records = records;
+        debug_assert!(self.is_consistent(driver));
         moved
+    }
+
+    /// Whether the summaries are those of the rows' labels.
+    fn is_consistent(&self, driver: &Driver) -> bool {
+        let mut fresh = Self {
+            records: self.records.clone(),
+            sums: Sums::new(self.sample, self.count()),
+            ..*self
+        };
+        fresh.recount(driver);
+        let sizes =
+            |of: &Self| of.sums.summaries.iter().map(|summary| summary.size).collect::<Vec<_>>();
+        sizes(self) == sizes(&fresh)
+            && kernels::agrees(self.cost(), fresh.cost(), 1e4 * F::EPSILON * self.cost_at_origin())
     }
 
     /// The moves that the rows from `first` on would like to make.

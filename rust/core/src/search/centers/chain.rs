@@ -6,6 +6,7 @@ use super::tuning::CHAIN;
 use super::{shaking, ward};
 use crate::data::power::Power;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::kernels::Real;
 use crate::reduce::compress::Level;
@@ -41,6 +42,7 @@ impl<F: Real> Chain<'_, F> {
         let phases = [CHAIN.coarse, CHAIN.fine];
         let shakes = [0, 1].map(|depth| {
             wanted[depth]
+                && driver.runs(Step::Shaking)
                 && shaking::affordable(&levels[depth].points, k, phases[depth].shaking * work)
         });
         let mut sorted;
@@ -49,7 +51,11 @@ impl<F: Real> Chain<'_, F> {
             None => {
                 // Seeding puts neighbours side by side, which makes shaking quick.
                 sorted = levels[0].clone();
-                let spare = if shakes[0] { (CHAIN.spare * k as f64).ceil() as usize } else { 0 };
+                let spare = if shakes[0] && driver.runs(Step::SpareCenters) {
+                    (CHAIN.spare * k as f64).ceil() as usize
+                } else {
+                    0
+                };
                 let seed = ward::seed(&mut sorted, k + spare, power, self.seeding, random, driver);
                 let same = std::ptr::eq(levels[0], levels[1]);
                 levels = [&sorted, if same { &sorted } else { levels[1] }];
@@ -68,6 +74,7 @@ impl<F: Real> Chain<'_, F> {
                 break;
             }
             let work = phases[depth].swaps * work + if shakes[depth] { 0.0 } else { shaking };
+            let work = if driver.runs(Step::Swaps) { work } else { 0.0 };
             let limits = SwapBudget {
                 work,
                 patience,

@@ -167,6 +167,19 @@ impl<F: Real> Partition<F> {
         self.clusters.iter().map(|cluster| cluster.cost).sum()
     }
 
+    /// Whether each mass, and at power 2 each center, is that of the cluster's points.
+    pub fn is_consistent(&self) -> bool {
+        let total: f64 = self.means.masses.iter().sum();
+        self.clusters.iter().enumerate().all(|(index, Cluster { points, .. })| {
+            let fresh = Placed::new(points.clone(), self.means.center(index), Power::SQUARE);
+            let off =
+                kernels::squared_distance(&fresh.center, self.means.center(index)) * fresh.mass;
+            let reach = 1.0 + kernels::dot(&fresh.center, &fresh.center);
+            kernels::agrees(self.means.masses[index], fresh.mass, 1e-6 * total)
+                && (!self.power.is_square() || off <= 1e-6 * (total * reach + fresh.cluster.cost))
+        })
+    }
+
     /// Replaces the cluster at `index`, or adds the next one.
     pub fn put(&mut self, index: usize, placed: Placed<F>) {
         self.means.center_mut(index).copy_from_slice(&placed.center);

@@ -147,6 +147,15 @@ impl<F: Real> Groups<F> {
             },
         );
         std::mem::swap(&mut self.labels, &mut self.found.label);
+        debug_assert!(self.sums.iter().step_by(strips(self.points.dim())).enumerate().all(
+            |(center, sum)| {
+                sum[0]
+                    == self.labels[..self.points.len()]
+                        .iter()
+                        .filter(|label| label.index() == center)
+                        .count() as f64
+            }
+        ));
     }
 
     /// Lets the sums follow the points in `self.rows`. Inlined so that few `strips` unroll.

@@ -102,7 +102,12 @@ impl<'a> Assignment<'a> {
         }
         self.drifts.iter_mut().zip(steps).for_each(|(drift, step)| *drift += step + longest);
         self.centers = centers.into();
-        self.relabel::<F>(true, driver)
+        let changes = self.relabel::<F>(true, driver)?;
+        debug_assert!(
+            Self::new::<F>(self.points, self.frame, self.centers.clone(), driver)?.labels
+                == self.labels
+        );
+        Ok(changes)
     }
 
     fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {

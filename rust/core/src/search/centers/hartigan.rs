@@ -71,6 +71,7 @@ impl<F: Real> Partition<F> {
                 break;
             }
         }
+        debug_assert!(self.is_consistent());
         spent
     }
 

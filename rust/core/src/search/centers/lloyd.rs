@@ -62,6 +62,7 @@ impl Assignment<'_> {
             if !self.follow(&mut totals, &changes) {
                 totals = self.totals(driver);
             }
+            debug_assert_eq!(totals.sizes, self.totals(driver).sizes);
             driver.spent(0.0);
             let unfilled = totals.sizes.contains(&0)
                 && (refilled || !changes.is_empty())

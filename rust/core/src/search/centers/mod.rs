@@ -45,6 +45,26 @@ pub struct Options {
     pub sizes: Option<[f64; 2]>,
 }
 
+/// One stage of a search.
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    pub k: usize,
+    /// Row-major. It may lack a few centers.
+    pub start: Option<&'a [f64]>,
+    pub effort: f64,
+    /// The share of that effort which the search itself gets. Its summaries and polish get all.
+    pub share: f64,
+}
+
+/// Centers, with their exact labels and cost on all points.
+#[derive(Clone)]
+pub struct Fit {
+    pub centers: Vec<f64>,
+    pub labels: Vec<u32>,
+    pub cost: f64,
+    pub passes: usize,
+}
+
 impl Options {
     /// Rounds centers to what the caller will hold.
     pub(crate) fn round(&self, centers: &mut [f64]) {

@@ -4,6 +4,7 @@ use super::clusters::{Partition, Placed};
 use super::proposal::Proposal;
 use super::region::Region;
 use super::tuning::SWAPS;
+use crate::driver::method::Step;
 use crate::driver::random::{Random, cooled};
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, Real};
@@ -166,6 +167,7 @@ impl<F: Real> Partition<F> {
         let after = region.descend(
             self.power,
             before * (1.0 - SWAPS.min_gain) + temperature * random.exponential(),
+            driver.runs(Step::SingleMoves),
         )?;
         // An equal cost means that the centers went back to where they were.
         if (after - before).abs() <= SWAPS.min_gain * before {

@@ -1,33 +1,28 @@
-//! One stage of a free-center search: compress, run chains down the levels, cross them, polish.
+//! Swaps in regions: compress the points into levels, run chains down them, and cross the chains.
 
 use super::chain::Chain;
 use super::clusters::Partition;
 use super::crossing::Parent;
-use super::hamerly::Assignment;
-use super::lloyd::Stopping;
 use super::multi_swap::SETTLED;
 use super::tuning::LEVELS;
-use super::{Options, budget};
+use super::{Options, Task, budget};
 use crate::data::frame::Frame;
-use crate::data::points::{Points, normalise};
+use crate::data::points::Points;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::error::Result;
 use crate::kernels::Real;
 use crate::reduce::compress::{Level, MAX_COPY, Target};
 
-/// Up to this many centers, two short chains and their crossing beat one long chain.
-const CROSSED_CENTERS: usize = 200;
-/// With less work than this, the second chain costs more to set up than it gains.
-const CROSSED_WORK: f64 = 1.4e5;
-
-/// Centers, with their exact labels and cost on all points.
-#[derive(Clone)]
-pub struct Fit {
-    pub centers: Vec<f64>,
-    pub labels: Vec<u32>,
-    pub cost: f64,
-    pub passes: usize,
+/// How the work is shared among threads.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Chains {
+    /// One chain, whose trials run one at a time, or in parallel.
+    Serial,
+    Parallel,
+    /// Two chains side by side, which are then crossed.
+    Crossed,
 }
 
 /// The most points that a search for `k` centers runs on.
@@ -42,41 +37,35 @@ pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
     16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
 }
 
+/// The sizes of the levels for so many `rows` of positive weight, coarsest first.
+pub fn sizes(points: &Points, rows: usize, options: &Options, task: Task) -> Vec<usize> {
+    let (cap, growth) = (largest_level(points, task.k, options), task.effort.max(0.1).powf(0.25));
+    let coarse = (LEVELS.coarse_cells * task.k).max(256) as f64 * growth;
+    let fine = (LEVELS.fine_cells * task.k).max(2048) as f64 * growth * growth;
+    // Compression has to shrink the data a few times over to pay for itself.
+    let whole = rows <= cap && rows as f64 <= 3.0 * fine;
+    let finest = if whole { rows } else { cap.min(fine as usize) };
+    let mut sizes = vec![finest];
+    if finest as f64 >= 8.0 * coarse {
+        sizes.insert(0, (finest as f64 * coarse).sqrt() as usize);
+    }
+    if finest as f64 >= 2.0 * coarse {
+        sizes.insert(0, coarse as usize);
+    }
+    sizes
+}
+
 pub struct Multilevel<'a, F> {
     points: &'a Points<'a>,
     frame: &'a Frame,
     options: Options,
-    /// The share of the budget that is spent.
-    pub effort_share: f64,
-    /// Rows of positive weight.
-    rows: usize,
     /// Every level built so far, with the number of cells that was asked of it.
     levels: Vec<(usize, Level<F>)>,
 }
 
 impl<'a, F: Real> Multilevel<'a, F> {
     pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
-        let rows = points.weights.map_or(points.len, |_| points.weighted().count());
-        Self { points, frame, options, effort_share: 1.0, rows, levels: Vec::new() }
-    }
-
-    /// The sizes of the levels for `k` centers, coarsest first.
-    fn sizes(&self, k: usize, effort: f64) -> Vec<usize> {
-        let cap = largest_level(self.points, k, &self.options);
-        let growth = effort.max(0.1).powf(0.25);
-        let coarse = (LEVELS.coarse_cells * k).max(256) as f64 * growth;
-        let fine = (LEVELS.fine_cells * k).max(2048) as f64 * growth * growth;
-        // Compression has to shrink the data a few times over to pay for itself.
-        let whole = self.rows <= cap && self.rows as f64 <= 3.0 * fine;
-        let finest = if whole { self.rows } else { cap.min(fine as usize) };
-        let mut sizes = vec![finest];
-        if finest as f64 >= 8.0 * coarse {
-            sizes.insert(0, (finest as f64 * coarse).sqrt() as usize);
-        }
-        if finest as f64 >= 2.0 * coarse {
-            sizes.insert(0, coarse as usize);
-        }
-        sizes
+        Self { points, frame, options, levels: Vec::new() }
     }
 
     /// The position in `self.levels` of a level of about `size` cells, built if there is none.
@@ -92,7 +81,9 @@ impl<'a, F: Real> Multilevel<'a, F> {
             .filter(|(built, _)| *built >= 2 * size)
             .min_by_key(|(built, _)| *built);
         let level = match finer {
-            _ if size == self.rows => Level::exact(self.points, 0..self.points.len, self.frame),
+            _ if self.points.weighted().nth(size).is_none() => {
+                Level::exact(self.points, 0..self.points.len, self.frame)
+            }
             Some((_, finer)) => finer.coarsen(target, driver),
             None => Level::compress(self.points, self.frame, target, driver),
         };
@@ -100,9 +91,8 @@ impl<'a, F: Real> Multilevel<'a, F> {
         self.levels.len() - 1
     }
 
-    /// The positions in `self.levels` of the levels for `k` centers, coarsest first.
-    pub fn levels(&mut self, k: usize, effort: f64, driver: &Driver) -> Vec<usize> {
-        let sizes = self.sizes(k, effort);
+    /// The positions in `self.levels` of levels of these `sizes` for `k` centers.
+    pub fn levels(&mut self, k: usize, sizes: &[usize], driver: &Driver) -> Vec<usize> {
         self.levels.retain(|(built, _)| 2 * built >= sizes[0]);
         let mut levels: Vec<usize> =
             sizes.iter().rev().map(|&size| self.level(k, size, driver)).collect();
@@ -110,64 +100,61 @@ impl<'a, F: Real> Multilevel<'a, F> {
         levels
     }
 
-    /// Searches from `start`, which may lack a few centers, or from a fresh seed, and polishes.
-    pub fn stage(
+    /// At most `k` row-major centers. Chains search the first two levels, and a third is only settled.
+    pub fn search(
         &mut self,
-        k: usize,
-        start: Option<&[f64]>,
-        effort: f64,
+        task: Task,
+        sizes: &[usize],
+        chains: Chains,
         random: &mut Random,
         driver: &Driver,
-    ) -> Result<Fit> {
-        let levels = driver.timed("compression", || self.levels(k, effort, driver));
+    ) -> Result<Vec<f64>> {
+        let levels = driver.timed("compression", || self.levels(task.k, sizes, driver));
         driver.check()?;
-        let levels: Vec<_> = levels.into_iter().map(|index| &self.levels[index].1).collect();
-        let size = k * self.points.dim;
-        // A repeated center gets no points, and is then moved to where they are dearest.
-        let start = start.map(|start| {
-            self.frame.enter::<F>(start).into_iter().map(F::wide).cycle().take(size).collect()
-        });
-        let centers =
-            driver.timed("swaps", || self.search(&levels, k, start, effort, random, driver));
-        // With fewer distinct points than centers, the spare centers repeat the first ones.
-        let centers = self.frame.leave(&centers).into_iter().cycle().take(size).collect();
-        self.polish(centers, effort, driver)
+        let mut levels: Vec<_> = levels.into_iter().map(|index| &self.levels[index].1).collect();
+        let finest = &levels[levels.len() - 1].points;
+        let Some(first) = levels.iter().position(|level| level.points.len() > task.k) else {
+            return Ok(self.frame.leave(&finest.widen()));
+        };
+        levels.drain(..first);
+        let two = [levels[0], levels.get(1).unwrap_or(&levels[0])];
+        let mut centers = driver.timed("swaps", || self.run(two, task, chains, random, driver));
+        if levels.len() > 2 && !driver.stopped() {
+            let mut partition = Partition::new(finest, centers, self.options.power, driver);
+            partition.settle(SETTLED, driver);
+            centers = partition.means.centers;
+        }
+        Ok(self.frame.leave(&centers))
     }
 
-    /// At most `k` centers in the frame. Chains search the first two levels, and a third is only settled.
-    fn search(
+    /// `k` centers in the frame.
+    fn run(
         &self,
-        levels: &[&Level<F>],
-        k: usize,
-        start: Option<Vec<f64>>,
-        effort: f64,
+        levels: [&Level<F>; 2],
+        task: Task,
+        chains: Chains,
         random: &mut Random,
         driver: &Driver,
     ) -> Vec<f64> {
-        let (power, unit) = (self.options.power, self.frame.cost_unit(self.options.power));
-        let finest = &levels[levels.len() - 1].points;
-        let Some(first) = levels.iter().position(|level| level.points.len() > k) else {
-            return finest.widen();
-        };
-        let levels = &levels[first..];
-        let budget = budget::swaps(self.points.len, k, self.points.dim);
-        let work = effort * self.effort_share * budget;
-        // A start is worth more than a second chain, unless the effort is high.
-        let crossed = k <= CROSSED_CENTERS
-            && work >= CROSSED_WORK.max(if start.is_some() { 1.5 * budget } else { 0.0 });
-        let count = 1 + usize::from(crossed);
+        let (Task { k, effort, share, .. }, power, dim) =
+            (task, self.options.power, self.points.dim);
+        let (budget, unit) = (budget::swaps(self.points.len, k, dim), self.frame.cost_unit(power));
+        let count = 1 + usize::from(chains == Chains::Crossed);
         let chain = Chain {
-            levels: [levels[0], levels.get(1).unwrap_or(&levels[0])],
+            levels,
             k,
             power,
-            work: work / count as f64,
+            work: effort * share * budget / count as f64,
             seeding: 1.5 * effort.clamp(0.1, 1.0) * budget,
-            parallel: !crossed && work >= CROSSED_WORK,
+            parallel: chains == Chains::Parallel,
             patience: effort.max(1.0) * LEVELS.patience * (k + 5) as f64,
         };
         let (seed, threads) =
             (random.seed(), driver.threads.only_if(driver.threads.count() > count));
-        let points = &chain.levels[1].points;
+        // A repeated center gets no points, and is then moved to where they are dearest.
+        let framed = |start| {
+            self.frame.enter::<F>(start).into_iter().map(F::wide).cycle().take(k * dim).collect()
+        };
         // Only the first chain reports, so that a callback's stop lands at the same step in every run.
         let run = |index: usize| {
             let driver = &if index == 0 { driver.on(threads) } else { driver.part(threads) };
@@ -177,51 +164,20 @@ impl<'a, F: Real> Multilevel<'a, F> {
                     driver.reached((cost + level.error) * unit);
                 }
             };
-            let start = start.clone().filter(|_| index == 0);
+            let start = task.start.filter(|_| index == 0).map(framed);
             chain.run(start, &mut Random::for_task(seed, index), driver, report)
         };
-        let mut centers = if crossed {
-            let parent = |index| Parent::new(points, run(index), power, &driver.part(threads));
-            let mut parents = driver.threads.map(count, parent);
-            let stopped = driver.stopped();
-            let better = parents.remove(usize::from(!stopped && parents[1].cost < parents[0].cost));
-            if stopped || driver.search.swap_size == 1 {
-                better.centers
-            } else {
-                better.cross(&parents[0], points, power, driver)
-            }
+        if count == 1 {
+            return run(0);
+        }
+        let points = &levels[1].points;
+        let parent = |index| Parent::new(points, run(index), power, &driver.part(threads));
+        let (mut parents, stopped) = (driver.threads.map(count, parent), driver.stopped());
+        let better = parents.remove(usize::from(!stopped && parents[1].cost < parents[0].cost));
+        if stopped || !driver.runs(Step::Crossover) {
+            better.centers
         } else {
-            run(0)
-        };
-        if levels.len() > 2 && !driver.stopped() {
-            let mut partition = Partition::new(finest, centers, power, driver);
-            partition.settle(SETTLED, driver);
-            centers = partition.means.centers;
+            better.cross(&parents[0], points, power, driver)
         }
-        centers
-    }
-
-    pub fn polish(&self, mut centers: Vec<f64>, effort: f64, driver: &Driver) -> Result<Fit> {
-        if self.options.cosine {
-            normalise(&mut centers, self.points.dim);
-        }
-        let tolerance = self.options.tolerance / effort.max(0.01);
-        let stopping = Stopping { passes: self.options.max_passes, tolerance };
-        let mut assignment = driver.timed("labels", || {
-            Assignment::new::<F>(self.points, self.frame, centers.into(), driver)
-        })?;
-        let passes = driver
-            .timed("polish", || assignment.polish::<F>(self.options.power, stopping, driver))?;
-        if self.options.single_centers {
-            let rounded = self.options.admissible(&assignment.centers, self.points.dim);
-            assignment.move_to::<F>(rounded, driver)?;
-        }
-        let cost = driver.timed("labels", || assignment.cost(self.options.power, driver))?;
-        Ok(Fit {
-            centers: assignment.centers.into_owned(),
-            labels: assignment.labels,
-            cost,
-            passes,
-        })
     }
 }

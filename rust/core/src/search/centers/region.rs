@@ -69,7 +69,7 @@ impl<F: Real> Region<F> {
     }
 
     /// Descends from the exchanged centers. Returns the cost reached, if it is below `target`.
-    pub fn descend(&mut self, power: Power, target: f64) -> Option<f64> {
+    pub fn descend(&mut self, power: Power, target: f64, hartigan: bool) -> Option<f64> {
         for (size, &mass) in self.sizes.iter_mut().zip(&self.means.masses) {
             *size *= usize::from(mass > 0.0);
         }
@@ -92,7 +92,10 @@ impl<F: Real> Region<F> {
             cost = reached;
             let hope = cost - DESCENT.patience * gain.max(0.0);
             if gain <= DESCENT.tolerance * cost || hope >= target {
-                if single_moves || !power.is_square() || hope * (1.0 - single_move_share) >= target
+                if single_moves
+                    || !hartigan
+                    || !power.is_square()
+                    || hope * (1.0 - single_move_share) >= target
                 {
                     break;
                 }
@@ -228,6 +231,7 @@ impl<F: Real> Region<F> {
         for (row, label) in self.labels[..self.points.len()].iter().enumerate() {
             members[label.index()].push(row as u32);
         }
+        debug_assert!(members.iter().map(Vec::len).eq(self.sizes.iter().copied()));
         self.aim(0.0);
         kernels::nearest(&self.points, &self.probes, Query::TwoNearest, &mut self.found);
         let (len, dim) = (self.points.len(), self.means.dim);

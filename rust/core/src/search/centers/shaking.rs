@@ -8,6 +8,7 @@ use super::groups::{Groups, STRIP, Utility, strips};
 use super::tuning::SHAKING;
 use crate::data::power::Power;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::{Random, cooled};
 use crate::kernels::{self, Columns, Real, Rows};
 
@@ -51,7 +52,8 @@ pub fn shake<F: Real>(
     let surveys = (SHAKING.surveys * work / budget::survey(len, count, dim)).max(2.0);
     let period = ((passes as f64 / surveys).ceil() as usize).max(4);
     let closing = (passes / SHAKING.closing_steps).clamp(1, 10);
-    let temperature = SHAKING.temperature / (2.0 * dim as f64).sqrt();
+    let temperature =
+        f64::from(driver.runs(Step::Noise)) * SHAKING.temperature / (2.0 * dim as f64).sqrt();
     let mut shaker = Shaker::new(points, centers, random, driver);
     for pass in (0..passes).take_while(|_| !driver.stopped()) {
         let done = pass as f64 / passes as f64;

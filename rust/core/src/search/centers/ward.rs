@@ -4,6 +4,7 @@ use super::budget;
 use super::tuning::SEEDING;
 use crate::data::power::Power;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::kernels::{self, Columns, Real};
 use crate::reduce::compress::{Level, Target};
@@ -19,7 +20,7 @@ pub fn seed<F: Real>(
     driver: &Driver,
 ) -> Vec<f64> {
     let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
-    let affordable = budget::mergeable(work, dim);
+    let affordable = if driver.runs(Step::Ward) { budget::mergeable(work, dim) } else { 0.0 };
     let (fewest, most) = (SEEDING.fewest_cells, SEEDING.most_cells);
     let count =
         k.max(((fewest + random.unit() * (most - fewest)) * k as f64).min(affordable) as usize);

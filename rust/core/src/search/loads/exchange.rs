@@ -18,8 +18,7 @@ use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::kernels::{self, ordered};
 
-/// Exchanges pay up to this many rows for each cluster on average, and take clusters of up to so many.
-const FEW_ROWS: usize = 5;
+/// The largest cluster that takes part.
 const MAX_ROWS: usize = 15;
 
 /// A row that has been displaced, on the best path to it so far.
@@ -53,11 +52,6 @@ pub struct Objective<'a> {
 }
 
 impl Objective<'_> {
-    /// Whether `k` clusters of so many `rows` are small enough.
-    pub fn suits(rows: usize, k: usize) -> bool {
-        rows <= FEW_ROWS * k
-    }
-
     fn dim(&self) -> usize {
         self.rows.len() / self.weights.len()
     }
@@ -302,6 +296,7 @@ impl<'a> Exchange<'a> {
     /// Searches from every row, and at length from the dearest.
     fn descend_deeply(&mut self, driver: &Driver) {
         self.queue = self.members.concat();
+        debug_assert!(self.queue.iter().all(|&row| self.cluster(row).contains(&row)));
         self.descend(EXCHANGES.deep, driver);
         while !driver.stopped() {
             let mut rows = self.members.concat();

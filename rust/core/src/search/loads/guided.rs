@@ -8,6 +8,7 @@ use super::tuning::GUIDANCE;
 use crate::bound::volume::{Ascent, PACE, Start, Volume};
 use crate::data::distances::NONE;
 use crate::data::problem::union;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::reduce::near_sites::Instance;
@@ -133,7 +134,7 @@ impl<'a> Chain<'a> {
         let (core, bound, alone) =
             (self.volume.instance, self.volume.bound(), &driver.part(Threads::SERIAL));
         let (mut dives, mut wanted) = (0, 1);
-        while dives < wanted {
+        while dives < wanted && driver.runs(Step::Dive) {
             dives += 1;
             let rounded = dive(self.volume, self.dive, random, alone);
             if (core.least..=core.most).contains(&rounded.len()) && !driver.stopped() {
@@ -152,7 +153,7 @@ impl<'a> Chain<'a> {
                 * wanted as f64
                 * (base + GUIDANCE.client_work * clients.min(GUIDANCE.most_clients)),
             temperature: GUIDANCE.temperature * above / packing.open.len() as f64,
-            goal: self.goal,
+            goal: if driver.runs(Step::Swaps) { self.goal } else { f64::INFINITY },
         };
         Swaps::new(core, packing, &self.volume.usage).search(budget, random, driver)
     }

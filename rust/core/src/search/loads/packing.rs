@@ -131,8 +131,21 @@ impl<'a> Packing<'a> {
         (self.excess, self.cost)
     }
 
+    /// Whether the members, the loads and the excess follow from the clients' homes.
+    fn is_consistent(&self) -> bool {
+        let excess: f64 = self.bins.iter().map(|bin| bin.excess(0.0)).sum();
+        let holds = |(site, bin): (u32, &Bin)| {
+            bin.members.iter().all(|&client| self.homes[client as usize].index == site)
+                && bin.load
+                    == bin.members.iter().map(|&client| self.loads.demands[client as usize]).sum()
+        };
+        let unassigned = self.bins[self.unassigned.index as usize].members.len();
+        (0..).zip(&self.bins).all(holds) && self.excess == excess + unassigned as f64
+    }
+
     /// Commits, and sums the cost afresh.
     pub fn recount(&mut self) {
+        debug_assert!(self.is_consistent());
         let opening = self.open.iter().map(|&site| self.opening_costs[site as usize]);
         self.cost = self.homes.iter().map(|home| home.value).chain(opening).sum();
         self.commit();

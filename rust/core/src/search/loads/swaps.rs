@@ -5,6 +5,7 @@ use super::packing::Packing;
 use super::tuning::SWAPS;
 use crate::data::distances::Entry;
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::{Random, cooled};
 use crate::reduce::near_sites::Instance;
 
@@ -130,7 +131,10 @@ impl<'a> Swaps<'a> {
         let margin = SWAPS.nearly * self.packing.cost / self.packing.open.len() as f64;
         for round in 0..SWAPS.rounds {
             self.packing.descend(driver);
-            while self.packing.penalised() < allowed + margin && round == 0 && self.recenter(closed)
+            while self.packing.penalised() < allowed + margin
+                && round == 0
+                && driver.runs(Step::Recenter)
+                && self.recenter(closed)
             {
                 self.packing.descend(driver);
             }

@@ -55,6 +55,16 @@ impl Shipments {
         self.parts(client).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(NONE, |(site, _)| site)
     }
 
+    /// What each of so many `sites` gets.
+    fn loads(&self, sites: usize) -> Vec<f64> {
+        let mut loads = vec![0.0; sites];
+        self.entries
+            .iter()
+            .zip(&self.amounts)
+            .for_each(|(entry, amount)| loads[entry.index as usize] += amount);
+        loads
+    }
+
     pub fn cost(&self) -> f64 {
         self.entries.iter().zip(&self.amounts).map(|(entry, amount)| entry.value * amount).sum()
     }
@@ -248,6 +258,12 @@ pub fn solve(
         }
     }
     let nodes = &network.nodes;
+    debug_assert!(
+        nodes[..sink]
+            .iter()
+            .map(|node| node.accepted + node.surplus)
+            .eq(network.shipments.loads(sink))
+    );
     for (price, node) in prices.iter_mut().zip(nodes) {
         // What is left of a price that should be zero would pin the load to a limit.
         *price = Some(node.price - nodes[sink].price)

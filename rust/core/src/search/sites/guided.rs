@@ -7,6 +7,7 @@ use super::two_nearest::State;
 use crate::bound::volume::{Ascent, Volume};
 use crate::data::problem::{positions, union};
 use crate::driver::Driver;
+use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::Instance;
@@ -72,7 +73,10 @@ fn fewer_sites(
     let opening: f64 = open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
     let (cost, each) = (instance.cost(open), opening / open.len() as f64);
     let spare = ((cost - volume.bound()) / each) as usize;
-    (open.len() > instance.least && spare > 0 && opening > GUIDANCE.cover_share * cost)
+    (driver.runs(Step::Cover)
+        && open.len() > instance.least
+        && spare > 0
+        && opening > GUIDANCE.cover_share * cost)
         .then_some(())?;
     let coverage = Coverage::within(instance, each);
     let mut search = CoverSearch::new(&coverage, open);
@@ -112,7 +116,7 @@ pub fn follow(
     let freedom = if instance.least < instance.most { GUIDANCE.resizing } else { 1 };
     let mut state = State::new(&small, &inside(open));
     for restart in 0..freedom * GUIDANCE.restarts {
-        if state.cost <= volume.bound() {
+        if state.cost <= volume.bound() || !driver.runs(Step::Restarts) {
             break;
         }
         let start = if restart == 0 { rounded.clone() } else { volume.rounded_randomly(random) };
@@ -130,7 +134,7 @@ pub fn follow(
         work: effort
             * freedom.pow(2) as f64
             * (GUIDANCE.base_work + GUIDANCE.client_work * instance.rows.len() as f64),
-        goal: volume.bound(),
+        goal: if driver.runs(Step::Swaps) { volume.bound() } else { f64::INFINITY },
     };
     let found = state.search(limits, random, driver, |share| driver.spent(0.6 * effort * share));
     (descend(instance, &instance.positions(&small.numbers(&found)), random, driver).0, core)

@@ -57,6 +57,7 @@ impl State<'_> {
         }
         self.commit();
         self.undo();
+        debug_assert!(self.is_consistent());
     }
 
     /// For each open site, the `count` closed ones that would replace it at the least loss.
@@ -211,6 +212,7 @@ impl State<'_> {
             report(share);
             done += share;
         }
+        debug_assert!(self.is_consistent());
         best
     }
 }

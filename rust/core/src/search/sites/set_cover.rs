@@ -190,5 +190,15 @@ impl<'a> CoverSearch<'a> {
                 self.work += row.len();
             }
         }
+        debug_assert!((0..self.scores.len()).all(|site| self.scores[site] == self.recount(site)));
+    }
+
+    /// A site's score, from its clients.
+    fn recount(&self, site: usize) -> i64 {
+        let open = self.open.places[site] != NONE;
+        let clients =
+            self.coverage.columns[site].iter().map(|&client| self.clients[client as usize]);
+        let alone = clients.filter(|client| client.servers == u32::from(open));
+        alone.map(|client| if open { -client.weight } else { client.weight }).sum()
     }
 }

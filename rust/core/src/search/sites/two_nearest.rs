@@ -274,6 +274,19 @@ impl<'a> State<'a> {
         self.logged_cost = self.cost;
     }
 
+    /// Whether the services, the losses and the cost are what a fresh state would have.
+    pub fn is_consistent(&self) -> bool {
+        let open = self.open_sites();
+        let fresh = Self::new(self.instance, &open);
+        let scale = self.instance.beyond.iter().chain(&self.instance.opening_costs).sum::<f64>();
+        let loss = |state: &Self, site: u32| state.losses[state.slot_of[site as usize] as usize];
+        self.services.iter().zip(&fresh.services).all(|(own, fresh)| own.costs == fresh.costs)
+            && open
+                .iter()
+                .all(|&site| kernels::agrees(loss(self, site), loss(&fresh, site), 1e-9 * scale))
+            && kernels::agrees(self.cost, fresh.cost, 1e-9 * scale)
+    }
+
     /// Returns to the last commit, bit for bit.
     pub fn undo(&mut self) {
         while let Some(undo) = self.log.pop() {

@@ -1,21 +1,22 @@
-//! Searches and bounds in turn, until free centers are proven to be within a gap.
+//! The end of a free-center search: what is proven of it, by searches and bounds in turn if a gap is asked for.
 
-use super::stages::{CenterSolver, LINE_EFFORT};
+use std::iter::once;
+
+use super::plan::Bound;
+use super::stages::CenterSolver;
 use crate::bound::Stall;
-use crate::bound::cell::MAX_DIM;
-use crate::bound::cells::{self, CellBound};
+use crate::bound::cells::CellBound;
 use crate::bound::lifted::{Column, Demand, Lifted, UnitCost};
-use crate::bound::semidefinite::{self, Semidefinite};
+use crate::bound::semidefinite::Semidefinite;
 use crate::data::distances::{Embedding, Metric};
-use crate::data::points::Points;
+use crate::data::points::{Points, directed};
 use crate::data::precision::{Precision, Proof};
-use crate::driver::memory::grouped;
-use crate::driver::random::Random;
+use crate::driver::Driver;
+use crate::driver::method::Method;
 use crate::driver::solution::Solution;
-use crate::driver::{Driver, Search};
-use crate::error::{Result, require};
-use crate::search::centers::Options;
-use crate::search::centers::multilevel::Fit;
+use crate::error::Result;
+use crate::kernels;
+use crate::search::centers::Fit;
 use crate::search::line;
 
 /// The work on the bound that an effort of 1 buys: about a second of one core, or so much a row.
@@ -25,53 +26,25 @@ const ROW_WORK: f64 = 5e3;
 const EAGER_EFFORT: f64 = 50.0;
 /// Once the bound has stopped rising, the search gets stages up to this effort to meet it.
 const LAST_EFFORT: f64 = 200.0;
-/// Up to this many rows, a list of cells takes over from lifted multipliers. It is slower, but more exact.
-const FEW_ROWS: usize = 5000;
+/// The search before the dynamic program only gives the scale of the cost, and an answer in case of a stop.
+const LINE_EFFORT: f64 = 0.1;
 
-/// Refuses a gap that no bound serves.
-pub fn check(points: &Points, k: usize, options: &Options) -> Result<()> {
-    let (rows, instead) = (points.weighted().count(), "KMedoids can prove one");
-    require!(!options.cosine, "gap is not available with metric=\"cosine\"; {instead}");
-    require!(
-        points.dim <= MAX_DIM || options.power.is_square(),
-        "gap is available at power {} in up to {MAX_DIM} dimensions, and X has {}; {instead}",
-        options.power.get(),
-        points.dim
-    );
-    let most = semidefinite::most_centers(rows);
-    require!(
-        points.dim <= MAX_DIM || k <= most || k >= rows,
-        "gap is available for k up to {most} on {} rows in more than {MAX_DIM} dimensions, got {k}",
-        grouped(rows)
-    );
-    Ok(())
-}
-
-/// The bytes that a proof needs, roughly.
-pub fn memory(points: &Points, options: &Options, search: &Search) -> f64 {
-    match points.dim {
-        _ if line::suits(points, options.power) => line::ROW_BYTES * points.len as f64,
-        ..=MAX_DIM if points.len <= FEW_ROWS => cells::memory(points),
-        ..=MAX_DIM => 200.0 * points.len as f64 + 3e8,
-        _ => semidefinite::memory(points.len, search.threads),
-    }
-}
-
-enum Bound<'a> {
+enum Relaxation<'a> {
     Lifted(Box<Lifted<'a>>),
     Cells(CellBound<'a>),
     Semidefinite(Semidefinite<'a>),
 }
 
-impl<'a> Bound<'a> {
+impl<'a> Relaxation<'a> {
     fn new(
         solver: &CenterSolver<'a>,
+        bound: Bound,
         fit: &Fit,
         precision: Precision,
         driver: &Driver,
     ) -> Result<Self> {
         let (points, k) = (solver.points, fit.centers.len() / solver.points.dim);
-        if points.dim > MAX_DIM {
+        if bound == Bound::Semidefinite {
             return Ok(Self::Semidefinite(Semidefinite::new(
                 points,
                 k,
@@ -85,7 +58,7 @@ impl<'a> Bound<'a> {
         let demand = Demand {
             places: &metric.embed_all(points, &rows),
             weights: &rows.iter().map(|&row| points.weight(row as usize)).collect::<Vec<_>>(),
-            unit_cost: UnitCost { metric, power: solver.options.power },
+            unit_cost: UnitCost { metric, power: solver.shape.options.power },
             precision,
         };
         let column = |center: &[f64]| Column::at(center.iter().map(|x| x * metric.scale).collect());
@@ -119,30 +92,39 @@ impl<'a> Bound<'a> {
     }
 }
 
-/// Goes on from `start` through `stages`.
-pub fn prove(
+/// Goes on from `start` through `stages`, and gives the solution.
+pub fn finish(
     solver: &mut CenterSolver,
     k: usize,
     start: Option<Fit>,
     mut stages: impl Iterator<Item = f64>,
-    gap: f64,
-    random: &mut Random,
     driver: &Driver,
 ) -> Result<Solution> {
-    let points = solver.points;
-    let on_line = line::suits(points, solver.options.power);
-    let first = stages.next().map(|effort| if on_line { effort.min(LINE_EFFORT) } else { effort });
-    let mut effort = first.unwrap_or(1.0);
-    let mut best = solver.search(k, start, first.into_iter(), random, driver)?;
+    let (plan, points, options) =
+        (solver.plan(k, 1.0, driver), solver.points, solver.shape.options);
+    let Some(gap) = driver.search.gap else {
+        let mut best = match plan.exact {
+            true => solver.search(k, start, once(LINE_EFFORT), driver)?,
+            false => solver.search(k, start, stages, driver)?,
+        };
+        let mean = k == 1 && options.power.is_square();
+        let mut bound = if mean { one_center_bound(points, options.cosine, &best) } else { 0.0 };
+        if plan.exact && best.cost > 0.0 && bound == 0.0 {
+            (best, bound) = on_line(solver, best, driver)?;
+        }
+        return solver.conclude(best, Proof::of(bound, Precision::new(points.len, 0.0)), driver);
+    };
+    let most = if plan.bound == Bound::Line { LINE_EFFORT } else { f64::INFINITY };
+    let first = stages.next().map(|effort| effort.min(most));
+    let best = solver.search(k, start, first.into_iter(), driver)?;
     if best.cost == 0.0 {
         return solver.conclude(best, Proof::NONE, driver);
     }
-    let (power, clients) = (solver.options.power, points.weighted().count());
-    let precision = Precision::of_squares(clients, points.total_weight(), power);
+    let precision = Precision::of_squares(solver.shape.rows, points.total_weight(), options.power);
     precision.check(best.cost)?;
     driver.proved(0.0);
-    if on_line {
-        let (best, bound) = solver.on_line(k, best, driver)?;
+    if plan.bound == Bound::Line {
+        let (best, bound) = on_line(solver, best, driver)?;
         let bound = (bound - precision.underflow).max(0.0);
         return solver.conclude(
             best,
@@ -150,62 +132,140 @@ pub fn prove(
             driver,
         );
     }
-    let mut prover = Bound::new(solver, &best, precision, driver)?;
-    let (mut stall, quiet) = (Stall::default(), driver.part(driver.threads));
-    let (mut bound, mut work, mut rising) = (0.0f64, 0.0, true);
-    let mut stalled;
-    loop {
-        let mut spent = 0.0;
-        let budget = effort * BOUND_WORK.max(ROW_WORK * points.len as f64);
-        while rising
-            && !precision.proves(bound, best.cost, gap)
-            && !driver.stopped()
-            && spent <= budget
+    let relaxation = Relaxation::new(solver, plan.bound, &best, precision, driver)?;
+    let (proof, then_cells) =
+        (Proof::of(0.0, precision), plan.bound == Bound::Lifted { then_cells: true });
+    let prover =
+        Prover { solver, k, gap, best, relaxation, then_cells, proof, work: 0.0, rising: true };
+    prover.run(first.unwrap_or(1.0), stages, driver)
+}
+
+struct Prover<'a, 'b> {
+    solver: &'b mut CenterSolver<'a>,
+    k: usize,
+    gap: f64,
+    best: Fit,
+    relaxation: Relaxation<'a>,
+    then_cells: bool,
+    proof: Proof,
+    /// The relaxation's work so far, and whether more could raise it.
+    work: f64,
+    rising: bool,
+}
+
+impl Prover<'_, '_> {
+    fn is_done(&self, driver: &Driver) -> bool {
+        self.proof.shows(self.best.cost, self.gap) || driver.stopped()
+    }
+
+    /// Bounds after a stage of this `effort`, and then searches and bounds in turn.
+    fn run(
+        mut self,
+        mut effort: f64,
+        mut stages: impl Iterator<Item = f64>,
+        driver: &Driver,
+    ) -> Result<Solution> {
+        let (mut stall, rows) = (Stall::default(), self.solver.points.len as f64);
+        loop {
+            let spent = self.raise(effort, driver)?.max(effort * 1e3 * rows);
+            // No search closes a wide gap.
+            let hopeless =
+                effort > LAST_EFFORT || !self.proof.shows(self.best.cost, self.gap + 0.01);
+            let stalled = (!self.rising && hopeless)
+                || stall.observe(spent, self.proof.bound, self.best.cost, self.gap, driver);
+            self.proof.stalled = stalled && !driver.stopped();
+            let Some(next) = stages.next().filter(|_| !stalled && !self.is_done(driver)) else {
+                break;
+            };
+            (effort, self.best) =
+                (next, self.solver.search(self.k, Some(self.best), once(next), driver)?);
+        }
+        let certificate = match self.relaxation {
+            Relaxation::Semidefinite(groups) => Some(groups.certificate()),
+            _ => None,
+        };
+        Ok(Solution { certificate, ..self.solver.conclude(self.best, self.proof, driver)? })
+    }
+
+    /// Rounds of the relaxation for this `effort`, and searches from its rounded solutions. Returns their work.
+    fn raise(&mut self, effort: f64, driver: &Driver) -> Result<f64> {
+        let (points, power, mut spent) = (self.solver.points, self.solver.shape.options.power, 0.0);
+        while self.rising
+            && !self.is_done(driver)
+            && spent <= effort * BOUND_WORK.max(ROW_WORK * points.len as f64)
         {
-            let (raised, total);
-            (rising, raised, total) = prover.raise(best.cost, driver);
-            (bound, spent, work) = (bound.max(raised), spent + total - work, total);
-            let near = precision.proves(bound, best.cost, 0.05)
-                && !precision.proves(bound, best.cost, gap);
-            let mut start = prover.rounded();
-            if near && !start.is_empty() && !driver.stopped() {
-                start.extend_from_slice(&best.centers[start.len()..]);
-                let fit = solver.stage(k, Some(&start), effort.min(3.0), random, &quiet)?;
+            let (rising, bound, work) = self.relaxation.raise(self.best.cost, driver);
+            (spent, self.work, self.rising) = (spent + work - self.work, work, rising);
+            self.proof.bound = self.proof.bound.max(bound);
+            let mut start = self.relaxation.rounded();
+            if self.proof.shows(self.best.cost, 0.05) && !start.is_empty() && !self.is_done(driver)
+            {
+                start.extend_from_slice(&self.best.centers[start.len()..]);
+                let fit = self.solver.stage(
+                    self.k,
+                    Some(&start),
+                    effort.min(3.0),
+                    &driver.part(driver.threads),
+                )?;
                 driver.reached(fit.cost);
-                best = if fit.cost < best.cost { fit } else { best };
+                if fit.cost < self.best.cost {
+                    self.best = fit;
+                }
             }
-            if rising && effort < EAGER_EFFORT && prover.waits(best.cost, driver) {
+            if rising && effort < EAGER_EFFORT && self.relaxation.waits(self.best.cost, driver) {
                 break;
             }
-            if !rising && clients <= FEW_ROWS && matches!(prover, Bound::Lifted(..)) {
-                let cell_bound =
-                    CellBound::new(points, &best.centers, best.cost, power, precision, driver);
-                (prover, rising, work) = (Bound::Cells(cell_bound), true, 0.0);
+            if !rising && std::mem::take(&mut self.then_cells) {
+                let cells = CellBound::new(
+                    points,
+                    &self.best.centers,
+                    self.best.cost,
+                    power,
+                    self.proof.precision,
+                    driver,
+                );
+                (self.relaxation, self.rising, self.work) = (Relaxation::Cells(cells), true, 0.0);
             }
         }
-        // No search closes a wide gap.
-        let hopeless = effort > LAST_EFFORT || !precision.proves(bound, best.cost, gap + 0.01);
-        stalled = (!rising && hopeless)
-            || stall.observe(
-                spent.max(effort * 1e3 * points.len as f64),
-                bound,
-                best.cost,
-                gap,
-                driver,
-            );
-        match stages
-            .next()
-            .filter(|_| !stalled && !precision.proves(bound, best.cost, gap) && !driver.stopped())
-        {
-            Some(next) => effort = next,
-            None => break,
-        }
-        best = solver.search(k, Some(best), std::iter::once(effort), random, driver)?;
+        Ok(spent)
     }
-    let proof = Proof { bound, precision, stalled: stalled && !driver.stopped() };
-    let certificate = match prover {
-        Bound::Semidefinite(groups) => Some(groups.certificate()),
-        _ => None,
+}
+
+/// The optimum in one dimension, or `fit` if the run stops first, and a lower bound.
+fn on_line(solver: &mut CenterSolver, fit: Fit, driver: &Driver) -> Result<(Fit, f64)> {
+    let options = solver.shape.options;
+    let (centers, bound) =
+        line::solve(solver.points, fit.centers.len(), options.power, fit.cost, driver);
+    let Some(mut centers) = centers else { return Ok((fit, bound)) };
+    options.round(&mut centers);
+    solver.method = Method::DynamicProgram;
+    let exact = Fit { passes: fit.passes, ..solver.evaluate(&centers, driver)? };
+    // Of two optima, the one in ascending order is wanted, whichever way their costs round.
+    let ascending = solver.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
+    Ok((if ascending || exact.cost < fit.cost { exact } else { fit }, bound))
+}
+
+/// The optimum for one center at power 2: the cost of `fit`, less what it loses by being off the mean.
+fn one_center_bound(points: &Points, cosine: bool, fit: &Fit) -> f64 {
+    let (center, total) = (&fit.centers, points.total_weight());
+    // For each column, the mean's offset from the center, and the share of the weight in it so far.
+    let mut columns = vec![[0.0; 2]; points.dim];
+    for row in points.weighted() {
+        let share = points.weight(row) / total;
+        points.for_entries(row, |column, value| {
+            let [offset, stored] = &mut columns[column];
+            (*offset, *stored) = (*offset + share * (value - center[column]), *stored + share);
+        });
+    }
+    let zeros = |stored: f64| if points.pattern.is_some() { 1.0 - stored } else { 0.0 };
+    let offsets =
+        columns.iter().zip(center).map(|(&[offset, stored], c)| offset - zeros(stored) * c);
+    let loss = if cosine {
+        let mean: Vec<f64> = offsets.zip(center).map(|(offset, c)| c + offset).collect();
+        let apart = kernels::squared_distance(&directed(&mean, points.dim, true), center);
+        0.5 * kernels::dot(&mean, &mean).sqrt() * apart
+    } else {
+        offsets.map(|offset| offset * offset).sum()
     };
-    Ok(Solution { certificate, ..solver.conclude(best, proof, driver)? })
+    (fit.cost - total * loss).max(0.0)
 }

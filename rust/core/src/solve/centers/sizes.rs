@@ -1,19 +1,21 @@
 //! Free centers with limits on their sizes. The plain search comes first, since its answer may keep them.
 
-use super::stages::{self, CenterSolver};
+use super::plan::Plan;
+use super::request::Request;
+use super::stages::CenterSolver;
 use crate::data::frame::Frame;
 use crate::data::loads::{Loads, Rounding, Tolerance, totals};
 use crate::data::points::Points;
 use crate::data::precision::{Precision, Proof};
+use crate::driver::method::{Method, Step};
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result};
 use crate::reduce::compress::{Level, Target};
 use crate::reduce::importance;
 use crate::reduce::piece::Piece;
-use crate::search::centers::Options;
-use crate::search::centers::multilevel::Fit;
+use crate::search::centers::{Fit, Options};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center, Objective};
 use crate::solve::{numbering, plain};
@@ -30,8 +32,6 @@ const WHOLE_TRIALS: f64 = 30.0;
 const WHOLE_WORK: f64 = 1e5;
 /// Fewer rows than this are polished to a tolerance that is finer in proportion.
 const EXACT_ROWS: f64 = 5e5;
-/// Up to this many small clusters get swaps of centers as well as exchanges of rows.
-const TINY: usize = 50;
 /// Without a limit, a search for a gap that is out of reach ends at this effort.
 const LAST_EFFORT: f64 = 3.0;
 
@@ -42,39 +42,6 @@ fn loads(points: &Points, k: usize, options: &Options, rounding: Rounding) -> Lo
         std::iter::repeat_n(options.sizes.unwrap_or([0.0, f64::INFINITY]), k),
         rounding,
     )
-}
-
-/// Refuses sizes that so many `rows` plainly cannot keep.
-pub fn check(
-    rows: usize,
-    weights: Option<&[f64]>,
-    k: usize,
-    [least, most]: [f64; 2],
-) -> Result<()> {
-    let limits = Tolerance::new(rows, weights).widen([least, most]);
-    let weights = weights.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
-    if let Some(row) = weights.iter().position(|&weight| weight > limits[1]) {
-        require!(
-            false,
-            "row {row} has weight {}, which is more than size_max={most}",
-            weights[row]
-        );
-    }
-    let loads = Loads::new(&weights, [limits].into_iter(), Rounding::Lenient);
-    let (total, count) = (weights.iter().sum::<f64>(), k as f64);
-    let fills = least == 0.0 || weights.iter().filter(|&&weight| weight > 0.0).count() >= k;
-    let whole = |close: bool| if close { " in whole rows" } else { "" };
-    require!(
-        count * loads.limits[0][1] >= loads.total,
-        "{k} clusters of size_max={most} cannot hold the total weight of {total}{}",
-        whole(count * most >= total)
-    );
-    require!(
-        count * loads.limits[0][0] <= loads.total && fills,
-        "the total weight of {total} cannot fill {k} clusters of size_min={least}{}",
-        whole(count * least <= total)
-    );
-    Ok(())
 }
 
 struct SizeSolver<'a> {
@@ -210,7 +177,11 @@ impl SizeSolver<'_> {
         let rows = points.len.min(20_000.clamp(100 * k, 1000 * k));
         let work =
             PAIR_WORK * (14.0 + length + 3.0 * length.min(20.0)) * (rows * k.min(100)) as f64;
-        rough.search(effort * work.max(2e6), &mut self.random, driver);
+        rough.search(
+            f64::from(driver.runs(Step::Swaps)) * effort * work.max(2e6),
+            &mut self.random,
+            driver,
+        );
         driver.spent(0.7 * effort);
         let mut lloyd = BalancedLloyd::new(self.problem, rough.centers, rough.prices);
         let tolerance =
@@ -222,7 +193,11 @@ impl SizeSolver<'_> {
         self.prices.clone_from(&lloyd.prices);
         let split = self.conclude(lloyd, passes)?;
         // A few heavy rows make split costs a poor guide, so some swaps are judged on whole ones.
-        let trials = if split { effort * WHOLE_WORK / (points.len * (k + 20)) as f64 } else { 0.0 };
+        let trials = if split && driver.runs(Step::WholeSwaps) {
+            effort * WHOLE_WORK / (points.len * (k + 20)) as f64
+        } else {
+            0.0
+        };
         for _ in (0..trials.min(WHOLE_TRIALS * effort) as usize).take_while(|_| !driver.stopped()) {
             let Some(best) = &self.best else { break };
             let mut centers = best.centers.clone();
@@ -230,101 +205,105 @@ impl SizeSolver<'_> {
                 let center = &mut centers[self.random.below(k) * points.dim..][..points.dim];
                 points.read(self.random.below(points.len), center);
             }
-            self.conclude(BalancedLloyd::new(self.problem, centers, vec![0.0; k]), passes)?;
+            self.start_from(&centers, passes)?;
         }
         Ok(())
     }
+
+    /// The stages of the `plan`, from the `plain` solution's centers. With a gap, they end once the plain
+    /// problem's bound could prove it.
+    fn search(&mut self, plan: &Plan, plain: &Solution) -> Result<()> {
+        let (driver, search) = (self.driver, self.driver.search);
+        let open_ended = search.effort.is_none() && search.time_limit.is_none();
+        // With a gap, the proof gets half of the time.
+        let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
+        if !plan.balances {
+            self.start_from(&plain.centers, 0)?;
+        }
+        for effort in search.stages() {
+            if plan.balances || self.best.is_none() {
+                let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
+                self.stage(start.clone(), effort)?;
+            }
+            if plan.exchanges {
+                self.exchange(effort)?;
+            }
+            let reachable = search.gap.is_some_and(|gap| plain.cost * (1.0 + gap) > self.cost());
+            let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
+            if reachable || spent || self.cost() == 0.0 || driver.stopped() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Offers these `centers`, with their best assignment.
+    fn start_from(&mut self, centers: &[f64], passes: usize) -> Result<bool> {
+        self.conclude(BalancedLloyd::new(self.problem, centers.to_vec(), vec![0.0; self.k]), passes)
+    }
+
+    /// The best fit, numbered after `init`. Rows of weight 0 go to their nearest center.
+    fn finish(self, init: Option<&[f64]>, labeller: &CenterSolver) -> Result<Fit> {
+        let Some(mut best) = self.best else {
+            return Err(Error::Invalid(
+                "no assignment was found that keeps every size within size_min and size_max. This is no \
+                 proof that there is none: more effort or time may find one, and so may looser limits"
+                    .into(),
+            ));
+        };
+        let points = self.problem.points;
+        if let Some(init) = init {
+            let order = numbering::order(init, &best.centers, points.dim, self.driver)?;
+            let mut numbers = vec![0; self.k];
+            (0..).zip(&order).for_each(|(number, &old)| numbers[old] = number);
+            best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
+            best.centers = numbering::reordered(&best.centers, points.dim, &order);
+        }
+        if labeller.shape.rows < points.len {
+            let nearest = labeller.evaluate(&best.centers, self.driver)?.labels;
+            let weightless = (0..points.len).filter(|&row| points.weight(row) == 0.0);
+            weightless.for_each(|row| best.labels[row] = nearest[row]);
+        }
+        Ok(best)
+    }
 }
 
+/// `plainly` answers the same request without its sizes.
 pub fn fit(
-    points: &Points,
+    request: &Request,
     frame: &Frame,
-    k: usize,
-    init: Option<&[f64]>,
-    options: Options,
+    plainly: impl Fn(Search) -> Result<Solution>,
     driver: &Driver,
 ) -> Result<Solution> {
+    let (&Request { ref points, k, init, options }, search) = (request, driver.search);
     let tolerance = Tolerance::new(points.len, points.weights);
     let options = Options { sizes: options.sizes.map(|sizes| tolerance.widen(sizes)), ..options };
-    let (loads, search) = (&loads(points, k, &options, Rounding::Lenient), driver.search);
-    let problem = SizedProblem { points, loads, frame, options: &options };
-    let mut solver = SizeSolver {
-        problem,
-        k,
-        driver,
-        random: Random::new(search.seed),
-        best: None,
-        prices: vec![0.0; k],
-    };
-    let plainly =
-        |search: Search| stages::fit(points, frame, k, init, options, &driver.relaxed(search));
+    let loads = &loads(points, k, &options, Rounding::Lenient);
+    let (problem, random) =
+        (SizedProblem { points, loads, frame, options: &options }, Random::new(search.seed));
+    let mut solver = SizeSolver { problem, k, driver, random, best: None, prices: vec![0.0; k] };
     let offer = |found: &Solution| {
         let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
         solver.offer(Fit { centers, labels, cost, passes }) && cost <= solver.cost()
     };
-    let (plain, settled) = plain::first(plainly, offer, driver)?;
+    let (plain, settled) = plain::first(&plainly, offer, driver)?;
     if settled {
         return Ok(plain);
     }
-    let init = init.map(|init| options.admissible(init, points.dim));
-    if let Some(init) = &init {
-        solver.conclude(BalancedLloyd::new(problem, init.to_vec(), vec![0.0; k]), 0)?;
+    if let Some(init) = init {
+        solver.start_from(init, 0)?;
     }
-    let open_ended = search.effort.is_none() && search.time_limit.is_none();
+    let mut labeller = CenterSolver::new(points, frame, options, search.seed);
+    let plan = labeller.plan(k, 1.0, driver);
+    labeller.method = if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
+    solver.search(&plan, &plain)?;
+    let best = solver.finish(init, &labeller)?;
+    let Some(gap) = search.gap else { return labeller.conclude(best, Proof::NONE, driver) };
     // The gap that the plain problem has to be proven to, for its bound to prove this one.
-    let needed = |cost: f64| search.gap.map(|gap| plain.cost * (1.0 + gap) / cost - 1.0);
-    // With a gap, the proof gets half of the time.
-    let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
-    let small = Objective::suits(points.weighted().count(), k);
-    // Exchanges need only a start that keeps the limits. Tiny problems can afford both searches.
-    let exchanges_alone = small && k > TINY;
-    if exchanges_alone {
-        solver.conclude(BalancedLloyd::new(problem, plain.centers.clone(), vec![0.0; k]), 0)?;
-    }
-    for effort in search.stages() {
-        let start = solver.best.as_ref().map_or(&plain.centers, |best| &best.centers);
-        if !exchanges_alone || solver.best.is_none() {
-            solver.stage(start.clone(), effort)?;
-        }
-        if small {
-            solver.exchange(effort)?;
-        }
-        let reachable = needed(solver.cost()).is_some_and(|gap| gap > 0.0);
-        let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
-        if reachable || spent || solver.cost() == 0.0 || driver.stopped() {
-            break;
-        }
-    }
-    let Some(mut best) = solver.best else {
-        return Err(Error::Invalid(
-            "no assignment was found that keeps every size within size_min and size_max. This is no \
-             proof that there is none: more effort or time may find one, and so may looser limits"
-                .into(),
-        ));
-    };
-    if let Some(init) = &init {
-        let order = numbering::order(init, &best.centers, points.dim, driver)?;
-        let mut numbers = vec![0; k];
-        (0..).zip(&order).for_each(|(number, &old)| numbers[old] = number);
-        best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
-        best.centers = numbering::reordered(&best.centers, points.dim, &order);
-    }
-    let plain_solver = CenterSolver::new(points, frame, options);
-    if points.weighted().count() < points.len {
-        let nearest = plain_solver.evaluate(&best.centers, driver)?.labels;
-        (0..points.len)
-            .filter(|&row| points.weight(row) == 0.0)
-            .for_each(|row| best.labels[row] = nearest[row]);
-    }
-    let Some(needed) = needed(best.cost) else {
-        return plain_solver.conclude(best, Proof::NONE, driver);
-    };
-    let asked = if needed > 0.0 { needed } else { plain::GAP };
-    let Solution { lower_bound, certificate, .. } = plainly(Search { gap: Some(asked), ..search })?;
-    let proof = Proof {
-        bound: lower_bound.unwrap_or(0.0),
-        precision: Precision::new(points.len, 0.0),
-        stalled: !driver.stopped(),
-    };
-    Ok(Solution { certificate, ..plain_solver.conclude(best, proof, driver)? })
+    let needed = plain.cost * (1.0 + gap) / best.cost - 1.0;
+    let gap = Some(if needed > 0.0 { needed } else { plain::GAP });
+    let Solution { lower_bound, certificate, .. } = plainly(Search { gap, ..search })?;
+    let (bound, precision) = (lower_bound.unwrap_or(0.0), Precision::new(points.len, 0.0));
+    let proof = Proof { bound, precision, stalled: !driver.stopped() };
+    Ok(Solution { certificate, ..labeller.conclude(best, proof, driver)? })
 }

@@ -1,210 +1,191 @@
-//! A whole free-center search: its stages, and the precision that they run in.
+//! Carries out the plans of a free-center search, a stage at a time.
 
+use super::plan::{self, Plan, Shape};
+use super::request::require_bytes;
 use crate::data::frame::Frame;
 use crate::data::loads::totals;
-use crate::data::points::Points;
-use crate::data::precision::{Precision, Proof};
+use crate::data::points::{Points, normalise};
+use crate::data::precision::Proof;
+use crate::driver::Driver;
+use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
-use crate::driver::{Driver, Search};
-use crate::error::{Result, require};
-use crate::kernels::{self, Real};
-use crate::search::annealing::{self, Request};
-use crate::search::centers::Options;
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::search::annealing::Annealing;
 use crate::search::centers::hamerly::Assignment;
-use crate::search::centers::multilevel::{self, Fit, Multilevel};
-use crate::search::line;
+use crate::search::centers::lloyd::Stopping;
+use crate::search::centers::multilevel::Multilevel;
+use crate::search::centers::{Fit, Options, Task};
 use crate::solve::numbering::renumber;
 
-/// Kernels hold labels in float32 lanes.
-const MAX_CENTERS: usize = 1 << 24;
-/// float32 serves while clusters are this many times wider than its steps at their position.
+/// A float type serves while clusters are this many times wider than its steps at their position.
 const RESOLUTION: f64 = 1e3;
-/// float32 serves while the weights span no more than this.
-const WEIGHT_RANGE: f64 = 1e12;
-/// float32 serves up to this power; higher ones magnify its rounding too much.
-const MAX_SINGLE_POWER: f64 = 8.0;
 
-/// Up to this many rows in one dimension are clustered exactly without being asked for a gap. That
-/// takes a second or two for each million.
-const LINE_ROWS: usize = 1 << 21;
-/// The search before that only gives the scale of the cost, and an answer in case of a stop.
-pub const LINE_EFFORT: f64 = 0.1;
-
-/// Searches in float32 until that proves too coarse for the data, and from then on in float64.
 pub struct CenterSolver<'a> {
     pub points: &'a Points<'a>,
     frame: &'a Frame,
-    pub options: Options,
+    pub shape: Shape<'a>,
     /// The centers whose numbers the solution is to keep.
-    continues: Option<&'a [f64]>,
-    /// Set once annealing has turned the points down.
-    regional: bool,
-    single: Option<Multilevel<'a, f32>>,
+    pub continues: Option<&'a [f64]>,
+    /// The share of their effort that stages spend on their search.
+    pub share: f64,
+    /// Of the last stage.
+    pub method: Method,
+    random: Random,
+    single: Multilevel<'a, f32>,
     double: Multilevel<'a, f64>,
 }
 
-/// Checks a request for `k` centers, but for the coordinates of the points.
-pub fn check(
-    points: &Points,
-    k: usize,
-    init: Option<&[f64]>,
-    options: &Options,
-    search: &Search,
-) -> Result<()> {
-    require!(!points.is_empty(), "X has no rows");
-    require!(
-        (1..=points.len).contains(&k),
-        "k must be between 1 and the {} rows of X, got {k}",
-        points.len
-    );
-    require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
-    if let Some(sizes) = options.sizes {
-        super::check_sizes(points.len, points.weights, k, sizes)?;
-    }
-    if search.gap.is_some() {
-        super::proof::check(points, k, options)?;
-    }
-    if let Some(size) = options.coreset_size {
-        require!(size >= k, "coreset_size must be at least k = {k}, got {size}");
-    }
-    if let Some(init) = init {
-        require!(init.len() == k * points.dim, "init must have shape ({k}, {})", points.dim);
-        super::check_centers(points, init, options.cosine, "init")?;
-    }
-    Ok(())
-}
-
 impl<'a> CenterSolver<'a> {
-    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
-        let suits_single =
-            frame.weight_range <= WEIGHT_RANGE && options.power.get() <= MAX_SINGLE_POWER;
-        let single = suits_single.then(|| Multilevel::new(points, frame, options));
-        let double = Multilevel::new(points, frame, options);
-        Self { points, frame, options, continues: None, regional: false, single, double }
+    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options, seed: u64) -> Self {
+        Self {
+            points,
+            frame,
+            shape: Shape::new(points, options),
+            continues: None,
+            share: 1.0,
+            method: Method::Lloyd,
+            random: Random::new(seed),
+            single: Multilevel::new(points, frame, options),
+            double: Multilevel::new(points, frame, options),
+        }
     }
 
-    /// Whether annealing finds `k` centers. Then the engines only polish.
-    fn anneals(&self, k: usize) -> bool {
-        !self.regional && annealing::suits(self.points, k, &self.options)
-    }
-
-    /// The given centers as they are.
-    pub fn evaluate(&self, centers: &[f64], driver: &Driver) -> Result<Fit> {
-        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.into(), driver)?;
-        let cost = assignment.cost(self.options.power, driver)?;
-        Ok(Fit { centers: centers.to_vec(), labels: assignment.labels, cost, passes: 0 })
+    /// The plan for a fresh search.
+    pub fn plan(&self, k: usize, effort: f64, driver: &Driver) -> Plan {
+        plan::plan(&self.shape, Task { k, start: None, effort, share: 1.0 }, &driver.search)
     }
 
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
     pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
-        let anneals = self.anneals(k);
-        match &mut self.single {
-            _ if anneals => {}
-            Some(multilevel) => drop(multilevel.levels(k, effort, driver)),
-            None => drop(self.double.levels(k, effort, driver)),
+        match self.plan(k, effort, driver) {
+            Plan { search: Method::Annealing, .. } => {}
+            Plan { single: true, summaries, .. } => drop(self.single.levels(k, &summaries, driver)),
+            Plan { summaries, .. } => drop(self.double.levels(k, &summaries, driver)),
         }
     }
 
-    /// Lets later stages spend only this share of their effort on swaps.
-    pub fn set_effort_share(&mut self, share: f64) {
-        self.double.effort_share = share;
-        self.single.iter_mut().for_each(|multilevel| multilevel.effort_share = share);
-    }
-
-    /// The given centers after a polish alone.
-    pub fn polish(&self, centers: Vec<f64>, driver: &Driver) -> Result<Fit> {
-        self.double.polish(centers, 1.0, driver)
-    }
-
-    /// One stage of search from `start`, or from a fresh seed.
+    /// One stage of search from `start`, or from a fresh seed. What a search finds out about the points
+    /// may call for a new plan.
     pub fn stage(
         &mut self,
         k: usize,
         start: Option<&[f64]>,
         effort: f64,
-        random: &mut Random,
         driver: &Driver,
     ) -> Result<Fit> {
-        if let Some(fit) = self.anneal(k, start, effort, random, driver)? {
-            return Ok(fit);
-        }
-        let mut coarse = None;
-        if let Some(multilevel) = &mut self.single {
-            let fit = multilevel.stage(k, start, effort, random, driver)?;
-            if self.resolves::<f32>(&fit) {
-                return Ok(fit);
+        let (task, mut coarse) = (Task { k, start, effort, share: self.share }, None::<Fit>);
+        let mut plan = plan::plan(&self.shape, task, &driver.search);
+        loop {
+            self.method = plan.search;
+            match self.centers(&plan, task, driver)? {
+                None if plan.widest_margin == f64::INFINITY => self.shape.narrow = true,
+                None => self.shape.regional = true,
+                Some(centers) => {
+                    let (fit, resolved) = match plan.single {
+                        true => self.polished::<f32>(centers, task, driver)?,
+                        false => self.polished::<f64>(centers, task, driver)?,
+                    };
+                    if resolved || !plan.single {
+                        return Ok(coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit));
+                    }
+                    (self.shape.narrow, coarse) = (true, Some(fit));
+                    self.single = Multilevel::new(self.points, self.frame, self.shape.options);
+                }
             }
-            let fit = self.snap(fit, driver)?;
-            if fit.cost == 0.0 && self.on_centers(&fit) {
-                return Ok(fit);
-            }
-            (self.single, coarse) = (None, Some(fit));
+            plan = plan::plan(&self.shape, task, &driver.search);
+            require_bytes(plan.memory, self.points, k, &driver.search)?;
         }
-        let mut fit = self.double.stage(k, start, effort, random, driver)?;
-        if !self.resolves::<f64>(&fit) {
-            fit = self.snap(fit, driver)?;
-        }
-        Ok(coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit))
     }
 
-    /// A stage of annealing, unless the points are better left to swaps in regions.
-    fn anneal(
-        &mut self,
-        k: usize,
-        start: Option<&[f64]>,
-        effort: f64,
-        random: &mut Random,
-        driver: &Driver,
-    ) -> Result<Option<Fit>> {
-        if !self.anneals(k) {
-            return Ok(None);
+    /// At most `k` row-major centers from the plan's search, unless that gives up.
+    fn centers(&mut self, plan: &Plan, task: Task, driver: &Driver) -> Result<Option<Vec<f64>>> {
+        let (&Plan { ref summaries, chains, widest_margin, .. }, points) = (plan, self.points);
+        if plan.search != Method::Annealing {
+            return match plan.single {
+                true => {
+                    self.single.search(task, summaries, chains, &mut self.random, driver).map(Some)
+                }
+                false => {
+                    self.double.search(task, summaries, chains, &mut self.random, driver).map(Some)
+                }
+            };
         }
-        let Self { points, frame, options, .. } = *self;
         // A cycle has no solution to report until it ends. Any one row as the center is a first.
-        if start.is_none() && driver.listens() {
+        if task.start.is_none() && driver.listens() {
             let alone = self.evaluate(&points.row(0).collect::<Vec<_>>(), driver);
             driver.reached(alone.map_or(f64::INFINITY, |fit| fit.cost));
         }
-        let request = Request {
-            points,
-            frame,
-            options: &options,
-            k,
-            effort: effort * self.double.effort_share,
+        let (frame, cosine) = (self.frame, self.shape.options.cosine);
+        let annealing =
+            Annealing { points, frame, cosine, sample_size: summaries[0], widest_margin };
+        let found = match plan.single {
+            true => annealing.search::<f32>(task, &mut self.random, driver),
+            false => annealing.search::<f64>(task, &mut self.random, driver),
         };
-        let mut centers = self
-            .single
-            .as_ref()
-            .and_then(|_| annealing::search::<f32>(&request, start, random, driver));
-        if centers.is_none() && points.pattern.is_some() {
-            (centers, self.single) =
-                (annealing::search::<f64>(&request, start, random, driver), None);
+        driver.check().map(|()| found)
+    }
+
+    /// `k` polished centers, and whether `F` was fine enough for them.
+    fn polished<F: Real>(
+        &self,
+        centers: Vec<f64>,
+        task: Task,
+        driver: &Driver,
+    ) -> Result<(Fit, bool)> {
+        // With fewer distinct points than centers, the spare centers repeat the first ones.
+        let centers = centers.into_iter().cycle().take(task.k * self.points.dim).collect();
+        let fit = self.polish::<F>(centers, task.effort, driver)?;
+        // Annealing has made sure of float32 itself.
+        if (self.method == Method::Annealing && F::EPSILON > f64::EPSILON)
+            || self.resolves::<F>(&fit)
+        {
+            return Ok((fit, true));
         }
-        driver.check()?;
-        self.regional = centers.is_none();
-        let Some(mut centers) = centers else {
-            let need = multilevel::memory(points, k, &options);
-            return super::require_bytes(need, points, k, false).map(|()| None);
-        };
-        // With fewer distinct points than centers, the spare centers repeat the first.
-        while centers.len() < k * points.dim {
-            centers.extend_from_within(..points.dim);
+        let fit = self.snap(fit, driver)?;
+        let exact = fit.cost == 0.0 && self.on_centers(&fit);
+        Ok((fit, exact))
+    }
+
+    /// The centers after Lloyd's steps on all points.
+    pub fn polish<F: Real>(
+        &self,
+        mut centers: Vec<f64>,
+        effort: f64,
+        driver: &Driver,
+    ) -> Result<Fit> {
+        let (options, dim) = (self.shape.options, self.points.dim);
+        if options.cosine {
+            normalise(&mut centers, dim);
         }
-        let Some(multilevel) = &self.single else {
-            let fit = self.double.polish(centers, effort, driver)?;
-            return if self.resolves::<f64>(&fit) {
-                Ok(Some(fit))
-            } else {
-                self.snap(fit, driver).map(Some)
-            };
-        };
-        multilevel.polish(centers, effort, driver).map(Some)
+        let tolerance = options.tolerance / effort.max(0.01);
+        let (stopping, power) = (Stopping { passes: options.max_passes, tolerance }, options.power);
+        let label = || Assignment::new::<F>(self.points, self.frame, centers.into(), driver);
+        let mut assignment = driver.timed("labels", label)?;
+        let passes = driver.timed("polish", || assignment.polish::<F>(power, stopping, driver))?;
+        if options.single_centers {
+            assignment.move_to::<F>(options.admissible(&assignment.centers, dim), driver)?;
+        }
+        let cost = driver.timed("labels", || assignment.cost(power, driver))?;
+        Ok(Fit {
+            centers: assignment.centers.into_owned(),
+            labels: assignment.labels,
+            cost,
+            passes,
+        })
+    }
+
+    /// The given centers as they are.
+    pub fn evaluate(&self, centers: &[f64], driver: &Driver) -> Result<Fit> {
+        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.into(), driver)?;
+        let cost = assignment.cost(self.shape.options.power, driver)?;
+        Ok(Fit { centers: centers.to_vec(), labels: assignment.labels, cost, passes: 0 })
     }
 
     /// Whether `F` can tell apart the points within the clusters of `fit`.
     fn resolves<F: Real>(&self, fit: &Fit) -> bool {
-        let (framed, power) = (self.frame.enter::<f64>(&fit.centers), self.options.power);
+        let (framed, power) = (self.frame.enter::<f64>(&fit.centers), self.shape.options.power);
         let blur = |center: &[f64]| {
             center.iter().map(|x| x * x).sum::<f64>() * (RESOLUTION * F::EPSILON).powi(2)
         };
@@ -245,71 +226,6 @@ impl<'a> CenterSolver<'a> {
         })
     }
 
-    /// Runs the `stages` that are left, with a bound if one is wanted, and gives the solution.
-    pub fn finish(
-        &mut self,
-        k: usize,
-        start: Option<Fit>,
-        stages: impl Iterator<Item = f64>,
-        random: &mut Random,
-        driver: &Driver,
-    ) -> Result<Solution> {
-        if let Some(gap) = driver.search.gap {
-            return super::proof::prove(self, k, start, stages, gap, random, driver);
-        }
-        let (points, power) = (self.points, self.options.power);
-        let exact = line::suits(points, power)
-            && points.len <= LINE_ROWS
-            && driver.search.total_effort() >= 1.0;
-        let mut fit = if exact {
-            self.search(k, start, std::iter::once(LINE_EFFORT), random, driver)?
-        } else {
-            self.search(k, start, stages, random, driver)?
-        };
-        let mut bound = if k == 1 && power.is_square() { self.one_center_bound(&fit) } else { 0.0 };
-        if exact && fit.cost > 0.0 && bound == 0.0 {
-            (fit, bound) = self.on_line(k, fit, driver)?;
-        }
-        self.conclude(fit, Proof::of(bound, Precision::new(points.len, 0.0)), driver)
-    }
-
-    /// The optimum for one center at power 2: the cost of `fit`, less what it loses by being off the mean.
-    fn one_center_bound(&self, fit: &Fit) -> f64 {
-        let (points, center, total) = (self.points, &fit.centers, self.points.total_weight());
-        // For each column, the mean's offset from the center, and the share of the weight in it so far.
-        let mut columns = vec![[0.0; 2]; points.dim];
-        for row in points.weighted() {
-            let share = points.weight(row) / total;
-            points.for_entries(row, |column, value| {
-                let [offset, stored] = &mut columns[column];
-                (*offset, *stored) = (*offset + share * (value - center[column]), *stored + share);
-            });
-        }
-        let zeros = |stored: f64| if points.pattern.is_some() { 1.0 - stored } else { 0.0 };
-        let offsets =
-            columns.iter().zip(center).map(|(&[offset, stored], c)| offset - zeros(stored) * c);
-        let loss = if self.options.cosine {
-            let mean: Vec<f64> = offsets.zip(center).map(|(offset, c)| c + offset).collect();
-            let apart =
-                kernels::squared_distance(&super::directed(&mean, points.dim, true), center);
-            0.5 * kernels::dot(&mean, &mean).sqrt() * apart
-        } else {
-            offsets.map(|offset| offset * offset).sum()
-        };
-        (fit.cost - total * loss).max(0.0)
-    }
-
-    /// The optimum in one dimension, or `fit` if the run stops first, and a lower bound.
-    pub fn on_line(&self, k: usize, fit: Fit, driver: &Driver) -> Result<(Fit, f64)> {
-        let (centers, bound) = line::solve(self.points, k, self.options.power, fit.cost, driver);
-        let Some(mut centers) = centers else { return Ok((fit, bound)) };
-        self.options.round(&mut centers);
-        let exact = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
-        // Of two optima, the one in ascending order is wanted, whichever way their costs round.
-        let ascending = self.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
-        Ok((if ascending || exact.cost < fit.cost { exact } else { fit }, bound))
-    }
-
     /// The solution that a search ends with.
     pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
         if let Some(old) = self.continues {
@@ -325,7 +241,7 @@ impl<'a> CenterSolver<'a> {
             centers,
             labels,
             iterations: passes,
-            ..proof.conclude(cost, driver)?
+            ..proof.conclude(self.method, cost, driver)?
         })
     }
 
@@ -335,18 +251,18 @@ impl<'a> CenterSolver<'a> {
         k: usize,
         mut best: Option<Fit>,
         stages: impl Iterator<Item = f64>,
-        random: &mut Random,
         driver: &Driver,
     ) -> Result<Fit> {
         for effort in stages {
             if let Some(best) = &best {
                 driver.reached(best.cost);
-                if best.passes > 0 && (is_optimal(best, k) || driver.stopped()) {
+                // A single center solves a convex problem, and no cost is below zero.
+                if best.passes > 0 && (k == 1 || best.cost == 0.0 || driver.stopped()) {
                     break;
                 }
             }
             let start = best.as_ref().map(|best| &best.centers[..]);
-            let fit = self.stage(k, start, effort, random, driver)?;
+            let fit = self.stage(k, start, effort, driver)?;
             let passes = fit.passes;
             best = Some(
                 best.filter(|best| best.cost < fit.cost).map_or(fit, |best| Fit { passes, ..best }),
@@ -356,26 +272,4 @@ impl<'a> CenterSolver<'a> {
         driver.reached(best.cost);
         Ok(best)
     }
-}
-
-/// A single center solves a convex problem, and no cost is below zero.
-fn is_optimal(fit: &Fit, k: usize) -> bool {
-    k == 1 || fit.cost == 0.0
-}
-
-/// `k` centers for checked `points`.
-pub fn fit(
-    points: &Points,
-    frame: &Frame,
-    k: usize,
-    init: Option<&[f64]>,
-    options: Options,
-    driver: &Driver,
-) -> Result<Solution> {
-    let init = init.map(|init| options.admissible(init, points.dim));
-    let init = init.as_deref();
-    let mut solver = CenterSolver { continues: init, ..CenterSolver::new(points, frame, options) };
-    let mut random = Random::new(driver.search.seed);
-    let start = init.map(|init| solver.evaluate(init, driver)).transpose()?;
-    solver.finish(k, start, driver.search.stages(), &mut random, driver)
 }

@@ -1,12 +1,13 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
 use super::room::{self, Labelling};
-use super::{medoids, search_sites};
+use super::{Request, medoids, search_sites};
 use crate::bound::MAX_ENTRIES;
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
 use crate::data::precision::{Precision, Proof};
 use crate::data::problem::{Limits, Problem, positions, union};
+use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
 use crate::driver::{Driver, Search};
@@ -82,7 +83,7 @@ impl<'a> CapacitySolver<'a> {
         }
     }
 
-    fn conclude(self, stalled: bool) -> Result<Solution> {
+    fn conclude(self, stalled: bool, exchanges: bool) -> Result<Solution> {
         let (problem, driver) = (self.problem, self.driver);
         let Some(mut best) = self.best else {
             return Err(Error::Infeasible(
@@ -93,10 +94,13 @@ impl<'a> CapacitySolver<'a> {
         };
         if problem.capacities.medoids {
             medoids::bring_home(problem, &mut best, driver)?;
-            if !self.precision.proves(self.bound, best.cost, driver.search.gap.unwrap_or(0.0)) {
-                medoids::exchange(problem, &mut best, driver)?;
-            }
         }
+        let exchanges = exchanges
+            && !self.precision.proves(self.bound, best.cost, driver.search.gap.unwrap_or(0.0));
+        if exchanges {
+            medoids::exchange(problem, &mut best, driver)?;
+        }
+        let method = if exchanges { Method::CyclicExchange } else { Method::CapacitatedSwaps };
         let Labelling { sites, labels, cost } = best;
         let (gap, proof) =
             (driver.search.gap, Proof { bound: self.bound, precision: self.precision, stalled });
@@ -105,7 +109,7 @@ impl<'a> CapacitySolver<'a> {
             multipliers[client as usize] = value;
         }
         let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
-        Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(cost, driver)? })
+        Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(method, cost, driver)? })
     }
 
     fn loads(&self) -> Loads {
@@ -255,7 +259,10 @@ impl<'a> CapacitySolver<'a> {
     /// The bound that ignores the limits, for a problem whose lists would be too long.
     fn bound_plainly(&mut self) -> Result<()> {
         let search = Search { gap: Some(plain::GAP), ..self.driver.search };
-        let plain = search_sites(self.problem, self.limits, None, &self.driver.relaxed(search))?;
+        let plain = search_sites(
+            Request { problem: self.problem, limits: self.limits, init: None, labels: None },
+            &self.driver.relaxed(search),
+        )?;
         self.bound = self.bound.max(plain.lower_bound.unwrap_or(0.0));
         self.multipliers = plain
             .multipliers
@@ -264,18 +271,13 @@ impl<'a> CapacitySolver<'a> {
     }
 }
 
-/// `labels` are positions in `init`.
-pub fn solve(
-    problem: &Problem,
-    limits: &Limits,
-    init: Option<&[u32]>,
-    labels: Option<&[u32]>,
-    driver: &Driver,
-) -> Result<Solution> {
+/// Small clusters of medoids end with `exchanges` of rows.
+pub fn solve(request: Request, exchanges: bool, driver: &Driver) -> Result<Solution> {
+    let Request { problem, limits, init, labels } = request;
     let mut solver = CapacitySolver::new(problem, limits, driver);
     room::check(problem, limits, &solver.loads())?;
     let (plain, settled) = plain::first(
-        |search| search_sites(problem, limits, init, &driver.relaxed(search)),
+        |search| search_sites(request, &driver.relaxed(search)),
         |found| {
             solver.offer(&found.sites, &found.labels, found.cost) && found.cost <= solver.cost()
         },
@@ -288,5 +290,5 @@ pub fn solve(
     room::top_up(problem, limits, &solver.loads(), &mut solver.start.sites);
     solver.start_from(init, labels);
     let stalled = solver.search()?;
-    solver.conclude(stalled)
+    solver.conclude(stalled, exchanges)
 }

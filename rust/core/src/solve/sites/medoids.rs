@@ -4,13 +4,11 @@
 use super::room::{self, Labelling};
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
-use crate::data::points::Points;
 use crate::data::problem::{Problem, positions, union};
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::error::Result;
 use crate::kernels::ordered;
-use crate::reduce::compress::MAX_COPY;
 use crate::search::loads::exchange::{self, Center, Objective};
 
 /// The members of a cluster that are tried as its medoid. More could find a cheaper one.
@@ -126,10 +124,7 @@ fn recost(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<(
 /// Improves small clusters of points by exchanges of rows. Their medoids must be at home.
 pub fn exchange(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<()> {
     let (all, k): (Vec<u32>, _) = ((0..problem.clients() as u32).collect(), state.sites.len());
-    let small = |([points, _], _): &([Points; 2], _)| {
-        Objective::suits(problem.active_clients().len(), k) && points.len * points.dim <= MAX_COPY
-    };
-    let Some(([points, _], metric)) = problem.distances.geometry().filter(small) else {
+    let Some(([points, _], metric)) = problem.distances.geometry() else {
         return Ok(());
     };
     let weights: Vec<f64> = all.iter().map(|&row| problem.weight(row as usize)).collect();

@@ -1,16 +1,17 @@
-//! Fixed sites: `feasibility` first, then `stages` of search, in turn with a `proof` that may `branch`.
+//! Fixed sites: `feasibility` first, then `stages` of search as the `plan` has them,
+//! in turn with a `proof` that may `branch`.
 //! Where the best sites break their `capacities`, another search takes over.
 
 mod branch;
 mod capacities;
 mod feasibility;
 mod medoids;
+mod plan;
 mod proof;
 mod room;
 mod snapping;
 mod stages;
 
-use crate::bound::MAX_ENTRIES;
 use crate::data::precision::Proof;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::memory::{self, grouped};
@@ -20,20 +21,21 @@ use crate::error::{Result, require};
 use proof::Prover;
 use stages::SiteSolver;
 
-/// The best sites found within `limits`, starting from `init` if given. Under capacities, `labels` may
-/// give the position in `init` of each client's site.
-pub fn solve(
-    problem: &Problem,
-    limits: &Limits,
-    init: Option<&[u32]>,
-    labels: Option<&[u32]>,
-    search: Search,
-    monitor: &mut dyn Monitor,
-) -> Result<Solution> {
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub problem: &'a Problem<'a>,
+    pub limits: &'a Limits,
+    /// Sites to start from. Under capacities, `labels` may give the position among them of each client's site.
+    pub init: Option<&'a [u32]>,
+    pub labels: Option<&'a [u32]>,
+}
+
+/// The best sites found within the limits.
+pub fn solve(request: Request, search: Search, monitor: &mut dyn Monitor) -> Result<Solution> {
+    let Request { problem, limits, init, .. } = request;
     limits.check(problem, init)?;
-    let limited = problem.capacities.most.is_some() || problem.capacities.least > 0.0;
-    let entries = search.gap.map(|_| MAX_ENTRIES).or(limited.then_some(MAX_ENTRIES / 2));
-    memory::require(stages::memory(problem, limits.least, entries), || {
+    let plan = plan::plan(problem, limits, limits.least, 1.0, &search);
+    memory::require(plan.memory, || {
         let [clients, sites] = problem.distances.shape().map(grouped);
         let merge = if search.gap.is_some() { "Leave out gap, or merge" } else { "Merge" };
         [
@@ -43,17 +45,20 @@ pub fn solve(
     })?;
     let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort().max(1.0) };
     let duration = effort * 1e4 * problem.clients().max(problem.sites()) as f64;
-    if limited {
-        let job = |driver: &Driver| capacities::solve(problem, limits, init, labels, driver);
-        return driver::run(search, duration.max(1e8), monitor, job);
-    }
-    driver::run(search, duration, monitor, |driver| search_sites(problem, limits, init, driver))
+    driver::run(
+        search,
+        if plan.limited { duration.max(1e8) } else { duration },
+        monitor,
+        |driver| match plan.limited {
+            true => capacities::solve(request, plan.exchanges, driver),
+            false => search_sites(request, driver),
+        },
+    )
 }
 
+/// The same without any capacities.
 fn search_sites(
-    problem: &Problem,
-    limits: &Limits,
-    init: Option<&[u32]>,
+    Request { problem, limits, init, .. }: Request,
     driver: &Driver,
 ) -> Result<Solution> {
     let mut solver = SiteSolver::new(problem, limits, init, driver)?;
@@ -86,7 +91,7 @@ fn search_sites(
         precision: prover.precision,
         stalled,
     });
-    let solution = problem.conclude(solver.finish()?, proof, driver)?;
+    let solution = problem.conclude(solver.method, solver.finish()?, proof, driver)?;
     Ok(Solution {
         multipliers: prover.map(|prover| prover.multipliers(problem.clients())),
         ..solution

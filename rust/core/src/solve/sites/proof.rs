@@ -1,8 +1,8 @@
 //! Proves a gap for a fixed-site search: relax the whole problem, feed back, then branch.
 
 use super::branch::BranchTree;
+use super::plan::entries;
 use super::stages::SiteSolver;
-use crate::bound::cell::MAX_DIM;
 use crate::bound::lifted::{Demand, Lifted, Sites, UnitCost};
 use crate::bound::volume::{Ascent, Volume};
 use crate::bound::{MAX_ENTRIES, Stall};
@@ -18,9 +18,6 @@ const BOUND_WORK: f64 = 1e9;
 const CLIENT_WORK: f64 = 2e5;
 /// Rows are lengthened if more than this share of the multipliers has run into their ends.
 const MAX_CAPPED: f64 = 0.02;
-/// With more entries than this in the lists, points take the lifted bound first.
-const LONG_LISTS: f64 = 4e6;
-
 pub struct Prover<'a> {
     gap: f64,
     clients: Clients,
@@ -88,7 +85,7 @@ impl<'a> Prover<'a> {
         if self.rank == 0
             && self.lifted.is_none()
             && !self.proves(solver)
-            && self.entries(solver, 3) > LONG_LISTS
+            && solver.plan(&solver.best, 1.0).lifted
         {
             self.lifted = lifted(solver, &self.clients.indices);
         }
@@ -152,21 +149,14 @@ impl<'a> Prover<'a> {
             self.lifted = Some(lifted);
         } else {
             (self.rank, self.out_of_memory) =
-                (1, self.entries(solver, 2) > MAX_ENTRIES as f64 / 2.0);
+                (1, entries(solver.problem, solver.best.sites.len(), 2) > MAX_ENTRIES as f64 / 2.0);
         }
         Ok(work)
     }
 
-    /// The entries that rows of this rank are expected to have.
-    fn entries(&self, solver: &SiteSolver, rank: usize) -> f64 {
-        let share = (rank as f64 / solver.best.sites.len() as f64).min(1.0);
-        let entries = share * self.clients.indices.len() as f64 * solver.problem.sites() as f64;
-        solver.problem.distances.listed().map_or(entries, |pairs| entries.min(pairs as f64))
-    }
-
     fn can_lengthen(&self, solver: &SiteSolver) -> bool {
         self.rank <= solver.best.sites.len()
-            && self.entries(solver, 2 * self.rank) <= MAX_ENTRIES as f64
+            && entries(solver.problem, solver.best.sites.len(), 2 * self.rank) <= MAX_ENTRIES as f64
     }
 
     /// Relaxes the whole problem on longer rows than last time, and plants a tree if need be.
@@ -223,19 +213,19 @@ impl<'a> Prover<'a> {
 
     /// Twice the last, or at first the largest whose lists are short enough.
     fn next_rank(&self, solver: &SiteSolver) -> usize {
-        let affordable =
-            |&(rank, entries): &(usize, usize)| self.entries(solver, rank) <= entries as f64;
+        let affordable = |&(rank, most): &(usize, usize)| {
+            entries(solver.problem, solver.best.sites.len(), rank) <= most as f64
+        };
         let first =
             [(8, 500_000), (4, 2_000_000), (3, MAX_ENTRIES / 4)].into_iter().find(affordable);
         if self.rank > 0 { 2 * self.rank } else { first.map_or(2, |(rank, _)| rank) }
     }
 }
 
-/// The lifted bound for the `clients` of positive weight, if the problem has few coordinates.
+/// The lifted bound for the `clients` of positive weight, if the problem has coordinates.
 fn lifted<'a>(solver: &SiteSolver<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
     let SiteSolver { problem, limits, driver, ref best, .. } = *solver;
-    let (points, metric) =
-        problem.distances.geometry().filter(|(points, _)| points[0].dim <= MAX_DIM)?;
+    let (points, metric) = problem.distances.geometry()?;
     let demand = Demand {
         places: &metric.embed_all(&points[0], clients),
         weights: &clients.iter().map(|&client| problem.weight(client as usize)).collect::<Vec<_>>(),

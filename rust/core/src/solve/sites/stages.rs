@@ -1,30 +1,20 @@
 //! One stage of a fixed-site search: which clients and sites each instance is made of.
 
+use super::plan::{ENTRIES, Plan, SWEEP_CLIENTS, plan};
 use super::snapping::snapped;
 use crate::data::precision::Proof;
 use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::Driver;
+use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::error::Result;
-use crate::reduce::near_sites::{Clients, Cutoffs, ENTRY_BYTES, Instance};
+use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
 use crate::search::sites::guided::{descend, improve};
 use crate::search::sites::two_nearest::State;
 
-/// The entries that an instance is sized for, at 24 bytes each. More take longer to search, and
-/// leave fewer clients out of a sample.
-const ENTRIES: f64 = 3e6;
 /// Entries listed in one sweep over the sites, at an effort of 1. More try a larger share of the
 /// sites where there are very many.
 const SWEEP_ENTRIES: f64 = 2e7;
-/// A sweep reads at most this many clients, or the same number for each of a hundred open sites.
-const SWEEP_CLIENTS: usize = 500_000;
-
-/// Candidates for each open site in a rough and in a deep search, where there are many more. More
-/// bring the result closer to the best, at a cost that is quadratic in them.
-const ROUGH_CANDIDATES: usize = 4;
-const CANDIDATES: f64 = 16.0;
-/// Up to this many entries, one instance of all sites is quicker than sampling and sweeping.
-const WHOLE_ENTRIES: f64 = 1e6;
 /// Rows are lengthened, up to `LONG_RANK`, until they hold `SHORT_ROW` sites each and a whole
 /// problem has `FEW_ENTRIES`. Longer rows are outrun by fewer moves, and take longer to read.
 const LONG_RANK: f64 = 7.0;
@@ -43,6 +33,8 @@ pub struct SiteSolver<'a> {
     pub best: Choice,
     /// What the search has proven on its way.
     pub proof: Proof,
+    /// Of the last stage.
+    pub method: Method,
     /// Rows reach at least to this many open sites. It grows when they prove too short.
     rank: usize,
     /// Set where a sample of the clients would not do, because some have few sites in reach.
@@ -77,6 +69,7 @@ impl<'a> SiteSolver<'a> {
             random,
             best,
             proof,
+            method: Method::SiteSwaps,
             rank: 3,
             everyone: problem.distances.listed().is_some(),
             seeded: true,
@@ -95,7 +88,7 @@ impl<'a> SiteSolver<'a> {
         let seed = self.problem.seed(self.limits, sites, &mut self.random, self.driver)?;
         let mut current = self.offer(seed.sites)?;
         if search && !self.is_optimal() {
-            self.deep(&mut current, self.problem.sites(), 0.5)?;
+            self.search(&mut current, self.problem.sites(), 0.5)?;
         }
         Ok(())
     }
@@ -133,7 +126,7 @@ impl<'a> SiteSolver<'a> {
 
     /// A sample of about `clients` whose rows go to their `rank`-th nearest site of `choice`, and
     /// about as many candidates as `sites` asks for, given the size of that sample.
-    fn survey(
+    fn sample(
         &mut self,
         choice: &Choice,
         clients: usize,
@@ -183,14 +176,15 @@ impl<'a> SiteSolver<'a> {
     }
 
     /// Single moves among a few candidates, with new lists for as long as they change much.
-    fn rough(&mut self, current: &mut Choice) -> Result<()> {
+    fn first_descent(&mut self, current: &mut Choice) -> Result<()> {
         /// Lists are rebuilt at most this often; ordinary problems need it once or twice.
         const MAX_ROUNDS: usize = 40;
         for _ in 0..MAX_ROUNDS {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
+            let count = self.plan(current, 1.0).descent;
             let (mut cutoffs, candidates) =
-                self.survey(current, (50 * k).max(20_000), |_| rough_count(k), rank);
+                self.sample(current, (50 * k).max(20_000), |_| count, rank);
             let Some(instance) = self.instance(&mut cutoffs, current, &candidates) else { break };
             let (open, _) = descend(
                 &instance,
@@ -218,7 +212,7 @@ impl<'a> SiteSolver<'a> {
 
     /// The whole search on about `count` candidates. Returns whether the instance proved so poor
     /// a guide that it is worth running again.
-    fn deep(&mut self, current: &mut Choice, count: usize, effort: f64) -> Result<bool> {
+    fn search(&mut self, current: &mut Choice, count: usize, effort: f64) -> Result<bool> {
         let (k, sites, before) = (current.sites.len(), self.problem.sites(), current.cost);
         // Short rows are cheap to lengthen, and are left behind by fewer moves.
         let per_rank = count.min(sites) as f64 / k as f64;
@@ -232,7 +226,7 @@ impl<'a> SiteSolver<'a> {
         } else {
             count.saturating_sub(self.elite.len()).max(count / 3)
         };
-        let (mut cutoffs, drawn) = self.survey(current, sample, |_| fresh, rank);
+        let (mut cutoffs, drawn) = self.sample(current, sample, |_| fresh, rank);
         let candidates = union(&drawn, &self.elite);
         let Some(instance) = self.instance(&mut cutoffs, current, &candidates) else {
             return Ok(false);
@@ -278,7 +272,7 @@ impl<'a> SiteSolver<'a> {
         let per_site = |clients: usize| (rank.min(k) * clients) as f64 / k as f64;
         let count = |clients| ((entries / per_site(clients)) as usize).max(8 * k);
         let (mut cutoffs, candidates) =
-            self.survey(current, SWEEP_CLIENTS.max(100 * k), count, rank);
+            self.sample(current, SWEEP_CLIENTS.max(100 * k), count, rank);
         let size = (0.5 * ENTRIES / per_site(cutoffs.clients.indices.len())) as usize;
         let batches = candidates.len().div_ceil(size.max(2 * k));
         let (mut working, mut carried, mut last) = (current.clone(), Vec::new(), None);
@@ -305,68 +299,45 @@ impl<'a> SiteSolver<'a> {
         Ok(())
     }
 
-    /// Whether one instance can hold every site.
-    fn fits_whole(&self, choice: &Choice, effort: f64) -> bool {
-        let [clients, sites] = self.problem.distances.shape();
-        let entries = (clients * sites) as f64 * (3.0 / choice.sites.len() as f64).min(1.0);
-        sites <= 2 * candidate_count(choice, effort)
-            || self.problem.distances.listed().is_some_and(|pairs| pairs as f64 <= 2.0 * ENTRIES)
-            || entries <= WHOLE_ENTRIES * effort.clamp(0.25, 100.0).sqrt()
+    pub fn plan(&self, choice: &Choice, effort: f64) -> Plan {
+        plan(self.problem, self.limits, choice.sites.len(), effort, &self.driver.search)
     }
 
     /// Searches from the best choice so far.
     pub fn stage(&mut self, effort: f64, first: bool) -> Result<()> {
-        if let Some(sites) = snapped(
-            self.problem,
-            self.limits,
-            &self.best,
-            effort,
-            first,
-            &mut self.random,
-            self.driver,
-        )? {
+        let mut current = self.best.clone();
+        let plan = self.plan(&current, effort);
+        if plan.snaps
+            && let Some(sites) = snapped(
+                self.problem,
+                &current.sites,
+                first,
+                (effort, self.random.seed()),
+                self.driver,
+            )?
+        {
             self.driver.spent(0.5 * effort);
+            self.method = Method::Snapping;
             return self.follow(sites);
         }
-        let mut current = self.best.clone();
-        // Around evenly spread sites, rows are shorter and a descent has less to do.
-        let many = self.problem.sites() > 2 * rough_count(current.sites.len());
-        if first && (many || self.limits.least < self.limits.most || current.unserved > 0) {
-            self.rough(&mut current)?;
+        if first && (plan.descends || current.unserved > 0) {
+            self.first_descent(&mut current)?;
         }
-        if self.fits_whole(&current, effort) {
+        // The descent may have changed the number of open sites.
+        let plan = self.plan(&current, effort);
+        self.method = plan.search;
+        if plan.search == Method::SiteSwaps {
             // Each turn lengthens the rows, slashes the cost or ends the sampling, so this ends.
-            while self.deep(&mut current, self.problem.sites(), effort)? && !self.is_optimal() {}
+            while self.search(&mut current, self.problem.sites(), effort)? && !self.is_optimal() {}
             return self.driver.check();
         }
-        let count = candidate_count(&current, effort);
-        // The first sweep finds the sites that the second deep search then combines.
+        // The first sweep finds the sites that the second search then combines.
         for _ in 0..2 {
             if !self.driver.stopped() {
-                self.deep(&mut current, count, 0.8 * effort)?;
+                self.search(&mut current, plan.candidates, 0.8 * effort)?;
                 self.sweep(&mut current, 0.5 * effort)?;
             }
         }
         self.driver.check()
     }
-}
-
-fn rough_count(open: usize) -> usize {
-    ROUGH_CANDIDATES * open + 50
-}
-
-/// The sites in an instance that cannot hold them all.
-fn candidate_count(choice: &Choice, effort: f64) -> usize {
-    ((CANDIDATES * choice.sites.len() as f64 + 100.0) * effort.clamp(0.25, 100.0).sqrt()) as usize
-}
-
-/// The bytes that a search for `k` sites needs, roughly, if its lists have up to `entries`.
-pub fn memory(problem: &Problem, k: usize, entries: Option<usize>) -> f64 {
-    let (clients, sites) = (problem.clients() as f64, problem.sites() as f64);
-    let pairs = problem.distances.listed().map_or(f64::INFINITY, |pairs| pairs as f64);
-    let listed = (clients * sites * (4.0 / k as f64).min(1.0)).min(pairs);
-    150.0 * clients
-        + 100.0 * sites
-        + 700.0 * clients.min(SWEEP_CLIENTS.max(100 * k) as f64)
-        + ENTRY_BYTES * listed.min(entries.map_or(3.0 * ENTRIES, |entries| entries as f64))
 }

@@ -1,0 +1,150 @@
+//! Which method finds free centers. Every threshold that chooses one is here, and the suite
+//! `thresholds` of the benchmarks measures both sides of each.
+
+use crate::bound::cell::MAX_DIM;
+use crate::bound::{cells, semidefinite};
+use crate::data::points::Points;
+use crate::driver::Search;
+use crate::driver::method::Method::{self, *};
+use crate::driver::method::Step;
+use crate::search::centers::multilevel::{self, Chains};
+use crate::search::centers::{Options, Task, budget};
+use crate::search::loads::balanced;
+use crate::search::{annealing, line};
+
+/// Annealing takes rows of more dimensions than this, or of so many with so many centers.
+const WIDE_DIM: usize = 64;
+const MIDDLE_DIM: usize = 32;
+const MIDDLE_CENTERS: usize = 64;
+/// It gives dense rows back if their second choice is typically dearer than their first by this
+/// share. They then lie in few dimensions, or in clear clusters.
+const WIDEST_MARGIN: f64 = 0.8;
+/// Up to this many centers, two short chains and their crossing beat one long chain.
+const CROSSED_CENTERS: usize = 200;
+/// With less work than this, a second thread costs more to set up than it gains.
+const SHARED_WORK: f64 = 1.4e5;
+/// Without a gap, the dynamic program takes up to this many rows, at a second or two for each million.
+const LINE_ROWS: usize = 1 << 21;
+/// Clusters of up to this many rows on average exchange rows. Up to so many get swaps of centers too.
+pub const EXCHANGE_ROWS: usize = 5;
+const BOTH_CENTERS: usize = 50;
+/// float32 serves while the weights span no more than this, and up to this power.
+const SINGLE_WEIGHTS: f64 = 1e12;
+const SINGLE_POWER: f64 = 8.0;
+/// Up to this many rows, the bound on cells follows the lifted one. It is slower, but more exact.
+const CELL_ROWS: usize = 5000;
+
+/// All that a plan depends on, beside its task.
+#[derive(Clone, Copy)]
+pub struct Shape<'a> {
+    pub points: &'a Points<'a>,
+    pub options: Options,
+    /// The rows of positive weight, and the largest of their weights over the smallest.
+    pub rows: usize,
+    weight_range: f64,
+    /// What earlier searches found out: that float32 is too coarse, and that annealing does not suit.
+    pub narrow: bool,
+    pub regional: bool,
+}
+
+impl<'a> Shape<'a> {
+    pub fn new(points: &'a Points<'a>, options: Options) -> Self {
+        let weights =
+            points.weights.unwrap_or(&[1.0]).iter().copied().filter(|&weight| weight > 0.0);
+        let weight_range =
+            weights.clone().fold(0.0, f64::max) / weights.fold(f64::INFINITY, f64::min);
+        let rows = points.weights.map_or(points.len, |_| points.weighted().count());
+        Self { points, options, rows, weight_range, narrow: false, regional: false }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Bound {
+    Line,
+    Lifted { then_cells: bool },
+    Semidefinite,
+}
+
+pub struct Plan {
+    /// The search that ignores sizes: annealing, or swaps in regions by these `chains`.
+    pub search: Method,
+    pub chains: Chains,
+    /// Whether that runs in float32.
+    pub single: bool,
+    /// The sizes of its levels, coarsest first, or of annealing's sample.
+    pub summaries: Vec<usize>,
+    /// Infinite if no other search is to take over from annealing.
+    pub widest_margin: f64,
+    /// Whether the dynamic program follows.
+    pub exact: bool,
+    /// What runs if the answer breaks the sizes: balanced swaps, exchanges of rows, or both.
+    pub balances: bool,
+    pub exchanges: bool,
+    pub bound: Bound,
+    /// In bytes, roughly.
+    pub memory: f64,
+}
+
+pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
+    let Shape { points, ref options, rows, weight_range, .. } = *shape;
+    let (k, dim, sparse, forced) = (task.k, points.dim, points.pattern.is_some(), search.forced);
+    let single =
+        !shape.narrow && weight_range <= SINGLE_WEIGHTS && options.power.get() <= SINGLE_POWER;
+
+    // Sparse rows are annealed at any power, and leave the rest to the polish.
+    let wide = dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS);
+    let anneals = wide && (sparse || (options.power.is_square() && single && !shape.regional));
+    // A start is worth more than a second chain, unless the effort is high.
+    let effort = task.effort * task.share;
+    let shared = effort * budget::swaps(points.len, k, dim) >= SHARED_WORK;
+    let crosses = k <= CROSSED_CENTERS && shared && (task.start.is_none() || effort >= 1.5);
+    let chosen = forced.among(&[Annealing, CrossedSwaps, RegionalSwaps]);
+    let method = chosen.unwrap_or(match () {
+        _ if anneals => Annealing,
+        _ if crosses => CrossedSwaps,
+        _ => RegionalSwaps,
+    });
+    let (summaries, memory) = match method {
+        Annealing => {
+            (vec![annealing::sample_size(rows, options, task)], annealing::memory(points, k))
+        }
+        _ => {
+            (multilevel::sizes(points, rows, options, task), multilevel::memory(points, k, options))
+        }
+    };
+
+    let on_line = line::suits(points, options.power) && chosen.is_none();
+    let affordable = points.len <= LINE_ROWS && search.total_effort() >= 1.0;
+    let (bound, bound_memory) = bound(shape, on_line, search);
+    let (sized, small) =
+        (forced.among(&[BalancedSwaps, CyclicExchange]), rows <= EXCHANGE_ROWS * k);
+    Plan {
+        search: method,
+        chains: match method {
+            CrossedSwaps => Chains::Crossed,
+            _ if shared => Chains::Parallel,
+            _ => Chains::Serial,
+        },
+        single,
+        summaries,
+        widest_margin: if sparse || chosen.is_some() { f64::INFINITY } else { WIDEST_MARGIN },
+        exact: on_line && (affordable || forced.method == Some(DynamicProgram)),
+        balances: sized.map_or(!small || k <= BOTH_CENTERS, |method| method == BalancedSwaps),
+        exchanges: sized.map_or(small, |method| method == CyclicExchange),
+        bound,
+        memory: memory
+            + search.gap.map_or(0.0, |_| bound_memory)
+            + options.sizes.map_or(0.0, |_| balanced::ROW_BYTES * points.len as f64),
+    }
+}
+
+/// What would prove a gap, and its memory.
+fn bound(&Shape { points, rows, .. }: &Shape, on_line: bool, search: &Search) -> (Bound, f64) {
+    let then_cells = rows <= CELL_ROWS && search.forced.runs(Step::CellBound);
+    match points.dim {
+        _ if on_line => (Bound::Line, line::ROW_BYTES * points.len as f64),
+        ..=MAX_DIM if then_cells => (Bound::Lifted { then_cells }, cells::memory(points)),
+        ..=MAX_DIM => (Bound::Lifted { then_cells }, 200.0 * points.len as f64 + 3e8),
+        _ => (Bound::Semidefinite, semidefinite::memory(points.len, search.threads)),
+    }
+}
