@@ -2,10 +2,9 @@
 
 import functools
 import importlib.util
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from statistics import fmean, geometric_mean
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import datasets
 import kswap
 import measure
 from datasets import Array, Case
-from measure import Runs, Settings, duration, percent, ratio
+from measure import Runs, Settings, duration, percent
 
 #: Takes the points, k and a seed, and returns centers.
 Tool = Callable[[Array, int, int], Array]
@@ -160,54 +159,8 @@ def true_clusters(settings: Settings) -> None:
         measure.row([path.stem, len(truth), *counts])
 
 
-def swap_sizes(settings: Settings) -> None:
-    """Each size gets the effort at which it takes as long as the default does."""
-    sizes = (1, 2, 3, 5)
-    columns = ["Suite", "Effort", "Seeds", *(f"swap_size={size}" for size in sizes)]
-    measure.header("Mean excess ± its standard error, at equal time", columns)
-    for suite in (*SUITES, "kmeans-mid"):
-        chosen = cases(settings, suite)
-        seeds = settings.seeds * (16 if suite == "kmeans-small" else 6)
-        for effort in (1, 5) if suite == "kmeans-small" else (1,):
-            by_case = [_at_equal_time(settings, case, sizes, effort, seeds) for case in chosen]
-            cells = []
-            for excesses, times in np.transpose(by_case, (2, 3, 1, 0)):
-                means = excesses.mean(axis=1)
-                error = percent(means.std(ddof=1) / np.sqrt(seeds))
-                cells.append(
-                    f"{percent(means.mean())} ± {error}, {ratio(geometric_mean(times.flat))}"
-                )
-            measure.row([suite, effort, seeds, *cells])
-
-
-def _at_equal_time(
-    settings: Settings, case: Case, sizes: Sequence[int], effort: float, seeds: int
-) -> Array:
-    """By seed and size, the excess and the time over the default's. The sizes take turns."""
-    X = datasets.points(settings.data, case.file)
-
-    def turns(efforts: Array, seeds: int) -> tuple[list[Array], Array]:
-        runs = [
-            measure.timed(ours, X, case.size, seed, swap_size=size, effort=effort)
-            for seed in range(seeds)
-            for size, effort in zip(sizes, efforts, strict=True)
-        ]
-        times = np.reshape([seconds for _, seconds in runs], (seeds, -1))
-        return [centers for centers, _ in runs], times / times[:, [sizes.index(3)]]
-
-    time.sleep(measure.PAUSE)
-    efforts = np.full(len(sizes), float(effort))
-    for _ in range(2):
-        efforts /= np.median(turns(efforts, seeds // 3)[1], axis=0)
-    found, times = turns(efforts, seeds)
-    # Only now, since NumPy's threads would slow the fit that follows.
-    excesses = [case.excess(measure.cost_of(X, centers)) for centers in found]
-    return np.stack([np.reshape(excesses, times.shape), times], axis=-1)
-
-
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     **{suite: functools.partial(compare, suite) for suite in (*SUITES, "kmeans-mid")},
     "kmeans-effort": high_effort,
     "kmeans-truth": true_clusters,
-    "kmeans-swap-size": swap_sizes,
 }

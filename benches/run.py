@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import ablations
 import batches
 import command
 import kmeans
@@ -28,6 +29,7 @@ BENCHMARKS = {
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
     **limits.BENCHMARKS,
+    **ablations.BENCHMARKS,
 }
 
 

@@ -42,3 +42,24 @@ def test_refusals_under_a_memory_cap(python):
     assert len(lines) == len(REQUESTS)
     for line in lines:
         assert "MiB of memory, and the limit here leaves" in line
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.parametrize("dtype", ["float16", "ml_dtypes.bfloat16", "int8", "uint8"])
+def test_narrow_rows_are_never_widened_whole(python, dtype):
+    """The peak of the whole process counts what Rust allocates. A float32 copy would be 128 MiB."""
+    growth = python(f"""
+        import ml_dtypes, numpy as np, kswap
+        from numpy import float16, int8, uint8
+        def peak():
+            return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
+        X = np.tile(np.random.default_rng(0).uniform(1, 120, (2**11, 256)).astype({dtype}), (64, 1))
+        kswap.cluster(X[:999], 2)
+        before = peak()
+        for metric in ("euclidean", "cosine"):
+            kswap.cluster(X, 5, metric=metric, effort=0.1)
+        print(peak() - before)
+        np.asarray(X, np.float32)
+        print(peak() - before)
+    """).split()
+    assert float(growth[0]) < 64 < float(growth[1])

@@ -2,7 +2,6 @@
 
 import pickle
 import sys
-import tracemalloc
 
 import dask.array as da
 import ml_dtypes
@@ -106,15 +105,10 @@ def test_cosine_matches_brute_force_and_ignores_length(dim, random):
 @pytest.mark.parametrize("dtype", NARROW)
 @pytest.mark.parametrize("dim", [3, 20, 100])
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
-def test_narrow_rows_are_read_in_place(dtype, dim, metric, random, tmp_path):
+def test_narrow_rows_give_exact_values(dtype, dim, metric, random, tmp_path):
     X = np.memmap(tmp_path / "rows", dtype, "w+", shape=(6000, dim))
     X[:] = random.uniform(1, 120, X.shape).astype(dtype)
-    kswap.cluster(X[:9], 2)
-    tracemalloc.start()
     found = kswap.cluster(X, 5, metric=metric)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < X.size * 2
     check(X.astype(float), found, metric)
     for model in (kswap.KMeans(3, metric=metric), kswap.KMedoids(3, metric=metric)):
         expected = cdist(X[:99].astype(float), model.fit(X[:99]).cluster_centers_, metric)

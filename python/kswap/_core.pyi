@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from kswap._fields import (
     Floats,
+    Gradients,
     Held,
     Job,
     Labels,
@@ -18,7 +19,6 @@ from kswap._fields import (
     Rows,
     Rule,
     Search,
-    Gradients,
 )
 
 class Tiers:

@@ -162,7 +162,7 @@ class Held(TypedDict):
 
 
 class Gradients(TypedDict):
-    """The cost of some rows about each center, and its gradient. Those of several partitions add up."""
+    """The cost of some rows at each center, and its gradient. They add up over partitions."""
 
     costs: Floats
     curvatures: Floats

@@ -39,7 +39,7 @@ _forced: ContextVar[tuple[str | None, str | None]] = ContextVar("forced", defaul
 
 @contextlib.contextmanager
 def forcing(method: str | None = None, without: str | None = None) -> Iterator[None]:
-    """For tests and benchmarks: run this method wherever it can take the input, or leave a step out.
+    """For tests and benchmarks: run this method where it can take the input, or omit a step.
 
     `rust/core/src/driver/method.rs` has the names. A solution's `method` says what did run.
     """

@@ -15,7 +15,7 @@ from kswap._arrays import (
 )
 from kswap._coreset import Coreset, like
 from kswap._dataset import Dataset, warn_of_blanks
-from kswap._fields import Floats, Labels, Options, Rows, Gradients
+from kswap._fields import Floats, Gradients, Labels, Options, Rows
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points
 
@@ -76,11 +76,15 @@ def _merge(parts: list[Any]) -> _Summary:
     return _Summary(merged, sum(rows), sum(blanks))
 
 
-def _gradients(block: Any, weights: Any, index: int, centers: Floats, options: Options) -> Gradients:
+def _gradients(
+    block: Any, weights: Any, index: int, centers: Floats, options: Options
+) -> Gradients:
     with naming(f"partition {index}"):
         data = Dataset.of(*read(block, weights), options.cosine, centers)
         assert data.centers is not None
-        gradients = _core.gradients(data.points, data.weights, data.centers, options, plain_search(1))
+        gradients = _core.gradients(
+            data.points, data.weights, data.centers, options, plain_search(1)
+        )
     return {**gradients, "descents": data.widened(gradients["descents"]).ravel()}
 
 

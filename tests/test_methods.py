@@ -1,0 +1,140 @@
+"""Every method that can take an input, forced in turn, against the same independent answers."""
+
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import kswap
+import oracles
+from kswap import Problem
+from kswap._search import forcing
+from strategies import cases, clouds, weightings
+
+pytestmark = pytest.mark.filterwarnings("ignore:X has only")
+
+FREE = ["regional-swaps", "crossed-swaps", "annealing"]
+
+
+@pytest.mark.parametrize("method", FREE)
+@given(clouds((2, 8), (1, 4)), st.integers(1, 3), st.booleans(), st.data())
+def test_free_centers_against_brute_force(method, X, k, thin, data):
+    k, weights = min(k, len(X)), data.draw(weightings(len(X)))
+    with forcing(method):
+        found = kswap.cluster(sparse.csr_array(X) if thin else X, k, weights=weights, effort=3)
+    optimum = oracles.partition_optimum(X, k, np.ones(len(X)) if weights is None else weights)
+    assert found.method == method
+    assert found.cost == pytest.approx(oracles.cost(X, found.centers, 2, weights), rel=1e-9)
+    assert found.cost >= optimum * (1 - 1e-9)
+    assert found.stop_reason != "optimal" or found.cost <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("method", FREE)
+@pytest.mark.parametrize("dim", [2, 10, 100])
+@pytest.mark.parametrize("options", [{}, {"power": 1}, {"metric": "cosine"}, {"effort": 5}])
+def test_free_centers_find_every_blob(method, dim, options):
+    truth = np.random.default_rng(0).normal(size=(12, dim))
+    truth[:, :2] = 5 * np.c_[np.cos(np.arange(12) / 2), np.sin(np.arange(12) / 2)]
+    X = truth.repeat(40, axis=0) + np.random.default_rng(1).normal(0, 0.1, (480, dim))
+    with forcing(method):
+        labels = kswap.cluster(X, 12, **options).labels.reshape(12, 40)
+    assert (labels == labels[:, :1]).all()
+    assert len(set(labels[:, 0])) == 12
+
+
+@pytest.mark.parametrize("method", [*FREE, "dynamic-program"])
+def test_one_dimension(method, random):
+    x = random.normal(size=60)
+    with forcing(method):
+        found = kswap.cluster(x[:, None], 4, effort=10)
+    assert found.method == method
+    assert found.cost == pytest.approx(oracles.line_optimum(x, 4, 2, np.ones(60)), rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["site-swaps", "sampled-swaps", "snapping"])
+@given(cases())
+def test_sites_against_brute_force(method, case):
+    if (optimum := case.optimum()) < np.inf:
+        with forcing(method):
+            found = kswap.solve(case.problem, gap=0, **case.arguments)
+        case.check(found)
+        assert found.cost == pytest.approx(optimum, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["site-swaps", "sampled-swaps", "snapping"])
+def test_sites_without_a_proof(method):
+    X, _ = oracles.blobs(6, 500, spread=0.2)
+    with forcing(method):
+        found = kswap.solve(Problem.from_points(X), 6)
+    members = X.reshape(6, 500, 2)
+    medoids = [blob[oracles.distances(blob, blob).sum(axis=1).argmin()] for blob in members]
+    assert found.method == method
+    assert found.cost <= oracles.cost(X, medoids, power=1) * 1.001
+
+
+@pytest.mark.parametrize("method", ["balanced-swaps", "cyclic-exchange"])
+@pytest.mark.parametrize("seed", range(4))
+def test_sizes_against_brute_force(method, seed):
+    X = np.random.default_rng(seed).normal(size=(9, 2)) ** 3
+    labels = np.indices([3] * 9).reshape(9, -1).T
+    even = labels[(np.sort(labels) == np.arange(9) // 3).all(axis=1)]
+    groups = X[np.argsort(even)].reshape(-1, 3, 3, 2)
+    with forcing(method):
+        found = kswap.cluster(X, 3, size_max=3, effort=10)
+    assert found.method == method
+    assert found.cost == pytest.approx(3 * groups.var(axis=2).sum(axis=(1, 2)).min(), rel=0.1)
+    assert found.loads.tolist() == [3] * 3
+
+
+def planned(seed=0):
+    """A call for each method, on input that the plans give to it."""
+    random = np.random.default_rng(seed)
+    X, wide, plane = random.random((3000, 2)), random.random((300, 80)), random.random((20_000, 2))
+    return {
+        "dynamic-program": lambda: kswap.cluster(X[:, :1], 3),
+        "regional-swaps": lambda: kswap.cluster(X[:20], 2),
+        "crossed-swaps": lambda: kswap.cluster(X, 20),
+        "annealing": lambda: kswap.cluster(wide, 5),
+        "balanced-swaps": lambda: kswap.cluster(X[:300], 3, size_max=100),
+        "cyclic-exchange": lambda: kswap.cluster(X[:40], 20, size_max=2),
+        "site-swaps": lambda: kswap.solve(Problem.from_points(X[:100]), 3),
+        "sampled-swaps": lambda: kswap.solve(Problem.from_points(X), 3),
+        "snapping": lambda: kswap.solve(Problem.from_points(plane), 5, effort=0.1),
+        "capacitated-swaps": lambda: kswap.solve(
+            Problem.from_points(X[:90] ** 3, capacities=30), 3
+        ),
+        "rho-swap": lambda: kswap.rho_swap(Problem.from_points(X[:20]), [0, 1], 1),
+    }
+
+
+@pytest.mark.parametrize("method", planned())
+def test_a_solution_names_its_method(method):
+    assert pickle.loads(pickle.dumps(planned()[method]())).method == method
+
+
+def test_the_manual_lists_every_method():
+    page = (Path(__file__).parent.parent / "docs" / "methods.md").read_text(encoding="utf-8")
+    assert set(re.findall(r'^\| `"([a-z-]+)"`', page, re.M)) == {*planned(), "lloyd"}
+
+
+def test_estimators_and_the_progress_bar_name_it(random, capfd):
+    X = random.random((300, 80))
+    assert kswap.KMeans(5, verbose=True).fit(X).method_ == "annealing"
+    assert capfd.readouterr().err.endswith("by annealing\n")
+    assert kswap.KMedoids(5).fit(X).method_ == "site-swaps"
+    assert kswap.KMeans(5).partial_fit(X).partial_fit(X[:1]).method_ == "lloyd"
+
+
+def test_clear_clusters_get_a_new_plan():
+    X, _ = oracles.blobs(8, 50, dim=80)
+    assert kswap.cluster(X, 8, effort=0.1).method == "regional-swaps"
+
+
+def test_an_unknown_name_is_refused():
+    with pytest.raises(ValueError, match="no method or step is called"), forcing("guessing"):
+        kswap.cluster([[0]], 1)
