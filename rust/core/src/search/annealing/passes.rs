@@ -154,10 +154,15 @@ impl<'a, F: Real> Clusters<'a, F> {
             ..*self
         };
         fresh.recount(driver);
+        let lightest = self.sample.weights.iter().copied().fold(1.0, f64::min);
         let sizes =
             |of: &Self| of.sums.summaries.iter().map(|summary| summary.size).collect::<Vec<_>>();
         sizes(self) == sizes(&fresh)
-            && kernels::agrees(self.cost(), fresh.cost(), 1e4 * F::EPSILON * self.cost_at_origin())
+            && kernels::agrees(
+                self.cost(),
+                fresh.cost(),
+                1e4 * F::EPSILON * self.cost_at_origin() / lightest,
+            )
     }
 
     /// The moves that the rows from `first` on would like to make.

@@ -42,7 +42,9 @@ impl<F: Real> Placed<F> {
         if power.is_square() {
             for (axis, mean) in center.iter_mut().enumerate() {
                 let values = points.column(axis);
-                let shift = if values.len() == 1 { values[0] } else { F::narrow(*mean) };
+                // A guess that lies far outside the frame would cancel the mean.
+                let alone = values.len() == 1 || (values[0].wide() - *mean).abs() > 1e3;
+                let shift = if alone { values[0] } else { F::narrow(*mean) };
                 let [first, second] = kernels::moments(values, points.weights(), shift);
                 *mean = shift.wide() + first / mass;
                 cost += (second - first * (first / mass)).max(0.0);
