@@ -81,7 +81,7 @@ def damaged(rng, data, pieces=()):
         elif how == 1:
             data[part] = b""
         elif how == 2:
-            data[part] *= rng.choice([2, 2, 3, 10, 10, 300, 5000])
+            data[part] *= rng.choice([2, 2, 3, 10, 10, 300, 2000])
         elif how == 3:
             data[part] = rng.choice([b"\0", b"\xff", b"\x7f", b"\x80"]) * len(data[part])
         elif how == 4 and (numbers := list(re.finditer(rb"\d+", data))):

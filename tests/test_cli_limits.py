@@ -125,6 +125,8 @@ def test_formatted_empty_cells_take_no_time(kswap):
 def test_long_runs_take_linear_time(kswap):
     start = time.process_time()
     assert "is not a number" in kswap("cluster f -k 1", f=f"x\n1\n2\n3{' ' * 200_000}a\n")[2]
+    unclosed = f'x y\n1 "a{" " * 200_000}b"c\n2 "d"\n'
+    assert "a quote is misplaced" in kswap("cluster f -k 1", f=unclosed)[2]
     assert time.process_time() - start < 3
 
 

@@ -54,7 +54,7 @@ def _checked_quotes(data: bytes, delimiter: str, name: str) -> bytes:
     if b'"' not in data:
         return data
     ends, quoted = rf"\x{ord(delimiter):02x}\r\n", '"[^"]*(?:""[^"]*)*"'
-    if b' "' in data:
+    if delimiter != " " and b' "' in data:
         data = re.sub(rf"(?<![^{ends}]) *({quoted})(?![^{ends}])".encode(), rb"\1", data)
     cell = f'(?:{quoted}|[^"{ends}][^{ends}]*|)'
     if not pc.match_substring_regex(as_one_value(data), f"^{cell}(?:[{ends}]{cell})*$")[0].as_py():
