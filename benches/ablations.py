@@ -110,17 +110,21 @@ def work(settings: Settings, name: str) -> list[Fit]:
         return [_centers(points(file), k) for file, k in [("words", 100), ("mnist", 50)]]
     if name == "text":
         return [_centers(datasets.documents(folder, f), k[-1]) for f, k in vectors.TEXT.items()]
-    if name in ("sizes", "weighted-sizes"):
-        X = points("tsplib/pcb3038.tsp")[:: 1 if name == "sizes" else 20]
-        weights = np.random.default_rng(0).integers(1, 2 if name == "sizes" else 50, len(X))
-        limits = {k: np.ceil(1.02 * weights.sum() / k) for k in (7, 26)}
+    if name == "sizes":
+        X = points("tsplib/pcb3038.tsp")
+        return [_centers(X, k, size_max=np.ceil(1.02 * len(X) / k)) for k in (7, 26)]
+    if name == "weighted-sizes":
+        X = points("tsplib/pcb3038.tsp")[::50]
+        weights = np.random.default_rng(0).integers(1, 50, len(X))
+        limits = {k: np.ceil(1.05 * weights.sum() / k) for k in (5, 10)}
         return [_centers(X, k, weights=weights, size_max=most) for k, most in limits.items()]
     if name == "cutoffs":
         X = points("tsplib/pcb3038.tsp")[::4]
         tables = [np.where(cdist(X, X) <= radius, cdist(X, X), np.inf) for radius in (300, 500)]
         return [_seeded(Table(table, None, np.full(len(X), 1e5)).solve) for table in tables]
     if name.startswith("capacity"):
-        return [_seeded(Capacitated.load(settings, case).solve) for case in cases[::2]]
+        cases = cases[::2] if name == "capacity-small" else cases[3::4]
+        return [_seeded(Capacitated.load(settings, case).solve) for case in cases]
     cases = cases[:8] if name == "median-tsplib" else cases[:: 1 + len(cases) // 14]
     return [_seeded(Table.load(folder, case).solve) for case in cases]
 
@@ -150,10 +154,10 @@ def steps(settings: Settings) -> None:
 def swap_sizes(settings: Settings) -> None:
     _header("Swap sizes against single swaps")
     larger, single = [Variant(swap_size=2), Variant(swap_size=3)], Variant(swap_size=1)
-    for name in (*FREE, *SITES, *CAPACITIES):
+    for name in (*FREE, *SITES, "capacity-small"):
         fits = work(settings, name)
-        for effort in (1, 10):
-            compare(name, fits, larger, settings.seeds, effort, single)
+        compare(name, fits, larger, settings.seeds, 1, single)
+        compare(name, fits[1::3], larger, settings.seeds, 10, single)
 
 
 def _sides(settings: Settings) -> Iterator[tuple[str, list[Fit], str, str]]:
@@ -163,31 +167,22 @@ def _sides(settings: Settings) -> Iterator[tuple[str, list[Fit], str, str]]:
     for file in ("words", "mnist", "patches"):
         X = points(file)[:10_000] - points(file)[:10_000].mean(axis=0)
         axes.append(X @ np.linalg.svd(X, full_matrices=False)[2].T)
-    for dim in (8, 16, 24, 32, 48, 64, 96):
-        for k in (10, 30, 100, 300):
+    for k in (20, 100):
+        for dim in (16, 32, 48, 64, 96):
             fits = [_centers(X[:, :dim].copy(), k) for X in axes]
-            yield (
-                f"{dim} columns, k={k}",
-                fits,
-                "regional-swaps" if k > 200 else "crossed-swaps",
-                "annealing",
-            )
+            yield f"{dim} columns, k={k}", fits, "crossed-swaps", "annealing"
     files = ("tsplib/usa13509.tsp", "uci/letter.txt", "sipu/birch3.txt")
-    for k in (10, 50, 100, 200, 400, 800):
-        yield (
-            f"k={k}",
-            [_centers(points(file), k) for file in files],
-            "regional-swaps",
-            "crossed-swaps",
-        )
+    for k in (10, 50, 100, 200, 400):
+        fits = [_centers(points(file), k) for file in files]
+        yield f"k={k}", fits, "regional-swaps", "crossed-swaps"
     towns = np.random.default_rng(0).permutation(points("tsplib/usa115475.tsp"))
     for count, k in [(1000, 10), (2000, 10), (4000, 10), (4000, 50), (8000, 50)]:
         fit = functools.partial(kswap.solve, kswap.Problem.from_points(towns[:count]), k)
         yield f"{count} sites, k={k}", [fit], "site-swaps", "sampled-swaps"
-    for count, k in [(5000, 10), (5000, 50), (10_000, 25), (10_000, 100), (20_000, 200)]:
+    for count, k in [(5000, 10), (10_000, 25), (10_000, 100), (20_000, 25)]:
         fit = functools.partial(kswap.solve, kswap.Problem.from_points(towns[:count]), k)
         yield f"{count} sites, k={k}", [fit], "sampled-swaps", "snapping"
-    for size, k in [(3, 10), (3, 40), (5, 40), (5, 200), (8, 100), (12, 100)]:
+    for size, k in [(3, 20), (5, 20), (5, 80), (8, 80)]:
         fits = [
             _centers(X[: size * k], k, size_max=size) for X in (towns, points("uci/letter.txt"))
         ]
@@ -209,6 +204,8 @@ def bounds(settings: Settings) -> None:
     for count in (3000, 6000, 13_509):
         problem = kswap.Problem.from_points(points("tsplib/usa13509.tsp")[:count])
         fits.append((f"{count} sites", "lifted-bound", functools.partial(kswap.solve, problem, 10)))
+    tails = np.random.default_rng(0).standard_cauchy((5, 150, 2))
+    fits += [("Heavy tails, power 3", "cell-bound", _centers(X, 2, power=3)) for X in tails]
     for name, step, fit in fits:
         cells = []
         for without in (None, step):

@@ -33,10 +33,12 @@ def objects():
     }
 
 
-@pytest.mark.parametrize("name", ["format-1.pickle", "format-2.pickle"])
-def test_stored_objects_carry_on(name):
-    stored = pickle.loads((Path(__file__).parent / "stored" / name).read_bytes())
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_stored_objects_carry_on(number):
+    path = Path(__file__).parent / "stored" / f"format-{number}.pickle"
+    stored = pickle.loads(path.read_bytes())
     solution = stored["solution"]
+    assert solution.method == ("site-swaps" if number >= 3 else None)
     assert (solution.sites.tolist(), solution.cost, solution.gap) == ([1, 4], 4, 0)
     assert solution.history[-1].bound == 4
     for problem in stored["problems"]:
@@ -46,6 +48,7 @@ def test_stored_objects_carry_on(name):
     for model in stored["models"]:
         assert np.array_equal(model.predict(X), model.labels_)
         assert model.multipliers_ is model.certificate_ is None
+        assert (model.method_ is None) == (number < 3)
         assert model.fit(X).inertia_ == 4
     assert sorted(stored["stream"].partial_fit(X[4:]).cluster_centers_.ravel()) == [1, 51]
 

@@ -28,6 +28,8 @@ const LINE_ROWS: usize = 1 << 21;
 /// Clusters of up to this many rows on average exchange rows. Up to so many get swaps of centers too.
 pub const EXCHANGE_ROWS: usize = 5;
 const BOTH_CENTERS: usize = 50;
+/// Up to this many rows, a few heavy ones can make the cost of split rows a poor guide.
+const WHOLE_ROWS: usize = 128;
 /// float32 serves while the weights span no more than this, and up to this power.
 const SINGLE_WEIGHTS: f64 = 1e12;
 const SINGLE_POWER: f64 = 8.0;
@@ -80,6 +82,8 @@ pub struct Plan {
     /// What runs if the answer breaks the sizes: balanced swaps, exchanges of rows, or both.
     pub balances: bool,
     pub exchanges: bool,
+    /// Whether some balanced swaps are judged with each row in one cluster.
+    pub whole_swaps: bool,
     pub bound: Bound,
     /// In bytes, roughly.
     pub memory: f64,
@@ -131,6 +135,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         exact: on_line && (affordable || forced.method == Some(DynamicProgram)),
         balances: sized.map_or(!small || k <= BOTH_CENTERS, |method| method == BalancedSwaps),
         exchanges: sized.map_or(small, |method| method == CyclicExchange),
+        whole_swaps: rows <= WHOLE_ROWS && forced.runs(Step::WholeSwaps),
         bound,
         memory: memory
             + search.gap.map_or(0.0, |_| bound_memory)

@@ -155,7 +155,7 @@ impl SizeSolver<'_> {
     }
 
     /// Searches on a summary from `centers`, and descends on all rows.
-    fn stage(&mut self, centers: Vec<f64>, effort: f64) -> Result<()> {
+    fn stage(&mut self, plan: &Plan, centers: Vec<f64>, effort: f64) -> Result<()> {
         let (SizedProblem { points, options, .. }, k, driver) = (self.problem, self.k, self.driver);
         let length = (points.values.len() / points.len) as f64;
         let depth = 1.0 + CELLS_PER_AXIS * (length - 2.0).clamp(0.0, 20.0);
@@ -192,8 +192,7 @@ impl SizeSolver<'_> {
         driver.spent(0.3 * effort);
         self.prices.clone_from(&lloyd.prices);
         let split = self.conclude(lloyd, passes)?;
-        // A few heavy rows make split costs a poor guide, so some swaps are judged on whole ones.
-        let trials = if split && driver.runs(Step::WholeSwaps) {
+        let trials = if split && plan.whole_swaps {
             effort * WHOLE_WORK / (points.len * (k + 20)) as f64
         } else {
             0.0
@@ -223,7 +222,7 @@ impl SizeSolver<'_> {
         for effort in search.stages() {
             if plan.balances || self.best.is_none() {
                 let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
-                self.stage(start.clone(), effort)?;
+                self.stage(plan, start.clone(), effort)?;
             }
             if plan.exchanges {
                 self.exchange(effort)?;
