@@ -273,3 +273,22 @@ def test_centers_that_do_not_list_their_columns(centers, cost, note, kswap):
     _, out, err = kswap("assign f --centers c --json", f=new, c=centers)
     assert (json.loads(out)["cost"], bool(err)) == (cost, bool(note))
     assert note in err
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("cell", ["POINT ({} 60)", "[{}.0, 2, 3]", "[{}. 2. 3.]"])
+def test_spaces_inside_points_and_lists_cut_no_cells(delimiter, cell, kswap):
+    cells = {"name": ["Old Town", "New Town"], "place": [cell.format(10), cell.format(20)]}
+    table = pd.DataFrame(cells).to_csv(sep=delimiter, index=False)
+    found = summary(kswap, "cluster f -k 1", f=table)
+    assert (found["columns"], found["cost"]) == (["place"], 50)
+
+
+def test_values_that_python_cannot_hold(kswap):
+    days = pa.StructArray.from_arrays([pa.array([2**30] * 2, pa.date32())] * 2, ["x", "y"])
+    pq.write_table(pa.table({"a": [0.5, 2.5], "when": days}), "f")
+    assert summary(kswap, "cluster f -k 1")["cost"] == 2
+    geo = {"geo": json.dumps({"primary_column": "when", "columns": {"when": {}}})}
+    pq.write_table(pa.table({"when": days}, metadata=geo), "g")
+    assert "the column 'when' holds struct" in error(kswap, "cluster g -k 1")
+    assert "has no column" in error(kswap, f"cluster f -k 1 --columns {'9' * 5000}")

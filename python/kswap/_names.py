@@ -13,8 +13,8 @@ _IGNORED = {*"xynsew", "north", "south", "east", "west", "dd", "deg", "degree", 
 
 
 def words(name: Any) -> list[str]:
-    """A name in lower case, split at punctuation, digits and changes of case."""
-    text = unicodedata.normalize("NFKC", str(name))
+    """The start of a name in lower case, split at punctuation, digits and changes of case."""
+    text = unicodedata.normalize("NFKC", str(name)[:200])
     shape = "".join(
         "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else " " for c in text
     )

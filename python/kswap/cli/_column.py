@@ -16,9 +16,6 @@ import pyarrow.compute as pc
 
 from kswap.cli import _arrow, _cells, _numbers
 
-_ID_NAME = re.compile(
-    r"(.*[ _-])?id|id[ _-].*|index|zip|post ?code|cluster(_\d+)?|unnamed: 0|__index_level_\d+__|"
-)
 #: The cells that a column is judged from.
 SAMPLE = 500
 
@@ -152,10 +149,6 @@ class Column:
         cells = pc.utf8_trim_whitespace(self.data)
         padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
         return bool(pc.any(padded).as_py() and not holds(cells, ".,eE"))
-
-    def is_id(self) -> bool:
-        named = _ID_NAME.fullmatch(folded(self.name)) or re.search(r"[a-z]I[dD]$", self.name)
-        return bool(self.is_index or named or self.has_leading_zeros())
 
     def _with(self, choose: Callable[[Any], Any]) -> Column:
         arrays = {"data": self.data, "objects": self.objects, "shown": self.shown}

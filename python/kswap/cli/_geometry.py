@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kswap._fields import Floats, Matrix
-from kswap.cli import _numbers
+from kswap.cli import _arrow, _numbers
 from kswap.cli._column import Column
 
 #: The x and y of each cell, NaN unless it is a point; and whether it holds something else.
@@ -31,10 +31,6 @@ class System(NamedTuple):
 
 
 DEGREES = System("degrees", True)
-
-
-def _is_binary(column: Column) -> bool:
-    return "binary" in str(column.data.type)
 
 
 def _from_wkt(cells: Any) -> Parsed:
@@ -89,7 +85,7 @@ def _from_objects(cells: list[Any]) -> Parsed:
 
 def _as_wkb(column: Column) -> Any:
     """Its cells if they are WKB, which PostGIS writes in hexadecimal; else None."""
-    if _is_binary(column):
+    if _arrow.is_bytes(column.data.type):
         return column.data
     cells = pc.utf8_trim_whitespace(column.cells())
     is_hex = pc.match_substring_regex(cells, "^([0-9A-Fa-f]{2}){21,}$")
@@ -102,7 +98,11 @@ def _as_wkb(column: Column) -> Any:
 
 def parse(column: Column) -> Parsed:
     if pa.types.is_nested(column.data.type):
-        return _from_objects(column.data.to_pylist())
+        try:
+            return _from_objects(column.data.to_pylist())
+        except (ValueError, TypeError, OverflowError):
+            kind = column.data.type
+            raise ValueError(f"the column {column.name!r} holds {kind}, and no points") from None
     cells = _as_wkb(column)
     return _from_wkt(column.cells()) if cells is None else _from_wkb(cells)
 

@@ -4,6 +4,7 @@ No other file looks at either in order to guess. They choose among the kinds tha
 and stop through `only` where more than one choice is left.
 """
 
+import contextlib
 import enum
 import re
 import weakref
@@ -118,12 +119,13 @@ def _has(column: Column, vocabulary: Collection[str]) -> bool:
 
 
 def _first_cells(column: Column) -> list[Any]:
-    """A few of those that are not missing."""
+    """A few of those that are not missing. It is empty if Python cannot hold them."""
     for data in (column.data[:FEW], column.data):
         empty = _numbers.are_missing(data) if column.untyped else data.is_null()
-        if cells := data.filter(pc.invert(empty))[:FEW].to_pylist():
-            break
-    return list(cells)
+        with contextlib.suppress(ValueError, OverflowError):
+            if cells := data.filter(pc.invert(empty))[:FEW].to_pylist():
+                return list(cells)
+    return []
 
 
 def _is_shape(cell: Any) -> bool:

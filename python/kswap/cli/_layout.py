@@ -22,6 +22,10 @@ Record = tuple[int, list[str]]
 SAMPLE = 300
 #: Whole numbers in this range may be the names of columns.
 YEARS = range(1800, 2201)
+#: A point or a list of numbers: one cell, though it has spaces.
+_COMPOUND = re.compile(
+    r"(?i)(SRID=\d+;)?\bPOINT ?Z?M? ?\([-+.\d]|\[ *[-+.\d][-+.\de]* *[ ,] *[-+.\d][-+.\de, ]*\]"
+)
 
 
 def records(text: str, delimiter: str, name: str, strict: bool = False) -> Iterator[Record]:
@@ -45,17 +49,21 @@ def usual_width(records: list[Record]) -> tuple[int, int]:
     return Counter(len(cells) for _, cells in reversed(records)).most_common(1)[0]
 
 
+def _holds_numbers(cell: str) -> bool:
+    return bool(_numbers.looks_numeric(cell) or _COMPOUND.match(cell))
+
+
 def find_delimiter(text: str, name: str) -> str:
     """The one that cuts most rows alike. Commas may be decimal marks, so they yield on a tie."""
     best, most, top = ",", 0, 0
     for delimiter in "\t;|, ":
         # Spaces are in all sorts of text, so they are a last resort.
-        if delimiter == " " and most > 0:
+        if delimiter == " " and (most > 0 or _COMPOUND.search(text)):
             break
         cut = squeezed(text) if delimiter == " " else text
         sample = list(itertools.islice(records(cut, delimiter, name), SAMPLE))
         width, count = usual_width(sample) if sample else (1, 0)
-        numeric = sum(any(map(_numbers.looks_numeric, cells)) for _, cells in sample)
+        numeric = sum(any(map(_holds_numbers, cells)) for _, cells in sample)
         lines = [line for line, cells in sample if len(cells) == width]
         # It also wins if it cuts the header, which the best so far would take for a title.
         if width > 1 and 2 * numeric >= count and count > most * (1 if lines[0] < top else 1.2):

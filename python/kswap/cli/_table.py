@@ -73,8 +73,9 @@ class Table:
     def find(self, wanted: str) -> Column:
         """By name, or by number from 1."""
         column = self.named(wanted)
-        if column is None and wanted.strip().isdecimal() and 1 <= int(wanted) <= len(self.columns):
-            return self.columns[int(wanted) - 1]
+        number = int(wanted) if wanted.strip().isdecimal() and len(wanted) < 20 else 0
+        if column is None and 1 <= number <= len(self.columns):
+            return self.columns[number - 1]
         if column is None:
             raise ValueError(f"{self.name} has no column {wanted!r}; it has {listed(self.columns)}")
         return column
