@@ -171,8 +171,8 @@ def _sides(settings: Settings) -> Iterator[tuple[str, list[Fit], str, str]]:
         for dim in (16, 32, 48, 64, 96):
             fits = [_centers(X[:, :dim].copy(), k) for X in axes]
             yield f"{dim} columns, k={k}", fits, "crossed-swaps", "annealing"
-    files = ("tsplib/usa13509.tsp", "uci/letter.txt", "sipu/birch3.txt")
-    for k in (10, 50, 100, 200, 400):
+    files = ("tsplib/pla85900.tsp", "tsplib/pcb3038.tsp", "letter-3000x16", "uci/letter.txt")
+    for k in (10, 25, 50, 100, 200):
         fits = [_centers(points(file), k) for file in files]
         yield f"k={k}", fits, "regional-swaps", "crossed-swaps"
     towns = np.random.default_rng(0).permutation(points("tsplib/usa115475.tsp"))

@@ -20,7 +20,7 @@ const MIDDLE_CENTERS: usize = 64;
 /// share. They then lie in few dimensions, or in clear clusters.
 const WIDEST_MARGIN: f64 = 0.8;
 /// Up to this many centers, two short chains and their crossing beat one long chain.
-const CROSSED_CENTERS: usize = 200;
+const CROSSED_CENTERS: usize = 40;
 /// With less work than this, a second thread costs more to set up than it gains.
 const SHARED_WORK: f64 = 1.4e5;
 /// Without a gap, the dynamic program takes up to this many rows, at a second or two for each million.

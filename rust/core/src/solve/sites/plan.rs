@@ -13,7 +13,7 @@ use crate::solve::centers::plan::EXCHANGE_ROWS;
 
 /// Snapping takes points with this many sites for each open one, and this many clients.
 const DENSE_SITES: usize = 200;
-const MANY_CLIENTS: usize = 20_000;
+const MANY_CLIENTS: usize = 5000;
 /// Candidates for each open site in the first descent and in a sampled search. More bring the result
 /// closer to the best, at a cost that is quadratic in them.
 const DESCENT_CANDIDATES: usize = 4;
