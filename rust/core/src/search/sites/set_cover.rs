@@ -157,10 +157,30 @@ impl<'a> CoverSearch<'a> {
         let open = &self.open.members;
         let count = open.len().min(CLOSING_CHOICE);
         let start = random.below(open.len());
-        let seen = open[start..].iter().chain(open).take(count).copied();
-        let site = seen.filter(|&site| site != self.newest).max_by_key(|&site| self.merit(site));
+        // The loops here and below are hot, and the compiler does not always inline `max_by_key`.
+        let mut best = ((i64::MIN, Reverse(u64::MAX)), open[0]);
+        let end = open.len().min(start + count);
+        for part in [&open[start..end], &open[..start + count - end]] {
+            for &site in part {
+                if site != self.newest && self.merit(site) >= best.0 {
+                    best = (self.merit(site), site);
+                }
+            }
+        }
         self.work += count;
-        self.remove(site.unwrap_or(open[0]));
+        self.remove(best.1);
+    }
+
+    /// Opens the best site of an uncovered `client`, an eligible one if it has any.
+    fn open_one(&mut self, client: u32) {
+        let mut best = (false, (i64::MIN, Reverse(u64::MAX)));
+        for &site in &self.coverage.rows[client as usize] {
+            let rank = (self.eligible[site as usize], self.merit(site));
+            if rank >= best {
+                (best, self.newest) = (rank, site);
+            }
+        }
+        self.add(self.newest);
     }
 
     /// Searches until a cover has `goal` sites or fewer, at least one, or `work` more is spent.
@@ -178,11 +198,7 @@ impl<'a> CoverSearch<'a> {
                 continue;
             }
             self.close_one(random);
-            let client = self.uncovered.members[random.below(self.uncovered.members.len())];
-            let sites = self.coverage.rows[client as usize].iter().copied();
-            let best = sites.max_by_key(|&site| (self.eligible[site as usize], self.merit(site)));
-            self.newest = best.expect("every client has a site");
-            self.add(self.newest);
+            self.open_one(self.uncovered.members[random.below(self.uncovered.members.len())]);
             for &client in &self.uncovered.members {
                 let row = &self.coverage.rows[client as usize];
                 self.clients[client as usize].weight += 1;
