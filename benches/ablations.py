@@ -114,16 +114,15 @@ def work(settings: Settings, name: str) -> list[Fit]:
         X = points("tsplib/pcb3038.tsp")
         return [_centers(X, k, size_max=np.ceil(1.02 * len(X) / k)) for k in (7, 26)]
     if name == "weighted-sizes":
-        X = points("tsplib/pcb3038.tsp")[::50]
-        weights = np.random.default_rng(0).integers(1, 50, len(X))
-        limits = {k: np.ceil(1.05 * weights.sum() / k) for k in (5, 10)}
-        return [_centers(X, k, weights=weights, size_max=most) for k, most in limits.items()]
+        random = np.random.default_rng(0)
+        draws = [(random.random((60, 2)), random.integers(1, 50, 60), k) for k in (5, 10) * 3]
+        return [_centers(X, k, weights=w, size_max=1.05 * w.sum() / k) for X, w, k in draws]
     if name == "cutoffs":
         X = points("tsplib/pcb3038.tsp")[::4]
         tables = [np.where(cdist(X, X) <= radius, cdist(X, X), np.inf) for radius in (300, 500)]
         return [_seeded(Table(table, None, np.full(len(X), 1e5)).solve) for table in tables]
     if name.startswith("capacity"):
-        cases = cases[::2] if name == "capacity-small" else cases[3::4]
+        cases = {"capacity-facility": cases[3::4], "capacity-large": cases[1:4:2]}.get(name, cases)
         return [_seeded(Capacitated.load(settings, case).solve) for case in cases]
     cases = cases[:8] if name == "median-tsplib" else cases[:: 1 + len(cases) // 14]
     return [_seeded(Table.load(folder, case).solve) for case in cases]
@@ -137,6 +136,7 @@ STEPS = {
     **dict.fromkeys(("embeddings", "text"), "spare-centers noise"),
     **dict.fromkeys(SITES, "descent restarts swaps"),
     **dict.fromkeys(CAPACITIES, "dive recenter swaps"),
+    "capacity-large": "recenter",
     "cutoffs": "cover",
     "sizes": "swaps",
     "weighted-sizes": "swaps whole-swaps",
