@@ -284,6 +284,10 @@ def test_spaces_inside_points_and_lists_cut_no_cells(delimiter, cell, kswap):
     assert (found["columns"], found["cost"]) == (["place"], 50)
 
 
+def test_a_list_in_a_title_leaves_spaces_as_the_delimiter(kswap):
+    assert summary(kswap, "cluster f -k 1", f="# drawn from [0, 9]\nx y\n0 0\n6 8\n")["cost"] == 50
+
+
 def test_values_that_python_cannot_hold(kswap):
     days = pa.StructArray.from_arrays([pa.array([2**30] * 2, pa.date32())] * 2, ["x", "y"])
     pq.write_table(pa.table({"a": [0.5, 2.5], "when": days}), "f")

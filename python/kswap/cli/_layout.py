@@ -24,7 +24,7 @@ SAMPLE = 300
 YEARS = range(1800, 2201)
 #: A point or a list of numbers: one cell, though it has spaces.
 _COMPOUND = re.compile(
-    r"(?i)(SRID=\d+;)?\bPOINT ?Z?M? ?\([-+.\d]|\[ *[-+.\d][-+.\de]* *[ ,] *[-+.\d][-+.\de, ]*\]"
+    r"(?i)(SRID=\d+;)?\bPOINT ?Z?M? ?\([-+.\d]|\[ *[-+.\d][-+.\de]*,? +[-+.\d][-+.\de, ]*\]"
 )
 
 
@@ -53,12 +53,17 @@ def _holds_numbers(cell: str) -> bool:
     return bool(_numbers.looks_numeric(cell) or _COMPOUND.match(cell))
 
 
+def _has_compounds(text: str) -> bool:
+    """Whether half of the lines do. One in a title says nothing."""
+    return 2 * len(_COMPOUND.findall(text)) >= max(text.count("\n"), 1)
+
+
 def find_delimiter(text: str, name: str) -> str:
     """The one that cuts most rows alike. Commas may be decimal marks, so they yield on a tie."""
     best, most, top = ",", 0, 0
     for delimiter in "\t;|, ":
         # Spaces are in all sorts of text, so they are a last resort.
-        if delimiter == " " and (most > 0 or _COMPOUND.search(text)):
+        if delimiter == " " and (most > 0 or _has_compounds(text)):
             break
         cut = squeezed(text) if delimiter == " " else text
         sample = list(itertools.islice(records(cut, delimiter, name), SAMPLE))
