@@ -34,7 +34,7 @@ tuning! {
         /// e. Hotter escapes deeper local optima, and needs more trials to cool down again.
         temperature: f64 = 0.02,
         /// The share of a kick's swaps that close the best site for them. The rest close a random one
-        /// nearby or, at `FAR_SHARE`, the one that is cheapest to lose anywhere.
+        /// nearby or, at `far_share`, the one that is cheapest to lose anywhere.
         best_share: f64 = 0.5,
         far_share: f64 = 0.3,
     }
