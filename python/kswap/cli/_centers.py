@@ -13,8 +13,9 @@ from kswap._fields import Floats
 from kswap.cli import _geometry, _kinds, _points, _read, _space
 from kswap.cli._column import Column, folded
 from kswap.cli._kinds import COORDINATES, METRIC, POWER, SCALE, SYSTEM, Kind, Kinds
+from kswap.cli._notes import note
 from kswap.cli._space import Space
-from kswap.cli._table import Table, claim, listed, note
+from kswap.cli._table import Table, claim, listed
 from kswap.cli._write import suffix_of
 
 

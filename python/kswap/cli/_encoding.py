@@ -2,11 +2,12 @@
 
 import codecs
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+
+from kswap.cli._notes import note
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,8 +49,8 @@ def _transcoded(data: bytes, name: str, encoding: str | None) -> tuple[bytes, st
         ) from None
     western = data.decode("cp1252", "surrogateescape") if encoding is None else None
     if western and not _NOT_WESTERN.search(western):
-        note = f"{name} is not UTF-8, and was read as cp1252; --encoding names another"
-        warnings.warn(note, stacklevel=1)
+        message = f"{name} is not UTF-8, and was read as cp1252; --encoding names another"
+        note(message)
         text, encoding = western, "cp1252"
     return re.sub("[\ud800-\udfff]", UNDECODED, text).encode(), encoding or "utf-8"
 
@@ -63,8 +64,8 @@ def decode(data: bytes, name: str, asked: str | None) -> tuple[bytes, str]:
     """The text in UTF-8, and the encoding that it had."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), asked)
     if asked and encoding and _family(asked) != _family(encoding):
-        note = f"--encoding does not apply to {name}, whose byte-order mark says {encoding}"
-        warnings.warn(note.removesuffix("-sig"), stacklevel=1)
+        message = f"--encoding does not apply to {name}, whose byte-order mark says {encoding}"
+        note(message.removesuffix("-sig"))
     zeros = [data[start:2000:2].count(0) for start in (0, 1)]
     if encoding is None and max(zeros) > len(data[:2000]) / 4 > 10 * min(zeros):
         encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"

@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from kswap.cli import _numbers
 from kswap.cli._column import Column, folded
+from kswap.cli._notes import note
 from kswap.cli._table import Table
 
 #: A line's number, and its cells.
@@ -164,7 +164,7 @@ def _refuse_doubtful_start(
         if (_counts(labels) and not whole) or (usual and 10 * max(alike, near) < len(others)):
             raise ValueError(f"{doubt}; pass --header or --no-header")
         if 3 * alike < len(others):
-            warnings.warn(f"{doubt}, and was read as data; --header says otherwise", stacklevel=1)
+            note(f"{doubt}, and was read as data; --header says otherwise")
     if first > 0 and len(records[first - 1][1]) == 1 and len(cells) == 2 and whole:
         raise ValueError(
             f"{name}, row {line}: {','.join(cells)!r} could be one number under a header, or two "

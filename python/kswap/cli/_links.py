@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 from kswap.cli import _kinds
 from kswap.cli._column import Column
 from kswap.cli._kinds import Kind, Kinds, end_of, is_called_length
-from kswap.cli._table import Table, listed, note
+from kswap.cli._notes import note
+from kswap.cli._table import Table, listed
 
 _LABELS = Kind.ID, Kind.CODE, Kind.TEXT
 

@@ -1,6 +1,7 @@
 """A table of distances, with a row for each client and a column for each site."""
 
 import dataclasses
+import functools
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from kswap._fields import Floats
 from kswap.cli import _kinds, _links, _numbers, _space
 from kswap.cli._column import Column, folded
 from kswap.cli._kinds import Kind, Kinds
-from kswap.cli._table import Table, listed, note
+from kswap.cli._notes import note
+from kswap.cli._table import Table, listed
 
 
 def with_names(table: Table, options: Namespace) -> Table:
@@ -138,6 +140,7 @@ class DistanceMatrix:
             return self.labels
         return _links.id_column(table, "id", self._names(), taken)
 
+    @functools.cached_property
     def _distances(self) -> Floats:
         """NaN stands for an empty cell."""
         table = self.table
@@ -157,7 +160,7 @@ class DistanceMatrix:
         """Whether each client has no distance at all."""
         if side == 1 or not self.missing:
             return None
-        return np.asarray(np.isnan(self._distances()).all(axis=1))
+        return np.asarray(np.isnan(self._distances).all(axis=1))
 
     def _places(self, sites: Table, ids: Column) -> list[int]:
         """The column of each of the `sites`."""
@@ -171,5 +174,5 @@ class DistanceMatrix:
     def problem(self, parties: list[tuple[Table, Any]], **common: Any) -> kswap.Problem:
         """`parties` are the tables of the clients and of the sites, each with its ids."""
         rows = np.searchsorted(self.table.rows, parties[0][0].rows)
-        distances = self._distances()[rows[:, None], self._places(*parties[1])]
+        distances = self._distances[rows[:, None], self._places(*parties[1])]
         return kswap.Problem.from_matrix(np.where(np.isnan(distances), np.inf, distances), **common)

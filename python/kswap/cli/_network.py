@@ -17,7 +17,8 @@ import kswap
 from kswap._fields import Floats
 from kswap.cli import _inputs, _links, _read
 from kswap.cli._column import Column
-from kswap.cli._table import Table, note
+from kswap.cli._notes import note
+from kswap.cli._table import Table
 
 
 def _composed(ids: Any) -> Any:

@@ -9,6 +9,11 @@ class Hint(UserWarning):
     """A note on how a file was read, which may also explain an error that comes later."""
 
 
+def note(message: str, category: type[Warning] = UserWarning) -> None:
+    """Says on stderr, once the command has succeeded, what was assumed."""
+    warnings.warn(message, category, stacklevel=1)
+
+
 def _say(kind: str, message: object) -> None:
     print(f"kswap: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from kswap.cli import _encoding, _json_lines, _memory, _npy, _parquet, _sheets, _text
 from kswap.cli._column import Column
+from kswap.cli._notes import note
 from kswap.cli._table import Dialect, Table
 
 #: The flags that say how to read a file, and those that each format has a use for.
@@ -45,7 +45,7 @@ def noting_unused_flags(options: Namespace) -> Iterator[None]:
             given = "--no-header" if getattr(options, flag) is False else f"--{flag}"
             part = "the numbers in " if flag == "decimal" else ""
             named = ", or ".join(f"{name}, which is {kind}" for name, kind in files.items())
-            warnings.warn(f"{given} does not apply to {part}{named}", stacklevel=1)
+            note(f"{given} does not apply to {part}{named}")
 
 
 def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from kswap.cli import _kinds, _layout, _workbook, _xlsx
 from kswap.cli._column import Column
-from kswap.cli._notes import Hint
+from kswap.cli._notes import Hint, note
 from kswap.cli._table import Dialect, Table
 
 
@@ -58,8 +58,7 @@ def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table
     with _reading(name):
         sheet = book.sheet(title)
     if sheet.problem:
-        note = f"{name}: in {title}, {sheet.problem}; such cells count as empty"
-        warnings.warn(note, Hint, stacklevel=1)
+        note(f"{name}: in {title}, {sheet.problem}; such cells count as empty", Hint)
     places, numbers = sorted(sheet.columns), sorted(sheet.rows)
     used = [sheet.columns[at] for at in places]
     if not numbers:
@@ -121,5 +120,5 @@ def read(data: bytes, name: str, options: Namespace) -> Table:
         where = f" in {', '.join(candidates)}; its sheets are {sheets}" * (len(book.parts) > 1)
         raise ValueError(f"{name} has no rows of data{where}")
     if candidates[1:]:
-        warnings.warn(found[1], Hint, stacklevel=1)
+        note(found[1], Hint)
     return found[0]

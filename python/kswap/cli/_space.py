@@ -10,7 +10,8 @@ from kswap._names import geographic_axes
 from kswap.cli import _geometry, _kinds
 from kswap.cli._column import SAMPLE, Column
 from kswap.cli._kinds import Kind, Kinds
-from kswap.cli._table import Table, listed, note
+from kswap.cli._notes import note
+from kswap.cli._table import Table, listed
 
 
 class Space(NamedTuple):

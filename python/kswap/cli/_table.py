@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -208,8 +207,3 @@ def joined(names: Sequence[str], most: int = 12) -> str:
 
 def listed(columns: Sequence[Column]) -> str:
     return joined([column.name or "(unnamed)" for column in columns])
-
-
-def note(message: str) -> None:
-    """Says on stderr, once the command has succeeded, what was assumed."""
-    warnings.warn(message, stacklevel=1)

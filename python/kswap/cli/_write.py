@@ -8,7 +8,6 @@ import os
 import shutil
 import sys
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,6 +18,7 @@ import pyarrow.compute as pc
 
 from kswap.cli import _arrow, _cells, _npy, _numbers, _parquet, _workbook
 from kswap.cli._column import Column, folded, holds
+from kswap.cli._notes import note
 from kswap.cli._table import Table
 
 #: Writes to a file with this suffix.
@@ -112,8 +112,7 @@ def _text(table: Table, suffix: str, file: BinaryIO) -> None:
 def _json_lines(table: Table, columns: list[Column], file: BinaryIO) -> None:
     for column in (c for c in columns if pa.types.is_floating(c.data.type) and c.objects is None):
         for row in np.flatnonzero(np.isinf(column.data.to_numpy()))[:1]:
-            note = table.error(row, column, "JSON has no infinity, so null was written")
-            warnings.warn(str(note), stacklevel=1)
+            note(str(table.error(row, column, "JSON has no infinity, so null was written")))
     for batch in _batches(columns):
         lines = _cells.objects([part.name for part in batch], [part.json() for part in batch])
         _write_lines(lines, b"\n", file)
