@@ -161,7 +161,7 @@ impl<'a> Problem<'a> {
 
     /// Whether a choice of sites is invalid if the client can reach none of them.
     #[inline]
-    fn must_serve(&self, client: usize) -> bool {
+    pub(crate) fn must_serve(&self, client: usize) -> bool {
         self.weight(client) > 0.0 || self.load(client) > 0.0
     }
 

@@ -47,9 +47,7 @@ struct CapacitySolver<'a> {
 
 impl<'a> CapacitySolver<'a> {
     fn new(problem: &'a Problem<'a>, limits: &'a Limits, driver: &'a Driver<'a>) -> Self {
-        let counts = |&client: &u32| {
-            problem.weight(client as usize) > 0.0 || problem.load(client as usize) > 0.0
-        };
+        let counts = |&client: &u32| problem.must_serve(client as usize);
         let few = problem.clients() * problem.sites() <= FEW_PAIRS;
         Self {
             problem,

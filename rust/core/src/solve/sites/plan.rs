@@ -8,6 +8,7 @@ use crate::data::problem::{Limits, Problem};
 use crate::driver::Search;
 use crate::driver::method::Method::{self, *};
 use crate::driver::method::Step;
+use crate::reduce::compress::MAX_COPY;
 use crate::reduce::near_sites::ENTRY_BYTES;
 use crate::solve::centers::plan::EXCHANGE_ROWS;
 
@@ -27,8 +28,6 @@ pub const ENTRIES: f64 = 3e6;
 pub const SWEEP_CLIENTS: usize = 500_000;
 /// With more entries than this in its lists, a bound on points is lifted instead.
 const LONG_LISTS: f64 = 4e6;
-/// The most coordinates that exchanges of medoids' rows may copy.
-const EXCHANGE_VALUES: usize = 1 << 23;
 
 pub struct Plan {
     /// Whether snapping is tried before the search among sites, which ignores capacities.
@@ -99,7 +98,7 @@ pub fn plan(problem: &Problem, limits: &Limits, open: usize, effort: f64, search
         descends: (sites > 2 * descent || limits.least < k) && forced.runs(Step::Descent),
         limited,
         exchanges: problem.capacities.medoids
-            && geometry.is_some_and(|(dim, _)| clients * dim <= EXCHANGE_VALUES)
+            && geometry.is_some_and(|(dim, _)| clients * dim <= MAX_COPY)
             && small(),
         lifted: low && entries(problem, open, 3) > LONG_LISTS && forced.runs(Step::LiftedBound),
         memory: (150 * clients + 100 * sites + 700 * clients.min(SWEEP_CLIENTS.max(100 * open)))
