@@ -247,6 +247,14 @@ def test_infinity_in_json(kswap):
     assert passed(kswap, lines("Infinity", 1), "jsonl") == [np.inf, 1]
 
 
+def test_what_python_writes_as_json_is_read(kswap):
+    values = [np.nan, -np.inf, np.inf, 0.5]
+    found = passed(kswap, lines(*map(json.dumps, values)), "parquet")
+    np.testing.assert_array_equal(found, values)
+    cell = {"a": [-np.inf, 1.5], "b": '\\", NaN, "[\\', "c": ": Infinity}"}
+    assert passed(kswap, lines(json.dumps(cell)), "parquet") == [cell]
+
+
 VECTORS = [[0.5, 0.25], None, [1e-7, 3.0]]
 
 

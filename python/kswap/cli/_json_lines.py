@@ -12,35 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap.cli import _arrow, _memory
+from kswap.cli import _arrow, _json_syntax, _memory
 from kswap.cli._column import Column
 from kswap.cli._encoding import UNDECODED
 
-#: The most lists and objects within one another. Far deeper ones overflow Arrow's stack.
-MAX_DEPTH = 500
 #: A value that is deeper than this is kept as text, since Parquet could not hold it.
 TYPED_DEPTH = 30
 #: The bytes, from each of 16 places in a file, that its keys are judged from.
 WINDOW = 1 << 14
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _KEY = re.compile(rb'"([^"\n]*)"[ \t]*:')
 _LONG_INTEGER = re.compile(rb"[:\[,]\s*-?\d{16,}\s*[,}\]]")
-
-
-def _check_depth(data: bytes, starts: NDArray[np.intp]) -> None:
-    # Short lines that each hold a whole row need no closer look.
-    if np.diff(starts, append=len(data)).max() <= 2 * MAX_DEPTH:
-        between = b"}\r\n{" if data.endswith(b"\r\n") else b"}\n{"
-        if data.count(between) == len(starts) - 1:
-            return
-    if b"\\" in data:
-        data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
-    quotes = marks == ord('"')
-    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
-        raise ValueError(f"its lists and objects are nested past the limit of {MAX_DEPTH:,} levels")
 
 
 def _check_keys(data: bytes, rows: int) -> None:
@@ -82,17 +63,6 @@ def _parse(data: bytes, fields: list[Any], others: str = "ignore") -> Any:
     return pyarrow.json.read_json(pa.BufferReader(data), reading, parsing)
 
 
-def _inferred(data: bytes, lines: NDArray[np.intp]) -> Any:
-    def line(found: re.Match[str]) -> str:
-        row = int(found[0])
-        return str(lines[row] if row < len(lines) else row + 1)
-
-    try:
-        return _parse(data, [], "infer")
-    except pa.ArrowInvalid as error:
-        raise ValueError(re.sub(r"(?<=in row )\d+", line, str(error))) from None
-
-
 def _as_written(kind: Any) -> Any:
     return pa.string() if pa.types.is_timestamp(kind) or pa.types.is_null(kind) else kind
 
@@ -101,9 +71,10 @@ def _is_deep(kind: Any) -> bool:
     return len(list(_arrow.levels(kind))) > TYPED_DEPTH
 
 
-def _corrected(data: bytes, table: Any) -> list[Column]:
+def _columns(data: bytes) -> list[Column]:
     """Arrow takes text for a time where it can, and loses the nulls that start a list whose type
     it does not know yet. Such columns are parsed again, with their types given."""
+    table = _parse(data, [], "infer")
     has_lists = any(pa.types.is_nested(field.type) for field in table.schema)
     starts_with_null = has_lists and re.search(rb"\[\s*null", data)
     again = []
@@ -115,6 +86,23 @@ def _corrected(data: bytes, table: Any) -> list[Column]:
     columns = dict(zip(table.column_names, table.columns, strict=True))
     columns |= {field.name: values for field, values in zip(again, parsed, strict=True)}
     return [Column(field.name, columns[field.name], field=field) for field in table.schema]
+
+
+def _rewritten_columns(data: bytes, lines: NDArray[np.intp]) -> list[Column]:
+    """For a file that Arrow refuses as it stands."""
+
+    def line(found: re.Match[str]) -> str:
+        row = int(found[0])
+        return str(lines[row] if row < len(lines) else row + 1)
+
+    try:
+        columns = _columns(_json_syntax.standard(data))
+    except pa.ArrowInvalid as error:
+        _json_syntax.check_objects(data)
+        raise ValueError(re.sub(r"(?<=in row )\d+", line, str(error))) from None
+    for chunk in (chunk for column in columns for chunk in column.data.chunks):
+        _json_syntax.restore(chunk)
+    return columns
 
 
 def _largest(values: Any) -> float:
@@ -145,11 +133,14 @@ def read(data: bytes) -> tuple[list[Column], NDArray[np.intp] | None]:
     if not data.isascii() and UNDECODED.encode() in data:
         raise ValueError("it is not valid UTF-8; pass --encoding")
     lines, starts = _lines(data)
-    _check_depth(data, starts)
+    _json_syntax.check_depth(data, starts)
     _check_keys(data, len(lines))
-    table = _inferred(data, lines)
-    columns = _corrected(data, table)
-    objects = functools.cache(lambda: _objects(data, starts, len(table)))
+    try:
+        columns = _columns(data)
+    except pa.ArrowInvalid:
+        columns = _rewritten_columns(data, lines)
+    rows = len(columns[0].data) if columns else 0
+    objects = functools.cache(lambda: _objects(data, starts, rows))
     has_long_integers = functools.cache(lambda: _LONG_INTEGER.search(data))
     for column in columns:
         if _is_deep(column.data.type):
@@ -161,4 +152,4 @@ def read(data: bytes) -> tuple[list[Column], NDArray[np.intp] | None]:
         # Arrow gives the objects of a column the same keys, and fills the gaps with nulls.
         elif largest == np.inf or any(map(pa.types.is_struct, _arrow.within(column.data.type))):
             column.objects = objects()
-    return columns, lines if len(lines) == len(table) else None
+    return columns, lines if len(lines) == rows else None
