@@ -6,6 +6,7 @@ from pathlib import Path
 import ablations
 import batches
 import command
+import indexes
 import kmeans
 import limits
 import loads
@@ -28,6 +29,7 @@ BENCHMARKS = {
     **streams.BENCHMARKS,
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
+    **indexes.BENCHMARKS,
     **limits.BENCHMARKS,
     **ablations.BENCHMARKS,
 }

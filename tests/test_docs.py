@@ -63,6 +63,7 @@ def test_docstrings():
         ("depots", "proven"),
         ("capacities", "dearer"),
         ("stream", "at once"),
+        ("ivf", "kswap, 16 lists: recall 0.9"),
         ("topics", "socket"),
     ],
 )

@@ -71,3 +71,19 @@ def test_medoids(metric, start):
     model = kswap.KMedoids(5, metric=metric, init=start).fit(data)
     assert_least_movement(X[start], X[model.medoid_indices_], base)
     assert np.array_equal(model.labels_, cdist(X, X[model.medoid_indices_], base).argmin(axis=1))
+
+
+@pytest.mark.parametrize("dim", [2, 40])
+def test_thousands_of_centers_move_nearly_least(dim, random):
+    X = random.normal(size=(9000, dim))
+    old = X[:1500]
+    found = kswap.cluster(X, 1500, init=old, effort=0.5)
+    moves = cdist(old, found.centers)
+    assert np.trace(moves) < 1.25 * moves[linear_sum_assignment(moves)].sum()
+    assert np.array_equal(found.labels, cdist(X, found.centers).argmin(axis=1))
+
+
+def test_thousands_of_centers_that_start_in_one_place(random):
+    X = random.normal(size=(4000, 2))
+    found = kswap.cluster(X, 1500, init=np.zeros((1500, 2)), effort=0)
+    assert len(np.unique(found.centers, axis=0)) == 1500

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from kswap._batch import cluster_many, sweep
 from kswap._cluster import cluster
 from kswap._coreset import Coreset
+from kswap._nearest import nearest
 from kswap._paper import candidate_centers, rho_swap
 from kswap._problem import Problem
 from kswap._solution import Group, Progress, Solution
@@ -28,6 +29,7 @@ __all__ = [
     "candidate_centers",
     "cluster",
     "cluster_many",
+    "nearest",
     "rho_swap",
     "solve",
     "sweep",

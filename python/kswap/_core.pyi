@@ -66,6 +66,9 @@ def cluster(
 def assign(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
 ) -> tuple[Labels, float]: ...
+def nearest(
+    points: Rows, centers: Floats, n: int, cosine: bool, search: Search
+) -> tuple[Labels, Floats]: ...
 def polish(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
 ) -> Result: ...

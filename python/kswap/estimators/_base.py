@@ -28,6 +28,7 @@ from kswap._arrays import (
 )
 from kswap._dataset import filled, warn_of_blanks, zero_rows
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows, Search
+from kswap._nearest import as_neighbours, without_blanks
 from kswap._search import SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
@@ -148,6 +149,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _distances(self, rows: Rows) -> Matrix:
         raise NotImplementedError
+
+    def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
+        raise NotImplementedError
+
+    def nearest(self, X: ArrayLike, n: int = 1) -> tuple[Labels, Floats]:
+        """The indices of the n nearest centers of each row, and their distances.
+
+        Both have shape (rows, n), as in `kswap.nearest`. The distances are those of `transform`.
+        """
+        rows, cosine = self._rows(X), self._is_cosine()
+        n, blanks = as_neighbours(n, self._n_features_out), zero_rows(rows, cosine)
+        return without_blanks(self._nearest(filled(rows, blanks, cosine), n), blanks)
 
     def predict(self, X: ArrayLike) -> Labels:
         """The nearest center of each row; the first, where several are equally near.

@@ -24,6 +24,7 @@ from kswap._arrays import (
 from kswap._coreset import Coreset, is_empty_batch, like
 from kswap._dataset import NO_ROWS, Dataset, warn_of_blanks, weightless_blanks
 from kswap._fields import Floats, Labels, Matrix, Options, Positions, Rows, Search
+from kswap._nearest import of_dataset
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import recosted, warn_of_spare_centers
 from kswap._state import public
@@ -230,6 +231,10 @@ class FreeClusterer(Clusterer):
     def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
         data = self._beside_centers(rows, weights, blanks)
         return _cluster.assign(data, self._fitted_options(), self.n_jobs)
+
+    def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
+        data = self._beside_centers(rows, None, NO_ROWS)
+        return of_dataset(data, n, self._fitted_cosine, self.n_jobs)
 
     def _distances(self, rows: Rows) -> Matrix:
         data, search = self._beside_centers(rows, None, NO_ROWS), plain_search(self.n_jobs)

@@ -16,6 +16,7 @@ from kswap._cluster import as_sizes
 from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows
 from kswap._names import geographic_axes
+from kswap._nearest import by_blocks
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import Solution, recosted, warn_of_spare_centers
 from kswap._state import public
@@ -208,6 +209,12 @@ class KMedoids(Clusterer):
         problem = Metric(*self._metric).problem(rows, self._medoids(), weights)
         labels, cost = problem._assign(list(range(problem.n_sites)), self.n_jobs)
         return unlabelled(labels, blanks), cost
+
+    def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
+        metric, medoids = Metric(*self._metric), self._medoids()
+        return by_blocks(
+            rows, self._n_features_out, n, lambda block: metric.distances(block, medoids)
+        )
 
     def _distances(self, rows: Rows) -> Matrix:
         distances = Metric(*self._metric).distances(rows, self._medoids())

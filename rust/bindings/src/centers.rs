@@ -84,6 +84,22 @@ pub fn assign<'py>(
 }
 
 #[pyfunction]
+pub fn nearest<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    centers: PyReadonlyArray2<'py, f64>,
+    n: usize,
+    cosine: bool,
+    search: PySearch,
+) -> PyResult<(Array<'py, i32>, Array<'py, f64>)> {
+    let (points, centers) = (points.points(&None)?, rows(&centers)?);
+    let (found, distances) = run(py, search, |search, monitor| {
+        centers::nearest(&points, centers, n, cosine, search, monitor)
+    })?;
+    Ok((indices(py, found), distances.into_pyarray(py)))
+}
+
+#[pyfunction]
 pub fn polish<'py>(
     py: Python<'py>,
     points: Matrix<'py>,

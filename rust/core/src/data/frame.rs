@@ -5,12 +5,16 @@ use std::ops::Range;
 use super::points::Points;
 use super::power::Power;
 use super::values::{Values, with_values};
-use crate::driver::Threads;
+use crate::driver::{Threads, with_scratch};
 use crate::error::Result;
-use crate::kernels::{self, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below};
+use crate::kernels::{
+    self, Bytes, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below,
+};
 
 /// Rows behind the origin and the scale. A median of so few is enough to ignore outliers.
 const SAMPLE: usize = 15;
+/// Rows behind a mean that serves as the origin.
+const MEAN_ROWS: usize = 1024;
 /// The largest scaled coordinate: sums of its square must fit a float32.
 const REACH: f64 = 1e12;
 
@@ -91,6 +95,58 @@ impl Frame {
     /// The frame in which rows of length 1 are what they are.
     pub fn unshifted(&self) -> Self {
         Self { origin: vec![0.0; self.origin.len()], narrow_origin: None, scale: 1.0, ..*self }
+    }
+
+    /// The same about the mean of some of these dense `points`, which are within its reach.
+    pub fn about_mean(&self, points: &Points) -> Self {
+        let (rows, mut mean) = (points.weighted(), vec![0.0; points.dim]);
+        let some: Vec<usize> = rows.step_by(points.len.div_ceil(MEAN_ROWS)).collect();
+        some.iter().for_each(|&row| points.add_row(row, 1.0 / some.len() as f64, &mut mean));
+        let narrow: Vec<f32> = mean.iter().map(|&value| value as f32).collect();
+        let (narrow_origin, mut origin) = (self.narrow_origin.as_ref().map(|_| narrow), mean);
+        origin
+            .iter_mut()
+            .zip(narrow_origin.iter().flatten())
+            .for_each(|(to, &from)| *to = from.into());
+        Self { origin, narrow_origin, ..*self }
+    }
+
+    /// The largest coordinate in the frame of the caller's row-major points.
+    pub fn reach(&self, rows: &[f64]) -> f64 {
+        let mut most = 0.0;
+        for row in rows.chunks(self.origin.len()) {
+            let sizes = row
+                .iter()
+                .zip(&self.origin)
+                .map(|(value, origin)| (value - origin).abs().to_bits());
+            most = f64::from_bits(kernels::vectorised(
+                #[inline(always)]
+                || sizes.fold(0, u64::max),
+            ))
+            .max(most);
+        }
+        most * self.scale
+    }
+
+    /// Some `rows` of dense `points` in the frame, rounded to bytes.
+    pub fn load_bytes(
+        &self,
+        points: &Points,
+        rows: &[u32],
+        unsigned: bool,
+        threads: Threads,
+    ) -> Bytes {
+        const PART: usize = 256;
+        let mut bytes = Bytes::new(rows.len(), points.dim, unsigned);
+        threads.map_each(bytes.parts(PART).zip(rows.chunks(PART)).collect(), |(mut part, rows)| {
+            with_scratch(|tile: &mut Tile<f32>| {
+                for (index, &row) in rows.iter().enumerate() {
+                    self.load_tile(points, &[row], tile);
+                    part.set(index, tile.row(0).values());
+                }
+            });
+        });
+        bytes
     }
 
     /// Copies the coordinates of a few `rows` of `points` into `out`.

@@ -3,9 +3,11 @@
 pub mod distances;
 pub mod frame;
 pub mod loads;
+pub mod neighbours;
 pub mod points;
 pub mod power;
 pub mod precision;
 pub mod problem;
+pub mod screen;
 pub mod table;
 pub mod values;

@@ -3,6 +3,11 @@
 
 mod assign;
 mod bids;
+mod byte_products;
+#[cfg(test)]
+mod byte_tests;
+mod bytes;
+mod cheapest;
 mod columns;
 mod narrow;
 mod prices;
@@ -15,13 +20,17 @@ mod sums;
 #[cfg(test)]
 mod tests;
 mod tile;
+mod words;
 
 pub use assign::{Found, Query, nearest};
 pub use bids::{BidBlock, bid};
+pub use byte_products::BytePanels;
+pub use bytes::{Bytes, BytesMut, Rounding};
+pub use cheapest::{CenterTerms, RowTerms, SLOTS, cheapest_centers};
 pub use columns::{BLOCK, Columns};
 pub use narrow::{BFloat16, Element, Half};
 pub use prices::{ClusterStats, cosine_prices, mean_prices, take_least};
-pub use product::{ErrorBound, PANEL, Panels, expand, margins};
+pub use product::{ErrorBound, PANEL, Panels, expand, margins, products};
 pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, offsets, row_moments};
 pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
@@ -36,6 +45,17 @@ pub use tile::{Aligned, Row, Tile};
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
+}
+
+/// Starts to bring a value into the cache.
+#[inline(always)]
+pub fn prefetch<T>(_value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it reads nothing.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(_value).cast());
+    }
 }
 
 /// Defines `name(arguments)`, which picks the instruction set, and `name::with(simd, arguments)`,

@@ -26,6 +26,13 @@ impl<F: Real> Panels<F> {
         Self { data: Aligned::zeroed(width * dim), dim, width, strides }
     }
 
+    /// Makes room for `count` dense vectors, of any finite values.
+    pub fn reset(&mut self, count: usize, dim: usize) {
+        if (self.width, self.dim) != (count.next_multiple_of(PANEL), dim) {
+            *self = Self::new(count, dim, false);
+        }
+    }
+
     /// The number of centers, padded to whole panels.
     pub fn width(&self) -> usize {
         self.width

@@ -44,12 +44,18 @@ pub enum Row<'a, F> {
     Sparse(&'a [u32], &'a [F]),
 }
 
-impl<F: Real> Row<'_, F> {
+impl<'a, F: Real> Row<'a, F> {
+    /// The values that are stored.
+    #[inline]
+    pub fn values(self) -> &'a [F] {
+        let (Self::Dense(values) | Self::Sparse(_, values)) = self;
+        values
+    }
+
     /// The squared norm.
     #[inline]
     pub fn square(self) -> f64 {
-        let (Self::Dense(values) | Self::Sparse(_, values)) = self;
-        dot(values, values)
+        dot(self.values(), self.values())
     }
 
     /// The products with two padded vectors.

@@ -2,7 +2,11 @@
 //!
 //! The assignment of least total movement comes from shortest augmenting paths (Jonker and
 //! Volgenant, 1987). Most centers have barely moved, and are matched by one look at their row.
+//! That method can take cubic time, so among thousands of centers the closest pairs are matched first.
 
+use crate::data::frame::Frame;
+use crate::data::neighbours::Neighbours;
+use crate::data::points::Points;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use crate::kernels::{self, Columns, power_of_two_below};
@@ -12,6 +16,10 @@ const FREE: usize = usize::MAX;
 const MAX_KEPT: usize = 1 << 22;
 /// Rows read for each center after a time limit has passed. From then on the match is greedy.
 const GRACE: usize = 20;
+/// The most old centers that are left to the exact method.
+const MAX_EXACT: usize = 1024;
+/// The new centers that an old one may take in a round of greedy matching.
+const LISTED: usize = 16;
 
 /// The order in which `new` centers continue `old` ones, of which there are no more. `row` lists
 /// the finite distances from one old center to all new ones. Those left over come last.
@@ -83,6 +91,54 @@ pub(crate) fn order(
     driver: &Driver,
 ) -> Result<Vec<usize>> {
     let (k, old) = (centers.len() / dim, &old[..old.len().min(centers.len())]);
+    let mut order = vec![FREE; k];
+    let (mut waiting, mut free): (Vec<_>, Vec<_>) =
+        ((0..old.len() / dim).collect(), (0..k).collect());
+    let mut stalled = false;
+    while waiting.len() > MAX_EXACT && !stalled {
+        let (before, after) = (reordered(old, dim, &waiting), reordered(centers, dim, &free));
+        let (excess, mut taken) = (waiting.len() - MAX_EXACT, vec![false; k]);
+        let mut matched = 0;
+        for (from, to) in closest_pairs(&before, &after, dim, driver)? {
+            if matched < excess && order[waiting[from]] == FREE && !taken[free[to]] {
+                (order[waiting[from]], taken[free[to]], matched) = (free[to], true, matched + 1);
+            }
+        }
+        waiting.retain(|&from| order[from] == FREE);
+        free.retain(|&to| !taken[to]);
+        // Old centers that all have the same neighbours lie together, and any order serves them.
+        stalled = matched < excess && 16 * matched < waiting.len();
+    }
+    let (in_order, exact) = waiting.split_at(waiting.len().saturating_sub(MAX_EXACT));
+    in_order.iter().zip(free.drain(..in_order.len())).for_each(|(&from, to)| order[from] = to);
+    let rest =
+        exact_order(&reordered(old, dim, exact), &reordered(centers, dim, &free), dim, driver)?;
+    let unmatched = order.iter_mut().filter(|to| **to == FREE);
+    unmatched.zip(rest).for_each(|(to, place)| *to = free[place]);
+    Ok(order)
+}
+
+/// Each of the `old` centers with its nearest `new` ones, closest first.
+fn closest_pairs(
+    old: &[f64],
+    new: &[f64],
+    dim: usize,
+    driver: &Driver,
+) -> Result<Vec<(usize, usize)>> {
+    let old = Points::own(old, dim, None);
+    let neighbours =
+        Neighbours::new(&old, &Frame::new(&old, driver.threads)?, new, None, driver.threads);
+    let (nearest, distances) = neighbours.of_all(LISTED, |found| found.distance, driver)?;
+    let pair = |at: usize| (at / LISTED, nearest[at] as usize);
+    let mut places: Vec<usize> = (0..nearest.len()).collect();
+    // On a tie, a center keeps its own number.
+    places.sort_by_key(|&at| (kernels::ordered(distances[at]), pair(at).0 != pair(at).1));
+    Ok(places.into_iter().map(pair).collect())
+}
+
+/// The order of least total movement.
+fn exact_order(old: &[f64], centers: &[f64], dim: usize, driver: &Driver) -> Result<Vec<usize>> {
+    let k = centers.len() / dim;
     // This keeps the squares from underflowing, and their sums finite.
     let scale =
         power_of_two_below(1e100 / kernels::magnitude(old).max(kernels::magnitude(centers)));

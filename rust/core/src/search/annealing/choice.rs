@@ -24,6 +24,10 @@ pub struct Pass {
     pub seed: u64,
 }
 
+impl Pass {
+    pub const COLD: Self = Self { full: true, temperature: 0.0, reach: 0.0, seed: 0 };
+}
+
 /// What the last pass found out about a row.
 #[derive(Clone, Copy)]
 pub struct Record {
@@ -39,6 +43,11 @@ pub struct Record {
 impl Record {
     pub fn new(label: u32) -> Self {
         Self { label, second: NONE, detour: 0.0, price: 1.0, rivals: [NONE; RIVALS] }
+    }
+
+    /// Takes back the choice of a `cluster` that the row may not join yet.
+    pub fn decline(&mut self, cluster: u32) {
+        (self.second, self.price, self.detour) = (cluster, self.price + self.detour, -self.detour);
     }
 
     /// Picks one of the `offers`, and notes its price and the best of the others.

@@ -3,13 +3,14 @@
 use super::choice::Pass;
 use super::passes::Clusters;
 use super::sums::NONE;
-use super::tuning::SCHEDULE;
+use super::tuning::{Regime, SCHEDULE};
 use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::kernels::Real;
 
 pub struct Cycle {
+    pub regime: Regime,
     pub k: usize,
     pub passes: usize,
     /// What it counts for in the progress.
@@ -31,20 +32,18 @@ impl Cycle {
             (clusters.count().saturating_sub(k) as f64, clusters.records.len() as f64);
         let period =
             (0.5 * (k as f64).sqrt()).clamp(SCHEDULE.least_period, SCHEDULE.most_period) as usize;
-        let scale = if clusters.sample.is_sparse() {
-            SCHEDULE.sparse_temperature
-        } else {
-            SCHEDULE.dense_temperature
-        };
-        let scale = if driver.runs(Step::Noise) { scale } else { 0.0 };
+        let Regime { steps, temperature, .. } = self.regime;
+        let scale = if driver.runs(Step::Noise) { temperature } else { 0.0 };
         let (mut margin, mut moved_share) = (0.0, 1.0f64);
-        for number in 0..if clusters.count() > 1 { 2 * passes } else { 0 } {
+        // Under limits, prices keep some rows moving for ever.
+        let most = if clusters.limits.is_some() { passes } else { 2 * passes };
+        for number in 0..if clusters.count() > 1 { most } else { 0 } {
             let (done, before) = (number as f64 / passes as f64, clusters.count());
             let closed = ((done - SCHEDULE.closing_from)
                 / (SCHEDULE.closing_until - SCHEDULE.closing_from)
-                * SCHEDULE.steps)
+                * steps)
                 .ceil()
-                / SCHEDULE.steps;
+                / steps;
             clusters.close(k + (spare * (1.0 - closed.clamp(0.0, 1.0))) as usize, driver);
             let first_temperature = (scale * margin).min(SCHEDULE.max_temperature);
             let pass = Pass {

@@ -1,21 +1,29 @@
 //! k-means in many dimensions, where every cluster borders every other and what is left to gain
 //! lies in many small moves: Hartigan and Wong's (1979), with noise that cools to nothing.
 //!
-//! A `cycle` opens more centers than it needs (`swaps`), runs `passes` over the clusters' `sums` as the
-//! noise falls, and closes the spare centers on the way. It is kept if it ends cheaper.
+//! A `cycle` starts by `opening` more centers than it needs, and runs `passes` over the clusters' `sums`
+//! as the noise falls, `closing` the spare centers on the way. It is kept if it ends cheaper. Among many
+//! centers a pass runs in `batches`, which price each row in a few `candidates` only.
 
+mod batches;
+mod candidates;
 mod choice;
+mod closing;
 mod cycle;
+mod limits;
+mod opening;
 mod passes;
+mod rounded;
 mod sample;
 mod sums;
-mod swaps;
 mod tuning;
 
-use choice::Pass;
+use choice::{Pass, Record};
+use limits::Limits;
 use passes::Clusters;
 use sample::Sample;
-use tuning::SEARCH;
+use sums::{NONE, Sums};
+use tuning::{BATCHED, CANDIDATES, DENSE, SEARCH, SPARSE};
 
 use super::centers::{Options, Task};
 use crate::data::frame::Frame;
@@ -26,37 +34,68 @@ use crate::driver::random::Random;
 use crate::kernels::{PANEL, Real};
 use crate::reduce::importance;
 
-/// The bytes that a search needs, roughly.
-pub fn memory(points: &Points, k: usize) -> f64 {
+/// The bytes that a search needs, roughly. If it is `batched`, it copies a sample of so many rows.
+pub fn memory(points: &Points, k: usize, batched: Option<usize>) -> f64 {
     let copied = points.pattern.map_or(0, |pattern| pattern.columns.len());
-    130.0 * points.len as f64 + 8.0 * copied as f64 + (40 * k + 200) as f64 * points.dim as f64
+    let bytes = batched.map_or(0, |rows| rows.min(points.len));
+    130.0 * points.len as f64
+        + 8.0 * copied as f64
+        + (40 * k + 200 + bytes) as f64 * points.dim as f64
 }
 
 /// Of so many `rows` of positive weight, those that a search runs on.
-pub fn sample_size(rows: usize, options: &Options, task: Task) -> usize {
+pub fn sample_size(
+    points: &Points,
+    rows: usize,
+    options: &Options,
+    task: Task,
+    batched: bool,
+) -> usize {
     let growth = (task.effort * task.share).max(0.25).sqrt();
-    let usual = (SEARCH.sample_per_center * task.k).max(SEARCH.least_sample) as f64 * growth;
+    let affordable = (rows / SEARCH.whole_centers * task.k).min(SEARCH.max_values / points.dim);
+    let least = SEARCH.least_sample.max(if batched { affordable } else { 0 });
+    let usual = (SEARCH.sample_per_center * task.k).max(least) as f64 * growth;
     options.coreset_size.unwrap_or(if rows as f64 >= 2.0 * usual { usual as usize } else { rows })
 }
 
-/// It gives up if float32 is too coarse for the clusters, or if a row's second choice is typically dearer
-/// than its first by more than the `widest_margin`.
 pub struct Annealing<'a> {
     pub points: &'a Points<'a>,
     pub frame: &'a Frame,
     pub cosine: bool,
     pub sample_size: usize,
+    /// It gives up if a row's second choice is typically dearer than its first by more than this share.
     pub widest_margin: f64,
+    /// Whether rows are priced in `batches`, among a few candidates. That takes dense rows and float32.
+    pub batched: bool,
+    /// The least and the most weight of a cluster, which batches keep roughly.
+    pub sizes: Option<[f64; 2]>,
 }
 
+pub struct Annealed {
+    /// Up to `k`, row-major.
+    pub centers: Vec<f64>,
+    /// Under limits on the sizes, the clusters' prices in the frame. Those that are missing are 0.
+    pub prices: Vec<f64>,
+}
+
+/// Why a search gave up.
+#[derive(Debug, Clone, Copy)]
+pub enum Unsuited {
+    /// float32 is too coarse for the clusters.
+    Narrow,
+    /// The margins are too wide.
+    Regional,
+}
+
+pub type Attempt<T> = Result<T, Unsuited>;
+
 impl Annealing<'_> {
-    /// Up to `k` row-major centers.
     pub fn search<F: Real>(
         &self,
         task: Task,
         random: &mut Random,
         driver: &Driver,
-    ) -> Option<Vec<f64>> {
+    ) -> Attempt<Annealed> {
         let Self { points, cosine, .. } = *self;
         let frame = &if cosine { self.frame.unshifted() } else { self.frame.clone() };
         let draw = |size, random: &mut Random| {
@@ -64,24 +103,63 @@ impl Annealing<'_> {
             Sample::<F>::new(points, frame, rows, driver.threads)
         };
         let (sample, rows) = (draw(self.sample_size, random), points.weighted().count());
-        let cold = Pass { full: true, temperature: 0.0, reach: 0.0, seed: 0 };
-        let mut clusters = match task.start {
-            Some(start) => Clusters::around(&sample, cosine, &frame.enter(start), cold, driver),
-            None => Clusters::of_some(&sample, cosine, SEARCH.seed_rows * (task.k + 10), random),
-        };
+        let mut clusters = self.clusters(&sample, task.k, Vec::new());
+        if self.batched {
+            clusters.round(true, driver.threads);
+        }
+        match task.start {
+            Some(start) => clusters.start_at(&frame.enter(start), Pass::COLD, driver),
+            None => {
+                let first = if self.batched { CANDIDATES.size } else { task.k };
+                clusters.gather(SEARCH.seed_rows * (first + 10), random)
+            }
+        }
         let margin = self.cycles(&mut clusters, task, random, driver)?;
-        let mut means = clusters.sums.means(points.dim);
+        let mut found = clusters.finish();
         if sample.rows.len() < rows && !driver.stopped() {
-            let centers: Vec<F> = means.iter().map(|&value| F::narrow(value)).collect();
-            let (all, pass) = (draw(rows, random), Pass { reach: margin, ..cold });
-            let mut clusters = Clusters::around(&all, cosine, &centers, pass, driver);
-            for _ in 0..SEARCH.last_passes {
-                clusters.pass(Pass { full: false, ..pass }, driver);
+            let centers: Vec<F> = found.centers.iter().map(|&value| F::narrow(value)).collect();
+            let (all, pass) = (draw(rows, random), Pass { reach: margin, ..Pass::COLD });
+            let mut clusters = self.clusters(&all, task.k, found.prices);
+            if self.batched {
+                clusters.round(false, driver.threads);
+            }
+            clusters.start_at(&centers, pass, driver);
+            for number in 0..SEARCH.last_passes {
+                let temperature = SEARCH.last_temperature
+                    * margin
+                    * (1.0 - number as f64 / (SEARCH.last_passes - 2) as f64).max(0.0);
+                clusters
+                    .pass(Pass { full: false, seed: random.seed(), temperature, ..pass }, driver);
                 driver.spent(0.0);
             }
-            means = clusters.sums.means(points.dim);
+            found = clusters.finish();
         }
-        Some(frame.leave(&means))
+        found
+            .prices
+            .iter_mut()
+            .for_each(|price| *price *= (self.frame.scale / frame.scale).powi(2));
+        Ok(Annealed { centers: frame.leave(&found.centers), ..found })
+    }
+
+    /// The rows of a `sample`, in no cluster yet.
+    fn clusters<'s, F: Real>(
+        &self,
+        sample: &'s Sample<F>,
+        k: usize,
+        prices: Vec<f64>,
+    ) -> Clusters<'s, F> {
+        let share = sample.rows.len() as f64 / self.points.total_weight();
+        let limits = self.sizes.map(|sizes| Limits::new(sizes.map(|size| size * share), k, prices));
+        let (sums, records) = (Sums::new(sample, 1), vec![Record::new(NONE); sample.rows.len()]);
+        Clusters {
+            sample,
+            cosine: self.cosine,
+            sums,
+            records,
+            batched: self.batched,
+            rounded: None,
+            limits,
+        }
     }
 
     /// Leaves the best clusters of all cycles, and returns the typical margin.
@@ -91,32 +169,42 @@ impl Annealing<'_> {
         task: Task,
         random: &mut Random,
         driver: &Driver,
-    ) -> Option<f64> {
+    ) -> Attempt<f64> {
         let (k, effort, sparse) = (task.k, task.effort * task.share, clusters.sample.is_sparse());
-        let mut best = (task.start.is_some() && clusters.count() == k)
+        // Costs cannot be compared while limits are kept only roughly.
+        let compares = self.sizes.is_none();
+        let mut best = (compares && task.start.is_some() && clusters.count() == k)
             .then(|| (clusters.cost(), clusters.records.clone()));
         // More effort buys both more cycles and slower ones.
-        let (cycles, mut margin) = ((effort.sqrt() / 1.5).ceil().max(1.0), 0.0);
-        let passes = if sparse { SEARCH.sparse_passes } else { SEARCH.dense_passes };
-        let passes = (passes * effort / cycles) as usize;
+        let (cycles, mut margin) =
+            (if compares { (effort.sqrt() / 1.5).ceil().max(1.0) } else { 1.0 }, 0.0);
+        let regime = match () {
+            _ if self.batched => tuning::Regime {
+                passes: BATCHED.passes,
+                spare_share: BATCHED.spare_share,
+                steps: BATCHED.steps,
+                temperature: BATCHED.temperature,
+            },
+            _ if sparse => SPARSE,
+            _ => DENSE,
+        };
+        let passes = ((regime.passes * effort / cycles) as usize)
+            .max(usize::from(self.batched) * SEARCH.least_passes);
         // Sparse rows meet a whole panel of centers for the price of one.
         let filling = if sparse { PANEL.saturating_sub(k) } else { 0 };
-        let spare = (SEARCH.spare_share * k as f64 + SEARCH.spare_extra).max(filling as f64);
+        let spare = (regime.spare_share * k as f64 + SEARCH.spare_extra).max(filling as f64);
         let resizes = passes >= SEARCH.min_swap_passes && k > 1 && driver.runs(Step::SpareCenters);
         for number in 0..cycles as usize {
             let share = if best.is_none() { 1.0 } else { random.unit() };
-            clusters.open(
-                k + usize::from(resizes) * ((share * spare) as usize).max(1),
-                random,
-                driver,
-            );
+            let count = k + usize::from(resizes) * ((share * spare) as usize).max(1);
+            grow(clusters, count, random, driver);
             let blurred = || clusters.cost() <= SEARCH.resolution * clusters.cost_at_origin();
             if number == 0 && F::EPSILON > f64::EPSILON && blurred() {
-                return None;
+                return Err(Unsuited::Narrow);
             }
             let widest = if number == 0 { self.widest_margin } else { f64::INFINITY };
-            let cycle = cycle::Cycle { k, passes, effort: effort / cycles, widest };
-            margin = cycle.run(clusters, random, driver)?;
+            let cycle = cycle::Cycle { regime, k, passes, effort: effort / cycles, widest };
+            margin = cycle.run(clusters, random, driver).ok_or(Unsuited::Regional)?;
             match &best {
                 Some((cost, records)) if *cost <= clusters.cost() => {
                     clusters.records.clone_from(records);
@@ -128,6 +216,33 @@ impl Annealing<'_> {
                 break;
             }
         }
-        Some(margin)
+        Ok(margin)
     }
+}
+
+impl<F: Real> Clusters<'_, F> {
+    /// The means and the prices, in the sample's frame.
+    fn finish(self) -> Annealed {
+        let prices = self.limits.map_or(Vec::new(), |limits| limits.prices);
+        Annealed { centers: self.sums.means(self.sample.points.dim), prices }
+    }
+}
+
+/// Opens `count` clusters. Rows that are priced among candidates find their rivals on the way.
+fn grow<F: Real>(clusters: &mut Clusters<F>, count: usize, random: &mut Random, driver: &Driver) {
+    let fewer = (count as f64 / CANDIDATES.growth) as usize;
+    if clusters.batched && count > CANDIDATES.size && fewer > clusters.count() {
+        grow(clusters, fewer, random, driver);
+        for _ in 0..CANDIDATES.growth_passes {
+            let pass = Pass {
+                full: true,
+                temperature: CANDIDATES.growth_temperature,
+                reach: 0.0,
+                seed: random.seed(),
+            };
+            clusters.pass(pass, driver);
+            driver.spent(0.0);
+        }
+    }
+    clusters.open(count, random, driver);
 }

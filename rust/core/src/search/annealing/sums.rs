@@ -22,6 +22,19 @@ impl Summary {
         if cosine { 2.0 * self.square.max(0.0).sqrt() } else { self.square / self.mass }
     }
 
+    /// What holds its center in place: its weight or, for the `cosine`, the length of its sum.
+    #[inline]
+    pub fn inertia(self, cosine: bool) -> f64 {
+        if cosine { self.square.max(0.0).sqrt() } else { self.mass }
+    }
+
+    /// Its center is its sum times this.
+    #[inline]
+    pub fn factor(self, cosine: bool) -> f64 {
+        let inertia = self.inertia(cosine);
+        if inertia > 1e-30 { 1.0 / inertia } else { 0.0 }
+    }
+
     /// Whether the mean of what stays behind can be computed.
     pub fn can_lose<F: Real>(self, weight: f64) -> bool {
         self.size > 1 && self.mass - weight > 1e3 * F::EPSILON * self.mass
@@ -64,6 +77,8 @@ pub struct Sums<F> {
     stride: usize,
     pub panels: Panels<F>,
     pub stats: ClusterStats<F>,
+    /// For dense rows, the clusters that have changed since their centers were rounded.
+    pub moved: Vec<bool>,
 }
 
 impl<F: Real> Sums<F> {
@@ -78,6 +93,7 @@ impl<F: Real> Sums<F> {
             stride,
             panels,
             stats: ClusterStats::default(),
+            moved: vec![true; count],
         }
     }
 
@@ -105,6 +121,11 @@ impl<F: Real> Sums<F> {
         &self.dense[cluster as usize * self.stride..][..self.stride]
     }
 
+    /// The product of the sums of some `clusters` of dense rows with each vector of `panels`.
+    pub fn products(&self, clusters: &[u32], panels: &Panels<F>, out: &mut Vec<F>) {
+        kernels::products(&self.dense, self.stride, clusters, panels, out);
+    }
+
     /// Makes those of the moves that leave no cluster empty, and keeps only them in the list.
     pub fn apply(&mut self, sample: &Sample<F>, moves: &mut Vec<Move>, threads: Threads) {
         moves.retain(|&Move { index, from, to }| {
@@ -123,6 +144,10 @@ impl<F: Real> Sums<F> {
             return self.add_sparse(sample, moves);
         }
         let ends = |step: &Move| step.ends(sample);
+        for cluster in moves.iter().flat_map(|step| [step.from, step.to]).filter(|&end| end != NONE)
+        {
+            self.moved[cluster as usize] = true;
+        }
         // Each task owns some clusters, which see their moves in the same order however many there are.
         let threads = threads.only_if(moves.len() * self.stride > 1 << 15);
         let (share, stride) = (self.summaries.len().div_ceil(threads.count()), self.stride);

@@ -1,24 +1,50 @@
 //! The tuning constants of annealing, step by step, each with what it trades.
 
-use crate::search::tuning;
+macro_rules! tuning {
+    ($(#[$doc:meta])* $value:ident: $name:ident { $($(#[$note:meta])* $field:ident: $type:ty = $setting:expr,)+ }) => {
+        pub struct $name { $($(#[$note])* pub $field: $type,)+ }
+        pub static $value: std::sync::LazyLock<$name> = std::sync::LazyLock::new(|| $name { $($field: std::env::var(concat!("K_", stringify!($field))).map_or($setting, |v| v.parse().unwrap()),)+ });
+    };
+}
+
+/// What depends on how rows are priced.
+#[derive(Clone, Copy)]
+pub struct Regime {
+    /// Passes at an effort of 1. More lower the cost ever more slowly.
+    pub passes: f64,
+    /// Spare centers for each one wanted; later cycles take a random share of them. More give the
+    /// closing a wider choice, and make passes dearer unless they are in batches.
+    pub spare_share: f64,
+    /// The steps in which they close. More judge each center among fewer that are yet to close, and
+    /// each takes a full pass.
+    pub steps: f64,
+    /// The first temperature, as a share of the typical margin between a row's two best prices. Higher
+    /// escapes deeper local optima, and may dissolve the clusters.
+    pub temperature: f64,
+}
+
+pub const SPARSE: Regime = Regime { passes: 21.0, spare_share: 0.3, steps: 5.0, temperature: 0.25 };
+pub const DENSE: Regime = Regime { passes: 30.0, spare_share: 0.3, steps: 5.0, temperature: 0.4 };
+tuning! { BATCHED: B { passes: f64 = 24.0, spare_share: f64 = 1.0, steps: f64 = 12.0, temperature: f64 = 0.25, } }
 
 tuning! {
     /// Of `mod.rs`.
     SEARCH: Search {
         /// float32 products serve while the cost is this share of the cost at the origin.
         resolution: f64 = 1e-3,
-        /// Passes at an effort of 1, for dense and for sparse rows. More lower the cost ever more slowly.
-        dense_passes: f64 = 30.0,
-        sparse_passes: f64 = 21.0,
         /// The rows that a search runs on, for each center and at least, where there are twice as many.
         /// More leave less to the last passes, and take longer.
         sample_per_center: usize = 128,
         least_sample: usize = 40_000,
+        /// A pass in batches costs the same at any k, and labelling does not. So their sample is at least
+        /// the share k / `whole_centers` of the rows, while that has no more values than `max_values`.
+        whole_centers: usize = 1024,
+        max_values: usize = 1 << 30,
+        last_temperature: f64 = 0.0,
+        least_passes: usize = 2,
         /// Rows behind each center of a fresh seed. More give the first pass a better start.
         seed_rows: usize = 80,
-        /// Spare centers for each one wanted, and a few more; later cycles take a random share of them.
-        /// More give the closing a wider choice, and make passes dearer.
-        spare_share: f64 = 0.3,
+        /// Spare centers beside the regime's share.
         spare_extra: f64 = 4.0,
         /// Fewer passes than this leave no time to close spare centers well.
         min_swap_passes: usize = 8,
@@ -30,16 +56,11 @@ tuning! {
 tuning! {
     /// Of `cycle.rs`.
     SCHEDULE: Schedule {
-        /// The first temperature, as a share of the typical margin between a row's two best prices, for dense
-        /// and for sparse rows, and its most. Higher escapes deeper local optima, and may dissolve the clusters.
-        dense_temperature: f64 = 0.4,
-        sparse_temperature: f64 = 0.25,
+        /// The highest first temperature, as a share of a row's price.
         max_temperature: f64 = 0.05,
         /// The share of the passes after which there is no noise.
         cold: f64 = 0.85,
-        /// Spare centers close in this many steps, between these shares of the passes. More steps judge
-        /// each center among fewer that are yet to close, and each takes a full pass.
-        steps: f64 = 5.0,
+        /// Spare centers close between these shares of the passes.
         closing_from: f64 = 0.15,
         closing_until: f64 = 0.65,
         /// One pass in √k / 2 is full, within these limits. Fewer miss rivals that have come near.
@@ -68,12 +89,36 @@ tuning! {
 }
 
 tuning! {
-    /// Of `swaps.rs`.
+    /// Of `opening.rs`.
     SPLITS: Splits {
         /// Rows that are read to split a cluster, within one to `max_sweeps` sweeps. More find better cuts.
         split_visits: f64 = 2000.0,
         max_sweeps: f64 = 4.0,
         /// A round makes the splits that gain at least this share of its best. More needs more rounds.
         split_share: f64 = 0.5,
+    }
+}
+
+tuning! {
+    /// Of `candidates.rs` and `batches.rs`.
+    CANDIDATES: Candidates {
+        size: usize = 95,
+        short_size: usize = 47,
+        remembered_share: f64 = 0.6,
+        reach: f64 = 0.5,
+        byte_error: f32 = 0.02,
+        lost_share: f64 = 0.33,
+        gained_share: f64 = 0.33,
+        growth: f64 = 3.0,
+        growth_passes: usize = 1,
+        growth_temperature: f64 = 0.0,
+    }
+}
+
+tuning! {
+    /// Of `limits.rs`.
+    LIMITS: Limits {
+        step: f64 = 0.4,
+        urgency: f64 = 2.0,
     }
 }

@@ -113,7 +113,13 @@ impl<'a> Assignment<'a> {
     fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {
         let chunk = self.chunk();
         self.supports = self.points.supports(&self.centers);
-        let labeller = Labeller::<F>::new(self.points, self.frame, &self.centers, &self.supports);
+        let labeller = Labeller::<F>::new(
+            self.points,
+            self.frame,
+            &self.centers,
+            &self.supports,
+            driver.threads,
+        );
         let drifts: Vec<f32> = self.drifts.iter().map(|&drift| drift as f32).collect();
         // The factor makes up for the float32 rounding of drifts and expiries.
         let limits: Vec<f32> = drifts.iter().map(|drift| drift * 1.000_001).collect();

@@ -17,6 +17,8 @@ pub struct Stopping {
     pub passes: usize,
     /// A pass that gains less than this share of the cost is the last.
     pub tolerance: f64,
+    /// A step that would gain less than this share is not worth labelling the points again.
+    pub negligible: f64,
 }
 
 /// A proposal for the next centers, and the share of the cost that it gains.
@@ -43,6 +45,9 @@ impl Assignment<'_> {
                 self.step_to_minimisers(power, stopping, driver)
             };
             let refilled = self.refill(&mut centers, &totals.sizes, power);
+            if gain < stopping.negligible && !refilled {
+                return Ok(passes);
+            }
             let out_of_time = passes >= stopping.passes || driver.stopped();
             let slow = gain <= stopping.tolerance
                 && passes * self.points.len * (self.points.dim / POLISH.long).pow(2).max(1)

@@ -4,9 +4,11 @@
 //! float64 differences decide, and ties go to the first center.
 
 use crate::data::frame::{Frame, Packed};
+use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, Support};
+use crate::data::screen::Screen;
 use crate::data::table::FEW_ROWS;
-use crate::driver::with_scratch;
+use crate::driver::{Threads, with_scratch};
 use crate::kernels::{self, BLOCK, Columns, ErrorBound, Found, Query, Real, Tile};
 
 /// From this many dimensions a matrix product beats differences.
@@ -25,12 +27,14 @@ struct Buffers<F> {
     found: Found<F>,
 }
 
-enum Method<F> {
+enum Method<'a, F> {
     /// Few rows go straight to float64.
     Exact,
     /// The centers in the frame, and its origin.
     Differences(Vec<F>, Vec<F>),
     Products(Packed<F>),
+    /// Many centers are screened by products of bytes.
+    Screened(Box<Neighbours<'a>>),
 }
 
 pub struct Labeller<'a, F> {
@@ -38,7 +42,7 @@ pub struct Labeller<'a, F> {
     frame: &'a Frame,
     centers: &'a [f64],
     supports: &'a [Support],
-    method: Method<F>,
+    method: Method<'a, F>,
 }
 
 impl<'a, F: Real> Labeller<'a, F> {
@@ -47,9 +51,13 @@ impl<'a, F: Real> Labeller<'a, F> {
         frame: &'a Frame,
         centers: &'a [f64],
         supports: &'a [Support],
+        threads: Threads,
     ) -> Self {
+        let screens = F::EPSILON > f64::EPSILON && Screen::has_bytes(points, supports.len());
         let method = if points.len < FEW_ROWS {
             Method::Exact
+        } else if screens {
+            Method::Screened(Box::new(Neighbours::new(points, frame, centers, None, threads)))
         } else if points.dim >= PRODUCT_DIM {
             Method::Products(frame.pack(points, centers))
         } else {
@@ -66,6 +74,12 @@ impl<'a, F: Real> Labeller<'a, F> {
         stop: impl Fn() -> bool,
         mut visit: impl FnMut(usize, u32, f32),
     ) {
+        if let Method::Screened(neighbours) = &self.method {
+            return neighbours.find(rows, 1, stop, |row, nearest, others| {
+                let margin = others.max(0.0).sqrt() - nearest[0].distance * self.frame.scale;
+                visit(row, nearest[0].center, margin.clamp(0.0, 1e30) as f32);
+            });
+        }
         let size = if let Method::Products(_) = self.method { Tile::<F>::ROWS } else { TILE };
         with_scratch(|buffers: &mut Buffers<F>| {
             for tile in rows.chunks(size).take_while(|_| !stop()) {
@@ -74,7 +88,7 @@ impl<'a, F: Real> Labeller<'a, F> {
                     Method::Differences(centers, origin) => {
                         self.by_differences(centers, origin, tile, buffers)
                     }
-                    Method::Exact => {
+                    Method::Exact | Method::Screened(_) => {
                         tile.iter().for_each(|&row| {
                             visit(row as usize, self.exact(row as usize, |_| true), 0.0)
                         });

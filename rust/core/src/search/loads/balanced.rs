@@ -8,7 +8,9 @@ use super::tuning::LISTS;
 use crate::data::distances::{Entry, NONE};
 use crate::data::frame::Frame;
 use crate::data::loads::Loads;
+use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, normalise};
+use crate::data::screen::Screen;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, Tile};
 use crate::search::centers::Options;
@@ -73,38 +75,59 @@ impl<'a> BalancedLloyd<'a> {
             let place = &self.centers[center * dim..][..dim];
             points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
         };
-        let packed = (k > LISTS.few).then(|| frame.pack::<f64>(points, &self.centers));
         let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
+        let screened = (power.is_square() && Screen::has_bytes(points, k))
+            .then(|| Neighbours::new(points, frame, &self.centers, Some(&self.prices), threads));
+        let packed =
+            (k > LISTS.few && screened.is_none()).then(|| frame.pack::<f64>(points, &self.centers));
         let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
             let mut part = Shipments::default();
-            let mut choose = |row: usize, squares: &[f64]| {
-                let (best, start) = (self.cheapest(squares), part.entries.len());
-                let old = &self.shipments;
+            let mut add = |row: usize, cheapest: [u32; LISTED], squared: &dyn Fn(u32) -> f64| {
+                let (old, start) = (&self.shipments, part.entries.len());
                 let span = if row < old.ends.len() { old.span(row) } else { 0..0 };
                 let kept =
                     span.clone().filter(|&at| old.amounts[at] > 0.0 || at < span.start + keeps);
-                let cheapest = best.iter().map(|offer| offer.1.min(k as u32 - 1));
-                for index in cheapest.chain(kept.map(|at| old.entries[at].index)).chain(more(row)) {
+                for index in cheapest
+                    .into_iter()
+                    .chain(kept.map(|at| old.entries[at].index))
+                    .chain(more(row))
+                {
                     if part.entries[start..].iter().all(|entry| entry.index != index) {
-                        let at = index as usize;
-                        let squared = if packed.is_some() { exact(row, at) } else { squares[at] };
-                        part.entries
-                            .push(Entry { value: power.of_squared(squared).min(1e200), index });
+                        part.entries.push(Entry {
+                            value: power.of_squared(squared(index)).min(1e200),
+                            index,
+                        });
                     }
                 }
                 part.close_row();
             };
-            with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match &packed {
-                Some(packed) => {
-                    let numbers: Vec<u32> = (rows.start as u32..rows.end as u32).collect();
-                    frame.load_tile(points, &numbers, tile);
-                    packed
-                        .distances(tile, buffer, |at, _, squares| choose(rows.start + at, squares));
+            let numbers = || (rows.start as u32..rows.end as u32).collect::<Vec<_>>();
+            with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match (&screened, &packed) {
+                (Some(screened), _) => screened.find(
+                    &numbers(),
+                    LISTED,
+                    || false,
+                    |row, found, _| {
+                        let squared =
+                            |center: u32| match found.iter().find(|known| known.center == center) {
+                                Some(known) => known.squared * frame.scale * frame.scale,
+                                None => exact(row, center as usize),
+                            };
+                        add(row, std::array::from_fn(|at| found[at].center), &squared);
+                    },
+                ),
+                (_, Some(packed)) => {
+                    frame.load_tile(points, &numbers(), tile);
+                    packed.distances(tile, buffer, |at, _, squares| {
+                        add(rows.start + at, self.cheapest(squares), &|center| {
+                            exact(rows.start + at, center as usize)
+                        });
+                    });
                 }
-                None => rows.clone().for_each(|row| {
+                _ => rows.clone().for_each(|row| {
                     buffer.clear();
                     buffer.extend((0..k).map(|center| exact(row, center)));
-                    choose(row, buffer);
+                    add(row, self.cheapest(buffer), &|center| buffer[center as usize]);
                 }),
             });
             part
@@ -116,7 +139,7 @@ impl<'a> BalancedLloyd<'a> {
 
     /// The centers that are cheapest at their prices, for a row at these squared distances.
     #[inline]
-    fn cheapest(&self, squares: &[f64]) -> [(f64, u32); LISTED] {
+    fn cheapest(&self, squares: &[f64]) -> [u32; LISTED] {
         let power = self.problem.options.power;
         let mut best = [(f64::INFINITY, NONE); LISTED];
         for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
@@ -127,7 +150,7 @@ impl<'a> BalancedLloyd<'a> {
                 }
             }
         }
-        best
+        best.map(|offer| offer.1.min(self.prices.len() as u32 - 1))
     }
 
     /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.
@@ -149,6 +172,14 @@ impl<'a> BalancedLloyd<'a> {
                 self.list(LISTS.kept, &self.even_split(), driver);
             } else {
                 self.list(if turn > 0 { LISTS.kept } else { 0 }, &|_| 0..0, driver);
+            }
+            if std::env::var("K_trace").is_ok() {
+                eprintln!(
+                    "turn {turn} {} {:.2} maxprice {}",
+                    self.cost,
+                    driver.time_left(),
+                    kernels::magnitude(&self.prices)
+                );
             }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));

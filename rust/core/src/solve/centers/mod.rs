@@ -15,6 +15,7 @@ pub use shards::{Gradients, gradients};
 
 use crate::data::frame::Frame;
 use crate::data::loads::totals;
+use crate::data::neighbours;
 use crate::data::points::{Points, directed};
 use crate::data::precision::Proof;
 use crate::driver::method::Method;
@@ -75,6 +76,19 @@ pub fn assign(
     })
 }
 
+/// For each point, its `n` nearest of the row-major `centers`, and their distances.
+pub fn nearest(
+    points: &Points,
+    centers: &[f64],
+    n: usize,
+    cosine: bool,
+    search: Search,
+    monitor: &mut dyn Monitor,
+) -> Result<(Vec<u32>, Vec<f64>)> {
+    check_centers(points, centers, cosine, "centers")?;
+    neighbours::nearest(points, centers, n, cosine, search, monitor)
+}
+
 /// Lloyd's steps alone on one or more `points`, from the row-major `centers`.
 pub fn polish(
     points: &Points,
@@ -85,7 +99,8 @@ pub fn polish(
 ) -> Result<Solution> {
     check_centers(points, centers, options.cosine, "centers")?;
     labelled(points, centers, options.cosine, search, monitor, |mut assignment, driver| {
-        let stopping = Stopping { passes: options.max_passes, tolerance: options.tolerance };
+        let stopping =
+            Stopping { passes: options.max_passes, tolerance: options.tolerance, negligible: 0.0 };
         let iterations = assignment.polish::<f32>(options.power, stopping, driver)?;
         let cost = assignment.cost(options.power, driver)?;
         driver.reached(cost);

@@ -7,6 +7,7 @@ use crate::data::points::Points;
 use crate::driver::Search;
 use crate::driver::method::Method::{self, *};
 use crate::driver::method::Step;
+use crate::search::annealing::Unsuited;
 use crate::search::centers::multilevel::{self, Chains};
 use crate::search::centers::{Options, Task, budget};
 use crate::search::loads::balanced;
@@ -19,6 +20,12 @@ const MIDDLE_CENTERS: usize = 64;
 /// It gives dense rows back if their second choice is typically dearer than their first by this
 /// share. They then lie in few dimensions, or in clear clusters.
 const WIDEST_MARGIN: f64 = 0.8;
+/// From this many centers on, it prices dense rows in batches, among a few candidates.
+const BATCHED_CENTERS: usize = 64;
+/// A labelling then takes as long as k / 64 passes, and must gain as many tolerances, up to this many.
+const MAX_TOLERANCES: usize = 64;
+/// Limits within this factor of the mean size are so likely to bind that annealing heeds them at once.
+const TIGHT_SIZES: f64 = 2.0;
 /// Up to this many centers, two short chains and their crossing beat one long chain.
 const CROSSED_CENTERS: usize = 40;
 /// With less work than this, a second thread costs more to set up than it gains.
@@ -58,6 +65,14 @@ impl<'a> Shape<'a> {
         let rows = points.weights.map_or(points.len, |_| points.weighted().count());
         Self { points, options, rows, weight_range, narrow: false, regional: false }
     }
+
+    /// Notes why annealing gave up, for later plans.
+    pub fn rule_out(&mut self, reason: Unsuited) {
+        match reason {
+            Unsuited::Narrow => self.narrow = true,
+            Unsuited::Regional => self.regional = true,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,6 +92,13 @@ pub struct Plan {
     pub summaries: Vec<usize>,
     /// Infinite if no other search is to take over from annealing.
     pub widest_margin: f64,
+    /// Whether annealing runs in batches.
+    pub batched: bool,
+    /// Whether it then takes the place of balanced swaps. `tight` limits make it the first search.
+    pub anneals_sizes: bool,
+    pub tight: bool,
+    /// A step of the polish is taken only if it gains this many tolerances.
+    pub labelling_weight: f64,
     /// Whether the dynamic program follows.
     pub exact: bool,
     /// What runs if the answer breaks the sizes: balanced swaps, exchanges of rows, or both.
@@ -108,9 +130,14 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         _ if crosses => CrossedSwaps,
         _ => RegionalSwaps,
     });
+    let batched = method == Annealing
+        && single
+        && !sparse
+        && k >= std::env::var("K_least").map_or(BATCHED_CENTERS, |v| v.parse().unwrap());
     let (summaries, memory) = match method {
         Annealing => {
-            (vec![annealing::sample_size(rows, options, task)], annealing::memory(points, k))
+            let size = annealing::sample_size(points, rows, options, task, batched);
+            (vec![size], annealing::memory(points, k, batched.then_some(size)))
         }
         _ => {
             (multilevel::sizes(points, rows, options, task), multilevel::memory(points, k, options))
@@ -122,7 +149,19 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let (bound, bound_memory) = bound(shape, on_line, search);
     let (sized, small) =
         (forced.among(&[BalancedSwaps, CyclicExchange]), rows <= EXCHANGE_ROWS * k);
+    let tight = options.sizes.is_some_and(|[least, most]| {
+        let mean = points.total_weight() / k as f64;
+        most <= TIGHT_SIZES * mean || TIGHT_SIZES * least >= mean
+    });
     Plan {
+        batched,
+        anneals_sizes: batched && options.power.is_square() && sized.is_none() && !small,
+        tight,
+        labelling_weight: if batched {
+            (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64
+        } else {
+            0.0
+        },
         search: method,
         chains: match method {
             CrossedSwaps => Chains::Crossed,

@@ -1,6 +1,6 @@
 //! Free centers with limits on their sizes. The plain search comes first, since its answer may keep them.
 
-use super::plan::Plan;
+use super::plan::{self, Plan};
 use super::request::Request;
 use super::stages::CenterSolver;
 use crate::data::frame::Frame;
@@ -15,7 +15,8 @@ use crate::error::{Error, Result};
 use crate::reduce::compress::{Level, Target};
 use crate::reduce::importance;
 use crate::reduce::piece::Piece;
-use crate::search::centers::{Fit, Options};
+use crate::search::annealing::Annealed;
+use crate::search::centers::{Fit, Options, Task};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center, Objective};
 use crate::solve::{numbering, plain};
@@ -46,6 +47,8 @@ fn loads(points: &Points, k: usize, options: &Options, rounding: Rounding) -> Lo
 
 struct SizeSolver<'a> {
     problem: SizedProblem<'a>,
+    /// Plans, anneals, and labels without limits.
+    free: CenterSolver<'a>,
     k: usize,
     driver: &'a Driver<'a>,
     random: Random,
@@ -209,6 +212,45 @@ impl SizeSolver<'_> {
         Ok(())
     }
 
+    /// Anneals under the limits, from the best centers so far or from a `start`. Returns `false` if
+    /// annealing does not suit, and the plan then changes.
+    fn anneal(&mut self, start: Option<&[f64]>, effort: f64) -> Result<bool> {
+        let start = self.best.as_ref().map(|best| &best.centers[..]).or(start);
+        let (task, problem) = (Task { k: self.k, start, effort, share: 1.0 }, self.problem);
+        let plan = plan::plan(&self.free.shape, task, &self.driver.search);
+        if !plan.anneals_sizes {
+            return Ok(false);
+        }
+        match self.free.anneal(&plan, task, problem.options.sizes, self.driver)? {
+            Ok(Annealed { centers, mut prices }) => {
+                let centers = centers
+                    .into_iter()
+                    .cycle()
+                    .take(self.k * problem.points.dim)
+                    .collect::<Vec<_>>();
+                let centers = problem.options.admissible(&centers, problem.points.dim);
+                prices.resize(self.k, 0.0);
+                self.free.method = Method::Annealing;
+                self.conclude(BalancedLloyd::new(problem, centers, prices), 1).map(|_| true)
+            }
+            Err(reason) => {
+                self.free.shape.rule_out(reason);
+                Ok(false)
+            }
+        }
+    }
+
+    /// One stage of the `plan`'s other searches.
+    fn improve(&mut self, plan: &Plan, plain: &Solution, effort: f64) -> Result<()> {
+        self.free.method =
+            if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
+        if plan.balances || self.best.is_none() {
+            let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
+            self.stage(plan, start.clone(), effort)?;
+        }
+        if plan.exchanges { self.exchange(effort) } else { Ok(()) }
+    }
+
     /// The stages of the `plan`, from the `plain` solution's centers. With a gap, they end once the plain
     /// problem's bound could prove it.
     fn search(&mut self, plan: &Plan, plain: &Solution) -> Result<()> {
@@ -220,12 +262,8 @@ impl SizeSolver<'_> {
             self.start_from(&plain.centers, 0)?;
         }
         for effort in search.stages() {
-            if plan.balances || self.best.is_none() {
-                let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
-                self.stage(plan, start.clone(), effort)?;
-            }
-            if plan.exchanges {
-                self.exchange(effort)?;
+            if !self.anneal(Some(&plain.centers), effort)? {
+                self.improve(plan, plain, effort)?;
             }
             let reachable = search.gap.is_some_and(|gap| plain.cost * (1.0 + gap) > self.cost());
             let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
@@ -236,14 +274,24 @@ impl SizeSolver<'_> {
         Ok(())
     }
 
+    /// The stages of annealing alone. Returns whether it suits, and has found an answer.
+    fn anneal_alone(&mut self, init: Option<&[f64]>) -> Result<bool> {
+        for effort in self.driver.search.stages() {
+            if !self.anneal(init, effort)? || self.cost() == 0.0 || self.driver.stopped() {
+                break;
+            }
+        }
+        Ok(self.free.method == Method::Annealing && self.best.is_some())
+    }
+
     /// Offers these `centers`, with their best assignment.
     fn start_from(&mut self, centers: &[f64], passes: usize) -> Result<bool> {
         self.conclude(BalancedLloyd::new(self.problem, centers.to_vec(), vec![0.0; self.k]), passes)
     }
 
     /// The best fit, numbered after `init`. Rows of weight 0 go to their nearest center.
-    fn finish(self, init: Option<&[f64]>, labeller: &CenterSolver) -> Result<Fit> {
-        let Some(mut best) = self.best else {
+    fn finish(&mut self, init: Option<&[f64]>) -> Result<Fit> {
+        let Some(mut best) = self.best.take() else {
             return Err(Error::Invalid(
                 "no assignment was found that keeps every size within size_min and size_max. This is no \
                  proof that there is none: more effort or time may find one, and so may looser limits"
@@ -258,8 +306,8 @@ impl SizeSolver<'_> {
             best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
             best.centers = numbering::reordered(&best.centers, points.dim, &order);
         }
-        if labeller.shape.rows < points.len {
-            let nearest = labeller.evaluate(&best.centers, self.driver)?.labels;
+        if self.free.shape.rows < points.len {
+            let nearest = self.free.evaluate(&best.centers, self.driver)?.labels;
             let weightless = (0..points.len).filter(|&row| points.weight(row) == 0.0);
             weightless.for_each(|row| best.labels[row] = nearest[row]);
         }
@@ -280,7 +328,17 @@ pub fn fit(
     let loads = &loads(points, k, &options, Rounding::Lenient);
     let (problem, random) =
         (SizedProblem { points, loads, frame, options: &options }, Random::new(search.seed));
-    let mut solver = SizeSolver { problem, k, driver, random, best: None, prices: vec![0.0; k] };
+    let free = CenterSolver::new(points, frame, options, search.seed);
+    let plan = free.plan(k, 1.0, driver);
+    let mut solver =
+        SizeSolver { problem, free, k, driver, random, best: None, prices: vec![0.0; k] };
+    if plan.anneals_sizes && plan.tight && search.gap.is_none() && solver.anneal_alone(init)? {
+        if let Some(init) = init {
+            solver.start_from(init, 0)?;
+        }
+        let best = solver.finish(init)?;
+        return solver.free.conclude(best, Proof::NONE, driver);
+    }
     let offer = |found: &Solution| {
         let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
         solver.offer(Fit { centers, labels, cost, passes }) && cost <= solver.cost()
@@ -292,17 +350,14 @@ pub fn fit(
     if let Some(init) = init {
         solver.start_from(init, 0)?;
     }
-    let mut labeller = CenterSolver::new(points, frame, options, search.seed);
-    let plan = labeller.plan(k, 1.0, driver);
-    labeller.method = if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
     solver.search(&plan, &plain)?;
-    let best = solver.finish(init, &labeller)?;
-    let Some(gap) = search.gap else { return labeller.conclude(best, Proof::NONE, driver) };
+    let best = solver.finish(init)?;
+    let Some(gap) = search.gap else { return solver.free.conclude(best, Proof::NONE, driver) };
     // The gap that the plain problem has to be proven to, for its bound to prove this one.
     let needed = plain.cost * (1.0 + gap) / best.cost - 1.0;
     let gap = Some(if needed > 0.0 { needed } else { plain::GAP });
     let Solution { lower_bound, certificate, .. } = plainly(Search { gap, ..search })?;
     let (bound, precision) = (lower_bound.unwrap_or(0.0), Precision::new(points.len, 0.0));
     let proof = Proof { bound, precision, stalled: !driver.stopped() };
-    Ok(Solution { certificate, ..labeller.conclude(best, proof, driver)? })
+    Ok(Solution { certificate, ..solver.free.conclude(best, proof, driver)? })
 }

@@ -12,7 +12,7 @@ use crate::driver::random::Random;
 use crate::driver::solution::Solution;
 use crate::error::Result;
 use crate::kernels::Real;
-use crate::search::annealing::Annealing;
+use crate::search::annealing::{Annealed, Annealing, Attempt};
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::multilevel::Multilevel;
@@ -32,6 +32,8 @@ pub struct CenterSolver<'a> {
     pub share: f64,
     /// Of the last stage.
     pub method: Method,
+    /// The same: a step of its polish must gain this many tolerances.
+    labelling_weight: f64,
     random: Random,
     single: Multilevel<'a, f32>,
     double: Multilevel<'a, f64>,
@@ -46,6 +48,7 @@ impl<'a> CenterSolver<'a> {
             continues: None,
             share: 1.0,
             method: Method::Lloyd,
+            labelling_weight: 0.0,
             random: Random::new(seed),
             single: Multilevel::new(points, frame, options),
             double: Multilevel::new(points, frame, options),
@@ -78,11 +81,10 @@ impl<'a> CenterSolver<'a> {
         let (task, mut coarse) = (Task { k, start, effort, share: self.share }, None::<Fit>);
         let mut plan = plan::plan(&self.shape, task, &driver.search);
         loop {
-            self.method = plan.search;
+            (self.method, self.labelling_weight) = (plan.search, plan.labelling_weight);
             match self.centers(&plan, task, driver)? {
-                None if plan.widest_margin == f64::INFINITY => self.shape.narrow = true,
-                None => self.shape.regional = true,
-                Some(centers) => {
+                Err(reason) => self.shape.rule_out(reason),
+                Ok(centers) => {
                     let (fit, resolved) = match plan.single {
                         true => self.polished::<f32>(centers, task, driver)?,
                         false => self.polished::<f64>(centers, task, driver)?,
@@ -100,26 +102,37 @@ impl<'a> CenterSolver<'a> {
     }
 
     /// At most `k` row-major centers from the plan's search, unless that gives up.
-    fn centers(&mut self, plan: &Plan, task: Task, driver: &Driver) -> Result<Option<Vec<f64>>> {
-        let (&Plan { ref summaries, chains, widest_margin, .. }, points) = (plan, self.points);
-        if plan.search != Method::Annealing {
-            return match plan.single {
-                true => {
-                    self.single.search(task, summaries, chains, &mut self.random, driver).map(Some)
-                }
-                false => {
-                    self.double.search(task, summaries, chains, &mut self.random, driver).map(Some)
-                }
-            };
+    fn centers(&mut self, plan: &Plan, task: Task, driver: &Driver) -> Result<Attempt<Vec<f64>>> {
+        let &Plan { ref summaries, chains, .. } = plan;
+        match plan.search {
+            Method::Annealing => {
+                Ok(self.anneal(plan, task, None, driver)?.map(|found| found.centers))
+            }
+            _ if plan.single => {
+                self.single.search(task, summaries, chains, &mut self.random, driver).map(Ok)
+            }
+            _ => self.double.search(task, summaries, chains, &mut self.random, driver).map(Ok),
         }
+    }
+
+    /// The plan's annealing, which keeps any `sizes` roughly.
+    pub fn anneal(
+        &mut self,
+        plan: &Plan,
+        task: Task,
+        sizes: Option<[f64; 2]>,
+        driver: &Driver,
+    ) -> Result<Attempt<Annealed>> {
+        let (&Plan { widest_margin, batched, .. }, points) = (plan, self.points);
         // A cycle has no solution to report until it ends. Any one row as the center is a first.
-        if task.start.is_none() && driver.listens() {
+        if task.start.is_none() && sizes.is_none() && driver.listens() {
             let alone = self.evaluate(&points.row(0).collect::<Vec<_>>(), driver);
             driver.reached(alone.map_or(f64::INFINITY, |fit| fit.cost));
         }
-        let (frame, cosine) = (self.frame, self.shape.options.cosine);
+        let (frame, cosine, sample_size) =
+            (self.frame, self.shape.options.cosine, plan.summaries[0]);
         let annealing =
-            Annealing { points, frame, cosine, sample_size: summaries[0], widest_margin };
+            Annealing { points, frame, cosine, sample_size, widest_margin, batched, sizes };
         let found = match plan.single {
             true => annealing.search::<f32>(task, &mut self.random, driver),
             false => annealing.search::<f64>(task, &mut self.random, driver),
@@ -160,7 +173,12 @@ impl<'a> CenterSolver<'a> {
             normalise(&mut centers, dim);
         }
         let tolerance = options.tolerance / effort.max(0.01);
-        let (stopping, power) = (Stopping { passes: options.max_passes, tolerance }, options.power);
+        let negligible = tolerance * self.labelling_weight;
+        if negligible > 0.0 {
+            options.round(&mut centers);
+        }
+        let (stopping, power) =
+            (Stopping { passes: options.max_passes, tolerance, negligible }, options.power);
         let label = || Assignment::new::<F>(self.points, self.frame, centers.into(), driver);
         let mut assignment = driver.timed("labels", label)?;
         let passes = driver.timed("polish", || assignment.polish::<F>(power, stopping, driver))?;

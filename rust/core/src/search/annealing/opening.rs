@@ -1,6 +1,6 @@
-//! The multi-swap in many dimensions: open centers by splitting the clusters that gain most from it,
-//! and some passes later close as many, where they are missed least.
+//! The first half of a multi-swap in many dimensions: centers open where splitting a cluster gains most.
 
+use super::candidates::inherit;
 use super::passes::Clusters;
 use super::sums::{NONE, Summary};
 use super::tuning::SPLITS;
@@ -15,7 +15,7 @@ struct Split {
 }
 
 impl<F: Real> Clusters<'_, F> {
-    fn members(&self) -> Vec<Vec<u32>> {
+    pub fn members(&self) -> Vec<Vec<u32>> {
         let mut members = vec![Vec::new(); self.count()];
         for (index, record) in (0..).zip(&self.records).filter(|(_, record)| record.label != NONE) {
             members[record.label as usize].push(index);
@@ -107,17 +107,21 @@ impl<F: Real> Clusters<'_, F> {
 
     /// Splits clusters until there are `count`, or none gains from it.
     pub fn open(&mut self, count: usize, random: &mut Random, driver: &Driver) {
-        let (mut fresh, mut splits) = (self.members(), Vec::new());
+        let parents = self.members();
+        let (mut fresh, mut splits) = (parents.clone(), Vec::new());
         while splits.len() + fresh.len() < count {
             let seed = random.seed();
-            splits.extend(
-                driver.threads.map_each(
-                    fresh.into_iter().enumerate().collect(),
-                    |(task, members)| {
-                        self.split(members, &mut Random::for_task(seed, task), driver)
-                    },
-                ),
-            );
+            splits.extend(driver.threads.map_each(
+                fresh.into_iter().enumerate().collect(),
+                |(task, members)| {
+                    let mass =
+                        members.iter().map(|&index| self.sample.weights[index as usize]).sum();
+                    let urgency =
+                        self.limits.as_ref().map_or(1.0, |limits| limits.urgency(mass, count));
+                    let split = self.split(members, &mut Random::for_task(seed, task), driver);
+                    Split { gain: split.gain * urgency, ..split }
+                },
+            ));
             splits.sort_by(|a, b| a.gain.total_cmp(&b.gain));
             let floor = SPLITS.split_share * splits[splits.len() - 1].gain;
             let worthy =
@@ -135,55 +139,10 @@ impl<F: Real> Clusters<'_, F> {
             }
         }
         self.records.iter_mut().for_each(|record| record.second = NONE);
-        self.recount(driver);
-    }
-
-    /// Closes the clusters that are missed least, until there are `count`. Their rows go to their
-    /// second choices.
-    pub fn close(&mut self, count: usize, driver: &Driver) {
-        while self.count() > count {
-            let (members, mut votes) = (self.members(), vec![0.0; self.count()]);
-            // What closing a cluster costs, and which other one would take most of it.
-            let mut removal = |(cluster, members): (usize, &Vec<u32>)| {
-                let (mut loss, mut receiver) = (0.0, (0.0, usize::from(cluster == 0)));
-                let seconds =
-                    || members.iter().map(|&index| self.records[index as usize].second as usize);
-                for (&index, second) in
-                    members.iter().zip(seconds()).filter(|&(_, second)| second != cluster)
-                {
-                    let (weight, record) =
-                        (self.sample.weights[index as usize], self.records[index as usize]);
-                    // A row's price at home exceeds its share of the cost by its pull on the mean.
-                    let own = f64::from(record.price) * weight / self.sums.summaries[cluster].mass;
-                    if let Some(vote) = votes.get_mut(second) {
-                        loss += weight * (f64::from(record.detour) + own);
-                        *vote += weight;
-                        receiver = if *vote > receiver.0 { (*vote, second) } else { receiver };
-                    }
-                }
-                seconds()
-                    .filter(|&second| second != NONE as usize)
-                    .for_each(|second| votes[second] = 0.0);
-                (loss, cluster, receiver.1)
-            };
-            let mut removals: Vec<_> = members.iter().enumerate().map(&mut removal).collect();
-            removals.sort_by(|a, b| a.0.total_cmp(&b.0));
-            // Two clusters that each look spare beside the other must not both go.
-            let (mut receivers, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
-            let mut excess = self.count() - count;
-            for (_, cluster, receiver) in removals {
-                if excess > 0 && !needed[cluster] && receivers[receiver] == NONE {
-                    (receivers[cluster], needed[receiver], excess) =
-                        (receiver as u32, true, excess - 1);
-                }
-            }
-            for record in self.records.iter_mut().filter(|record| {
-                receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
-            }) {
-                let stays = receivers.get(record.second as usize) == Some(&NONE);
-                record.label = if stays { record.second } else { receivers[record.label as usize] };
-            }
-            self.recount(driver);
+        self.limits.iter_mut().for_each(|limits| limits.clear());
+        if self.batched {
+            inherit(&mut self.records, &parents);
         }
+        self.recount(driver);
     }
 }

@@ -1,0 +1,88 @@
+//! The second half of a multi-swap in many dimensions: centers close where they are missed least.
+
+use super::candidates::inherit;
+use super::passes::Clusters;
+use super::sums::NONE;
+use crate::driver::Driver;
+use crate::kernels::Real;
+
+/// What closing a cluster would do.
+struct Removal {
+    cluster: usize,
+    loss: f64,
+    /// The second choices of its rows, and the one that would take the most weight.
+    neighbours: Vec<usize>,
+    receiver: usize,
+}
+
+impl<F: Real> Clusters<'_, F> {
+    /// Closes clusters until there are `count`. Their rows go to their second choices.
+    pub fn close(&mut self, count: usize, driver: &Driver) {
+        while self.count() > count {
+            let (members, mut votes) = (self.members(), vec![0.0; self.count()]);
+            let removal =
+                |(cluster, rows): (usize, &Vec<u32>)| self.removal(cluster, rows, &mut votes);
+            let mut removals: Vec<_> = members.iter().enumerate().map(removal).collect();
+            removals.sort_by(|a, b| a.loss.total_cmp(&b.loss));
+            let receivers = self.receivers(&removals, self.count() - count);
+            for record in self.records.iter_mut().filter(|record| {
+                receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
+            }) {
+                let stays = receivers.get(record.second as usize) == Some(&NONE);
+                record.label = if stays { record.second } else { receivers[record.label as usize] };
+            }
+            if self.batched {
+                inherit(&mut self.records, &members);
+            }
+            self.recount(driver);
+        }
+    }
+
+    /// The `votes` are zero before and after.
+    fn removal(&self, cluster: usize, members: &[u32], votes: &mut [f64]) -> Removal {
+        let mut loss =
+            self.limits.as_ref().map_or(0.0, |limits| limits.closing_loss(cluster, self.count()));
+        let (mut neighbours, mut receiver) = (Vec::new(), (0.0, usize::from(cluster == 0)));
+        for &index in members {
+            let (weight, record) =
+                (self.sample.weights[index as usize], self.records[index as usize]);
+            let second = record.second as usize;
+            let Some(vote) = votes.get_mut(second).filter(|_| second != cluster) else { continue };
+            // A row's price at home exceeds its share of the cost by its pull on the mean.
+            let own = f64::from(record.price) * weight / self.sums.summaries[cluster].mass;
+            loss += weight * (f64::from(record.detour) + own);
+            neighbours.extend((*vote == 0.0).then_some(second));
+            *vote += weight;
+            receiver = if *vote > receiver.0 { (*vote, second) } else { receiver };
+        }
+        neighbours.iter().for_each(|&neighbour| votes[neighbour] = 0.0);
+        Removal { cluster, loss, neighbours, receiver: receiver.1 }
+    }
+
+    /// The receiver of each of up to `excess` clusters that close, and `NONE` for the others. Under
+    /// limits, those go first whose neighbours have room for most of their weight.
+    fn receivers(&self, removals: &[Removal], mut excess: usize) -> Vec<u32> {
+        // Two clusters that each look spare beside the other must not both go.
+        let (mut receivers, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
+        let mut rooms = self.limits.as_ref().map(|limits| limits.rooms(&self.sums.summaries));
+        for share in [1.0, 0.5, 0.25, 0.0, f64::NEG_INFINITY] {
+            for &Removal { cluster, receiver, ref neighbours, .. } in removals {
+                let free = [cluster, receiver].iter().all(|&end| receivers[end] == NONE);
+                if excess == 0 || needed[cluster] || !free {
+                    continue;
+                }
+                if let Some(rooms) = &mut rooms {
+                    let mass = self.sums.summaries[cluster].mass;
+                    if neighbours.iter().map(|&at| rooms[at]).sum::<f64>() < share * mass {
+                        continue;
+                    }
+                    neighbours.iter().for_each(|&at| rooms[at] -= mass / neighbours.len() as f64);
+                    rooms[cluster] = 0.0;
+                }
+                (receivers[cluster], needed[receiver], excess) =
+                    (receiver as u32, true, excess - 1);
+            }
+        }
+        receivers
+    }
+}
