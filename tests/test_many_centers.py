@@ -34,7 +34,7 @@ def plain():
 def assert_exact(rows, found, metric="sqeuclidean", weights=1):
     costs = cdist(rows.astype(float), found.centers, metric)
     assert found.method == "annealing"
-    assert np.array_equal(found.labels, costs.argmin(axis=1))
+    assert np.array_equal(np.asarray(found.labels), costs.argmin(axis=1))
     assert found.cost == pytest.approx((weights * costs.min(axis=1)).sum(), rel=1e-9)
     assert len(np.unique(np.asarray(found.labels))) == len(found.centers)
 
@@ -115,7 +115,7 @@ def test_as_many_centers_as_distinct_rows(copies):
     assert kswap.cluster(X[:300].repeat(copies, axis=0), 300).cost == 0
 
 
-@pytest.mark.parametrize(("least", "most"), [(0, 15), (8, 60), (10, 10), (0, 21)])
+@pytest.mark.parametrize(("least", "most"), [(0, 15), (8, 25), (10, 10), (0, 21)])
 def test_sizes_get_the_best_labels_for_their_centers(least, most):
     rows = X[:2000]
     found = kswap.cluster(rows, 200, size_min=least, size_max=most, random_state=0)

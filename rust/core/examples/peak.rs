@@ -1,10 +1,12 @@
-//! Prints labelling's share of this processor's measured float32 FMA peak, on one core.
+//! Prints labelling's rate as a share of this processor's measured peaks, on one core.
 
 use std::hint::black_box;
 use std::time::Instant;
 
 use kswap_core::{Points, Search, Values, solve::centers};
 use pulp::{Simd, WithSimd};
+
+const STEPS: usize = 10_000_000;
 
 /// Independent chains of multiply-adds, enough to hide their latency.
 struct Peak;
@@ -14,7 +16,6 @@ impl WithSimd for Peak {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        const STEPS: usize = 10_000_000;
         let (factor, mut sums) =
             (black_box(simd.splat_f32s(0.5)), black_box([simd.splat_f32s(1.0); 12]));
         let start = Instant::now();
@@ -28,17 +29,42 @@ impl WithSimd for Peak {
     }
 }
 
+/// The same for AVX2's products of bytes, if the processor has them.
+fn byte_peak() -> Option<f64> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        let chains = || {
+            let mut sums = black_box([simd.avx._mm256_set1_epi8(1); 12]);
+            let (factor, start) = (black_box(sums[0]), Instant::now());
+            for _ in 0..STEPS {
+                for sum in &mut sums {
+                    *sum = simd
+                        .avx2
+                        ._mm256_add_epi16(*sum, simd.avx2._mm256_maddubs_epi16(*sum, factor));
+                }
+            }
+            black_box(sums);
+            (STEPS * sums.len() * 32) as f64 / start.elapsed().as_secs_f64()
+        };
+        return Some(best_of_five(|| simd.vectorize(chains)));
+    }
+    None
+}
+
 fn best_of_five(rate: impl Fn() -> f64) -> f64 {
     (0..5).map(|_| rate()).fold(0.0, f64::max)
 }
 
 fn main() -> kswap_core::Result<()> {
     let peak = best_of_five(|| pulp::Arch::new().dispatch(Peak));
-    println!("Peak: {:.1} billion FMA a second\n", peak / 1e9);
-    println!("| Dimensions | k | Share of the peak |\n|---|---|---|");
-    for (dim, k) in [(2, 100), (2, 1000), (8, 100), (16, 1000), (48, 1000), (256, 1000), (784, 256)]
-    {
-        let rows = 1_000_000_000 / (k * (dim + 8));
+    println!("float32: {:.1} billion multiply-adds a second", peak / 1e9);
+    if let Some(bytes) = byte_peak() {
+        println!("Bytes by AVX2: {:.0}% of that", 100.0 * bytes / peak);
+    }
+    println!("\n| Dimensions | k | Share of the float32 peak |\n|---|---|---|");
+    let short = [(2, 100), (2, 1000), (8, 100), (16, 1000), (48, 1000)];
+    for (dim, k) in short.into_iter().chain([(384, 128), (384, 1024), (384, 4096), (784, 256)]) {
+        let rows = (1_000_000_000 / (k * (dim + 8))).max(10 * k);
         let values: Vec<f32> =
             (0..rows * dim).map(|index| ((index as f64).sin() * 1e4).fract() as f32).collect();
         let centers: Vec<f64> = values[..k * dim].iter().map(|&value| value.into()).collect();

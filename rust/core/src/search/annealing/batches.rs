@@ -2,7 +2,7 @@
 
 use super::candidates::{self, Candidates, Graph};
 use super::choice::{Pass, RIVALS, Record, TAIL};
-use super::passes::Clusters;
+use super::clusters::Clusters;
 use super::rounded::Rounded;
 use super::sums::{Move, NONE};
 use super::tuning::{CANDIDATES, PASSES};

@@ -6,6 +6,7 @@
 
 use super::choice::{RIVALS, Record};
 use super::sums::NONE;
+use super::tuning::CANDIDATES;
 use crate::driver::random::Random;
 use crate::kernels::PANEL;
 
@@ -92,7 +93,7 @@ impl Candidates {
             let rivals = records.iter().map(|record| record.rivals[rank]);
             self.votes.extend(rivals.filter(|&rival| rival != NONE));
         }
-        let remembered = (super::tuning::CANDIDATES.remembered_share * size as f64) as usize;
+        let remembered = (CANDIDATES.remembered_share * size as f64) as usize;
         for at in 0..self.votes.len() {
             if self.clusters.len() < remembered {
                 self.add(self.votes[at]);

@@ -1,7 +1,7 @@
 //! The second half of a multi-swap in many dimensions: centers close where they are missed least.
 
 use super::candidates::inherit;
-use super::passes::Clusters;
+use super::clusters::Clusters;
 use super::sums::NONE;
 use crate::driver::Driver;
 use crate::kernels::Real;

@@ -1,7 +1,7 @@
 //! The schedule of one cycle: the noise falls to nothing, and spare centers close on the way.
 
 use super::choice::Pass;
-use super::passes::Clusters;
+use super::clusters::Clusters;
 use super::sums::NONE;
 use super::tuning::{Regime, SCHEDULE};
 use crate::driver::Driver;

@@ -93,17 +93,6 @@ impl Limits {
             *price = towards(most).max(0.0) * f64::from(most.is_finite())
                 + towards(least).min(0.0) * f64::from(least > 0.0);
         }
-        if std::env::var("K_trace").is_ok() {
-            eprintln!(
-                "n {} over {:.0} under {:.0} maxmass {:.0} prices {:.3} {:.3} typ {typical:.4}",
-                summaries.len(),
-                summaries.iter().map(|s| (s.mass - most).max(0.0)).sum::<f64>(),
-                summaries.iter().map(|s| (least - s.mass).max(0.0)).sum::<f64>(),
-                summaries.iter().map(|s| s.mass).fold(0.0, f64::max),
-                self.lowest,
-                self.prices.iter().copied().fold(0.0, f64::max)
-            );
-        }
         *self = Self::new(self.sizes, self.k, std::mem::take(&mut self.prices));
     }
 }

@@ -9,6 +9,7 @@ mod batches;
 mod candidates;
 mod choice;
 mod closing;
+mod clusters;
 mod cycle;
 mod limits;
 mod opening;
@@ -19,8 +20,8 @@ mod sums;
 mod tuning;
 
 use choice::{Pass, Record};
+use clusters::Clusters;
 use limits::Limits;
-use passes::Clusters;
 use sample::Sample;
 use sums::{NONE, Sums};
 use tuning::{BATCHED, CANDIDATES, DENSE, SEARCH, SPARSE};

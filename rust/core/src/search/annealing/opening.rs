@@ -1,7 +1,7 @@
 //! The first half of a multi-swap in many dimensions: centers open where splitting a cluster gains most.
 
 use super::candidates::inherit;
-use super::passes::Clusters;
+use super::clusters::Clusters;
 use super::sums::{NONE, Summary};
 use super::tuning::SPLITS;
 use crate::driver::Driver;
@@ -15,14 +15,6 @@ struct Split {
 }
 
 impl<F: Real> Clusters<'_, F> {
-    pub fn members(&self) -> Vec<Vec<u32>> {
-        let mut members = vec![Vec::new(); self.count()];
-        for (index, record) in (0..).zip(&self.records).filter(|(_, record)| record.label != NONE) {
-            members[record.label as usize].push(index);
-        }
-        members
-    }
-
     /// Hartigan's method with two clusters, which start from a dear row and from any other.
     fn split(&self, mut members: Vec<u32>, random: &mut Random, driver: &Driver) -> Split {
         let (sample, len) = (self.sample, members.len());

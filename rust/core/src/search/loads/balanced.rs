@@ -173,14 +173,6 @@ impl<'a> BalancedLloyd<'a> {
             } else {
                 self.list(if turn > 0 { LISTS.kept } else { 0 }, &|_| 0..0, driver);
             }
-            if std::env::var("K_trace").is_ok() {
-                eprintln!(
-                    "turn {turn} {} {:.2} maxprice {}",
-                    self.cost,
-                    driver.time_left(),
-                    kernels::magnitude(&self.prices)
-                );
-            }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
             self.penalty = self.penalty.clamp(2.0 * dearest, 1e6 * dearest);
