@@ -4,22 +4,16 @@
 use std::ops::Range;
 
 use super::transport::{self, Shipments};
-use super::tuning::LISTS;
-use crate::data::distances::{Entry, NONE};
+use super::tuning::{LISTED, LISTS};
 use crate::data::frame::Frame;
 use crate::data::loads::Loads;
-use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, normalise};
-use crate::data::screen::Screen;
-use crate::driver::{Driver, with_scratch};
-use crate::kernels::{self, Tile};
+use crate::driver::Driver;
+use crate::kernels;
 use crate::search::centers::Options;
 use crate::search::centers::region::OVERSHOOT;
 use crate::search::centers::weiszfeld::Members;
 
-/// The centers that are listed for a row, beside those that it is at. More make a step dearer, and
-/// fewer need more listings where prices jump.
-const LISTED: usize = 4;
 /// The bytes that a row takes.
 pub const ROW_BYTES: f64 = 400.0;
 
@@ -61,98 +55,6 @@ impl<'a> BalancedLloyd<'a> {
         }
     }
 
-    /// Lists for each row the centers that it is at, and the cheapest others at their prices. It
-    /// `keeps` up to so many of those that were listed before, and adds the `more` for each.
-    pub fn list(
-        &mut self,
-        keeps: usize,
-        more: &(dyn Fn(usize) -> Range<u32> + Sync),
-        driver: &Driver,
-    ) {
-        let SizedProblem { points, frame, options: Options { power, .. }, .. } = self.problem;
-        let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
-        let exact = |row: usize, center: usize| {
-            let place = &self.centers[center * dim..][..dim];
-            points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
-        };
-        let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
-        let screened = (power.is_square() && Screen::has_bytes(points, k))
-            .then(|| Neighbours::new(points, frame, &self.centers, Some(&self.prices), threads));
-        let packed =
-            (k > LISTS.few && screened.is_none()).then(|| frame.pack::<f64>(points, &self.centers));
-        let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
-            let mut part = Shipments::default();
-            let mut add = |row: usize, cheapest: [u32; LISTED], squared: &dyn Fn(u32) -> f64| {
-                let (old, start) = (&self.shipments, part.entries.len());
-                let span = if row < old.ends.len() { old.span(row) } else { 0..0 };
-                let kept =
-                    span.clone().filter(|&at| old.amounts[at] > 0.0 || at < span.start + keeps);
-                for index in cheapest
-                    .into_iter()
-                    .chain(kept.map(|at| old.entries[at].index))
-                    .chain(more(row))
-                {
-                    if part.entries[start..].iter().all(|entry| entry.index != index) {
-                        part.entries.push(Entry {
-                            value: power.of_squared(squared(index)).min(1e200),
-                            index,
-                        });
-                    }
-                }
-                part.close_row();
-            };
-            let numbers = || (rows.start as u32..rows.end as u32).collect::<Vec<_>>();
-            with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match (&screened, &packed) {
-                (Some(screened), _) => screened.find(
-                    &numbers(),
-                    LISTED,
-                    || false,
-                    |row, found, _| {
-                        let squared =
-                            |center: u32| match found.iter().find(|known| known.center == center) {
-                                Some(known) => known.squared * frame.scale * frame.scale,
-                                None => exact(row, center as usize),
-                            };
-                        add(row, std::array::from_fn(|at| found[at].center), &squared);
-                    },
-                ),
-                (_, Some(packed)) => {
-                    frame.load_tile(points, &numbers(), tile);
-                    packed.distances(tile, buffer, |at, _, squares| {
-                        add(rows.start + at, self.cheapest(squares), &|center| {
-                            exact(rows.start + at, center as usize)
-                        });
-                    });
-                }
-                _ => rows.clone().for_each(|row| {
-                    buffer.clear();
-                    buffer.extend((0..k).map(|center| exact(row, center)));
-                    add(row, self.cheapest(buffer), &|center| buffer[center as usize]);
-                }),
-            });
-            part
-        });
-        self.shipments.set_entries(parts);
-        let length = points.values.len() / points.len;
-        self.work += 3e3 + (points.len * (200 + 4 * length + k * (8 + length) / 4)) as f64;
-    }
-
-    /// The centers that are cheapest at their prices, for a row at these squared distances.
-    #[inline]
-    fn cheapest(&self, squares: &[f64]) -> [u32; LISTED] {
-        let power = self.problem.options.power;
-        let mut best = [(f64::INFINITY, NONE); LISTED];
-        for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
-            let mut offer = (power.of_squared(squared.max(0.0)) + price, center);
-            if offer.0 < best[LISTED - 1].0 {
-                for kept in best.iter_mut() {
-                    (*kept, offer) = if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
-                }
-            }
-        }
-        best.map(|offer| offer.1.min(self.prices.len() as u32 - 1))
-    }
-
     /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.
     pub fn even_split(&self) -> impl Fn(usize) -> Range<u32> + use<> {
         let (Loads { demands, total, .. }, k) = (self.problem.loads, self.prices.len() as f64);
@@ -167,11 +69,18 @@ impl<'a> BalancedLloyd<'a> {
     /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain.
     pub fn assign(&mut self, exact: bool, driver: &Driver) {
         self.cost = f64::INFINITY;
+        let mut floors = None;
         for turn in (0..LISTS.max_turns).take_while(|_| !driver.abandoned()) {
             if turn >= LISTS.patience && self.cost == f64::INFINITY {
                 self.list(LISTS.kept, &self.even_split(), driver);
+                floors = None;
+            } else if let Some(floors) = &mut floors {
+                if !self.extend_lists(floors, driver) && self.cost < f64::INFINITY {
+                    return;
+                }
             } else {
                 self.list(if turn > 0 { LISTS.kept } else { 0 }, &|_| 0..0, driver);
+                floors = self.floors();
             }
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));

@@ -2,12 +2,13 @@
 //!
 //! For given sites, `transport` finds the best assignment in which clients may be split, and a
 //! `packing` makes it whole. Sites change by `swaps`, from starts that a relaxation has `guided`.
-//! Free centers change by `balanced` Lloyd steps, and by swaps in `regions`; their rows are then made `whole`.
-//! Clusters of a few rows `exchange` them instead.
+//! Free centers change by `balanced` Lloyd steps, which offer each row short `lists` of them, and by
+//! swaps in `regions`; their rows are then made `whole`. Clusters of a few rows `exchange` them instead.
 
 pub mod balanced;
 pub mod exchange;
 pub mod guided;
+mod lists;
 mod moves;
 mod neighbours;
 mod packing;

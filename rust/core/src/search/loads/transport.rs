@@ -3,6 +3,8 @@
 //! Each site has a price, and clients choose by cost plus price. Surplus then travels along shortest
 //! paths between sites, on which each hands a client to the next (Tokuyama and Nakano, 1995). With
 //! equal demands no client ends up split, and good prices leave few paths to find.
+//!
+//! A site's surplus soon finds room. A search from the sink reaches every site, so each serves all shortages.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -107,7 +109,9 @@ struct Network<'a> {
     limits: &'a [[f64; 2]],
     penalty: f64,
     nodes: Vec<Node>,
-    /// Of the present search: the shortest path to a shortage so far, and the nodes reached.
+    /// Of the present search: the ends that it still looks for, a length that is enough for them, and
+    /// the nodes reached.
+    wanted: usize,
     shortest: f64,
     seen: Vec<usize>,
     frontier: Heap<usize>,
@@ -126,13 +130,19 @@ impl Network<'_> {
         }
     }
 
+    /// Whether a path may end at this node. The sink takes any surplus, and passes it on later.
+    #[inline]
+    fn is_end(&self, node: usize) -> bool {
+        self.nodes[node].surplus < 0.0 || node == self.limits.len()
+    }
+
     #[inline]
     fn reach(&mut self, from: usize, to: usize, cost: f64, transfer: Transfer) {
         let length = self.nodes[from].length
             + (cost + self.nodes[to].price - self.nodes[from].price).max(0.0);
-        let node = &mut self.nodes[to];
+        let (last, node) = (self.wanted == 1 && self.is_end(to), &mut self.nodes[to]);
         if length < node.length.min(self.shortest) && !node.settled {
-            self.shortest = if node.surplus < 0.0 { length } else { self.shortest };
+            self.shortest = if last { length } else { self.shortest };
             self.seen.extend((node.length == f64::INFINITY).then_some(to));
             (node.length, node.step) = (length, (from, transfer));
             self.frontier.push((rank(length), to));
@@ -168,45 +178,71 @@ impl Network<'_> {
         self.nodes[site].exits = exits;
     }
 
-    /// The nodes of a shortest path from `start` to a shortage, last first. Prices rise to keep it level.
-    fn path(&mut self, start: usize) -> Option<Vec<usize>> {
-        let sink = self.limits.len();
+    /// Finds shortest paths from `start` to its `wanted` nearest ends, which it returns. Prices rise to
+    /// keep the paths level.
+    fn search(&mut self, start: usize, wanted: usize) -> Option<Vec<usize>> {
+        let (sink, mut ends) = (self.limits.len(), Vec::new());
         for node in self.seen.drain(..) {
             (self.nodes[node].length, self.nodes[node].settled) = (f64::INFINITY, false);
         }
-        self.shortest = f64::INFINITY;
+        (self.wanted, self.shortest) = (wanted, f64::INFINITY);
         self.frontier.clear();
         self.frontier.push((rank(0.0), start));
         self.seen.push(start);
         self.nodes[start].length = 0.0;
-        let end = loop {
+        let length = loop {
             let (_, node) = self.frontier.pop()?;
-            match std::mem::replace(&mut self.nodes[node].settled, true) {
-                true => {}
-                false if self.nodes[node].surplus < 0.0 => break node,
-                false if node == sink => (0..sink).for_each(|site| {
-                    self.reach(sink, site, self.sink_arc(site, false).0, Transfer::default())
-                }),
-                false => {
-                    self.reach(node, sink, self.sink_arc(node, true).0, Transfer::default());
-                    self.scan(node);
+            if std::mem::replace(&mut self.nodes[node].settled, true) {
+                continue;
+            }
+            if node != start && self.is_end(node) {
+                ends.push(node);
+                self.wanted -= 1;
+            }
+            if self.wanted == 0 {
+                break self.nodes[node].length;
+            } else if node == sink {
+                for site in 0..sink {
+                    self.reach(sink, site, self.sink_arc(site, false).0, Transfer::default());
                 }
+            } else {
+                self.reach(node, sink, self.sink_arc(node, true).0, Transfer::default());
+                self.scan(node);
             }
         };
-        let length = self.nodes[end].length;
         for &node in &self.seen {
             let node = &mut self.nodes[node];
             node.price += (length - node.length).max(0.0);
         }
-        let back = |&node: &usize| (node != start).then(|| self.nodes[node].step.0);
-        Some(std::iter::successors(Some(end), back).collect())
+        Some(ends)
     }
 
-    /// Sends as much as it can along a path.
+    /// Sends what it can along the paths that a search has found to these `ends`.
+    fn send_to(&mut self, start: usize, ends: &[usize]) {
+        let back = |&node: &usize| (node != start).then(|| self.nodes[node].step.0);
+        let with_cost = |&end: &usize| {
+            let path: Vec<usize> = std::iter::successors(Some(end), back).collect();
+            (self.first_cost(&path), path)
+        };
+        for (cost, path) in ends.iter().map(with_cost).collect::<Vec<_>>() {
+            // Earlier paths may have used up the part of the sink's arc that had this cost.
+            if self.first_cost(&path) == cost {
+                self.send(&path);
+            }
+        }
+    }
+
+    /// The cost of the first arc of a path from the sink.
+    fn first_cost(&self, path: &[usize]) -> Option<f64> {
+        let [.., site, start] = *path else { return None };
+        (start == self.limits.len()).then(|| self.sink_arc(site, false).0)
+    }
+
+    /// Sends as much as it can along a path, whose last node is its start.
     fn send(&mut self, path: &[usize]) {
         let (sink, start, end) = (self.limits.len(), path[path.len() - 1], path[0]);
-        let (mut amount, mut carried) =
-            (self.nodes[start].surplus.min(-self.nodes[end].surplus), NONE);
+        let room = if end == sink { f64::INFINITY } else { -self.nodes[end].surplus };
+        let (mut amount, mut carried) = (self.nodes[start].surplus.min(room), NONE);
         for pair in path.windows(2).rev() {
             let (from, to, transfer) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
             if from == sink || to == sink {
@@ -215,7 +251,7 @@ impl Network<'_> {
                 amount = amount.min(self.shipments.amounts[transfer.from as usize]);
             }
         }
-        for pair in path.windows(2).rev() {
+        for pair in path.windows(2).rev().filter(|_| amount > 0.0) {
             let (from, to, transfer) = (pair[1], pair[0], self.nodes[pair[0]].step.1);
             if from == sink || to == sink {
                 self.nodes[from.min(to)].accepted += if to == sink { amount } else { -amount };
@@ -246,15 +282,27 @@ pub fn solve(
     let sink = prices.len();
 
     let (seen, frontier) = Default::default();
-    let mut network =
-        Network { shipments, limits: &loads.limits, penalty, nodes, shortest: 0.0, seen, frontier };
+    let mut network = Network {
+        shipments,
+        limits: &loads.limits,
+        penalty,
+        nodes,
+        wanted: 0,
+        shortest: 0.0,
+        seen,
+        frontier,
+    };
     // Only ties that rounding has broken could need more paths than this.
     let mut paths = 0..50 * (loads.demands.len() + sink);
     for start in 0..=sink {
         while network.nodes[start].surplus > 0.0 {
             let allowed = paths.next().is_some() && !driver.abandoned();
-            let Some(path) = network.path(start).filter(|_| allowed) else { return false };
-            network.send(&path);
+            let shortages = || network.nodes.iter().filter(|node| node.surplus < 0.0).count();
+            let wanted = if start == sink { shortages().max(1) } else { 1 };
+            let Some(ends) = network.search(start, wanted).filter(|_| allowed) else {
+                return false;
+            };
+            network.send_to(start, &ends);
         }
     }
     let nodes = &network.nodes;

@@ -2,8 +2,12 @@
 
 use crate::search::tuning;
 
+/// The centers that are listed for a row, beside those that it is at. More make a step dearer, and
+/// fewer need more listings where prices jump.
+pub const LISTED: usize = 4;
+
 tuning! {
-    /// Of `balanced.rs`.
+    /// Of `balanced.rs` and `lists.rs`.
     LISTS: Lists {
         /// While one assignment is being found, lists grow by up to this many more. That keeps prices from swinging.
         kept: usize = 16,
