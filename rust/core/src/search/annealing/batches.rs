@@ -101,6 +101,7 @@ impl<F: Real> Clusters<'_, F> {
                         record.rivals = offers.map(|offer| offer.0);
                         let least = offers[0].1.min(offers[1].1);
                         let limit = least * (1.0 + TAIL * pass.temperature) as f32;
+                        let offers = &offers[usize::from(record.label == NONE)..];
                         let count = 2 + offers[2..].iter().filter(|offer| offer.1 <= limit).count();
                         let to = record.draw(&offers[..count], pass, index as usize);
                         if to != record.label && to != NONE {

@@ -125,10 +125,9 @@ impl Annealing<'_> {
                 clusters.round(false, driver.threads);
             }
             clusters.start_at(&centers, pass, driver);
+            let first = if self.batched { SEARCH.last_temperature * margin } else { 0.0 };
             for number in 0..SEARCH.last_passes {
-                let temperature = SEARCH.last_temperature
-                    * margin
-                    * (1.0 - number as f64 / (SEARCH.last_passes - 2) as f64).max(0.0);
+                let temperature = first * (1.0 - number as f64 / SEARCH.last_noisy_passes).max(0.0);
                 clusters
                     .pass(Pass { full: false, seed: random.seed(), temperature, ..pass }, driver);
                 driver.spent(0.0);
@@ -180,12 +179,7 @@ impl Annealing<'_> {
         let (cycles, mut margin) =
             (if compares { (effort.sqrt() / 1.5).ceil().max(1.0) } else { 1.0 }, 0.0);
         let regime = match () {
-            _ if self.batched => tuning::Regime {
-                passes: BATCHED.passes,
-                spare_share: BATCHED.spare_share,
-                steps: BATCHED.steps,
-                temperature: BATCHED.temperature,
-            },
+            _ if self.batched => BATCHED,
             _ if sparse => SPARSE,
             _ => DENSE,
         };
@@ -234,16 +228,8 @@ fn grow<F: Real>(clusters: &mut Clusters<F>, count: usize, random: &mut Random, 
     let fewer = (count as f64 / CANDIDATES.growth) as usize;
     if clusters.batched && count > CANDIDATES.size && fewer > clusters.count() {
         grow(clusters, fewer, random, driver);
-        for _ in 0..CANDIDATES.growth_passes {
-            let pass = Pass {
-                full: true,
-                temperature: CANDIDATES.growth_temperature,
-                reach: 0.0,
-                seed: random.seed(),
-            };
-            clusters.pass(pass, driver);
-            driver.spent(0.0);
-        }
+        clusters.pass(Pass { seed: random.seed(), ..Pass::COLD }, driver);
+        driver.spent(0.0);
     }
     clusters.open(count, random, driver);
 }

@@ -1,11 +1,6 @@
 //! The tuning constants of annealing, step by step, each with what it trades.
 
-macro_rules! tuning {
-    ($(#[$doc:meta])* $value:ident: $name:ident { $($(#[$note:meta])* $field:ident: $type:ty = $setting:expr,)+ }) => {
-        pub struct $name { $($(#[$note])* pub $field: $type,)+ }
-        pub static $value: std::sync::LazyLock<$name> = std::sync::LazyLock::new(|| $name { $($field: std::env::var(concat!("K_", stringify!($field))).map_or($setting, |v| v.parse().unwrap()),)+ });
-    };
-}
+use crate::search::tuning;
 
 /// What depends on how rows are priced.
 #[derive(Clone, Copy)]
@@ -25,7 +20,8 @@ pub struct Regime {
 
 pub const SPARSE: Regime = Regime { passes: 21.0, spare_share: 0.3, steps: 5.0, temperature: 0.25 };
 pub const DENSE: Regime = Regime { passes: 30.0, spare_share: 0.3, steps: 5.0, temperature: 0.4 };
-tuning! { BATCHED: B { passes: f64 = 24.0, spare_share: f64 = 1.0, steps: f64 = 12.0, temperature: f64 = 0.25, } }
+pub const BATCHED: Regime =
+    Regime { passes: 24.0, spare_share: 1.0, steps: 12.0, temperature: 0.25 };
 
 tuning! {
     /// Of `mod.rs`.
@@ -40,7 +36,7 @@ tuning! {
         /// the share k / `whole_centers` of the rows, while that has no more values than `max_values`.
         whole_centers: usize = 1024,
         max_values: usize = 1 << 30,
-        last_temperature: f64 = 0.0,
+        /// The passes in batches that even an effort of 0 gets. A row needs them to find its rivals.
         least_passes: usize = 2,
         /// Rows behind each center of a fresh seed. More give the first pass a better start.
         seed_rows: usize = 80,
@@ -48,8 +44,11 @@ tuning! {
         spare_extra: f64 = 4.0,
         /// Fewer passes than this leave no time to close spare centers well.
         min_swap_passes: usize = 8,
-        /// Short passes over all rows after a search on a sample.
-        last_passes: usize = 6,
+        /// Short passes over all rows after a search on a sample. In batches the first few are noisy, at
+        /// a temperature that falls from this share of the typical margin.
+        last_passes: usize = 5,
+        last_noisy_passes: f64 = 3.0,
+        last_temperature: f64 = 0.15,
     }
 }
 
@@ -102,23 +101,29 @@ tuning! {
 tuning! {
     /// Of `candidates.rs` and `batches.rs`.
     CANDIDATES: Candidates {
+        /// The candidates in a full pass and in a short one. More miss fewer moves, and take longer.
         size: usize = 95,
         short_size: usize = 47,
+        /// The share of them that may be rivals which the rows remember. The rest are new guesses.
         remembered_share: f64 = 0.6,
+        /// A short pass visits the rows whose second choice lies within this share of its reach.
         reach: f64 = 0.5,
+        /// A batch is priced again in floats if the error of its bytes is above this share of the prices.
         byte_error: f32 = 0.02,
+        /// The share of its weight that a cluster may lose or gain in one block.
         lost_share: f64 = 0.33,
         gained_share: f64 = 0.33,
+        /// Clusters are opened in levels, each with this many times the last. Less takes more passes.
         growth: f64 = 3.0,
-        growth_passes: usize = 1,
-        growth_temperature: f64 = 0.0,
     }
 }
 
 tuning! {
     /// Of `limits.rs`.
     LIMITS: Limits {
+        /// The share of a price's estimated change that a pass makes. More lets the prices swing.
         step: f64 = 0.4,
+        /// The power of a cluster's excess weight by which its split is preferred.
         urgency: f64 = 2.0,
     }
 }

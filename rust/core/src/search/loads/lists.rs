@@ -156,7 +156,8 @@ impl BalancedLloyd<'_> {
             } else {
                 (among_fallen.next(), *floor)
             };
-            let Some(found) = found else { unreachable!("each row is in one of the two") };
+            // Rows are missing only from a search that was abandoned.
+            let Some(found) = found else { return false };
             *floor = known.min(self.priced(&found[LISTED - 1]));
             let missing = |entry: &&Entry| listed.iter().all(|other| other.index != entry.index);
             new.entries.extend(listed);
@@ -194,7 +195,7 @@ impl BalancedLloyd<'_> {
             neighbours.find(
                 &rows[part],
                 LISTED,
-                || false,
+                || driver.abandoned(),
                 |_, found, _| {
                     lists.push(std::array::from_fn(|at| entry(found[at])));
                 },

@@ -130,10 +130,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         _ if crosses => CrossedSwaps,
         _ => RegionalSwaps,
     });
-    let batched = method == Annealing
-        && single
-        && !sparse
-        && k >= std::env::var("K_least").map_or(BATCHED_CENTERS, |v| v.parse().unwrap());
+    let batched = method == Annealing && single && !sparse && k >= BATCHED_CENTERS;
     let (summaries, memory) = match method {
         Annealing => {
             let size = annealing::sample_size(points, rows, options, task, batched);
