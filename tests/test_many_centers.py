@@ -1,5 +1,7 @@
 """Long rows among many centers, which annealing prices in batches among a few candidates."""
 
+import functools
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -130,10 +132,13 @@ def test_sizes_get_the_best_labels_for_their_centers(least, most):
 
 @pytest.mark.parametrize("options", [{}, {"metric": "cosine"}, {"init": X[:K]}, {"effort": 0}])
 def test_sizes_cost_little(options):
-    free, limited = (kswap.cluster(X, K, size_max=most, **options) for most in (None, 30))
+    fit = functools.partial(kswap.cluster, X, K, random_state=0, **options)
+    free, limited = fit(), fit(size_max=30)
+    with forcing("balanced-swaps"):
+        swapped = fit(size_max=30)
     assert np.bincount(limited.labels).max() <= 30 < np.bincount(free.labels).max()
     assert limited.method == "annealing"
-    assert limited.cost < 1.03 * free.cost
+    assert limited.cost < min(1.05 * free.cost, 1.01 * swapped.cost)
 
 
 def test_sizes_count_weight(random):
