@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from kswap._batch import cluster_many, sweep
 from kswap._cluster import cluster
 from kswap._coreset import Coreset
+from kswap._groups import Groups, cluster_groups
 from kswap._nearest import nearest
 from kswap._paper import candidate_centers, rho_swap
 from kswap._problem import Problem
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Coreset",
     "Group",
+    "Groups",
     "KMeans",
     "KMedians",
     "KMedoids",
@@ -28,6 +30,7 @@ __all__ = [
     "Solution",
     "candidate_centers",
     "cluster",
+    "cluster_groups",
     "cluster_many",
     "nearest",
     "rho_swap",

@@ -2,58 +2,38 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _cluster, _core, _solve
-from kswap._arrays import (
-    as_count,
-    as_rows,
-    as_weights,
-    is_sparse,
-    naming,
-)
-from kswap._dataset import Dataset, warn_of_blanks
-from kswap._fields import Job, Result, Rows, Search
+from kswap import _cluster, _core, _fits, _solve
+from kswap._arrays import as_count, as_rows, as_weights, is_sparse
+from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._fields import Fits, Jobs, Rows, Search
 from kswap._problem import Problem
-from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, as_seed, run
-from kswap._solution import Solution, warn_of_spare_centers
+from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, run
+from kswap._solution import Solution, unproven, warn_of_spare_centers, with_details
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from typing_extensions import Unpack
 
-T = TypeVar("T")
-
-#: Borrowing many views of one array takes quadratic time, so views up to this size are copied.
-SMALL_VIEW = 20_000
-
-
-def _depth(value: Any) -> int:
-    """The dimensions of an array, or of a ragged list as far as its first entries show."""
-    if isinstance(value, Solution):
-        return 2
-    if isinstance(value, list | tuple):
-        return 1 + (_depth(value[0]) if value else 0)
-    return int(np.ndim(value))
+#: Data sets up to this size are copied into one array. Each array takes time to hand to the core,
+#: and many views of one take quadratic time.
+SMALL = 20_000
 
 
 def _each(value: Any, name: str, depth: int, count: int) -> list[Any]:
-    """`value` once for each data set, unless it is deeper than one value is, or holds a None."""
-    optional = isinstance(value, list | tuple) and any(entry is None for entry in value)
-    if not optional and _depth(value) <= depth:
-        return [value] * count
-    if len(value) != count:
-        raise ValueError(f"{name} has {len(value)} entries, but there are {count} datasets")
-    return list(value if isinstance(value, list | tuple | range) else np.asanyarray(value))
+    shared = _fits.is_shared(value, depth)
+    return [value] * count if shared else _fits.entries(value, name, count, "datasets")
 
 
-def _in_dataset(index: int, convert: Callable[..., T], *arguments: Any) -> T:
-    with naming(f"dataset {index}"):
-        return convert(*arguments)
+def _as_points(X: Any) -> Rows:
+    return as_rows(X, "X")
 
 
 def _matrices(datasets: Any) -> Any:
@@ -64,33 +44,59 @@ def _matrices(datasets: Any) -> Any:
             return as_rows(datasets.reshape(count * rows, dim), "datasets").reshape(datasets.shape)
     if not isinstance(datasets, Iterable) or getattr(datasets, "ndim", 3) == 2:
         raise TypeError("datasets must be a list of two-dimensional arrays, or a 3-d array")
-    return [_in_dataset(index, as_rows, X, "X") for index, X in enumerate(datasets)]
+    return _fits.for_each(_as_points, datasets)
 
 
-def _blocks(matrices: Any, data: list[Dataset]) -> list[tuple[Rows, int]]:
-    """Matrices, each with the number of equal data sets that are stacked in it."""
-    if isinstance(matrices, np.ndarray) and not any(len(each.blanks) for each in data):
-        return [(matrices.reshape(-1, matrices.shape[2]), len(matrices))]
-    return [
-        (X if is_sparse(X) or X.flags.owndata or X.size > SMALL_VIEW else X.copy(), 1)
-        for X in (each.points for each in data)
-    ]
+def _blocks(matrices: Any) -> list[tuple[Rows, list[int]]]:
+    """Matrices, each with the lengths of the data sets that are stacked in it."""
+    if isinstance(matrices, np.ndarray):
+        return [(matrices.reshape(-1, matrices.shape[2]), [matrices.shape[1]] * len(matrices))]
+
+    def kind(X: Rows) -> object:
+        return object() if is_sparse(X) or X.size > SMALL else (X.dtype, X.shape[1])
+
+    runs = (list(run) for _, run in itertools.groupby(matrices, kind))
+    return [(np.concatenate(run) if run[1:] else _owned(run[0]), _lengths(run)) for run in runs]
 
 
-def _job(
-    cosine: bool, X: Any, points: Rows, k: Any, weights: Any, init: Any, seed: Any
-) -> tuple[Dataset, Job]:
-    count, amounts = as_count(k, "k"), as_weights(weights, "weights", points.shape[0], X)
-    data = Dataset.of(points, amounts, cosine, _cluster.as_init(init, count, points.shape[1], X))
-    copies = [None if array is None else array.copy() for array in (amounts, data.centers)]
-    return data, Job(count, copies[0], copies[1], as_seed(seed))
+def _owned(X: Rows) -> Rows:
+    return X if is_sparse(X) or X.size > SMALL else X.copy()
 
 
-def _solutions(results: list[Result], data: Iterable[Dataset]) -> list[Solution]:
-    solutions = []
-    for result, each in zip(results, data, strict=True):
-        solutions.append(_cluster.to_solution(result, each))
-        warn_of_spare_centers(solutions[-1], each.weights)
+def _lengths(matrices: list[Rows]) -> list[int]:
+    return [X.shape[0] for X in matrices]
+
+
+def _dataset(cosine: bool, X: Any, points: Rows, k: int, weights: Any, init: Any) -> Dataset:
+    amounts = as_weights(weights, "weights", points.shape[0], X)
+    start = _cluster.as_init(init, k, points.shape[1], X)
+    copies = (None if array is None else array.copy() for array in (amounts, start))
+    return Dataset.of(points, next(copies), cosine, next(copies))
+
+
+def _cut(flat: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
+    """Views of these shapes, one after another."""
+    if len(set(shapes)) == 1:
+        return list(flat.reshape(-1, *shapes[0]))
+    ends = itertools.pairwise(itertools.accumulate(map(math.prod, shapes), initial=0))
+    return [flat[a:b].reshape(shape) for (a, b), shape in zip(ends, shapes, strict=True)]
+
+
+def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
+    rows = [(length,) for _, lengths in jobs.blocks for length in lengths]
+    dims = [X.shape[1] for X, lengths in jobs.blocks for _ in lengths]
+    centers = _cut(fits["centers"], list(zip(jobs.ks, dims, strict=True)))
+    labels, loads = _cut(fits["labels"], list(rows)), _cut(fits["loads"], list(zip(jobs.ks)))
+    for index, each in enumerate(data):
+        centers[index] = each.widened(centers[index])
+        unlabelled(labels[index], each.blanks)
+    endings = map(fits["names"].__getitem__, fits["endings"].tolist())
+    facts = fits["costs"].tolist(), fits["seconds"].tolist(), endings
+    solutions = list(map(unproven, centers, labels, loads, *facts))
+    for index, result in fits["details"]:
+        solutions[index] = with_details(solutions[index], result)
+    for index in np.flatnonzero(fits["costs"] == 0):
+        warn_of_spare_centers(solutions[index], jobs.weights[index])
     return solutions
 
 
@@ -134,21 +140,26 @@ def cluster_many(
     )
     datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
     matrices = _matrices(datasets)
-    columns = [
-        _each(value, name, depth, len(matrices))
-        for value, name, depth in [
-            (k, "k", 0),
-            (weights, "weights", 1),
-            (init, "init", 2),
-            (random_state, "random_state", 0),
-        ]
-    ]
-    rows = enumerate(zip(datasets, matrices, *columns, strict=True))
-    pairs = [_in_dataset(index, _job, options.cosine, *row) for index, row in rows]
-    data, jobs = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    results = run(_core.cluster_many, _blocks(matrices, data), jobs, options, search=checked)
+    count, data = len(matrices), []
+    if _fits.is_shared(k, 0):
+        ks = [as_count(k, "k")] * count
+    else:
+        ks = _fits.for_each(lambda k: as_count(k, "k"), _each(k, "k", 0, count))
+    amounts: list[Any] = [None] * count
+    starts = amounts
+    sparse = isinstance(matrices, list) and any(map(is_sparse, matrices))
+    if weights is not None or init is not None or sparse:
+        columns = _each(weights, "weights", 1, count), _each(init, "init", 2, count)
+        cosines = itertools.repeat(options.cosine)
+        data = _fits.for_each(_dataset, cosines, datasets, matrices, ks, *columns)
+        amounts, starts = [each.weights for each in data], [each.centers for each in data]
+        if sparse or any(len(each.blanks) for each in data):
+            matrices = [each.points for each in data]
+    seeds = _fits.as_seeds(random_state, count, "datasets")
+    jobs = Jobs(_blocks(matrices), ks, amounts, starts, seeds)
+    fits = run(_core.cluster_many, jobs, options, search=checked, methods=_fits.methods)
     warn_of_blanks(sum(len(each.blanks) for each in data), "datasets")
-    return _solutions(results, data)
+    return _solutions(fits, jobs, data)
 
 
 def _sweep_sites(problem: Problem, ks: list[int], fixed: Any, search: Search) -> list[Solution]:
@@ -223,6 +234,8 @@ def sweep(
         data = Dataset.of(points, amounts, options.cosine)
         results = run(_core.sweep, data.points, amounts, ascending, options, search=checked)
         warn_of_blanks(len(data.blanks), "X")
-        solutions = _solutions(results, [data] * len(results))
+        solutions = [_cluster.to_solution(result, data) for result in results]
+        for solution in solutions:
+            warn_of_spare_centers(solution, amounts)
     by_k = dict(zip(ascending, solutions, strict=True))
     return [by_k[k] for k in asked]

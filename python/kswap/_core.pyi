@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap._fields import (
+    Fits,
     Floats,
     Gradients,
+    Grouped,
     Held,
-    Job,
+    Jobs,
     Labels,
     Limits,
     Matrix,
@@ -87,9 +89,20 @@ def solve(
 def assign_sites(problem: Parts, open: list[int], search: Search) -> tuple[Labels, float]: ...
 def rho_swap(problem: Parts, init: list[int], rule: Rule, search: Search) -> Result: ...
 def distance_table(cloud: PointSource) -> Floats: ...
-def cluster_many(
-    blocks: list[tuple[Rows, int]], jobs: list[Job], options: Options, search: Search
-) -> list[Result]: ...
+def cluster_many(jobs: Jobs, options: Options, search: Search) -> Fits: ...
+def cluster_groups(
+    table: Grouped, options: Options, search: Search
+) -> tuple[Fits, Labels, Labels]: ...
+def number_keys(keys: NDArray[np.uint64]) -> tuple[Positions, Positions]: ...
+def assign_groups(
+    points: Rows,
+    weights: Floats | None,
+    groups: Positions,
+    centers: Floats,
+    owners: Positions,
+    options: Options,
+    search: Search,
+) -> tuple[Labels, float]: ...
 def sweep(
     points: Rows, weights: Floats | None, ks: list[int], options: Options, search: Search
 ) -> list[Result]: ...

@@ -49,13 +49,28 @@ class Options(NamedTuple):
     sizes: tuple[float, float] | None = None
 
 
-class Job(NamedTuple):
-    """One fit of a batch."""
+class Jobs(NamedTuple):
+    """The fits of a batch. All but `blocks` have an entry for each."""
 
-    k: int
+    #: Matrices, each with the lengths of the data sets that are stacked in it.
+    blocks: list[tuple[Rows, list[int]]]
+    ks: list[int]
+    weights: list[Floats | None]
+    inits: list[Floats | None]
+    seeds: NDArray[np.uint64]
+
+
+class Grouped(NamedTuple):
+    """A fit for each group of a table."""
+
+    points: Rows
     weights: Floats | None
-    init: Floats | None
-    seed: int
+    #: The number of each row's group.
+    groups: Positions
+    k: int
+    #: Sets of k centers in one matrix, and for each group the number of its set, or -1.
+    inits: tuple[Floats, NDArray[np.int64]] | None
+    seeds: NDArray[np.uint64]
 
 
 class PointSource(NamedTuple):
@@ -148,6 +163,21 @@ class Result(TypedDict):
     stop_reason: StopReason
     method: str
     iterations: int
+
+
+class Fits(TypedDict):
+    """The results of a batch: flat, and one fit after another."""
+
+    labels: Labels
+    centers: Floats
+    loads: Floats
+    costs: Floats
+    seconds: NDArray[np.float32]
+    #: For each fit, the position in `names` of its method and its reason for stopping.
+    endings: NDArray[np.uint8]
+    names: list[tuple[str, StopReason]]
+    #: The number and the result of each fit that has a bound or a history. Its arrays are above.
+    details: list[tuple[int, Result]]
 
 
 class Held(TypedDict):

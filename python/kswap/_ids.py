@@ -24,7 +24,7 @@ def as_ids(value: Any, name: str) -> Ids:
             raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
         if array.dtype.kind not in "mM":
             return array
-    items = _ordered(value) if isinstance(value, set | frozenset) else list(value)
+    items = in_order(value) if isinstance(value, set | frozenset) else list(value)
     if all(type(item) is int and abs(item) < 2**63 for item in items):
         return np.array(items, dtype=np.int64)
     return np.fromiter(items, dtype=object, count=len(items))
@@ -36,7 +36,7 @@ def of_labels(labels: Any) -> Ids | None:
     return None if labels is None or counts else as_ids(labels, "ids")
 
 
-def _ordered(ids: Iterable[Any]) -> list[Any]:
+def in_order(ids: Iterable[Any]) -> list[Any]:
     try:
         return sorted(ids)
     except TypeError:
@@ -67,7 +67,7 @@ def number(**columns: Any) -> tuple[Ids, list[Positions]]:
         coded.append(np.concatenate(parts))
         if missing := [code for id, code in seen.items() if _frames.is_null(id)]:
             raise ValueError(f"{name} has no id in row {np.isin(coded[-1], missing).argmax()}")
-    ordered = _ordered(seen)
+    ordered = in_order(seen)
     places = np.argsort([seen[id] for id in ordered]).astype(np.uint32)
     return as_ids(ordered, "ids"), [places[codes] for codes in coded]
 

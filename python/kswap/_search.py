@@ -3,7 +3,7 @@
 import contextlib
 import difflib
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, TypeAlias, TypedDict, TypeVar
 
@@ -50,17 +50,29 @@ def forcing(method: str | None = None, without: str | None = None) -> Iterator[N
         _forced.reset(token)
 
 
-def run(function: Callable[..., T], *arguments: Any, search: Search) -> T:
-    """Calls a function of the core, whose last argument is the search, for one result or a list."""
+def _methods(found: Any) -> Iterable[str]:
+    return (result["method"] for result in (found if isinstance(found, list) else [found]))
+
+
+def run(
+    function: Callable[..., T],
+    *arguments: Any,
+    search: Search,
+    methods: Callable[[T], Iterable[str]] = _methods,
+) -> T:
+    """Calls a function of the core, whose last argument is the search.
+
+    `methods` names those that ran, for a function that gives neither a result nor a list of them.
+    """
     if search.listener is None:
         return function(*arguments, search)
-    results: Any = []
+    names: Iterable[str] = []
     try:
-        results = found = function(*arguments, search)
+        found = function(*arguments, search)
+        names = methods(found)
         return found
     finally:
-        each = results if isinstance(results, list) else [results]
-        search.listener.close(list(dict.fromkeys(result["method"] for result in each)))
+        search.listener.close(list(dict.fromkeys(names)))
 
 
 class Listener:

@@ -141,6 +141,39 @@ def from_result(
     )
 
 
+def unproven(
+    centers: Floats,
+    labels: Labels,
+    loads: Floats,
+    cost: float,
+    seconds: float,
+    ending: tuple[str, StopReason],
+) -> Solution:
+    """Free centers with no bound. A batch makes thousands, in a third of the constructor's time."""
+    solution = object.__new__(Solution)
+    state = {
+        "centers": centers,
+        "sites": None,
+        "labels": labels,
+        "cost": cost,
+        "lower_bound": None,
+        "multipliers": None,
+        "history": (tuple.__new__(Progress, (seconds, cost, None)),),
+        "stop_reason": ending[1],
+        "certificate": None,
+        "loads": loads,
+        "method": ending[0],
+    }
+    object.__setattr__(solution, "__dict__", state)
+    return solution
+
+
+def with_details(solution: Solution, result: Result) -> Solution:
+    """With the bound and the history of a `result` that lacks the arrays."""
+    detailed = from_result(result, solution.centers)
+    return replace(detailed, labels=solution.labels, loads=solution.loads)
+
+
 def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None = None) -> Solution:
     """With other labels and their cost. A claim is kept only if the bound bears it out for that."""
     bound, reason = solution.lower_bound, solution.stop_reason

@@ -134,6 +134,9 @@ def _cluster(command: argparse.ArgumentParser) -> None:
     )
     _rows(command, power=2)
     command.add_argument("--metric", help="euclidean (default) or cosine")
+    command.add_argument(
+        "--by", metavar="COLUMN", help="make a fit for each value of this column, or of A,B"
+    )
     for end, word in [("min", "least"), ("max", "most")]:
         about = f"the {word} rows in a cluster, or their weight"
         command.add_argument(f"--size-{end}", type=float, metavar="N", help=about)
@@ -195,6 +198,9 @@ def _assign(command: argparse.ArgumentParser) -> None:
         help="as kswap cluster or locate saved them",
     )
     _rows(command, power=None)
+    command.add_argument(
+        "--by", metavar="COLUMN", help="the group whose centers a row may take (default: as saved)"
+    )
     _space(command)
     _files(command, centers=False)
     command.set_defaults(k=None, centers=None, standardize=False)

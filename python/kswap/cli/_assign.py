@@ -4,9 +4,15 @@ import functools
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 import kswap
-from kswap._fields import Floats
-from kswap.cli import _inputs, _kinds, _points, _report, _space
+from kswap import _cluster, _core
+from kswap._arrays import as_amounts
+from kswap._dataset import Dataset, unlabelled
+from kswap._fields import Floats, Labels
+from kswap._search import plain_search
+from kswap.cli import _groups, _inputs, _kinds, _points, _report, _space
 from kswap.cli._centers import Saved
 from kswap.cli._column import Column
 from kswap.cli._inputs import Rows
@@ -17,13 +23,13 @@ from kswap.cli._table import Table, listed
 
 
 def _matched(
-    saved: Saved, table: Table, options: Namespace, weights: Column | None
+    saved: Saved, table: Table, options: Namespace, taken: list[Column | None]
 ) -> tuple[list[Column], Space]:
     """The coordinates of the new rows, and the space of the centers."""
     by_position = len(saved.table.columns) == len(table.columns)
     if saved.is_bare() and (not by_position or any(map(_kinds.structure, table.columns))):
         metric = options.metric or (None if options.lat else "euclidean")
-        ours = _space.choose(table, _space.with_metric(options, metric), [weights])
+        ours = _space.choose(table, _space.with_metric(options, metric), taken)
         return ours.columns, Space(saved.table.columns, ours.metric)
     space = saved.space(options)
     if not saved.has(_space.asked_names(table, options)):
@@ -42,14 +48,38 @@ def _units(saved: Saved) -> Floats | None:
     return units.ravel()
 
 
+def _in_groups(
+    points: Any, groups: Any, places: Any, owners: Any, threads: int | None, **request: Any
+) -> tuple[Labels, float]:
+    """The nearest of the `places` that each row's group owns, and the cost."""
+    metric, power = request["metric"], request["power"]
+    if metric not in ("euclidean", "cosine") or (metric == "cosine" and power != 1):
+        raise ValueError("the centers of groups are Euclidean, or cosine with no --power")
+    options = _cluster.as_options(2 if metric == "cosine" else power, "auto", metric)
+    weights = as_amounts(request["weights"], "weights", len(points))
+    data = Dataset.of(points, weights, options.cosine, places)
+    assert data.centers is not None
+    arguments = data.points, weights, groups, data.centers, owners
+    labels, cost = _core.assign_groups(*arguments, options, plain_search(threads))
+    return unlabelled(labels, data.blanks), cost
+
+
 def assign(options: Namespace, table: Table) -> Result:
     saved = Saved.read(options)
     weights = None if options.weights is None else table.find(options.weights)
-    columns, (theirs, metric) = _matched(saved, table, options, weights)
+    by, owners, groups = [], None, None
+    if saved.owners is not None:
+        by = _groups.asked(table, options) or list(map(table.find, saved.owners.names))
+        owners, groups = _groups.match(saved.owners, table, by, options)
+        _inputs.refuse(options, {"plot": "--plot"}, "draws one fit, and these centers are of groups")
+    columns, (theirs, metric) = _matched(saved, table, options, [weights, *by])
     _inputs.settle_decimal(
         saved.table, [*theirs, *saved.scales().values(), saved.table.named(POWER)]
     )
-    rows, units = Rows.of(table, [*columns, weights], options), _units(saved)
+    if groups is not None and (groups < 0).all():
+        raise ValueError(f"no row of {table.name} is in a group that {saved.table.name} has")
+    rows = Rows.of(table, [*columns, weights], options, None if groups is None else groups < 0)
+    units = _units(saved)
     points, places = rows.matrix(columns, metric), _points.matrix(saved.table, theirs, metric)
     if points.shape[1] != places.shape[1]:
         raise ValueError(
@@ -63,13 +93,20 @@ def assign(options: Namespace, table: Table) -> Result:
     if metric == "cosine":
         # A row of zeros has no direction. At weight 0 it is left without a label.
         amounts = points.any(axis=1) * (1.0 if amounts is None else amounts)
-    with _inputs.in_file_terms(clients=rows.table, sites=saved.table):
-        request = {"metric": metric, "power": power, "weights": amounts}
-        problem = kswap.Problem.from_points(points, places, **request)
-        labels, cost = problem._assign(list(range(len(places))), options.threads)
+    request = {"metric": metric, "power": power, "weights": amounts}
+    facts: dict[str, Any] = {"metric": metric, "assigned": True}
+    if groups is None:
+        with _inputs.in_file_terms(clients=rows.table, sites=saved.table):
+            problem = kswap.Problem.from_points(points, places, **request)
+            labels, cost = problem._assign(list(range(len(places))), options.threads)
+    else:
+        groups = groups[rows.positions()].astype(np.uint32)
+        with _inputs.in_file_terms(centers=saved.table, X=rows.table):
+            labels, cost = _in_groups(points, groups, places, owners, options.threads, **request)
+        facts |= {"by": [column.name for column in by], "groups": len(np.unique(groups))}
+        places = places[: np.bincount(np.asarray(owners)).max()]
     found = kswap.Solution(places.astype(float), None, labels, cost, None, None, (), "optimal")
     labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
-    facts: dict[str, Any] = {"metric": metric, "assigned": True}
     if units is not None:
         facts["scales"] = units.tolist()
     draw = functools.partial(_report.draw_clusters, points, units, found)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kswap._fields import Floats
-from kswap.cli import _geometry, _kinds, _points, _read, _space
+from kswap.cli import _geometry, _groups, _kinds, _points, _read, _space
 from kswap.cli._column import Column, folded
 from kswap.cli._kinds import COORDINATES, METRIC, POWER, SCALE, SYSTEM, Kind, Kinds
 from kswap.cli._notes import note
@@ -90,11 +90,18 @@ class Saved:
     numbers: Column
     #: Whether the file had that column, as those that kswap writes do.
     is_numbered: bool
+    #: The group of each center, whose columns the table lacks too.
+    owners: _groups.Owners | None = None
 
     @classmethod
     def read(cls, options: Namespace) -> "Saved":
         plain = {"header": True, "sheet": None, "encoding": None, "delimiter": None}
-        table = _read.read(options.saved, options, **plain)
+        saved = cls._numbered(_read.read(options.saved, options, **plain))
+        saved.table, saved.owners = _groups.split_saved(saved.table, options)
+        return saved
+
+    @classmethod
+    def _numbered(cls, table: Table) -> "Saved":
         first, *rest = table.columns
         counts = Column("cluster", np.arange(len(table.rows)))
         # NPY has no names, and holds the numbers first.

@@ -9,7 +9,7 @@ import numpy as np
 
 import kswap
 from kswap._fields import Floats
-from kswap.cli import _centers, _inputs, _matrix, _points, _report, _space
+from kswap.cli import _centers, _groups, _inputs, _matrix, _points, _report, _space
 from kswap.cli._inputs import Rows
 from kswap.cli._report import Result
 from kswap.cli._space import Space
@@ -33,8 +33,11 @@ def cluster(options: Namespace, table: Table) -> Result:
             "free centers are Euclidean or cosine; for other metrics and --lat use kswap locate"
         )
     weights = None if options.weights is None else table.find(options.weights)
-    _matrix.refuse(table, options, [weights])
-    columns, metric = space = _space.on_a_plane(table, options, [weights])
+    by = _groups.asked(table, options)
+    _matrix.refuse(table, options, [weights, *by])
+    columns, metric = space = _space.on_a_plane(table, options, [weights, *by])
+    for column in (column for column in by if column in columns):
+        raise ValueError(f"{column.name} cannot be both a coordinate and the key of --by")
     rows = Rows.of(table, [*columns, weights], options)
     points = rows.matrix(columns, metric)
     units = _inputs.scales(points, metric, options)
@@ -42,19 +45,26 @@ def cluster(options: Namespace, table: Table) -> Result:
     sizes = {"size_min": options.size_min, "size_max": options.size_max}
     request = {"metric": metric, "power": options.power, "weights": rows.amounts(weights), **sizes}
     request |= _inputs.search(options)
+    keys, groups = list(map(rows.own, by)), None
     with _inputs.in_file_terms(X=rows.table):
-        if isinstance(options.k, int):
+        if by:
+            groups = kswap.cluster_groups(points, _groups.keys(keys), options.k, **request)
+            solutions = [_groups.total(groups)]
+        elif isinstance(options.k, int):
             solutions = [kswap.cluster(points, options.k, **request)]
         else:
             solutions = kswap.sweep(points, options.k, **request)
     found = solutions[0]
-    assert found.centers is not None
+    fitted: Any = found if groups is None else groups
     facts: dict[str, Any] = {} if metric == "euclidean" else {"metric": metric}
     if units is not None:
         facts["scales"] = units.tolist()
     if any(size is not None for size in sizes.values()) and isinstance(options.k, int):
-        facts["loads"] = np.asarray(found.loads).tolist()
+        facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
-    centers = _saved(rows, space, found.centers, units, options)
+    centers = _saved(rows, space, fitted.centers.reshape(-1, points.shape[1]), units, options)
+    if groups is not None:
+        facts |= {"by": [column.name for column in by], "groups": len(groups)}
+        centers = _groups.with_keys(centers, rows.table, keys) if options.centers else centers
     draw = functools.partial(_report.draw_clusters, points, units, found)
     return Result(solutions, rows, columns, weights, labelled, centers, draw, facts)

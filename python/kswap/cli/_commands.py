@@ -37,6 +37,12 @@ def _check(options: Namespace) -> None:
         _check_locate(options)
     if isinstance(options.k, list):
         refuse(options, {"output": "-o", "centers": "--centers"}, "needs a single k, not a range")
+    if getattr(options, "by", None) is not None:
+        refuse(options, {"plot": "--plot"}, "draws one fit, and does not go with --by")
+        if isinstance(options.k, list):
+            raise ValueError("--by needs a single k, not a range")
+        if suffix_of(options.centers) == ".npy":
+            raise ValueError("NPY cannot hold the keys of --by; write .csv")
     cosine = options.command == "cluster" and options.metric == "cosine"
     if suffix_of(options.centers) == ".npy" and (options.standardize or cosine):
         raise ValueError("NPY cannot hold the scales or the metric of these centers; write .csv")
@@ -68,7 +74,8 @@ def run(options: Namespace) -> None:
     result, swept = _fit(options), isinstance(options.k, list)
     if options.missing:
         result.facts |= _report.left_out(result)
-    centers = result.centers.with_column("cluster", np.arange(result.solutions[0].k), first=True)
+    numbers = np.arange(len(result.centers.rows)) % result.solutions[0].k
+    centers = result.centers.with_column("cluster", numbers, first=True)
     outputs: list[tuple[str, _write.Writer]] = [
         (options.output, functools.partial(_write.table_to, result.labelled)),
         (options.centers, functools.partial(_write.table_to, centers)),

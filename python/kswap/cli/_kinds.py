@@ -41,7 +41,7 @@ class Kind(enum.Enum):
 
 #: The columns that tell `kswap assign` how saved centers are measured.
 SCALE, METRIC, POWER = "scale of {}", "distance metric", "distance power"
-COORDINATES, SYSTEM = "coordinate columns", "coordinate system"
+COORDINATES, SYSTEM, GROUP = "coordinate columns", "coordinate system", "group key"
 
 
 def _vocabulary(text: str) -> frozenset[str]:
@@ -186,7 +186,8 @@ def counts_rows(column: Column) -> bool:
 
 def descriptions(table: Table) -> list[Column]:
     """The columns in which a file of centers says how it is measured."""
-    names = {METRIC, POWER, COORDINATES, SYSTEM, *(SCALE.format(c.name) for c in table.columns)}
+    names = {METRIC, POWER, COORDINATES, SYSTEM, GROUP}
+    names |= {SCALE.format(column.name) for column in table.columns}
     return [column for column in table.columns if column.name in names]
 
 

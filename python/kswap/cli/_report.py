@@ -84,8 +84,9 @@ def _cells(solution: kswap.Solution) -> dict[str, str]:
 
 def as_text(result: Result, swept: bool) -> str:
     facts, first = result.facts, result.solutions[0]
+    by = facts.get("by", [])
     roles = [facts.get(role) for role in ("opening_costs", "capacities", "demands")]
-    used = {*roles, *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c)}
+    used = {*roles, *by, *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c)}
     unused = [c for c in result.rows.whole.columns if c.name not in used]
     loads = facts.get("loads")
     lines = {
@@ -93,6 +94,7 @@ def as_text(result: Result, swept: bool) -> str:
         "left out": f"{facts['left_out']:,}" if "left_out" in facts else "",
         "missing": joined(facts.get("left_out_ids", [])),
         "columns": listed(result.coordinates) + (" (standardized)" if "scales" in facts else ""),
+        "groups": f"{facts['groups']:,}, by {joined(by)}" if by else "",
         "metric": str(facts.get("metric", "")).replace("haversine", "haversine, in km"),
         "weights": result.weights.name if result.weights else "",
         **{

@@ -26,14 +26,20 @@ from kswap._dataset import NO_ROWS, Dataset, warn_of_blanks, weightless_blanks
 from kswap._fields import Floats, Labels, Matrix, Options, Positions, Rows, Search
 from kswap._nearest import of_dataset
 from kswap._search import Callback, Seed, plain_search
-from kswap._solution import recosted, warn_of_spare_centers
+from kswap._solution import warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer, require_table
-from kswap.estimators._stream import Standing, refit
+from kswap.estimators._stream import Backlog, Standing
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
+
+#: What `partial_fit` may leave to be worked out when it is read.
+_FITTED = (
+    *("cluster_centers_", "labels_", "inertia_", "n_iter_", "stop_reason_", "method_"),
+    *("lower_bound_", "gap_", "multipliers_", "certificate_"),
+)
 
 
 class FreeClusterer(Clusterer):
@@ -43,6 +49,8 @@ class FreeClusterer(Clusterer):
     _masses: NDArray[Any] | None
     #: A `Standing`, as a plain tuple so that pickles name no private module.
     _standing: tuple[float, ...] = ()
+    #: A `Backlog` as it is stored, while the attributes in `_FITTED` wait for it.
+    _backlog: dict[str, Any] | None = None
 
     def _power(self) -> float:
         raise NotImplementedError
@@ -116,7 +124,7 @@ class FreeClusterer(Clusterer):
         self._fitted_power, self._fitted_cosine = options.power, options.cosine
         self._n_features_out = len(centers)
         self._stream: Coreset | None = None
-        self._standing = ()
+        self._standing, self._backlog = (), None
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         points = self._validate(X, reset=True)
@@ -141,7 +149,10 @@ class FreeClusterer(Clusterer):
         Batches may come in any order, and be empty or shorter than `n_clusters`. `labels_` and
         `inertia_` describe the latest batch. After `fit`, its data counts as its centers, each
         with its cluster's weight. Each center keeps the number of the one that it continues.
-        A batch that changes little gets Lloyd steps, and no search unless there is a `time_limit`.
+
+        The centers are fitted when they are next read or used, so a stream is fastest if that is
+        done only at its end. The result depends a little on when they were read. With a
+        `time_limit`, a `callback` or `verbose`, every batch is fitted at once.
         """
         with self._whole_or_not_at_all():
             self._add(X, sample_weight)
@@ -159,27 +170,52 @@ class FreeClusterer(Clusterer):
         k, options = as_count(self.n_clusters, "n_clusters"), self._options(points)
         stream = self._coreset(k, options, search := self._search())
         blanks = stream._add(points, weights)
-        held = stream._held()
-        if points.shape[0] == 0 or len(held.weights) == 0:
+        if points.shape[0] == 0 or stream._tiers.weight == 0:
             return
-        old = self.cluster_centers_ if self.__sklearn_is_fitted__() else None
-        if old is not None and len(old) == k:
-            growth = (points.shape[0] if weights is None else weights.sum()) / held.weights.sum()
-            cost = self._label(points, weights, blanks)[1]
-            staleness, surprised = Standing(*self._standing).after(float(growth), cost)
-            starts: list[Any] = [old, None] if surprised else [old]
-        else:
-            staleness, starts = 1.0, [self._start(X, points, k, search.seed)]
-        solution, staleness = refit(held, k, starts, staleness, options, search)
-        warn_of_spare_centers(solution, held.weights)
         warn_of_blanks(len(blanks), "X")
-        centers = solution.centers
-        self._place(
-            centers if old is None else _cluster.renumber(old, centers, options, search), options
-        )
-        self._stream, self._masses, self.n_iter_ = stream, None, 1
-        self._standing = tuple(Standing(staleness, solution.cost))
-        self._adopt(recosted(solution, *self._label(points, weights, blanks)))
+        earlier = self._backlog or {"batches": 0, "weight": 0.0, "centers": None}
+        weight = earlier["weight"] + (points.shape[0] if weights is None else float(weights.sum()))
+        old = vars(self).get("cluster_centers_", earlier["centers"])
+        batch = points, weights, blanks
+        backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search)
+        self._stream = stream
+        if old is None or len(old) != k:
+            self._catch_up(backlog, k, self._start(X, points, k, search.seed))
+        elif self._can_wait(backlog, stream):
+            self.__dict__ = {name: value for name, value in vars(self).items() if name not in _FITTED}
+            self._backlog = backlog.stored()
+        else:
+            self._catch_up(backlog, k)
+
+    def _can_wait(self, backlog: Backlog, stream: Coreset) -> bool:
+        """Not if the search is watched, may have to warn of spare centers, or would keep a large batch."""
+        watched = backlog.search.listener is not None or backlog.search.time_limit is not None
+        small = backlog.points.shape[0] <= stream.size
+        return small and not watched and Standing(*self._standing).cost > 0
+
+    def _catch_up(self, backlog: Backlog, k: int, start: Floats | None = None) -> None:
+        stream = self._stream
+        assert stream is not None
+        solution, standing = backlog.catch_up(stream._held(), k, Standing(*self._standing), start)
+        self._place(solution.centers, backlog.options)
+        self._stream, self._standing, self._masses, self.n_iter_ = stream, tuple(standing), None, 1
+        self._adopt(solution)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._backlog is not None or "cluster_centers_" in vars(self)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # A twin does the work, so that other threads never see half of its result.
+            twin = object.__new__(type(self))
+            vars(twin).update(vars(self))
+            if name in _FITTED and twin._backlog is not None:
+                assigned = {name: vars(twin)[name] for name in _FITTED if name in vars(twin)}
+                backlog = Backlog.restored(twin._backlog, self.n_jobs)
+                twin._catch_up(backlog, len(backlog.centers))
+                vars(self).update(vars(twin) | assigned)
+            return object.__getattribute__(self, name)
 
     def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
         """All that the model has seen. A copy, so that an error leaves the model as it was."""

@@ -1,11 +1,14 @@
-"""How stale the centers of a stream are, which decides what `partial_fit` does after a batch."""
+"""When and how the centers of a stream catch up with the batches that `partial_fit` has added."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 from kswap import _cluster
 from kswap._coreset import Piece
-from kswap._fields import Options, Search
-from kswap._solution import Solution
+from kswap._dataset import Dataset
+from kswap._fields import Floats, Labels, Options, Positions, Rows, Search
+from kswap._search import plain_search
+from kswap._solution import Solution, recosted, warn_of_spare_centers
 
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.
@@ -17,30 +20,95 @@ USUAL = 1.3
 #: A batch that makes up this share of the cost also gets a fit from scratch. Less would do that
 #: more often, in twice the time.
 SURPRISE = 0.3
+#: One search that stands in for several gets the effort of up to this many.
+MOST_SEARCHES = 3.0
 
 
 class Standing(NamedTuple):
-    """How the centers stood after the last batch. The default asks for a search."""
+    """How the centers stood when they last caught up. The default asks for a search."""
 
     #: Builds up from batch to batch. At 1, a search clears it.
     staleness: float = 1.0
     #: On the whole stream.
     cost: float = 0.0
 
-    def after(self, growth: float, cost: float) -> tuple[float, bool]:
-        """The staleness after a batch of this cost and share of the weight, and if it surprises."""
+    def after(self, batches: int, growth: float, cost: float) -> tuple[float, bool]:
+        """The staleness after batches of this cost and share of the weight, and if they surprise."""
         share = cost / (self.cost + cost) if cost > 0 else 0.0
         drift = max(0.0, share - USUAL * growth)
-        step = max(growth / GROWTH + drift / DRIFT, 1 / PATIENCE)
+        step = max(growth / GROWTH + drift / DRIFT, batches / PATIENCE)
         return self.staleness + step, share > SURPRISE
 
 
-def refit(
-    held: Piece, k: int, starts: list[Any], staleness: float, options: Options, search: Search
-) -> tuple[Solution, float]:
-    """Centers for the stream's summary, by Lloyd's steps or a search, and their staleness then."""
-    options = options._replace(coreset_size=None)
-    if staleness < 1 and search.time_limit is None:
-        return _cluster.polish(*held, starts[0], options, search), staleness
-    fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
-    return min(fits, key=lambda fit: fit.cost), 0.0
+class Backlog(NamedTuple):
+    """The batches that the summary has taken in since the centers were last fitted to it."""
+
+    batches: int
+    weight: float
+    #: Those centers, if there are any.
+    centers: Any
+    #: The latest batch, and the parameters that the model had then.
+    points: Rows
+    weights: Floats | None
+    blanks: Positions
+    options: Options
+    search: Search
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values, with a batch of its own: the caller may fill its arrays again."""
+        search = {name: getattr(self.search, name) for name in ("swap_size", "effort", "seed")}
+        return self._asdict() | {
+            "points": self.points.copy(),
+            "weights": None if self.weights is None else self.weights.copy(),
+            "options": self.options._asdict(),
+            "search": search,
+        }
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], n_jobs: int | None) -> "Backlog":
+        search = plain_search(n_jobs)._replace(**stored["search"])
+        return cls(**stored | {"options": Options(**stored["options"]), "search": search})
+
+    def _label(self, rows: Dataset) -> tuple[Labels, float]:
+        options = Options(self.options.power, cosine=self.options.cosine)
+        return _cluster.assign(rows, options, self.search.threads)
+
+    def _latest(self, centers: Any) -> Dataset:
+        return Dataset.of(self.points, self.weights, self.options.cosine, centers, self.blanks)
+
+    def _cost(self, held: Piece, standing: Standing) -> float:
+        """That of its rows at the old centers."""
+        if self.batches == 1:
+            return self._label(self._latest(self.centers))[1]
+        return self._label(Dataset.of(*held, self.options.cosine, self.centers))[1] - standing.cost
+
+    def _search(self, held: Piece, k: int, starts: list[Any], staleness: float) -> Solution:
+        options, search = self.options._replace(coreset_size=None), self.search
+        if self.batches > 1 and search.time_limit is None:
+            effort = 1.0 if search.effort is None else search.effort
+            search = search._replace(effort=effort * min(self.batches, staleness, MOST_SEARCHES))
+        fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
+        return min(fits, key=lambda fit: fit.cost)
+
+    def catch_up(
+        self, held: Piece, k: int, standing: Standing, start: Any
+    ) -> tuple[Solution, Standing]:
+        """Centers for the stream's summary, with the labels and the cost of the latest batch.
+
+        They go on from the old centers if those are k, and else from the `start`.
+        """
+        staleness, starts = 1.0, [start]
+        if self.centers is not None and len(self.centers) == k:
+            growth = self.weight / float(held.weights.sum())
+            staleness, surprised = standing.after(self.batches, growth, self._cost(held, standing))
+            starts = [self.centers, None] if surprised else [self.centers]
+        if staleness < 1 and self.search.time_limit is None:
+            fit = _cluster.polish(*held, self.centers, self.options, self.search)
+        else:
+            fit, staleness = self._search(held, k, starts, staleness), 0.0
+        warn_of_spare_centers(fit, held.weights)
+        standing = Standing(staleness, fit.cost)
+        if self.centers is not None:
+            ordered = _cluster.renumber(self.centers, fit.centers, self.options, self.search)
+            fit = dataclasses.replace(fit, centers=ordered)
+        return recosted(fit, *self._label(self._latest(fit.centers))), standing

@@ -1,51 +1,150 @@
 //! Many fits in one call.
 
-use kswap_core::Points;
-use kswap_core::solve::centers::{self, Request};
-use numpy::PyReadonlyArray2;
+use kswap_core::solve::centers::{self, Fits, Groups, Outcome, Request};
+use kswap_core::{Grouping, Points};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional, rows};
 use crate::centers::PyOptions;
-use crate::run::{PySearch, PySolution, run, to_python_error};
+use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
-/// `kswap._fields.Job`.
-#[derive(FromPyObject)]
-pub struct PyJob<'py> {
-    k: usize,
-    weights: Option<Vector<'py>>,
-    init: Option<PyReadonlyArray2<'py, f64>>,
-    seed: u64,
+/// `kswap._fields.Fits`.
+#[derive(IntoPyObject)]
+pub struct PyFits<'py> {
+    labels: Array<'py, i32>,
+    centers: Array<'py, f64>,
+    loads: Array<'py, f64>,
+    costs: Array<'py, f64>,
+    seconds: Array<'py, f32>,
+    endings: Array<'py, u8>,
+    names: Vec<(&'static str, &'static str)>,
+    details: Vec<(usize, PySolution<'py>)>,
 }
 
-/// Each of `blocks` is a matrix and the number of equal data sets that are stacked in it.
+impl<'py> PyFits<'py> {
+    fn new(py: Python<'py>, Fits { labels, centers, loads, outcomes, details }: Fits) -> Self {
+        let mut known = Vec::new();
+        let ending = |&Outcome { method, stop_reason, .. }: &Outcome| {
+            let found = known.iter().position(|&pair| pair == (method, stop_reason));
+            known.extend(found.is_none().then_some((method, stop_reason)));
+            found.unwrap_or(known.len() - 1) as u8
+        };
+        Self {
+            labels: indices(py, labels),
+            centers: centers.into_pyarray(py),
+            loads: loads.into_pyarray(py),
+            costs: Vec::from_iter(outcomes.iter().map(|of| of.cost)).into_pyarray(py),
+            seconds: Vec::from_iter(outcomes.iter().map(|of| of.seconds)).into_pyarray(py),
+            endings: Vec::from_iter(outcomes.iter().map(ending)).into_pyarray(py),
+            names: known
+                .into_iter()
+                .map(|(method, reason)| (method.into(), reason.into()))
+                .collect(),
+            details: details
+                .into_iter()
+                .map(|(at, found)| (at, PySolution::new(py, found)))
+                .collect(),
+        }
+    }
+}
+
+/// `kswap._fields.Jobs`.
+#[derive(FromPyObject)]
+pub struct PyJobs<'py> {
+    blocks: Vec<(Matrix<'py>, Vec<usize>)>,
+    ks: Vec<usize>,
+    weights: Vec<Option<Vector<'py>>>,
+    inits: Vec<Option<PyReadonlyArray2<'py, f64>>>,
+    seeds: Vector<'py, u64>,
+}
+
 #[pyfunction]
 pub fn cluster_many<'py>(
     py: Python<'py>,
-    blocks: Vec<(Matrix<'py>, usize)>,
-    jobs: Vec<PyJob<'py>>,
+    jobs: PyJobs<'py>,
     options: PyOptions,
     search: PySearch,
-) -> PyResult<Vec<PySolution<'py>>> {
-    let mut datasets = Vec::new();
-    for (block, count) in &blocks {
-        let (values, dim) = block.values()?;
-        let (size, pattern) = (values.len() / count, block.pattern()?);
-        datasets
-            .extend((0..*count).map(|at| (values.slice(at * size..(at + 1) * size), pattern, dim)));
+) -> PyResult<PyFits<'py>> {
+    let (mut requests, options, seeds) = (Vec::new(), options.convert(), jobs.seeds.as_slice()?);
+    for (block, lengths) in &jobs.blocks {
+        let ((values, dim), pattern, mut start) = (block.values()?, block.pattern()?, 0);
+        for length in lengths {
+            let (index, size) = (requests.len(), pattern.map_or(length * dim, |_| values.len()));
+            let weights = optional(&jobs.weights[index])?;
+            let points = Points::new(values.slice(start..start + size), pattern, dim, weights)
+                .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
+            let init = jobs.inits[index].as_ref().map(rows).transpose()?;
+            requests.push((Request { points, k: jobs.ks[index], init, options }, seeds[index]));
+            start += size;
+        }
     }
-    let (mut converted, options) = (Vec::new(), options.convert());
-    for (index, ((values, pattern, dim), PyJob { k, weights, init, seed })) in
-        datasets.into_iter().zip(&jobs).enumerate()
-    {
-        let points = Points::new(values, pattern, dim, optional(weights)?)
-            .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
-        let init = init.as_ref().map(rows).transpose()?;
-        converted.push((Request { points, k: *k, init, options }, *seed));
-    }
-    let solutions =
-        run(py, search, |search, monitor| centers::cluster_many(&converted, search, monitor))?;
-    Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
+    let fits =
+        run(py, search, |search, monitor| centers::cluster_many(&requests, search, monitor))?;
+    Ok(PyFits::new(py, fits))
+}
+
+/// `kswap._fields.Grouped`.
+#[derive(FromPyObject)]
+pub struct PyGrouped<'py> {
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    groups: Vector<'py, u32>,
+    k: usize,
+    inits: Option<(PyReadonlyArray2<'py, f64>, Vector<'py, i64>)>,
+    seeds: Vector<'py, u64>,
+}
+
+/// The fits, where each group's labels start among theirs, and the labels in the order of the table.
+#[pyfunction]
+pub fn cluster_groups<'py>(
+    py: Python<'py>,
+    table: PyGrouped<'py>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<(PyFits<'py>, Array<'py, i32>, Array<'py, i32>)> {
+    let (points, k) = (table.points.points(&table.weights)?, table.k);
+    let (groups, seeds) = (table.groups.as_slice()?, table.seeds.as_slice()?);
+    let inits = match &table.inits {
+        Some((centers, sets)) => Some((rows(centers)?, sets.as_slice()?)),
+        None => None,
+    };
+    let (fits, starts, labels) = run(py, search, |search, monitor| {
+        let (grouping, options) = (Grouping::new(groups, seeds.len()), options.convert());
+        let jobs = Groups { points, grouping: &grouping, k, inits, seeds, options };
+        let fits = centers::cluster_many(&jobs, search, monitor)?;
+        let labels = grouping.in_table_order(&fits.labels);
+        Ok((fits, grouping.starts, labels))
+    })?;
+    Ok((PyFits::new(py, fits), indices(py, starts), indices(py, labels)))
+}
+
+#[pyfunction]
+pub fn assign_groups<'py>(
+    points: Matrix<'py>,
+    weights: Option<Vector<'py>>,
+    groups: Vector<'py, u32>,
+    centers: PyReadonlyArray2<'py, f64>,
+    owners: Vector<'py, u32>,
+    options: PyOptions,
+    search: PySearch,
+) -> PyResult<(Array<'py, i32>, f64)> {
+    let (py, points, centers) = (groups.py(), points.points(&weights)?, rows(&centers)?);
+    let (groups, owners, options) = (groups.as_slice()?, owners.as_slice()?, options.convert());
+    let (labels, cost) = run(py, search, |search, monitor| {
+        centers::assign_groups(&points, groups, centers, owners, options, search, monitor)
+    })?;
+    Ok((indices(py, labels), cost))
+}
+
+#[pyfunction]
+pub fn number_keys<'py>(
+    py: Python<'py>,
+    keys: Vector<'py, u64>,
+) -> PyResult<(Array<'py, u32>, Array<'py, u32>)> {
+    let keys = keys.as_slice()?;
+    let (numbers, firsts) = py.detach(|| kswap_core::number_keys(keys));
+    Ok((numbers.into_pyarray(py), firsts.into_pyarray(py)))
 }
 
 #[pyfunction]

@@ -17,7 +17,7 @@ pub extern "C" fn kswap_is_loaded() {}
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::batch::{cluster_many, sweep};
+    use crate::batch::{assign_groups, cluster_groups, cluster_many, number_keys, sweep};
     #[pymodule_export]
     use crate::centers::{
         assign, blank_rows, candidate_centers, center_distances, check_points, check_sizes,

@@ -33,20 +33,23 @@ impl WithSimd for Peak {
 fn byte_peak() -> Option<f64> {
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = pulp::x86::V3::try_new() {
-        let chains = || {
-            let mut sums = black_box([simd.avx._mm256_set1_epi8(1); 12]);
-            let (factor, start) = (black_box(sums[0]), Instant::now());
-            for _ in 0..STEPS {
-                for sum in &mut sums {
-                    *sum = simd
-                        .avx2
-                        ._mm256_add_epi16(*sum, simd.avx2._mm256_maddubs_epi16(*sum, factor));
-                }
-            }
-            black_box(sums);
-            (STEPS * sums.len() * 32) as f64 / start.elapsed().as_secs_f64()
-        };
-        return Some(best_of_five(|| simd.vectorize(chains)));
+        return Some(best_of_five(|| {
+            simd.vectorize(
+                #[inline(always)]
+                || {
+                    let mut sums = black_box([simd.avx._mm256_set1_epi8(1); 12]);
+                    let (factor, start) = (black_box(sums[0]), Instant::now());
+                    for _ in 0..STEPS {
+                        for sum in &mut sums {
+                            let products = simd.avx2._mm256_maddubs_epi16(*sum, factor);
+                            *sum = simd.avx2._mm256_add_epi16(*sum, products);
+                        }
+                    }
+                    black_box(sums);
+                    (STEPS * sums.len() * 32) as f64 / start.elapsed().as_secs_f64()
+                },
+            )
+        }));
     }
     None
 }

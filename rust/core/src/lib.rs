@@ -33,6 +33,7 @@ pub mod solve;
 pub use data::distances::{
     Graph, Lists, Matrix, Metric, Pairs, PointCloud, first_unusable, shortest_links,
 };
+pub use data::groups::{Grouping, number_keys};
 pub use data::loads::Capacities;
 pub use data::points::Points;
 pub use data::power::Power;

@@ -2,6 +2,7 @@
 
 pub mod distances;
 pub mod frame;
+pub mod groups;
 pub mod loads;
 pub mod neighbours;
 pub mod points;

@@ -12,7 +12,7 @@ use crate::kernels::{self, Element, Real};
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
 pub const MAX_ROWS: usize = i32::MAX as usize;
 /// Coordinates up to this size leave room in a float64 to square them and add them up.
-const MAX_COORDINATE: f64 = 1e150;
+pub const MAX_COORDINATE: f64 = 1e150;
 /// From this many dimensions, choosing the instruction set pays for each row.
 const LONG_ROW: usize = 48;
 /// A difference of squares below this share of them has lost too many digits, and is summed anew.

@@ -61,7 +61,7 @@ impl Precision {
     }
 }
 
-/// What a search has proven. Every claim that a solution makes comes from [`Self::conclude`].
+/// What a search has proven. Every claim that a solution makes comes from [`Self::earned`].
 #[derive(Debug, Clone, Copy)]
 pub struct Proof {
     /// No solution costs less.
@@ -84,6 +84,16 @@ impl Proof {
         self.precision.proves(self.bound, cost, gap)
     }
 
+    /// The reason for stopping that this gives a solution of that exact `cost`, if any.
+    pub fn earned(self, cost: f64, gap: Option<f64>) -> Option<StopReason> {
+        match gap {
+            _ if self.shows(cost, 0.0) => Some(StopReason::Optimal),
+            Some(gap) if self.shows(cost, gap) => Some(StopReason::Gap),
+            Some(_) if self.stalled => Some(StopReason::Stalled),
+            _ => None,
+        }
+    }
+
     /// A solution with the bound and the reason for stopping that are true of `cost`, which must be
     /// the exact cost of the centers and labels that the caller then adds.
     pub fn conclude(self, method: Method, cost: f64, driver: &Driver) -> Result<Solution> {
@@ -91,12 +101,7 @@ impl Proof {
             self.bound <= cost * (1.0 + 1e-9) + self.precision.underflow,
             "a false bound"
         );
-        let earned = match driver.search.gap {
-            _ if self.shows(cost, 0.0) => Some(StopReason::Optimal),
-            Some(gap) if self.shows(cost, gap) => Some(StopReason::Gap),
-            Some(_) if self.stalled => Some(StopReason::Stalled),
-            _ => None,
-        };
+        let earned = self.earned(cost, driver.search.gap);
         driver.conclude(method, cost, driver.search.gap.map(|_| self.bound.min(cost)), earned)
     }
 }

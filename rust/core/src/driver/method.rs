@@ -7,6 +7,7 @@ use strum::{EnumString, IntoStaticStr};
 #[strum(serialize_all = "kebab-case")]
 pub enum Method {
     DynamicProgram,
+    Multistart,
     RegionalSwaps,
     CrossedSwaps,
     Annealing,

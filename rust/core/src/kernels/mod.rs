@@ -9,6 +9,7 @@ mod byte_tests;
 mod bytes;
 mod cheapest;
 mod columns;
+mod movers;
 mod narrow;
 mod prices;
 mod product;
@@ -16,6 +17,7 @@ mod real;
 mod rows;
 mod shortlists;
 mod slopes;
+mod starts;
 mod sums;
 #[cfg(test)]
 mod tests;
@@ -28,6 +30,7 @@ pub use byte_products::BytePanels;
 pub use bytes::{Bytes, BytesMut, Rounding};
 pub use cheapest::{CenterTerms, RowTerms, SLOTS, cheapest_centers};
 pub use columns::{BLOCK, Columns};
+pub use movers::{Survey, survey};
 pub use narrow::{BFloat16, Element, Half};
 pub use prices::{ClusterStats, cosine_prices, mean_prices, take_least};
 pub use product::{ErrorBound, PANEL, Panels, expand, margins, products};
@@ -35,6 +38,7 @@ pub use real::{Real, power_of_two_below};
 pub use rows::{Rows, exchange_rows, heights, offsets, row_moments};
 pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
 pub use slopes::pulls;
+pub use starts::{MAX_START_CENTERS, STARTS, Starts};
 pub use sums::{
     Norm, at_most, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
     scaled_distance, squared_distance, undercuts, ward_prices,

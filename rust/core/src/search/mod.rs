@@ -4,6 +4,7 @@ pub mod annealing;
 pub mod centers;
 pub mod line;
 pub mod loads;
+pub mod multistart;
 pub mod rho_swap;
 pub mod sites;
 

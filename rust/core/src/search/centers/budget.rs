@@ -1,6 +1,8 @@
 //! The price list of the work budget. A unit is about a nanosecond of one core, but is counted
 //! and never timed, so that a seed gives the same result on any run.
 
+use crate::driver::Search;
+
 /// The least work that gains from being shared among threads.
 pub const WORTH_SHARING: f64 = 2e4;
 
@@ -43,5 +45,11 @@ pub fn swaps(rows: usize, k: usize, dim: usize) -> f64 {
         4e4 * (k as f64 / 30.0).min(1.0) * (rows as f64 / k as f64 / 24.0).clamp(0.45, 1.0);
     let (centers, axes) = (k.min(1000) as f64, dim.clamp(2, 200) as f64 - 2.0);
     let per_row = 107.0 + centers + axes * (4.7 + 0.54 * centers.min(100.0));
-    (k as f64 * per_center + rows.min(4000 * k) as f64 * per_row).max(5.4e4)
+    (k as f64 * per_center + rows.min(k.saturating_mul(4000)) as f64 * per_row).max(5.4e4)
+}
+
+/// A guess at the nanoseconds that a whole fit takes on one thread.
+pub fn fit([rows, dim, k]: [usize; 3], search: &Search) -> f64 {
+    let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort() };
+    effort * swaps(rows, k, dim) + 4.0 * assignment(rows, k.saturating_add(100), dim)
 }

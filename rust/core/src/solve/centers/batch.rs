@@ -1,140 +1,278 @@
-//! Many fits in one call: over data sets, or over k.
+//! Many fits in one call, in parallel over them, with their results in flat arrays.
+//!
+//! A first pass checks every fit, and makes the small ones on the spot. A second makes the rest.
 
-use super::proof;
+use std::ops::Range;
+use std::time::Instant;
+
+use super::jobs::Jobs;
+use super::plan::{self, Shape};
 use super::request::Request;
-use super::stages::CenterSolver;
-use crate::data::frame::Frame;
-use crate::data::points::Points;
-use crate::driver::solution::Solution;
-use crate::driver::{self, Driver, Monitor, Search, Threads};
-use crate::error::{Error, Result, require};
-use crate::search::centers::{Fit, Options};
+use crate::data::groups::Selection;
+use crate::data::precision::Proof;
+use crate::driver::memory::{self, grouped};
+use crate::driver::method::Method;
+use crate::driver::random::Random;
+use crate::driver::solution::{Solution, StopReason};
+use crate::driver::{self, Driver, Monitor, Search, Threads, with_scratch};
+use crate::error::{Error, Result};
+use crate::search::centers::{Task, budget};
+use crate::search::multistart::Multistart;
 
 /// A fit of a batch that takes this many nanoseconds shares its own work among the threads, too.
 const LARGE_FIT: f64 = 2e7;
-/// The share of the effort that a k gets when it starts from the one just below. More finds
-/// better solutions than separate fits would, and saves less time.
-const NEIGHBOUR_EFFORT: f64 = 0.3;
+/// Fits are handed to a thread in runs of about this many nanoseconds.
+const RUN: f64 = 5e5;
+/// The bytes of a solution beside its arrays, where it is kept or becomes a Python object.
+const SOLUTION_BYTES: f64 = 1200.0;
 
-/// A solution takes the memory of this many labels, beside its own.
-const SOLUTION_LABELS: usize = 300;
+/// How one fit ended.
+#[derive(Clone, Copy)]
+pub struct Outcome {
+    pub cost: f64,
+    pub seconds: f32,
+    pub method: Method,
+    pub stop_reason: StopReason,
+}
+
+/// The results of one fit after another.
+pub struct Fits {
+    pub labels: Vec<u32>,
+    pub centers: Vec<f64>,
+    pub loads: Vec<f64>,
+    pub outcomes: Vec<Outcome>,
+    /// The fits that have a bound or a history to keep, by number. Their arrays are in those above.
+    pub details: Vec<(usize, Solution)>,
+}
 
 /// Says which data set an error is about.
 pub fn in_dataset(index: usize, error: Error) -> Error {
     match error {
         Error::Invalid(message) => Error::Invalid(format!("dataset {index}: {message}")),
+        Error::Infeasible(message) => Error::Infeasible(format!("dataset {index}: {message}")),
         other => other,
     }
 }
 
-/// What [`super::cluster`] gives for each request and seed, in parallel over them. They share the time limit.
-pub fn cluster_many(
-    jobs: &[(Request, u64)],
-    search: Search,
-    monitor: &mut dyn Monitor,
-) -> Result<Vec<Solution>> {
-    let prepare = |request: &Request| {
-        request.check(&search)?;
-        let scales = request.points.unit_scales(request.options.cosine, "X", Threads::SERIAL)?;
-        Ok((Frame::new(&request.points.scaled(&scales), Threads::SERIAL)?, scales))
-    };
-    let requests = || jobs.iter().map(|(request, _)| request);
-    let prepared = requests()
-        .enumerate()
-        .map(|(index, request)| prepare(request).map_err(|error| in_dataset(index, error)));
-    let frames = prepared.collect::<Result<Vec<_>>>()?;
-    if let Some(largest) = requests().max_by_key(|request| request.points.len * request.points.dim)
-    {
-        largest.require_memory(
-            requests().map(|request| request.points.len + SOLUTION_LABELS).sum(),
-            &search,
-        )?;
-    }
-    driver::run(
-        search,
-        requests().map(|request| request.duration(&search)).sum(),
-        monitor,
-        |driver| {
-            let share = (driver.threads.count() as f64 / jobs.len() as f64).min(1.0);
-            let solutions = driver.threads.map(jobs.len(), |index| {
-                let ((request, seed), (frame, scales)) = (jobs[index], &frames[index]);
-                driver.check()?;
-                // Threads that wait on each other's fits could not keep to a deadline.
-                let large = search
-                    .time_limit
-                    .map_or(request.duration(&search) >= LARGE_FIT, |_| jobs.len() == 1);
-                let time_limit =
-                    search.time_limit.map(|limit| driver.time_left().min(limit * share));
-                let task = driver.task(
-                    Search { seed, time_limit, ..search },
-                    driver.threads.only_if(large),
-                    false,
-                );
-                let request = Request { points: request.points.scaled(scales), ..request };
-                let solution =
-                    super::fit(&request, frame, &task).map_err(|error| in_dataset(index, error))?;
-                driver.tally(solution.cost, 1.0 / jobs.len() as f64);
-                Ok(solution)
-            });
-            solutions.into_iter().collect()
-        },
-    )
+/// What [`super::cluster`] gives for each job. They share the time limit.
+pub fn cluster_many(jobs: &impl Jobs, search: Search, monitor: &mut dyn Monitor) -> Result<Fits> {
+    let mut fits = Fits::for_all(jobs)?;
+    let (runs, duration) = runs(jobs, &search);
+    let mut runs = fits.split(jobs, runs);
+    driver::run(search, duration, monitor, |driver| {
+        let mut each = |pass: &(dyn Fn(&mut Run) -> Result<()> + Sync)| {
+            driver
+                .threads
+                .map_each(runs.iter_mut().collect(), pass)
+                .into_iter()
+                .collect::<Result<()>>()
+        };
+        each(&|run| run.fit_small(jobs, driver))?;
+        each(&|run| run.fit_rest(jobs, driver))
+    })?;
+    fits.details = runs.into_iter().flat_map(|run| run.details).collect();
+    Ok(fits)
 }
 
-/// A solution for each of the ascending `ks`, each started from the one before and never dearer.
-/// They share the compression of the points, and the time limit. Under sizes they share only that limit.
-pub fn sweep(
-    points: &Points,
-    ks: &[usize],
-    options: Options,
-    search: Search,
-    monitor: &mut dyn Monitor,
-) -> Result<Vec<Solution>> {
-    require!(ks.is_sorted(), "ks must be ascending");
-    let Some(&largest) = ks.last() else { return Ok(Vec::new()) };
-    let request = |k: usize| Request { points: *points, k, init: None, options };
-    ks.iter().try_for_each(|&k| request(k).check(&search))?;
-    request(largest).require_memory(ks.len() * points.len, &search)?;
-    driver::run(search, ks.iter().map(|&k| request(k).duration(&search)).sum(), monitor, |driver| {
-        let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
-        let points = points.scaled(&scales);
-        let frame = Frame::new(&points, driver.threads)?;
-        let mut solver = CenterSolver::new(&points, &frame, options, search.seed);
-        if options.sizes.is_none() {
-            solver.prepare(largest, search.total_effort().min(1.0), driver);
-        }
-        let mut solutions: Vec<Solution> = Vec::new();
-        for (index, &k) in ks.iter().enumerate() {
-            let time_limit =
-                search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
-            let task = driver.task(Search { time_limit, ..search }, driver.threads, true);
-            solutions.push(match options.sizes {
-                Some(_) => super::fit(&Request { points, ..request(k) }, &frame, &task)?,
-                None => grow(&mut solver, k, solutions.last(), &task)?,
-            });
-        }
-        Ok(solutions)
+/// The labels, coordinates and loads that some jobs return.
+fn lengths(jobs: &impl Jobs, range: Range<usize>) -> [usize; 3] {
+    range.map(|index| jobs.shape(index)).fold([0; 3], |sums, [rows, dim, k]| {
+        [sums[0] + rows, sums[1].saturating_add(k.saturating_mul(dim)), sums[2].saturating_add(k)]
     })
 }
 
-/// `k` centers that cost no more than the solution `below`, which has fewer.
-fn grow(
-    solver: &mut CenterSolver,
-    k: usize,
-    below: Option<&Solution>,
-    driver: &Driver,
-) -> Result<Solution> {
-    let (mut stages, dim) = (driver.search.stages(), solver.points.dim);
-    let added = below.map_or(k, |below| k - below.centers.len() / dim);
-    // A start that lacks many centers is worse than a fresh seed.
-    let start = below.filter(|_| added <= 1 + k / 5).map(|below| &below.centers[..]);
-    solver.share = start.map_or(1.0, |_| (NEIGHBOUR_EFFORT * added.max(1) as f64).min(1.0));
-    let mut fit = solver.stage(k, start, stages.next().unwrap_or(1.0), driver)?;
-    if let Some(below) = below.filter(|below| fit.cost > below.cost) {
-        let padded: Vec<f64> = below.centers.iter().copied().cycle().take(k * dim).collect();
-        let (kept, refilled) =
-            (solver.evaluate(&padded, driver)?, solver.polish::<f64>(padded, 1.0, driver)?);
-        fit = if refilled.cost <= kept.cost { refilled } else { Fit { passes: 1, ..kept } };
+/// Cuts the jobs into runs, and guesses at the nanoseconds of all.
+fn runs(jobs: &impl Jobs, search: &Search) -> (Vec<Range<usize>>, f64) {
+    let (mut runs, mut first, mut filled, mut total) = (Vec::new(), 0, 0.0, 0.0);
+    for index in 0..jobs.count() {
+        let duration = budget::fit(jobs.shape(index), search);
+        (filled, total) = (filled + duration, total + duration);
+        if filled >= RUN || index + 1 == jobs.count() {
+            runs.push(first..index + 1);
+            (first, filled) = (index + 1, 0.0);
+        }
     }
-    proof::finish(solver, k, Some(fit), stages, driver)
+    (runs, total)
+}
+
+impl Fits {
+    fn for_all(jobs: &impl Jobs) -> Result<Self> {
+        let ([labels, centers, loads], count) = (lengths(jobs, 0..jobs.count()), jobs.count());
+        let kept = if jobs.keeps_history() { SOLUTION_BYTES } else { 0.0 };
+        let need = 8.0 * (labels as f64 + centers as f64 + loads as f64) + kept * count as f64;
+        memory::require(need, || {
+            let instead = "Use a smaller k, or pass fewer at a time.";
+            [format!("holding the results of {} fits", grouped(count)), instead.into()]
+        })?;
+        let (method, stop_reason) = (Method::Multistart, StopReason::Effort);
+        Ok(Self {
+            labels: vec![0; labels],
+            centers: vec![0.0; centers],
+            loads: vec![0.0; loads],
+            outcomes: vec![Outcome { cost: 0.0, seconds: 0.0, method, stop_reason }; count],
+            details: Vec::new(),
+        })
+    }
+
+    fn split(&mut self, jobs: &impl Jobs, runs: Vec<Range<usize>>) -> Vec<Run<'_>> {
+        let mut rest = Slots {
+            labels: &mut self.labels,
+            centers: &mut self.centers,
+            loads: &mut self.loads,
+            outcomes: &mut self.outcomes,
+        };
+        let run = |range: Range<usize>| Run {
+            slots: rest.take(jobs, range.clone()),
+            range,
+            left: Vec::new(),
+            details: Vec::new(),
+        };
+        runs.into_iter().map(run).collect()
+    }
+}
+
+/// The part of the results that belongs to some jobs.
+#[derive(Default)]
+struct Slots<'a> {
+    labels: &'a mut [u32],
+    centers: &'a mut [f64],
+    loads: &'a mut [f64],
+    outcomes: &'a mut [Outcome],
+}
+
+impl Slots<'_> {
+    fn borrowed(&mut self) -> Slots<'_> {
+        let Slots { labels, centers, loads, outcomes } = self;
+        Slots { labels, centers, loads, outcomes }
+    }
+}
+
+impl<'a> Slots<'a> {
+    /// Splits off the part of the first jobs, which have this `range`.
+    fn take(&mut self, jobs: &impl Jobs, range: Range<usize>) -> Self {
+        let [labels, centers, loads] = lengths(jobs, range.clone());
+        Self {
+            labels: self.labels.split_off_mut(..labels).unwrap_or_default(),
+            centers: self.centers.split_off_mut(..centers).unwrap_or_default(),
+            loads: self.loads.split_off_mut(..loads).unwrap_or_default(),
+            outcomes: self.outcomes.split_off_mut(..range.len()).unwrap_or_default(),
+        }
+    }
+
+    /// Takes the result of one fit.
+    fn fill(
+        self,
+        request: &Request,
+        centers: &[f64],
+        labels: impl Iterator<Item = u32>,
+        outcome: Outcome,
+    ) {
+        self.centers.copy_from_slice(centers);
+        for (row, (slot, label)) in self.labels.iter_mut().zip(labels).enumerate() {
+            *slot = label;
+            self.loads[label as usize] += request.points.weight(row);
+        }
+        self.outcomes[0] = outcome;
+    }
+}
+
+/// Consecutive jobs, which one thread takes.
+struct Run<'a> {
+    range: Range<usize>,
+    slots: Slots<'a>,
+    /// Those that the first pass left to the second.
+    left: Vec<usize>,
+    details: Vec<(usize, Solution)>,
+}
+
+impl Run<'_> {
+    fn fit_small(&mut self, jobs: &impl Jobs, driver: &Driver) -> Result<()> {
+        driver.check()?;
+        let (mut rest, mut room, mut cost) = (self.slots.borrowed(), Selection::default(), 0.0);
+        with_scratch(|multistart: &mut Multistart| {
+            self.range.clone().try_for_each(|index| {
+                let (request, seed) = jobs.request(index, &mut room);
+                let (search, slots) =
+                    (Search { seed, ..driver.search }, rest.take(jobs, index..index + 1));
+                request.check(&search).map_err(|error| in_dataset(index, error))?;
+                match fit_if_small(&request, &search, multistart, slots) {
+                    Some(found) => cost += found,
+                    None => {
+                        check_values(&request, &search)
+                            .map_err(|error| in_dataset(index, error))?;
+                        self.left.push(index);
+                    }
+                }
+                Ok(())
+            })
+        })?;
+        if self.left.len() < self.range.len() {
+            driver.tally(cost, (self.range.len() - self.left.len()) as f64 / jobs.count() as f64);
+        }
+        Ok(())
+    }
+
+    fn fit_rest(&mut self, jobs: &impl Jobs, driver: &Driver) -> Result<()> {
+        let (mut rest, mut room, mut next) =
+            (self.slots.borrowed(), Selection::default(), self.range.start);
+        for &index in &self.left {
+            driver.check()?;
+            rest.take(jobs, std::mem::replace(&mut next, index + 1)..index);
+            let (request, seed) = jobs.request(index, &mut room);
+            let mut solution = fit_as_one_of(jobs.count(), &request, seed, driver)
+                .map_err(|error| in_dataset(index, error))?;
+            let Solution { cost, method, stop_reason, .. } = solution;
+            let seconds = solution.history.last().map_or(0.0, |last| last.seconds as f32);
+            let (centers, labels) =
+                (std::mem::take(&mut solution.centers), std::mem::take(&mut solution.labels));
+            let outcome = Outcome { cost, seconds, method, stop_reason };
+            rest.take(jobs, index..next).fill(&request, &centers, labels.into_iter(), outcome);
+            if jobs.keeps_history() || solution.lower_bound.is_some() {
+                self.details.push((index, solution));
+            }
+            driver.tally(cost, 1.0 / jobs.count() as f64);
+        }
+        Ok(())
+    }
+}
+
+/// Fills the `slots` and returns the cost, if one stage of multistart is all that the fit would do.
+fn fit_if_small(
+    request: &Request,
+    search: &Search,
+    multistart: &mut Multistart,
+    slots: Slots,
+) -> Option<f64> {
+    let Request { ref points, k, init, ref options } = *request;
+    let task = Task { k, start: init, effort: search.total_effort(), share: 1.0 };
+    let alone = !search.is_long() && options.sizes.is_none();
+    (alone && plan::is_small(&Shape::new(points, *options), task, search)).then_some(())?;
+    let started = Instant::now();
+    let found = multistart.fit(points, task, options, search, &mut Random::new(search.seed))?;
+    let outcome = Outcome {
+        cost: found.cost,
+        seconds: started.elapsed().as_secs_f32(),
+        method: Method::Multistart,
+        stop_reason: Proof::NONE.earned(found.cost, None).unwrap_or(StopReason::Effort),
+    };
+    slots.fill(request, &found.centers, found.labels(), outcome);
+    Some(found.cost)
+}
+
+/// Refuses what a fit would, so that no long search comes before the error.
+fn check_values(request: &Request, search: &Search) -> Result<()> {
+    request.points.check("X")?;
+    request.points.unit_scales(request.options.cosine, "X", Threads::SERIAL)?;
+    request.require_memory(request.points.len, search)
+}
+
+/// One of `count` fits that share the threads and the time limit.
+fn fit_as_one_of(count: usize, request: &Request, seed: u64, driver: &Driver) -> Result<Solution> {
+    let (search, share) = (driver.search, (driver.threads.count() as f64 / count as f64).min(1.0));
+    // Threads that wait on each other's fits could not keep to a deadline.
+    let large = search.time_limit.map_or(request.duration(&search) >= LARGE_FIT, |_| count == 1);
+    let time_limit = search.time_limit.map(|limit| driver.time_left().min(limit * share));
+    let task =
+        driver.task(Search { seed, time_limit, ..search }, driver.threads.only_if(large), false);
+    super::fit_afresh(request, &task)
 }

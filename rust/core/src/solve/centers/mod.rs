@@ -2,16 +2,22 @@
 //! a gap is asked for. Where the best centers break the limits on their `sizes`, another search takes over.
 
 mod batch;
+mod groups;
+mod jobs;
 pub(super) mod plan;
 mod proof;
 mod request;
 mod shards;
 mod sizes;
 pub(super) mod stages;
+mod sweep;
 
-pub use batch::{cluster_many, in_dataset, sweep};
+pub use batch::{Fits, Outcome, cluster_many, in_dataset};
+pub use groups::assign_groups;
+pub use jobs::Groups;
 pub use request::{Request, check_sizes};
 pub use shards::{Gradients, gradients};
+pub use sweep::sweep;
 
 use crate::data::frame::Frame;
 use crate::data::loads::totals;
@@ -32,12 +38,15 @@ use stages::CenterSolver;
 pub fn cluster(request: Request, search: Search, monitor: &mut dyn Monitor) -> Result<Solution> {
     request.check(&search)?;
     request.require_memory(request.points.len, &search)?;
-    driver::run(search, request.duration(&search), monitor, |driver| {
-        let scales = request.points.unit_scales(request.options.cosine, "X", driver.threads)?;
-        let points = request.points.scaled(&scales);
-        let frame = driver.timed("conversion", || Frame::new(&points, driver.threads))?;
-        fit(&Request { points, ..request }, &frame, driver)
-    })
+    driver::run(search, request.duration(&search), monitor, |driver| fit_afresh(&request, driver))
+}
+
+/// The answer to a request whose rows have not been read yet.
+fn fit_afresh(request: &Request, driver: &Driver) -> Result<Solution> {
+    let scales = request.points.unit_scales(request.options.cosine, "X", driver.threads)?;
+    let points = request.points.scaled(&scales);
+    let frame = driver.timed("conversion", || Frame::new(&points, driver.threads))?;
+    fit(&Request { points, ..*request }, &frame, driver)
 }
 
 /// The answer to a checked request.

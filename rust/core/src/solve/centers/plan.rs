@@ -7,12 +7,18 @@ use crate::data::points::Points;
 use crate::driver::Search;
 use crate::driver::method::Method::{self, *};
 use crate::driver::method::Step;
+use crate::kernels::MAX_START_CENTERS;
 use crate::search::annealing::Unsuited;
 use crate::search::centers::multilevel::{self, Chains};
 use crate::search::centers::{Options, Task, budget};
 use crate::search::loads::balanced;
-use crate::search::{annealing, line};
+use crate::search::{annealing, line, multistart};
 
+/// Multistart takes up to so many centers, on rows whose number times k is no more than this.
+const SMALL_CENTERS: usize = 8;
+const SMALL_PAIRS: usize = 4096;
+/// Its float32 sums serve while the weights span no more than this.
+const SMALL_WEIGHTS: f64 = 1e6;
 /// Annealing takes rows of more dimensions than this, or of so many with so many centers.
 const WIDE_DIM: usize = 64;
 const MIDDLE_DIM: usize = 32;
@@ -54,6 +60,8 @@ pub struct Shape<'a> {
     /// What earlier searches found out: that float32 is too coarse, and that annealing does not suit.
     pub narrow: bool,
     pub regional: bool,
+    /// And that multistart cannot take the values.
+    pub awkward: bool,
 }
 
 impl<'a> Shape<'a> {
@@ -63,7 +71,7 @@ impl<'a> Shape<'a> {
         let weight_range =
             weights.clone().fold(0.0, f64::max) / weights.fold(f64::INFINITY, f64::min);
         let rows = points.weights.map_or(points.len, |_| points.weighted().count());
-        Self { points, options, rows, weight_range, narrow: false, regional: false }
+        Self { points, options, rows, weight_range, narrow: false, regional: false, awkward: false }
     }
 
     /// Notes why annealing gave up, for later plans.
@@ -83,7 +91,7 @@ pub enum Bound {
 }
 
 pub struct Plan {
-    /// The search that ignores sizes: annealing, or swaps in regions by these `chains`.
+    /// The search that ignores sizes: multistart, annealing, or swaps in regions by these `chains`.
     pub search: Method,
     pub chains: Chains,
     /// Whether that runs in float32.
@@ -111,6 +119,23 @@ pub struct Plan {
     pub memory: f64,
 }
 
+/// Whether a task is small enough for multistart. One center and one column have exact methods.
+pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
+    let (Shape { points, options, .. }, k) = (shape, task.k);
+    let takes = task.start.is_none()
+        && options.power.is_square()
+        && !options.cosine
+        && options.coreset_size.is_none_or(|size| size >= points.len)
+        && points.pattern.is_none()
+        && (2..=multistart::MAX_COLUMNS).contains(&points.dim)
+        && (2..=MAX_START_CENTERS).contains(&k)
+        && shape.weight_range <= SMALL_WEIGHTS
+        && !shape.awkward;
+    let chosen = search.forced.among(&[Multistart, Annealing, CrossedSwaps, RegionalSwaps]);
+    let small = k <= SMALL_CENTERS && points.len * k <= SMALL_PAIRS;
+    takes && chosen.map_or(small, |method| method == Multistart)
+}
+
 pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let Shape { points, ref options, rows, weight_range, .. } = *shape;
     let (k, dim, sparse, forced) = (task.k, points.dim, points.pattern.is_some(), search.forced);
@@ -126,6 +151,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let crosses = k <= CROSSED_CENTERS && shared && (task.start.is_none() || effort >= 1.5);
     let chosen = forced.among(&[Annealing, CrossedSwaps, RegionalSwaps]);
     let method = chosen.unwrap_or(match () {
+        _ if is_small(shape, task, search) => Multistart,
         _ if anneals => Annealing,
         _ if crosses => CrossedSwaps,
         _ => RegionalSwaps,

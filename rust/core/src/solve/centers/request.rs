@@ -32,6 +32,7 @@ impl Request<'_> {
             "k must be between 1 and the {} rows of X, got {k}",
             points.len
         );
+        require!(points.weighted().next().is_some(), "weights must not all be zero");
         require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
         if let Some(sizes) = options.sizes {
             check_sizes(points.len, points.weights, k, sizes)?;
@@ -58,9 +59,7 @@ impl Request<'_> {
 
     /// A guess at the nanoseconds that the fit takes on one thread.
     pub(super) fn duration(&self, search: &Search) -> f64 {
-        let Self { points: Points { len, dim, .. }, k, .. } = *self;
-        let effort = if search.gap.is_some() { f64::INFINITY } else { search.total_effort() };
-        effort * budget::swaps(len, k, dim) + 4.0 * budget::assignment(len, k + 100, dim)
+        budget::fit([self.points.len, self.points.dim, self.k], search)
     }
 }
 

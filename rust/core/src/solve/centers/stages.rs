@@ -6,10 +6,10 @@ use crate::data::frame::Frame;
 use crate::data::loads::totals;
 use crate::data::points::{Points, normalise};
 use crate::data::precision::Proof;
-use crate::driver::Driver;
 use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
+use crate::driver::{Driver, with_scratch};
 use crate::error::Result;
 use crate::kernels::Real;
 use crate::search::annealing::{Annealed, Annealing, Attempt};
@@ -17,6 +17,7 @@ use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::multilevel::Multilevel;
 use crate::search::centers::{Fit, Options, Task};
+use crate::search::multistart::Multistart;
 use crate::solve::numbering::renumber;
 
 /// A float type serves while clusters are this many times wider than its steps at their position.
@@ -63,7 +64,7 @@ impl<'a> CenterSolver<'a> {
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
     pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
         match self.plan(k, effort, driver) {
-            Plan { search: Method::Annealing, .. } => {}
+            Plan { search: Method::Annealing | Method::Multistart, .. } => {}
             Plan { single: true, summaries, .. } => drop(self.single.levels(k, &summaries, driver)),
             Plan { summaries, .. } => drop(self.double.levels(k, &summaries, driver)),
         }
@@ -79,6 +80,9 @@ impl<'a> CenterSolver<'a> {
         driver: &Driver,
     ) -> Result<Fit> {
         let (task, mut coarse) = (Task { k, start, effort, share: self.share }, None::<Fit>);
+        if let Some(fit) = self.multistart(task, driver) {
+            return Ok(fit);
+        }
         let mut plan = plan::plan(&self.shape, task, &driver.search);
         loop {
             (self.method, self.labelling_weight) = (plan.search, plan.labelling_weight);
@@ -99,6 +103,19 @@ impl<'a> CenterSolver<'a> {
             plan = plan::plan(&self.shape, task, &driver.search);
             require_bytes(plan.memory, self.points, k, &driver.search)?;
         }
+    }
+
+    /// The whole stage, if the plan is for multistart and that does not give up.
+    fn multistart(&mut self, task: Task, driver: &Driver) -> Option<Fit> {
+        plan::is_small(&self.shape, task, &driver.search).then_some(())?;
+        let (options, random) = (&self.shape.options, &mut self.random);
+        let fit = with_scratch(|multistart: &mut Multistart| {
+            let found = multistart.fit(self.points, task, options, &driver.search, random)?;
+            let (centers, labels) = (found.centers.clone(), found.labels().collect());
+            Some(Fit { centers, labels, cost: found.cost, passes: found.passes })
+        });
+        (self.method, self.shape.awkward) = (Method::Multistart, fit.is_none());
+        fit
     }
 
     /// At most `k` row-major centers from the plan's search, unless that gives up.

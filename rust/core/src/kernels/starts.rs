@@ -1,0 +1,341 @@
+//! Several starts of k-means on the same few rows, side by side: each lane of a vector is one start.
+//! No step branches on the data or sums across lanes, so ten rows use the vectors as well as a thousand.
+
+use bytemuck::{Pod, Zeroable};
+use pulp::{Simd, WithSimd};
+
+use super::Real;
+use super::real::{lanes, load, store};
+
+/// The same on every processor. A narrow one takes them in parts.
+pub const STARTS: usize = 16;
+/// Rows are taken this many at a time, which hides the latency of their sums.
+const TILE: usize = 4;
+/// The lowest bits of a price hold the number of its center, so that one minimum finds both.
+pub const MAX_START_CENTERS: usize = 16;
+const LABEL_BITS: u32 = MAX_START_CENTERS as u32 - 1;
+/// A row that holds all but this share of its cluster's weight stays in it.
+const ALONE: f32 = 1e-3;
+
+/// A value for each start.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Lanes(pub [f32; STARTS]);
+
+impl Lanes {
+    const fn of(value: f32) -> Self {
+        Self([value; STARTS])
+    }
+}
+
+#[derive(Default)]
+pub struct Starts {
+    dim: usize,
+    weighted: bool,
+    /// For each tile of rows, a line for each axis and then the weights. Padding has weight 0.
+    rows: Vec<[f32; TILE]>,
+    /// While centers are drawn, each row's cost. In the passes, the [`label`] of its center.
+    states: Vec<[Lanes; TILE]>,
+    /// While centers are drawn, the cost of the tiles up to each.
+    totals: Vec<Lanes>,
+    /// Row-major. With momentum, a center lies beyond the mean of its rows.
+    centers: Vec<Lanes>,
+    means: Vec<Lanes>,
+    masses: Vec<Lanes>,
+    /// Of the centers that the rows were last assigned to.
+    pub costs: [f32; STARTS],
+}
+
+/// A center's number, as a float between 1 and 2.
+#[inline(always)]
+fn label(center: usize) -> f32 {
+    f32::from_bits(1f32.to_bits() | center as u32)
+}
+
+impl Starts {
+    /// Makes room for `len` rows, which [`Self::set_row`] fills. Unless they are `weighted`, each weighs 1.
+    pub fn reset(&mut self, len: usize, dim: usize, k: usize, weighted: bool) {
+        assert!(k <= MAX_START_CENTERS);
+        let tiles = len.div_ceil(TILE);
+        (self.dim, self.weighted) = (dim, weighted);
+        self.rows.clear();
+        self.rows.resize(tiles * (dim + 1), [0.0; TILE]);
+        self.states.resize(tiles, Zeroable::zeroed());
+        self.totals.resize(tiles, Lanes::of(0.0));
+        self.centers.resize(k * dim, Lanes::of(0.0));
+        self.masses.resize(k, Lanes::of(0.0));
+    }
+
+    #[inline]
+    pub fn set_row(&mut self, row: usize, coordinates: impl Iterator<Item = f32>, weight: f32) {
+        let tile = &mut self.rows[row / TILE * (self.dim + 1)..][..self.dim + 1];
+        tile.iter_mut().zip(coordinates).for_each(|(line, value)| line[row % TILE] = value);
+        tile[self.dim][row % TILE] = weight;
+    }
+
+    /// The row-major centers of one start.
+    pub fn centers(&self, start: usize) -> impl Iterator<Item = f32> {
+        self.centers.iter().map(move |lanes| lanes.0[start])
+    }
+
+    pub fn place(&mut self, start: usize, center: usize, coordinates: &[f32]) {
+        let lines = self.centers[center * self.dim..].iter_mut();
+        lines.zip(coordinates).for_each(|(lanes, &value)| lanes.0[start] = value);
+    }
+
+    /// Keeps the first `kept` centers of each start. It draws the others from the rows in proportion to
+    /// their cost, as k-means++ does, by `unit`, which is uniform below 1.
+    pub fn seed(&mut self, kept: usize, mut unit: impl FnMut() -> f32) {
+        for center in 0..self.masses.len() {
+            if center > 0 {
+                self.run(Step::Cover(center - 1));
+            } else if kept == 0 {
+                self.run(Step::Weigh);
+            }
+            if center >= kept {
+                (0..STARTS).for_each(|start| self.draw(start, center, unit()));
+            }
+        }
+        self.means.clone_from(&self.centers);
+        // So heavy a cluster offers every row its plain distance.
+        self.masses.fill(Lanes::of(1e12));
+    }
+
+    #[inline]
+    fn draw(&mut self, start: usize, center: usize, unit: f32) {
+        let last = self.totals.len() - 1;
+        let mut left = unit * self.totals[last].0[start];
+        let tile = self.totals[..last].partition_point(|total| total.0[start] <= left);
+        left -= self.totals[..tile].last().map_or(0.0, |total| total.0[start]);
+        let mut row = 0;
+        for costs in &self.states[tile][..TILE - 1] {
+            left -= costs.0[start];
+            row += usize::from(left >= 0.0);
+        }
+        let lines = &self.rows[tile * (self.dim + 1)..][..self.dim];
+        for (lanes, line) in self.centers[center * self.dim..].iter_mut().zip(lines) {
+            lanes.0[start] = line[row % TILE];
+        }
+    }
+
+    /// Gives every row the center that Hartigan's prices favour, and notes the `costs`.
+    pub fn assign(&mut self) {
+        self.run(Step::Assign);
+    }
+
+    /// Moves each center to the mean of its rows, and on by this share of that mean's last move.
+    pub fn recenter(&mut self, momentum: f32) {
+        self.run(Step::Recenter(momentum));
+    }
+
+    fn run(&mut self, step: Step) {
+        pulp::Arch::new().dispatch(Call(self, step));
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    /// Makes each row's weight its cost.
+    Weigh,
+    /// Lowers the costs to what they are with this center. The first center replaces them.
+    Cover(usize),
+    Assign,
+    Recenter(f32),
+}
+
+struct Call<'a>(&'a mut Starts, Step);
+
+impl WithSimd for Call<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(starts, step) = self;
+        for at in (0..STARTS).step_by(lanes::<S, f32>()) {
+            let part = Part { simd, at };
+            // A known number of axes unrolls their loops.
+            match starts.dim {
+                2 => part.run(starts, 2, step),
+                3 => part.run(starts, 3, step),
+                4 => part.run(starts, 4, step),
+                dim => part.run(starts, dim, step),
+            }
+        }
+    }
+}
+
+/// The starts that one vector holds, from the one `at` on.
+#[derive(Clone, Copy)]
+struct Part<S> {
+    simd: S,
+    at: usize,
+}
+
+impl<S: Simd> Part<S> {
+    #[inline(always)]
+    fn get(self, lanes: &Lanes) -> S::f32s {
+        load::<S, f32>(&lanes.0, self.at)
+    }
+
+    #[inline(always)]
+    fn set(self, lanes: &mut Lanes, vector: S::f32s) {
+        store::<S, f32>(&mut lanes.0, self.at, vector);
+    }
+
+    #[inline(always)]
+    fn all(self, value: f32) -> S::f32s {
+        self.simd.splat_f32s(value)
+    }
+
+    #[inline(always)]
+    fn sum(self, [a, b, c, d]: [S::f32s; TILE]) -> S::f32s {
+        self.simd.add_f32s(self.simd.add_f32s(a, b), self.simd.add_f32s(c, d))
+    }
+
+    #[inline(always)]
+    fn run(self, starts: &mut Starts, dim: usize, step: Step) {
+        match step {
+            Step::Weigh => self.cover(starts, dim, None),
+            Step::Cover(center) => self.cover(starts, dim, Some(center)),
+            Step::Assign if starts.weighted => self.assign(starts, dim, true),
+            Step::Assign => self.assign(starts, dim, false),
+            Step::Recenter(momentum) => self.recenter(starts, dim, momentum),
+        }
+    }
+
+    /// The squared distances from the rows of a `tile` to a `center`.
+    #[inline(always)]
+    fn squares(self, tile: &[[f32; TILE]], center: &[Lanes]) -> [S::f32s; TILE] {
+        let mut squares = [self.all(0.0); TILE];
+        for (line, place) in tile.iter().zip(center) {
+            for row in 0..TILE {
+                let offset = self.simd.sub_f32s(self.get(place), self.all(line[row]));
+                squares[row] = f32::fma(self.simd, offset, offset, squares[row]);
+            }
+        }
+        squares
+    }
+
+    #[inline(always)]
+    fn cover(self, starts: &mut Starts, dim: usize, center: Option<usize>) {
+        let (simd, mut total) = (self.simd, self.all(0.0));
+        let tiles = starts.rows.chunks_exact(dim + 1).zip(&mut starts.states);
+        for ((tile, states), running) in tiles.zip(&mut starts.totals) {
+            let mut costs = match center {
+                Some(center) => self.squares(tile, &starts.centers[center * dim..][..dim]),
+                None => [self.all(1.0); TILE],
+            };
+            for row in 0..TILE {
+                costs[row] = simd.mul_f32s(costs[row], self.all(tile[dim][row]));
+                if center > Some(0) {
+                    costs[row] = simd.min_f32s(costs[row], self.get(&states[row]));
+                }
+                self.set(&mut states[row], costs[row]);
+            }
+            total = simd.add_f32s(total, self.sum(costs));
+            self.set(running, total);
+        }
+    }
+
+    /// What a squared distance counts for when a cluster of this `mass` takes on a `weight`, which is
+    /// negative for a row that leaves.
+    #[inline(always)]
+    fn factor(self, mass: S::f32s, weight: S::f32s) -> S::f32s {
+        let (simd, after) = (self.simd, self.simd.add_f32s(mass, weight));
+        let remains = f32::less(simd, simd.mul_f32s(mass, self.all(ALONE)), after);
+        simd.select_f32s(remains, simd.div_f32s(mass, after), self.all(0.0))
+    }
+
+    #[inline(always)]
+    fn assign(self, starts: &mut Starts, dim: usize, weighted: bool) {
+        let (simd, k) = (self.simd, starts.masses.len());
+        // Each cluster's mass, and its factors for a row of weight 1 that leaves or joins.
+        let mut terms = [[self.all(0.0); 3]; MAX_START_CENTERS];
+        for (terms, mass) in terms.iter_mut().zip(&starts.masses) {
+            let mass = self.get(mass);
+            *terms = [mass, self.factor(mass, self.all(-1.0)), self.factor(mass, self.all(1.0))];
+        }
+        let [price_bits, label_bits] = [!LABEL_BITS, LABEL_BITS].map(f32::from_bits);
+        let mut costs = [self.all(0.0); TILE];
+        for (tile, labels) in starts.rows.chunks_exact(dim + 1).zip(&mut starts.states) {
+            let [mut nearest, mut cheapest] = [[self.all(f32::INFINITY); TILE]; 2];
+            for (center, &[mass, leaving, joining]) in terms[..k].iter().enumerate() {
+                let squares = self.squares(tile, &starts.centers[center * dim..][..dim]);
+                for row in 0..TILE {
+                    let own = f32::equal(simd, self.get(&labels[row]), self.all(label(center)));
+                    let weight = tile[dim][row];
+                    let factor = if weighted {
+                        self.factor(
+                            mass,
+                            simd.select_f32s(own, self.all(-weight), self.all(weight)),
+                        )
+                    } else {
+                        simd.select_f32s(own, leaving, joining)
+                    };
+                    let price =
+                        simd.and_f32s(simd.mul_f32s(squares[row], factor), self.all(price_bits));
+                    let marked = simd.or_f32s(price, self.all(f32::from_bits(center as u32)));
+                    cheapest[row] = simd.min_f32s(cheapest[row], marked);
+                    nearest[row] = simd.min_f32s(nearest[row], squares[row]);
+                }
+            }
+            for row in 0..TILE {
+                let center = simd.and_f32s(cheapest[row], self.all(label_bits));
+                self.set(&mut labels[row], simd.or_f32s(center, self.all(label(0))));
+                costs[row] = f32::fma(simd, nearest[row], self.all(tile[dim][row]), costs[row]);
+            }
+        }
+        store::<S, f32>(&mut starts.costs, self.at, self.sum(costs));
+    }
+
+    #[inline(always)]
+    fn recenter(self, starts: &mut Starts, dim: usize, momentum: f32) {
+        for center in 0..starts.masses.len() {
+            for first in (0..dim).step_by(4) {
+                match dim - first {
+                    1 => self.move_axes::<1>(starts, dim, center, first, momentum),
+                    2 => self.move_axes::<2>(starts, dim, center, first, momentum),
+                    3 => self.move_axes::<3>(starts, dim, center, first, momentum),
+                    _ => self.move_axes::<4>(starts, dim, center, first, momentum),
+                }
+            }
+        }
+    }
+
+    /// Moves one center along `N` axes, from the `first` on. One without rows stays, and counts as weighing 1.
+    #[inline(always)]
+    fn move_axes<const N: usize>(
+        self,
+        starts: &mut Starts,
+        dim: usize,
+        center: usize,
+        first: usize,
+        momentum: f32,
+    ) {
+        let (simd, zero) = (self.simd, self.all(0.0));
+        let (mut masses, mut sums) = ([zero; 2], [[zero; 2]; N]);
+        for (tile, labels) in starts.rows.chunks_exact(dim + 1).zip(&starts.states) {
+            for row in 0..TILE {
+                let own = f32::equal(simd, self.get(&labels[row]), self.all(label(center)));
+                let weight = simd.select_f32s(own, self.all(tile[dim][row]), zero);
+                masses[row % 2] = simd.add_f32s(masses[row % 2], weight);
+                for (sums, line) in sums.iter_mut().zip(&tile[first..first + N]) {
+                    sums[row % 2] = f32::fma(simd, weight, self.all(line[row]), sums[row % 2]);
+                }
+            }
+        }
+        let mass = simd.add_f32s(masses[0], masses[1]);
+        let filled = f32::less(simd, zero, mass);
+        let mass = simd.select_f32s(filled, mass, self.all(1.0));
+        self.set(&mut starts.masses[center], mass);
+        let inverse = simd.div_f32s(self.all(1.0), mass);
+        for (at, [even, odd]) in (center * dim + first..).zip(sums) {
+            let old = self.get(&starts.means[at]);
+            let mean =
+                simd.select_f32s(filled, simd.mul_f32s(simd.add_f32s(even, odd), inverse), old);
+            let beyond = f32::fma(simd, simd.sub_f32s(mean, old), self.all(momentum), mean);
+            self.set(&mut starts.means[at], mean);
+            self.set(&mut starts.centers[at], beyond);
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The end of a small fit: Hartigan's moves in float64 until none gains, and the exact labels and cost.
+
+use crate::data::points::{MAX_COORDINATE, Points};
+use crate::data::values::with_values;
+use crate::kernels::{self, BLOCK, Columns, Element, Survey};
+use crate::search::centers::Options;
+
+/// A move must gain this share of the row's price, so that rounding cannot undo and repeat it.
+const LEAST_GAIN: f64 = 1e-12;
+
+#[derive(Default)]
+pub struct Polish {
+    pub(super) rows: Columns<f64>,
+    /// Row-major.
+    pub centers: Vec<f64>,
+    pub cost: f64,
+    pub passes: usize,
+    /// The cluster of each row while rows move, and the weight of each cluster.
+    members: Vec<f64>,
+    masses: Vec<f64>,
+    /// For each cluster, its first row of positive weight and the sum of the others' offsets from that.
+    anchors: Vec<usize>,
+    offsets: Vec<f64>,
+    survey: Survey<f64>,
+}
+
+impl Polish {
+    /// Each row's nearest center.
+    pub fn labels(&self) -> impl Iterator<Item = u32> {
+        self.survey.nearest[..self.rows.len()].iter().map(|&label| label as u32)
+    }
+
+    /// Copies the rows, unless one is unusable.
+    pub(super) fn load(&mut self, points: &Points) -> Option<()> {
+        let (values, rows) = (points.plain()?, &mut self.rows);
+        rows.reset(points.dim, points.len);
+        rows.set_len(points.len);
+        with_values!(values, values => for (row, values) in values.chunks_exact(points.dim).enumerate() {
+            rows.set_row(row, values.iter().map(|value| value.widen()), points.weight(row));
+        });
+        self.members.resize(points.len.next_multiple_of(BLOCK), 0.0);
+        (values.magnitude() <= MAX_COORDINATE).then_some(())
+    }
+
+    /// Makes the distinct rows the centers, if there are at most `k`. Spare centers repeat the first ones.
+    pub(super) fn take_distinct(&mut self, k: usize, options: &Options) -> bool {
+        let (rows, dim) = (&self.rows, self.rows.dim());
+        self.centers.clear();
+        for row in (0..rows.len()).filter(|&row| rows.weight(row) > 0.0) {
+            if !self
+                .centers
+                .chunks_exact(dim)
+                .any(|center| rows.row(row).eq(center.iter().copied()))
+            {
+                if self.centers.len() == k * dim {
+                    return false;
+                }
+                self.centers.extend(rows.row(row));
+            }
+        }
+        for at in 0..k * dim - self.centers.len() {
+            self.centers.push(self.centers[at]);
+        }
+        options.round(&mut self.centers);
+        self.masses.resize(k, 0.0);
+        self.passes = 1;
+        self.look();
+        self.add_up();
+        true
+    }
+
+    /// Polishes these row-major `centers`.
+    pub(super) fn run(&mut self, centers: impl Iterator<Item = f64>, options: &Options) {
+        self.centers.clear();
+        self.centers.extend(centers);
+        self.masses.resize(self.centers.len() / self.rows.dim(), 0.0);
+        self.look();
+        self.members.copy_from_slice(&self.survey.nearest);
+        for pass in 1..=options.max_passes {
+            self.passes = pass;
+            self.take_means();
+            self.look();
+            if pass == options.max_passes || !self.move_rows() {
+                break;
+            }
+        }
+        if options.single_centers {
+            options.round(&mut self.centers);
+            self.look();
+        }
+        self.add_up();
+    }
+
+    fn look(&mut self) {
+        kernels::survey(&self.rows, &self.members, &self.centers, &self.masses, &mut self.survey);
+    }
+
+    fn add_up(&mut self) {
+        self.cost = kernels::dot(&self.survey.squares[..self.rows.len()], self.rows.weights());
+    }
+
+    /// Sums of offsets keep their digits far from the origin, and copies of one row have it as their mean.
+    fn take_means(&mut self) {
+        let (rows, dim) = (&self.rows, self.rows.dim());
+        self.masses.fill(0.0);
+        self.anchors.resize(self.masses.len(), 0);
+        self.offsets.clear();
+        self.offsets.resize(self.centers.len(), 0.0);
+        for (row, (&weight, &label)) in rows.weights().iter().zip(&self.members).enumerate() {
+            let label = label as usize;
+            if self.masses[label] == 0.0 {
+                self.anchors[label] = row;
+            }
+            self.masses[label] += weight;
+            for (axis, sum) in self.offsets[label * dim..][..dim].iter_mut().enumerate() {
+                *sum += weight * (rows.get(row, axis) - rows.get(self.anchors[label], axis));
+            }
+        }
+        for (label, &mass) in self.masses.iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
+            for (at, anchor) in (label * dim..).zip(rows.row(self.anchors[label])) {
+                self.centers[at] = anchor + self.offsets[at] / mass;
+            }
+        }
+    }
+
+    /// Makes the moves that still gain when their turn comes, and returns whether there were any.
+    fn move_rows(&mut self) -> bool {
+        let (rows, dim, mut moved) = (&self.rows, self.rows.dim(), false);
+        for row in self.survey.movers.iter().map(|&row| row as usize) {
+            let (from, weight) = (self.members[row] as usize, rows.weight(row));
+            let price = |label: usize, weight: f64| {
+                let pairs = rows.row(row).zip(&self.centers[label * dim..][..dim]);
+                let square: f64 = pairs.map(|(x, place)| (x - place) * (x - place)).sum();
+                square * self.masses[label] / (self.masses[label] + weight)
+            };
+            if weight == 0.0 || weight >= self.masses[from] * (1.0 - 1e-9) {
+                continue;
+            }
+            let mut best = (price(from, -weight) * (1.0 - LEAST_GAIN), from);
+            for to in (0..self.masses.len()).filter(|&to| to != from) {
+                let offer = price(to, weight);
+                best = if offer < best.0 { (offer, to) } else { best };
+            }
+            if best.1 != from {
+                (self.members[row], moved) = (best.1 as f64, true);
+                for (label, weight) in [(from, -weight), (best.1, weight)] {
+                    self.masses[label] += weight;
+                    let share = weight / self.masses[label];
+                    for (place, x) in self.centers[label * dim..].iter_mut().zip(rows.row(row)) {
+                        *place += share * (x - *place);
+                    }
+                }
+            }
+        }
+        moved
+    }
+}

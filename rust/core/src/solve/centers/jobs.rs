@@ -1,0 +1,72 @@
+//! Where the fits of a batch come from: a list of requests, or the groups of one table.
+
+use super::request::Request;
+use crate::data::groups::{Grouping, Selection};
+use crate::data::points::Points;
+use crate::search::centers::Options;
+
+pub trait Jobs: Sync {
+    fn count(&self) -> usize;
+
+    /// The rows, the columns and the k of a fit.
+    fn shape(&self, index: usize) -> [usize; 3];
+
+    /// Its request, which may have further rows of weight 0 at its end, and its seed.
+    fn request<'a>(&'a self, index: usize, room: &'a mut Selection) -> (Request<'a>, u64);
+
+    /// Whether the history of each search is wanted.
+    fn keeps_history(&self) -> bool;
+}
+
+impl Jobs for Vec<(Request<'_>, u64)> {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn shape(&self, index: usize) -> [usize; 3] {
+        let Request { points, k, .. } = self[index].0;
+        [points.len, points.dim, k]
+    }
+
+    fn request<'a>(&'a self, index: usize, _: &'a mut Selection) -> (Request<'a>, u64) {
+        self[index]
+    }
+
+    fn keeps_history(&self) -> bool {
+        true
+    }
+}
+
+/// A fit for each group. One with fewer than `k` rows gets spare centers, as one with few distinct rows does.
+pub struct Groups<'a> {
+    pub points: Points<'a>,
+    pub grouping: &'a Grouping,
+    pub k: usize,
+    /// Row-major centers to start from, and for each group the number of its set of them, if it has one.
+    pub inits: Option<(&'a [f64], &'a [i64])>,
+    pub seeds: &'a [u64],
+    pub options: Options,
+}
+
+impl Jobs for Groups<'_> {
+    fn count(&self) -> usize {
+        self.grouping.count()
+    }
+
+    fn shape(&self, index: usize) -> [usize; 3] {
+        [self.grouping.members(index).len(), self.points.dim, self.k]
+    }
+
+    fn request<'a>(&'a self, index: usize, room: &'a mut Selection) -> (Request<'a>, u64) {
+        let Self { k, options, .. } = *self;
+        let init = self.inits.and_then(|(centers, sets)| {
+            centers.chunks_exact(k * self.points.dim).nth(sets[index].try_into().ok()?)
+        });
+        let points = room.copy(&self.points, self.grouping.members(index), k);
+        (Request { points, k, init, options }, self.seeds[index])
+    }
+
+    fn keeps_history(&self) -> bool {
+        false
+    }
+}
