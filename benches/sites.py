@@ -108,7 +108,7 @@ def optima(settings: Settings) -> None:
         tables = [Table.load(settings.data, case) for case in cases]
         tools = {
             f"effort={e}": [table.ours(settings.seeds, effort=e) for table in tables]
-            for e in (1, 10)
+            for e in (0, 1, 10)
         }
         if suite == "median-orlib":
             tools["FasterPAM"] = [table.theirs(faster_pam, settings.seeds) for table in tables]

@@ -28,10 +28,14 @@ def _sorted_cases(settings: Settings) -> list[tuple[Case, Array]]:
     return found
 
 
-def _stream(estimator: Any, X: Array, k: int, seed: int, laps: int = 1) -> Any:
+def _stream(estimator: Any, X: Array, k: int, seed: int, laps: int = 1, reads: bool = False) -> Any:
     model = estimator(k, random_state=seed)
     for batch in np.array_split(X, 200) * laps:
         model.partial_fit(batch)
+        if reads:
+            model.predict(batch[:1])
+    # kswap fits its centers when they are read, which has to be timed too.
+    model.predict(X[:1])
     return model
 
 
@@ -50,14 +54,18 @@ def _against_mini_batches(case: Case, X: Array, seeds: int) -> list[str]:
         measure.repeat(functools.partial(_stream, estimator, X, case.size), cost, seeds)
         for estimator in (kswap.KMeans, MiniBatchKMeans)
     )
+    reading = functools.partial(_stream, kswap.KMeans, X, case.size, reads=True)
     return [
-        f"{percent(case.excess(ours.cost))}, {ratio(ours.seconds / theirs.seconds)}",
+        *(
+            f"{percent(case.excess(runs.cost))}, {ratio(runs.seconds / theirs.seconds)}"
+            for runs in (ours, measure.repeat(reading, cost, 1))
+        ),
         f"{percent(case.excess(theirs.cost))}, {duration(theirs.seconds)}",
     ]
 
 
 def streams(settings: Settings) -> None:
-    tools, cases = ["partial_fit", "MiniBatchKMeans"], _sorted_cases(settings)
+    tools, cases = ["partial_fit", "Read after each batch", "MiniBatchKMeans"], _sorted_cases(settings)
     measure.header("A shuffled stream of 200 batches", ["Case", *tools])
     for case, X in cases:
         shuffled = np.random.default_rng(0).permutation(X)

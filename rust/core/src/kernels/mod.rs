@@ -30,7 +30,7 @@ pub use byte_products::BytePanels;
 pub use bytes::{Bytes, BytesMut, Rounding};
 pub use cheapest::{CenterTerms, RowTerms, SLOTS, cheapest_centers};
 pub use columns::{BLOCK, Columns};
-pub use movers::{Survey, survey};
+pub use movers::{Survey, survey, take_mean};
 pub use narrow::{BFloat16, Element, Half};
 pub use prices::{ClusterStats, cosine_prices, mean_prices, take_least};
 pub use product::{ErrorBound, PANEL, Panels, expand, margins, products};

@@ -1,6 +1,8 @@
-//! One exact pass over a few rows: their nearest centers, and which of them would gain by a move.
+//! Exact passes over a few rows: their nearest centers, which of them would gain by a move, and their means.
+//!
+//! Labels have an entry for the padding of the [`Columns`] too, which must be no cluster's.
 
-use super::real::{bits, lanes, load, store};
+use super::real::{bits, lanes, load, store, vectors};
 use super::{Columns, Real, kernel};
 
 /// An entry for each row and for the padding of its [`Columns`].
@@ -53,5 +55,32 @@ kernel! {
                 gains &= gains - 1;
             }
         }
+    }
+}
+
+kernel! {
+    /// The weight of the `rows` whose entry of `labels` is `label`. If there is any, `mean` becomes their mean.
+    ///
+    /// It sums their offsets from one of them. Those keep their digits far from the origin, and copies of
+    /// one row have that row as their mean.
+    pub fn take_mean(simd, rows: &'a Columns<F>, labels: &'a [F], label: F, mean: &'a mut [F]) -> F {
+        let is_member = |&row: &usize| labels[row] == label && rows.weight(row) > F::ZERO;
+        let Some(anchor) = (0..rows.len()).find(is_member) else { return F::ZERO };
+        let (width, zero, mut mass) = (lanes::<S, F>(), F::splat(simd, F::ZERO), F::ZERO);
+        let padded = rows.len().next_multiple_of(width);
+        let labels = vectors::<S, F>(&labels[..padded]).0;
+        let column = |axis: usize| vectors::<S, F>(&rows.data[axis * rows.stride..][..padded]).0;
+        let weights = column(rows.dim());
+        for (axis, mean) in mean.iter_mut().enumerate() {
+            let (values, origin, mut sums) = (column(axis), rows.get(anchor, axis), [zero; 2]);
+            for at in 0..labels.len() {
+                let weight = F::select(simd, F::equal(simd, labels[at], F::splat(simd, label)), weights[at], zero);
+                let offset = F::vsub(simd, values[at], F::splat(simd, origin));
+                sums = [F::vadd(simd, sums[0], weight), F::fma(simd, weight, offset, sums[1])];
+            }
+            mass = F::total(simd, sums[0]);
+            *mean = origin + F::total(simd, sums[1]) / mass;
+        }
+        mass
     }
 }

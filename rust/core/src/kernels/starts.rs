@@ -53,7 +53,7 @@ fn label(center: usize) -> f32 {
 }
 
 impl Starts {
-    /// Makes room for `len` rows, which [`Self::set_row`] fills. Unless they are `weighted`, each weighs 1.
+    /// Makes room for `len` rows, which [`Self::set_column`] fills. Unless they are `weighted`, each weighs 1.
     pub fn reset(&mut self, len: usize, dim: usize, k: usize, weighted: bool) {
         assert!(k <= MAX_START_CENTERS);
         let tiles = len.div_ceil(TILE);
@@ -66,11 +66,27 @@ impl Starts {
         self.masses.resize(k, Lanes::of(0.0));
     }
 
+    /// Sets one axis, or after the last the weights, to `convert` of these `values`. A row whose entry of
+    /// `weights` is 0 gets 0, however far out it lies.
     #[inline]
-    pub fn set_row(&mut self, row: usize, coordinates: impl Iterator<Item = f32>, weight: f32) {
-        let tile = &mut self.rows[row / TILE * (self.dim + 1)..][..self.dim + 1];
-        tile.iter_mut().zip(coordinates).for_each(|(line, value)| line[row % TILE] = value);
-        tile[self.dim][row % TILE] = weight;
+    pub fn set_column(
+        &mut self,
+        axis: usize,
+        values: &[f64],
+        weights: &[f64],
+        convert: impl Fn(f64) -> f64,
+    ) {
+        let (dim, entry) =
+            (self.dim, |value, weight| if weight > 0.0 { convert(value) as f32 } else { 0.0 });
+        let (tiles, tile_weights) = (values.as_chunks::<TILE>().0, weights.as_chunks::<TILE>().0);
+        for (at, (values, weights)) in tiles.iter().zip(tile_weights).enumerate() {
+            self.rows[at * (dim + 1) + axis] =
+                std::array::from_fn(|row| entry(values[row], weights[row]));
+        }
+        for row in tiles.len() * TILE..values.len() {
+            self.rows[tiles.len() * (dim + 1) + axis][row % TILE] =
+                entry(values[row], weights[row]);
+        }
     }
 
     /// The row-major centers of one start.
@@ -171,6 +187,8 @@ struct Part<S> {
     at: usize,
 }
 
+// Iterators are not always inlined in a function of this size, and then the sums leave their registers.
+#[allow(clippy::needless_range_loop)]
 impl<S: Simd> Part<S> {
     #[inline(always)]
     fn get(self, lanes: &Lanes) -> S::f32s {
@@ -207,9 +225,9 @@ impl<S: Simd> Part<S> {
     #[inline(always)]
     fn squares(self, tile: &[[f32; TILE]], center: &[Lanes]) -> [S::f32s; TILE] {
         let mut squares = [self.all(0.0); TILE];
-        for (line, place) in tile.iter().zip(center) {
+        for axis in 0..center.len() {
             for row in 0..TILE {
-                let offset = self.simd.sub_f32s(self.get(place), self.all(line[row]));
+                let offset = self.simd.sub_f32s(self.get(&center[axis]), self.all(tile[axis][row]));
                 squares[row] = f32::fma(self.simd, offset, offset, squares[row]);
             }
         }
@@ -219,10 +237,13 @@ impl<S: Simd> Part<S> {
     #[inline(always)]
     fn cover(self, starts: &mut Starts, dim: usize, center: Option<usize>) {
         let (simd, mut total) = (self.simd, self.all(0.0));
-        let tiles = starts.rows.chunks_exact(dim + 1).zip(&mut starts.states);
-        for ((tile, states), running) in tiles.zip(&mut starts.totals) {
+        let (rows, states, totals) =
+            (&starts.rows[..], &mut starts.states[..], &mut starts.totals[..]);
+        let place = &starts.centers[center.unwrap_or(0) * dim..][..dim];
+        for at in 0..states.len() {
+            let (tile, states) = (&rows[at * (dim + 1)..][..dim + 1], &mut states[at]);
             let mut costs = match center {
-                Some(center) => self.squares(tile, &starts.centers[center * dim..][..dim]),
+                Some(_) => self.squares(tile, place),
                 None => [self.all(1.0); TILE],
             };
             for row in 0..TILE {
@@ -233,7 +254,7 @@ impl<S: Simd> Part<S> {
                 self.set(&mut states[row], costs[row]);
             }
             total = simd.add_f32s(total, self.sum(costs));
-            self.set(running, total);
+            self.set(&mut totals[at], total);
         }
     }
 
@@ -251,16 +272,21 @@ impl<S: Simd> Part<S> {
         let (simd, k) = (self.simd, starts.masses.len());
         // Each cluster's mass, and its factors for a row of weight 1 that leaves or joins.
         let mut terms = [[self.all(0.0); 3]; MAX_START_CENTERS];
-        for (terms, mass) in terms.iter_mut().zip(&starts.masses) {
-            let mass = self.get(mass);
-            *terms = [mass, self.factor(mass, self.all(-1.0)), self.factor(mass, self.all(1.0))];
+        for center in 0..k {
+            let mass = self.get(&starts.masses[center]);
+            terms[center] =
+                [mass, self.factor(mass, self.all(-1.0)), self.factor(mass, self.all(1.0))];
         }
         let [price_bits, label_bits] = [!LABEL_BITS, LABEL_BITS].map(f32::from_bits);
         let mut costs = [self.all(0.0); TILE];
-        for (tile, labels) in starts.rows.chunks_exact(dim + 1).zip(&mut starts.states) {
+        let (rows, states, centers) =
+            (&starts.rows[..], &mut starts.states[..], &starts.centers[..]);
+        for at in 0..states.len() {
+            let (tile, labels) = (&rows[at * (dim + 1)..][..dim + 1], &mut states[at]);
             let [mut nearest, mut cheapest] = [[self.all(f32::INFINITY); TILE]; 2];
-            for (center, &[mass, leaving, joining]) in terms[..k].iter().enumerate() {
-                let squares = self.squares(tile, &starts.centers[center * dim..][..dim]);
+            for center in 0..k {
+                let [mass, leaving, joining] = terms[center];
+                let squares = self.squares(tile, &centers[center * dim..][..dim]);
                 for row in 0..TILE {
                     let own = f32::equal(simd, self.get(&labels[row]), self.all(label(center)));
                     let weight = tile[dim][row];
@@ -314,13 +340,15 @@ impl<S: Simd> Part<S> {
     ) {
         let (simd, zero) = (self.simd, self.all(0.0));
         let (mut masses, mut sums) = ([zero; 2], [[zero; 2]; N]);
-        for (tile, labels) in starts.rows.chunks_exact(dim + 1).zip(&starts.states) {
+        for at in 0..starts.states.len() {
+            let (tile, labels) = (&starts.rows[at * (dim + 1)..][..dim + 1], &starts.states[at]);
             for row in 0..TILE {
                 let own = f32::equal(simd, self.get(&labels[row]), self.all(label(center)));
                 let weight = simd.select_f32s(own, self.all(tile[dim][row]), zero);
                 masses[row % 2] = simd.add_f32s(masses[row % 2], weight);
-                for (sums, line) in sums.iter_mut().zip(&tile[first..first + N]) {
-                    sums[row % 2] = f32::fma(simd, weight, self.all(line[row]), sums[row % 2]);
+                for axis in 0..N {
+                    let sum = &mut sums[axis][row % 2];
+                    *sum = f32::fma(simd, weight, self.all(tile[first + axis][row]), *sum);
                 }
             }
         }
@@ -329,7 +357,8 @@ impl<S: Simd> Part<S> {
         let mass = simd.select_f32s(filled, mass, self.all(1.0));
         self.set(&mut starts.masses[center], mass);
         let inverse = simd.div_f32s(self.all(1.0), mass);
-        for (at, [even, odd]) in (center * dim + first..).zip(sums) {
+        for axis in 0..N {
+            let (at, [even, odd]) = (center * dim + first + axis, sums[axis]);
             let old = self.get(&starts.means[at]);
             let mean =
                 simd.select_f32s(filled, simd.mul_f32s(simd.add_f32s(even, odd), inverse), old);

@@ -18,18 +18,12 @@ pub use polish::Polish;
 /// The most columns whose distances the polish adds up in the order that labelling does.
 pub const MAX_COLUMNS: usize = 15;
 
-macro_rules! tuning2 {
-    ($(#[$doc:meta])* $value:ident: $name:ident { $($(#[$note:meta])* $field:ident: $type:ty = $setting:expr,)+ }) => {
-        pub struct $name { $($(#[$note])* pub $field: $type,)+ }
-        pub static $value: std::sync::LazyLock<$name> = std::sync::LazyLock::new(|| $name { $($field: std::env::var(concat!("K_", stringify!($field))).map_or($setting, |v| v.parse().unwrap()),)+ });
-    };
-}
-tuning2! {
+tuning! {
     ROUNDS: Rounds {
         /// The passes of a round, and those that even an effort of 0 gets.
         passes: f64 = 8.0,
         least_passes: f64 = 3.0,
-        /// An effort of 1 buys one round for so many centers.
+        /// An effort of 1 buys one round up to so many centers, and more with the square of k beyond.
         centers: f64 = 5.0,
         /// The share of its mean's last move by which a center overshoots. More crosses flat stretches
         /// sooner, and settles later.
@@ -91,18 +85,17 @@ impl Multistart {
         }
         let (scale, unit) =
             (kernels::power_of_two_below((total / spread).sqrt()), count as f64 / total);
-        self.starts.reset(count, dim, k, weighted);
-        for (place, row) in (0..rows.len()).filter(|&row| weights[row] > 0.0).enumerate() {
-            let coordinates =
-                rows.row(row).zip(&origin).map(|(x, mean)| ((x - mean) * scale) as f32);
-            self.starts.set_row(place, coordinates, (weights[row] * unit) as f32);
+        self.starts.reset(rows.len(), dim, k, weighted);
+        for (axis, mean) in origin[..dim].iter().enumerate() {
+            self.starts.set_column(axis, rows.column(axis), weights, |x| (x - mean) * scale);
         }
+        self.starts.set_column(dim, weights, weights, |weight| weight * unit);
         Some((origin, scale, spread * unit * scale * scale))
     }
 
     /// Leaves the `best` centers, and returns their cost.
     fn rounds(&mut self, k: usize, effort: f64, search: &Search, random: &mut Random) -> f32 {
-        let work = effort * (k as f64 / ROUNDS.centers).max(1.0);
+        let work = effort * (k as f64 / ROUNDS.centers).max(1.0).powi(2);
         let rounds = if search.forced.runs(Step::Swaps) { work.round().max(1.0) } else { 1.0 };
         let passes = (ROUNDS.passes * work / rounds).max(ROUNDS.least_passes) as usize;
         let mut least = f32::INFINITY;
@@ -125,13 +118,11 @@ impl Multistart {
                     self.best.clear();
                     self.best.extend(self.starts.centers(start));
                 }
-                let limit = least * (1.0 + ROUNDS.agreement);
-                if pass > 1 && costs.iter().filter(|&&cost| cost <= limit).count() >= ROUNDS.quorum
-                {
-                    // Starts that share most of their centers are no independent witnesses.
-                    if round == 0 {
-                        return least;
-                    }
+                // Only the first round's starts are independent.
+                let agreeing =
+                    costs.iter().filter(|&&cost| cost <= least * (1.0 + ROUNDS.agreement));
+                if round == 0 && pass > 1 && agreeing.count() >= ROUNDS.quorum {
+                    return least;
                 }
             }
         }

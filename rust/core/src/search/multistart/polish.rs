@@ -18,9 +18,6 @@ pub struct Polish {
     /// The cluster of each row while rows move, and the weight of each cluster.
     members: Vec<f64>,
     masses: Vec<f64>,
-    /// For each cluster, its first row of positive weight and the sum of the others' offsets from that.
-    anchors: Vec<usize>,
-    offsets: Vec<f64>,
     survey: Survey<f64>,
 }
 
@@ -35,10 +32,17 @@ impl Polish {
         let (values, rows) = (points.plain()?, &mut self.rows);
         rows.reset(points.dim, points.len);
         rows.set_len(points.len);
-        with_values!(values, values => for (row, values) in values.chunks_exact(points.dim).enumerate() {
-            rows.set_row(row, values.iter().map(|value| value.widen()), points.weight(row));
+        with_values!(values, values => for axis in 0..points.dim {
+            for (row, slot) in rows.column_mut(axis).iter_mut().enumerate() {
+                *slot = values[row * points.dim + axis].widen();
+            }
         });
-        self.members.resize(points.len.next_multiple_of(BLOCK), 0.0);
+        match points.weights {
+            Some(weights) => rows.column_mut(points.dim).copy_from_slice(weights),
+            None => rows.column_mut(points.dim).fill(1.0),
+        }
+        self.members.clear();
+        self.members.resize(points.len.next_multiple_of(BLOCK), -1.0);
         (values.magnitude() <= MAX_COORDINATE).then_some(())
     }
 
@@ -75,7 +79,8 @@ impl Polish {
         self.centers.extend(centers);
         self.masses.resize(self.centers.len() / self.rows.dim(), 0.0);
         self.look();
-        self.members.copy_from_slice(&self.survey.nearest);
+        let len = self.rows.len();
+        self.members[..len].copy_from_slice(&self.survey.nearest[..len]);
         for pass in 1..=options.max_passes {
             self.passes = pass;
             self.take_means();
@@ -99,27 +104,9 @@ impl Polish {
         self.cost = kernels::dot(&self.survey.squares[..self.rows.len()], self.rows.weights());
     }
 
-    /// Sums of offsets keep their digits far from the origin, and copies of one row have it as their mean.
     fn take_means(&mut self) {
-        let (rows, dim) = (&self.rows, self.rows.dim());
-        self.masses.fill(0.0);
-        self.anchors.resize(self.masses.len(), 0);
-        self.offsets.clear();
-        self.offsets.resize(self.centers.len(), 0.0);
-        for (row, (&weight, &label)) in rows.weights().iter().zip(&self.members).enumerate() {
-            let label = label as usize;
-            if self.masses[label] == 0.0 {
-                self.anchors[label] = row;
-            }
-            self.masses[label] += weight;
-            for (axis, sum) in self.offsets[label * dim..][..dim].iter_mut().enumerate() {
-                *sum += weight * (rows.get(row, axis) - rows.get(self.anchors[label], axis));
-            }
-        }
-        for (label, &mass) in self.masses.iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
-            for (at, anchor) in (label * dim..).zip(rows.row(self.anchors[label])) {
-                self.centers[at] = anchor + self.offsets[at] / mass;
-            }
+        for (label, mean) in self.centers.chunks_exact_mut(self.rows.dim()).enumerate() {
+            self.masses[label] = kernels::take_mean(&self.rows, &self.members, label as f64, mean);
         }
     }
 

@@ -14,9 +14,10 @@ use crate::search::centers::{Options, Task, budget};
 use crate::search::loads::balanced;
 use crate::search::{annealing, line, multistart};
 
-/// Multistart takes up to so many centers, on rows whose number times k is no more than this.
-const SMALL_CENTERS: usize = 8;
-const SMALL_PAIRS: usize = 4096;
+/// Multistart takes up to so many centers and rows, while rows · k² · (columns + 4) is no more than this.
+const SMALL_CENTERS: usize = 10;
+const SMALL_ROWS: usize = 4096;
+const SMALL_WORK: usize = 250_000;
 /// Its float32 sums serve while the weights span no more than this.
 const SMALL_WEIGHTS: f64 = 1e6;
 /// Annealing takes rows of more dimensions than this, or of so many with so many centers.
@@ -132,7 +133,9 @@ pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
         && shape.weight_range <= SMALL_WEIGHTS
         && !shape.awkward;
     let chosen = search.forced.among(&[Multistart, Annealing, CrossedSwaps, RegionalSwaps]);
-    let small = k <= SMALL_CENTERS && points.len * k <= SMALL_PAIRS;
+    let small = k <= SMALL_CENTERS
+        && points.len <= SMALL_ROWS
+        && points.len * k * k * (points.dim + 4) <= SMALL_WORK;
     takes && chosen.map_or(small, |method| method == Multistart)
 }
 
