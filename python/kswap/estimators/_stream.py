@@ -21,7 +21,7 @@ USUAL = 1.3
 #: more often, in twice the time.
 SURPRISE = 0.3
 #: One search that stands in for several gets the effort of up to this many.
-MOST_SEARCHES = 3.0
+MOST_SEARCHES = 6.0
 
 
 class Standing(NamedTuple):

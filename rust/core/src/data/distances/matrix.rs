@@ -104,6 +104,10 @@ impl Distances for Matrix<'_> {
         1.0
     }
 
+    fn matrix(&self) -> Option<Values<'_>> {
+        Some(self.values)
+    }
+
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach {
         let scan = |client: usize, gathered: &mut Vec<f64>, least: &mut super::Least| {
             // Gathering first lets the cache misses overlap.

@@ -22,6 +22,7 @@ pub use points::PointCloud;
 pub use tree::KdTree;
 
 use crate::data::points::Points;
+use crate::data::values::Values;
 use crate::driver::Driver;
 
 /// Stands for "no site".
@@ -92,6 +93,11 @@ pub trait Distances: Send + Sync {
 
     /// The number of pairs that can serve, if the source is a list of them.
     fn listed(&self) -> Option<usize> {
+        None
+    }
+
+    /// The row-major distances, if the source is a matrix of them.
+    fn matrix(&self) -> Option<Values<'_>> {
         None
     }
 

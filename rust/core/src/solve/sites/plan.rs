@@ -21,6 +21,9 @@ const DESCENT_CANDIDATES: usize = 4;
 const CANDIDATES: f64 = 16.0;
 /// Up to this many entries, one instance of all sites is quicker than sampling and sweeping.
 const WHOLE_ENTRIES: f64 = 1e6;
+/// A matrix of up to `WHOLE_ENTRIES` gets its first descent without lists. At an effort of 0 it gets this
+/// many, and no other search.
+const DENSE_DESCENTS: usize = 2;
 /// The entries that an instance is sized for. More take longer to search, and leave fewer clients out
 /// of a sample.
 pub const ENTRIES: f64 = 3e6;
@@ -38,6 +41,8 @@ pub struct Plan {
     pub descent: usize,
     /// Whether that descent is worth making if all clients are served.
     pub descends: bool,
+    /// The descents on the whole matrix that take its place; 0 if it needs lists.
+    pub dense_descents: usize,
     /// Whether the search under capacities runs if the answer breaks them, and exchanges of rows after that.
     pub limited: bool,
     pub exchanges: bool,
@@ -79,6 +84,13 @@ pub fn plan(problem: &Problem, limits: &Limits, open: usize, effort: f64, search
     // Around evenly spread sites, rows are shorter and the search has less to do.
     let descent = DESCENT_CANDIDATES * open + 50;
 
+    let dense = problem.distances.matrix().is_some()
+        && (clients * sites) as f64 <= WHOLE_ENTRIES
+        && problem.power.get() == 1.0
+        && (limits.least, limits.fixed.len()) == (k, 0)
+        && (0..sites as u32).all(|site| problem.opening_cost(site) == 0.0)
+        && forced.runs(Step::Descent);
+
     let limited = problem.capacities.most.is_some() || problem.capacities.least > 0.0;
     let small = || {
         forced
@@ -96,6 +108,7 @@ pub fn plan(problem: &Problem, limits: &Limits, open: usize, effort: f64, search
         candidates,
         descent,
         descends: (sites > 2 * descent || limits.least < k) && forced.runs(Step::Descent),
+        dense_descents: usize::from(dense) * if effort == 0.0 { DENSE_DESCENTS } else { 1 },
         limited,
         exchanges: problem.capacities.medoids
             && geometry.is_some_and(|(dim, _)| clients * dim <= MAX_COPY)

@@ -4,11 +4,12 @@ use super::plan::{ENTRIES, Plan, SWEEP_CLIENTS, plan};
 use super::snapping::snapped;
 use crate::data::precision::Proof;
 use crate::data::problem::{Choice, Limits, Problem, union};
-use crate::driver::Driver;
 use crate::driver::method::Method;
 use crate::driver::random::Random;
+use crate::driver::{Driver, with_scratch};
 use crate::error::Result;
 use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
+use crate::search::sites::dense::DenseSwaps;
 use crate::search::sites::guided::{descend, improve};
 use crate::search::sites::two_nearest::State;
 
@@ -175,6 +176,20 @@ impl<'a> SiteSolver<'a> {
         Ok(misjudged)
     }
 
+    /// Single swaps on the whole matrix. Returns whether float32 was a good enough guide.
+    fn dense_descents(&mut self, current: &mut Choice, count: usize) -> Result<bool> {
+        let (problem, before) = (self.problem, current.value());
+        let Some(matrix) = problem.distances.matrix().filter(|_| before.is_normal()) else {
+            return Ok(false);
+        };
+        let sites = with_scratch(|swaps: &mut DenseSwaps| {
+            swaps.search(problem, matrix, current, count, &mut self.random, self.driver)
+        });
+        self.offer(sites)?;
+        *current = self.best.clone();
+        Ok(current.cost >= 0.01 * before)
+    }
+
     /// Single moves among a few candidates, with new lists for as long as they change much.
     fn first_descent(&mut self, current: &mut Choice) -> Result<()> {
         /// Lists are rebuilt at most this often; ordinary problems need it once or twice.
@@ -320,7 +335,14 @@ impl<'a> SiteSolver<'a> {
             self.method = Method::Snapping;
             return self.follow(sites);
         }
-        if first && (plan.descends || current.unserved > 0) {
+        if first
+            && plan.dense_descents > 0
+            && self.dense_descents(&mut current, plan.dense_descents)?
+        {
+            if effort == 0.0 {
+                return Ok(());
+            }
+        } else if first && (plan.descends || current.unserved > 0) {
             self.first_descent(&mut current)?;
         }
         // The descent may have changed the number of open sites.
