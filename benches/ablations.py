@@ -175,6 +175,11 @@ def _sides(settings: Settings) -> Iterator[tuple[str, list[Fit], str, str]]:
     for k in (10, 25, 50, 100, 200):
         fits = [_centers(points(file), k) for file in files]
         yield f"k={k}", fits, "regional-swaps", "crossed-swaps"
+    for rows, k in [(200, 5), (400, 10), (400, 14), (4000, 5)]:
+        fits = [
+            _centers(points(file)[:: -(-len(points(file)) // rows), :4].copy(), k) for file in files
+        ]
+        yield f"{rows} rows, k={k}", fits, "crossed-swaps", "multistart"
     towns = np.random.default_rng(0).permutation(points("tsplib/usa115475.tsp"))
     for count, k in [(1000, 10), (2000, 10), (4000, 10), (4000, 50), (8000, 50)]:
         fit = functools.partial(kswap.solve, kswap.Problem.from_points(towns[:count]), k)

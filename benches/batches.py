@@ -30,7 +30,9 @@ def _samples(settings: Settings, source: str, lengths: Sequence[int]) -> list[Ar
     ]
 
 
-def _against_a_loop(source: str, sets: list[Array], k: int, tools: dict[str, Tool], seeds: int) -> None:
+def _against_a_loop(
+    source: str, sets: list[Array], k: int, tools: dict[str, Tool], seeds: int
+) -> None:
     def costs(centers: Any) -> Array:
         pairs = zip(sets, centers, strict=True)
         return np.array([((X[:, None] - C) ** 2).sum(axis=2).min(axis=1).sum() for X, C in pairs])
@@ -176,4 +178,10 @@ def sweeps(settings: Settings) -> None:
         )
 
 
-BENCHMARKS: dict[str, Callable[[Settings], None]] = {"many": many, "groups": groups, "million-groups": million_groups, "codebooks": codebooks, "sweep": sweeps,}
+BENCHMARKS: dict[str, Callable[[Settings], None]] = {
+    "many": many,
+    "groups": groups,
+    "million-groups": million_groups,
+    "codebooks": codebooks,
+    "sweep": sweeps,
+}

@@ -29,7 +29,9 @@ def label(X: Array, centers: Array) -> Array:
 
     parts = np.array_split(X, -(-len(X) // 250_000))
     centers = np.asarray(centers, np.float32)
-    return np.concatenate([faiss.knn(np.asarray(p, np.float32), centers, 1)[1][:, 0] for p in parts])
+    return np.concatenate(
+        [faiss.knn(np.asarray(p, np.float32), centers, 1)[1][:, 0] for p in parts]
+    )
 
 
 def e_means(X: Array, k: int, seed: int) -> tuple[Array, Array]:

@@ -65,7 +65,10 @@ def _against_mini_batches(case: Case, X: Array, seeds: int) -> list[str]:
 
 
 def streams(settings: Settings) -> None:
-    tools, cases = ["partial_fit", "Read after each batch", "MiniBatchKMeans"], _sorted_cases(settings)
+    tools, cases = (
+        ["partial_fit", "Read after each batch", "MiniBatchKMeans"],
+        _sorted_cases(settings),
+    )
     measure.header("A shuffled stream of 200 batches", ["Case", *tools])
     for case, X in cases:
         shuffled = np.random.default_rng(0).permutation(X)

@@ -13,6 +13,8 @@ from sklearn.feature_extraction.image import extract_patches_2d
 
 import kswap
 
+stats = faiss.cvar.indexIVF_stats  # type: ignore[attr-defined, unused-ignore]
+
 if sys.argv[-1].endswith(".npy"):
     vectors = np.random.default_rng(0).permutation(np.load(sys.argv[-1])).astype(np.float32)
 else:
@@ -32,12 +34,14 @@ quantizer = faiss.IndexFlatL2(dim)
 quantizer.add(kswap.KMeans(k, random_state=0).fit(X).cluster_centers_)
 ours = faiss.IndexIVFFlat(quantizer, dim, k)
 
-print(f"{len(X):,} vectors in {k:,} lists. Recall of the 10 nearest, and the rows that are scanned:")
+print(
+    f"{len(X):,} vectors in {k:,} lists. Recall of the 10 nearest, and the rows that are scanned:"
+)
 for name, index in [("faiss", theirs), ("kswap", ours)]:
     index.add(X)
     for index.nprobe in (1, 4, 16):
-        faiss.cvar.indexIVF_stats.reset()
+        stats.reset()
         found = index.search(queries, 10)[1]
         recall = (found[:, :, None] == truth[:, None, :]).any(axis=2).mean()
-        scanned = faiss.cvar.indexIVF_stats.ndis / len(queries) / len(X)
+        scanned = stats.ndis / len(queries) / len(X)
         print(f"{name}, {index.nprobe:2} lists: recall {recall:.3f}, scanning {scanned:.2%}")

@@ -15,6 +15,10 @@ def _model(model):
     return model.inertia_, model.labels_
 
 
+def _length(X):
+    return X.shape[0] if hasattr(X, "shape") else len(X)
+
+
 def _coreset(X, weights, metric):
     coreset = kswap.Coreset(1000, metric=metric).add(X, weights)
     found = kswap.cluster(coreset.points, 2, weights=coreset.weights, metric=metric, **SEED)
@@ -33,6 +37,9 @@ FITS = {
         kswap.cluster(X, 2, weights=w, metric=m, size_min=10, **SEED)
     ),
     "many": lambda X, w, m: _solution(kswap.cluster_many([X], 2, weights=w, metric=m, **SEED)[0]),
+    "groups": lambda X, w, m: _solution(
+        kswap.cluster_groups(X, [7] * _length(X), 2, weights=w, metric=m, **SEED)[7]
+    ),
     "sweep": lambda X, w, m: _solution(kswap.sweep(X, [1, 2], weights=w, metric=m, **SEED)[1]),
     "coreset": _coreset,
     "sites": _sites,

@@ -34,7 +34,7 @@ def test_free_centers_against_brute_force(method, X, k, thin, data):
     assert found.stop_reason != "optimal" or found.cost <= optimum * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("method", FREE)
+@pytest.mark.parametrize("method", [*FREE, "multistart"])
 @pytest.mark.parametrize("dim", [2, 10, 100])
 @pytest.mark.parametrize("options", [{}, {"power": 1}, {"metric": "cosine"}, {"effort": 5}])
 def test_free_centers_find_every_blob(method, dim, options):
@@ -77,6 +77,24 @@ def test_sites_without_a_proof(method):
     assert found.cost <= oracles.cost(X, medoids, power=1) * 1.001
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_no_effort_on_a_matrix_ends_at_a_local_optimum(seed):
+    random = np.random.default_rng(seed)
+    table = random.random((40, random.integers(6, 50))) * 10.0 ** random.integers(-60, 60)
+    table[random.random(table.shape) < 0.05 * (seed % 2)] = np.inf
+    weights, k = random.integers(0, 3, 40), 1 + seed % 2 + seed % 4
+    found = kswap.solve(Problem.from_matrix(table, weights=weights), k, effort=0)
+
+    def cost(sites):
+        return weights[weights > 0] @ table[weights > 0][:, sites].min(axis=1)
+
+    swaps = (
+        [*np.delete(found.sites, at), site] for at in range(k) for site in range(table.shape[1])
+    )
+    assert found.cost == pytest.approx(cost(found.sites), rel=1e-12)
+    assert found.cost <= min(map(cost, swaps)) * (1 + 1e-4)
+
+
 @pytest.mark.parametrize("method", ["balanced-swaps", "cyclic-exchange"])
 @pytest.mark.parametrize("seed", range(4))
 def test_sizes_against_brute_force(method, seed):
@@ -97,7 +115,8 @@ def planned(seed=0):
     X, wide, plane = random.random((3000, 2)), random.random((300, 80)), random.random((20_000, 2))
     return {
         "dynamic-program": lambda: kswap.cluster(X[:, :1], 3),
-        "regional-swaps": lambda: kswap.cluster(X[:20], 2),
+        "multistart": lambda: kswap.cluster(X[:20], 2),
+        "regional-swaps": lambda: kswap.cluster(X[:20], 2, power=1),
         "crossed-swaps": lambda: kswap.cluster(X, 20),
         "annealing": lambda: kswap.cluster(wide, 5),
         "balanced-swaps": lambda: kswap.cluster(X[:300], 3, size_max=100),

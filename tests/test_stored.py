@@ -2,6 +2,7 @@
 
 Each file in `stored` is `pickle.dumps(objects(), protocol=4)` from the first version with that
 format, made under the oldest NumPy that it allowed. Add a file with a new format; change none.
+`format-3-pipelines.pickle` is the same for `pipeline_objects()`.
 """
 
 import pickle
@@ -31,6 +32,21 @@ def objects():
         "models": [model(2).fit(X) for model in (kswap.KMeans, kswap.KMedians, kswap.KMedoids)],
         "stream": kswap.KMeans(2).partial_fit(X[:4]),
     }
+
+
+def pipeline_objects():
+    return {
+        "groups": kswap.cluster_groups(X, [*"abaabb"], 2, gap=0),
+        "waiting": kswap.KMeans(2).partial_fit(X[:3]).partial_fit(X[3:]),
+    }
+
+
+def test_stored_groups_and_streams_that_wait_carry_on():
+    path = Path(__file__).parent / "stored" / "format-3-pipelines.pickle"
+    groups, model = pickle.loads(path.read_bytes()).values()
+    assert (groups.costs.tolist(), groups["b"].stop_reason) == ([2, 0.5], "optimal")
+    assert kswap.cluster_groups(X, [*"abaabb"], 2, init=groups).costs.tolist() == [2, 0.5]
+    assert (sorted(model.cluster_centers_.ravel()), model.inertia_) == ([1, 51], 2)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

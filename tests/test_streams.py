@@ -185,8 +185,39 @@ def test_a_stream_that_hardly_grows_is_still_searched(random, monkeypatch):
         kswap._cluster, "fit_summary", lambda *given: searches.append(1) or search(*given)
     )
     for _ in range(50):
-        model.partial_fit(random.random((2, 2)))
+        assert len(model.partial_fit(random.random((2, 2))).labels_) == 2
     assert len(searches) == 2
+
+
+@each_estimator
+def test_centers_are_fitted_when_they_are_read(estimator, random, monkeypatch):
+    X, truth = oracles.grid_blobs(3, 400)
+    first, *later = np.array_split(X, 36)
+    model, buffer = estimator(9, random_state=0).partial_fit(first), np.empty_like(first)
+    with monkeypatch.context() as patch:
+        patch.delattr(kswap._cluster, "fit")
+        patch.delattr(kswap._cluster, "polish")
+        for batch in later:
+            buffer[:] = batch
+            model.partial_fit(buffer)
+        stored = pickle.dumps(model)
+        assert not hasattr(model, "no_such_name_")
+    buffer[:] = 0
+    with pytest.raises(ValueError, match="NaN"):
+        model.partial_fit(buffer * np.nan)
+    model.set_params(n_clusters=2)
+    assert np.array_equal(model.labels_, oracles.distances(batch, model.cluster_centers_).argmin(1))
+    assert oracles.one_center_each(model.cluster_centers_, truth)
+    assert model.inertia_ == -model.score(batch)
+    assert np.array_equal(pickle.loads(stored).cluster_centers_, model.cluster_centers_)
+    assert len(pickle.loads(stored).fit(X[:50]).labels_) == 50
+
+
+def test_centers_that_are_set_replace_those_that_wait(random):
+    model = kswap.KMeans(2).partial_fit(random.random((9, 2))).partial_fit(random.random((9, 2)))
+    model.cluster_centers_ = np.eye(2)
+    assert len(model.labels_) == 9
+    assert model.predict([[0, 2], [2, 0]]).tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("first", ["fit", "partial_fit"])

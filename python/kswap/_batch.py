@@ -95,7 +95,7 @@ def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
     solutions = list(map(unproven, centers, labels, loads, *facts))
     for index, result in fits["details"]:
         solutions[index] = with_details(solutions[index], result)
-    for index in np.flatnonzero(fits["costs"] == 0):
+    for index in np.flatnonzero(fits["costs"] == 0).tolist():
         warn_of_spare_centers(solutions[index], jobs.weights[index])
     return solutions
 

@@ -212,6 +212,8 @@ def cluster_groups(
     rows = X.shape[0] if hasattr(X, "shape") and X.shape else len(as_rows(X, "X"))
     if rows == 0:
         raise ValueError("X has no rows")
+    if k > rows:
+        raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
     keys, groups = _keys.number(by, rows, _frames.index_of(X))
     with _naming_groups(keys, groups):
         points, amounts = as_rows(X, "X"), as_amounts(weights, "weights", rows, X)

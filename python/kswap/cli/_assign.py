@@ -71,7 +71,9 @@ def assign(options: Namespace, table: Table) -> Result:
     if saved.owners is not None:
         by = _groups.asked(table, options) or list(map(table.find, saved.owners.names))
         owners, groups = _groups.match(saved.owners, table, by, options)
-        _inputs.refuse(options, {"plot": "--plot"}, "draws one fit, and these centers are of groups")
+        _inputs.refuse(
+            options, {"plot": "--plot"}, "draws one fit, and these centers are of groups"
+        )
     columns, (theirs, metric) = _matched(saved, table, options, [weights, *by])
     _inputs.settle_decimal(
         saved.table, [*theirs, *saved.scales().values(), saved.table.named(POWER)]

@@ -75,7 +75,7 @@ def with_keys(centers: Table, table: Table, columns: list[Column]) -> Table:
 
 
 def total(groups: kswap.Groups) -> kswap.Solution:
-    """What the summary says of all the fits: the sums of their costs and bounds, and the weakest claim."""
+    """For the summary: the sums of the costs and of the bounds, and the weakest claim."""
     proven = [solution.lower_bound or 0.0 for solution in groups._proven.values()]
     reasons = [reason for _, reason in groups._names]
     return dataclasses.replace(
@@ -121,7 +121,7 @@ def split_saved(table: Table, options: Namespace) -> tuple[Table, Owners | None]
 def match(
     owners: Owners, table: Table, columns: list[Column], options: Namespace
 ) -> tuple[Positions, Any]:
-    """The number of each center's group, and of each row's: -1 if `--missing` lets it have no centers."""
+    """The number of each center's group, and of each row's, which `--missing` lets be -1."""
     if len(columns) != len(owners.names):
         raise ValueError(f"the centers go by {', '.join(owners.names)}; give --by as many columns")
     known: dict[tuple[Any, ...], int] = {}

@@ -33,6 +33,9 @@ _FLAGS = {
     "size_min": "--size-min",
     "size_max": "--size-max",
 }
+#: How `cluster_groups` starts a message, up to the end of the key, which is the user's own text.
+_CELL = r"""(None|'(\\.|[^'\\])*'|"(\\.|[^"\\])*")"""
+_GROUP = re.compile(rf"([\d,]+ groups, such as )?group ({_CELL}|\({_CELL}(, {_CELL})+\))(: )?")
 
 
 def refuse(options: Namespace, flags: dict[str, str], reason: str) -> None:
@@ -154,6 +157,8 @@ def in_file_terms(**tables: Table) -> contextlib.AbstractContextManager[None]:
     """Rewords them in the user's names for files, flags and rows."""
 
     def reword(message: str) -> str:
+        if group := _GROUP.match(message):
+            return group[0] + reword(message[group.end() :])
         message = re.sub(r"\b(" + "|".join(_FLAGS) + r")\b=?", _flag, message)
         message = message.replace("its label is -1", "has no label")
         for name, table in tables.items():

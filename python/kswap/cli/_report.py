@@ -86,7 +86,11 @@ def as_text(result: Result, swept: bool) -> str:
     facts, first = result.facts, result.solutions[0]
     by = facts.get("by", [])
     roles = [facts.get(role) for role in ("opening_costs", "capacities", "demands")]
-    used = {*roles, *by, *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c)}
+    used = {
+        *roles,
+        *by,
+        *(c.name for c in (*result.coordinates, result.weights, result.named_by) if c),
+    }
     unused = [c for c in result.rows.whole.columns if c.name not in used]
     loads = facts.get("loads")
     lines = {

@@ -182,13 +182,15 @@ class FreeClusterer(Clusterer):
         if old is None or len(old) != k:
             self._catch_up(backlog, k, self._start(X, points, k, search.seed))
         elif self._can_wait(backlog, stream):
-            self.__dict__ = {name: value for name, value in vars(self).items() if name not in _FITTED}
+            self.__dict__ = {
+                name: value for name, value in vars(self).items() if name not in _FITTED
+            }
             self._backlog = backlog.stored()
         else:
             self._catch_up(backlog, k)
 
     def _can_wait(self, backlog: Backlog, stream: Coreset) -> bool:
-        """Not if the search is watched, may have to warn of spare centers, or would keep a large batch."""
+        """Not if the search is watched, the batch is large, or spare centers may need a warning."""
         watched = backlog.search.listener is not None or backlog.search.time_limit is not None
         small = backlog.points.shape[0] <= stream.size
         return small and not watched and Standing(*self._standing).cost > 0

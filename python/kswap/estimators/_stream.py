@@ -33,7 +33,7 @@ class Standing(NamedTuple):
     cost: float = 0.0
 
     def after(self, batches: int, growth: float, cost: float) -> tuple[float, bool]:
-        """The staleness after batches of this cost and share of the weight, and if they surprise."""
+        """The staleness after batches of this cost and share of the weight, and any surprise."""
         share = cost / (self.cost + cost) if cost > 0 else 0.0
         drift = max(0.0, share - USUAL * growth)
         step = max(growth / GROWTH + drift / DRIFT, batches / PATIENCE)
@@ -67,7 +67,7 @@ class Backlog(NamedTuple):
     @classmethod
     def restored(cls, stored: dict[str, Any], n_jobs: int | None) -> "Backlog":
         search = plain_search(n_jobs)._replace(**stored["search"])
-        return cls(**stored | {"options": Options(**stored["options"]), "search": search})
+        return cls(**stored)._replace(options=Options(**stored["options"]), search=search)
 
     def _label(self, rows: Dataset) -> tuple[Labels, float]:
         options = Options(self.options.power, cosine=self.options.cosine)

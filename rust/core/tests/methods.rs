@@ -34,13 +34,15 @@ fn free_centers() {
     let values = rows(240);
     let points = Points::new(Values::Double(&values), None, 3, None).unwrap();
     for (method, k, sizes) in [
+        (Method::Multistart, 15, None),
         (Method::RegionalSwaps, 15, None),
         (Method::CrossedSwaps, 15, None),
         (Method::Annealing, 15, None),
         (Method::BalancedSwaps, 12, Some([20.0; 2])),
         (Method::CyclicExchange, 120, Some([2.0; 2])),
     ] {
-        for power in [Power::SQUARE, Power::MEDIAN] {
+        let powers = if method == Method::Multistart { 1 } else { 2 };
+        for &power in &[Power::SQUARE, Power::MEDIAN][..powers] {
             let options = Options { power, sizes, ..Options::default() };
             let request = centers::Request { points, k, init: None, options };
             let search = Search {

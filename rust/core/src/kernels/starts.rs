@@ -316,21 +316,22 @@ impl<S: Simd> Part<S> {
 
     #[inline(always)]
     fn recenter(self, starts: &mut Starts, dim: usize, momentum: f32) {
-        for center in 0..starts.masses.len() {
+        for center in (0..starts.masses.len()).step_by(2) {
             for first in (0..dim).step_by(4) {
                 match dim - first {
-                    1 => self.move_axes::<1>(starts, dim, center, first, momentum),
-                    2 => self.move_axes::<2>(starts, dim, center, first, momentum),
-                    3 => self.move_axes::<3>(starts, dim, center, first, momentum),
-                    _ => self.move_axes::<4>(starts, dim, center, first, momentum),
+                    1 => self.move_pair::<1>(starts, dim, center, first, momentum),
+                    2 => self.move_pair::<2>(starts, dim, center, first, momentum),
+                    3 => self.move_pair::<3>(starts, dim, center, first, momentum),
+                    _ => self.move_pair::<4>(starts, dim, center, first, momentum),
                 }
             }
         }
     }
 
-    /// Moves one center along `N` axes, from the `first` on. One without rows stays, and counts as weighing 1.
+    /// Moves a `center` and any next one along `N` axes, from the `first` on. The two share each load of
+    /// a row. A center without rows stays, and counts as weighing 1.
     #[inline(always)]
-    fn move_axes<const N: usize>(
+    fn move_pair<const N: usize>(
         self,
         starts: &mut Starts,
         dim: usize,
@@ -339,32 +340,89 @@ impl<S: Simd> Part<S> {
         momentum: f32,
     ) {
         let (simd, zero) = (self.simd, self.all(0.0));
-        let (mut masses, mut sums) = ([zero; 2], [[zero; 2]; N]);
+        let (mut masses, mut sums) = ([zero; 2], [[zero; N]; 2]);
         for at in 0..starts.states.len() {
             let (tile, labels) = (&starts.rows[at * (dim + 1)..][..dim + 1], &starts.states[at]);
             for row in 0..TILE {
-                let own = f32::equal(simd, self.get(&labels[row]), self.all(label(center)));
-                let weight = simd.select_f32s(own, self.all(tile[dim][row]), zero);
-                masses[row % 2] = simd.add_f32s(masses[row % 2], weight);
-                for axis in 0..N {
-                    let sum = &mut sums[axis][row % 2];
-                    *sum = f32::fma(simd, weight, self.all(tile[first + axis][row]), *sum);
+                for side in 0..2 {
+                    let own =
+                        f32::equal(simd, self.get(&labels[row]), self.all(label(center + side)));
+                    let weight = simd.select_f32s(own, self.all(tile[dim][row]), zero);
+                    masses[side] = simd.add_f32s(masses[side], weight);
+                    for axis in 0..N {
+                        sums[side][axis] = f32::fma(
+                            simd,
+                            weight,
+                            self.all(tile[first + axis][row]),
+                            sums[side][axis],
+                        );
+                    }
                 }
             }
         }
-        let mass = simd.add_f32s(masses[0], masses[1]);
-        let filled = f32::less(simd, zero, mass);
-        let mass = simd.select_f32s(filled, mass, self.all(1.0));
-        self.set(&mut starts.masses[center], mass);
-        let inverse = simd.div_f32s(self.all(1.0), mass);
-        for axis in 0..N {
-            let (at, [even, odd]) = (center * dim + first + axis, sums[axis]);
-            let old = self.get(&starts.means[at]);
-            let mean =
-                simd.select_f32s(filled, simd.mul_f32s(simd.add_f32s(even, odd), inverse), old);
-            let beyond = f32::fma(simd, simd.sub_f32s(mean, old), self.all(momentum), mean);
-            self.set(&mut starts.means[at], mean);
-            self.set(&mut starts.centers[at], beyond);
+        for side in 0..2 {
+            let Some(slot) = starts.masses.get_mut(center + side) else { break };
+            let filled = f32::less(simd, zero, masses[side]);
+            let mass = simd.select_f32s(filled, masses[side], self.all(1.0));
+            self.set(slot, mass);
+            for axis in 0..N {
+                let at = (center + side) * dim + first + axis;
+                let old = self.get(&starts.means[at]);
+                let mean = simd.select_f32s(filled, simd.div_f32s(sums[side][axis], mass), old);
+                let beyond = f32::fma(simd, simd.sub_f32s(mean, old), self.all(momentum), mean);
+                self.set(&mut starts.means[at], mean);
+                self.set(&mut starts.centers[at], beyond);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One pass from the same centers in every width. Small whole numbers keep the costs exact.
+    fn check<S: Simd>(simd: S, len: usize, dim: usize, k: usize) {
+        let number = |at: usize| (at * at % 23) as f64;
+        let weights: Vec<f64> = (0..len).map(|row| (row % 3) as f64).collect();
+        let mut starts = Starts::default();
+        starts.reset(len, dim, k, true);
+        for axis in 0..dim {
+            let column: Vec<f64> = (0..len).map(|row| number(row * dim + axis)).collect();
+            starts.set_column(axis, &column, &weights, |value| value);
+        }
+        starts.set_column(dim, &weights, &weights, |weight| weight);
+        let place = |start: usize, center: usize| (0..dim).map(move |axis| number(start + 5 * center + 3 * axis));
+        for (start, center) in (0..STARTS).flat_map(|start| (0..k).map(move |center| (start, center))) {
+            starts.place(start, center, &Vec::from_iter(place(start, center).map(|x| x as f32)));
+        }
+        starts.seed(k, || unreachable!("all centers are kept"));
+        Call(&mut starts, Step::Assign).with_simd(simd);
+        Call(&mut starts, Step::Recenter(0.0)).with_simd(simd);
+        for start in 0..STARTS {
+            let (mut cost, mut sums, mut masses) = (0.0, vec![0.0; k * dim], vec![0.0; k]);
+            for (row, weight) in weights.iter().enumerate() {
+                let values = || (0..dim).map(|axis| number(row * dim + axis));
+                let square = |center| place(start, center).zip(values()).map(|(c, x)| (c - x).powi(2)).sum::<f64>();
+                let nearest = (0..k).min_by(|&a, &b| square(a).total_cmp(&square(b))).unwrap();
+                (cost, masses[nearest]) = (cost + weight * square(nearest), masses[nearest] + weight);
+                sums[nearest * dim..].iter_mut().zip(values()).for_each(|(sum, x)| *sum += weight * x);
+            }
+            assert_eq!(f64::from(starts.costs[start]), cost);
+            for (at, found) in starts.centers(start).enumerate() {
+                let (old, mass) = (place(start, at / dim).nth(at % dim).unwrap(), masses[at / dim]);
+                assert_eq!(found, if mass > 0.0 { sums[at] / mass } else { old } as f32);
+            }
+        }
+    }
+
+    #[test]
+    fn a_pass_is_lloyds_step_in_every_lane() {
+        for (len, dim, k) in [(2, 2, 2), (9, 3, 3), (30, 4, 5), (17, 5, 16), (43, 15, 4)] {
+            check(pulp::Scalar, len, dim, k);
+            check(pulp::Scalar128b, len, dim, k);
+            check(pulp::Scalar256b, len, dim, k);
+            check(pulp::Scalar512b, len, dim, k);
         }
     }
 }

@@ -25,7 +25,8 @@ impl Jobs for Vec<(Request<'_>, u64)> {
 
     fn shape(&self, index: usize) -> [usize; 3] {
         let Request { points, k, .. } = self[index].0;
-        [points.len, points.dim, k]
+        // A larger k is refused, but only after the results have their room.
+        [points.len, points.dim, k.min(points.len)]
     }
 
     fn request<'a>(&'a self, index: usize, _: &'a mut Selection) -> (Request<'a>, u64) {
