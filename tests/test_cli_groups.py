@@ -97,3 +97,16 @@ def test_a_key_is_not_taken_for_a_row_number(kswap, table):
 )
 def test_refusals(flags, message, kswap, table):
     assert message in error(kswap, f"cluster f.csv --by year --columns x,y {flags}")
+
+
+@pytest.mark.parametrize(
+    "keys", [[1, 2, None, 2], pd.to_datetime(["2020-01-01", "2020-01-02"] * 2)]
+)
+def test_keys_match_across_formats(keys, kswap):
+    frame = pd.DataFrame({"g": keys, "x": [0, 1, 2, 5]})
+    frame.to_csv("f.csv", index=False)
+    frame.to_parquet("f.parquet")
+    frame.to_excel("f.xlsx", index=False)
+    cost = summary(kswap, "cluster f.csv -k 1 --by g --centers c.csv")["cost"]
+    for name in ("f.parquet", "f.xlsx"):
+        assert summary(kswap, f"assign {name} --centers c.csv")["cost"] == cost

@@ -65,7 +65,10 @@ KEYS = [
             pa.array(k).dictionary_encode() for k in (keys[:3], keys[3:])
         ),
     ),
-    (GAPS, lambda keys: pa.table({"x": keys})),
+    (GAPS, lambda keys: pa.table(pl.DataFrame({"x": keys}))),
+    (GAPS, lambda keys: pa.table(pl.DataFrame({"x": keys}, {"x": pl.Categorical}))),
+    (GAPS, lambda keys: pl.Series(keys, dtype=pl.Object)),
+    (list(np.array([1, 2, 1, 3, 2, 1], "M8[ns]")), lambda keys: pl.Series(np.array(keys))),
     *((HUGE, form) for form in (list, pl.Series, pa.array, lambda keys: pd.array(keys, "Int64"))),
     ([1, None, 1, -2, None, 0], lambda keys: np.ma.masked_equal([1, 9, 1, -2, 9, 0], 9)),
     (
@@ -163,6 +166,7 @@ def test_an_error_names_the_group_and_the_row(change, message):
         ({"by": pa.array([[1]] * 400)}, "by must hold a key for each row"),
         ({"by": np.empty((400, 0))}, "by has no columns"),
         ({"X": pd.DataFrame(X), "by": "shop"}, "X must have a column 'shop'"),
+        ({"X": pd.DataFrame(X, columns=[*"abc"]), "by": ["a", "d"]}, "X must have a column 'd'"),
         ({"X": X[:0], "by": []}, "X has no rows"),
         ({"X": X[:, 0]}, "X must be two-dimensional"),
         ({"k": 401}, "k must be between 1 and the 400 rows"),

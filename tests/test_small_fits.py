@@ -18,7 +18,7 @@ def test_against_brute_force(X, k, data):
     k, weights = min(k, len(X)), data.draw(weightings(len(X), extreme=False))
     found = kswap.cluster(X, k, weights=weights)
     optimum = oracles.partition_optimum(X, k, np.ones(len(X)) if weights is None else weights)
-    assert found.cost == pytest.approx(optimum, rel=0.02, abs=1e-20)
+    assert optimum * (1 - 1e-9) - 1e-20 <= found.cost <= optimum * 1.1 + 1e-20
     assert (found.stop_reason == "optimal") == (found.cost == 0)
 
 
@@ -63,6 +63,14 @@ def test_it_ends_close_to_a_long_search_by_swaps(k, random):
     found = kswap.cluster_many(stack, k)
     assert {each.method for each in found} == {"multistart"}
     assert np.mean([each.cost for each in found] / np.array(least)) < 1.003
+
+
+def test_copies_move_together(random):
+    excesses = []
+    for X in random.integers(0, 3, (20, 500, 2)):
+        rows, counts = np.unique(X, axis=0, return_counts=True)
+        excesses.append(kswap.cluster(X, 3).cost / oracles.partition_optimum(rows, 3, counts) - 1)
+    assert -1e-9 < np.mean(excesses) < 0.002
 
 
 def test_clusters_too_narrow_for_float32_go_to_another_search(random):

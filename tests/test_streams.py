@@ -213,6 +213,18 @@ def test_centers_are_fitted_when_they_are_read(estimator, random, monkeypatch):
     assert len(pickle.loads(stored).fit(X[:50]).labels_) == 50
 
 
+def test_a_read_cannot_undo_a_batch_that_arrives_meanwhile(random, monkeypatch):
+    X, fit = random.random((10, 2)), kswap._cluster.polish
+    model = kswap.KMeans(1).partial_fit(X.repeat(98, axis=0)).partial_fit(X)
+    assert "cluster_centers_" in dir(model)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            kswap._cluster, "polish", lambda *given: model.partial_fit(X + 100) and fit(*given)
+        )
+        assert model.cluster_centers_[0] == pytest.approx(X.mean(axis=0))
+    assert model.cluster_centers_[0] == pytest.approx(X.mean(axis=0) + 1)
+
+
 def test_centers_that_are_set_replace_those_that_wait(random):
     model = kswap.KMeans(2).partial_fit(random.random((9, 2))).partial_fit(random.random((9, 2)))
     model.cluster_centers_ = np.eye(2)

@@ -29,7 +29,7 @@ class Groups:
     """The result of `cluster_groups`.
 
     `groups[key]` makes the `Solution` of one group, whose labels follow that group's rows. `len`,
-    `in`, iteration and `items` work as for a dict.
+    `in`, iteration and `items` work as for a dict, and `dict(groups.items())` makes one.
 
     Attributes
     ----------
@@ -122,11 +122,13 @@ def _naming_groups(keys: Ids, groups: Positions) -> Iterator[None]:
 def _split(X: Any, by: Any) -> tuple[Any, Any]:
     """Takes the keys out of a table, if `by` names some of its columns."""
     names, wanted = _frames.names_of(X), [by] if isinstance(by, str) else by
-    few = isinstance(wanted, list | tuple) and 0 < len(wanted) < len(names)
-    if not few or not all(isinstance(name, str) and name in names for name in wanted):
-        if isinstance(by, str) and names:
-            raise ValueError(f"X must have a column {by!r} and others beside it; it has {names}")
+    listed = isinstance(wanted, list | tuple) and 0 < len(wanted) <= len(names)
+    if not listed or not all(isinstance(name, str) for name in wanted):
         return X, by
+    if unknown := [name for name in wanted if name not in names]:
+        if not isinstance(by, str) and len(by) == X.shape[0]:
+            return X, by
+        raise ValueError(f"X must have a column {unknown[0]!r}; it has {names}")
     rest = [name for name in names if name not in wanted]
     select = X.select if hasattr(type(X), "select") else X.__getitem__
     return select(rest), select(list(wanted))

@@ -44,7 +44,11 @@ def _plain_array(column: Any) -> Any:
     elif _frames.is_a(column, "polars", "Series"):
         plain = column.dtype.is_integer() or column.dtype.is_float()
         narrow = "128" not in str(column.dtype)
-        column = np.asarray(column) if plain and narrow and not column.null_count() else None
+        # Python's own times would lose their nanoseconds.
+        fine = getattr(column.dtype, "time_unit", None) == "ns"
+        column = (
+            np.asarray(column) if fine or (plain and narrow and not column.null_count()) else None
+        )
     dtype = getattr(column, "dtype", None)
     plain = isinstance(dtype, np.dtype) and dtype.kind in "biufmM" and dtype.itemsize <= 8
     return np.asarray(column) if plain and not np.ma.is_masked(column) else None
@@ -59,10 +63,12 @@ def _distinct(column: Any) -> tuple[Positions, list[Any]]:
     """Each row's position in a list of the column's values, which may hold several nulls."""
     if _frames.is_a(column, "pyarrow", "Array", "ChunkedArray"):
         column = column.combine_chunks() if hasattr(column, "chunks") else column
+        if str(column.type) in ("string_view", "binary_view"):
+            column = column.cast(f"large_{column.type}".removesuffix("_view"))
         indices = column.dictionary_encode().indices.cast("int64").fill_null(-1)
         numbers, firsts = _numbers(np.asarray(indices))
         return numbers, column.take(firsts).to_pylist()
-    if _frames.is_a(column, "polars", "Series"):
+    if _frames.is_a(column, "polars", "Series") and str(column.dtype) != "Object":
         numbers, firsts = _numbers(np.asarray(column.to_physical().rank("dense").fill_null(0)))
         return numbers, column.gather(firsts).to_list()
     if hasattr(column, "factorize"):

@@ -18,6 +18,8 @@ from kswap.cli._column import Column
 from kswap.cli._kinds import GROUP
 from kswap.cli._table import Table
 
+_PADDED = r"^(?:(-?\d+)\.0|(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?)$"
+
 
 def asked(table: Table, options: Namespace) -> list[Column]:
     """The columns that `--by` names."""
@@ -31,10 +33,13 @@ def asked(table: Table, options: Namespace) -> list[Column]:
 
 
 def keys(columns: list[Column]) -> list[Any]:
-    """The text of their cells. An empty one is a null, and so is a number that is stored as NaN."""
+    """The text of their cells. An empty one is a null, and so is a number that is stored as NaN.
+
+    Whole numbers and dates lose the zeros that some formats add to them.
+    """
 
     def text(column: Column) -> Any:
-        cells = column.ids()
+        cells = pc.replace_substring_regex(column.ids(), _PADDED, r"\1\2")
         empty = pc.or_(pc.equal(cells, ""), pc.is_null(column.data, nan_is_null=True))
         return pc.if_else(empty, None, cells)
 

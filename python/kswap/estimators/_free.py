@@ -49,7 +49,8 @@ class FreeClusterer(Clusterer):
     _masses: NDArray[Any] | None
     #: A `Standing`, as a plain tuple so that pickles name no private module.
     _standing: tuple[float, ...] = ()
-    #: A `Backlog` as it is stored, while the attributes in `_FITTED` wait for it.
+    #: A `Backlog` as it is stored, while the attributes in `_FITTED` wait for it. Once one of
+    #: them has been read, its entry "read" holds them all.
     _backlog: dict[str, Any] | None = None
 
     def _power(self) -> float:
@@ -173,21 +174,25 @@ class FreeClusterer(Clusterer):
         if points.shape[0] == 0 or stream._tiers.weight == 0:
             return
         warn_of_blanks(len(blanks), "X")
+        self._take_up_what_was_read()
         earlier = self._backlog or {"batches": 0, "weight": 0.0, "centers": None}
         weight = earlier["weight"] + (points.shape[0] if weights is None else float(weights.sum()))
         old = vars(self).get("cluster_centers_", earlier["centers"])
         batch = points, weights, blanks
         backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search)
-        self._stream = stream
         if old is None or len(old) != k:
-            self._catch_up(backlog, k, self._start(X, points, k, search.seed))
+            self.__dict__ = self._caught_up(
+                stream, backlog, k, self._start(X, points, k, search.seed)
+            )
         elif self._can_wait(backlog, stream):
-            self.__dict__ = {
-                name: value for name, value in vars(self).items() if name not in _FITTED
-            }
-            self._backlog = backlog.stored()
+            kept = {name: value for name, value in vars(self).items() if name not in _FITTED}
+            self.__dict__ = kept | {"_stream": stream, "_backlog": backlog.stored()}
         else:
-            self._catch_up(backlog, k)
+            self.__dict__ = self._caught_up(stream, backlog, k)
+
+    def _take_up_what_was_read(self) -> None:
+        if self._backlog is not None and (read := self._backlog.get("read")):
+            self.__dict__ = read | vars(self) | {"_standing": read["_standing"], "_backlog": None}
 
     def _can_wait(self, backlog: Backlog, stream: Coreset) -> bool:
         """Not if the search is watched, the batch is large, or spare centers may need a warning."""
@@ -195,29 +200,35 @@ class FreeClusterer(Clusterer):
         small = backlog.points.shape[0] <= stream.size
         return small and not watched and Standing(*self._standing).cost > 0
 
-    def _catch_up(self, backlog: Backlog, k: int, start: Floats | None = None) -> None:
-        stream = self._stream
-        assert stream is not None
+    def _caught_up(
+        self, stream: Coreset, backlog: Backlog, k: int, start: Floats | None = None
+    ) -> dict[str, Any]:
+        """The attributes of this model with its centers fitted to the `stream`."""
         solution, standing = backlog.catch_up(stream._held(), k, Standing(*self._standing), start)
-        self._place(solution.centers, backlog.options)
-        self._stream, self._standing, self._masses, self.n_iter_ = stream, tuple(standing), None, 1
-        self._adopt(solution)
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(vars(self))
+        twin._place(solution.centers, backlog.options)
+        twin._stream, twin._standing, twin._masses, twin.n_iter_ = stream, tuple(standing), None, 1
+        twin._adopt(solution)
+        return twin.__dict__
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._backlog is not None or "cluster_centers_" in vars(self)
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *(_FITTED if self._backlog else ())})
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            # A twin does the work, so that other threads never see half of its result.
-            twin = object.__new__(type(self))
-            vars(twin).update(vars(self))
-            if name in _FITTED and twin._backlog is not None:
-                assigned = {name: vars(twin)[name] for name in _FITTED if name in vars(twin)}
-                backlog = Backlog.restored(twin._backlog, self.n_jobs)
-                twin._catch_up(backlog, len(backlog.centers))
-                vars(self).update(vars(twin) | assigned)
-            return object.__getattribute__(self, name)
+            # A reader writes to the backlog alone, so it cannot undo another thread's later batch.
+            if name not in _FITTED or (stored := self._backlog) is None:
+                return object.__getattribute__(self, name)
+            if "read" not in stored:
+                backlog = Backlog.restored(stored, self.n_jobs)
+                fitted = self._caught_up(self._stream, backlog, len(backlog.centers))
+                stored["read"] = {name: fitted[name] for name in (*_FITTED, "_standing")}
+            return stored["read"][name]
 
     def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
         """All that the model has seen. A copy, so that an error leaves the model as it was."""

@@ -67,7 +67,8 @@ class Backlog(NamedTuple):
     @classmethod
     def restored(cls, stored: dict[str, Any], n_jobs: int | None) -> "Backlog":
         search = plain_search(n_jobs)._replace(**stored["search"])
-        return cls(**stored)._replace(options=Options(**stored["options"]), search=search)
+        backlog = cls(*(stored[name] for name in cls._fields))
+        return backlog._replace(options=Options(**stored["options"]), search=search)
 
     def _label(self, rows: Dataset) -> tuple[Labels, float]:
         options = Options(self.options.power, cosine=self.options.cosine)

@@ -392,8 +392,12 @@ mod tests {
             starts.set_column(axis, &column, &weights, |value| value);
         }
         starts.set_column(dim, &weights, &weights, |weight| weight);
-        let place = |start: usize, center: usize| (0..dim).map(move |axis| number(start + 5 * center + 3 * axis));
-        for (start, center) in (0..STARTS).flat_map(|start| (0..k).map(move |center| (start, center))) {
+        let place = |start: usize, center: usize| {
+            (0..dim).map(move |axis| number(start + 5 * center + 3 * axis))
+        };
+        for (start, center) in
+            (0..STARTS).flat_map(|start| (0..k).map(move |center| (start, center)))
+        {
             starts.place(start, center, &Vec::from_iter(place(start, center).map(|x| x as f32)));
         }
         starts.seed(k, || unreachable!("all centers are kept"));
@@ -403,10 +407,16 @@ mod tests {
             let (mut cost, mut sums, mut masses) = (0.0, vec![0.0; k * dim], vec![0.0; k]);
             for (row, weight) in weights.iter().enumerate() {
                 let values = || (0..dim).map(|axis| number(row * dim + axis));
-                let square = |center| place(start, center).zip(values()).map(|(c, x)| (c - x).powi(2)).sum::<f64>();
+                let square = |center| {
+                    place(start, center).zip(values()).map(|(c, x)| (c - x).powi(2)).sum::<f64>()
+                };
                 let nearest = (0..k).min_by(|&a, &b| square(a).total_cmp(&square(b))).unwrap();
-                (cost, masses[nearest]) = (cost + weight * square(nearest), masses[nearest] + weight);
-                sums[nearest * dim..].iter_mut().zip(values()).for_each(|(sum, x)| *sum += weight * x);
+                (cost, masses[nearest]) =
+                    (cost + weight * square(nearest), masses[nearest] + weight);
+                sums[nearest * dim..]
+                    .iter_mut()
+                    .zip(values())
+                    .for_each(|(sum, x)| *sum += weight * x);
             }
             assert_eq!(f64::from(starts.costs[start]), cost);
             for (at, found) in starts.centers(start).enumerate() {

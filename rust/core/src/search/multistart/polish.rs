@@ -41,46 +41,24 @@ impl Polish {
             Some(weights) => rows.column_mut(points.dim).copy_from_slice(weights),
             None => rows.column_mut(points.dim).fill(1.0),
         }
-        self.members.clear();
-        self.members.resize(points.len.next_multiple_of(BLOCK), -1.0);
         (values.magnitude() <= MAX_COORDINATE).then_some(())
     }
 
-    /// Makes the distinct rows the centers, if there are at most `k`. Spare centers repeat the first ones.
-    pub(super) fn take_distinct(&mut self, k: usize, options: &Options) -> bool {
-        let (rows, dim) = (&self.rows, self.rows.dim());
+    /// Makes these `distinct` rows the centers, which are at most `k`. Spare centers repeat the first ones.
+    pub(super) fn take_all(&mut self, distinct: &Columns<f64>, k: usize, options: &Options) {
         self.centers.clear();
-        for row in (0..rows.len()).filter(|&row| rows.weight(row) > 0.0) {
-            if !self
-                .centers
-                .chunks_exact(dim)
-                .any(|center| rows.row(row).eq(center.iter().copied()))
-            {
-                if self.centers.len() == k * dim {
-                    return false;
-                }
-                self.centers.extend(rows.row(row));
-            }
-        }
-        for at in 0..k * dim - self.centers.len() {
-            self.centers.push(self.centers[at]);
-        }
+        self.centers.extend((0..k).flat_map(|center| distinct.row(center % distinct.len())));
         options.round(&mut self.centers);
-        self.masses.resize(k, 0.0);
+        self.begin();
         self.passes = 1;
-        self.look();
         self.add_up();
-        true
     }
 
     /// Polishes these row-major `centers`.
     pub(super) fn run(&mut self, centers: impl Iterator<Item = f64>, options: &Options) {
         self.centers.clear();
         self.centers.extend(centers);
-        self.masses.resize(self.centers.len() / self.rows.dim(), 0.0);
-        self.look();
-        let len = self.rows.len();
-        self.members[..len].copy_from_slice(&self.survey.nearest[..len]);
+        self.begin();
         for pass in 1..=options.max_passes {
             self.passes = pass;
             self.take_means();
@@ -94,6 +72,16 @@ impl Polish {
             self.look();
         }
         self.add_up();
+    }
+
+    /// Gives each row to its nearest center.
+    fn begin(&mut self) {
+        let len = self.rows.len();
+        self.masses.resize(self.centers.len() / self.rows.dim(), 0.0);
+        self.members.clear();
+        self.members.resize(len.next_multiple_of(BLOCK), -1.0);
+        self.look();
+        self.members[..len].copy_from_slice(&self.survey.nearest[..len]);
     }
 
     fn look(&mut self) {
