@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
+import operator
 import time
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal
@@ -74,19 +74,23 @@ def _dataset(cosine: bool, X: Any, points: Rows, k: int, weights: Any, init: Any
     return Dataset.of(points, next(copies), cosine, next(copies))
 
 
-def _cut(flat: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
-    """Views of these shapes, one after another."""
-    if len(set(shapes)) == 1:
-        return list(flat.reshape(-1, *shapes[0]))
-    ends = itertools.pairwise(itertools.accumulate(map(math.prod, shapes), initial=0))
-    return [flat[a:b].reshape(shape) for (a, b), shape in zip(ends, shapes, strict=True)]
+def _cut(flat: Any, lengths: list[int], widths: list[int] | None = None) -> list[Any]:
+    """One view after another, each of that length and of any width."""
+    if len(set(lengths)) == 1 >= len(set(widths or ())):
+        return list(flat.reshape(-1, lengths[0], *(widths or ())[:1]))
+    sizes = lengths if widths is None else list(map(operator.mul, lengths, widths))
+    parts = [flat[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+    return parts if widths is None else list(map(np.ndarray.reshape, parts, lengths, widths))
 
 
 def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
-    rows = [(length,) for _, lengths in jobs.blocks for length in lengths]
-    dims = [X.shape[1] for X, lengths in jobs.blocks for _ in lengths]
-    centers = _cut(fits["centers"], list(zip(jobs.ks, dims, strict=True)))
-    labels, loads = _cut(fits["labels"], list(rows)), _cut(fits["loads"], list(zip(jobs.ks)))
+    rows: list[int] = []
+    dims: list[int] = []
+    for X, lengths in jobs.blocks:
+        rows += lengths
+        dims += [X.shape[1]] * len(lengths)
+    centers = _cut(fits["centers"], jobs.ks, dims)
+    labels, loads = _cut(fits["labels"], rows), _cut(fits["loads"], jobs.ks)
     for index, each in enumerate(data):
         centers[index] = each.widened(centers[index])
         unlabelled(labels[index], each.blanks)

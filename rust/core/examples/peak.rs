@@ -29,27 +29,39 @@ impl WithSimd for Peak {
     }
 }
 
-/// The same for AVX2's products of bytes, if the processor has them.
+/// The same for the processor's best products of bytes, if it has any.
 fn byte_peak() -> Option<f64> {
     #[cfg(target_arch = "x86_64")]
-    if let Some(simd) = pulp::x86::V3::try_new() {
-        return Some(best_of_five(|| {
-            simd.vectorize(
-                #[inline(always)]
-                || {
-                    let mut sums = black_box([simd.avx._mm256_set1_epi8(1); 12]);
-                    let (factor, start) = (black_box(sums[0]), Instant::now());
+    {
+        use std::arch::x86_64::*;
+
+        macro_rules! chains {
+            ($features:literal, $ones:expr, $step:expr) => {{
+                #[target_feature(enable = $features)]
+                fn rate() -> f64 {
+                    let (mut sums, factor) = (black_box([$ones; 12]), black_box($ones));
+                    let start = Instant::now();
                     for _ in 0..STEPS {
                         for sum in &mut sums {
-                            let products = simd.avx2._mm256_maddubs_epi16(*sum, factor);
-                            *sum = simd.avx2._mm256_add_epi16(*sum, products);
+                            *sum = $step(*sum, factor);
                         }
                     }
-                    black_box(sums);
-                    (STEPS * sums.len() * 32) as f64 / start.elapsed().as_secs_f64()
-                },
-            )
-        }));
+                    (STEPS * size_of_val(&black_box(sums))) as f64 / start.elapsed().as_secs_f64()
+                }
+                // SAFETY: each use below has made sure of the instructions.
+                return Some(best_of_five(|| unsafe { rate() }));
+            }};
+        }
+        if is_x86_feature_detected!("avx512vnni") {
+            chains!("avx512f,avx512vnni", _mm512_set1_epi8(1), |sum, factor| _mm512_dpbusd_epi32(
+                sum, factor, factor
+            ));
+        } else if is_x86_feature_detected!("avx2") {
+            chains!("avx2", _mm256_set1_epi8(1), |sum, factor| _mm256_add_epi16(
+                sum,
+                _mm256_maddubs_epi16(sum, factor)
+            ));
+        }
     }
     None
 }
@@ -62,7 +74,7 @@ fn main() -> kswap_core::Result<()> {
     let peak = best_of_five(|| pulp::Arch::new().dispatch(Peak));
     println!("float32: {:.1} billion multiply-adds a second", peak / 1e9);
     if let Some(bytes) = byte_peak() {
-        println!("Bytes by AVX2: {:.0}% of that", 100.0 * bytes / peak);
+        println!("Bytes: {:.0}% of that", 100.0 * bytes / peak);
     }
     println!("\n| Dimensions | k | Share of the float32 peak |\n|---|---|---|");
     let short = [(2, 100), (2, 1000), (8, 100), (16, 1000), (48, 1000)];

@@ -45,17 +45,9 @@ pub fn memory(points: &Points, k: usize, batched: Option<usize>) -> f64 {
 }
 
 /// Of so many `rows` of positive weight, those that a search runs on.
-pub fn sample_size(
-    points: &Points,
-    rows: usize,
-    options: &Options,
-    task: Task,
-    batched: bool,
-) -> usize {
+pub fn sample_size(rows: usize, options: &Options, task: Task) -> usize {
     let growth = (task.effort * task.share).max(0.25).sqrt();
-    let affordable = (rows / SEARCH.whole_centers * task.k).min(SEARCH.max_values / points.dim);
-    let least = SEARCH.least_sample.max(if batched { affordable } else { 0 });
-    let usual = (SEARCH.sample_per_center * task.k).max(least) as f64 * growth;
+    let usual = (SEARCH.sample_per_center * task.k).max(SEARCH.least_sample) as f64 * growth;
     options.coreset_size.unwrap_or(if rows as f64 >= 2.0 * usual { usual as usize } else { rows })
 }
 

@@ -32,10 +32,6 @@ tuning! {
         /// More leave less to the last passes, and take longer.
         sample_per_center: usize = 128,
         least_sample: usize = 40_000,
-        /// A pass in batches costs the same at any k, and labelling does not. So their sample is at least
-        /// the share k / `whole_centers` of the rows, while that has no more values than `max_values`.
-        whole_centers: usize = 1024,
-        max_values: usize = 1 << 30,
         /// The passes in batches that even an effort of 0 gets. A row needs them to find its rivals.
         least_passes: usize = 2,
         /// Rows behind each center of a fresh seed. More give the first pass a better start.

@@ -162,7 +162,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let batched = method == Annealing && single && !sparse && k >= BATCHED_CENTERS;
     let (summaries, memory) = match method {
         Annealing => {
-            let size = annealing::sample_size(points, rows, options, task, batched);
+            let size = annealing::sample_size(rows, options, task);
             (vec![size], annealing::memory(points, k, batched.then_some(size)))
         }
         _ => {
