@@ -15,6 +15,7 @@ import reach
 import scale
 import sites
 import streams
+import untidy
 import vectors
 from measure import Settings
 
@@ -30,6 +31,7 @@ BENCHMARKS = {
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
     **indexes.BENCHMARKS,
+    **untidy.BENCHMARKS,
     **limits.BENCHMARKS,
     **ablations.BENCHMARKS,
 }

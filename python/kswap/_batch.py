@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 import time
@@ -12,8 +13,9 @@ import numpy as np
 
 from kswap import _cluster, _core, _fits, _solve
 from kswap._arrays import as_count, as_rows, as_weights, is_sparse
+from kswap._constraints import Missing, as_constraints, as_fixed, explaining, with_nan
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._fields import Fits, Jobs, Rows, Search
+from kswap._fields import Constraints, Fits, Jobs, Options, Rows, Search
 from kswap._problem import Problem
 from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, run
 from kswap._solution import Solution, unproven, warn_of_spare_centers, with_details
@@ -67,11 +69,14 @@ def _lengths(matrices: list[Rows]) -> list[int]:
     return [X.shape[0] for X in matrices]
 
 
-def _dataset(cosine: bool, X: Any, points: Rows, k: int, weights: Any, init: Any) -> Dataset:
-    amounts = as_weights(weights, "weights", points.shape[0], X)
-    start = _cluster.as_init(init, k, points.shape[1], X)
-    copies = (None if array is None else array.copy() for array in (amounts, start))
-    return Dataset.of(points, next(copies), cosine, next(copies))
+def _dataset(
+    options: Options, constraints: Constraints, X: Any, points: Rows, k: int, *given: Any
+) -> Dataset:
+    """From its weights, `init` and fixed centers."""
+    (rows, dim), (weights, init, fixed) = points.shape, given
+    own = as_weights(weights, "weights", rows, X), _cluster.as_init(init, k, dim, X)
+    amounts, start = (None if array is None else array.copy() for array in own)
+    return Dataset.to_fit(points, amounts, options, constraints, start, as_fixed(fixed, dim, X))
 
 
 def _cut(flat: Any, lengths: list[int], widths: list[int] | None = None) -> list[Any]:
@@ -100,7 +105,7 @@ def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
     for index, result in fits["details"]:
         solutions[index] = with_details(solutions[index], result)
     for index in np.flatnonzero(fits["costs"] == 0).tolist():
-        warn_of_spare_centers(solutions[index], jobs.weights[index])
+        warn_of_spare_centers(solutions[index], jobs.weights[index], jobs.fixed[index])
     return solutions
 
 
@@ -111,8 +116,11 @@ def cluster_many(
     metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
     weights: Any = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: ArrayLike | None = None,
+    size_max: ArrayLike | None = None,
+    missing: Missing = None,
+    outliers: float | None = None,
+    fixed: Any = None,
     init: Any = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
@@ -128,7 +136,7 @@ def cluster_many(
     Parameters
     ----------
     datasets : list of arrays of any shapes, or an array of shape (count, n, d)
-    k, weights, init, random_state
+    k, weights, fixed, init, random_state
         As in `cluster`: one for all data sets, or a list with one for each.
 
     Examples
@@ -138,11 +146,13 @@ def cluster_many(
     >>> [solution.cost for solution in solutions]
     [2.0, 0.5]
     """
-    options, checked = (
-        _cluster.as_options(power, coreset_size, metric, size_min, size_max),
-        as_search({**search, "random_state": 0}, gap),
-    )
+    options = _cluster.as_options(power, coreset_size, metric)
+    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
+    checked = as_search({**search, "random_state": 0}, gap)
     datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
+    if constraints.missing:
+        listed = isinstance(datasets, list | tuple)
+        datasets = _fits.for_each(with_nan, datasets) if listed else with_nan(datasets)
     matrices = _matrices(datasets)
     count, data = len(matrices), []
     if _fits.is_shared(k, 0):
@@ -150,18 +160,21 @@ def cluster_many(
     else:
         ks = _fits.for_each(lambda k: as_count(k, "k"), _each(k, "k", 0, count))
     amounts: list[Any] = [None] * count
-    starts = amounts
+    starts = first = amounts
     sparse = isinstance(matrices, list) and any(map(is_sparse, matrices))
-    if weights is not None or init is not None or sparse:
-        columns = _each(weights, "weights", 1, count), _each(init, "init", 2, count)
-        cosines = itertools.repeat(options.cosine)
-        data = _fits.for_each(_dataset, cosines, datasets, matrices, ks, *columns)
+    if sparse or any(value is not None for value in (weights, init, fixed)):
+        given = [(weights, "weights", 1), (init, "init", 2), (fixed, "fixed", 2)]
+        convert = functools.partial(_dataset, options, constraints)
+        data = _fits.for_each(convert, datasets, matrices, ks, *(_each(*g, count) for g in given))
         amounts, starts = [each.weights for each in data], [each.centers for each in data]
+        first = [each.fixed for each in data]
         if sparse or any(len(each.blanks) for each in data):
             matrices = [each.points for each in data]
     seeds = _fits.as_seeds(random_state, count, "datasets")
-    jobs = Jobs(_blocks(matrices), ks, amounts, starts, seeds)
-    fits = run(_core.cluster_many, jobs, options, search=checked, methods=_fits.methods)
+    jobs = Jobs(_blocks(matrices), ks, amounts, starts, first, seeds)
+    with explaining(None):
+        request = jobs, options, constraints
+        fits = run(_core.cluster_many, *request, search=checked, methods=_fits.methods)
     warn_of_blanks(sum(len(each.blanks) for each in data), "datasets")
     return _solutions(fits, jobs, data)
 
@@ -190,8 +203,10 @@ def sweep(
     metric: _cluster.Metric | None = None,
     power: float | None = None,
     weights: ArrayLike | None = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: ArrayLike | None = None,
+    size_max: ArrayLike | None = None,
+    missing: Missing = None,
+    outliers: float | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     fixed: ArrayLike | None = None,
     gap: float | None = None,
@@ -205,10 +220,10 @@ def sweep(
     ----------
     X_or_problem : array-like of shape (n, d), or Problem
     ks : iterable of int
-    metric, power, weights, size_min, size_max, coreset_size
+    metric, power, weights, size_min, size_max, missing, outliers, coreset_size
         For points, as in `cluster`. `power` defaults to 2.
     fixed
-        For a problem, as in `solve`.
+        Centers as in `cluster`, or for a problem, sites as in `solve`.
 
     Examples
     --------
@@ -227,19 +242,22 @@ def sweep(
             )
         if size_min is not None or size_max is not None:
             raise TypeError("size_min and size_max are for points; a Problem takes capacities")
+        if missing is not None or outliers is not None:
+            raise TypeError("missing and outliers are for points, not for a Problem")
         solutions = _sweep_sites(X_or_problem, ascending, fixed, checked)
     else:
-        if fixed is not None:
-            raise TypeError("fixed is for a Problem; free centers cannot be fixed")
-        points = as_rows(X_or_problem, "X")
-        amounts = as_weights(weights, "weights", points.shape[0], X_or_problem)
         power, metric = 2.0 if power is None else power, "euclidean" if metric is None else metric
-        options = _cluster.as_options(power, coreset_size, metric, size_min, size_max)
-        data = Dataset.of(points, amounts, options.cosine)
-        results = run(_core.sweep, data.points, amounts, ascending, options, search=checked)
+        X, options = X_or_problem, _cluster.as_options(power, coreset_size, metric)
+        options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
+        points = as_rows(with_nan(X) if constraints.missing else X, "X")
+        amounts = as_weights(weights, "weights", points.shape[0], X)
+        first = as_fixed(fixed, points.shape[1], X)
+        data = Dataset.to_fit(points, amounts, options, constraints, None, first)
+        with explaining(X):
+            results = run(_core.sweep, data, ascending, options, constraints, search=checked)
         warn_of_blanks(len(data.blanks), "X")
         solutions = [_cluster.to_solution(result, data) for result in results]
         for solution in solutions:
-            warn_of_spare_centers(solution, amounts)
+            warn_of_spare_centers(solution, amounts, first)
     by_k = dict(zip(ascending, solutions, strict=True))
     return [by_k[k] for k in asked]

@@ -16,8 +16,9 @@ from kswap._arrays import (
     as_weights,
     require_dense,
 )
+from kswap._constraints import NONE, Missing, as_constraints, as_fixed, explaining, with_nan
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._fields import Floats, Labels, Options, Result, Rows, Search
+from kswap._fields import Constraints, Floats, Labels, Options, Result, Rows, Search
 from kswap._search import SearchOptions, as_search, plain_search, run
 from kswap._solution import Solution, from_result, warn_of_spare_centers
 
@@ -31,21 +32,7 @@ Metric = Literal["euclidean", "cosine"]
 UNLIMITED = 2**61
 
 
-def as_sizes(size_min: Any, size_max: Any) -> tuple[float, float] | None:
-    least = 0.0 if size_min is None else as_number(size_min, "size_min")
-    most = np.inf if size_max is None or size_max == np.inf else as_number(size_max, "size_max")
-    if least > most:
-        raise ValueError(f"size_min={least:g} is more than size_max={most:g}")
-    return None if (least, most) == (0, np.inf) else (least, most)
-
-
-def as_options(
-    power: Any,
-    coreset_size: Any,
-    metric: Any = "euclidean",
-    size_min: Any = None,
-    size_max: Any = None,
-) -> Options:
+def as_options(power: Any, coreset_size: Any, metric: Any = "euclidean") -> Options:
     if isinstance(coreset_size, str):
         if coreset_size != "auto":
             raise ValueError(
@@ -62,7 +49,7 @@ def as_options(
         )
     if metric == "cosine" and power != 2:
         raise ValueError(f'metric="cosine" costs 1 - cos, and takes no power; got power={power:g}')
-    return Options(power, size, cosine=metric == "cosine", sizes=as_sizes(size_min, size_max))
+    return Options(power, size, cosine=metric == "cosine")
 
 
 def as_init(init: Any, k: int, dim: int, X: Any = None) -> Floats | None:
@@ -91,11 +78,13 @@ def fit(
     start: Floats | None,
     options: Options,
     search: Search,
+    constraints: Constraints = NONE,
+    fixed: Floats | None = None,
 ) -> tuple[Solution, int]:
     """The solution, and the passes of its last polish."""
-    data = Dataset.of(points, weights, options.cosine, start)
+    data = Dataset.to_fit(points, weights, options, constraints, start, fixed)
     require_dense(k * (data.columns is not None), data.dim)
-    result = run(_core.cluster, data.points, weights, k, data.centers, options, search=search)
+    result = run(_core.cluster, data, k, options, constraints, search=search)
     warn_of_blanks(len(data.blanks), "X")
     return to_solution(result, data), result["iterations"]
 
@@ -161,8 +150,11 @@ def cluster(
     metric: Metric = "euclidean",
     power: float = 2.0,
     weights: ArrayLike | None = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: ArrayLike | None = None,
+    size_max: ArrayLike | None = None,
+    missing: Missing = None,
+    outliers: float | None = None,
+    fixed: ArrayLike | Solution | None = None,
     init: ArrayLike | Solution | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
@@ -183,9 +175,18 @@ def cluster(
         2 is k-means and 1 is k-median; any value of at least 1 works.
     weights : array-like of shape (n,), optional
         Not negative, and not all zero. A row of weight 0 may hold NaN, and then has label -1.
-    size_min, size_max : float, optional
-        The least and the most total weight of a cluster; without weights, its number of rows. Each
-        row goes whole to one center, which need not be its nearest.
+    size_min, size_max : float or array-like of shape (k,), optional
+        The least and the most total weight of a cluster; without weights, its number of rows. A
+        list has one for each cluster, in the order of the labels. Each row goes whole to one
+        center, which need not be its nearest.
+    missing : "ignore" or None, default=None
+        With "ignore", NaN and null count for nothing: a distance covers the values that a row has.
+        A row with no value has label -1. Not for sparse rows or the cosine.
+    outliers : float, optional
+        Rows of total weight up to this may be left out; without weights, so many rows. They have
+        label -1, and no cost.
+    fixed : array-like of shape (f, d) or Solution, optional
+        The first f of the k centers. They never move, and replace the first f of `init`.
     init : array-like of shape (k, d) or Solution, optional
         Centers to start from. The result never costs more than they do, and each center takes
         the number of the one that it continues.
@@ -194,7 +195,7 @@ def cluster(
         and the cost always use all of X.
     gap : float, optional
         Search and bound until `cost <= (1 + gap) * lower_bound`. In more than 3 dimensions, only at
-        power 2.
+        power 2. Not with `missing`, `outliers` or `fixed`.
     **search
         `swap_size`, `effort`, `time_limit`, `random_state`, `n_jobs`, `callback`, `verbose`.
 
@@ -205,10 +206,14 @@ def cluster(
     >>> solution.cost, sorted(solution.centers.ravel().tolist())
     (1.0, [0.5, 8.5])
     """
-    points = as_rows(X, "X")
-    amounts = as_weights(weights, "weights", points.shape[0], X)
-    k, options = as_count(k, "k"), as_options(power, coreset_size, metric, size_min, size_max)
-    start, checked = as_init(init, k, points.shape[1], X), as_search(search, gap)
-    solution = fit(points, amounts, k, start, options, checked)[0]
-    warn_of_spare_centers(solution, amounts)
+    options = as_options(power, coreset_size, metric)
+    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
+    points = as_rows(with_nan(X) if constraints.missing else X, "X")
+    amounts, k = as_weights(weights, "weights", points.shape[0], X), as_count(k, "k")
+    start, first = as_init(init, k, points.shape[1], X), as_fixed(fixed, points.shape[1], X)
+    with explaining(X):
+        solution = fit(
+            points, amounts, k, start, options, as_search(search, gap), constraints, first
+        )[0]
+    warn_of_spare_centers(solution, amounts, first)
     return solution

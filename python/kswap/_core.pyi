@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from kswap._dataset import Dataset
 from kswap._fields import (
+    Constraints,
     Fits,
     Floats,
     Gradients,
@@ -58,13 +60,10 @@ def blank_rows(points: Rows, weights: Floats | None, unusable: bool, zero: bool)
 def order_centers(old: Floats, centers: Floats, search: Search) -> list[int]: ...
 def renumber_medoids(distances: Floats, search: Search) -> list[int]: ...
 def cluster(
-    points: Rows,
-    weights: Floats | None,
-    k: int,
-    init: Floats | None,
-    options: Options,
-    search: Search,
+    data: Dataset, k: int, options: Options, constraints: Constraints, search: Search
 ) -> Result: ...
+def nearest_masked(points: Rows, centers: Floats, search: Search) -> tuple[Labels, Floats]: ...
+def masked_table(points: Rows, centers: Floats, search: Search) -> Floats: ...
 def assign(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search
 ) -> tuple[Labels, float]: ...
@@ -89,22 +88,23 @@ def solve(
 def assign_sites(problem: Parts, open: list[int], search: Search) -> tuple[Labels, float]: ...
 def rho_swap(problem: Parts, init: list[int], rule: Rule, search: Search) -> Result: ...
 def distance_table(cloud: PointSource) -> Floats: ...
-def cluster_many(jobs: Jobs, options: Options, search: Search) -> Fits: ...
+def cluster_many(
+    jobs: Jobs, options: Options, constraints: Constraints, search: Search
+) -> Fits: ...
 def cluster_groups(
-    table: Grouped, options: Options, search: Search
+    table: Grouped, options: Options, constraints: Constraints, search: Search
 ) -> tuple[Fits, Labels, Labels]: ...
 def number_keys(keys: NDArray[np.uint64]) -> tuple[Positions, Positions]: ...
 def assign_groups(
-    points: Rows,
-    weights: Floats | None,
+    data: Dataset,
     groups: Positions,
-    centers: Floats,
     owners: Positions,
+    missing: bool,
     options: Options,
     search: Search,
 ) -> tuple[Labels, float]: ...
 def sweep(
-    points: Rows, weights: Floats | None, ks: list[int], options: Options, search: Search
+    data: Dataset, ks: list[int], options: Options, constraints: Constraints, search: Search
 ) -> list[Result]: ...
 def gradients(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from kswap import _core, _frames
 from kswap._arrays import as_doubles, is_sparse, require_dense
-from kswap._fields import Floats, Labels, Positions, Rows
+from kswap._fields import Constraints, Floats, Labels, Options, Positions, Rows
 
 NO_ROWS: Positions = np.empty(0, np.uint32)
 #: Fewer columns than this take too little memory to be worth dropping.
@@ -91,6 +91,8 @@ class Dataset(NamedTuple):
     #: The caller's number of each column, or None if all are kept, and how many the caller has.
     columns: NDArray[Any] | None
     dim: int
+    #: The centers that may not move, in the columns of `points`.
+    fixed: Floats | None = None
 
     @classmethod
     def of(
@@ -111,6 +113,26 @@ class Dataset(NamedTuple):
             centers = None if centers is None else centers.take(columns, axis=1)
         centers = None if centers is None else as_doubles(centers, "centers")
         return cls(points, weights, centers, blanks, columns, dim)
+
+    @classmethod
+    def to_fit(
+        cls,
+        points: Rows,
+        weights: Floats | None,
+        options: Options,
+        constraints: Constraints,
+        start: Floats | None = None,
+        fixed: Floats | None = None,
+    ) -> Dataset:
+        """Where values may be missing, NaN makes no row blank."""
+        blanks = NO_ROWS if constraints.missing else None
+        if fixed is None:
+            return cls.of(points, weights, options.cosine, start, blanks)
+        given = fixed if start is None else np.vstack([fixed, start])
+        data = cls.of(points, weights, options.cosine, given, blanks)
+        assert data.centers is not None
+        first, rest = (part.copy() for part in np.split(data.centers, [len(fixed)]))
+        return data._replace(fixed=first, centers=None if start is None else rest)
 
     def widened(self, values: Floats) -> Floats:
         """Flat centers of the core's, as rows in the caller's columns."""

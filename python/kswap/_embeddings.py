@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from kswap import _core, _frames
 
 
-def as_array(value: Any, name: str) -> NDArray[Any] | None:
-    """The rows of such a column, or of a table with no other. None for anything else."""
+def as_array(value: Any, name: str, nulls: bool = False) -> NDArray[Any] | None:
+    """The rows of such a column, or of a table with no other. None for anything else.
+
+    With `nulls`, one inside a vector becomes NaN.
+    """
     if _frames.is_table(value):
         columns = _frames.columns_of(value)
         vectors = [(label, cells) for label, cells in columns if _frames.kind_of(cells) == "vector"]
@@ -26,11 +29,11 @@ def as_array(value: Any, name: str) -> NDArray[Any] | None:
     if _frames.kind_of(value) != "vector":
         return None
     if _frames.is_a(value, "polars", "Series"):
-        return _from_polars(value, name)
+        return _from_polars(value, name, nulls)
     if hasattr(getattr(value, "dtype", None), "pyarrow_dtype"):
         value = value.array.__arrow_array__()
     if _frames.is_a(value, "pyarrow", "Array", "ChunkedArray"):
-        return _from_arrow(value, name)
+        return _from_arrow(value, name, nulls)
     return _from_cells(np.asarray(value), name)
 
 
@@ -44,7 +47,7 @@ def _refuse_null(name: str, row: int) -> None:
     raise ValueError(f"{name} has a null in row {row}")
 
 
-def _from_arrow(column: Any, name: str) -> NDArray[Any]:
+def _from_arrow(column: Any, name: str, nulls: bool) -> NDArray[Any]:
     blocks: list[NDArray[Any]] = []
     rows = 0
     for chunk in filter(len, getattr(column, "chunks", [column])):
@@ -57,7 +60,7 @@ def _from_arrow(column: Any, name: str) -> NDArray[Any]:
             values = lists.flatten()
         else:
             values = lists.values.slice(lists.offset * dim, len(lists) * dim)
-        if values.null_count:
+        if values.null_count and not nulls:
             _refuse_null(name, rows + _first_null(values) // dim)
         blocks.append(values.to_numpy(zero_copy_only=False).reshape(len(lists), dim))
         rows += len(lists)
@@ -69,7 +72,7 @@ def _first_null(array: Any) -> int:
     return int(array.is_null().to_numpy(zero_copy_only=False).argmax())
 
 
-def _from_polars(column: Any, name: str) -> NDArray[Any]:
+def _from_polars(column: Any, name: str, nulls: bool) -> NDArray[Any]:
     if column.null_count():
         _refuse_null(name, column.is_null().arg_max())
     if len(column) == 0:
@@ -82,7 +85,7 @@ def _from_polars(column: Any, name: str) -> NDArray[Any]:
     blocks, rows = [], 0
     for chunk in filter(len, column.get_chunks()):
         values = chunk.reshape((-1,))
-        if values.null_count():
+        if values.null_count() and not nulls:
             _refuse_null(name, rows + values.is_null().arg_max() // dim)
         blocks.append(values.to_numpy().reshape(len(chunk), -1))
         rows += len(chunk)

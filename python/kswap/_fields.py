@@ -49,6 +49,15 @@ class Options(NamedTuple):
     sizes: tuple[float, float] | None = None
 
 
+class Constraints(NamedTuple):
+    """What a fit may leave out, and must keep. Its fixed centers go with its data."""
+
+    missing: bool = False
+    outliers: float = 0.0
+    #: The least and the most weight of each cluster, if they differ.
+    sizes: Floats | None = None
+
+
 class Jobs(NamedTuple):
     """The fits of a batch. All but `blocks` have an entry for each."""
 
@@ -57,6 +66,7 @@ class Jobs(NamedTuple):
     ks: list[int]
     weights: list[Floats | None]
     inits: list[Floats | None]
+    fixed: list[Floats | None]
     seeds: NDArray[np.uint64]
 
 
@@ -70,6 +80,8 @@ class Grouped(NamedTuple):
     k: int
     #: Sets of k centers in one matrix, and for each group the number of its set, or -1.
     inits: tuple[Floats, NDArray[np.int64]] | None
+    #: The same for fixed centers, and how many are in a set.
+    fixed: tuple[Floats, NDArray[np.int64], int] | None
     seeds: NDArray[np.uint64]
 
 

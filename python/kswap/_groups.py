@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from kswap import _cluster, _core, _fits, _frames, _keys
 from kswap._arrays import as_amounts, as_count, as_rows
+from kswap._constraints import Missing, as_constraints, as_fixed, explaining, with_nan
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
 from kswap._fields import Fits, Floats, Grouped, Labels, Positions
 from kswap._ids import Ids
@@ -110,7 +111,7 @@ def _naming_groups(keys: Ids, groups: Positions) -> Iterator[None]:
         if found := re.match(r"dataset (\d+): ", message):
             group, message = int(found[1]), message[found.end() :]
             rows = np.flatnonzero(groups == group)
-            if not message.startswith("init"):
+            if not message.startswith(("init", "fixed")):
                 message = re.sub(r"(?<=\brow )\d+", lambda row: str(rows[int(row[0])]), message)
         elif found := re.match(r"(?:X|weights) .*?\brow (\d+)", message):
             group = groups[int(found[1])]
@@ -134,20 +135,22 @@ def _split(X: Any, by: Any) -> tuple[Any, Any]:
     return select(rest), select(list(wanted))
 
 
-def _starts(init: Any, keys: Ids, k: int, dim: int, X: Any) -> tuple[Any, Any]:
-    """Sets of centers in one matrix, and for each group the number of its set, or -1."""
-    if isinstance(init, Groups):
-        if init.centers.shape[1:] != (k, dim):
-            raise ValueError(f"init must have shape ({k}, {dim}), got {init.centers.shape[1:]}")
-        sets = [init._positions.get(key, -1) for key in _keys.positions(keys)]
-        return init.centers.reshape(-1, dim), np.array(sets, np.int64)
-    convert = functools.partial(_cluster.as_init, k=k, dim=dim, X=X)
-    if _fits.is_shared(init, 2):
-        return convert(init), np.zeros(len(keys), np.int64)
-    each = _fits.for_each(convert, _fits.entries(init, "init", len(keys), "groups"))
-    given = np.array([start is not None for start in each])
-    centers = [start for start in each if start is not None]
-    return np.vstack(centers) if centers else None, np.where(given, given.cumsum() - 1, -1)
+def _sets(value: Any, name: str, keys: Ids, convert: Callable[[Any], Any]) -> tuple[Any, Any, int]:
+    """Sets of centers in one matrix, for each group the number of its set or -1, and their size."""
+    if isinstance(value, Groups):
+        convert(value.centers[0])
+        sets = [value._positions.get(key, -1) for key in _keys.positions(keys)]
+        return np.vstack(list(value.centers)), np.array(sets, np.int64), value.centers.shape[1]
+    if _fits.is_shared(value, 2):
+        each, sets = [convert(value)], [0] * len(keys) if value is not None else []
+    else:
+        each = _fits.for_each(convert, _fits.entries(value, name, len(keys), "groups"))
+        given = np.array([centers is not None for centers in each])
+        sets = np.where(given, given.cumsum() - 1, -1).tolist()
+    each = [centers for centers in each if centers is not None]
+    if len(sizes := set(map(len, each))) > 1:
+        raise ValueError(f"{name} must have as many centers for each group that has any")
+    return np.vstack(each) if each else None, np.array(sets, np.int64), max(sizes, default=0)
 
 
 def _warn_of_spare_centers(groups: Groups) -> None:
@@ -171,8 +174,11 @@ def cluster_groups(
     metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
     weights: ArrayLike | None = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: ArrayLike | None = None,
+    size_max: ArrayLike | None = None,
+    missing: Missing = None,
+    outliers: float | None = None,
+    fixed: Any = None,
     init: Any = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
@@ -196,6 +202,8 @@ def cluster_groups(
     weights : array-like of shape (n,), optional
     init : array-like of shape (k, d) or (groups, k, d), or Groups, optional
         Centers to start from. An earlier result is matched by key, and a new key starts afresh.
+    fixed : array-like of shape (f, d) or (groups, f, d), or Groups, optional
+        The first centers of each group, which never move.
     random_state
         As in `cluster`: one for all groups, or a list with one for each, by sorted key.
 
@@ -208,25 +216,31 @@ def cluster_groups(
     >>> sorted(groups["b"].centers.ravel().tolist())
     [1.0, 6.0]
     """
-    options = _cluster.as_options(power, coreset_size, metric, size_min, size_max)
+    options = _cluster.as_options(power, coreset_size, metric)
+    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
     k, checked = as_count(k, "k"), as_search({**search, "random_state": 0}, gap)
     X, by = _split(X, by)
-    rows = X.shape[0] if hasattr(X, "shape") and X.shape else len(as_rows(X, "X"))
+    values = with_nan(X) if constraints.missing else X
+    rows = X.shape[0] if hasattr(X, "shape") and X.shape else len(as_rows(values, "X"))
     if rows == 0:
         raise ValueError("X has no rows")
     if k > rows:
         raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
     keys, groups = _keys.number(by, rows, _frames.index_of(X))
-    with _naming_groups(keys, groups):
-        points, amounts = as_rows(X, "X"), as_amounts(weights, "weights", rows, X)
-        centers, sets = _starts(init, keys, k, points.shape[1], X)
-        data = Dataset.of(points, amounts, options.cosine, centers)
+    with _naming_groups(keys, groups), explaining(X):
+        points, amounts = as_rows(values, "X"), as_amounts(weights, "weights", rows, X)
+        dim = points.shape[1]
+        starts, sets, _ = _sets(init, "init", keys, lambda one: _cluster.as_init(one, k, dim, X))
+        first, *first_sets = _sets(fixed, "fixed", keys, lambda one: as_fixed(one, dim, X))
+        data = Dataset.to_fit(points, amounts, options, constraints, starts, first)
         inits = None if data.centers is None else (data.centers, sets)
+        kept: Any = None if data.fixed is None else (data.fixed, *first_sets)
         seeds = _fits.as_seeds(random_state, len(keys), "groups")
         fits, starts, labels = run(
             _core.cluster_groups,
-            Grouped(data.points, amounts, groups, k, inits, seeds),
+            Grouped(data.points, amounts, groups, k, inits, kept, seeds),
             options,
+            constraints,
             search=checked,
             methods=lambda found: _fits.methods(found[0]),
         )
@@ -235,5 +249,6 @@ def cluster_groups(
     centers = data.widened(fits["centers"]).reshape(len(keys), k, -1)
     found = Groups(keys, centers, labels, starts, fits)
     warn_of_blanks(len(data.blanks), "X")
-    _warn_of_spare_centers(found)
+    if first is None and constraints.outliers == 0:
+        _warn_of_spare_centers(found)
     return found

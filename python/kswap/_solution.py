@@ -185,12 +185,16 @@ def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None 
     return replace(solution, labels=labels, cost=cost, lower_bound=bound, stop_reason=reason)
 
 
-def warn_of_spare_centers(solution: Solution, weights: Floats | None) -> None:
-    if solution.cost == 0:
+def warn_of_spare_centers(
+    solution: Solution, weights: Floats | None, fixed: Floats | None = None
+) -> None:
+    """A cluster may be empty for another reason if centers are `fixed`, or rows left out."""
+    if solution.cost == 0 and fixed is None:
         labels = (
             solution.labels if weights is None else solution.labels[: len(weights)][weights > 0]
         )
-        warn_of_few_points(len(np.unique(labels)), solution.k)
+        if (labels >= 0).all():
+            warn_of_few_points(len(np.unique(labels)), solution.k)
 
 
 def warn_of_few_points(distinct: int, k: int) -> None:

@@ -40,6 +40,14 @@ def _counts(text: str) -> int | list[int]:
     return counts
 
 
+def _sizes(text: str) -> float | list[float]:
+    try:
+        sizes = list(map(float, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list of them") from None
+    return sizes if sizes[1:] else sizes[0]
+
+
 def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool = False) -> None:
     command.add_argument(
         "file",
@@ -138,8 +146,22 @@ def _cluster(command: argparse.ArgumentParser) -> None:
         "--by", metavar="COLUMN", help="make a fit for each value of this column, or of A,B"
     )
     for end, word in [("min", "least"), ("max", "most")]:
-        about = f"the {word} rows in a cluster, or their weight"
-        command.add_argument(f"--size-{end}", type=float, metavar="N", help=about)
+        about = f"the {word} rows in a cluster, or their weight; N,N,N has one for each cluster"
+        command.add_argument(f"--size-{end}", type=_sizes, metavar="N", help=about)
+    command.add_argument(
+        "--ignore-missing",
+        action="store_true",
+        help="keep rows with empty cells, and measure them by the values that they have",
+    )
+    command.add_argument(
+        "--outliers",
+        type=float,
+        metavar="N",
+        help="leave out up to so many rows, or so much weight, and write them unlabelled",
+    )
+    command.add_argument(
+        "--fixed", dest="saved", metavar="FILE", help="the first centers, which never move"
+    )
     # Known here only so that the error can point to the other command.
     for flag in ("--lat", "--lon"):
         command.add_argument(flag, help=argparse.SUPPRESS)

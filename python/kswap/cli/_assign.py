@@ -10,9 +10,9 @@ import kswap
 from kswap import _cluster, _core
 from kswap._arrays import as_amounts
 from kswap._dataset import Dataset, unlabelled
-from kswap._fields import Floats, Labels
+from kswap._fields import Constraints, Floats, Labels
 from kswap._search import plain_search
-from kswap.cli import _groups, _inputs, _kinds, _points, _report, _space
+from kswap.cli import _groups, _inputs, _kinds, _points, _report, _space, _untidy
 from kswap.cli._centers import Saved
 from kswap.cli._column import Column
 from kswap.cli._inputs import Rows
@@ -49,18 +49,24 @@ def _units(saved: Saved) -> Floats | None:
 
 
 def _in_groups(
-    points: Any, groups: Any, places: Any, owners: Any, threads: int | None, **request: Any
+    points: Any,
+    groups: Any,
+    places: Any,
+    owners: Any,
+    missing: bool,
+    threads: int | None,
+    **request: Any,
 ) -> tuple[Labels, float]:
     """The nearest of the `places` that each row's group owns, and the cost."""
     metric, power = request["metric"], request["power"]
     if metric not in ("euclidean", "cosine") or (metric == "cosine" and power != 1):
-        raise ValueError("the centers of groups are Euclidean, or cosine with no --power")
+        raise ValueError("these centers are Euclidean, or cosine with no --power")
     options = _cluster.as_options(2 if metric == "cosine" else power, "auto", metric)
     weights = as_amounts(request["weights"], "weights", len(points))
-    data = Dataset.of(points, weights, options.cosine, places)
-    assert data.centers is not None
-    arguments = data.points, weights, groups, data.centers, owners
-    labels, cost = _core.assign_groups(*arguments, options, plain_search(threads))
+    data = Dataset.to_fit(points, weights, options, Constraints(missing), places)
+    labels, cost = _core.assign_groups(
+        data, groups, owners, missing, options, plain_search(threads)
+    )
     return unlabelled(labels, data.blanks), cost
 
 
@@ -80,9 +86,14 @@ def assign(options: Namespace, table: Table) -> Result:
     )
     if groups is not None and (groups < 0).all():
         raise ValueError(f"no row of {table.name} is in a group that {saved.table.name} has")
+    missing, reaches = (
+        _untidy.ignores_missing(saved) and not options.missing,
+        _untidy.reaches(saved),
+    )
     rows = Rows.of(table, [*columns, weights], options, None if groups is None else groups < 0)
     units = _units(saved)
-    points, places = rows.matrix(columns, metric), _points.matrix(saved.table, theirs, metric)
+    own, places = list(map(rows.own, columns)), _points.matrix(saved.table, theirs, metric)
+    points = _untidy.with_gaps(rows.table, own) if missing else rows.matrix(columns, metric)
     if points.shape[1] != places.shape[1]:
         raise ValueError(
             f"{saved.table.name} has {places.shape[1]} coordinates"
@@ -97,15 +108,26 @@ def assign(options: Namespace, table: Table) -> Result:
         amounts = points.any(axis=1) * (1.0 if amounts is None else amounts)
     request = {"metric": metric, "power": power, "weights": amounts}
     facts: dict[str, Any] = {"metric": metric, "assigned": True}
-    if groups is None:
+    if groups is None and not missing:
         with _inputs.in_file_terms(clients=rows.table, sites=saved.table):
             problem = kswap.Problem.from_points(points, places, **request)
             labels, cost = problem._assign(list(range(len(places))), options.threads)
     else:
-        groups = groups[rows.positions()].astype(np.uint32)
+        groups = np.zeros(len(points)) if groups is None else groups[rows.positions()]
+        owners = np.zeros(len(places), np.uint32) if owners is None else owners
+        arguments = points, groups.astype(np.uint32), places, owners, missing, options.threads
         with _inputs.in_file_terms(centers=saved.table, X=rows.table):
-            labels, cost = _in_groups(points, groups, places, owners, options.threads, **request)
-        facts |= {"by": [column.name for column in by], "groups": len(np.unique(groups))}
+            labels, cost = _in_groups(*arguments, **request)
+    if reaches is not None:
+        distances = _untidy.distances(points, places, labels, metric)
+        far = (distances > reaches[labels]) & (labels >= 0)
+        labels[far], facts["outliers"] = -1, int(far.sum())
+        cost = float(np.sum(distances**power * ~far * (1 if amounts is None else amounts)))
+    if by:
+        facts |= {
+            "by": [column.name for column in by],
+            "groups": len(np.unique(np.asarray(groups))),
+        }
         places = places[: np.bincount(np.asarray(owners)).max()]
     found = kswap.Solution(places.astype(float), None, labels, cost, None, None, (), "optimal")
     labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))

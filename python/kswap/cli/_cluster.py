@@ -9,7 +9,7 @@ import numpy as np
 
 import kswap
 from kswap._fields import Floats
-from kswap.cli import _centers, _groups, _inputs, _matrix, _points, _report, _space
+from kswap.cli import _centers, _groups, _inputs, _matrix, _points, _report, _space, _untidy
 from kswap.cli._inputs import Rows
 from kswap.cli._report import Result
 from kswap.cli._space import Space
@@ -39,12 +39,22 @@ def cluster(options: Namespace, table: Table) -> Result:
     for column in (column for column in by if column in columns):
         raise ValueError(f"{column.name} cannot be both a coordinate and the key of --by")
     rows = Rows.of(table, [*columns, weights], options)
-    points = rows.matrix(columns, metric)
+    if options.ignore_missing:
+        points = _untidy.with_gaps(rows.table, list(map(rows.own, columns)))
+        for column in np.array(columns)[np.isnan(points).all(axis=0)][:1]:
+            raise ValueError(f"{table.name} has no value in column {column.name!r}")
+    else:
+        points = rows.matrix(columns, metric)
     units = _inputs.scales(points, metric, options)
     points = points if units is None else points / units
     sizes = {"size_min": options.size_min, "size_max": options.size_max}
     request = {"metric": metric, "power": options.power, "weights": rows.amounts(weights), **sizes}
-    request |= _inputs.search(options)
+    fixed = _untidy.fixed(options, columns, metric)
+    request |= _inputs.search(options) | {
+        "missing": "ignore" if options.ignore_missing else None,
+        "outliers": options.outliers,
+        "fixed": fixed if fixed is None or units is None else fixed / units,
+    }
     keys, groups = list(map(rows.own, by)), None
     with _inputs.in_file_terms(X=rows.table):
         if by:
@@ -63,6 +73,18 @@ def cluster(options: Namespace, table: Table) -> Result:
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
     centers = _saved(rows, space, fitted.centers.reshape(-1, points.shape[1]), units, options)
+    if options.outliers is not None and isinstance(options.k, int):
+        facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
+    if options.centers and (options.outliers or options.ignore_missing):
+        first = found.k * _groups.Numbered.of(keys).groups.astype(np.int32) if by else 0
+        labels, places = (
+            np.where(found.labels < 0, -1, found.labels + first),
+            fitted.centers.reshape(-1, points.shape[1]),
+        )
+        weighs = True if weights is None else request["weights"] > 0
+        farthest = np.zeros(len(places))
+        np.maximum.at(farthest, labels, _untidy.distances(points, places, labels, metric) * weighs)
+        centers = _untidy.described(centers, options, farthest)
     if groups is not None:
         facts |= {"by": [column.name for column in by], "groups": len(groups)}
         centers = _groups.with_keys(centers, rows.table, keys) if options.centers else centers

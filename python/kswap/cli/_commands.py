@@ -43,6 +43,11 @@ def _check(options: Namespace) -> None:
             raise ValueError("--by needs a single k, not a range")
         if suffix_of(options.centers) == ".npy":
             raise ValueError("NPY cannot hold the keys of --by; write .csv")
+    if getattr(options, "ignore_missing", False) and options.missing:
+        raise ValueError("--missing leaves rows out and --ignore-missing keeps them; choose one")
+    if suffix_of(options.centers) == ".npy":
+        flags = {"ignore_missing": "--ignore-missing", "outliers": "--outliers"}
+        refuse(options, flags, "is saved with the centers, and NPY cannot hold it; write .csv")
     cosine = options.command == "cluster" and options.metric == "cosine"
     if suffix_of(options.centers) == ".npy" and (options.standardize or cosine):
         raise ValueError("NPY cannot hold the scales or the metric of these centers; write .csv")

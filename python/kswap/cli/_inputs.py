@@ -136,8 +136,9 @@ def scales(points: Matrix, metric: str, options: Namespace) -> Floats | None:
         return None
     if metric in ("cosine", "haversine"):
         raise ValueError(f"--standardize does not go with the {metric} metric")
+    present = (values[~np.isnan(values)].astype(float) for values in points.T)
     with np.errstate(over="ignore", invalid="ignore"):
-        spreads = np.array([np.std(values.astype(float) - values[0]) for values in points.T])
+        spreads = np.array([np.std(values - values[0]) for values in present])
     return np.where((spreads > 0) & (spreads < np.inf), spreads, 1.0)
 
 
@@ -160,6 +161,7 @@ def in_file_terms(**tables: Table) -> contextlib.AbstractContextManager[None]:
         if group := _GROUP.match(message):
             return group[0] + reword(message[group.end() :])
         message = re.sub(r"\b(" + "|".join(_FLAGS) + r")\b=?", _flag, message)
+        message = message.replace('missing="ignore"', "--ignore-missing")
         message = message.replace("its label is -1", "has no label")
         for name, table in tables.items():
             subject = rf"{name} (.* row )" if name != "X" else r"(?:X )?(.*\brow )"

@@ -42,6 +42,7 @@ class Kind(enum.Enum):
 #: The columns that tell `kswap assign` how saved centers are measured.
 SCALE, METRIC, POWER = "scale of {}", "distance metric", "distance power"
 COORDINATES, SYSTEM, GROUP = "coordinate columns", "coordinate system", "group key"
+MISSING, REACH = "missing values", "outlier distance"
 
 
 def _vocabulary(text: str) -> frozenset[str]:
@@ -186,7 +187,7 @@ def counts_rows(column: Column) -> bool:
 
 def descriptions(table: Table) -> list[Column]:
     """The columns in which a file of centers says how it is measured."""
-    names = {METRIC, POWER, COORDINATES, SYSTEM, GROUP}
+    names = {METRIC, POWER, COORDINATES, SYSTEM, GROUP, MISSING, REACH}
     names |= {SCALE.format(column.name) for column in table.columns}
     return [column for column in table.columns if column.name in names]
 

@@ -96,6 +96,7 @@ def as_text(result: Result, swept: bool) -> str:
     lines = {
         "rows": f"{len(result.rows.table.rows):,}",
         "left out": f"{facts['left_out']:,}" if "left_out" in facts else "",
+        "outliers": f"{facts['outliers']:,}" if "outliers" in facts else "",
         "missing": joined(facts.get("left_out_ids", [])),
         "columns": listed(result.coordinates) + (" (standardized)" if "scales" in facts else ""),
         "groups": f"{facts['groups']:,}, by {joined(by)}" if by else "",

@@ -13,6 +13,7 @@ from kswap import _cluster, _core, _frames
 from kswap._arrays import (
     as_amounts,
     as_count,
+    as_doubles,
     as_matrix,
     as_number,
     as_rows,
@@ -21,10 +22,11 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
+from kswap._constraints import Missing, as_constraints, as_fixed, explaining, ignores, with_nan
 from kswap._coreset import Coreset, is_empty_batch, like
-from kswap._dataset import NO_ROWS, Dataset, warn_of_blanks, weightless_blanks
-from kswap._fields import Floats, Labels, Matrix, Options, Positions, Rows, Search
-from kswap._nearest import of_dataset
+from kswap._dataset import NO_ROWS, Dataset, filled, warn_of_blanks, weightless_blanks
+from kswap._fields import Constraints, Floats, Labels, Matrix, Options, Positions, Rows, Search
+from kswap._nearest import BLOCK, by_blocks, of_dataset
 from kswap._search import Callback, Seed, plain_search
 from kswap._solution import warn_of_spare_centers
 from kswap._state import public
@@ -45,6 +47,10 @@ _FITTED = (
 class FreeClusterer(Clusterer):
     #: For `KMedians`, and for models stored in format 1.
     metric, _fitted_cosine = "euclidean", False
+    #: For models stored before format 3.
+    missing = outliers = fixed = None
+    #: Whether new rows may lack values, and the distance beyond which they are outliers.
+    _fitted_missing, _reach = False, np.inf
     #: The weight of each cluster in the last `fit`; None for the number of its rows.
     _masses: NDArray[Any] | None
     #: A `Standing`, as a plain tuple so that pickles name no private module.
@@ -60,11 +66,23 @@ class FreeClusterer(Clusterer):
         if self.algorithm not in ("lloyd", "elkan"):
             raise ValueError(f'algorithm must be "lloyd" or "elkan", got {self.algorithm!r}')
         return _cluster.as_options(self._power(), self.coreset_size, self.metric)._replace(
-            sizes=_cluster.as_sizes(self.size_min, self.size_max),
             max_passes=as_count(self.max_iter, "max_iter"),
             tolerance=as_number(self.tol, "tol"),
             single_centers=float_type(points) == np.float32 and self.metric != "cosine",
         )
+
+    def _constrained(self, options: Options) -> tuple[Options, Constraints]:
+        return as_constraints(options, self.missing, self.outliers, self.size_min, self.size_max)
+
+    def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
+        missing = ignores(self.missing) if reset else self._fitted_missing
+        return super()._validate(with_nan(X) if missing else X, reset, least_rows)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.missing, str):
+            tags.input_tags.allow_nan, tags.input_tags.sparse = True, False
+        return tags
 
     def _search(self) -> Search:
         search = super()._search()
@@ -126,6 +144,7 @@ class FreeClusterer(Clusterer):
         self._n_features_out = len(centers)
         self._stream: Coreset | None = None
         self._standing, self._backlog = (), None
+        self._fitted_missing, self._reach = ignores(self.missing), np.inf
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         points = self._validate(X, reset=True)
@@ -136,11 +155,32 @@ class FreeClusterer(Clusterer):
             self._search(),
         )
         start = self._start(X, points, k, search.seed)
-        solution, self.n_iter_ = _cluster.fit(points, weights, k, start, options, search)
-        warn_of_spare_centers(solution, weights)
+        (options, constraints), fixed = (
+            self._constrained(options),
+            as_fixed(self.fixed, points.shape[1], X),
+        )
+        with explaining(X):
+            solution, self.n_iter_ = _cluster.fit(
+                points, weights, k, start, options, search, constraints, fixed
+            )
+        warn_of_spare_centers(solution, weights, fixed)
         self._place(solution.centers, options)
         self._adopt(solution)
-        self._masses = None if weights is None else solution.loads
+        self._masses = None if weights is None and (solution.labels >= 0).all() else solution.loads
+        if constraints.outliers > 0:
+            kept = np.flatnonzero(
+                (solution.labels >= 0) & (True if weights is None else weights > 0)
+            )
+            self._reach = self._farthest(points[kept], solution.labels[kept], options)
+
+    def _farthest(self, rows: Rows, labels: Labels, options: Options) -> float:
+        """The largest distance of a row from its center, which sizes may make a farther one."""
+        farthest, size = self._nearest(rows, 1)[1].max(), BLOCK // self._n_features_out + 1
+        for first in range(0, len(labels) if options.sizes else 0, size):
+            block = slice(first, first + size)
+            own = np.take_along_axis(self._distances(rows[block]), labels[block, None], axis=1)
+            farthest = max(farthest, own.max())
+        return float(farthest)
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -162,8 +202,16 @@ class FreeClusterer(Clusterer):
     def _add(self, X: Any, sample_weight: Any) -> None:
         if self.gap is not None:
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
-        if _cluster.as_sizes(self.size_min, self.size_max):
+        options, constraints = self._constrained(Options(2))
+        if options.sizes:
             raise ValueError("size_min and size_max need all the data at once, so use fit")
+        used = {
+            "missing": constraints.missing,
+            "outliers": constraints.outliers,
+            "fixed": self.fixed is not None,
+        }
+        for name in filter(used.get, used):
+            raise ValueError(f"{name} is not available in partial_fit, so use fit")
         if is_empty_batch(X):
             return
         points = self._validate(X, reset=not self.__sklearn_is_fitted__(), least_rows=0)
@@ -271,24 +319,54 @@ class FreeClusterer(Clusterer):
         return self._validate(X, reset=False)
 
     def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
-        return weightless_blanks(rows, weights, self._fitted_cosine)
+        return (
+            NO_ROWS
+            if self._lacks_values(rows)
+            else weightless_blanks(rows, weights, self._fitted_cosine)
+        )
+
+    def _lacks_values(self, rows: Rows) -> bool:
+        return self._fitted_missing and not is_sparse(rows) and bool(np.isnan(rows).any())
 
     def _beside_centers(self, rows: Rows, weights: Floats | None, blanks: Positions) -> Dataset:
         centers = as_matrix(self.cluster_centers_, "cluster_centers_")
         return Dataset.of(rows, weights, self._fitted_cosine, centers, blanks)
 
     def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
-        data = self._beside_centers(rows, weights, blanks)
-        return _cluster.assign(data, self._fitted_options(), self.n_jobs)
+        data, options = self._beside_centers(rows, weights, blanks), self._fitted_options()
+        if self._reach == np.inf and not self._lacks_values(rows):
+            with explaining(None):
+                return _cluster.assign(data, options, self.n_jobs)
+        found = self._nearest(filled(rows, blanks, options.cosine), 1)
+        labels, distances = found[0][:, 0], found[1][:, 0]
+        labels[blanks], labels[distances > self._reach] = -1, -1
+        costs = distances[labels >= 0] ** (1 if options.cosine else options.power)
+        return labels, float(costs.sum() if weights is None else costs @ weights[labels >= 0])
 
     def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
         data = self._beside_centers(rows, None, NO_ROWS)
-        return of_dataset(data, n, self._fitted_cosine, self.n_jobs)
+        assert data.centers is not None
+        if not self._lacks_values(rows):
+            with explaining(None):
+                return of_dataset(data, n, self._fitted_cosine, self.n_jobs)
+        if n == 1:
+            labels, squares = _core.nearest_masked(rows, data.centers, plain_search(self.n_jobs))
+            return labels[:, None], np.sqrt(np.where(labels < 0, np.nan, squares))[:, None]
+        indices, distances = by_blocks(rows, len(data.centers), n, self._masked_distances)
+        indices[np.isnan(distances)] = -1
+        return indices, distances
+
+    def _masked_distances(self, rows: Rows) -> Matrix:
+        centers = as_doubles(self.cluster_centers_, "cluster_centers_")
+        table = _core.masked_table(rows, centers, plain_search(self.n_jobs))
+        return table.reshape(-1, len(centers))
 
     def _distances(self, rows: Rows) -> Matrix:
         data, search = self._beside_centers(rows, None, NO_ROWS), plain_search(self.n_jobs)
         assert data.centers is not None
         require_table(rows.shape[0], len(data.centers))
+        if self._lacks_values(rows):
+            return self._masked_distances(rows).astype(float_type(rows), copy=False)
         distances = np.empty((rows.shape[0], len(data.centers)), dtype=float_type(rows))
         _core.center_distances(data.points, data.centers, self._fitted_cosine, distances, search)
         return distances
@@ -303,9 +381,13 @@ class KMeans(FreeClusterer):
     n_clusters : int, default=8
     metric : "euclidean" or "cosine", default="euclidean"
         With "cosine" the centers have length 1, and the cost is the sum of weight * (1 - cos).
-    size_min, size_max : float, optional
+    size_min, size_max : float or array-like of shape (n_clusters,), optional
         The least and the most total weight of a cluster in `labels_`. `predict` and `score` still
         take each row to its nearest center.
+    missing, outliers, fixed
+        As in `kswap.cluster`. With `missing="ignore"`, new rows may lack values too. With
+        `outliers`, `predict` gives -1 to a row that is dearer than every row that the fit kept, and
+        `score` leaves it out. `partial_fit` takes none of the three.
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
         `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
@@ -350,8 +432,11 @@ class KMeans(FreeClusterer):
         n_clusters: int = 8,
         *,
         metric: _cluster.Metric = "euclidean",
-        size_min: float | None = None,
-        size_max: float | None = None,
+        size_min: ArrayLike | None = None,
+        size_max: ArrayLike | None = None,
+        missing: Missing = None,
+        outliers: float | None = None,
+        fixed: ArrayLike | None = None,
         init: Any = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
@@ -397,8 +482,11 @@ class KMedians(FreeClusterer):
         n_clusters: int = 8,
         *,
         power: float = 1.0,
-        size_min: float | None = None,
-        size_max: float | None = None,
+        size_min: ArrayLike | None = None,
+        size_max: ArrayLike | None = None,
+        missing: Missing = None,
+        outliers: float | None = None,
+        fixed: ArrayLike | None = None,
         init: Any = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kswap import _core, _frames, _ids, _solve, _sources
 from kswap._arrays import as_doubles, as_indices, as_weights, float_type, is_sparse, to_dense
-from kswap._cluster import as_sizes
+from kswap._constraints import as_sizes
 from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows
 from kswap._names import geographic_axes

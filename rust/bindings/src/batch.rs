@@ -6,7 +6,7 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional, rows};
-use crate::centers::PyOptions;
+use crate::centers::{PyConstraints, PyDataset, PyOptions};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
 /// `kswap._fields.Fits`.
@@ -56,6 +56,7 @@ pub struct PyJobs<'py> {
     ks: Vec<usize>,
     weights: Vec<Option<Vector<'py>>>,
     inits: Vec<Option<PyReadonlyArray2<'py, f64>>>,
+    fixed: Vec<Option<PyReadonlyArray2<'py, f64>>>,
     seeds: Vector<'py, u64>,
 }
 
@@ -64,6 +65,7 @@ pub fn cluster_many<'py>(
     py: Python<'py>,
     jobs: PyJobs<'py>,
     options: PyOptions,
+    constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<PyFits<'py>> {
     let (mut requests, options, seeds) = (Vec::new(), options.convert(), jobs.seeds.as_slice()?);
@@ -75,7 +77,8 @@ pub fn cluster_many<'py>(
             let points = Points::new(values.slice(start..start + size), pattern, dim, weights)
                 .map_err(|error| to_python_error(centers::in_dataset(index, error)))?;
             let init = jobs.inits[index].as_ref().map(rows).transpose()?;
-            requests.push((Request { points, k: jobs.ks[index], init, options }, seeds[index]));
+            let (k, constraints) = (jobs.ks[index], constraints.with(&jobs.fixed[index])?);
+            requests.push((Request { points, k, init, options, constraints }, seeds[index]));
             start += size;
         }
     }
@@ -92,6 +95,7 @@ pub struct PyGrouped<'py> {
     groups: Vector<'py, u32>,
     k: usize,
     inits: Option<(PyReadonlyArray2<'py, f64>, Vector<'py, i64>)>,
+    fixed: Option<(PyReadonlyArray2<'py, f64>, Vector<'py, i64>, usize)>,
     seeds: Vector<'py, u64>,
 }
 
@@ -101,6 +105,7 @@ pub fn cluster_groups<'py>(
     py: Python<'py>,
     table: PyGrouped<'py>,
     options: PyOptions,
+    constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<(PyFits<'py>, Array<'py, i32>, Array<'py, i32>)> {
     let (points, k) = (table.points.points(&table.weights)?, table.k);
@@ -109,9 +114,15 @@ pub fn cluster_groups<'py>(
         Some((centers, sets)) => Some((rows(centers)?, sets.as_slice()?)),
         None => None,
     };
+    let fixed = match &table.fixed {
+        Some((centers, sets, count)) => Some((rows(centers)?, sets.as_slice()?, *count)),
+        None => None,
+    };
+    let constraints = constraints.with(&None)?;
     let (fits, starts, labels) = run(py, search, |search, monitor| {
         let (grouping, options) = (Grouping::new(groups, seeds.len()), options.convert());
-        let jobs = Groups { points, grouping: &grouping, k, inits, seeds, options };
+        let jobs =
+            Groups { points, grouping: &grouping, k, inits, fixed, seeds, options, constraints };
         let fits = centers::cluster_many(&jobs, search, monitor)?;
         let labels = grouping.in_table_order(&fits.labels);
         Ok((fits, grouping.starts, labels))
@@ -121,18 +132,18 @@ pub fn cluster_groups<'py>(
 
 #[pyfunction]
 pub fn assign_groups<'py>(
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
+    data: PyDataset<'py>,
     groups: Vector<'py, u32>,
-    centers: PyReadonlyArray2<'py, f64>,
     owners: Vector<'py, u32>,
+    missing: bool,
     options: PyOptions,
     search: PySearch,
 ) -> PyResult<(Array<'py, i32>, f64)> {
-    let (py, points, centers) = (groups.py(), points.points(&weights)?, rows(&centers)?);
-    let (groups, owners, options) = (groups.as_slice()?, owners.as_slice()?, options.convert());
+    let (py, points) = (groups.py(), data.points.points(&data.weights)?);
+    let centers = data.centers.as_ref().map_or(Ok(&[][..]), rows)?;
+    let (groups, options) = ([groups.as_slice()?, owners.as_slice()?], options.convert());
     let (labels, cost) = run(py, search, |search, monitor| {
-        centers::assign_groups(&points, groups, centers, owners, options, search, monitor)
+        centers::assign_groups(&points, centers, groups, missing, options, search, monitor)
     })?;
     Ok((indices(py, labels), cost))
 }
@@ -150,14 +161,16 @@ pub fn number_keys<'py>(
 #[pyfunction]
 pub fn sweep<'py>(
     py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
+    data: PyDataset<'py>,
     ks: Vec<usize>,
     options: PyOptions,
+    constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<Vec<PySolution<'py>>> {
-    let (points, options) = (points.points(&weights)?, options.convert());
-    let solutions =
-        run(py, search, |search, monitor| centers::sweep(&points, &ks, options, search, monitor))?;
+    let (points, options) = (data.points.points(&data.weights)?, options.convert());
+    let constraints = constraints.with(&data.fixed)?;
+    let solutions = run(py, search, |search, monitor| {
+        centers::sweep(&points, &ks, options, constraints, search, monitor)
+    })?;
     Ok(solutions.into_iter().map(|solution| PySolution::new(py, solution)).collect())
 }

@@ -2,7 +2,7 @@
 
 use kswap_core::solve::centers::{self, Gradients, Request};
 use kswap_core::solve::numbering;
-use kswap_core::{Options, Power, distance_table};
+use kswap_core::{Constraints, Options, Power, distance_table};
 use numpy::{
     IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
@@ -39,6 +39,25 @@ impl PyOptions {
     }
 }
 
+/// `kswap._fields.Constraints`.
+#[derive(FromPyObject)]
+pub struct PyConstraints<'py> {
+    missing: bool,
+    outliers: f64,
+    sizes: Option<PyReadonlyArray2<'py, f64>>,
+}
+
+impl PyConstraints<'_> {
+    pub fn with<'a>(
+        &'a self,
+        fixed: &'a Option<PyReadonlyArray2<f64>>,
+    ) -> PyResult<Constraints<'a>> {
+        let fixed = fixed.as_ref().map_or(Ok(&[][..]), rows)?;
+        let sizes = self.sizes.as_ref().map_or(Ok(&[][..]), rows)?.as_chunks().0;
+        Ok(Constraints { missing: self.missing, outliers: self.outliers, fixed, sizes })
+    }
+}
+
 /// `kswap._fields.Gradients`.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
@@ -49,22 +68,57 @@ pub struct PyGradients<'py> {
     descents: Array<'py, f64>,
 }
 
+/// `kswap._dataset.Dataset`.
+#[derive(FromPyObject)]
+pub struct PyDataset<'py> {
+    pub points: Matrix<'py>,
+    pub weights: Option<Vector<'py>>,
+    pub centers: Option<PyReadonlyArray2<'py, f64>>,
+    pub fixed: Option<PyReadonlyArray2<'py, f64>>,
+}
+
 #[pyfunction]
 pub fn cluster<'py>(
     py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
+    data: PyDataset<'py>,
     k: usize,
-    init: Option<PyReadonlyArray2<'py, f64>>,
     options: PyOptions,
+    constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (points, options) = (points.points(&weights)?, options.convert());
-    let init = init.as_ref().map(rows).transpose()?;
+    let (points, options) = (data.points.points(&data.weights)?, options.convert());
+    let (init, constraints) =
+        (data.centers.as_ref().map(rows).transpose()?, constraints.with(&data.fixed)?);
     let solution = run(py, search, |search, monitor| {
-        centers::cluster(Request { points, k, init, options }, search, monitor)
+        centers::cluster(Request { points, k, init, options, constraints }, search, monitor)
     })?;
     Ok(PySolution::new(py, solution))
+}
+
+#[pyfunction]
+pub fn nearest_masked<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    centers: PyReadonlyArray2<'py, f64>,
+    search: PySearch,
+) -> PyResult<(Array<'py, i32>, Array<'py, f64>)> {
+    let (points, centers) = (points.points(&None)?, rows(&centers)?);
+    let (labels, squares) = run(py, search, |search, monitor| {
+        centers::nearest_masked(&points, centers, search, monitor)
+    })?;
+    Ok((indices(py, labels), squares.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn masked_table<'py>(
+    py: Python<'py>,
+    points: Matrix<'py>,
+    centers: PyReadonlyArray2<'py, f64>,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let (points, centers) = (points.points(&None)?, rows(&centers)?);
+    Ok(run(py, search, |search, monitor| centers::masked_table(&points, centers, search, monitor))?
+        .into_pyarray(py))
 }
 
 #[pyfunction]
@@ -122,7 +176,7 @@ pub fn check_sizes(
     k: usize,
     sizes: [f64; 2],
 ) -> PyResult<()> {
-    centers::check_sizes(rows, optional(&weights)?, k, sizes).map_err(to_python_error)
+    centers::check_sizes(rows, optional(&weights)?, &vec![sizes; k], 0.0).map_err(to_python_error)
 }
 
 #[pyfunction]
@@ -192,7 +246,7 @@ pub fn phases(
 ) -> PyResult<Vec<(&'static str, f64)>> {
     let (points, options) = (points.points(&None)?, options.convert());
     Ok(run(py, search, |search, monitor| {
-        centers::cluster(Request { points, k, init: None, options }, search, monitor)
+        centers::cluster(Request::new(points, k, options), search, monitor)
     })?
     .phases)
 }

@@ -21,7 +21,8 @@ mod _core {
     #[pymodule_export]
     use crate::centers::{
         assign, blank_rows, candidate_centers, center_distances, check_points, check_sizes,
-        cluster, descend, gradients, nearest, order_centers, phases, polish,
+        cluster, descend, gradients, masked_table, nearest, nearest_masked, order_centers, phases,
+        polish,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;

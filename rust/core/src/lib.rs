@@ -7,7 +7,7 @@
 //! use kswap_core::{Points, Search, Values};
 //!
 //! let points = Points::new(Values::Double(&[0.0, 1.0, 8.0, 9.0]), None, 1, None)?;
-//! let request = Request { points, k: 2, init: None, options: Default::default() };
+//! let request = Request::new(points, 2, Default::default());
 //! let solution = cluster(request, Search::default(), &mut ())?;
 //! assert_eq!(solution.cost, 1.0);
 //! # Ok::<(), kswap_core::Error>(())
@@ -47,5 +47,5 @@ pub use error::{Error, Result};
 pub use reduce::candidates::candidate_centers;
 pub use reduce::coreset::Coreset;
 pub use reduce::piece::Piece;
-pub use search::centers::Options;
+pub use search::centers::{Constraints, Options};
 pub use search::rho_swap::{Rule, rho_swap};

@@ -44,7 +44,7 @@ fn free_centers() {
         let powers = if method == Method::Multistart { 1 } else { 2 };
         for &power in &[Power::SQUARE, Power::MEDIAN][..powers] {
             let options = Options { power, sizes, ..Options::default() };
-            let request = centers::Request { points, k, init: None, options };
+            let request = centers::Request::new(points, k, options);
             let search = Search {
                 effort: Some(if sizes.is_some() { 0.05 } else { 2.0 }),
                 ..forcing(method)

@@ -3,6 +3,7 @@
 pub mod distances;
 pub mod frame;
 pub mod groups;
+pub mod incomplete;
 pub mod loads;
 pub mod neighbours;
 pub mod points;

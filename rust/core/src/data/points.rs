@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::power::Power;
 use super::values::{Pattern, Values, with_values};
 use crate::driver::Threads;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::kernels::{self, Element, Real};
 
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
@@ -341,12 +341,16 @@ impl<'a> Points<'a> {
             return Ok(largest.into_iter().fold(0.0, f64::max));
         }
         let usable = |&index: &usize| self.values.get(index).abs() <= MAX_COORDINATE;
-        let index = (0..self.values.len()).take_while(usable).count();
+        Err(self.unusable(name, (0..self.values.len()).take_while(usable).count()))
+    }
+
+    /// The error for the value at this `index`.
+    pub(crate) fn unusable(&self, name: &str, index: usize) -> Error {
         let value = self.values.get(index);
         let row = self.pattern.map_or(index / self.dim, |pattern| {
             pattern.starts.partition_point(|&start| start <= index) - 1
         });
-        Err(crate::error::Error::Invalid(if value.is_nan() {
+        Error::Invalid(if value.is_nan() {
             format!("{name} contains NaN in row {row}")
         } else if value.is_infinite() {
             format!("{name} contains infinity in row {row}")
@@ -354,7 +358,7 @@ impl<'a> Points<'a> {
             format!(
                 "{name} contains {value:e} in row {row}, whose square would overflow; rescale it"
             )
-        }))
+        })
     }
 }
 

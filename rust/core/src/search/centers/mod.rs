@@ -3,7 +3,8 @@
 //! `multilevel` runs one stage, of one `chain` or the `crossing` of two. In a chain, `ward` seeds,
 //! `shaking` moves all centers at once, and `multi_swap` searches the `clusters` of each level (a
 //! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd` ends on all
-//! rows, whose `nearest` centers `hamerly` keeps up to date.
+//! rows, whose `nearest` centers `hamerly` keeps up to date. `trimmed` takes its place where rows
+//! or values are left out, or centers fixed.
 
 pub mod budget;
 mod chain;
@@ -21,6 +22,7 @@ pub mod proposal;
 pub mod region;
 mod reweighting;
 mod shaking;
+pub mod trimmed;
 mod tuning;
 pub mod ward;
 pub mod weiszfeld;
@@ -43,6 +45,26 @@ pub struct Options {
     pub single_centers: bool,
     /// The least and the most weight of a cluster.
     pub sizes: Option<[f64; 2]>,
+}
+
+/// What a fit may leave out and must keep, beside its [`Options`].
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Constraints<'a> {
+    /// Whether NaN is a value that is missing, and no error.
+    pub missing: bool,
+    /// The most weight of rows that may be left out.
+    pub outliers: f64,
+    /// The first centers, row-major, which never move.
+    pub fixed: &'a [f64],
+    /// The least and the most weight of each cluster, if they differ. `Options::sizes` then spans them all.
+    pub sizes: &'a [[f64; 2]],
+}
+
+impl Constraints<'_> {
+    /// Whether some row or center needs the `trimmed` descent, or may.
+    pub fn any(&self) -> bool {
+        self.missing || self.outliers > 0.0 || !self.fixed.is_empty()
+    }
 }
 
 /// One stage of a search.

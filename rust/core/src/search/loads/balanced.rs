@@ -24,6 +24,8 @@ pub struct SizedProblem<'a> {
     pub loads: &'a Loads,
     pub frame: &'a Frame,
     pub options: &'a Options,
+    /// So many of the first centers never move.
+    pub fixed: usize,
 }
 
 #[derive(Clone)]
@@ -55,13 +57,21 @@ impl<'a> BalancedLloyd<'a> {
         }
     }
 
-    /// Each row's centers if the rows are dealt out in order and evenly, which keeps the limits.
+    /// Each row's centers if the rows are dealt out in order, and each cluster gets the same share of the
+    /// room between its limits. That keeps them.
     pub fn even_split(&self) -> impl Fn(usize) -> Range<u32> + use<> {
-        let (Loads { demands, total, .. }, k) = (self.problem.loads, self.prices.len() as f64);
-        let (mut places, mut sum) = (vec![0], 0.0);
+        let Loads { demands, limits, total } = self.problem.loads;
+        let [least, most] = [0, 1].map(|end| limits.iter().map(|limits| limits[end]).sum::<f64>());
+        let share = (total - least) / (most - least).max(f64::MIN_POSITIVE);
+        let size = |at: usize| limits[at][0] + share * (limits[at][1] - limits[at][0]);
+        let (mut places, mut cluster, mut room) = (vec![0], 0, size(0));
         for demand in demands {
-            sum += demand;
-            places.push((sum * k / total).min(k - 1.0) as u32);
+            room -= demand;
+            while room <= 0.0 && cluster + 1 < limits.len() {
+                cluster += 1;
+                room += size(cluster);
+            }
+            places.push(cluster as u32);
         }
         move |row| places[row]..places[row + 1] + 1
     }
@@ -126,6 +136,7 @@ impl<'a> BalancedLloyd<'a> {
             .centers
             .chunks_mut(dim)
             .zip(&members)
+            .skip(self.problem.fixed)
             .filter(|(_, rows)| !rows.is_empty())
             .collect();
         let threads = driver.threads.only_if(points.values.len() > 20_000);

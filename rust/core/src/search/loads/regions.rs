@@ -27,6 +27,8 @@ impl BalancedLloyd<'_> {
                 });
                 region.extend(free.drain(free.len().saturating_sub(REGIONS.region / ends)..));
             }
+            // The fixed centers come first in a trial too.
+            region.sort_by_key(|&cluster| cluster >= self.problem.fixed);
             regions.push(region);
         }
         regions
@@ -41,7 +43,8 @@ impl BalancedLloyd<'_> {
         random: &mut Random,
         driver: &Driver,
     ) -> (Option<(f64, Vec<f64>)>, f64) {
-        let SizedProblem { points, loads, options, frame } = self.problem;
+        let SizedProblem { points, loads, options, frame, fixed } = self.problem;
+        let fixed = region.iter().filter(|&&cluster| cluster < fixed).count();
         let (dim, mut piece, mut costs) =
             (points.dim, Piece::empty(points.pattern.is_some()), Vec::new());
         let mut centers: Vec<f64> =
@@ -60,19 +63,30 @@ impl BalancedLloyd<'_> {
             );
         }
         let (rows, before) = (piece.points(dim), costs.iter().sum::<f64>());
-        for _ in 0..1 + random.below(driver.search.swap_size) {
-            let Some(row) = random.weighted(costs.iter().copied()) else { return (None, 1e4) };
-            rows.read(row, &mut centers[random.below(region.len()) * dim..][..dim]);
+        let limits: Vec<_> = region.iter().map(|&at| loads.limits[at]).collect();
+        if fixed == region.len() {
+            return (None, 1e4);
+        }
+        let free = |random: &mut Random| (fixed + random.below(region.len() - fixed)) * dim;
+        if limits[fixed..].iter().any(|other| *other != limits[fixed])
+            && random.unit() < REGIONS.trading_share
+        {
+            let (first, second) = (free(random), free(random));
+            (0..dim).for_each(|axis| centers.swap(first + axis, second + axis));
+        } else {
+            for _ in 0..1 + random.below(driver.search.swap_size) {
+                let Some(row) = random.weighted(costs.iter().copied()) else { return (None, 1e4) };
+                rows.read(row, &mut centers[free(random)..][..dim]);
+            }
         }
         if options.cosine {
             normalise(&mut centers, dim);
         }
-        let limits = vec![loads.limits[0]; region.len()];
         let loads =
             &Loads { demands: piece.weights.clone(), limits, total: piece.weights.iter().sum() };
         let prices = region.iter().map(|&at| self.prices[at]).collect();
         let mut trial = BalancedLloyd::new(
-            SizedProblem { points: &rows, loads, ..self.problem },
+            SizedProblem { points: &rows, loads, fixed, ..self.problem },
             centers,
             prices,
         );

@@ -22,6 +22,8 @@ tuning! {
 tuning! {
     /// Of `regions.rs`.
     REGIONS: Regions {
+        /// Where the limits differ, the share of trials in which two clusters trade their places.
+        trading_share: f64 = 0.5,
         /// The clusters in a region. More let a swap pay off further away, and make every trial dearer.
         region: usize = 8,
         /// The share of regions that have two parts, so that a center can go far.

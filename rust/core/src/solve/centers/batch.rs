@@ -9,6 +9,7 @@ use super::jobs::Jobs;
 use super::plan::{self, Shape};
 use super::request::Request;
 use crate::data::groups::Selection;
+use crate::data::incomplete::Incomplete;
 use crate::data::precision::Proof;
 use crate::driver::memory::{self, grouped};
 use crate::driver::method::Method;
@@ -16,7 +17,7 @@ use crate::driver::random::Random;
 use crate::driver::solution::{Solution, StopReason};
 use crate::driver::{self, Driver, Monitor, Search, Threads, with_scratch};
 use crate::error::{Error, Result};
-use crate::search::centers::{Task, budget};
+use crate::search::centers::{Constraints, Task, budget};
 use crate::search::multistart::Multistart;
 
 /// A fit of a batch that takes this many nanoseconds shares its own work among the threads, too.
@@ -170,7 +171,9 @@ impl<'a> Slots<'a> {
         self.centers.copy_from_slice(centers);
         for (row, (slot, label)) in self.labels.iter_mut().zip(labels).enumerate() {
             *slot = label;
-            self.loads[label as usize] += request.points.weight(row);
+            if let Some(load) = self.loads.get_mut(label as usize) {
+                *load += request.points.weight(row);
+            }
         }
         self.outcomes[0] = outcome;
     }
@@ -243,9 +246,11 @@ fn fit_if_small(
     multistart: &mut Multistart,
     slots: Slots,
 ) -> Option<f64> {
-    let Request { ref points, k, init, ref options } = *request;
+    let Request { ref points, k, init, ref options, constraints } = *request;
     let task = Task { k, start: init, effort: search.total_effort(), share: 1.0 };
-    let alone = !search.is_long() && options.sizes.is_none();
+    let alone = !search.is_long()
+        && options.sizes.is_none()
+        && !Constraints { missing: false, ..constraints }.any();
     (alone && plan::is_small(&Shape::new(points, *options), task, search)).then_some(())?;
     let started = Instant::now();
     let found = multistart.fit(points, task, options, search, &mut Random::new(search.seed))?;
@@ -261,7 +266,9 @@ fn fit_if_small(
 
 /// Refuses what a fit would, so that no long search comes before the error.
 fn check_values(request: &Request, search: &Search) -> Result<()> {
-    request.points.check("X")?;
+    if !(request.constraints.missing && Incomplete::applies(&request.points)?) {
+        request.points.check("X")?;
+    }
     request.points.unit_scales(request.options.cosine, "X", Threads::SERIAL)?;
     request.require_memory(request.points.len, search)
 }

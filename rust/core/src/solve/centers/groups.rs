@@ -1,24 +1,31 @@
 //! Labels for rows that may each take only the centers of their own group.
 
 use super::request::check_centers;
+use crate::data::distances::NONE;
 use crate::data::groups::Grouping;
+use crate::data::incomplete::Incomplete;
 use crate::data::points::{Points, directed};
 use crate::driver::{self, Monitor, Search};
 use crate::error::{Result, require};
+use crate::kernels;
 use crate::search::centers::Options;
 
-/// The nearest of the row-major `centers` that each point's group has among their `owners`, and the cost.
+/// For each point, the nearest of the row-major `centers` whose entry of `owners` is its own of `groups`, and
+/// the cost. NaN may stand for a value that is `missing`.
 pub fn assign_groups(
     points: &Points,
-    groups: &[u32],
     centers: &[f64],
-    owners: &[u32],
+    [groups, owners]: [&[u32]; 2],
+    missing: bool,
     options: Options,
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<(Vec<u32>, f64)> {
     check_centers(points, centers, options.cosine, "centers")?;
-    points.check("X")?;
+    let incomplete = (missing && Incomplete::applies(points)?).then(|| Incomplete::new(points));
+    if incomplete.is_none() {
+        points.check("X")?;
+    }
     let count = owners.iter().chain(groups).max().map_or(0, |&last| last as usize + 1);
     let (owned, dim) = (Grouping::new(owners, count), points.dim);
     require!(
@@ -36,7 +43,16 @@ pub fn assign_groups(
                 let offer = |&label: &u32| {
                     let (center, support) =
                         (&centers[label as usize * dim..][..dim], supports[label as usize]);
-                    (points.unit_cost(row, center, support, options.power), label)
+                    match &incomplete {
+                        Some(rows) if !rows.placed[row] => (0.0, NONE),
+                        Some(rows) => (
+                            options
+                                .power
+                                .of_squared(kernels::masked_distance(rows.row(row), center)),
+                            label,
+                        ),
+                        None => (points.unit_cost(row, center, support, options.power), label),
+                    }
                 };
                 let offers = owned.members(groups[row] as usize).iter().map(offer);
                 let (least, label) = offers.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();

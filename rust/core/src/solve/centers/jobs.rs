@@ -3,7 +3,7 @@
 use super::request::Request;
 use crate::data::groups::{Grouping, Selection};
 use crate::data::points::Points;
-use crate::search::centers::Options;
+use crate::search::centers::{Constraints, Options};
 
 pub trait Jobs: Sync {
     fn count(&self) -> usize;
@@ -45,8 +45,11 @@ pub struct Groups<'a> {
     pub k: usize,
     /// Row-major centers to start from, and for each group the number of its set of them, if it has one.
     pub inits: Option<(&'a [f64], &'a [i64])>,
+    /// The same for the fixed centers, of which each set has so many.
+    pub fixed: Option<(&'a [f64], &'a [i64], usize)>,
     pub seeds: &'a [u64],
     pub options: Options,
+    pub constraints: Constraints<'a>,
 }
 
 impl Jobs for Groups<'_> {
@@ -60,11 +63,14 @@ impl Jobs for Groups<'_> {
 
     fn request<'a>(&'a self, index: usize, room: &'a mut Selection) -> (Request<'a>, u64) {
         let Self { k, options, .. } = *self;
-        let init = self.inits.and_then(|(centers, sets)| {
-            centers.chunks_exact(k * self.points.dim).nth(sets[index].try_into().ok()?)
-        });
+        let own = |centers: &'a [f64], sets: &[i64], count: usize| {
+            centers.chunks_exact(count * self.points.dim).nth(sets[index].try_into().ok()?)
+        };
+        let init = self.inits.and_then(|(centers, sets)| own(centers, sets, k));
+        let fixed = self.fixed.and_then(|(centers, sets, count)| own(centers, sets, count));
+        let constraints = Constraints { fixed: fixed.unwrap_or_default(), ..self.constraints };
         let points = room.copy(&self.points, self.grouping.members(index), k);
-        (Request { points, k, init, options }, self.seeds[index])
+        (Request { points, k, init, options, constraints }, self.seeds[index])
     }
 
     fn keeps_history(&self) -> bool {

@@ -1,8 +1,11 @@
 //! Free centers. A `request` gets a `plan`, which `stages` of search carry out, in turn with a `proof` if
 //! a gap is asked for. Where the best centers break the limits on their `sizes`, another search takes over.
+//! Missing values, outliers and fixed centers make a fit `constrained`.
 
 mod batch;
+mod constrained;
 mod groups;
+mod incomplete;
 mod jobs;
 pub(super) mod plan;
 mod proof;
@@ -14,12 +17,14 @@ mod sweep;
 
 pub use batch::{Fits, Outcome, cluster_many, in_dataset};
 pub use groups::assign_groups;
+pub use incomplete::{masked_table, nearest_masked};
 pub use jobs::Groups;
 pub use request::{Request, check_sizes};
 pub use shards::{Gradients, gradients};
 pub use sweep::sweep;
 
 use crate::data::frame::Frame;
+use crate::data::incomplete::Incomplete;
 use crate::data::loads::totals;
 use crate::data::neighbours;
 use crate::data::points::{Points, directed};
@@ -30,7 +35,7 @@ use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::Result;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::lloyd::Stopping;
-use crate::search::centers::{Options, budget};
+use crate::search::centers::{Constraints, Options, budget};
 use request::check_centers;
 use stages::CenterSolver;
 
@@ -43,6 +48,14 @@ pub fn cluster(request: Request, search: Search, monitor: &mut dyn Monitor) -> R
 
 /// The answer to a request whose rows have not been read yet.
 fn fit_afresh(request: &Request, driver: &Driver) -> Result<Solution> {
+    let missing = request.constraints.missing && Incomplete::applies(&request.points)?;
+    if (Constraints { missing, ..request.constraints }).any() {
+        return constrained::fit(
+            request,
+            missing.then(|| Incomplete::new(&request.points)),
+            driver,
+        );
+    }
     let scales = request.points.unit_scales(request.options.cosine, "X", driver.threads)?;
     let points = request.points.scaled(&scales);
     let frame = driver.timed("conversion", || Frame::new(&points, driver.threads))?;
@@ -51,7 +64,7 @@ fn fit_afresh(request: &Request, driver: &Driver) -> Result<Solution> {
 
 /// The answer to a checked request.
 fn fit(request: &Request, frame: &Frame, driver: &Driver) -> Result<Solution> {
-    let Request { ref points, k, init, options } = *request;
+    let Request { ref points, k, init, options, .. } = *request;
     let init = init.map(|init| options.admissible(init, points.dim));
     let request = &Request { init: init.as_deref(), ..*request };
     let plainly = |driver: &Driver| {

@@ -3,12 +3,13 @@
 use super::plan::{Shape, plan};
 use crate::bound::cell::MAX_DIM;
 use crate::bound::semidefinite;
+use crate::data::incomplete::Incomplete;
 use crate::data::loads::{Loads, Rounding, Tolerance};
 use crate::data::points::Points;
 use crate::driver::memory::{self, grouped};
 use crate::driver::{Search, Threads};
 use crate::error::{Result, require};
-use crate::search::centers::{Options, Task, budget};
+use crate::search::centers::{Constraints, Options, Task, budget};
 
 /// Kernels hold labels in float32 lanes.
 const MAX_CENTERS: usize = 1 << 24;
@@ -20,12 +21,68 @@ pub struct Request<'a> {
     /// Row-major centers to start from.
     pub init: Option<&'a [f64]>,
     pub options: Options,
+    pub constraints: Constraints<'a>,
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
+    pub fn new(points: Points<'a>, k: usize, options: Options) -> Self {
+        Self { points, k, init: None, options, constraints: Constraints::default() }
+    }
+
+    /// The least and the most weight of each cluster.
+    pub(super) fn limits(&self) -> impl Iterator<Item = [f64; 2]> + Clone + use<'a> {
+        let (each, all) =
+            (self.constraints.sizes, self.options.sizes.unwrap_or([0.0, f64::INFINITY]));
+        (0..self.k).map(move |cluster| each.get(cluster).copied().unwrap_or(all))
+    }
+
+    fn check_constraints(&self, search: &Search) -> Result<()> {
+        let Self {
+            ref points,
+            k,
+            options,
+            constraints: Constraints { missing, outliers, fixed, sizes },
+            ..
+        } = *self;
+        let ignoring = "missing=\"ignore\"";
+        for (name, used) in
+            [(ignoring, missing), ("outliers", outliers > 0.0), ("fixed", !fixed.is_empty())]
+        {
+            require!(
+                !used || search.gap.is_none(),
+                "gap is not available with {name}, for which no bound is known"
+            );
+        }
+        require!(!missing || !options.cosine, "{ignoring} is not available with metric=\"cosine\"");
+        require!(
+            !missing || points.pattern.is_none(),
+            "{ignoring} needs dense rows, and X is sparse"
+        );
+        let total = || points.total_weight();
+        require!(
+            outliers == 0.0 || outliers < total(),
+            "outliers must be less than the total weight of {}, got {outliers}",
+            total()
+        );
+        if !fixed.is_empty() {
+            check_centers(points, fixed, options.cosine, "fixed")?;
+            require!(
+                fixed.len() <= k * points.dim,
+                "fixed has {} centers, more than k = {k}",
+                fixed.len() / points.dim
+            );
+        }
+        require!(
+            sizes.is_empty() || sizes.len() == k,
+            "size_min and size_max have a size for each of {} clusters, but k is {k}",
+            sizes.len()
+        );
+        Ok(())
+    }
+
     /// Checks all but the coordinates of the points.
     pub(super) fn check(&self, search: &Search) -> Result<()> {
-        let Self { ref points, k, init, ref options } = *self;
+        let Self { ref points, k, init, ref options, constraints } = *self;
         require!(!points.is_empty(), "X has no rows");
         require!(
             (1..=points.len).contains(&k),
@@ -34,8 +91,15 @@ impl Request<'_> {
         );
         require!(points.weighted().next().is_some(), "weights must not all be zero");
         require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
-        if let Some(sizes) = options.sizes {
-            check_sizes(points.len, points.weights, k, sizes)?;
+        self.check_constraints(search)?;
+        // Rows that have no value are not known yet.
+        if options.sizes.is_some() && !(constraints.missing && Incomplete::applies(points)?) {
+            check_sizes(
+                points.len,
+                points.weights,
+                &Vec::from_iter(self.limits()),
+                constraints.outliers,
+            )?;
         }
         if search.gap.is_some() {
             check_gap(points, k, options)?;
@@ -54,7 +118,16 @@ impl Request<'_> {
     pub(super) fn require_memory(&self, labels: usize, search: &Search) -> Result<()> {
         let task = Task { k: self.k, start: self.init, effort: 1.0, share: 1.0 };
         let plan = plan(&Shape::new(&self.points, self.options), task, search);
-        require_bytes(plan.memory + 4.0 * labels as f64, &self.points, self.k, search)
+        let Constraints { missing, fixed, .. } = self.constraints;
+        let copies =
+            f64::from(missing) * Incomplete::VALUE_BYTES + f64::from(!fixed.is_empty()) * 12.0;
+        let states = f64::from(self.constraints.any()) * 100.0 * self.points.len as f64;
+        require_bytes(
+            plan.memory + 4.0 * labels as f64 + copies * self.points.values.len() as f64 + states,
+            &self.points,
+            self.k,
+            search,
+        )
     }
 
     /// A guess at the nanoseconds that the fit takes on one thread.
@@ -105,35 +178,48 @@ fn check_gap(points: &Points, k: usize, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// Refuses sizes that so many `rows` plainly cannot keep.
+/// Refuses `sizes`, one pair for each cluster, that so many `rows` plainly cannot keep, even without `outliers`.
 pub fn check_sizes(
     rows: usize,
     weights: Option<&[f64]>,
-    k: usize,
-    [least, most]: [f64; 2],
+    sizes: &[[f64; 2]],
+    outliers: f64,
 ) -> Result<()> {
-    let limits = Tolerance::new(rows, weights).widen([least, most]);
+    let (tolerance, k) = (Tolerance::new(rows, weights), sizes.len());
     let weights = weights.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
-    if let Some(row) = weights.iter().position(|&weight| weight > limits[1]) {
+    let most = sizes.iter().map(|sizes| sizes[1]).fold(0.0, f64::max);
+    let heaviest = tolerance.widen([0.0, most])[1].max(outliers);
+    if let Some(row) = weights.iter().position(|&weight| weight > heaviest) {
         require!(
             false,
             "row {row} has weight {}, which is more than size_max={most}",
             weights[row]
         );
     }
-    let loads = Loads::new(&weights, [limits].into_iter(), Rounding::Lenient);
-    let (total, count) = (weights.iter().sum::<f64>(), k as f64);
-    let fills = least == 0.0 || weights.iter().filter(|&&weight| weight > 0.0).count() >= k;
+    let loads =
+        Loads::new(&weights, sizes.iter().map(|&sizes| tolerance.widen(sizes)), Rounding::Lenient);
+    let sum = |sizes: &[[f64; 2]], end: usize| sizes.iter().map(|sizes| sizes[end]).sum::<f64>();
+    let (total, filled) =
+        (weights.iter().sum::<f64>(), sizes.iter().filter(|sizes| sizes[0] > 0.0).count());
+    let named = |end: usize| match sizes.iter().all(|other| other[end] == sizes[0][end]) {
+        true => format!("={}", sizes[0][end]),
+        false => format!(" {} in all", sum(sizes, end)),
+    };
     let whole = |close: bool| if close { " in whole rows" } else { "" };
     require!(
-        count * loads.limits[0][1] >= loads.total,
-        "{k} clusters of size_max={most} cannot hold the total weight of {total}{}",
-        whole(count * most >= total)
+        sum(&loads.limits, 1)
+            >= loads.total * (1.0 - outliers / total) * (1.0 - f64::from(outliers > 0.0) * 1e-12),
+        "{k} clusters of size_max{} cannot hold the total weight of {}{}",
+        named(1),
+        total - outliers,
+        whole(sum(sizes, 1) >= total - outliers)
     );
     require!(
-        count * loads.limits[0][0] <= loads.total && fills,
-        "the total weight of {total} cannot fill {k} clusters of size_min={least}{}",
-        whole(count * least <= total)
+        sum(&loads.limits, 0) <= loads.total
+            && weights.iter().filter(|&&weight| weight > 0.0).count() >= filled,
+        "the total weight of {total} cannot fill {k} clusters of size_min{}{}",
+        named(0),
+        whole(sum(sizes, 0) <= total)
     );
     Ok(())
 }

@@ -36,13 +36,31 @@ const EXACT_ROWS: f64 = 5e5;
 /// Without a limit, a search for a gap that is out of reach ends at this effort.
 const LAST_EFFORT: f64 = 3.0;
 
-fn loads(points: &Points, k: usize, options: &Options, rounding: Rounding) -> Loads {
+fn loads(points: &Points, limits: impl Iterator<Item = [f64; 2]>, rounding: Rounding) -> Loads {
     let weights: Vec<f64> = (0..points.len).map(|row| points.weight(row)).collect();
-    Loads::new(
-        &weights,
-        std::iter::repeat_n(options.sizes.unwrap_or([0.0, f64::INFINITY]), k),
-        rounding,
-    )
+    Loads::new(&weights, limits, rounding)
+}
+
+/// Numbers the centers of a `plain` solution, but for the `fixed` ones, so that its larger clusters get the
+/// larger `limits`.
+fn by_size(mut plain: Solution, limits: &[[f64; 2]], fixed: usize) -> Solution {
+    let (mut order, dim) = (Vec::from_iter(0..limits.len()), plain.centers.len() / limits.len());
+    let (mut clusters, mut places) = (order[fixed..].to_vec(), order[fixed..].to_vec());
+    clusters.sort_by(|&a, &b| plain.loads[a].total_cmp(&plain.loads[b]));
+    places.sort_by(|&a, &b| {
+        limits[a][1].total_cmp(&limits[b][1]).then(limits[a][0].total_cmp(&limits[b][0]))
+    });
+    places.into_iter().zip(clusters).for_each(|(place, cluster)| order[place] = cluster);
+    reorder(&mut plain.centers, &mut plain.labels, dim, &order);
+    Solution { loads: numbering::reordered(&plain.loads, 1, &order), ..plain }
+}
+
+/// Puts the clusters in this `order`.
+fn reorder(centers: &mut Vec<f64>, labels: &mut [u32], dim: usize, order: &[usize]) {
+    let mut numbers = vec![0; order.len()];
+    (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
+    labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
+    *centers = numbering::reordered(centers, dim, order);
 }
 
 struct SizeSolver<'a> {
@@ -50,6 +68,10 @@ struct SizeSolver<'a> {
     /// Plans, anneals, and labels without limits.
     free: CenterSolver<'a>,
     k: usize,
+    /// The least and the most weight of each cluster, with room for rounding.
+    limits: &'a [[f64; 2]],
+    /// Whether the clusters could trade their numbers: none is fixed, and all have the same limits.
+    alike: bool,
     driver: &'a Driver<'a>,
     random: Random,
     best: Option<Fit>,
@@ -63,9 +85,11 @@ impl SizeSolver<'_> {
 
     /// Keeps a fit if it is feasible and the best so far. Returns whether it is feasible.
     fn offer(&mut self, fit: Fit) -> bool {
-        let [least, most] = self.problem.options.sizes.unwrap_or([0.0, f64::INFINITY]);
         let sizes = totals(&fit.labels, self.k, self.problem.points.weights);
-        let feasible = sizes.iter().all(|size| (least..=most).contains(size));
+        let feasible = sizes
+            .iter()
+            .zip(self.limits)
+            .all(|(size, &[least, most])| (least..=most).contains(size));
         if feasible && fit.cost <= self.cost() {
             self.driver.reached(fit.cost);
             self.best = Some(fit);
@@ -98,7 +122,7 @@ impl SizeSolver<'_> {
         }
         let (mut rounding, mut last) = (Rounding::Lenient, f64::INFINITY);
         for _ in 0..options.max_passes.max(2) {
-            let loads = loads(points, self.k, options, rounding);
+            let loads = loads(points, self.limits.iter().copied(), rounding);
             let Some(packed) = lloyd.repack(&loads, &labels, &mut self.random, driver) else {
                 break;
             };
@@ -122,7 +146,7 @@ impl SizeSolver<'_> {
     fn exchange(&mut self, effort: f64) -> Result<()> {
         let (problem, driver) = (self.problem, self.driver);
         let Some(Fit { centers, labels, passes, .. }) = self.best.clone() else { return Ok(()) };
-        let SizedProblem { points, frame, loads, options } = problem;
+        let SizedProblem { points, frame, loads, options, .. } = problem;
         let rows: Vec<f64> = (0..points.len).flat_map(|row| points.row(row)).collect();
         let weights: Vec<f64> =
             (0..points.len).map(|row| points.weight(row) * frame.weight_scale).collect();
@@ -169,8 +193,8 @@ impl SizeSolver<'_> {
         let cells = piece.points(points.dim);
         // The summary's total weight is the same but for its rounding.
         let share = cells.total_weight() / points.total_weight();
-        let sizes = options.sizes.map(|sizes| sizes.map(|size| size * share));
-        let loads = &loads(&cells, k, &Options { sizes, ..*options }, Rounding::Divisible);
+        let limits = self.limits.iter().map(|limits| limits.map(|size| size * share));
+        let loads = &loads(&cells, limits, Rounding::Divisible);
         let mut rough = BalancedLloyd::new(
             SizedProblem { points: &cells, loads, ..self.problem },
             centers,
@@ -200,11 +224,15 @@ impl SizeSolver<'_> {
         } else {
             0.0
         };
-        for _ in (0..trials.min(WHOLE_TRIALS * effort) as usize).take_while(|_| !driver.stopped()) {
+        let fixed = self.problem.fixed;
+        for _ in (0..trials.min(WHOLE_TRIALS * effort) as usize)
+            .take_while(|_| fixed < k && !driver.stopped())
+        {
             let Some(best) = &self.best else { break };
             let mut centers = best.centers.clone();
             for _ in 0..1 + self.random.below(driver.search.swap_size) {
-                let center = &mut centers[self.random.below(k) * points.dim..][..points.dim];
+                let center = &mut centers[(fixed + self.random.below(k - fixed)) * points.dim..]
+                    [..points.dim];
                 points.read(self.random.below(points.len), center);
             }
             self.start_from(&centers, passes)?;
@@ -218,7 +246,7 @@ impl SizeSolver<'_> {
         let start = self.best.as_ref().map(|best| &best.centers[..]).or(start);
         let (task, problem) = (Task { k: self.k, start, effort, share: 1.0 }, self.problem);
         let plan = plan::plan(&self.free.shape, task, &self.driver.search);
-        if !plan.anneals_sizes {
+        if !plan.anneals_sizes || !self.alike {
             return Ok(false);
         }
         match self.free.anneal(&plan, task, problem.options.sizes, self.driver)? {
@@ -299,12 +327,9 @@ impl SizeSolver<'_> {
             ));
         };
         let points = self.problem.points;
-        if let Some(init) = init {
+        if let Some(init) = init.filter(|_| self.alike) {
             let order = numbering::order(init, &best.centers, points.dim, self.driver)?;
-            let mut numbers = vec![0; self.k];
-            (0..).zip(&order).for_each(|(number, &old)| numbers[old] = number);
-            best.labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
-            best.centers = numbering::reordered(&best.centers, points.dim, &order);
+            reorder(&mut best.centers, &mut best.labels, points.dim, &order);
         }
         if self.free.shape.rows < points.len {
             let nearest = self.free.evaluate(&best.centers, self.driver)?.labels;
@@ -322,16 +347,38 @@ pub fn fit(
     plainly: impl Fn(Search) -> Result<Solution>,
     driver: &Driver,
 ) -> Result<Solution> {
-    let (&Request { ref points, k, init, options }, search) = (request, driver.search);
+    let (&Request { ref points, k, init, options, constraints }, search) = (request, driver.search);
     let tolerance = Tolerance::new(points.len, points.weights);
     let options = Options { sizes: options.sizes.map(|sizes| tolerance.widen(sizes)), ..options };
-    let loads = &loads(points, k, &options, Rounding::Lenient);
+    let limits = &Vec::from_iter(request.limits().map(|sizes| tolerance.widen(sizes)));
+    let (loads, fixed) = (
+        &loads(points, limits.iter().copied(), Rounding::Lenient),
+        constraints.fixed.len() / points.dim,
+    );
     let (problem, random) =
-        (SizedProblem { points, loads, frame, options: &options }, Random::new(search.seed));
-    let free = CenterSolver::new(points, frame, options, search.seed);
-    let plan = free.plan(k, 1.0, driver);
-    let mut solver =
-        SizeSolver { problem, free, k, driver, random, best: None, prices: vec![0.0; k] };
+        (SizedProblem { points, loads, frame, options: &options, fixed }, Random::new(search.seed));
+    let (free, alike) = (
+        CenterSolver::new(points, frame, options, search.seed),
+        fixed == 0 && constraints.sizes.is_empty(),
+    );
+    let mut plan = free.plan(k, 1.0, driver);
+    (plan.balances, plan.exchanges) = (plan.balances || !alike, plan.exchanges && alike);
+    // A start says which cluster is which.
+    let sorts = init.is_none() && !constraints.sizes.is_empty();
+    let plainly = |search| {
+        plainly(search).map(|plain| if sorts { by_size(plain, limits, fixed) } else { plain })
+    };
+    let mut solver = SizeSolver {
+        problem,
+        free,
+        k,
+        limits,
+        alike,
+        driver,
+        random,
+        best: None,
+        prices: vec![0.0; k],
+    };
     if plan.anneals_sizes && plan.tight && search.gap.is_none() && solver.anneal_alone(init)? {
         if let Some(init) = init {
             solver.start_from(init, 0)?;
@@ -343,7 +390,7 @@ pub fn fit(
         let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
         solver.offer(Fit { centers, labels, cost, passes }) && cost <= solver.cost()
     };
-    let (plain, settled) = plain::first(&plainly, offer, driver)?;
+    let (plain, settled) = plain::first(plainly, offer, driver)?;
     if settled {
         return Ok(plain);
     }

@@ -8,46 +8,63 @@ use crate::data::points::Points;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
-use crate::search::centers::{Fit, Options};
+use crate::search::centers::{Constraints, Fit, Options};
 
 /// The share of the effort that a k gets when it starts from the one just below. More finds
 /// better solutions than separate fits would, and saves less time.
 const NEIGHBOUR_EFFORT: f64 = 0.3;
 
 /// A solution for each of the ascending `ks`, each started from the one before and never dearer.
-/// They share the compression of the points, and the time limit. Under sizes they share only that limit.
+/// They share the compression of the points, and the time limit. Under sizes or constraints they share only that limit.
 pub fn sweep(
     points: &Points,
     ks: &[usize],
     options: Options,
+    constraints: Constraints,
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Vec<Solution>> {
     require!(ks.is_sorted(), "ks must be ascending");
     let Some(&largest) = ks.last() else { return Ok(Vec::new()) };
-    let request = |k: usize| Request { points: *points, k, init: None, options };
+    let request = |k: usize| Request { points: *points, k, init: None, options, constraints };
     ks.iter().try_for_each(|&k| request(k).check(&search))?;
     request(largest).require_memory(ks.len() * points.len, &search)?;
     driver::run(search, ks.iter().map(|&k| request(k).duration(&search)).sum(), monitor, |driver| {
+        let task = |index: usize| {
+            let time_limit =
+                search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
+            driver.task(Search { time_limit, ..search }, driver.threads, true)
+        };
+        let mut solutions: Vec<Solution> = Vec::new();
+        if options.sizes.is_some() || constraints.any() {
+            for (index, &k) in ks.iter().enumerate() {
+                solutions.push(separately(request(k), solutions.last(), &task(index))?);
+            }
+            return Ok(solutions);
+        }
         let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
         let points = points.scaled(&scales);
         let frame = Frame::new(&points, driver.threads)?;
         let mut solver = CenterSolver::new(&points, &frame, options, search.seed);
-        if options.sizes.is_none() {
-            solver.prepare(largest, search.total_effort().min(1.0), driver);
-        }
-        let mut solutions: Vec<Solution> = Vec::new();
+        solver.prepare(largest, search.total_effort().min(1.0), driver);
         for (index, &k) in ks.iter().enumerate() {
-            let time_limit =
-                search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
-            let task = driver.task(Search { time_limit, ..search }, driver.threads, true);
-            solutions.push(match options.sizes {
-                Some(_) => super::fit(&Request { points, ..request(k) }, &frame, &task)?,
-                None => grow(&mut solver, k, solutions.last(), &task)?,
-            });
+            solutions.push(grow(&mut solver, k, solutions.last(), &task(index))?);
         }
         Ok(solutions)
     })
+}
+
+/// A fit of its own. Without sizes, it costs no more than the solution `below`, which has fewer centers.
+fn separately(request: Request, below: Option<&Solution>, driver: &Driver) -> Result<Solution> {
+    let found = super::fit_afresh(&request, driver)?;
+    let Some(below) =
+        below.filter(|below| request.options.sizes.is_none() && below.cost < found.cost)
+    else {
+        return Ok(found);
+    };
+    let padded: Vec<f64> =
+        below.centers.iter().copied().cycle().take(found.centers.len()).collect();
+    super::fit_afresh(&Request { init: Some(&padded), ..request }, driver)
 }
 
 /// `k` centers that cost no more than the solution `below`, which has fewer.

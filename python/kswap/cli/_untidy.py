@@ -1,0 +1,83 @@
+"""`--ignore-missing`, `--outliers` and `--fixed`, and what a file of centers says of them."""
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from kswap._fields import Floats, Labels, Matrix
+from kswap.cli import _inputs, _kinds, _points
+from kswap.cli._centers import Saved
+from kswap.cli._column import Column
+from kswap.cli._kinds import MISSING, REACH
+from kswap.cli._table import Table
+
+#: Saving and standardizing may round a center by this share.
+ROUNDING = 1e-9
+
+
+def with_gaps(table: Table, columns: Sequence[Column]) -> Matrix:
+    """The coordinates, with NaN for an empty cell. Other text is still an error."""
+    for column in filter(_kinds.structure, columns):
+        raise ValueError(
+            f"--ignore-missing needs plain numbers, and {column.name} holds lists or points"
+        )
+    parts = []
+    for column in columns:
+        part, present = np.full(len(table.rows), np.nan), np.flatnonzero(~table.gaps(column))
+        own = dataclasses.replace(table, columns=[column.take(present)], rows=table.rows[present])
+        part[present] = _points.matrix(own, own.columns, "")[:, 0] if len(present) else []
+        parts.append(part)
+    return np.column_stack(parts)
+
+
+def fixed(options: Namespace, columns: Sequence[Column], metric: str) -> Matrix | None:
+    """The centers in the file that `--fixed` names, which has the same `columns` or no names."""
+    if options.saved is None:
+        return None
+    saved = Saved.read(Namespace(**vars(options) | {"by": None}))
+    if saved.owners is not None:
+        raise ValueError(
+            f"{saved.table.name} holds centers of groups; --fixed takes one set for all"
+        )
+    theirs = saved.table.columns if saved.is_bare() else [saved.table.find(c.name) for c in columns]
+    _inputs.settle_decimal(saved.table, theirs)
+    return _points.matrix(saved.table, theirs, metric)
+
+
+def distances(points: Matrix, centers: Matrix, labels: Labels, metric: str) -> Floats:
+    """From each row to its center, by the values that it has; 0 if it has no label."""
+    rows, own, found = (
+        points[labels >= 0].astype(float),
+        centers[labels[labels >= 0]],
+        np.zeros(len(labels)),
+    )
+    if metric == "cosine":
+        rows, own = (X / np.linalg.norm(X, axis=1, keepdims=True) for X in (rows, own))
+    squares = np.nansum((rows - own) ** 2, axis=1)
+    found[labels >= 0] = squares / 2 if metric == "cosine" else np.sqrt(squares)
+    return found
+
+
+def described(centers: Table, options: Namespace, farthest: Floats) -> Table:
+    """`centers`, with what `assign` needs, given the distance of each one's `farthest` row."""
+    if options.ignore_missing:
+        centers = centers.with_column(MISSING, pa.array(["ignore"] * len(centers.rows)))
+    if options.outliers:
+        k = options.k if isinstance(options.k, int) else len(farthest)
+        reach = farthest.reshape(-1, k).max(axis=1).repeat(k)
+        centers = centers.with_column(REACH, reach * (1 + ROUNDING))
+    return centers
+
+
+def ignores_missing(saved: Saved) -> bool:
+    return saved.table.named(MISSING) is not None
+
+
+def reaches(saved: Saved) -> Any:
+    """For each center, the distance beyond which a row is an outlier; None if none is."""
+    column = saved.table.named(REACH)
+    return None if column is None else saved.table.amounts(column)
