@@ -64,6 +64,7 @@ def test_docstrings():
         ("capacities", "dearer"),
         ("stream", "at once"),
         ("ivf", "kswap, 16 lists: recall 0.9"),
+        ("outliers", "outliers=40: the blobs are in 8"),
         ("topics", "socket"),
     ],
 )

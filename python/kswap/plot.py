@@ -114,6 +114,8 @@ def clusters(X: ArrayLike, solution: Solution, ax: Axes | None = None) -> Axes:
         raise ValueError(f"X has {points.shape[1]} columns, and the centers {centers.shape[1]}")
     ax, rows = _axes(ax), _thinned(len(points))
     points, labels = points[rows], np.asarray(solution.labels)[rows]
+    # A value that is missing is drawn as that of its center.
+    points = np.where(np.isnan(points) & (labels >= 0)[:, None], centers[labels], points)
     placed = np.isfinite(points).all(axis=1)
     flat, marks = _flatten(ax, points[placed], centers)
     _scatter(ax, flat, labels[placed], marks, solution)

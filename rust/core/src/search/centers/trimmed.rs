@@ -256,7 +256,7 @@ impl<'a> Trimmed<'a> {
     }
 
     /// The next centers. That of an empty cluster goes to the dearest row that is kept.
-    fn step(&self, state: &State, driver: &Driver) -> Vec<f64> {
+    pub fn step(&self, state: &State, driver: &Driver) -> Vec<f64> {
         let (dim, power, mut centers) =
             (self.points.dim, self.options.power.get(), state.centers.clone());
         let [offsets, masses] = self.sums(state, driver);

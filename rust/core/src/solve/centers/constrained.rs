@@ -40,6 +40,8 @@ const PROBES: [usize; 2] = [2, 30];
 const LONELY: f64 = 0.15;
 /// The work on swaps by the true cost that an effort of 1 buys. Only a small problem can afford any.
 const SWAP_WORK: f64 = 1e6;
+/// The share of those that move rows.
+const ROW_MOVES: f64 = 0.5;
 /// Fewer rows than this descend to a tolerance that is finer in proportion.
 const EXACT_ROWS: f64 = 2e3;
 
@@ -248,27 +250,32 @@ impl Solver<'_> {
         Ok([constraints.fixed, &free.concat()].concat())
     }
 
-    /// Moves a few free centers to rows, and descends. That can serve rows which the plain problem lacks.
+    /// Moves a few free centers to rows, or rows to other clusters, and descends. That finds what the plain
+    /// problem hides.
     fn swap(&mut self, effort: f64) -> Result<()> {
         let (points, free) = (self.trimmed.points, self.k - self.fixed);
-        let trial = 2e4
-            + 8.0
+        let trial = 5e3
+            + 20.0
                 * (budget::assignment(points.len, 2 * self.k, points.dim)
                     + budget::moves(2 * points.len, points.dim));
         for _ in 0..(effort * SWAP_WORK / trial) as usize {
             let Some(best) = self.best.as_ref().filter(|_| !self.is_done()) else { break };
-            let mut centers = best.centers.clone();
             // A row that is left out counts as the dearest that is kept.
             let cap = best.reach().max(f64::MIN_POSITIVE);
             let costs = (0..points.len).map(|row| points.weight(row) * best.squares[row].min(cap));
-            for _ in 0..1 + self.random.below(self.driver.search.swap_size.min(free)) {
+            let (mut state, moves_rows) = (best.clone(), self.random.unit() < ROW_MOVES);
+            for _ in 0..1 + self.random.below(self.driver.search.swap_size.min(self.k)) {
                 let Some(row) = self.random.weighted(costs.clone()) else { break };
-                points.read(
-                    row,
-                    &mut centers[(self.fixed + self.random.below(free)) * points.dim..]
-                        [..points.dim],
-                );
+                if moves_rows {
+                    (state.labels[row], state.kept[row]) =
+                        (self.random.below(self.k) as u32, points.weight(row));
+                } else {
+                    let first = (self.fixed + self.random.below(free)) * points.dim;
+                    points.read(row, &mut state.centers[first..first + points.dim]);
+                }
             }
+            let centers =
+                if moves_rows { self.trimmed.step(&state, self.driver) } else { state.centers };
             self.offer(centers, effort)?;
         }
         Ok(())
