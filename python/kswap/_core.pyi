@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._dataset import Dataset
 from kswap._fields import (
     Constraints,
+    Data,
     Fits,
     Floats,
     Gradients,
@@ -60,7 +60,7 @@ def blank_rows(points: Rows, weights: Floats | None, unusable: bool, zero: bool)
 def order_centers(old: Floats, centers: Floats, search: Search) -> list[int]: ...
 def renumber_medoids(distances: Floats, search: Search) -> list[int]: ...
 def cluster(
-    data: Dataset, k: int, options: Options, constraints: Constraints, search: Search
+    data: Data, k: int, options: Options, constraints: Constraints, search: Search
 ) -> Result: ...
 def nearest_masked(points: Rows, centers: Floats, search: Search) -> tuple[Labels, Floats]: ...
 def masked_table(points: Rows, centers: Floats, search: Search) -> Floats: ...
@@ -96,7 +96,7 @@ def cluster_groups(
 ) -> tuple[Fits, Labels, Labels]: ...
 def number_keys(keys: NDArray[np.uint64]) -> tuple[Positions, Positions]: ...
 def assign_groups(
-    data: Dataset,
+    data: Data,
     groups: Positions,
     owners: Positions,
     missing: bool,
@@ -104,7 +104,7 @@ def assign_groups(
     search: Search,
 ) -> tuple[Labels, float]: ...
 def sweep(
-    data: Dataset, ks: list[int], options: Options, constraints: Constraints, search: Search
+    data: Data, ks: list[int], options: Options, constraints: Constraints, search: Search
 ) -> list[Result]: ...
 def gradients(
     points: Rows, weights: Floats | None, centers: Floats, options: Options, search: Search

@@ -58,6 +58,19 @@ class Constraints(NamedTuple):
     sizes: Floats | None = None
 
 
+class Data(Protocol):
+    """What the core reads of a `Dataset`."""
+
+    @property
+    def points(self) -> Rows: ...
+    @property
+    def weights(self) -> Floats | None: ...
+    @property
+    def centers(self) -> Floats | None: ...
+    @property
+    def fixed(self) -> Floats | None: ...
+
+
 class Jobs(NamedTuple):
     """The fits of a batch. All but `blocks` have an entry for each."""
 

@@ -68,7 +68,7 @@ pub struct PyGradients<'py> {
     descents: Array<'py, f64>,
 }
 
-/// `kswap._dataset.Dataset`.
+/// `kswap._fields.Data`.
 #[derive(FromPyObject)]
 pub struct PyDataset<'py> {
     pub points: Matrix<'py>,

@@ -4,6 +4,7 @@
 //! one of iteratively reweighted least squares.
 
 use super::hamerly::Assignment;
+use super::region::OVERSHOOT;
 use super::{Constraints, Options};
 use crate::data::distances::NONE;
 use crate::data::frame::Frame;
@@ -194,15 +195,24 @@ impl<'a> Trimmed<'a> {
     ) -> Result<(State, f64)> {
         let mut assignment = None;
         let mut best = self.label(centers, &mut assignment, driver)?;
-        let first = best.cost;
+        let (first, mut overshoots) = (best.cost, false);
         for passes in 1..=self.options.max_passes {
-            let next = self.label(self.step(&best, driver), &mut assignment, driver)?;
+            let mut centers = self.step(&best, driver);
+            if overshoots && passes < self.options.max_passes {
+                centers
+                    .iter_mut()
+                    .zip(&best.centers)
+                    .for_each(|(new, old)| *new += OVERSHOOT * (*new - old));
+            }
+            let next = self.label(centers, &mut assignment, driver)?;
             let slow = next.cost >= (1.0 - tolerance) * best.cost;
             best = State { passes, ..if next.cost <= best.cost { next } else { best } };
             driver.spent(0.0);
-            if slow || driver.stopped() {
+            if (slow && !overshoots) || driver.stopped() {
                 break;
             }
+            // Only a long descent gains by stepping past the means. It ends on a plain step.
+            overshoots = !slow && passes > 1;
         }
         let gain = 1.0 - best.cost / first.max(f64::MIN_POSITIVE);
         Ok((best, gain))
