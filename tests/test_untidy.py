@@ -83,7 +83,7 @@ def test_a_solution_is_what_it_says(X, power, mix, seed, data):
     own = table[kept, found.labels[kept]]
     assert np.array_equal(found.centers[: len(fixed)], fixed)
     assert (found.labels[empty] == -1).all()
-    assert amounts[~kept & ~empty].sum() <= outliers * (1 + 1e-12)
+    assert amounts[~kept & ~empty].sum() <= outliers * (1 + 1e-9)
     assert own == pytest.approx(table[kept].min(axis=1), rel=1e-9)
     assert found.cost == pytest.approx(amounts[kept] @ own ** (power / 2), rel=1e-9)
     assert found.loads == pytest.approx(np.bincount(found.labels[kept], amounts[kept], k))
@@ -128,6 +128,19 @@ def test_free_centers_fill_in_around_fixed_ones(dim):
     assert found.cost <= oracles.cost(X, truth)
     start = np.vstack([np.zeros((6, dim)), truth[:3:-1]])
     assert kswap.cluster(X, 14, fixed=fixed, init=start).labels[-1] == 6
+
+
+@pytest.mark.parametrize("dim", [3, 8, 30])
+def test_gaps_form_no_clusters_of_their_own(dim, random):
+    for seed in range(5):
+        truth = random.uniform(0, 100, (8, dim))
+        X = with_gaps(random.normal(truth.repeat(100, axis=0)), 0.3, seed)
+        assert kswap.cluster(X, 8, missing="ignore").cost <= squares(X, truth).min(axis=1).sum()
+
+
+def test_fractional_weights_fill_the_allowance():
+    X = [[0], [1], [2], [3], [500], [900], [-700]]
+    assert kswap.cluster(X, 1, weights=[0.1] * 7, outliers=0.3).cost == pytest.approx(0.5)
 
 
 def test_a_coordinate_without_values_is_the_mean_of_its_column():
@@ -271,6 +284,7 @@ ROWS = pd.DataFrame({"x": [0.0, 1, 2, 9], "y": [1.0, 2, 3, 4]})
         ({"size_max": [2, 1]}, "size_max 3 in all cannot hold the total weight of 4"),
         ({"size_min": [4, 1]}, "cannot fill 2 clusters of size_min 5 in all"),
         ({"size_min": [3, 1], "size_max": 2}, "size_min=3 is more than size_max=2"),
+        ({"size_max": [[2, 3], [1]]}, "size_max must be a number"),
         ({"size_min": [1, 1], "size_max": [4]}, "a list of k numbers"),
     ],
 )
@@ -282,7 +296,7 @@ def test_refusals(options, message):
         lambda: kswap.sweep(X, [2], **options),
         lambda: kswap.cluster_groups(X, [0] * np.shape(X)[0], 2, **options),
     ):
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises((TypeError, ValueError), match=message):
             fit()
 
 
@@ -299,3 +313,7 @@ def test_outliers_make_room_under_sizes_and_leave_enough_to_fill_them():
     X = [[0], [1], [10], [11], [99]]
     assert kswap.cluster(X, 2, outliers=1, size_max=2).cost == 1
     assert kswap.cluster(X, 2, outliers=3, size_min=2).labels.tolist().count(-1) == 1
+    assert kswap.cluster(X, 2, outliers=3, size_min=1.5).labels.tolist().count(-1) == 1
+    assert kswap.cluster(X, 2, weights=[1, 1, 1, 1, 3], outliers=3, size_max=2).cost == 1
+    copies = np.repeat([[0], [5], [9]], 10, axis=0)
+    assert kswap.cluster(copies, 3, outliers=3, size_max=9).cost == 0

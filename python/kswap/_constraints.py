@@ -24,14 +24,18 @@ def as_sizes(size_min: Any, size_max: Any) -> tuple[float, float] | None:
     return None if (least, most) == (0, np.inf) else (least, most)
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
 def _each_size(size_min: Any, size_max: Any) -> Floats:
     """A row for each cluster, from limits of which at least one is a list. None is no limit."""
     given = {"size_min": size_min, "size_max": size_max}
-    lengths = {len(value) for value in given.values() if np.ndim(value) > 0}
+    lengths = {len(value) for value in given.values() if _is_list(value)}
     if len(lengths) > 1 or 0 in lengths:
         raise ValueError("size_min and size_max must each be a number, or a list of k numbers")
     count = lengths.pop()
-    lists = (list(value) if np.ndim(value) > 0 else [value] * count for value in given.values())
+    lists = (list(value) if _is_list(value) else [value] * count for value in given.values())
     return np.array([as_sizes(*pair) or (0, np.inf) for pair in zip(*lists, strict=True)], float)
 
 
@@ -48,7 +52,7 @@ def as_constraints(
     if missing is outliers is size_min is size_max is None:
         return options, NONE
     each = None
-    if np.ndim(size_min) > 0 or np.ndim(size_max) > 0:
+    if _is_list(size_min) or _is_list(size_max):
         each = _each_size(size_min, size_max)
         sizes: Any = each[:, 0].min(), each[:, 1].max()
     else:

@@ -180,7 +180,8 @@ class FreeClusterer(Clusterer):
             block = slice(first, first + size)
             own = np.take_along_axis(self._distances(rows[block]), labels[block, None], axis=1)
             farthest = max(farthest, own.max())
-        return float(farthest)
+        # Rows with and without gaps are measured by loops that round differently.
+        return float(farthest) * (1 + 1e-12)
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None

@@ -10,7 +10,7 @@ use super::stages::CenterSolver;
 use crate::data::distances::NONE;
 use crate::data::frame::Frame;
 use crate::data::incomplete::Incomplete;
-use crate::data::loads::totals;
+use crate::data::loads::{Tolerance, totals};
 use crate::data::points::Points;
 use crate::data::precision::Proof;
 use crate::driver::method::Method;
@@ -26,11 +26,19 @@ use crate::solve::numbering;
 
 /// A fixed center weighs this many times all the rows. More holds it closer, and costs float32 digits.
 const ANCHOR: f64 = 30.0;
-/// The shares of a stage's effort that its two searches get, where the first changes which rows or values
-/// count. Outliers get the second only if the descent between them gains this share, or closes a cluster.
+/// Where a search changes which rows or values count, the shares of a stage's effort that the first one and
+/// each later one get. They go on, up to this many, for as long as they gain this share.
 const SHARES: [f64; 2] = [0.7, 0.4];
-const SURPRISE: f64 = 0.02;
-/// The tolerances of that descent and of the polish before it, as multiples of the usual one.
+const MAX_SEARCHES: usize = 5;
+const SURPRISE: f64 = 0.03;
+/// Outliers alone get no second search if the descent after the first gains less than this share.
+const SETTLED: f64 = 0.01;
+/// The complete rows get this share of the effort, if there are so many for each center.
+const RIVAL_SHARE: f64 = 0.15;
+const COMPLETE_ROWS: usize = 2;
+/// The most turns in which a search under sizes and the choice of what it leaves out follow each other.
+const SIZE_TURNS: usize = 6;
+/// The tolerances of the trimmed descent and of the polish before it, as multiples of the usual one.
 const LOOSENESS: [f64; 2] = [10.0, 100.0];
 /// The first search leaves out this many times the outliers, since one that stays in takes a center.
 const CAUTION: f64 = 2.0;
@@ -70,9 +78,7 @@ pub fn fit(request: &Request, incomplete: Option<Incomplete>, driver: &Driver) -
     let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
     let points = &points.scaled(&scales);
     let fixed = &options.admissible(request.constraints.fixed, points.dim);
-    // The clusters must still be filled once the outliers have gone.
-    let spare = points.total_weight() - request.limits().map(|limits| limits[0]).sum::<f64>();
-    let outliers = request.constraints.outliers.min(spare.max(0.0));
+    let outliers = allowance(&Request { points: *points, ..*request });
     let constraints = &Constraints { fixed, outliers, ..request.constraints };
     let (frame, incomplete) =
         (&Frame::new(points, driver.threads)?, incomplete.as_ref().map(|rows| (rows, &means[..])));
@@ -93,6 +99,17 @@ pub fn fit(request: &Request, incomplete: Option<Incomplete>, driver: &Driver) -
         best = solver.keep_sizes(best, init.as_deref())?;
     }
     solver.conclude(best)
+}
+
+/// The weight that may be left out, with room for rounding. Enough must stay to fill the clusters.
+fn allowance(request: &Request) -> f64 {
+    let (points, total) = (&request.points, request.points.total_weight());
+    let whole =
+        points.weights.is_none_or(|weights| weights.iter().all(|weight| weight.fract() == 0.0));
+    let needed: f64 =
+        request.limits().map(|[least, _]| if whole { least.ceil() } else { least }).sum();
+    let most = request.constraints.outliers.min((total - needed).max(0.0));
+    Tolerance::new(points.len, points.weights).widen([0.0, most])[1].min(total * (1.0 - 1e-9))
 }
 
 impl Solver<'_> {
@@ -125,8 +142,9 @@ impl Solver<'_> {
     }
 
     fn stage(&mut self, effort: f64) -> Result<()> {
-        let (shares, mut settled) = (if self.changes() { &SHARES[..] } else { &[1.0] }, false);
-        for share in shares {
+        let mut settled = false;
+        for turn in 0..if self.changes() { MAX_SEARCHES } else { 1 } {
+            let share = if self.changes() { SHARES[turn.min(1)] } else { 1.0 };
             let weights = match &self.best {
                 _ if self.is_done() => break,
                 Some(best) => match self.trimmed.without_small_clusters(best) {
@@ -137,10 +155,20 @@ impl Solver<'_> {
             };
             let free = (self.k - self.fixed) as f64 / self.k as f64;
             let centers = self.search(&weights, effort, share * free)?;
-            settled = self.offer(centers, effort)? < SURPRISE && self.trimmed.incomplete.is_none();
+            let before = self.best.as_ref().map_or(f64::INFINITY, |best| best.cost);
+            let descent = self.offer(centers, effort)?;
+            if before == f64::INFINITY {
+                self.try_complete_rows(weights, effort, RIVAL_SHARE * free)?;
+            }
+            let slow = self.best.as_ref().is_some_and(|best| best.cost > (1.0 - SURPRISE) * before);
+            settled = descent < SETTLED && self.trimmed.incomplete.is_none();
             self.driver.spent(share * effort);
+            if slow {
+                break;
+            }
         }
-        if self.changes() { self.swap(effort) } else { Ok(()) }
+        let exact = !self.changes() && self.trimmed.options.power.is_square();
+        if exact { Ok(()) } else { self.swap(effort) }
     }
 
     fn is_done(&self) -> bool {
@@ -195,6 +223,28 @@ impl Solver<'_> {
             }
         }
         Ok(trimmed.trim(&state.squares, room))
+    }
+
+    /// Means in the place of missing values can form clusters of their own. So the complete rows get a
+    /// search to themselves, if there are enough of them.
+    fn try_complete_rows(&mut self, mut weights: Vec<f64>, effort: f64, share: f64) -> Result<()> {
+        let Some((rows, _)) = self.trimmed.incomplete.filter(|_| !self.is_done()) else {
+            return Ok(());
+        };
+        for (row, weight) in weights.iter_mut().enumerate() {
+            *weight *= f64::from(!rows.row(row).iter().sum::<f64>().is_nan());
+        }
+        if weights.iter().filter(|&&weight| weight > 0.0).count() >= COMPLETE_ROWS * self.k {
+            // Without the best so far, the search starts afresh.
+            let best = self.best.take();
+            let centers = self.search(&weights, effort * share, 1.0)?;
+            self.best = best;
+            let cost = self.trimmed.evaluate(centers.clone(), self.driver)?.cost;
+            if self.best.as_ref().is_some_and(|best| cost < best.cost) {
+                self.offer(centers, effort)?;
+            }
+        }
+        Ok(())
     }
 
     /// The values that are there, and for the others those of each row's center in `state`.
@@ -281,10 +331,62 @@ impl Solver<'_> {
         Ok(())
     }
 
-    /// The rows that `state` keeps, in clusters within their sizes.
-    fn keep_sizes(&mut self, state: State, init: Option<&[f64]>) -> Result<State> {
+    /// Clusters within their sizes. Each turn chooses the outliers and fills the values anew, by the last one's labels.
+    fn keep_sizes(&mut self, mut state: State, init: Option<&[f64]>) -> Result<State> {
+        state.kept = self.trim_for_sizes(&state);
+        let mut best = self.search_sizes(state, init, self.driver.search)?;
+        for _ in (1..SIZE_TURNS).take_while(|_| {
+            self.trimmed.constraints.missing || self.trimmed.constraints.outliers > 0.0
+        }) {
+            let state = State { kept: self.trim_for_sizes(&best), ..best.clone() };
+            if self.driver.stopped()
+                || (state.kept == best.kept && self.trimmed.incomplete.is_none())
+            {
+                break;
+            }
+            let search = Search { seed: self.random.seed(), ..self.driver.search.opening() };
+            // Other rows may not fit the sizes.
+            let Ok(next) = self.search_sizes(state, Some(&best.centers), search) else { break };
+            let slow = next.cost > (1.0 - 0.1 * SURPRISE) * best.cost;
+            best = if next.cost < best.cost { next } else { best };
+            if slow {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    /// The weights that are kept. A row that no cluster could hold goes first, and one on its center may go if
+    /// its cluster is too heavy.
+    fn trim_for_sizes(&self, state: &State) -> Vec<f64> {
         let Trimmed { points, options, constraints, .. } = self.trimmed;
-        let (filled, driver) = (self.filled(&state), &self.driver.part(self.driver.threads));
+        let (most, mut loads) =
+            (options.sizes.map_or(f64::INFINITY, |sizes| sizes[1]), vec![0.0; self.k]);
+        let mut squares = state.squares.clone();
+        for row in points.weighted() {
+            let (weight, label) = (points.weight(row), state.labels[row] as usize);
+            loads[label] += weight;
+            let excess =
+                loads[label] / constraints.sizes.get(label).map_or(most, |sizes| sizes[1]) - 1.0;
+            squares[row] = match weight > most * (1.0 + 1e-6) {
+                true => f64::INFINITY,
+                false => squares[row].max(f64::MIN_POSITIVE * excess.min(1e6)),
+            };
+        }
+        self.trimmed.trim(&squares, constraints.outliers)
+    }
+
+    /// The rows that `state` keeps, in clusters within their sizes.
+    fn search_sizes(
+        &mut self,
+        state: State,
+        init: Option<&[f64]>,
+        search: Search,
+    ) -> Result<State> {
+        let Trimmed { points, options, constraints, .. } = self.trimmed;
+        let (filled, mut silent) = (self.filled(&state), self.driver.part(self.driver.threads));
+        silent.search = search;
+        let driver = &silent;
         let plain = filled.as_ref().map_or(*points, |values| Points::own(values, points.dim, None));
         let points = Points { weights: Some(&state.kept), ..plain };
         let request =
