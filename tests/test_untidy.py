@@ -1,5 +1,6 @@
 """Missing values, outliers, fixed centers, and a size for each cluster."""
 
+import functools
 import itertools
 import pickle
 
@@ -208,6 +209,12 @@ def test_threads_change_nothing_and_a_sweep_never_rises():
     assert [s.cost for s in one] == [s.cost for s in two] == sorted(s.cost for s in one)[::-1]
     assert kswap.cluster(X, 9, time_limit=0.05, **options).stop_reason == "time_limit"
     assert kswap.cluster(X, 9, effort=1e3, callback=bool, **options).stop_reason == "callback"
+    for most in (125, 1000):
+        fit = functools.partial(
+            kswap.cluster, X[::10], 9, **options | {"outliers": 20}, size_max=most
+        )
+        assert fit(time_limit=0.2).stop_reason == "time_limit"
+        assert fit(effort=1e3, callback=bool).stop_reason == "callback"
 
 
 def test_each_group_may_have_its_own_fixed_centers():

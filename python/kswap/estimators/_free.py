@@ -1,9 +1,9 @@
-"""Estimators with free centers."""
+"""What the estimators with free centers do: fit, take streams, and measure new rows."""
 
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -22,14 +22,13 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
-from kswap._constraints import Missing, as_constraints, as_fixed, explaining, ignores, with_nan
+from kswap._constraints import as_constraints, as_fixed, explaining, ignores, with_nan
 from kswap._coreset import Coreset, is_empty_batch, like
 from kswap._dataset import NO_ROWS, Dataset, filled, warn_of_blanks, weightless_blanks
 from kswap._fields import Constraints, Floats, Labels, Matrix, Options, Positions, Rows, Search
 from kswap._nearest import BLOCK, by_blocks, of_dataset
-from kswap._search import Callback, Seed, plain_search
+from kswap._search import plain_search
 from kswap._solution import warn_of_spare_centers
-from kswap._state import public
 from kswap.estimators._base import Clusterer, require_table
 from kswap.estimators._stream import Backlog, Standing
 
@@ -371,140 +370,3 @@ class FreeClusterer(Clusterer):
         distances = np.empty((rows.shape[0], len(data.centers)), dtype=float_type(rows))
         _core.center_distances(data.points, data.centers, self._fitted_cosine, distances, search)
         return distances
-
-
-@public
-class KMeans(FreeClusterer):
-    """k-means by multi-swap local search, with the interface of scikit-learn's `KMeans`.
-
-    Parameters
-    ----------
-    n_clusters : int, default=8
-    metric : "euclidean" or "cosine", default="euclidean"
-        With "cosine" the centers have length 1, and the cost is the sum of weight * (1 - cos).
-    size_min, size_max : float or array-like of shape (n_clusters,), optional
-        The least and the most total weight of a cluster in `labels_`. `predict` and `score` still
-        take each row to its nearest center.
-    missing, outliers, fixed
-        As in `kswap.cluster`. With `missing="ignore"`, new rows may lack values too. With
-        `outliers`, `predict` gives -1 to a row that is dearer than every row that the fit kept, and
-        `score` leaves it out. `partial_fit` takes none of the three.
-    init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
-        Both strings select kswap's own seeding. An array, or what the callable
-        `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
-        are kept.
-    n_init : int or "auto", default="auto"
-        Multiplies `effort`: one longer search does better than several short ones.
-    max_iter : int, default=300
-        The most passes over all rows in the final polish.
-    tol : float, default=1e-4
-        The polish may end on a pass that gains less than `tol / effort` of the cost. With many
-        columns and centers a pass is dear, and has to gain up to 64 times as much.
-    copy_x, algorithm
-        Accepted as in scikit-learn, with no effect. X is never modified.
-    coreset_size, gap, swap_size, effort, time_limit, random_state, n_jobs, callback, verbose
-        As in `kswap.cluster`.
-
-    Attributes
-    ----------
-    cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        float32 if X was that or a 16-bit float, unless the metric is "cosine".
-    labels_ : ndarray of shape (n_samples,)
-    inertia_ : float
-        The float64 cost of `cluster_centers_` on all of X.
-    n_iter_ : int
-        Passes in the final polish.
-    lower_bound_, gap_ : float or None
-        None unless `gap` was given.
-    certificate_ : tuple of Group, or None
-        As in `Solution`.
-    stop_reason_, method_ : str
-        As in `Solution`.
-
-    Examples
-    --------
-    >>> from kswap import KMeans
-    >>> KMeans(2, random_state=0).fit([[0], [1], [8], [9]]).inertia_
-    1.0
-    """
-
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        metric: _cluster.Metric = "euclidean",
-        size_min: ArrayLike | None = None,
-        size_max: ArrayLike | None = None,
-        missing: Missing = None,
-        outliers: float | None = None,
-        fixed: ArrayLike | None = None,
-        init: Any = "k-means++",
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        copy_x: bool = True,
-        algorithm: str = "lloyd",
-        coreset_size: int | Literal["auto"] | None = "auto",
-        gap: float | None = None,
-        swap_size: int = 3,
-        effort: float | None = None,
-        time_limit: float | None = None,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        callback: Callback | None = None,
-        verbose: bool | int = False,
-    ) -> None:
-        self._store(locals())
-
-    def _power(self) -> float:
-        return 2.0
-
-
-@public
-class KMedians(FreeClusterer):
-    """Clusters about geometric medians, or the minimisers of any other power of distance.
-
-    Parameters
-    ----------
-    power : float, default=1
-        The cost is the sum of weight * distance**power. At least 1.
-
-    The other parameters and the attributes are those of `KMeans`, but for `metric`.
-
-    Examples
-    --------
-    >>> from kswap import KMedians
-    >>> KMedians(1).fit([[0], [1], [100]]).cluster_centers_
-    array([[1.]])
-    """
-
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        power: float = 1.0,
-        size_min: ArrayLike | None = None,
-        size_max: ArrayLike | None = None,
-        missing: Missing = None,
-        outliers: float | None = None,
-        fixed: ArrayLike | None = None,
-        init: Any = "k-means++",
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        copy_x: bool = True,
-        algorithm: str = "lloyd",
-        coreset_size: int | Literal["auto"] | None = "auto",
-        gap: float | None = None,
-        swap_size: int = 3,
-        effort: float | None = None,
-        time_limit: float | None = None,
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        callback: Callback | None = None,
-        verbose: bool | int = False,
-    ) -> None:
-        self._store(locals())
-
-    def _power(self) -> float:
-        return as_number(self.power, "power", least=1.0)

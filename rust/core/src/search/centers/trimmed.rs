@@ -18,6 +18,8 @@ use crate::kernels::{self, Element};
 /// Values read by one task, at least, and the most tasks. Each holds sums of its own.
 const CHUNK_VALUES: usize = 1 << 14;
 const MAX_CHUNKS: usize = 16;
+/// The rows from which the distance of the nearest outlier is guessed.
+const SAMPLE: usize = 512;
 /// The share of a cluster's cost that a second center is expected to save.
 const SPLIT_GAIN: f64 = 0.35;
 /// A row on its center pulls as if it were this share of the mean squared distance away.
@@ -109,29 +111,33 @@ impl<'a> Trimmed<'a> {
 
     /// The weights once the farthest rows are left out, each whole, for as long as they fit in the `room`.
     pub fn trim(&self, squares: &[f64], mut room: f64) -> Vec<f64> {
-        let mut kept: Vec<f64> = (0..self.points.len).map(|row| self.points.weight(row)).collect();
-        let lightest =
-            kept.iter().copied().filter(|&weight| weight > 0.0).fold(f64::INFINITY, f64::min);
-        let fits = |&row: &usize| squares[row] > 0.0 && kept[row] > 0.0 && kept[row] <= room;
-        let mut order: Vec<_> = (0..if lightest <= room { kept.len() } else { 0 })
-            .filter(fits)
-            .map(|row| (!squares[row].to_bits(), row))
-            .collect();
-        // Few rows are wanted, so they are put in order a part at a time.
-        let (mut rest, mut part) =
-            (&mut order[..], (room * kept.len() as f64 / self.points.total_weight()) as usize + 1);
-        while room >= lightest && !rest.is_empty() {
-            if part < rest.len() {
-                rest.select_nth_unstable(part);
-            }
-            let (first, later) = rest.split_at_mut(part.min(rest.len()));
-            first.sort_unstable();
-            for &(_, row) in &*first {
+        let (len, weights) = (self.points.len, self.points.weights);
+        let mut kept = weights.map_or_else(|| vec![1.0; len], <[f64]>::to_vec);
+        if room == 0.0 {
+            return kept;
+        }
+        let lightest = weights.unwrap_or(&[1.0]).iter().fold(f64::INFINITY, |least, &weight| {
+            if weight > 0.0 { weight.min(least) } else { least }
+        });
+        // Few rows are wanted, so they are put in order a band at a time. A sample gives the bands' edges.
+        let mut sample = Vec::from_iter(squares.iter().step_by(len.div_ceil(SAMPLE)).copied());
+        sample.sort_unstable_by(|a, b| b.total_cmp(a));
+        let mut rank = (1.5 * room / self.points.total_weight() * sample.len() as f64) as usize + 4;
+        let mut upper = f64::INFINITY;
+        while room >= lightest && upper > 0.0 {
+            let lower = sample.get(rank).copied().unwrap_or(0.0);
+            let band = squares
+                .iter()
+                .enumerate()
+                .filter(|&(_, &square)| (lower < square) & (square <= upper));
+            let mut band = Vec::from_iter(band.map(|(row, square)| (!square.to_bits(), row)));
+            band.sort_unstable();
+            for (_, row) in band {
                 if kept[row] <= room {
                     room -= std::mem::take(&mut kept[row]);
                 }
             }
-            (rest, part) = (later, 2 * part);
+            (upper, rank) = (lower, 3 * rank);
         }
         kept
     }
