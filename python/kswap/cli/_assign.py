@@ -86,10 +86,7 @@ def assign(options: Namespace, table: Table) -> Result:
     )
     if groups is not None and (groups < 0).all():
         raise ValueError(f"no row of {table.name} is in a group that {saved.table.name} has")
-    missing, reaches = (
-        _untidy.ignores_missing(saved) and not options.missing,
-        _untidy.reaches(saved),
-    )
+    missing = _untidy.ignores_missing(saved) and not options.missing
     rows = Rows.of(table, [*columns, weights], options, None if groups is None else groups < 0)
     units = _units(saved)
     own, places = list(map(rows.own, columns)), _points.matrix(saved.table, theirs, metric)
@@ -118,7 +115,7 @@ def assign(options: Namespace, table: Table) -> Result:
         arguments = points, groups.astype(np.uint32), places, owners, missing, options.threads
         with _inputs.in_file_terms(centers=saved.table, X=rows.table):
             labels, cost = _in_groups(*arguments, **request)
-    if reaches is not None:
+    if (reaches := _untidy.reaches(saved)) is not None:
         distances = _untidy.distances(points, places, labels, metric)
         far = (distances > reaches[labels]) & (labels >= 0)
         labels[far], facts["outliers"] = -1, int(far.sum())

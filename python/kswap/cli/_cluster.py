@@ -72,18 +72,14 @@ def cluster(options: Namespace, table: Table) -> Result:
     if any(size is not None for size in sizes.values()) and isinstance(options.k, int):
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
-    centers = _saved(rows, space, fitted.centers.reshape(-1, points.shape[1]), units, options)
+    places = fitted.centers.reshape(-1, points.shape[1])
+    centers = _saved(rows, space, places, units, options)
     if options.outliers is not None and isinstance(options.k, int):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
     if options.centers and (options.outliers or options.ignore_missing):
         first = found.k * _groups.Numbered.of(keys).groups.astype(np.int32) if by else 0
-        labels, places = (
-            np.where(found.labels < 0, -1, found.labels + first),
-            fitted.centers.reshape(-1, points.shape[1]),
-        )
-        weighs = True if weights is None else request["weights"] > 0
-        farthest = np.zeros(len(places))
-        np.maximum.at(farthest, labels, _untidy.distances(points, places, labels, metric) * weighs)
+        labels = np.where(found.labels < 0, -1, found.labels + first)
+        farthest = _untidy.farthest(points, places, labels, metric, request["weights"])
         centers = _untidy.described(centers, options, farthest)
     if groups is not None:
         facts |= {"by": [column.name for column in by], "groups": len(groups)}

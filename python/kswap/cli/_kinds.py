@@ -41,8 +41,8 @@ class Kind(enum.Enum):
 
 #: The columns that tell `kswap assign` how saved centers are measured.
 SCALE, METRIC, POWER = "scale of {}", "distance metric", "distance power"
-COORDINATES, SYSTEM, GROUP = "coordinate columns", "coordinate system", "group key"
-MISSING, REACH = "missing values", "outlier distance"
+COORDINATES, SYSTEM, GROUP = "coordinate columns", "coordinate system", "center group key"
+MISSING, REACH = "center missing rule", "center outlier distance"
 
 
 def _vocabulary(text: str) -> frozenset[str]:

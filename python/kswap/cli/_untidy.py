@@ -62,6 +62,13 @@ def distances(points: Matrix, centers: Matrix, labels: Labels, metric: str) -> F
     return found
 
 
+def farthest(points: Matrix, centers: Matrix, labels: Labels, metric: str, weights: Any) -> Floats:
+    """For each center, the largest distance of one of its rows that has weight."""
+    found, counts = np.zeros(len(centers)), True if weights is None else weights > 0
+    np.maximum.at(found, labels, distances(points, centers, labels, metric) * counts)
+    return found
+
+
 def described(centers: Table, options: Namespace, farthest: Floats) -> Table:
     """`centers`, with what `assign` needs, given the distance of each one's `farthest` row."""
     if options.ignore_missing:

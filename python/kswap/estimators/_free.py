@@ -154,10 +154,8 @@ class FreeClusterer(Clusterer):
             self._search(),
         )
         start = self._start(X, points, k, search.seed)
-        (options, constraints), fixed = (
-            self._constrained(options),
-            as_fixed(self.fixed, points.shape[1], X),
-        )
+        options, constraints = self._constrained(options)
+        fixed = as_fixed(self.fixed, points.shape[1], X)
         with explaining(X):
             solution, self.n_iter_ = _cluster.fit(
                 points, weights, k, start, options, search, constraints, fixed

@@ -41,7 +41,8 @@ class KMeans(FreeClusterer):
         The most passes over all rows in the final polish.
     tol : float, default=1e-4
         The polish may end on a pass that gains less than `tol / effort` of the cost. With many
-        columns and centers a pass is dear, and has to gain up to 64 times as much.
+        columns and centers a pass is dear, and has to gain up to 64 times as much. With `missing`,
+        `outliers` or `fixed`, it has to gain up to 10 times as much.
     copy_x, algorithm
         Accepted as in scikit-learn, with no effect. X is never modified.
     coreset_size, gap, swap_size, effort, time_limit, random_state, n_jobs, callback, verbose
