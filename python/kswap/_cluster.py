@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _core, _frames
+from kswap import _core
 from kswap._arrays import (
     as_count,
     as_doubles,
@@ -20,7 +20,7 @@ from kswap._constraints import NONE, Missing, as_constraints, as_fixed, explaini
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
 from kswap._fields import Constraints, Floats, Labels, Options, Result, Rows, Search
 from kswap._search import SearchOptions, as_search, plain_search, run
-from kswap._solution import Solution, from_result, warn_of_spare_centers
+from kswap._solution import Solution, as_centers, from_result, warn_of_spare_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -53,14 +53,9 @@ def as_options(power: Any, coreset_size: Any, metric: Any = "euclidean") -> Opti
 
 
 def as_init(init: Any, k: int, dim: int, X: Any = None) -> Floats | None:
-    """A frame of centers is matched to the columns or the coordinate system of `X`."""
-    if isinstance(init, Solution):
-        if init.centers is None:
-            raise ValueError("init is a solution without centers")
-        init = init.centers
     if init is None:
         return None
-    centers = as_doubles(_frames.like(init, "init", X), "init")
+    centers = as_centers(init, "init", X)
     if centers.shape != (k, dim):
         raise ValueError(f"init must have shape ({k}, {dim}), got {centers.shape}")
     return centers

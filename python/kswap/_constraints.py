@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from kswap import _embeddings, _frames
-from kswap._arrays import as_doubles, as_number, as_numbers
+from kswap._arrays import as_number, as_numbers
 from kswap._fields import Constraints, Floats, Options
-from kswap._solution import Solution
+from kswap._solution import as_centers
 
 Missing: TypeAlias = Literal["ignore"] | None
 NONE = Constraints()
@@ -62,14 +62,9 @@ def as_constraints(
 
 
 def as_fixed(fixed: Any, dim: int, X: Any = None) -> Floats | None:
-    """A frame of centers is matched to the columns or the coordinate system of `X`."""
-    if isinstance(fixed, Solution):
-        if fixed.centers is None:
-            raise ValueError("fixed is a solution without centers")
-        fixed = fixed.centers
     if fixed is None or (isinstance(fixed, list | tuple) and not fixed):
         return None
-    centers = as_doubles(_frames.like(fixed, "fixed", X), "fixed")
+    centers = as_centers(fixed, "fixed", X)
     if centers.shape[1] != dim:
         raise ValueError(f"fixed must have {dim} columns, as X has; got shape {centers.shape}")
     return centers.copy() if len(centers) > 0 else None

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core, _frames
-from kswap._arrays import as_count, as_doubles, as_rows
+from kswap import _core
+from kswap._arrays import as_count, as_rows
 from kswap._cluster import Metric, as_options
 from kswap._dataset import Dataset, warn_of_blanks, zero_rows
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows
 from kswap._search import plain_search
-from kswap._solution import Solution
+from kswap._solution import Solution, as_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -95,11 +95,7 @@ def nearest(
     ([[0, 1], [1, 2]], [[1.0, 3.0], [3.0, 3.0]])
     """
     rows, cosine = as_rows(X, "X"), as_options(2, "auto", metric).cosine
-    if isinstance(centers, Solution):
-        if centers.centers is None:
-            raise ValueError("centers is a solution without centers")
-        centers = centers.centers
-    places = as_doubles(_frames.like(centers, "centers", X), "centers")
+    places = as_centers(centers, "centers", X)
     if places.shape[1] != rows.shape[1]:
         raise ValueError(f"centers has {places.shape[1]} columns, but X has {rows.shape[1]}")
     n, blanks = as_neighbours(n, len(places)), zero_rows(rows, cosine)

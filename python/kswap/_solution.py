@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kswap._arrays import as_doubles
 from kswap._fields import Floats, Labels, Result, StopReason, Witness
-from kswap._frames import warn
+from kswap._frames import like, warn
 from kswap._state import pack, public, unpack
 
 #: The least relative difference between two costs that is told from rounding, as in the core.
@@ -120,6 +121,15 @@ class Solution:
 def _group(witness: Witness) -> Group:
     group = Group(**witness)
     return group._replace(cuts=group.cuts.reshape(-1, 3))
+
+
+def as_centers(value: Any, name: str, X: Any) -> Floats:
+    """Those of a solution or a table. A frame is matched to the columns or coordinates of `X`."""
+    if isinstance(value, Solution):
+        if value.centers is None:
+            raise ValueError(f"{name} is a solution without centers")
+        value = value.centers
+    return as_doubles(like(value, name, X), name)
 
 
 def from_result(

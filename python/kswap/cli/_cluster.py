@@ -76,11 +76,13 @@ def cluster(options: Namespace, table: Table) -> Result:
     centers = _saved(rows, space, places, units, options)
     if options.outliers is not None and isinstance(options.k, int):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
-    if options.centers and (options.outliers or options.ignore_missing):
+    if options.centers and options.ignore_missing:
+        centers = _untidy.with_missing(centers)
+    if options.centers and options.outliers:
         first = found.k * _groups.Numbered.of(keys).groups.astype(np.int32) if by else 0
         labels = np.where(found.labels < 0, -1, found.labels + first)
         farthest = _untidy.farthest(points, places, labels, metric, request["weights"])
-        centers = _untidy.described(centers, options, farthest)
+        centers = _untidy.with_reach(centers, farthest, found.k)
     if groups is not None:
         facts |= {"by": [column.name for column in by], "groups": len(groups)}
         centers = _groups.with_keys(centers, rows.table, keys) if options.centers else centers

@@ -69,15 +69,15 @@ def farthest(points: Matrix, centers: Matrix, labels: Labels, metric: str, weigh
     return found
 
 
-def described(centers: Table, options: Namespace, farthest: Floats) -> Table:
-    """`centers`, with what `assign` needs, given the distance of each one's `farthest` row."""
-    if options.ignore_missing:
-        centers = centers.with_column(MISSING, pa.array(["ignore"] * len(centers.rows)))
-    if options.outliers:
-        k = options.k if isinstance(options.k, int) else len(farthest)
-        reach = farthest.reshape(-1, k).max(axis=1).repeat(k)
-        centers = centers.with_column(REACH, reach * (1 + ROUNDING))
-    return centers
+def with_missing(centers: Table) -> Table:
+    """`centers`, with a column that lets `assign` take rows that lack values."""
+    return centers.with_column(MISSING, pa.array(["ignore"] * len(centers.rows)))
+
+
+def with_reach(centers: Table, farthest: Floats, k: int) -> Table:
+    """`centers`, with the largest distance of a `farthest` row in each group of `k`."""
+    reach = farthest.reshape(-1, k).max(axis=1).repeat(k)
+    return centers.with_column(REACH, reach * (1 + ROUNDING))
 
 
 def ignores_missing(saved: Saved) -> bool:

@@ -331,8 +331,9 @@ class FreeClusterer(Clusterer):
         return Dataset.of(rows, weights, self._fitted_cosine, centers, blanks)
 
     def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
-        data, options = self._beside_centers(rows, weights, blanks), self._fitted_options()
+        options = self._fitted_options()
         if self._reach == np.inf and not self._lacks_values(rows):
+            data = self._beside_centers(rows, weights, blanks)
             with explaining(None):
                 return _cluster.assign(data, options, self.n_jobs)
         found = self._nearest(filled(rows, blanks, options.cosine), 1)

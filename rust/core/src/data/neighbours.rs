@@ -1,10 +1,10 @@
 //! The few nearest centers of each row, exactly: float64 differences rank those that a `screen` leaves.
 
 use super::frame::Frame;
-use super::points::{Points, Support, directed};
+use super::points::{Points, Support};
 use super::screen::{Buffers, Screen, Shortlist};
-use crate::driver::{self, Driver, Monitor, Search, Threads, memory, with_scratch};
-use crate::error::{Result, require};
+use crate::driver::{Driver, Threads, with_scratch};
+use crate::error::Result;
 use crate::kernels::{Real, Tile};
 
 /// Where bytes prove too coarse for a tile, so many of the next go straight to floats.
@@ -132,37 +132,4 @@ impl<'a> Neighbours<'a> {
         let offset = self.offsets.map_or(0.0, |offsets| offsets[at] / scale / scale);
         Neighbour { cost: squared.max(f64::TINY) + offset, distance, center, squared }
     }
-}
-
-/// For each row, its `n` nearest of the row-major `centers` and their Euclidean distances, or one minus
-/// the `cosine`. The centers have been checked.
-pub fn nearest(
-    points: &Points,
-    centers: &[f64],
-    n: usize,
-    cosine: bool,
-    search: Search,
-    monitor: &mut dyn Monitor,
-) -> Result<(Vec<u32>, Vec<f64>)> {
-    let (dim, k) = (points.dim, centers.len() / points.dim);
-    require!((1..=k).contains(&n), "n must be between 1 and the {k} centers, got {n}");
-    memory::require(12.0 * points.len as f64 * n as f64, || {
-        let what = format!("finding {n} centers for each of {} rows", memory::grouped(points.len));
-        [what, "Pass fewer rows at a time.".into()]
-    })?;
-    if points.is_empty() {
-        return Ok(Default::default());
-    }
-    let duration = (points.values.len() + 16 * points.len) as f64 * (k + 30 * n) as f64 / 16.0;
-    driver::run(search, duration, monitor, |driver| {
-        let scales = points.unit_scales(cosine, "X", driver.threads)?;
-        let (points, centers) = (&points.scaled(&scales), &directed(centers, dim, cosine));
-        let frame = Frame::new(points, driver.threads)?;
-        let neighbours = Neighbours::new(points, &frame, centers, None, driver.threads);
-        neighbours.of_all(
-            n,
-            |found| if cosine { 0.5 * found.squared } else { found.distance },
-            driver,
-        )
-    })
 }

@@ -19,7 +19,7 @@ pub fn by_cluster(
     count: usize,
     due: impl Fn(&Record) -> bool,
 ) -> Vec<Vec<u32>> {
-    let mut members = vec![Vec::with_capacity(records.len() / count); count + 1];
+    let mut members = vec![Vec::new(); count + 1];
     for (index, record) in (0..).zip(records).filter(|(_, record)| due(record)) {
         members[count.min(record.label as usize)].push(index);
     }

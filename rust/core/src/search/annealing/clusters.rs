@@ -120,10 +120,9 @@ impl<'a, F: Real> Clusters<'a, F> {
     }
 
     pub fn members(&self) -> Vec<Vec<u32>> {
-        let mut members = vec![Vec::new(); self.count()];
-        for (index, record) in (0..).zip(&self.records).filter(|(_, record)| record.label != NONE) {
-            members[record.label as usize].push(index);
-        }
+        let mut members =
+            candidates::by_cluster(&self.records, self.count(), |record| record.label != NONE);
+        members.truncate(self.count());
         members
     }
 

@@ -145,6 +145,9 @@ impl<'a> Trimmed<'a> {
     /// Weights that leave out the whole clusters of `state` whose centers would gain more elsewhere, if there
     /// are any. As much weight of the nearest outliers comes back in. No descent finds such a move.
     pub fn without_small_clusters(&self, state: &State) -> Option<Vec<f64>> {
+        if self.constraints.outliers == 0.0 {
+            return None;
+        }
         let (points, k) = (self.points, state.centers.len() / self.points.dim);
         let cost =
             |row: usize| points.weight(row) * self.options.power.of_squared(state.squares[row]);
@@ -165,11 +168,7 @@ impl<'a> Trimmed<'a> {
             self.constraints.outliers - points.total_weight() + state.kept.iter().sum::<f64>(),
             vec![false; k],
         );
-        for (cluster, gain) in lightest
-            .into_iter()
-            .zip(gains)
-            .take(usize::from(self.constraints.outliers > 0.0) * (k - 1))
-        {
+        for (cluster, gain) in lightest.into_iter().zip(gains).take(k - 1) {
             let ([mass, sum], mut paid) = (clusters[cluster], 0.0);
             while room < mass
                 && let Some(row) = outliers.pop()

@@ -133,7 +133,6 @@ impl Fits {
 }
 
 /// The part of the results that belongs to some jobs.
-#[derive(Default)]
 struct Slots<'a> {
     labels: &'a mut [u32],
     centers: &'a mut [f64],
@@ -146,9 +145,7 @@ impl Slots<'_> {
         let Slots { labels, centers, loads, outcomes } = self;
         Slots { labels, centers, loads, outcomes }
     }
-}
 
-impl<'a> Slots<'a> {
     /// Splits off the part of the first jobs, which have this `range`.
     fn take(&mut self, jobs: &impl Jobs, range: Range<usize>) -> Self {
         let [labels, centers, loads] = lengths(jobs, range.clone());

@@ -26,13 +26,13 @@ pub use sweep::sweep;
 use crate::data::frame::Frame;
 use crate::data::incomplete::Incomplete;
 use crate::data::loads::totals;
-use crate::data::neighbours;
+use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, directed};
 use crate::data::precision::Proof;
 use crate::driver::method::Method;
 use crate::driver::solution::Solution;
-use crate::driver::{self, Driver, Monitor, Search};
-use crate::error::Result;
+use crate::driver::{self, Driver, Monitor, Search, memory};
+use crate::error::{Result, require};
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::{Constraints, Options, budget};
@@ -98,7 +98,8 @@ pub fn assign(
     })
 }
 
-/// For each point, its `n` nearest of the row-major `centers`, and their distances.
+/// For each point, its `n` nearest of the row-major `centers`, and their Euclidean distances, or one
+/// minus the `cosine`.
 pub fn nearest(
     points: &Points,
     centers: &[f64],
@@ -108,7 +109,27 @@ pub fn nearest(
     monitor: &mut dyn Monitor,
 ) -> Result<(Vec<u32>, Vec<f64>)> {
     check_centers(points, centers, cosine, "centers")?;
-    neighbours::nearest(points, centers, n, cosine, search, monitor)
+    let (dim, k) = (points.dim, centers.len() / points.dim);
+    require!((1..=k).contains(&n), "n must be between 1 and the {k} centers, got {n}");
+    memory::require(12.0 * points.len as f64 * n as f64, || {
+        let what = format!("finding {n} centers for each of {} rows", memory::grouped(points.len));
+        [what, "Pass fewer rows at a time.".into()]
+    })?;
+    if points.is_empty() {
+        return Ok(Default::default());
+    }
+    let duration = (points.values.len() + 16 * points.len) as f64 * (k + 30 * n) as f64 / 16.0;
+    driver::run(search, duration, monitor, |driver| {
+        let scales = points.unit_scales(cosine, "X", driver.threads)?;
+        let (points, centers) = (&points.scaled(&scales), &directed(centers, dim, cosine));
+        let frame = Frame::new(points, driver.threads)?;
+        let neighbours = Neighbours::new(points, &frame, centers, None, driver.threads);
+        neighbours.of_all(
+            n,
+            |found| if cosine { 0.5 * found.squared } else { found.distance },
+            driver,
+        )
+    })
 }
 
 /// Lloyd's steps alone on one or more `points`, from the row-major `centers`.
