@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core, _embeddings, _frames
+from kswap import _core, _embeddings, _frames, _geo
 from kswap._fields import Floats, Matrix, Rows
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
@@ -47,7 +47,7 @@ def refuse_masked(value: Any, name: str) -> None:
 
 def unpacked(value: Any, name: str) -> Any:
     """A column of embeddings as an array, and anything else as it is."""
-    if (type(value) is np.ndarray and value.dtype.kind != "O") or _frames.is_geometry(value):
+    if (type(value) is np.ndarray and value.dtype.kind != "O") or _geo.is_geometry(value):
         return value
     array = _embeddings.as_array(value, name)
     return value if array is None else array
@@ -87,8 +87,8 @@ def as_numbers(value: Any, name: str) -> NDArray[Any]:
         if is_sparse(value):
             raise TypeError(f"{name} is sparse, and must be dense here; pass {name}.toarray()")
         refuse_masked(value, name)
-        if _frames.is_geometry(value):
-            value = _frames.geometry_points(value, name)
+        if _geo.is_geometry(value):
+            value = _geo.geometry_points(value, name)
         value = check_columns(value, name)
     try:
         array = np.asarray(value)

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from kswap import _embeddings, _frames
+from kswap import _embeddings, _frames, _geo
 from kswap._arrays import as_number, as_numbers
 from kswap._fields import Constraints, Floats, Options
 from kswap._solution import as_centers
@@ -78,11 +78,11 @@ def with_nan(X: Any) -> Any:
     if type(X) is np.ndarray and X.dtype.kind != "O":
         return X
     if (
-        not _frames.is_geometry(X)
+        not _geo.is_geometry(X)
         and (vectors := _embeddings.as_array(X, "X", nulls=True)) is not None
     ):
         return vectors
-    if _frames.is_a(X, "pandas", "DataFrame") and not _frames.is_geometry(X):
+    if _frames.is_a(X, "pandas", "DataFrame") and not _geo.is_geometry(X):
         X = X.copy(deep=False)
         for at, dtype in enumerate(X.dtypes):
             if not isinstance(dtype, np.dtype) and dtype.kind in "biuf":

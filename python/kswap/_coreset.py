@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kswap import _core, _frames
+from kswap import _core, _frames, _geo
 from kswap._arrays import (
     as_amounts,
     as_count,
@@ -152,7 +152,7 @@ class Coreset:
         """
         if is_empty_batch(X):
             return self
-        _frames.require_crs(crs := _frames.crs_of(X), "X", self._crs)
+        _geo.require_crs(crs := _geo.crs_of(X), "X", self._crs)
         points = as_rows(X if crs else _frames.in_order(X, "X", self._columns), "X")
         amounts = as_amounts(weights, "weights", points.shape[0], X)
         warn_of_blanks(len(self._add(points, amounts)), "X")
@@ -191,7 +191,7 @@ class Coreset:
         """
         if not isinstance(other, Coreset):
             raise TypeError(f"other must be a Coreset, got {type(other).__name__}")
-        _frames.require_crs(other._crs, "other", self._crs)
+        _geo.require_crs(other._crs, "other", self._crs)
         ours, theirs = self._columns, other._columns
         if any(label in ours and ours.index(label) != at for at, label in enumerate(theirs)):
             raise ValueError(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kswap import _core, _frames, _graphs, _ids, _sources
+from kswap import _core, _frames, _geo, _graphs, _ids, _sources
 from kswap._arrays import (
     as_amounts,
     as_doubles,
@@ -247,7 +247,7 @@ class Problem:
             raise TypeError(f"metric must be a name, got {metric!r}; for others, use from_matrix")
         (points, flipped), places = _sources.coordinates(clients, "clients", metric), None
         if sites is not None:
-            alike = _frames.like(sites, "sites", clients)
+            alike = _geo.like(sites, "sites", clients)
             places, flipped = _sources.coordinates(alike, "sites", metric)
         names = Names(*map(_frames.index_of, (clients, clients if sites is None else sites)))
         terms = Terms(power, weights, opening_costs, capacities, demands, min_loads, penalties)

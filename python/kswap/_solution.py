@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from kswap._arrays import as_doubles
 from kswap._fields import Floats, Labels, Result, StopReason, Witness
-from kswap._frames import like, warn
+from kswap._frames import warn
+from kswap._geo import like
 from kswap._state import pack, public, unpack
 
 #: The least relative difference between two costs that is told from rounding, as in the core.

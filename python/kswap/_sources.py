@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kswap import _core, _frames
+from kswap import _core, _frames, _geo
 from kswap._arrays import as_matrix, as_numbers, as_rows
 from kswap._fields import (
     Floats,
@@ -92,8 +92,8 @@ def pairs(listed: Links, clients: int, sites: int) -> PairSource:
 def coordinates(value: Any, name: str, metric: str) -> tuple[Rows, bool]:
     """The points as the metric reads them, and whether the caller has longitude first."""
     if metric == "haversine":
-        if _frames.is_geometry(value):
-            return as_matrix(_frames.geometry_points(value, name, degrees=True), name), False
+        if _geo.is_geometry(value):
+            return as_matrix(_geo.geometry_points(value, name, degrees=True), name), False
         names = _frames.names_of(value)
         if (axes := geographic_axes(names)) is not None:
             columns = [as_numbers(value[names[axis]], name) for axis in axes]

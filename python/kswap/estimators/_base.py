@@ -16,7 +16,7 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import validate_data
 
-from kswap import _core, _frames
+from kswap import _core, _geo
 from kswap._arrays import (
     as_count,
     as_rows,
@@ -145,8 +145,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
         if reset:
-            self._crs = _frames.crs_of(X)
-        _frames.require_crs(_frames.crs_of(X), "X", self._crs)
+            self._crs = _geo.crs_of(X)
+        _geo.require_crs(_geo.crs_of(X), "X", self._crs)
         X = unpacked(X, "X")
         plain = (type(X) in (np.ndarray, np.memmap) or is_sparse(X)) and X.ndim == 2
         plain = plain and min(X.shape) > 0 and (X.dtype.kind in "fiu" or X.dtype.name == "bfloat16")
@@ -157,7 +157,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             if X.shape[1] == self.n_features_in_:
                 return as_rows(X, "X")
         refuse_masked(X, "X")
-        if _frames.is_geometry(X):
+        if _geo.is_geometry(X):
             X = as_rows(X, "X")
         elif (numbers := check_columns(X, "X")) is not X or _is_bfloat16(X):
             validate_data(self, X, reset=reset, skip_check_array=True)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _core, _frames, _ids, _solve, _sources
+from kswap import _core, _frames, _geo, _ids, _solve, _sources
 from kswap._arrays import as_doubles, as_indices, as_weights, float_type, is_sparse, to_dense
 from kswap._constraints import as_sizes
 from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
@@ -114,12 +114,12 @@ class KMedoids(Clusterer):
             return to_dense(self._validate(X, reset)), None
         if metric != "haversine":
             return self._validate(X, reset), None
-        if _frames.is_geometry(X):
+        if _geo.is_geometry(X):
             return _sources.coordinates(X, "X", metric)[0], [0, 1]
         return self._validate(X, reset), geographic_axes(_frames.names_of(X))
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
-        if _frames.is_geometry(X):
+        if _geo.is_geometry(X):
             self._validate(np.zeros((1, 2)), reset=True)
         points, axes = self._read(X, self.metric, reset=True)
         weights = as_weights(sample_weight, "sample_weight", points.shape[0], X)
