@@ -5,6 +5,7 @@ from pathlib import Path
 
 import ablations
 import batches
+import clock
 import command
 import covering
 import indexes
@@ -35,6 +36,7 @@ BENCHMARKS = {
     **indexes.BENCHMARKS,
     **untidy.BENCHMARKS,
     **limits.BENCHMARKS,
+    **clock.BENCHMARKS,
     **ablations.BENCHMARKS,
 }
 
