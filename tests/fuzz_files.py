@@ -251,10 +251,25 @@ def parquet(rng):
     return pages + footer + len(footer).to_bytes(4, "little") + b"PAR1"
 
 
+def arrow(rng):
+    count = rng.choice([1, 3, 20])
+    columns = {"id": list(map(str, range(count))), "site": ["s"] * count, "x": range(count)}
+    values = arrow_column(rng, count)
+    if rng.random() < 0.2:
+        sparse = {"type": 0, "size": rng.choice([2, 2, -1, 2**31 - 1]), "values": [0.5]}
+        values = pa.array([sparse | {"indices": [rng.choice([0, 1, 1, 9])]}] * count)
+    table = pa.table(columns | {"v": values})
+    options = pa.ipc.IpcWriteOptions(compression=rng.choice([None, None, "lz4", "zstd"]))
+    new = rng.choice([pa.ipc.new_file, pa.ipc.new_stream])
+    with new(file := io.BytesIO(), table.schema, options=options) as writer:
+        writer.write_table(table, max_chunksize=rng.choice([2, 100]))
+    return damaged(rng, file.getvalue()) if rng.random() < 0.6 else file.getvalue()
+
+
 def case(seed):
     """The format, the content of a file `input`, and the commands to run on it."""
     rng = random.Random(seed)
-    make = rng.choice([*[text] * 3, *[json_lines, parquet] * 2, geojson, npy, workbook])
+    make = rng.choice([*[text] * 3, *[json_lines, parquet] * 2, geojson, npy, workbook, arrow])
     data = make(rng)
     if rng.random() < 0.08:
         data = gzip.compress(data, mtime=0)

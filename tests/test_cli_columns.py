@@ -296,3 +296,39 @@ def test_values_that_python_cannot_hold(kswap):
     pq.write_table(pa.table({"when": days}, metadata=geo), "g")
     assert "the column 'when' holds struct" in error(kswap, "cluster g -k 1")
     assert "has no column" in error(kswap, f"cluster f -k 1 --columns {'9' * 5000}")
+
+
+@pytest.mark.parametrize("name", ["name", "Site Name"])
+@pytest.mark.parametrize("others", [("2024-01-02", "2024-03-04"), ("red", "blue")])
+def test_a_name_goes_before_other_text(name, others, kswap):
+    table = f"first,owner_name,{name},x\n{others[0]},Ann,A,0\n{others[1]},Bo,B,1\n"
+    for wanted in "B", others[1]:
+        assert summary(kswap, f"locate f -k 1 --fixed {wanted}", f=table)["sites"] == ["B"]
+        assert summary(kswap, f"locate f --sites f -k 2 --fixed A,{wanted}")["sites"] == ["A", "B"]
+    assert "0 sites" in error(kswap, f"locate f -k 1 --id 3 --fixed {others[1]}")
+
+
+def test_text_that_names_sites_badly(kswap):
+    table = "day,name,town,x\n1/2/2024,,A,0\n1/3/2024,,B,1\n"
+    assert summary(kswap, "locate f -k 2", f=table)["sites"] == ["A", "B"]
+    _, out, err = kswap("locate f -k 1 --fixed A --json", f="near,name,x\nB,A,0\nA,B,1\n")
+    assert json.loads(out)["sites"] == ["B"]
+    assert "--fixed A opens the site 'B'" in err
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize("flags", ["", "--by g", "--outliers 0", "--ignore-missing"])
+def test_free_centers_hold_their_power(flags, suffix, kswap):
+    fit = f"cluster f -k 1 --power 1 {flags} --centers c.{suffix}"
+    assert summary(kswap, fit, f="g;x\na;0,5\na;1,5\na;10,5\n")["cost"] == pytest.approx(10)
+    status, out, err = kswap(f"assign f --centers c.{suffix} --json")
+    assert (status, json.loads(out)["cost"], err) == (0, pytest.approx(10), "")
+    assert summary(kswap, f"assign f --centers c.{suffix} --power 2")["cost"] == pytest.approx(82)
+
+
+def test_npy_centers_say_what_they_cannot_hold(kswap):
+    assert "assign --power 1\n" in kswap("cluster f -k 1 --power 1 --centers c.npy", f="x\n1\n")[2]
+    assert (
+        "assign --metric chebyshev\n"
+        in kswap("locate f -k 1 --metric chebyshev --centers c.npy")[2]
+    )

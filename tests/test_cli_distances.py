@@ -1,5 +1,6 @@
 """Distances by id at the command line: the columns of pairs and edges, and square tables."""
 
+import itertools
 import json
 
 import pandas as pd
@@ -71,9 +72,36 @@ def test_pairs_in_doubt(names, layout, doubt, flags, kswap):
     assert summary(kswap, f"locate --pairs f -k 1 {flags}")["cost"] == 7
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("name", "DestinationName", "distance"),
+        ("origin", "destination", "value"),
+        ("OriginTract", "DestinationTract", "minutes"),
+        ("origin_block", "dest_block", "km"),
+        ("customer", "b", "km"),
+    ],
+)
+def test_names_outrank_positions_and_ids_may_have_fractions(names, kswap):
+    frame = pd.DataFrame([[1.5, 203.01, 5], [1.5, 203.03, 1], [2.5, 203.01, 9], [2.5, 203.03, 6]])
+    for order in itertools.permutations(names):
+        table = frame.set_axis(names, axis=1)[list(order)].to_csv(index=False)
+        found = summary(kswap, "locate --pairs f -k 1", f=table)
+        assert (found["sites"], found["cost"]) == (["203.03"], 7), order
+
+
+@pytest.mark.parametrize("names", ["distance,name,DestinationName", "distance,a,b", "km,s,t"])
+def test_a_length_before_its_ends(names, kswap):
+    table = f"{names}\n5,A,203.01\n3,B,203.03\n"
+    assert summary(kswap, "locate --pairs f -k 2", f=table)["cost"] == 8
+    assert summary(kswap, "locate --edges f -k 2")["cost"] == 8
+
+
 def test_a_length_that_is_text_is_not_passed_over(kswap):
     table = "a,b,duration,meals\nx,P,5 min,1\n"
     assert "'5 min' is not a number" in error(kswap, "locate --pairs f -k 1", f=table)
+    table = "distance,a,b\n5 km,x,7\n"
+    assert "'5 km' is not a number" in error(kswap, "locate --pairs f -k 1", f=table)
 
 
 def test_pairs_whose_ends_are_the_index_of_a_frame(kswap):

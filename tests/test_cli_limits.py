@@ -149,6 +149,22 @@ def test_without_pyarrow(python):
     assert usage.startswith("usage: kswap")
 
 
+@pytest.mark.parametrize(
+    ("library", "flags"),
+    [("pyarrow", ""), ("openpyxl", "-o o.xlsx"), ("matplotlib", "--plot p.png")],
+)
+def test_a_library_that_cannot_be_imported(library, flags, python, tmp_path):
+    cause = "requires NumPy 2.0 or newer, found 1.26.4"
+    (tmp_path / f"{library}.py").write_text(f"raise ImportError({cause!r})")
+    error = python(f"""
+        import sys
+        sys.stderr = sys.stdout
+        from kswap.cli import main
+        assert main("cluster f -k 1 {flags}".split()) == 1
+    """)
+    assert f"{library}, which is installed but cannot be imported ({cause}); upgrade NumPy" in error
+
+
 @on_linux
 def test_a_short_run_of_the_fuzzer(tmp_path):
     command = [sys.executable, Path(__file__).with_name("fuzz_files.py"), "--count", "40"]

@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from kswap.cli import _libraries
 from kswap.cli._arguments import parser
 from kswap.cli._notes import say_error, say_notes
 
@@ -33,11 +34,7 @@ def _spare_pandas(pyarrow: Any) -> None:
 
 def _run(options: Namespace, own_process: bool) -> None:
     """The library installs without pyarrow, so all that needs it is imported only here."""
-    try:
-        import pyarrow
-    except ImportError as error:
-        advice = "install it with `pip install pyarrow`"
-        raise ValueError(f"the command needs pyarrow to read files ({error}); {advice}") from None
+    pyarrow = _libraries.load("pyarrow", "the command needs", "run `pip install pyarrow`")
     from kswap.cli import _commands, _read
 
     if own_process:

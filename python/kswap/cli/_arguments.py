@@ -24,6 +24,13 @@ class Version(argparse.Action):
         parser.exit()
 
 
+class Sheet(argparse.Action):
+    """Keeps the spelling of the flag too, for messages."""
+
+    def __call__(self, _: object, options: object, name: object, flag: str | None = None) -> None:
+        vars(options).update({self.dest: name, f"{self.dest}_flag": flag})
+
+
 def _counts(text: str) -> int | list[int]:
     """One k, or several: 2-10, 2:10, 2..10 or 2,4,8."""
     with contextlib.suppress(ValueError):
@@ -53,8 +60,8 @@ def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool 
         "file",
         metavar="FILE",
         nargs="?" if optional else None,
-        help="CSV, TSV, xlsx, JSON Lines, Parquet, NPY, GeoJSON, a shapefile or a GeoPackage; "
-        "- reads standard input",
+        help="CSV, TSV, xlsx, JSON Lines, Parquet, Arrow, NPY, GeoJSON, a shapefile or a "
+        "GeoPackage; - reads standard input",
     )
     command.add_argument(
         "--columns",
@@ -130,6 +137,7 @@ def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
     text.add_argument(
         "--sheet",
         "--layer",
+        action=Sheet,
         metavar="NAME",
         help="of a workbook (default: the first), or of a GeoPackage",
     )
@@ -196,7 +204,11 @@ def _locate(command: argparse.ArgumentParser) -> None:
     ]:
         command.add_argument(flag, metavar=value, help=about)
     command.add_argument(
-        "--sites-sheet", "--sites-layer", metavar="NAME", help="the same as --sheet, for --sites"
+        "--sites-sheet",
+        "--sites-layer",
+        action=Sheet,
+        metavar="NAME",
+        help="the same as --sheet, for --sites",
     )
 
     goals = command.add_argument_group("other goals than the least total distance")
@@ -255,6 +267,7 @@ def parser() -> Parser:
         description="Clustering and facility location by multi-swap local search.",
         allow_abbrev=False,
     )
+    top.set_defaults(sheet_flag="--sheet", sites_sheet_flag="--sites-sheet")
     top.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 

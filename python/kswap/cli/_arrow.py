@@ -57,10 +57,48 @@ def retyped(kind: Any, change: Callable[[Any], Any]) -> Any:
 
 def without_views(data: Any) -> Any:
     """Few of Arrow's functions take the views that polars and others keep their text in."""
-    if pa.types.is_dictionary(data.type) and str(data.type.value_type) in _VIEWS:
-        return pa.chunked_array([data.to_pylist()])
-    kind = retyped(data.type, lambda inner: _VIEWS.get(str(inner), inner))
+
+    def unviewed(kind: Any) -> Any:
+        if pa.types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, unviewed(kind.value_type), kind.ordered)
+        return _VIEWS.get(str(kind), kind)
+
+    kind = retyped(data.type, unviewed)
     return data if kind == data.type else data.cast(kind)
+
+
+def storage(data: Any) -> Any:
+    """A chunked array without its extension type."""
+    if not isinstance(data.type, pa.BaseExtensionType):
+        return data
+    return pa.chunked_array([chunk.storage for chunk in data.chunks], data.type.storage_type)
+
+
+def _without_runs(chunk: Any) -> Any:
+    rows = np.arange(chunk.offset, chunk.offset + len(chunk))
+    return pa.DictionaryArray.from_arrays(
+        np.searchsorted(chunk.run_ends.to_numpy(), rows, side="right"), chunk.values
+    )
+
+
+def _without_list_views(chunk: Any) -> Any:
+    """Arrow's own cast gives wrong offsets."""
+    offsets = np.r_[0, chunk.value_lengths().fill_null(0).to_numpy().cumsum(dtype=np.int64)]
+    return pa.LargeListArray.from_arrays(offsets, chunk.flatten(), mask=chunk.is_null())
+
+
+def plain(data: Any, what: str) -> Any:
+    """A chunked array without runs or views. Only text keeps a dictionary, if no null is in it."""
+    if pa.types.is_run_end_encoded(data.type) and data.num_chunks:
+        data = pa.chunked_array(map(_without_runs, data.chunks))
+    if str(data.type).startswith(("list_view", "large_list_view")) and data.num_chunks:
+        data = pa.chunked_array(map(_without_list_views, data.chunks))
+    data = without_views(data)
+    if pa.types.is_dictionary(data.type) and (
+        not is_text(data.type.value_type) or any(c.dictionary.null_count for c in data.chunks)
+    ):
+        return storage(decoded(data, what))
+    return data
 
 
 def take(data: Any, rows: Any) -> Any:

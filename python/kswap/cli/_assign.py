@@ -30,7 +30,13 @@ def _matched(
     if saved.is_bare() and (not by_position or any(map(_kinds.structure, table.columns))):
         metric = options.metric or (None if options.lat else "euclidean")
         ours = _space.choose(table, _space.with_metric(options, metric), taken)
-        return ours.columns, Space(saved.table.columns, ours.metric)
+        # Earlier versions took row numbers for coordinates.
+        chosen = set(ours.columns)
+        wider = [c for c in table.columns if c in chosen or c.is_row_number]
+        were_used = len(chosen) < len(wider) == len(saved.table.columns)
+        is_plain = not (options.columns or options.lat or any(map(_kinds.structure, chosen)))
+        columns = wider if were_used and is_plain else ours.columns
+        return columns, Space(saved.table.columns, ours.metric)
     space = saved.space(options)
     if not saved.has(_space.asked_names(table, options)):
         return _space.choose(table, _space.with_metric(options, space.metric), []).columns, space

@@ -51,10 +51,11 @@ def _facts(space: Space, options: Namespace) -> dict[str, object]:
     plain = options.command == "cluster" and not any(
         _kinds.structure(column) or _kinds.is_id(column) for column in space.columns
     )
-    if plain or not space.columns:
+    if not space.columns:
         return facts
-    names = json.dumps([column.name for column in space.columns], ensure_ascii=False)
-    facts = {METRIC: space.metric, COORDINATES: names}
+    if not plain:
+        names = json.dumps([column.name for column in space.columns], ensure_ascii=False)
+        facts = {METRIC: space.metric, COORDINATES: names}
     # The cosine cost of free centers is that of sites at power 1.
     is_spherical = options.command == "cluster" and space.metric == "cosine"
     if options.power != _usual_power(space.metric) and not is_spherical:
@@ -67,15 +68,18 @@ def _facts(space: Space, options: Namespace) -> dict[str, object]:
 def described(centers: Table, space: Space, units: Floats | None, options: Namespace) -> Table:
     """`centers`, with what `kswap assign` needs to measure rows as they were measured."""
     stored = _storable(centers, space.columns, suffix := suffix_of(options.centers))
+    facts = _facts(space, options)
     if suffix == ".npy":
+        lost = [f"--metric {space.metric}"] * (space.metric != "euclidean")
+        lost += [f"--power {options.power:g}"] * (POWER in facts)
+        if lost and space.columns:
+            note(f"NPY cannot hold how centers are measured; give kswap assign {' '.join(lost)}")
         return stored
     # Sites may come from an earlier file of centers, whose description no longer holds.
     stale = set(_kinds.descriptions(centers)) - set(space.columns)
     kept = [column for column in stored.columns if column not in stale]
     added = [] if units is None else _scales(centers, space.columns, units)
-    added += [
-        Column(name, [fact] * len(centers.rows)) for name, fact in _facts(space, options).items()
-    ]
+    added += [Column(name, [fact] * len(centers.rows)) for name, fact in facts.items()]
     taken = {folded(column.name) for column in kept}
     for column in added:
         column.name = claim(column.name, taken)
@@ -115,6 +119,8 @@ class Saved:
                 return cls(dataclasses.replace(table, columns=rest), counts, True)
         elif re.fullmatch(r"cluster(_\d+)?", folded(first.name)):
             numbers = Column("cluster", table.typed(first))
+            # A coordinate of a few centers may count them by chance.
+            rest = [dataclasses.replace(column, is_row_number=False) for column in rest]
             return cls(dataclasses.replace(table, columns=rest), numbers, True)
         return cls(table, counts, False)
 

@@ -25,6 +25,10 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
+
+
 def holds(cells: Any, characters: str) -> bool:
     """Whether Arrow text may hold one of these ASCII characters. It errs only towards yes."""
     buffers = (chunk.buffers()[2] for chunk in getattr(cells, "chunks", [cells]))
@@ -41,6 +45,10 @@ class Column:
     untyped: bool = False
     #: Whether the file says that it names the rows.
     is_index: bool = False
+    #: Whether it holds only the row numbers that another program added.
+    is_row_number: bool = False
+    #: Whether the file says that its values are categories.
+    is_categorical: bool = False
     #: Its entry in GeoParquet's metadata, and whether that calls it the primary geometry.
     geo: dict[str, Any] | None = None
     is_primary_geometry: bool = False
@@ -55,9 +63,7 @@ class Column:
         data = (
             self.data if isinstance(self.data, pa.ChunkedArray) else pa.chunked_array([self.data])
         )
-        if isinstance(data.type, pa.BaseExtensionType):
-            data = pa.chunked_array([c.storage for c in data.chunks], data.type.storage_type)
-        self.data = data
+        self.data = _arrow.storage(data)
 
     @property
     def extension(self) -> str:
@@ -116,6 +122,16 @@ class Column:
         """Cells without their padding. A number that is stored as 7.0 is the id 7."""
         cells = pc.utf8_trim_whitespace(self.cells())
         return pc.replace_substring_regex(cells, r"\.0$", "") if self.is_typed() else cells
+
+    def keys(self) -> Any:
+        """Its ids as they are compared: an accent is the same however it is encoded."""
+        ids = self.ids()
+        if pc.all(pc.string_is_ascii(ids), min_count=0).as_py():
+            return ids
+        # Older versions of Arrow cannot compose accents.
+        distinct = pc.unique(ids)
+        texts = list(map(composed, distinct.to_pylist()))
+        return pa.chunked_array([texts]).take(pc.index_in(ids, distinct))
 
     def _sample(self) -> list[str]:
         step = len(self.data) // SAMPLE + 1

@@ -49,7 +49,7 @@ def _check_goal(options: Namespace) -> None:
 def _check_locate(options: Namespace) -> None:
     _check_goal(options)
     if options.sites is None:
-        refuse(options, {"sites_sheet": "--sites-sheet"}, "needs --sites")
+        refuse(options, {"sites_sheet": options.sites_sheet_flag}, "needs --sites")
     if not options.edges:
         refuse(options, {"directed": "--directed"}, "needs --edges")
     if options.pairs or options.edges:

@@ -75,5 +75,7 @@ def decode(data: bytes, name: str, asked: str | None) -> tuple[bytes, str]:
         data = data[marks.end() :]
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise ValueError(f"{name} is not text, a workbook, Parquet or NPY: it holds zero bytes")
+        raise ValueError(
+            f"{name} is not text, a workbook, Parquet, Arrow or NPY: it holds zero bytes"
+        )
     return data, encoding or "utf-8"

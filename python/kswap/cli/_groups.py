@@ -14,7 +14,7 @@ import kswap
 from kswap import _keys
 from kswap._fields import Positions
 from kswap.cli import _kinds
-from kswap.cli._column import Column
+from kswap.cli._column import Column, composed
 from kswap.cli._kinds import GROUP
 from kswap.cli._table import Table
 
@@ -32,14 +32,17 @@ def asked(table: Table, options: Namespace) -> list[Column]:
     return columns
 
 
-def keys(columns: list[Column]) -> list[Any]:
+def keys(columns: list[Column], exact: bool = False) -> list[Any]:
     """The text of their cells. An empty one is a null, and so is a number that is stored as NaN.
 
-    Whole numbers and dates lose the zeros that some formats add to them.
+    Whole numbers and dates lose the zeros that some formats add to them. Unless they are
+    to be `exact`, accents are composed.
     """
 
     def text(column: Column) -> Any:
-        cells = pc.replace_substring_regex(column.ids(), _PADDED, r"\1\2")
+        cells = pc.replace_substring_regex(
+            column.ids() if exact else column.keys(), _PADDED, r"\1\2"
+        )
         empty = pc.or_(pc.equal(cells, ""), pc.is_null(column.data, nan_is_null=True))
         return pc.if_else(empty, None, cells)
 
@@ -55,8 +58,8 @@ class Numbered(NamedTuple):
     groups: Positions
 
     @classmethod
-    def of(cls, columns: list[Column]) -> "Numbered":
-        distinct, groups = _keys.number(keys(columns), len(columns[0].data), None)
+    def of(cls, columns: list[Column], exact: bool = False) -> "Numbered":
+        distinct, groups = _keys.number(keys(columns, exact), len(columns[0].data), None)
         return cls([key if columns[1:] else (key,) for key in distinct.tolist()], groups)
 
 
@@ -129,9 +132,13 @@ def match(
     """The number of each center's group, and of each row's, which `--missing` lets be -1."""
     if len(columns) != len(owners.names):
         raise ValueError(f"the centers go by {', '.join(owners.names)}; give --by as many columns")
+    merged = [tuple(cell and composed(cell) for cell in key) for key in owners.keys]
+    # Earlier versions saved two groups for keys that differ only in how an accent is encoded.
+    exact = len(set(merged)) < len(set(owners.keys))
     known: dict[tuple[Any, ...], int] = {}
-    numbers = np.array([known.setdefault(key, len(known)) for key in owners.keys], np.uint32)
-    keys, groups = Numbered.of(columns)
+    saved = owners.keys if exact else merged
+    numbers = np.array([known.setdefault(key, len(known)) for key in saved], np.uint32)
+    keys, groups = Numbered.of(columns, exact)
     found = np.array([known.get(key, -1) for key in keys])[groups]
     for row in np.flatnonzero(found < 0)[: not options.missing]:
         key = ", ".join(repr(cell or "") for cell in keys[groups[row]])

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from kswap._fields import Floats
 from kswap._names import LATITUDE, LONGITUDE, geographic_pairs, words
-from kswap.cli import _arrow, _numbers
+from kswap.cli import _arrow, _numbers, _vectors
 from kswap.cli._column import SAMPLE, Column
 from kswap.cli._table import Table, listed
 
@@ -52,6 +52,13 @@ def _vocabulary(text: str) -> frozenset[str]:
 #: Whole names, with a space between their words: of an index that pandas saved, and of any id.
 _INDEX = re.compile(r"|index|unnamed 0|(index )?level \d+")
 _ID = re.compile(rf"{_INDEX.pattern}|(.* )?id( .*)?|zip|post ?code|cluster( \d+)?")
+#: What R calls a column without a name, and what pandas does when it has met two.
+_UNNAMED_IN_R, _UNNAMED_AGAIN = (
+    re.compile(r"X(\.\d+)*|\.\.\.\d+"),
+    re.compile(r"Unnamed: 0(\.\d+)+"),
+)
+#: Beside `name`, these words still say what a site is called.
+_PLACE = _vocabulary("site facility depot store shop station stop location place")
 #: Any of these words makes whole numbers a code.
 _CODE = _vocabulary("""
     fid gid uid oid uuid geoid osmid objectid rowid geonameid idx identifier
@@ -63,6 +70,7 @@ SMALL = 100
 _DATE = _vocabulary("date datetime timestamp at")
 #: Under such a name, whole numbers from here on are dates such as 20240131, or clock readings.
 FIRST_DATE = 10**7
+_DAY = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D|$)")
 
 #: With one of these words, a latitude and a longitude are not a position in degrees.
 _NOT_DEGREES = _vocabulary("""
@@ -78,6 +86,8 @@ _ENDS = [
     _vocabulary("to destination dest dst target end head site facility depot v j d"),
 ]
 _NODE = _vocabulary("node vertex")
+#: Beside the word for an end, these say that the column holds its ids.
+_LABEL = _NODE | _MAYBE_CODE | _CODE | _vocabulary("id name label tract zone")
 _DISTANCE = _vocabulary("length len distance dist")
 _LENGTH = _DISTANCE | _vocabulary("""
     cost time traveltime duration impedance hours minutes mins seconds secs
@@ -93,7 +103,6 @@ _WKT = re.compile(
 )
 #: The byte order and the type with which WKB starts, in hexadecimal.
 _WKB = re.compile(r"(01[0-9a-f]{2}0[0-9a-f]00[02468ace]0|00[02468ace]0000[0-9a-f]{3})[0-9a-f]{32}")
-_LIST = re.compile(r"\[\s*[-+.\d][-+.\deE,\s]*\]$")
 #: The cells that geometry and lists are told from. They may be long.
 FEW = 50
 
@@ -142,15 +151,14 @@ def structure(column: Column) -> Kind | None:
     """`GEOMETRY` or `VECTOR`, if each cell holds several numbers."""
     if column.geo is not None or column.extension.startswith("geoarrow."):
         return Kind.GEOMETRY
-    if _arrow.is_list(column.data.type):
-        entries = column.data.type.value_type
-        return Kind.VECTOR if Column("", pa.array([], entries)).is_typed() else None
-    if column.is_typed() or is_time(column):
+    if _vectors.holds_numbers(column.data.type) or _vectors.is_spark(column.data.type):
+        return Kind.VECTOR
+    if column.is_typed() or is_time(column) or _arrow.is_list(column.data.type):
         return None
     cells = _first_cells(column)
     if 2 * sum(map(_is_shape, cells)) > len(cells):
         return Kind.GEOMETRY
-    lists = sum(isinstance(cell, str) and bool(_LIST.match(cell.strip())) for cell in cells)
+    lists = sum(isinstance(cell, str) and _vectors.is_written(cell) for cell in cells)
     return Kind.VECTOR if 2 * lists > len(cells) else None
 
 
@@ -175,8 +183,24 @@ def is_distinct(column: Column) -> bool:
     return bool(pc.count_distinct(column.ids()).as_py() == len(column.data))
 
 
+def mark_row_numbers(table: Table) -> None:
+    """Finds those that R or pandas saved, read as data, and saved again."""
+    names = {column.name for column in table.columns}
+    for column in table.columns:
+        if _UNNAMED_IN_R.fullmatch(column.name) and len(table.rows) > 1 and column.is_numeric():
+            is_axis = column.name == "X" and ("Y" in names or ("y" in names and "x" not in names))
+            counts = (Column("", np.arange(len(table.rows)) + first).ids() for first in (1, 0))
+            column.is_row_number = not is_axis and column.ids() in counts
+        column.is_row_number |= bool(_UNNAMED_AGAIN.fullmatch(column.name))
+    # The only numbers of a table are its data.
+    marked = [column for column in table.columns if column.is_row_number]
+    if marked and not any(c.is_numeric() or structure(c) for c in table.columns if not is_id(c)):
+        marked[-1].is_row_number = False
+
+
 def is_saved_index(column: Column) -> bool:
-    return column.is_index or bool(_INDEX.fullmatch(" ".join(words(column.name))))
+    named = _INDEX.fullmatch(" ".join(words(column.name)))
+    return bool(column.is_index or column.is_row_number or named)
 
 
 def counts_rows(column: Column) -> bool:
@@ -195,7 +219,7 @@ def descriptions(table: Table) -> list[Column]:
 def is_id(column: Column) -> bool:
     # A name of signs alone, such as %, has no words and yet is a name.
     named = _ID.fullmatch(" ".join(words(column.name)) or column.name.strip())
-    return bool(column.is_index or named or column.has_leading_zeros())
+    return bool(column.is_index or column.is_row_number or named or column.has_leading_zeros())
 
 
 def _kind_of_numbers(column: Column) -> Kind:
@@ -240,6 +264,12 @@ def is_called_only_end(column: Column) -> bool:
     return len(set(words(column.name)) - _NODE - {"id"}) == 1
 
 
+def is_called_label(column: Column) -> bool:
+    """Whether its name is like `node` or `DestinationName`, so that even fractions are ids."""
+    rest = set(words(column.name)) - _LABEL
+    return is_called_node(column) and len(rest) <= (end_of(column) is not None)
+
+
 def is_called_length(column: Column) -> bool:
     last = (words(column.name) or [""])[-1]
     return (_has(column, _LENGTH) or last in _UNITS) and not _has(column, _NOT_LENGTH)
@@ -251,7 +281,8 @@ def outranks(length: Column, other: Column) -> bool:
 
 
 def is_called_embedding(column: Column) -> bool:
-    return _has(column, _EMBEDDING) or pa.types.is_fixed_size_list(column.data.type)
+    kind = column.data.type
+    return _has(column, _EMBEDDING) or pa.types.is_fixed_size_list(kind) or _vectors.is_spark(kind)
 
 
 def looks_like_embedding(column: Column) -> bool:
@@ -262,6 +293,13 @@ def looks_like_embedding(column: Column) -> bool:
         return False
     lengths = [len(cell) for cell in _first_cells(column) if None not in cell]
     return 2 * max(map(lengths.count, lengths), default=0) > len(_first_cells(column))
+
+
+def _as_name(column: Column) -> tuple[bool, bool, bool]:
+    """Orders text by how well it names rows. Dates and empty columns come last."""
+    said, cells = set(words(column.name)), _first_cells(column)
+    is_dated = is_time(column) or column.is_numeric() or any(_DAY.match(str(c)) for c in cells[:1])
+    return is_dated or not cells, said - _PLACE != {"name"}, said != {"name"}
 
 
 class Kinds:
@@ -277,10 +315,15 @@ class Kinds:
     def of(self, *kinds: Kind) -> list[Column]:
         return [column for column, kind in self.kinds.items() if kind in kinds]
 
-    def names(self) -> Column | None:
-        """What names the rows: an id, else text, else a code that tells them apart."""
+    def names(self, in_order: bool = False) -> Column | None:
+        """What names the rows: an id, else text, else a code that tells them apart.
+
+        Of the text, the first is taken if it is to be `in_order`, and else the likeliest.
+        """
+        ids = [column for column in self.of(Kind.ID) if not column.is_row_number]
+        texts = self.of(Kind.TEXT) if ids or in_order else sorted(self.of(Kind.TEXT), key=_as_name)
         codes = filter(is_distinct, self.of(Kind.CODE))
-        return next(iter([*self.of(Kind.ID), *self.of(Kind.TEXT)]), None) or next(codes, None)
+        return next(iter([*ids, *texts]), None) or next(codes, None)
 
     def numbers(self) -> list[Column]:
         """The quantities. Beside coordinates that are named as such, `room_num` is a code."""

@@ -36,26 +36,38 @@ def _in_order(table: Table) -> list[Column]:
 
 def _could_be_length(kinds: Kinds, column: Column) -> bool:
     is_node = _kinds.is_called_node(column) and not is_called_length(column)
-    return kinds[column] is Kind.NUMBER and not (is_node and _kinds.is_whole(column))
+    return kinds[column] is Kind.NUMBER and not (is_node and not _is_like_length(kinds, column))
+
+
+def _is_named_length(column: Column) -> bool:
+    """A single letter says too little."""
+    return is_called_length(column) and len(column.name) > 1
 
 
 def _is_like_length(kinds: Kinds, column: Column) -> bool:
-    """Whether its name or its fractions speak against an id. A single letter says too little."""
-    called = is_called_length(column) and len(column.name) > 1
-    return kinds[column] is Kind.NUMBER and (called or not _kinds.is_whole(column))
+    """Whether its name or its fractions speak against an id."""
+    return kinds[column] is Kind.NUMBER and (
+        _is_named_length(column) or not (_kinds.is_called_label(column) or _kinds.is_whole(column))
+    )
 
 
 def _lengths(kinds: Kinds, free: list[Column], third: Column) -> list[Column]:
     """The columns that could be the length. The `third` is where it usually stands."""
     numbers = [column for column in free if _could_be_length(kinds, column)]
+    before, named = free[: free.index(third)], list(filter(_is_named_length, numbers))
+    # A name outranks the usual place, unless the ends need the columns before it.
+    if len(set(named) & set(before)) == 1 and (free[3:] or not _is_named_length(third)):
+        return named
     # What is wrong with the cells of a length is better said than passed over.
+    faulty = [c for c in before if kinds[c] is Kind.TEXT and _kinds.outranks(c, third)]
+    if len(faulty) == 1 and not (named or _is_named_length(third)):
+        return faulty
     is_faulty = kinds[third] is Kind.TEXT and is_called_length(third)
     is_last = third is free[-1] and third.is_numeric() and not _kinds.is_called_node(third)
     if third not in numbers and (is_faulty or is_last):
         numbers.insert(0, third)
     if third not in numbers:
         return _preferring(numbers, is_called_length, lambda c: _is_like_length(kinds, c))
-    before = free[: free.index(third)]
     early = [column for column in before if _is_like_length(kinds, column)]
     if len(early) == 1 and not (_is_like_length(kinds, third) or is_called_length(third)):
         return early + [c for c in numbers if c not in before and is_called_length(c)]
@@ -86,6 +98,12 @@ def _called(kinds: Kinds, columns: list[Column], side: int) -> list[Column]:
     )
 
 
+def _by_name(first: Column, second: Column) -> list[Column]:
+    """From and to, in this order unless a word says otherwise and none says so."""
+    sides = [end_of(column) if len(column.name) > 1 else None for column in (first, second)]
+    return [second, first] if sides in ([1, 0], [1, None], [None, 0]) else [first, second]
+
+
 def _ends(kinds: Kinds, free: list[Column], usual: bool) -> list[Column]:
     """From and to. They are the first two in the `usual` order, unless names say otherwise."""
     table, (first, second) = kinds.table, free[:2]
@@ -97,7 +115,7 @@ def _ends(kinds: Kinds, free: list[Column], usual: bool) -> list[Column]:
     if starts and ends and not (usual and agree):
         return [_one(table, "the start", starts, "--from"), _one(table, "the end", ends, "--to")]
     if usual or len(free) == 2:
-        return [first, second]
+        return _by_name(first, second)
     likely = [column for column in free if not _is_like_length(kinds, column)]
     if len(likely) > 2:
         likely = [c for c in likely if kinds[c] in _LABELS or _kinds.is_called_node(c)]
@@ -106,7 +124,7 @@ def _ends(kinds: Kinds, free: list[Column], usual: bool) -> list[Column]:
             f"{table.name}: the ends could be any two of {listed(free)}; "
             "choose with --from and --to"
         )
-    return likely
+    return _by_name(*likely)
 
 
 def choose(
@@ -143,9 +161,9 @@ def id_column(table: Table, end: str, nodes: Any, taken: Sequence[object]) -> Co
     """The column whose values are among the `nodes`, which the pairs have under the name `end`."""
     kinds, same = Kinds(table, taken), table.named(end)
     columns = kinds.of(*_LABELS, Kind.CODE_OR_NUMBER, Kind.NUMBER)
-    if same and pc.any(pc.is_in(same.ids(), nodes)).as_py():
+    if same and pc.any(pc.is_in(same.keys(), nodes)).as_py():
         return same
-    shares = {column: pc.mean(pc.is_in(column.ids(), nodes)).as_py() for column in columns}
+    shares = {column: pc.mean(pc.is_in(column.keys(), nodes)).as_py() for column in columns}
 
     def is_label(column: Column) -> bool:
         called = kinds[column] in _LABELS or _kinds.is_called_node(column)

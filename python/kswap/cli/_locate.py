@@ -11,11 +11,12 @@ import kswap
 from kswap._fields import Floats
 from kswap._problem import UNBOUNDED
 from kswap.cli import _centers, _goals, _inputs, _read, _space
-from kswap.cli._column import Column, folded
+from kswap.cli._column import Column, composed, folded
 from kswap.cli._inputs import Amount, Rows, name_of
 from kswap.cli._kinds import REACH, Kinds
 from kswap.cli._matrix import DistanceMatrix
 from kswap.cli._network import Network
+from kswap.cli._notes import note
 from kswap.cli._report import Result
 from kswap.cli._space import Space
 from kswap.cli._table import Table
@@ -34,6 +35,8 @@ class _Party(NamedTuple):
     rows: Rows
     ids: Column | None
     columns: list[Column]
+    #: The first column of text, whose values `--fixed` takes too, and before the ids.
+    aliases: Column | None = None
 
     def names(self) -> list[str]:
         """Of all rows of the file. Without ids they are the positions, from 1."""
@@ -102,7 +105,8 @@ def _tables(options: Namespace, table: Table | None, source: Distances | None) -
     """Of the clients and of the sites."""
     sites = None
     if options.sites is not None:
-        sites = _read.read(options.sites, options, sheet=options.sites_sheet)
+        sheet = {"sheet": options.sites_sheet, "sheet_flag": options.sites_sheet_flag}
+        sites = _read.read(options.sites, options, **sheet)
     if source is not None:
         return [table or source.members(0), sites or source.members(1)]
     assert table is not None
@@ -128,13 +132,16 @@ def _by_coordinates(
     """The clients and the sites, and the metric."""
     table, places = tables
     ids = places.find(options.id) if options.id else Kinds(places).names()
+    aliases = None if options.id else Kinds(places).names(in_order=True)
     marks = [options.fixed and places.named(options.fixed), options.id and ids]
     columns, metric = space = _space.choose(table, options, [*amounts, *marks])
     if places is table:
-        return [_Party(Rows.of(table, [*columns, *amounts], options), ids, columns)] * 2, metric
+        rows = Rows.of(table, [*columns, *amounts], options)
+        return [_Party(rows, ids, columns, aliases)] * 2, metric
     theirs, (of_clients, of_sites) = _space.alike(places, table, space), amounts.sides()
     clients = _Party(Rows.of(table, [*columns, *of_clients], options), None, columns)
-    return [clients, _Party(Rows.of(places, [*theirs, *of_sites], options), ids, theirs)], metric
+    rows = Rows.of(places, [*theirs, *of_sites], options)
+    return [clients, _Party(rows, ids, theirs, aliases)], metric
 
 
 def _from_points(
@@ -151,16 +158,23 @@ def _from_points(
 
 
 def _fixed(sites: _Party, asked: str) -> list[int]:
-    table, names = sites.rows.table, np.array(sites.names(), object)[sites.rows.positions()]
-    if column := _yes_no_column(table, asked) if asked in names else table.named(asked):
+    table = sites.rows.table
+    names = np.array(list(map(composed, sites.names())), object)[sites.rows.positions()].tolist()
+    others = names if sites.aliases is None else sites.rows.own(sites.aliases).keys().to_pylist()
+    is_site = (asked := composed(asked)) in names or asked in others
+    if column := _yes_no_column(table, asked) if is_site else table.named(asked):
         marks = _marks(column)
         for row, mark in enumerate(marks):
             if mark not in _YES + _NO:
                 raise table.error(row, column, f"{mark!r} is neither yes nor no")
         return [row for row, mark in enumerate(marks) if mark in _YES]
     rows = []
-    for wanted in [asked] if asked in names else asked.split(","):
-        found = [row for row, name in enumerate(names) if name == wanted.strip()]
+    for wanted in map(str.strip, [asked] if is_site else asked.split(",")):
+        found = [row for row, name in enumerate(names) if name == wanted]
+        if others.count(wanted) == 1 or not found:
+            named, found = found, [row for row, name in enumerate(others) if name == wanted]
+            if named and named != found:
+                note(f"--fixed {wanted} opens the site {names[found[0]]!r}; see --id")
         if len(found) != 1:
             raise ValueError(
                 f"--fixed: {table.name} has {len(found)} sites called {wanted!r}, and no such "

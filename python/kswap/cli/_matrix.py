@@ -39,7 +39,8 @@ def _square(table: Table) -> tuple[Column, list[Column]] | None:
     if not table.has_header or not 2 <= len(table.rows) < len(table.columns):
         return None
     by_name = {folded(column.name): column for column in table.columns}
-    for labels in [*table.columns[:2], *(c for c in table.columns if c.is_index)]:
+    first = [column for column in table.columns if not column.is_row_number][:2]
+    for labels in [*first, *table.columns[:2], *(c for c in table.columns if c.is_index)]:
         # The columns of NPY are called by their numbers, which its values may happen to be.
         if _kinds.structure(labels) or (labels.name.isdecimal() and labels.is_typed()):
             continue
@@ -138,7 +139,7 @@ class DistanceMatrix:
     def id_column(self, side: int, table: Table, taken: Sequence[object]) -> Column | None:
         if table is self.table:
             return self.labels
-        return _links.id_column(table, "id", self._names(), taken)
+        return _links.id_column(table, "id", Column("", self._names()).keys(), taken)
 
     @functools.cached_property
     def _distances(self) -> Floats:

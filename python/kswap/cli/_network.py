@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import unicodedata
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,17 +20,8 @@ from kswap.cli._notes import note
 from kswap.cli._table import Table
 
 
-def _composed(ids: Any) -> Any:
-    if pc.all(pc.string_is_ascii(ids)).as_py():
-        return ids
-    # Older versions of Arrow cannot compose accents.
-    distinct = pc.unique(ids)
-    composed = [unicodedata.normalize("NFC", id) for id in distinct.to_pylist()]
-    return pa.chunked_array([composed]).take(pc.index_in(ids, distinct))
-
-
 def _ids(table: Table, column: Column) -> Any:
-    ids = _composed(column.ids())
+    ids = column.keys()
     if (row := pc.index(ids, "").as_py()) >= 0:
         raise table.error(row, column, "the cell is empty")
     return ids
@@ -71,7 +61,7 @@ class Network:
         asked = options.source, options.target, options.length
         columns = _links.choose(table, asked, taken, bool(options.pairs or options.directed))
         table.settle_decimal([columns[2], *taken])
-        ends = [_composed(c.ids()) if options.missing else _ids(table, c) for c in columns[:2]]
+        ends = [c.keys() if options.missing else _ids(table, c) for c in columns[:2]]
         lengths = dataclasses.replace(table, columns=columns[2:])
         complete = np.ones(len(table.rows), bool)
         if options.missing:
@@ -127,7 +117,7 @@ class Network:
         """Whether each row has no id, or only pairs without a length."""
         if ids is None or not self.options.missing:
             return None
-        cells = _composed(ids.ids())
+        cells = ids.keys()
         known = pc.or_(pc.is_in(cells, self._named(side)), pc.equal(cells, ""))
         return np.asarray(pc.and_not(known, pc.is_in(cells, self._nodes(side))))
 

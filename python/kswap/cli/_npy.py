@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap.cli import _arrow, _memory
+from kswap.cli import _memory
 from kswap.cli._column import Column
 from kswap.cli._table import Table
+from kswap.cli._vectors import as_lists, holds_numbers, is_spark
 
 #: The memory that a column takes, beside that of its values.
 COLUMN_BYTES = 2000
@@ -95,8 +96,8 @@ def _refuse_rounded(table: Table, column: Column, values: Any) -> None:
 
 
 def _numbers(table: Table, column: Column) -> Any:
-    if _arrow.is_list(column.data.type) and Column("", pc.list_flatten(column.data[:1])).is_typed():
-        return _vectors(table, column)
+    if holds_numbers(column.data.type) or is_spark(column.data.type):
+        return _vectors(table, Column(column.name, as_lists(table, column)))
     return table.values(column) if column.is_typed() else table.numbers(column)
 
 

@@ -24,7 +24,18 @@ _NUMBER = re.compile(NUMBER)
 #: Digits with a sign, unit or bracket that is not read: such a column is not one of text.
 _DRESSED = re.compile(rf"[(+\-$€£¥\s]*\d[\d.,{_SPACES}]*[)%°$€£¥\s]*-?")
 _DATE = re.compile(r"\d{1,4}\.\d{1,2}\.\d{1,4}")
-_MISSING = ["", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none"]
+#: The error values of spreadsheets: in English, and then where German, French, Spanish, Italian,
+#: Portuguese, Dutch and Russian differ. LibreOffice also has numbered ones.
+_ERRORS = """
+    #n/a #null! #div/0! #value! #ref! #name? #num! #spill! #calc! #field! #blocked! #connect!
+    #busy! #unknown! #python! #timeout! #external! #getting_data #error!
+    #nv #wert! #bezug! #zahl! #überlauf! #kalk!   #nul! #valeur! #nom? #nombre!
+    #n/d #¡nulo! #¡div/0! #¡valor! #¡ref! #¿nombre? #¡num!   #nullo! #valore! #rif! #nome?
+    #nulo! #valor! #núm!   #n/b #leeg! #deel/0! #waarde! #verw! #naam? #getal!
+    #н/д #пусто! #дел/0! #знач! #ссылка! #имя? #число!"""
+_MISSING = {"", "-", "?", "na", "n/a", "nan", "null", "none", *_ERRORS.split()}
+_MISSING |= {f"err:{number}" for number in range(501, 541)}
+_NO_NUMBER = _MISSING | {"inf", "-inf"}
 
 
 def _tidy(cell: str) -> str:
@@ -48,7 +59,7 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def are_missing(cells: Any) -> Any:
-    return pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(_MISSING))
+    return pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(list(_MISSING)))
 
 
 def is_number(cell: str) -> bool:
@@ -68,5 +79,5 @@ def mostly_numeric(cells: list[str]) -> bool:
     with contextlib.suppress(ValueError):
         if cells and "_" not in "".join(cells) and math.isfinite(sum(map(float, cells))):
             return True
-    present = [cell for cell in cells if cell.strip().lower() not in (*_MISSING, "inf", "-inf")]
+    present = [cell for cell in cells if cell.strip().lower() not in _NO_NUMBER]
     return bool(present) and 2 * sum(map(looks_numeric, present)) >= len(present)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from kswap.cli import _workbook
+from kswap.cli._notes import note
 
 #: Writes to a file with this suffix.
 Writer = Callable[[str, BinaryIO], None]
@@ -68,6 +69,8 @@ def check(targets: Sequence[str], sources: Sequence[str]) -> None:
             raise ValueError(f"{name} cannot be written: it is a folder, or its folder is missing")
         if path.suffix.lower() in (".xls", ".ods", ".json", ".gz", ".shp", ".gpkg"):
             raise ValueError(f"{name} cannot be written: use {FORMATS}")
+        if path.suffix.lower() in (".arrow", ".arrows", ".feather", ".ipc"):
+            note(f"{name} was written as CSV, since Arrow is only read; .parquet keeps the types")
         if path.suffix.lower() == ".xlsx":
             _workbook.library()
         _check_replaceable(path, name)

@@ -23,6 +23,13 @@ def _metadata(schema: Any, key: bytes) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def _categories(schema: Any) -> list[object]:
+    """The names of the columns that pandas holds as categories."""
+    entries = _metadata(schema, b"pandas").get("columns")
+    entries = [e for e in entries if isinstance(e, dict)] if isinstance(entries, list) else []
+    return [e.get("field_name") for e in entries if e.get("pandas_type") == "categorical"]
+
+
 def _range_index(index: Any, table: Any) -> list[Column]:
     """pandas stores an index of evenly spaced numbers as its start, stop and step alone."""
     try:
@@ -37,15 +44,16 @@ def _range_index(index: Any, table: Any) -> list[Column]:
     return [Column(name, values, is_index=True)]
 
 
-def _columns(table: Any) -> list[Column]:
+def columns_of(table: Any) -> list[Column]:
     indexes = _metadata(table.schema, b"pandas").get("index_columns")
     indexes = indexes if isinstance(indexes, list) else []
     geo = _metadata(table.schema, b"geo")
     geometries = geo["columns"] if isinstance(geo.get("columns"), dict) else {}
-    columns = []
+    columns, categories = [], _categories(table.schema)
     for field, values in zip(table.schema, table.columns, strict=True):
         column = Column(field.name, values, is_index=field.name in indexes, field=field)
-        column.data = _arrow.without_views(column.data)
+        column.data = _arrow.plain(column.data, f"column {field.name!r}")
+        column.is_categorical = field.name in categories
         if isinstance(geometries.get(field.name), dict):
             column.geo = geometries[field.name]
             column.is_primary_geometry = field.name == geo.get("primary_column")
@@ -90,7 +98,7 @@ def read(data: bytes) -> list[Column]:
     ]
     if texts:
         file = ParquetFile(pa.BufferReader(data), metadata=file.metadata, read_dictionary=texts)
-    columns = _columns(file.read(use_threads=False))
+    columns = columns_of(file.read(use_threads=False))
     for column in (column for column in columns if column.name in texts):
         column.data = _arrow.decoded(column.data, f"the text of column {column.name!r}")
     return columns

@@ -4,28 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kswap._arrays import as_rows
 from kswap._fields import Floats, Matrix
-from kswap.cli import _arrow, _geometry, _kinds, _numbers
+from kswap.cli import _geometry, _kinds
 from kswap.cli._column import Column
 from kswap.cli._kinds import Kind
+from kswap.cli._notes import note
 from kswap.cli._table import Table
+from kswap.cli._vectors import as_lists
 
 _EMPTY = "; --missing leaves such rows out"
-
-
-def _lists(column: Column) -> Any:
-    """As Arrow lists. Text such as `[0.5, 2]` is read, with a null for what is not a number."""
-    if _arrow.is_list(column.data.type):
-        return column.data
-    cells = pc.utf8_trim(column.cells().cast(pa.large_string()), "[] \t\r\n").combine_chunks()
-    parts = pc.split_pattern_regex(cells, r"\s*,\s*|\s+")
-    numbers = _numbers.parse_all(parts.flatten().cast(pa.string()), ".")
-    return pa.chunked_array([type(parts).from_arrays(parts.offsets, numbers)])
 
 
 def _incomplete(lists: Any) -> NDArray[np.bool_]:
@@ -44,12 +35,12 @@ def gaps(table: Table, column: Column) -> NDArray[np.bool_]:
             points, other = _geometry.parse(column)
             return np.asarray(np.isnan(points).any(axis=1) & ~other)
         case Kind.VECTOR:
-            return np.concatenate([_incomplete(chunk) for chunk in _lists(column).chunks])
+            return np.concatenate(list(map(_incomplete, as_lists(table, column).chunks)))
     return table.gaps(column)
 
 
 def _vectors(table: Table, column: Column) -> Matrix:
-    lists = Column(column.name, _lists(column))
+    lists = Column(column.name, as_lists(table, column))
     if (lacking := gaps(table, lists)).any():
         problem = f"the list is empty or lacks a number{_EMPTY}"
         raise table.error(int(lacking.argmax()), column, problem)
@@ -85,6 +76,8 @@ def matrix(table: Table, columns: Sequence[Column], metric: str) -> Matrix:
     """A row for each of the table's. Under haversine a point has its latitude first."""
     for column in filter(_kinds.is_time, columns):
         raise ValueError(f"{table.name}: {column.name} holds dates or times, not coordinates")
+    for column in (column for column in columns if column.is_categorical):
+        note(f"{table.name}: {column.name} holds categories, which were measured as numbers")
     if not any(map(_kinds.structure, columns)):
         return table.matrix(columns)
     blocks = [_block(table, column, metric) for column in columns]

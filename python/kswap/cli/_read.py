@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from kswap.cli import (
     _encoding,
     _geojson,
+    _ipc,
     _json_lines,
+    _kinds,
     _layers,
     _memory,
     _npy,
@@ -33,10 +35,17 @@ _USES = {
     "a workbook": ("decimal", "header"),
     "JSON Lines": ("encoding",),
     "Parquet": (),
+    "Arrow": (),
     "NPY": (),
     "GeoJSON": ("encoding",),
     _layers.SHAPEFILE: ("encoding",),
     _layers.GEOPACKAGE: (),
+}
+#: How each binary format starts.
+_BINARY = {
+    "Parquet": (b"PAR1\x15",),
+    "Arrow": (_ipc.FILE, _ipc.STREAM),
+    "NPY": (b"\x93NUMPY",),
 }
 #: A first line of comment is matched too, so that the error is about JSON and not about quotes.
 _JSON_LINES = re.compile(rb'\s*(?:(?:#|//|```).*\n)?\{\s*(?:"|\}\s*\{)')
@@ -73,7 +82,7 @@ def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:
         elif kind in (_layers.SHAPEFILE, _layers.GEOPACKAGE):
             columns = _layers.read(data, name, options)
         else:
-            columns = _parquet.read(data) if kind == "Parquet" else _npy.read(data)
+            columns = {"Parquet": _parquet.read, "Arrow": _ipc.read, "NPY": _npy.read}[kind](data)
     except MemoryError:
         raise  # Arrow's is also an ArrowException.
     except (ValueError, TypeError, OSError, EOFError, RecursionError, pa.ArrowException) as error:
@@ -94,9 +103,10 @@ def _parse(path: str, name: str, options: Namespace) -> tuple[Table, str]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or encrypted workbook; save it as plain xlsx or CSV")
     if options.sheet is not None:
-        raise ValueError(f"{name} is not a workbook, so it has no --sheet")
-    if data.startswith((b"\x93NUMPY", b"PAR1\x15")):
-        kind = "Parquet" if data.startswith(b"P") else "NPY"
+        raise ValueError(
+            f"{name} is not a workbook or a GeoPackage, so it has no {options.sheet_flag}"
+        )
+    for kind in (kind for kind, starts in _BINARY.items() if data.startswith(starts)):
         return _typed(data, kind, name, options), kind
     data, encoding = _encoding.decode(data, name, options.encoding)
     if _geojson.matches(data):
@@ -118,4 +128,5 @@ def read(path: str, options: Namespace, **changes: Any) -> Table:
     for flag, files in _flagged.get({}).items():
         if flag not in changes:
             files[name] = kind
+    _kinds.mark_row_numbers(table)
     return table

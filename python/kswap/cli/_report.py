@@ -11,7 +11,7 @@ import numpy as np
 
 import kswap
 from kswap._fields import Floats, Matrix
-from kswap.cli import _kinds
+from kswap.cli import _kinds, _libraries
 from kswap.cli._column import Column
 from kswap.cli._inputs import Rows
 from kswap.cli._table import Table, joined, listed
@@ -159,10 +159,7 @@ def draw_clusters(points: Matrix, units: Floats | None, solution: kswap.Solution
 def check_picture(suffix: str) -> None:
     if suffix not in PICTURES:
         raise ValueError(f"--plot writes {', '.join(PICTURES)}")
-    try:
-        kswap.plot  # noqa: B018
-    except ImportError:
-        raise ValueError("--plot needs matplotlib: install kswap with its `plot` extra") from None
+    _libraries.load("matplotlib", "--plot needs", "install kswap with its `plot` extra")
 
 
 def picture(result: Result, swept: bool, suffix: str, file: BinaryIO) -> None:

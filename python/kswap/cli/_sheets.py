@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from kswap.cli import _kinds, _layout, _workbook, _xlsx
-from kswap.cli._column import Column
+from kswap.cli._column import Column, folded
 from kswap.cli._notes import Hint, note
 from kswap.cli._table import Dialect, Table
 
@@ -75,7 +75,9 @@ def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table
         if unread := {n: text for n, text in sheet.unread[at].items() if n in sheet.rows}:
             column.shown = _column("", sheet.columns[at] | unread, rows).cells()
     columns = [column for column in columns if not _layout.is_padding(column, has_header)]
-    table = Table(name, columns, rows, Dialect(decimal=options.decimal), has_header)
+    table = Table(
+        name, columns, rows, Dialect(decimal=options.decimal, has_escapes=True), has_header
+    )
     _layout.check_end(table)
     return table
 
@@ -84,7 +86,8 @@ def _candidates(book: _xlsx.Book, asked: str | None, name: str) -> list[str]:
     titles = list(book.parts)
     if asked is None:
         return book.visible or titles
-    found = [title for title in titles if title.casefold() == asked.casefold()]
+    found = [title for title in titles if title == asked]
+    found += [title for title in titles if folded(title) == folded(asked)]
     found += [title for number, title in enumerate(titles, 1) if str(number) == asked]
     if not found:
         raise ValueError(f"{name} has no sheet {asked!r}, only {', '.join(titles)}")
@@ -104,9 +107,10 @@ def read(data: bytes, name: str, options: Namespace) -> Table:
     with _reading(name):
         book = _xlsx.Book(data)
     candidates, sheets = _candidates(book, options.sheet, name), ", ".join(book.parts)
+    flag = options.sheet_flag
     found: tuple[Table, str] | None = None
     for title in candidates:
-        hint = f"{name} has the sheets {sheets}; {title} was read, and --sheet names another"
+        hint = f"{name} has the sheets {sheets}; {title} was read, and {flag} names another"
         try:
             table = _table(book, title, name, options)
         except ValueError as error:

@@ -35,6 +35,8 @@ class Dialect:
     encoding: str = "utf-8"
     #: Whether no flag and no cell spoke for the decimal mark.
     assumed: bool = False
+    #: Whether it is a workbook, in which control characters stand as escapes.
+    has_escapes: bool = False
 
 
 @dataclass

@@ -4,6 +4,7 @@ import datetime
 import io
 import math
 import os
+import re
 import zipfile
 from typing import Any, BinaryIO
 
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from kswap.cli import _libraries
 from kswap.cli._column import Column, holds
 from kswap.cli._table import Table
 
@@ -18,15 +20,14 @@ from kswap.cli._table import Table
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 2**20 - 1, 2**14, 2**15 - 1
 #: The first day that a sheet has a date for, and the day after the last.
 _DATES = np.array(["1900-01-01", "10000-01-01"], "datetime64[ms]")
-_UNWRITABLE = "[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\ufffe\uffff]"
+_NOT_XML = "\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\ufffe\uffff"
+#: What is written as an escape such as `_x0007_`: those, and text that would look like an escape.
+_ESCAPED = re.compile(f"[{_NOT_XML}]|_(?=x[0-9A-Fa-f]{{4}}[_{_NOT_XML}])")
+SHEET = "kswap"
 
 
 def library() -> Any:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ValueError("workbooks need openpyxl: install kswap with its `cli` extra") from None
-    return openpyxl
+    return _libraries.load("openpyxl", "workbooks need", "install kswap with its `cli` extra")
 
 
 def check(table: Table) -> None:
@@ -39,8 +40,11 @@ def check(table: Table) -> None:
     for column in table.columns:
         cells = [] if column.is_typed() else column.cells().chunks
         texts = pa.chunked_array([*cells, pa.array([column.name])])
-        long = pc.greater(pc.utf8_length(texts), MAX_TEXT)
-        row = pc.index(pc.or_(long, pc.match_substring_regex(texts, _UNWRITABLE)), True).as_py()
+        unfit = pc.greater(pc.utf8_length(texts), MAX_TEXT)
+        # Many readers show the escape in place of a control character, so none is introduced.
+        if not table.dialect.has_escapes:
+            unfit = pc.or_(unfit, pc.match_substring_regex(texts, f"[{_NOT_XML}]"))
+        row = pc.index(unfit, True).as_py()
         if row >= 0:
             problem = f"a sheet holds no control characters, and {MAX_TEXT:,} others in a cell"
             raise table.error(
@@ -96,13 +100,15 @@ def write(table: Table, columns: list[Column], file: BinaryIO) -> None:
     check(table)
     values = list(map(_values, columns))
     book = library().Workbook(write_only=True)
-    sheet, new_cell = book.create_sheet("kswap"), library().cell.WriteOnlyCell
+    book.properties.creator = "kswap"
+    sheet, new_cell = book.create_sheet(SHEET), library().cell.WriteOnlyCell
 
     def stored(value: Any) -> Any:
-        if isinstance(value, str) and value.startswith(("=", "#")):
-            # It would otherwise become a formula or an error.
-            cell = new_cell(sheet, value)
-            cell.data_type, cell.quotePrefix = "s", True
+        if isinstance(value, str) and (value.startswith(("=", "#")) or _ESCAPED.search(value)):
+            # openpyxl would make it a formula or an error, or cut it short by its escapes.
+            cell = new_cell(sheet, "")
+            cell._value = _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", value)
+            cell.quotePrefix = value.startswith(("=", "#"))
             return cell
         if isinstance(value, float) and float(f"{value:.16g}") != value:
             # openpyxl writes 16 digits, and this needs 17.

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kswap.cli import _memory
-from kswap.cli._workbook import MAX_ROWS
+from kswap.cli._workbook import MAX_ROWS, SHEET
 
 #: The most bytes that a workbook may unpack to, and the most rows times columns in use.
 MAX_UNPACKED = 512 * 2**20
@@ -26,6 +26,9 @@ CELL_BYTES = 64
 #: The column and the row of a cell with a value, as nearly all programs write it.
 _FILLED = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*><(?:v>[^<\s]|is>)')
 _NAMESPACE = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+_ESCAPES = re.compile(r"(?:_x[0-9A-Fa-f]{4}_)+")
+#: Strict Open XML has other names for the namespaces and the relationships.
+_STRICT = re.compile(rb"""((?:xmlns(?::\w+)?|Type)=["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
 
 
 @dataclass
@@ -46,9 +49,36 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             f"it unpacks to {size >> 20:,} MiB, and the limit is {MAX_UNPACKED >> 20} MiB; "
             "save the sheet as CSV"
         )
+    if "[Content_Types].xml" not in archive.namelist() or "xl/workbook.bin" in archive.namelist():
+        raise ValueError(
+            "it is ODS, xlsb or another zip file; unpack it, or save it as xlsx or CSV"
+        )
     # Python unpacks the other methods past the size that a member states.
     if {m.compress_type for m in archive.infolist()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise ValueError("it is compressed by a method that workbooks do not use")
+
+
+def _transitional(data: bytes) -> bytes:
+    """A checked workbook, in the usual one of the standard's two forms."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    _check_archive(archive)
+    names = archive.namelist()
+    if "_rels/.rels" not in names or not _STRICT.search(archive.read("_rels/.rels")):
+        return data
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as usual:
+        for name in dict.fromkeys(names):
+            xml = _STRICT.sub(rb"\1http://schemas.openxmlformats.org/\2/2006/", archive.read(name))
+            usual.writestr(name, xml)
+    return file.getvalue()
+
+
+def _unescaped(text: str) -> str:
+    """Each `_xHHHH_` stands for a unit of UTF-16."""
+
+    def characters(found: re.Match[str]) -> str:
+        return bytes.fromhex(re.sub("[_x]", "", found[0])).decode("utf-16-be", "replace")
+
+    return _ESCAPES.sub(characters, text) if "_x" in text else text
 
 
 def _check_span(rows: int, columns: int) -> None:
@@ -76,8 +106,8 @@ class Book:
         from openpyxl.reader.excel import ExcelReader
         from openpyxl.styles.stylesheet import apply_stylesheet
 
-        self._reader = reader = ExcelReader(io.BytesIO(data), read_only=True, keep_links=False)
-        _check_archive(reader.archive)
+        file = io.BytesIO(_transitional(data))
+        self._reader = reader = ExcelReader(file, read_only=True, keep_links=False)
         reader.read_manifest()
         reader.read_workbook()
         apply_stylesheet(reader.archive, reader.wb)
@@ -89,8 +119,31 @@ class Book:
         if not sheets:
             raise ValueError("it has no sheets")
         #: The member of the archive that holds each sheet, by title.
-        self.parts: dict[str, str] = {sheet.name: part for sheet, part in sheets}
-        self.visible: list[str] = [sheet.name for sheet, _ in sheets if sheet.state == "visible"]
+        self.parts: dict[str, str] = {_unescaped(sheet.name): part for sheet, part in sheets}
+        self.visible = [_unescaped(sheet.name) for sheet, _ in sheets if sheet.state == "visible"]
+
+    def _is_escaped(self) -> bool:
+        """Earlier versions of kswap wrote no escapes, and left openpyxl as the author."""
+        about = "docProps/core.xml"
+        if list(self.parts) != [SHEET] or self._strings or about not in self._reader.valid_files:
+            return True
+        return b">openpyxl<" not in self._reader.archive.read(about)
+
+    @functools.cached_property
+    def _strings(self) -> list[str]:
+        """The shared ones, with their escapes. openpyxl's own reader drops parts of those."""
+        from openpyxl.cell.text import Text
+        from openpyxl.xml.constants import SHARED_STRINGS
+        from openpyxl.xml.functions import iterparse
+
+        strings: list[str] = []
+        if (part := self._reader.package.find(SHARED_STRINGS)) is not None:
+            with self._reader.archive.open(part.PartName[1:]) as xml:
+                for _, node in iterparse(xml):
+                    if node.tag == f"{_NAMESPACE}si":
+                        strings.append(Text.from_tree(node).content)
+                        node.clear()
+        return strings
 
     def _check_size(self, part: str) -> None:
         """Counts the cells with a pattern, which is many times as fast as parsing them."""
@@ -112,7 +165,7 @@ class Book:
         book = self._reader.wb
         formats = book.epoch, book._date_formats, getattr(book, "_timedelta_formats", ())
         with self._reader.archive.open(part) as xml:
-            parser = WorkSheetParser(xml, self._reader.shared_strings, True, *formats)
+            parser = WorkSheetParser(xml, self._strings, True, *formats)
             parser.parse_cell = functools.partial(_cell, parser, parser.parse_cell)
             yield from parser.parse()
 
@@ -120,9 +173,7 @@ class Book:
         from openpyxl.utils import get_column_letter
 
         self._check_size(self.parts[title])
-        if not self._reader.shared_strings:
-            self._reader.read_strings()
-        sheet = Sheet()
+        sheet, is_escaped = Sheet(), self._is_escaped()
         for number, cells in self._rows(self.parts[title]):
             if not 1 <= number <= MAX_ROWS + 1:
                 raise ValueError(f"it has a row {number}, which no sheet can")
@@ -130,6 +181,7 @@ class Book:
                 raise ValueError(f"it has row {number} twice")
             for cell in cells:
                 value = cell["value"]
+                value = _unescaped(value) if is_escaped and type(value) is str else value
                 if value is not None and (type(value) is not str or value.strip()):
                     sheet.columns[cell["column"]][number] = value
                     sheet.rows.add(number)
