@@ -122,7 +122,7 @@ def test_polygons_are_refused_unless_columns_give_the_places(source, kswap):
 def test_any_shape_crosses_between_geojson_and_wkb(text):
     shape = shapely.from_wkt(text)
     mapping = json.loads(json.dumps(shape.__geo_interface__))
-    assert shapely.from_wkb(_wkb.encode(mapping)).wkt == shape.wkt
+    assert shapely.from_wkb(_wkb.encode(mapping, shape.has_z)).wkt == shape.wkt
     extended = shapely.to_wkb(shapely.set_srid(shape, 4326), byte_order=0, include_srid=True)
     assert _wkb.decode(extended) == _wkb.decode(shapely.to_wkb(shape, flavor="iso")) == mapping
 

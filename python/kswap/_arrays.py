@@ -164,12 +164,13 @@ def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
 
     With `narrow`, 16-bit floats and 8-bit integers keep their type.
     """
-    array = as_numbers(unpacked(value, name), name)
+    array = as_numbers(value := unpacked(value, name), name)
     if array.ndim != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
     if array.shape[1] == 0:
         raise ValueError(f"{name} must have at least one column, got shape {array.shape}")
+    _geo.warn_if_wrapped(value, array, name)
     dtype = float_type(array)
     if narrow and array.dtype.itemsize <= 2 and array.dtype.isnative and array.dtype.name in NARROW:
         dtype = array.dtype

@@ -1,51 +1,87 @@
-"""The points of a GeoDataFrame, and their coordinate system."""
+"""Places on a map: the points of a GeoDataFrame, and a frame's latitude and longitude."""
 
 from typing import Any
 
 import numpy as np
 
+from kswap import _crs
 from kswap._frames import in_order, is_a, names_of, warn
-
-
-def like(value: Any, name: str, other: Any) -> Any:
-    """`value` in the coordinate system of `other`, or with its columns in the same order."""
-    if not is_geometry(value):
-        return in_order(value, name, names_of(other))
-    known = is_geometry(other) and None not in (value.crs, other.crs)
-    return value.to_crs(other.crs) if known else value
-
-
-def crs_of(value: Any) -> str | None:
-    """The name of a GeoDataFrame's coordinate system, if it has one."""
-    return value.crs.to_string() if is_geometry(value) and value.crs is not None else None
-
-
-def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
-    """Refuses points in another coordinate system than the earlier ones, if both are known."""
-    if crs is None or wanted is None or crs == wanted:
-        return
-    from pyproj import CRS
-
-    if not CRS(crs).equals(wanted, ignore_axis_order=True):
-        raise ValueError(
-            f"{name} is in the coordinate system {crs}, but the earlier points were in {wanted}; "
-            "convert it with to_crs"
-        )
+from kswap._names import geographic_pairs
 
 
 def is_geometry(value: object) -> bool:
     return is_a(value, "geopandas", "GeoDataFrame", "GeoSeries")
 
 
+def crs_of(value: Any) -> str | None:
+    """A description of a GeoDataFrame's coordinate system, if it has one."""
+    return value.crs.to_string() if is_geometry(value) and value.crs is not None else None
+
+
+def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
+    """Refuses points in another coordinate system than the earlier ones, if both are known."""
+    if crs and wanted and crs != wanted:
+        _crs.require_same(name, _crs.system(crs), "the earlier data", _crs.system(wanted))
+
+
+def _converted(value: Any, name: str, wanted: str | None, other: str) -> Any:
+    """A GeoDataFrame in the `wanted` system, which is that of the `other`."""
+    ours, theirs = _crs.system(crs_of(value)), _crs.system(wanted)
+    if _crs.same(ours, theirs):
+        return value
+    try:
+        return value.to_crs(wanted)
+    except RuntimeError:
+        raise ValueError(
+            f"{name} is in {ours}, which cannot be converted to {theirs}, the system of {other}"
+        ) from None
+
+
+def like(value: Any, name: str, other: Any) -> Any:
+    """`value` in the coordinate system of `other`, or with its columns in the same order."""
+    if is_geometry(value):
+        return _converted(value, name, crs_of(other), "the other points")
+    return in_order(value, name, names_of(other))
+
+
+def _warn_of_degrees(name: str, remark: str = "") -> None:
+    warn(
+        f"{name} is in degrees{remark}, taken here as a plane; project it first. KMedoids and "
+        "Problem.from_points also have a metric for distances on the sphere"
+    )
+
+
+def wraps(longitudes: Any) -> bool:
+    """Whether some of these places are nearer across the meridian where the numbers start anew."""
+    known = longitudes[np.isfinite(longitudes)].astype(float)
+    return len(known) > 0 and known.min() >= -180 and known.min() + 180 < known.max() <= 360
+
+
+def warn_if_wrapped(table: Any, rows: Any, name: str) -> None:
+    """For a `table` whose `rows` are taken as a plane, though it may name degrees among them."""
+    names = names_of(table)
+    if "lat" not in str(names).lower() or len(names) != rows.shape[1] or is_geometry(table):
+        return
+    for north, east in geographic_pairs(names):
+        if wraps(rows[:, east]) and not (abs(rows[:, north]) > 90).any():
+            _warn_of_degrees(name, f" ({names[east]!r} spans more than 180°)")
+
+
 def geometry_points(value: Any, name: str, degrees: bool = False) -> Any:
-    """The (x, y) of a GeoDataFrame's points or, with `degrees`, their (latitude, longitude)."""
+    """The (x, y) of a GeoDataFrame's points or, with `degrees`, their (latitude, longitude).
+
+    A geometry that is null or empty gives NaN.
+    """
+    import shapely
+
     shapes = value.geometry
-    wrong = np.flatnonzero((shapes.geom_type != "Point") | shapes.is_empty)
-    if len(wrong) > 0:
-        raise ValueError(f"{name} must hold points, but row {wrong[0]} does not; take centroids")
     if degrees:
-        shapes = shapes if shapes.crs is None else shapes.to_crs(4326)
-        return np.column_stack([shapes.y, shapes.x])
-    if shapes.crs is not None and shapes.crs.is_geographic:
-        warn(f'{name} is in degrees, taken here as a plane; project it, or use metric="haversine"')
-    return np.column_stack([shapes.x, shapes.y])
+        shapes = _converted(shapes, name, _crs.WGS84.text, "the haversine metric")
+    elif shapes.crs is not None and shapes.crs.is_geographic:
+        _warn_of_degrees(name)
+    counts = shapely.get_num_coordinates(cells := np.asarray(shapes))
+    for row in np.flatnonzero(counts > 1)[:1]:
+        raise ValueError(f"{name} must hold points, but row {row} does not; take centroids")
+    points = np.full((len(cells), 2), np.nan)
+    points[counts == 1] = shapely.get_coordinates(cells)
+    return points[:, ::-1] if degrees else points

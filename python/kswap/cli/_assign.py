@@ -39,7 +39,9 @@ def _matched(
         return columns, Space(saved.table.columns, ours.metric)
     space = saved.space(options)
     if not saved.has(_space.asked_names(table, options)):
-        return _space.choose(table, _space.with_metric(options, space.metric), []).columns, space
+        columns = _space.choose(table, _space.with_metric(options, space.metric), []).columns
+        _space.require_same_system(table, columns, saved.table, space.columns)
+        return columns, space
     return _space.alike(table, saved.table, space), space
 
 

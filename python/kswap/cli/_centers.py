@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kswap._crs import System
 from kswap._fields import Floats
 from kswap.cli import _geometry, _groups, _kinds, _maps, _points, _read, _space
 from kswap.cli._column import Column, folded
@@ -31,7 +32,9 @@ def _storable(centers: Table, columns: list[Column], suffix: str) -> Table:
             and not column.untyped
             and suffix not in (".parquet", ".pq", *_maps.SUFFIXES)
         ):
-            stored.append(_geometry.as_text(column.name, _points.matrix(centers, [column], "")))
+            stored.append(
+                _geometry.as_text(column.name, _geometry.parse(column, _geometry.WHOLE)[0])
+            )
         else:
             stored.append(column)
     return dataclasses.replace(centers, columns=stored)
@@ -45,7 +48,7 @@ def _scales(centers: Table, columns: list[Column], units: Floats) -> list[Column
     ]
 
 
-def _facts(space: Space, options: Namespace) -> dict[str, object]:
+def _facts(space: Space, system: System, options: Namespace) -> dict[str, object]:
     """Free centers of plain numbers need no word on their columns: they have no others."""
     facts: dict[str, object] = {} if space.metric == "euclidean" else {METRIC: space.metric}
     plain = options.command == "cluster" and not any(
@@ -53,22 +56,24 @@ def _facts(space: Space, options: Namespace) -> dict[str, object]:
     )
     if not space.columns:
         return facts
-    if not plain:
+    if system or not plain:
         names = json.dumps([column.name for column in space.columns], ensure_ascii=False)
         facts = {METRIC: space.metric, COORDINATES: names}
     # The cosine cost of free centers is that of sites at power 1.
     is_spherical = options.command == "cluster" and space.metric == "cosine"
     if options.power != _usual_power(space.metric) and not is_spherical:
         facts[POWER] = float(options.power)
-    if _space.is_geometry(space.columns) and (system := _geometry.system(space.columns[0]).name):
-        facts[SYSTEM] = system
+    if system:
+        facts[SYSTEM] = system.shortest
     return facts
 
 
-def described(centers: Table, space: Space, units: Floats | None, options: Namespace) -> Table:
+def described(
+    centers: Table, space: Space, system: System, units: Floats | None, options: Namespace
+) -> Table:
     """`centers`, with what `kswap assign` needs to measure rows as they were measured."""
     stored = _storable(centers, space.columns, suffix := suffix_of(options.centers))
-    facts = _facts(space, options)
+    facts = _facts(space, system, options)
     if suffix == ".npy":
         lost = [f"--metric {space.metric}"] * (space.metric != "euclidean")
         lost += [f"--power {options.power:g}"] * (POWER in facts)
@@ -203,10 +208,5 @@ class Saved:
         if scaled and names:
             raise ValueError(f"{table.name} is standardized, and so names its own columns")
         if stated := scaled or ([] if names and self.has(names) else self._listed()):
-            space = Space(stated, metric or "euclidean")
-        else:
-            space = self._guessed(_space.with_metric(options, metric))
-        if system := self._stated(SYSTEM):
-            for column in space.columns if _space.is_geometry(space.columns) else []:
-                column.geo = column.geo or {"crs": system}
-        return space
+            return Space(stated, metric or "euclidean")
+        return self._guessed(_space.with_metric(options, metric))

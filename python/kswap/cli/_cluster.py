@@ -24,7 +24,8 @@ def _saved(
     parts = _points.split(rows.table, columns, centers * (1 if units is None else units))
     places = list(map(_points.like, columns, parts))
     table = dataclasses.replace(rows.table, columns=places, rows=np.arange(1, len(centers) + 1))
-    return _centers.described(table, Space(places, space.metric), units, options)
+    system = _space.system(rows.table, columns)
+    return _centers.described(table, Space(places, space.metric), system, units, options)
 
 
 def cluster(options: Namespace, table: Table) -> Result:
@@ -49,7 +50,7 @@ def cluster(options: Namespace, table: Table) -> Result:
     points = points if units is None else points / units
     sizes = {"size_min": options.size_min, "size_max": options.size_max}
     request = {"metric": metric, "power": options.power, "weights": rows.amounts(weights), **sizes}
-    fixed = _untidy.fixed(options, columns, metric)
+    fixed = _untidy.fixed(options, table, columns, metric)
     request |= _inputs.search(options) | {
         "missing": "ignore" if options.ignore_missing else None,
         "outliers": options.outliers,

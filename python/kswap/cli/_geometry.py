@@ -1,187 +1,183 @@
-"""Points in a column of geometry, as WKT, WKB, GeoJSON or GeoArrow, and their coordinate system."""
+"""A column of geometry, as WKT, WKB, GeoJSON or GeoArrow: its points and its coordinate system."""
 
 import contextlib
-import re
-from typing import Any, NamedTuple
+import json
+import math
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from kswap import _crs
+from kswap._crs import System
 from kswap._fields import Floats, Matrix
-from kswap.cli import _arrow, _numbers
+from kswap.cli import _arrow, _numbers, _wkb
 from kswap.cli._column import Column, folded
+from kswap.cli._notes import note
 from kswap.cli._table import claim
 
-#: The x and y of each cell, NaN unless it is a point; and whether it holds something else.
+#: The numbers of each cell, NaN unless it is a point; and whether it holds something else.
 Parsed = tuple[Floats, NDArray[np.bool_]]
+#: The numbers that a point can have: x, y, a height and a measure.
+WHOLE = 4
 
-_WKT_START = r"(?i)^\s*(?:SRID=\d+;\s*)?POINT\s*Z?M?\s*"
-#: A WKB point: its byte order, its type, an SRID if the type has that flag, then x and y.
-_WKB_SIZE, _HAS_SRID = 25, 0x20000000
-#: The usual systems of longitude and latitude: WGS 84, ETRS89, NAD83, NAD27, GDA and SIRGAS.
-_GEOGRAPHIC = {"CRS84", "4326", "4979", "4258", "4269", "4267", "4283", "7844", "4674"}
-
-
-class System(NamedTuple):
-    """A coordinate system, as far as the file tells."""
-
-    name: str = ""
-    degrees: bool | None = None
+_WKT_START = r"(?i)^\s*(?:SRID=\d+;\s*)?"
+_WKT_POINT = (
+    rf"{_WKT_START}(?:MULTI)?POINT\s*(?P<has>Z?M?)\s*\([\s(]*(?P<x>[^\s(),]+)\s+(?P<y>[^\s(),]+)"
+    r"\s*(?P<z>[^\s(),]*)\s*(?P<m>[^\s(),]*)\s*\)[\s)]*$"
+)
 
 
-DEGREES = System("degrees", True)
+def _from_wkt(cells: Any, width: int) -> Parsed:
+    has, *axes = pc.extract_regex(cells, _WKT_POINT).flatten()
+    points = np.column_stack([_numbers.parse_all(axis, ".").to_numpy() for axis in axes[:width]])
+    if width == WHOLE:
+        measured = pc.equal(pc.ascii_upper(has), "M").fill_null(False).to_numpy()
+        points[measured] = points[measured][:, [0, 1, 3, 2]]
+    empty = pc.match_substring_regex(cells, _WKT_START + r"[A-Z ]+\(?\s*EMPTY[\s)]*$")
+    empty = pc.or_(_numbers.are_missing(cells), empty)
+    return points, np.isnan(points[:, :2]).any(axis=1) & ~empty.to_numpy()
 
 
-def _from_wkt(cells: Any) -> Parsed:
-    found = pc.extract_regex(cells, _WKT_START + r"\(\s*(?P<x>\S+)\s+(?P<y>[^\s)]+)[^(),]*\)\s*$")
-    axes = (_numbers.parse_all(pc.struct_field(found, [at]), ".").to_numpy() for at in (0, 1))
-    points = np.column_stack(list(axes))
-    empty = pc.or_(
-        _numbers.are_missing(cells), pc.match_substring_regex(cells, _WKT_START + "EMPTY")
-    )
-    return points, np.isnan(points).any(axis=1) & ~empty.to_numpy()
+def _position(cell: Any, is_multipoint: bool) -> Any:
+    """Of a point in GeoJSON, or in GeoArrow, where it is a struct or a list of its numbers."""
+    if isinstance(cell, dict) and "x" not in cell:
+        cell, is_multipoint = cell.get("coordinates", cell), cell.get("type") == "MultiPoint"
+    if is_multipoint and cell and len(cell) == 1:
+        cell = cell[0]
+    return [cell.get(axis) for axis in "xyzm"] if isinstance(cell, dict) and "x" in cell else cell
 
 
-def _wkb_heads(cells: Any) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    """The first bytes of each cell, a row for each, and the cells' sizes."""
-    cells = cells.cast(pa.large_binary()).fill_null(b"").combine_chunks()
-    _, offsets, content = cells.buffers()
-    starts = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset)
-    padded = np.frombuffer(bytes(content or b"") + bytes(_WKB_SIZE), np.uint8)
-    return np.lib.stride_tricks.sliding_window_view(padded, _WKB_SIZE)[starts[:-1]], np.diff(starts)
-
-
-def _wkb_field(heads: NDArray[np.uint8], start: int, code: str) -> NDArray[Any]:
-    part = heads[:, start : start + np.dtype(code).itemsize].copy()
-    return np.where(heads[:, 0] == 1, part.view(f"<{code}")[:, 0], part.view(f">{code}")[:, 0])
-
-
-def _from_wkb(cells: Any) -> Parsed:
-    heads, sizes = _wkb_heads(cells)
-    types = _wkb_field(heads, 1, "u4")
-    extended = (types & _HAS_SRID) > 0
-    # ISO adds thousands to the type for a height or a measure, and PostGIS sets its high bits.
-    is_point = (heads[:, 0] <= 1) & ((types & 0xFFFFFFF) % 1000 == 1) & (sizes >= 21 + 4 * extended)
-    x, y = (
-        np.where(extended, _wkb_field(heads, at + 4, "f8"), _wkb_field(heads, at, "f8"))
-        for at in (5, 13)
-    )
-    return np.where(is_point[:, None], np.column_stack([x, y]), np.nan), ~is_point & (sizes > 0)
-
-
-def _from_objects(cells: list[Any]) -> Parsed:
-    """GeoJSON's points, and GeoArrow's, which are a struct or a list of x and y."""
-    points, other = np.full((len(cells), 2), np.nan), np.zeros(len(cells), bool)
-    for row, cell in enumerate(cells):
-        if isinstance(cell, dict):
-            cell = cell.get("coordinates", [cell.get("x"), cell.get("y")])
+def _from_objects(column: Column, width: int) -> Parsed:
+    cells = column.data.to_pylist()
+    is_multipoint = "multipoint" in f"{column.extension} {(column.geo or {}).get('encoding')}"
+    points, other = np.full((len(cells), WHOLE), np.nan), np.zeros(len(cells), bool)
+    for row, cell in enumerate(_position(cell, is_multipoint) for cell in cells):
         if isinstance(cell, list) and cell[1:] and not isinstance(cell[0], list | dict | str):
-            points[row] = cell[:2]
+            points[row, : len(cell)] = cell[:WHOLE]
         else:
             other[row] = bool(cell)
-    return points, other
+    # GeoArrow says by the name of a list's entries that their third number is a measure.
+    return points[:, [0, 1, 3, 2] if "<xym:" in str(column.data.type) else ...][:, :width], other
 
 
-def _wkb_cells(column: Column) -> Any:
+def wkb_cells(column: Column) -> Any:
     """Its cells if they are WKB, which PostGIS writes in hexadecimal; else None."""
     if _arrow.is_bytes(column.data.type):
         return column.data
+    if pa.types.is_nested(column.data.type):
+        return None
     cells = pc.utf8_trim_whitespace(column.cells())
-    is_hex = pc.match_substring_regex(cells, "^([0-9A-Fa-f]{2}){21,}$")
+    is_hex = pc.match_substring_regex(cells, "^0[01]([0-9A-Fa-f]{2}){8,}$")
     if not pc.any(is_hex).as_py():
         return None
     others = pc.if_else(_numbers.are_missing(cells), "", "ff")
     texts = pc.if_else(is_hex, cells, others).to_pylist()
-    return pa.chunked_array([list(map(bytes.fromhex, texts))], pa.large_binary())
+    return pa.chunked_array([[bytes.fromhex(text) or None for text in texts]], pa.large_binary())
 
 
-def parse(column: Column) -> Parsed:
-    if pa.types.is_nested(column.data.type):
-        try:
-            return _from_objects(column.data.to_pylist())
-        except (ValueError, TypeError, OverflowError):
-            kind = column.data.type
-            raise ValueError(f"the column {column.name!r} holds {kind}, and no points") from None
-    cells = _wkb_cells(column)
-    return _from_wkt(column.cells()) if cells is None else _from_wkb(cells)
+def parse(column: Column, width: int = 2) -> Parsed:
+    """A MultiPoint of one point is that point, and any empty geometry is missing."""
+    if (cells := wkb_cells(column)) is not None:
+        return _wkb.points(cells, width)
+    if not pa.types.is_nested(column.data.type):
+        return _from_wkt(column.cells(), width)
+    try:
+        return _from_objects(column, width)
+    except (ValueError, TypeError, OverflowError):
+        kind = column.data.type
+        raise ValueError(f"the column {column.name!r} holds {kind}, and no points") from None
 
 
-def _of_code(code: str) -> System:
-    return DEGREES if code == DEGREES.name or code.split(":")[-1] in _GEOGRAPHIC else System(code)
-
-
-def _of_crs(crs: Any) -> System:
-    """From PROJJSON or, in early GeoParquet, from WKT."""
-    if isinstance(crs, str):
-        if found := re.match(r'(GEOG|PROJ)\w+\["([^"]*)', crs):
-            return DEGREES if found[1] == "GEOG" else System(found[2], False)
-        return _of_code(crs)
-    with contextlib.suppress(LookupError, TypeError):
-        if crs["type"] in ("BoundCRS", "CompoundCRS"):
-            return _of_crs(crs.get("source_crs") or crs["components"][0])
-        name = "{authority}:{code}".format(**crs["id"]) if "id" in crs else str(crs.get("name"))
-        if crs["type"] != "GeographicCRS":
-            return System(name, False if crs["type"].startswith(("Proj", "Eng")) else None)
-        axes = crs.get("coordinate_system", {}).get("axis", [])
-        return DEGREES if all("degree" in str(axis["unit"]) for axis in axes) else System(name)
-    return System()
+def geoarrow(column: Column) -> dict[str, Any]:
+    """What its extension type says, if it is one of GeoArrow's."""
+    if column.extension.startswith("geoarrow."):
+        stored = (column.field.metadata or {}).get(b"ARROW:extension:metadata", b"")
+        serialized = getattr(column.field.type, "__arrow_ext_serialize__", lambda: stored)()
+        with contextlib.suppress(ValueError, RecursionError):
+            if isinstance(found := json.loads(serialized), dict):
+                crs = str(found.get("crs"))
+                return found | ({"crs": f"EPSG:{crs}"} if crs.isdecimal() else {})
+    return {}
 
 
 def system(column: Column) -> System:
-    """GeoJSON is in longitude and latitude, as is GeoParquet that does not say otherwise."""
+    """GeoJSON is in WGS 84, as is GeoParquet that does not say otherwise."""
     if column.geo is not None:
-        return _of_crs(column.geo.get("crs", DEGREES.name))
+        return _crs.system(column.geo.get("crs", _crs.WGS84.text))
+    if stated := _crs.system(geoarrow(column).get("crs")):
+        return stated
     if pa.types.is_nested(column.data.type):
-        return System() if column.extension else DEGREES
-    if (cells := _wkb_cells(column)) is None:
+        return System() if column.extension else _crs.WGS84
+    if (cells := wkb_cells(column)) is None:
         found = pc.extract_regex(column.cells(), r"(?i)^\s*SRID=(?P<code>\d+)").drop_null()
         codes = pc.unique(pc.struct_field(found, [0])).to_pylist()
     else:
-        heads, sizes = _wkb_heads(cells)
-        extended = (_wkb_field(heads, 1, "u4") & _HAS_SRID > 0) & (sizes >= _WKB_SIZE)
-        codes = np.unique(_wkb_field(heads, 5, "u4")[extended]).tolist()
-    systems = sorted({_of_code(f"EPSG:{code}") for code in codes if int(code) > 0})
-    if len(systems) > 1:
-        names = " and ".join(found.name for found in systems[:2])
-        raise ValueError(f"the column {column.name!r} mixes the coordinate systems {names}")
-    return systems[0] if systems else System()
+        codes = _wkb.Heads.of(cells).srids()
+    return only_system([f"EPSG:{code}" for code in codes if int(code) > 0], column.name)
+
+
+def only_system(descriptions: list[Any], name: str) -> System:
+    """The one that all of these describe, which are those of the cells in a column."""
+    systems = map(_crs.system, descriptions)
+    first = next(systems, System())
+    for other in (other for other in systems if not _crs.same(first, other)):
+        raise ValueError(f"the column {name!r} mixes the coordinate systems {first} and {other}")
+    return first
+
+
+def _wkt(point: list[float]) -> str:
+    has = "".join(mark for mark, at in zip("ZM", point[2:], strict=False) if math.isfinite(at))
+    numbers = " ".join(repr(at) for at in point if math.isfinite(at))
+    return f"POINT {has}{' ' * bool(has)}({numbers})"
 
 
 def as_text(name: str, points: Matrix) -> Column:
-    return Column(name, [f"POINT ({x!r} {y!r})" for x, y in points.tolist()])
+    return Column(name, list(map(_wkt, points.tolist())))
 
 
-def as_wkb(points: Matrix) -> Any:
-    """With a null for each point that lacks a number."""
-    rows = points.astype("<f8")
-    cells = [b"\1\1\0\0\0" + point.tobytes() for point in rows]
-    return pa.array(cells, pa.binary(), mask=~np.isfinite(rows).all(axis=1))
+def entry(found: System) -> dict[str, Any]:
+    """What GeoParquet says of WKB in this system. It wants PROJJSON, which may need pyproj."""
+    if found in (_crs.WGS84, _crs.ANY_DEGREES):
+        return {"encoding": "WKB"}
+    crs = json.loads(found.text) if found.text.startswith("{") else _crs.as_projjson(found.text)
+    return {"encoding": "WKB", "crs": crs or None}
 
 
-def _described(crs: Any) -> Any:
-    """A code or WKT as PROJJSON, which tells degrees from a plane. That needs pyproj."""
-    with contextlib.suppress(ImportError, RuntimeError):
-        from pyproj import CRS
-
-        return CRS(crs).to_json_dict()
-    return crs
-
-
-def with_shapes(columns: list[Column], name: str, cells: Any, crs: Any) -> list[Column]:
-    """`columns`, and then a primary geometry of WKB `cells`. None is an unknown `crs`."""
-    geo: dict[str, Any] = {"encoding": "WKB", "geometry_types": []}
-    geo |= {} if crs == "OGC:CRS84" else {"crs": _described(crs) if isinstance(crs, str) else crs}
+def with_shapes(columns: list[Column], name: str, cells: Any, found: System) -> list[Column]:
+    """`columns`, and then a primary geometry of WKB `cells`."""
     name = claim(name, {folded(column.name) for column in columns})
-    return [*columns, Column(name, cells, geo=geo, is_primary_geometry=True)]
+    return [*columns, Column(name, cells, geo=entry(found), is_primary_geometry=True)]
 
 
 def like(column: Column, points: Floats) -> Column:
-    """Other points under the same name: as WKB if it is from GeoParquet, and else as WKT."""
-    if column.geo is None:
+    """Other points under the same name: as WKB if it is from a map, and else as WKT."""
+    if column.geo is None and not geoarrow(column).get("crs"):
         return as_text(column.name, points)
-    geo = {key: value for key, value in column.geo.items() if key == "crs"}
-    return Column(
-        column.name, as_wkb(points), geo=geo | {"encoding": "WKB", "geometry_types": ["Point"]}
+    epoch = {key: value for key, value in (column.geo or {}).items() if key == "epoch"}
+    return Column(column.name, _wkb.of_points(points), geo=entry(system(column)) | epoch)
+
+
+def note_measures(name: str, target: str) -> None:
+    note(f"{target} cannot hold the measures (M) in {name}, so they were left out")
+
+
+def standard(column: Column) -> Any:
+    """Its WKB as GeoParquet asks: without measures, and without the additions of PostGIS."""
+    heads = _wkb.Heads.of(column.data)
+    rows = np.flatnonzero(
+        (heads.is_extended | (heads.measure > 0)) & (heads.type <= _wkb.COLLECTION)
     )
+    if len(rows) == 0:
+        return column.data
+    if heads.measure[rows].any():
+        note_measures(column.name, "GeoParquet")
+    cells = column.data.to_pylist()
+    for row in rows:
+        try:
+            cells[row] = _wkb.encode(_wkb.decode(cells[row]), bool(heads.height[row]))
+        except _wkb.DAMAGE:
+            raise ValueError(f"the column {column.name!r} holds a damaged geometry") from None
+    return pa.chunked_array([pa.array(cells, column.data.type)])

@@ -306,7 +306,10 @@ class Kinds:
     """The kind of each column of a table, except those that a flag has `taken` for a role."""
 
     def __init__(self, table: Table, taken: Sequence[object] = ()) -> None:
-        self.table, skipped = table, {*taken, *descriptions(table)}
+        self.table, skipped = (
+            table,
+            {*taken, *descriptions(table), *(c for c in table.columns if c.is_key)},
+        )
         self.kinds = {column: kind_of(column) for column in table.columns if column not in skipped}
 
     def __getitem__(self, column: Column) -> Kind | None:

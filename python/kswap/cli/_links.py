@@ -132,7 +132,10 @@ def choose(
 ) -> list[Column]:
     """From, to and length, as `asked` or else as found. `ordered` ends cannot trade places."""
     given = source, target, length = [None if name is None else table.find(name) for name in asked]
-    free, kinds = [column for column in _in_order(table) if column not in given], Kinds(table)
+    free, kinds = (
+        [column for column in _in_order(table) if column not in given and not column.is_key],
+        Kinds(table),
+    )
     if len(free) < (wanted := given.count(None)):
         raise ValueError(f"{table.name} needs three columns: from, to and length")
     spare = [c for c in free if c not in taken and kinds[c] not in (Kind.GEOMETRY, Kind.VECTOR)]

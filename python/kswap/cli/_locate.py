@@ -256,7 +256,8 @@ def locate(options: Namespace, table: Table | None) -> Result:
     labelled, centers = tables[0].with_column("cluster", labels), sites.rows.table.take(found.sites)
     if not isinstance(source, Network):
         columns = [centers.columns[tables[1].columns.index(c)] for c in sites.columns]
-        centers = _centers.described(centers, Space(columns, metric), units, options)
+        system = _space.system(tables[1], sites.columns)
+        centers = _centers.described(centers, Space(columns, metric), system, units, options)
         if options.radius is not None:
             centers = centers.with_column(REACH, np.full(found.k, options.radius))
     result = Result(solutions, clients.rows, clients.columns, amounts.weights, labelled, centers)

@@ -5,8 +5,9 @@ from argparse import Namespace
 
 import numpy as np
 
+from kswap import _crs
 from kswap._names import geographic_axes
-from kswap.cli import _geojson, _geometry, _inputs, _kinds, _space
+from kswap.cli import _geojson, _geometry, _inputs, _kinds, _space, _wkb
 from kswap.cli._column import Column
 from kswap.cli._kinds import Kinds
 from kswap.cli._table import Table
@@ -40,14 +41,19 @@ def _as_wkb(table: Table, column: Column, options: Namespace) -> Column:
     """The same geometry as GeoParquet holds it."""
     if column.geo is not None and column.geo.get("encoding") == "WKB":
         return dataclasses.replace(column, is_primary_geometry=True)
-    points, other = _geometry.parse(column)
+    if (cells := _geometry.wkb_cells(column)) is None:
+        points, other = _geometry.parse(column, _geometry.WHOLE)
+        cells = _wkb.of_points(points)
+    else:
+        other = (_wkb.Heads.of(cells).type == 0) & _wkb.points(cells, 2)[1]
     for row in np.flatnonzero(other)[:1]:
-        raise table.error(row, column, "only points can be written to a map from this format")
-    system = _geometry.system(column)
-    guessed = not system.name and (options.metric or _space.metric_of(table, column)) == "haversine"
-    crs = "OGC:CRS84" if system.degrees or guessed else system.name or None
-    crs = crs if column.geo is None else column.geo.get("crs", crs)
-    return _geometry.with_shapes([], column.name, _geometry.as_wkb(points), crs)[0]
+        raise table.error(row, column, "only points and WKB can be written to a map")
+    system = _space.system(table, [column])
+    if not system and (options.metric or _space.metric_of(table, column)) == "haversine":
+        system = _crs.WGS84
+    [shapes] = _geometry.with_shapes([], column.name, cells, system)
+    # Parquet's own type of geometry stays that.
+    return dataclasses.replace(shapes, field=column.field) if cells is column.data else shapes
 
 
 def located(table: Table, options: Namespace, suffix: str) -> Table:
@@ -59,7 +65,7 @@ def located(table: Table, options: Namespace, suffix: str) -> Table:
     else:
         _inputs.settle_decimal(table, place)
         points = np.column_stack([table.values(column) for column in reversed(place)])
-        columns = _geometry.with_shapes(columns, "geometry", _geometry.as_wkb(points), "OGC:CRS84")
+        columns = _geometry.with_shapes(columns, "geometry", _wkb.of_points(points), _crs.WGS84)
         shapes = columns[-1]
     if suffix == ".geojson":
         _geojson.head(table, shapes)

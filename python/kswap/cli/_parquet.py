@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from kswap.cli import _arrow, _memory
+from kswap.cli import _arrow, _geoparquet, _memory
 from kswap.cli._column import Column
 
 #: The bytes that a value of each physical type takes in memory; for text, those of its offset.
@@ -101,22 +101,8 @@ def read(data: bytes) -> list[Column]:
     columns = columns_of(file.read(use_threads=False))
     for column in (column for column in columns if column.name in texts):
         column.data = _arrow.decoded(column.data, f"the text of column {column.name!r}")
+    _geoparquet.take_native(columns, file.metadata)
     return columns
-
-
-def _geo_metadata(columns: list[Column]) -> dict[str, str] | None:
-    """The bounding box is left out, since the rows may be fewer than those that were read."""
-    entries = {
-        column.name: {key: value for key, value in column.geo.items() if key != "bbox"}
-        for column in columns
-        if column.geo is not None
-    }
-    if not entries:
-        return None
-    primary = next((c.name for c in columns if c.is_primary_geometry), next(iter(entries)))
-    plain = all(e.get("encoding") == "WKB" and "covering" not in e for e in entries.values())
-    version = "1.0.0" if plain else "1.1.0"
-    return {"geo": json.dumps({"version": version, "primary_column": primary, "columns": entries})}
 
 
 def _stored(column: Column) -> tuple[Any, Any]:
@@ -137,6 +123,7 @@ def _stored(column: Column) -> tuple[Any, Any]:
 def write(columns: list[Column], file: BinaryIO) -> None:
     from pyarrow.parquet import write_table
 
+    columns, metadata = _geoparquet.described(columns)
     fields, values = zip(*map(_stored, columns), strict=True)
-    schema = pa.schema(fields, _geo_metadata(columns))
+    schema = pa.schema(fields, metadata)
     write_table(pa.Table.from_arrays(list(values), schema=schema), file)

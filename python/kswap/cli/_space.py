@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
+from kswap import _crs, _geo
+from kswap._crs import System
 from kswap._names import geographic_axes
-from kswap.cli import _geometry, _kinds
+from kswap.cli import _geometry, _kinds, _numbers
 from kswap.cli._column import SAMPLE, Column
-from kswap.cli._kinds import Kind, Kinds
+from kswap.cli._kinds import COORDINATES, SYSTEM, Kind, Kinds
 from kswap.cli._notes import note
 from kswap.cli._table import Table, listed
 
@@ -70,6 +73,21 @@ def _repeats(geometry: Column, axes: Sequence[Column]) -> bool:
     )
 
 
+def system(table: Table, columns: Sequence[Column]) -> System:
+    """That of these coordinates: of their geometry, or of one that they repeat."""
+    shapes = columns if is_geometry(columns) else []
+    if len(columns) in (2, 3) and not any(map(_kinds.structure, columns)):
+        shapes = [c for c in table.columns if is_geometry([c]) and _repeats(c, columns)]
+    found = next(filter(None, map(_geometry.system, shapes)), System())
+    saved = {column.name: column for column in _kinds.descriptions(table)}
+    if {SYSTEM, COORDINATES} <= saved.keys():
+        stated = _crs.system(saved[SYSTEM].cell(0))
+        # Older GeoJSON files of centers do not name the datum of their degrees.
+        if not found or (stated, found) == (_crs.ANY_DEGREES, _crs.WGS84):
+            return stated
+    return found
+
+
 def _readings(kinds: Kinds, pairs: list[list[Column]]) -> list[list[Column]]:
     """What could be the coordinates, if a table has geometry or embeddings; else nothing."""
     named = pairs or [axes for axes in [kinds.plane()] if axes]
@@ -120,22 +138,22 @@ def _guess(kinds: Kinds, spherical: bool) -> tuple[list[Column], bool]:
 
 def metric_of(table: Table, geometry: Column) -> str:
     """By its coordinate system. Without one, longitude and latitude is the custom."""
-    system = _geometry.system(geometry)
-    if system.name == "EPSG:3857":
+    found = system(table, [geometry])
+    if "EPSG:3857" in found.codes:
         note(
             f"{table.name} is in Web Mercator, which stretches distances away from the equator; "
             "for true ones, convert it to longitude and latitude"
         )
-    if system.degrees is not None:
-        return "haversine" if system.degrees else "euclidean"
+    if found.degrees is not None:
+        return "haversine" if found.degrees else "euclidean"
     outside = (abs(_geometry.parse(geometry)[0]) > (180, 90)).any()
     subject = f"{table.name}: {geometry.name}"
-    if not outside and (system.name or geometry.geo is not None):
+    if not outside and (found or geometry.geo is not None):
         raise ValueError(
             f"{subject} could be in degrees or on a plane; choose with --metric haversine or "
             "--metric euclidean"
         )
-    if not system.name:
+    if not found:
         taken = "a plane" if outside else "degrees; --metric euclidean takes it as a plane"
         note(f"{subject} has no coordinate system, and by its values was taken as {taken}")
     return "euclidean" if outside else "haversine"
@@ -143,13 +161,35 @@ def metric_of(table: Table, geometry: Column) -> str:
 
 def _checked(table: Table, space: Space) -> Space:
     if space.metric == "haversine" and is_geometry(space.columns):
-        system = _geometry.system(space.columns[0])
-        if system.degrees is False:
+        found = system(table, space.columns)
+        if found.degrees is False:
             raise ValueError(
-                f"{table.name}: {space.columns[0].name} is in {system.name}, and haversine needs "
+                f"{table.name}: {space.columns[0].name} is in {found}, and haversine needs "
                 "longitude and latitude"
             )
     return space
+
+
+def _wraps(degrees: list[Column]) -> bool:
+    """Whether a geometry, or a latitude and a longitude, has places on both sides of 180°."""
+    if is_geometry(degrees):
+        return _geo.wraps(_geometry.parse(degrees[0])[0][:, 0])
+    cells = pc.replace_substring(degrees[1].cells(), ",", ".")
+    return _geo.wraps(_numbers.parse_all(cells, ".").to_numpy())
+
+
+def _note_degrees(table: Table, columns: list[Column], always: bool, advice: str) -> None:
+    """Of those among the coordinates of a plane; unless `always`, only if they wrap around."""
+    shaped = is_geometry(columns) and system(table, columns).degrees
+    for degrees in [columns] if shaped else Kinds(Table(table.name, columns, table.rows)).degrees():
+        if always or _wraps(degrees):
+            rest = [column for column in columns if column not in degrees]
+            note(
+                f"the degrees in {listed(degrees)} were taken as a plane"
+                + f", together with {listed(rest)} (see --columns)" * bool(rest)
+                + f"; {advice} measures them in km"
+            )
+            return
 
 
 def choose(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
@@ -163,30 +203,29 @@ def choose(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
         metric = metric_of(table, columns[0])
     if metric == "haversine" and len(columns) == 2 and not degrees:
         columns = [columns[at] for at in geographic_axes([c.name for c in columns]) or (0, 1)]
+    if options.metric is None and metric == "euclidean":
+        _note_degrees(table, columns, False, "--metric haversine")
     return _checked(table, Space(columns, metric))
 
 
 def on_a_plane(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
     """For centers that may lie anywhere, which are never measured on the sphere."""
     space = choose(table, with_metric(options, options.metric or "euclidean"), taken)
-    if not is_asked(options):
-        own = Table(table.name, space.columns, table.rows)
-        shaped = is_geometry(space.columns) and _geometry.system(space.columns[0]).degrees
-        for degrees in [space.columns] if shaped else Kinds(own).degrees()[:1]:
-            rest = [column for column in space.columns if column not in degrees]
-            note(
-                f"the degrees in {listed(degrees)} were taken as a plane"
-                + f", together with {listed(rest)} (see --columns)" * bool(rest)
-                + "; kswap locate measures them in km"
-            )
+    _note_degrees(table, space.columns, not is_asked(options), "kswap locate")
     return space
 
 
-def _same_system(table: Table, ours: Column, other: Table, theirs: Column) -> None:
-    names = [_geometry.system(column).name for column in (ours, theirs)]
-    if all(names) and names[0] != names[1]:
-        raise ValueError(
-            f"{table.name} is in {names[0]}, but {other.name} is in {names[1]}; convert one of them"
+def require_same_system(
+    table: Table, columns: Sequence[Column], other: Table, others: Sequence[Column]
+) -> None:
+    """Of the coordinates in two tables. The command converts none."""
+    ours, theirs = system(table, columns), system(other, others)
+    if not _crs.nearly_same(ours, theirs):
+        _crs.require_same(table.name, ours, other.name, theirs)
+    elif not _crs.same(ours, theirs):
+        note(
+            f"{table.name} is in {ours} and {other.name} is in {theirs}, which differ by a few "
+            "metres at most; neither was converted"
         )
 
 
@@ -206,6 +245,5 @@ def alike(table: Table, other: Table, space: Space) -> list[Column]:
     readings = readings or [[table.find(column.name) for column in space.columns]]
     columns = _kinds.only(table, "the coordinates", readings, f"the names that {other.name} uses")
     _checked(table, Space(columns, space.metric))
-    if is_geometry(columns) and is_geometry(space.columns):
-        _same_system(table, columns[0], other, space.columns[0])
+    require_same_system(table, columns, other, space.columns)
     return columns

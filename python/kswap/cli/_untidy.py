@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from kswap._fields import Floats, Labels, Matrix
-from kswap.cli import _inputs, _kinds, _points
+from kswap.cli import _inputs, _kinds, _points, _space
 from kswap.cli._centers import Saved
 from kswap.cli._column import Column
 from kswap.cli._kinds import MISSING, REACH
@@ -34,7 +34,7 @@ def with_gaps(table: Table, columns: Sequence[Column]) -> Matrix:
     return np.column_stack(parts)
 
 
-def fixed(options: Namespace, columns: Sequence[Column], metric: str) -> Matrix | None:
+def fixed(options: Namespace, table: Table, columns: list[Column], metric: str) -> Matrix | None:
     """The centers in the file that `--fixed` names, which has the same `columns` or no names."""
     if options.saved is None:
         return None
@@ -43,7 +43,8 @@ def fixed(options: Namespace, columns: Sequence[Column], metric: str) -> Matrix 
         raise ValueError(
             f"{saved.table.name} holds centers of groups; --fixed takes one set for all"
         )
-    theirs = saved.table.columns if saved.is_bare() else [saved.table.find(c.name) for c in columns]
+    space = _space.Space(columns, metric)
+    theirs = saved.table.columns if saved.is_bare() else _space.alike(saved.table, table, space)
     _inputs.settle_decimal(saved.table, theirs)
     return _points.matrix(saved.table, theirs, metric)
 

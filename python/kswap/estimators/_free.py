@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _cluster, _core, _frames
+from kswap import _cluster, _core, _frames, _geo
 from kswap._arrays import (
     as_amounts,
     as_count,
@@ -75,7 +75,9 @@ class FreeClusterer(Clusterer):
 
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
         missing = ignores(self.missing) if reset else self._fitted_missing
-        return super()._validate(with_nan(X) if missing else X, reset, least_rows)
+        rows = super()._validate(with_nan(X) if missing else X, reset, least_rows)
+        _geo.warn_if_wrapped(X, rows, "X")
+        return rows
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -243,6 +245,7 @@ class FreeClusterer(Clusterer):
         if is_empty_batch(X):
             return
         points = self._validate(X, reset=not self.__sklearn_is_fitted__(), least_rows=0)
+        self._crs = self._crs or _geo.crs_of(X)
         weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
         k, options = as_count(self.n_clusters, "n_clusters"), self._options(points)
         stream = self._coreset(k, options, search := self._search())

@@ -113,7 +113,8 @@ class KMedoids(Clusterer):
                 raise TypeError(f"a sparse X needs one of the metrics {', '.join(NATIVE)}")
             return to_dense(self._validate(X, reset)), None
         if metric != "haversine":
-            return self._validate(X, reset), None
+            _geo.warn_if_wrapped(X, rows := self._validate(X, reset), "X")
+            return rows, None
         if _geo.is_geometry(X):
             return _sources.coordinates(X, "X", metric)[0], [0, 1]
         return self._validate(X, reset), geographic_axes(_frames.names_of(X))
