@@ -106,6 +106,7 @@ def test_heights_are_kept(form, target, kswap):
         assert pq.read_table(target)[column].to_pylist() == expected
 
 
+@pytest.mark.filterwarnings("ignore:.*declared with non-M")
 @pytest.mark.skipif(not hasattr(shapely, "has_m"), reason="shapely cannot write measures yet")
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("form", ["wkt", "wkb", "hex", "gpkg"])

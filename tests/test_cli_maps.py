@@ -187,8 +187,10 @@ def test_layers_and_zips(kswap):
 def test_only_layers_need_the_extra(kswap, monkeypatch):
     for suffix in ("shp", "geojson"):
         save(towns(2056, x=(2_600_000, 2_600_010)), f"f.{suffix}")
-    for name in ("pyogrio", "pyproj"):
+    for name in ("pyogrio", "pyproj", "shapely"):
         monkeypatch.setitem(sys.modules, name, None)
     assert "with its `geo` extra" in error(kswap, "locate f.shp -k 1")
     assert summary(kswap, "locate f.geojson -k 1 -o o.geojson")["cost"] == 10
+    assert summary(kswap, "locate o.geojson -k 1 -o o.geoparquet")["cost"] == 10
+    assert summary(kswap, "locate o.geoparquet --sites f.geojson -k 1")["cost"] == 10
     assert "EPSG::2056" in Path("o.geojson").read_text(encoding="utf-8")

@@ -56,7 +56,9 @@ class System(NamedTuple):
 def as_projjson(crs: Any) -> Any:
     """Any description as PROJJSON. It stays as it is unless pyproj is there and understands it."""
     # pyproj would take a mere name for that of any system in its database that resembles it.
-    if isinstance(crs, str) and (_CODE.fullmatch(crs) or _WKT.match(crs) or "proj=" in crs):
+    if isinstance(crs, str) and (
+        _CODE.fullmatch(crs) or _WKT.match(crs) or re.search("proj=|init=", crs)
+    ):
         with contextlib.suppress(*_UNREADABLE):
             from pyproj import CRS
 

@@ -24,9 +24,11 @@ def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
         _crs.require_same(name, _crs.system(crs), "the earlier data", _crs.system(wanted))
 
 
-def _converted(value: Any, name: str, wanted: str | None, other: str) -> Any:
-    """A GeoDataFrame in the `wanted` system, which is that of the `other`."""
-    ours, theirs = _crs.system(crs_of(value)), _crs.system(wanted)
+def _converted(value: Any, name: str, wanted: Any, other: str) -> Any:
+    """A GeoDataFrame in the `wanted` system of pyproj's, which is that of the `other`."""
+    if value.crs is None or wanted is None:
+        return value
+    ours, theirs = (_crs.system(crs.to_json()) for crs in (value.crs, wanted))
     if _crs.same(ours, theirs):
         return value
     try:
@@ -40,7 +42,8 @@ def _converted(value: Any, name: str, wanted: str | None, other: str) -> Any:
 def like(value: Any, name: str, other: Any) -> Any:
     """`value` in the coordinate system of `other`, or with its columns in the same order."""
     if is_geometry(value):
-        return _converted(value, name, crs_of(other), "the other points")
+        wanted = other.crs if is_geometry(other) else None
+        return _converted(value, name, wanted, "the other points")
     return in_order(value, name, names_of(other))
 
 
@@ -75,8 +78,8 @@ def geometry_points(value: Any, name: str, degrees: bool = False) -> Any:
     import shapely
 
     shapes = value.geometry
-    if degrees:
-        shapes = _converted(shapes, name, _crs.WGS84.text, "the haversine metric")
+    if shapes.crs is not None and degrees:
+        shapes = _converted(shapes, name, shapes.crs.from_epsg(4326), "the haversine metric")
     elif shapes.crs is not None and shapes.crs.is_geographic:
         _warn_of_degrees(name)
     counts = shapely.get_num_coordinates(cells := np.asarray(shapes))

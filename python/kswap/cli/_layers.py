@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from kswap import _crs
-from kswap.cli import _arrow, _geometry, _memory
+from kswap.cli import _arrow, _geometry, _libraries, _memory
 from kswap.cli._column import Column, folded
 from kswap.cli._notes import note
 from kswap.cli._table import joined
@@ -42,11 +42,7 @@ def kind_of(data: bytes) -> str | None:
 
 
 def _library() -> Any:
-    try:
-        import pyogrio
-    except ImportError:
-        raise ValueError("it needs pyogrio: install kswap with its `geo` extra") from None
-    return pyogrio
+    return _libraries.load("pyogrio", "it needs", "install kswap with its `geo` extra")
 
 
 def _chosen(names: list[str], likely: list[str], asked: str | None) -> str:

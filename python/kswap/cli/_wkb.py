@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap._fields import Floats
+from kswap._fields import Floats, Matrix
 
 #: In the order of their numbers in WKB, from 1. The first three have so many levels of lists.
 TYPES = (
@@ -104,16 +105,17 @@ def points(cells: Any, width: int) -> tuple[Floats, NDArray[np.bool_]]:
     return np.column_stack(found), ~is_point & ~empty
 
 
-def of_points(points: Floats) -> Any:
+def of_points(points: Matrix) -> Any:
     """From x and y, and any height and measure that are not NaN. Without x or y it is null."""
-    rows, has = points.astype("<f8"), np.isfinite(points)
-    codes = POINT + has[:, 2:] @ np.array([1000, 2000])[: rows.shape[1] - 2]
-    heads = {code: struct.pack("<BI", 1, code) for code in np.unique(codes).tolist()}
-    cells = [
-        heads[code] + (row[:2] if code == POINT else row[known]).tobytes()
-        for code, row, known in zip(codes.tolist(), rows, has, strict=True)
-    ]
-    return pa.array(cells, pa.binary(), mask=~has[:, :2].all(axis=1))
+    has = np.isfinite(points)
+    codes = POINT + has[:, 2:] @ np.array([1000, 2000])[: points.shape[1] - 2]
+    parts = [np.ones((len(has), 1), "u1"), codes[:, None].astype("<u4"), points.astype("<f8", "C")]
+    content = np.hstack([part.view(np.uint8) for part in parts])
+    used = np.hstack([np.ones((len(has), 5), bool), has.repeat(8, axis=1)])
+    offsets = np.append(0, used.sum(axis=1).cumsum()).astype(np.int64)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content[used])]
+    cells = pa.Array.from_buffers(pa.large_binary(), len(has), buffers)
+    return pc.if_else(has[:, :2].all(axis=1), cells, None).cast(pa.binary())
 
 
 def _positions(part: Any) -> Iterator[list[Any]]:
