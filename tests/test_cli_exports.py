@@ -66,6 +66,11 @@ def test_damaged_arrow(kswap):
     assert "was written as CSV" in kswap("locate f -k 1 -o o.arrow", f=whole)[2]
 
 
+def test_a_type_that_parquet_lacks(kswap):
+    content = stream({"x": [0], "v": pa.array([(1, 2, 3)], pa.month_day_nano_interval())})
+    assert "Parquet cannot hold" in error(kswap, "cluster f -k 1 -o o.parquet", f=content)
+
+
 def encodings(values):
     """Of values of which the second is null."""
     values = pa.array(values)
@@ -127,6 +132,7 @@ def test_extension_types(write, kswap):
     assert pq.read_table("o.parquet")["v"].type.shape == [2]
 
 
+@pytest.mark.skipif(not hasattr(pa, "list_view"), reason="Arrow had no views")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_types_that_only_arrow_has(suffix, kswap):
     vectors = pa.array([[0.0, 0], None, [6, 8]], pa.list_view(pa.float64()))
@@ -362,3 +368,13 @@ def test_an_error_names_the_flag_that_was_given(flag, kswap):
     found = error(kswap, f"locate f --sites f -k 1 {flag} a", f="x\n1\n")
     assert found.endswith(f"has no {flag}\n")
     assert flag in error(kswap, f"locate f -k 1 {flag} a")
+
+
+def test_dates_as_the_numbers_of_a_spreadsheet(kswap):
+    table = "order_date,Timestamp,sales_to_date,x\n45306,45306.25,45306,0\n44190,44190.5,44190,2\n"
+    assert summary(kswap, "cluster f -k 1", f=table)["columns"] == ["sales_to_date", "x"]
+
+
+def test_sites_that_were_saved_as_text_in_parquet(kswap):
+    centers = parquet({"cluster": [0], "name": ["A"], "x": ["0.5"], "y": ["0"]})
+    assert summary(kswap, "assign f --centers c", f="x,y\n3.5,4\n", c=centers)["cost"] == 25

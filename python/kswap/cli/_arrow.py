@@ -64,7 +64,11 @@ def without_views(data: Any) -> Any:
         return _VIEWS.get(str(kind), kind)
 
     kind = retyped(data.type, unviewed)
-    return data if kind == data.type else data.cast(kind)
+    try:
+        return data if kind == data.type else data.cast(kind)
+    except pa.ArrowNotImplementedError:
+        # Older versions of Arrow cannot cast views.
+        return pa.chunked_array([data.to_pylist()], kind)
 
 
 def storage(data: Any) -> Any:
@@ -82,8 +86,8 @@ def _without_runs(chunk: Any) -> Any:
 
 
 def _without_list_views(chunk: Any) -> Any:
-    """Arrow's own cast gives wrong offsets."""
-    offsets = np.r_[0, chunk.value_lengths().fill_null(0).to_numpy().cumsum(dtype=np.int64)]
+    sizes = np.where(np.asarray(chunk.is_null()), 0, np.asarray(chunk.sizes))
+    offsets = np.r_[0, sizes.cumsum(dtype=np.int64)]
     return pa.LargeListArray.from_arrays(offsets, chunk.flatten(), mask=chunk.is_null())
 
 

@@ -8,6 +8,7 @@ from argparse import Namespace
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from kswap._crs import System
 from kswap._fields import Floats
@@ -124,6 +125,9 @@ class Saved:
                 return cls(dataclasses.replace(table, columns=rest), counts, True)
         elif re.fullmatch(r"cluster(_\d+)?", folded(first.name)):
             numbers = Column("cluster", table.typed(first))
+            # The first version saved the cells of sites as text, even in Parquet.
+            if all(c.data.type == pa.string() and not c.data.null_count for c in rest):
+                rest = [dataclasses.replace(column, untyped=True) for column in rest]
             # A coordinate of a few centers may count them by chance.
             rest = [dataclasses.replace(column, is_row_number=False) for column in rest]
             return cls(dataclasses.replace(table, columns=rest), numbers, True)

@@ -70,6 +70,9 @@ SMALL = 100
 _DATE = _vocabulary("date datetime timestamp at")
 #: Under such a name, whole numbers from here on are dates such as 20240131, or clock readings.
 FIRST_DATE = 10**7
+#: A spreadsheet's numbers for the days from 1954 to 2064, and the names under which they are dates.
+SERIAL_DAYS = 20_000, 60_000
+_CALLED_DATE = re.compile(r"date( .*)?|(.* )?(?<!to )(date|datetime|timestamp)")
 _DAY = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D|$)")
 
 #: With one of these words, a latitude and a longitude are not a position in degrees.
@@ -226,6 +229,9 @@ def _kind_of_numbers(column: Column) -> Kind:
     *before, last = words(column.name) or [""]
     plural = before and re.search("[^su]s$", before[-1]) and last in ("num", "number")
     maybe = last in _MAYBE_CODE and not plural
+    is_called_date = _CALLED_DATE.fullmatch(" ".join([*before, last]))
+    if is_called_date and (np.digitize(sample(column), SERIAL_DAYS) == 1).all():
+        return Kind.TEXT
     if not (maybe or _has(column, _CODE | _DATE)) or not is_whole(column):
         return Kind.NUMBER
     if _has(column, _DATE) and (sample(column) >= FIRST_DATE).all():
@@ -295,11 +301,11 @@ def looks_like_embedding(column: Column) -> bool:
     return 2 * max(map(lengths.count, lengths), default=0) > len(_first_cells(column))
 
 
-def _as_name(column: Column) -> tuple[bool, bool, bool]:
+def _as_name(column: Column) -> tuple[bool, ...]:
     """Orders text by how well it names rows. Dates and empty columns come last."""
     said, cells = set(words(column.name)), _first_cells(column)
     is_dated = is_time(column) or column.is_numeric() or any(_DAY.match(str(c)) for c in cells[:1])
-    return is_dated or not cells, said - _PLACE != {"name"}, said != {"name"}
+    return not cells, is_dated, said - _PLACE != {"name"}, said != {"name"}
 
 
 class Kinds:

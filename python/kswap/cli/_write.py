@@ -140,7 +140,12 @@ def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
     shown = [c if c.shown is None else Column(c.name, c.shown) for c in table.columns]
     table = dataclasses.replace(table, columns=shown)
     if suffix in (".parquet", ".pq", ".geoparquet"):
-        _parquet.write(_distinct(_typed(table)), file)
+        try:
+            _parquet.write(_distinct(_typed(table)), file)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise ValueError(
+                f"{table.name} has a column that Parquet cannot hold: {error}"
+            ) from None
     elif suffix in (".jsonl", ".ndjson"):
         _json_lines(table, file)
     elif suffix == ".geojson":
