@@ -236,6 +236,7 @@ def test_row_numbers_that_were_saved_again(names, form, kswap):
         ("X,a\n1,0\n3,5\n", ["X", "a"]),
         ("X,Y\n1,0\n2,5\n", ["X", "Y"]),
         ("X.1,X,Y\n1,1,0\n2,2,5\n", ["X", "Y"]),
+        ("X,y,a\n1,0,0\n2,5,5\n", ["y", "a"]),
         ("X,name\n1,a\n2,b\n", ["X"]),
         ("X,a\n0,0\n1,5\n", ["a"]),
     ],
@@ -373,6 +374,8 @@ def test_an_error_names_the_flag_that_was_given(flag, kswap):
 def test_dates_as_the_numbers_of_a_spreadsheet(kswap):
     table = "order_date,Timestamp,sales_to_date,x\n45306,45306.25,45306,0\n44190,44190.5,44190,2\n"
     assert summary(kswap, "cluster f -k 1", f=table)["columns"] == ["sales_to_date", "x"]
+    found = summary(kswap, "cluster f -k 1 --columns order_date,x --centers c.csv")
+    assert summary(kswap, "assign f --centers c.csv")["cost"] == found["cost"] == 2 * 558**2 + 2
 
 
 def test_sites_that_were_saved_as_text_in_parquet(kswap):

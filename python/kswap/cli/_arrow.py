@@ -68,6 +68,7 @@ def without_views(data: Any) -> Any:
         return data if kind == data.type else data.cast(kind)
     except pa.ArrowNotImplementedError:
         # Older versions of Arrow cannot cast views.
+        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
         return pa.chunked_array([data.to_pylist()], kind)
 
 

@@ -182,7 +182,7 @@ class Saved:
         table, asked = self.table, _space.is_asked(options)
         taken = [options.weights and table.named(options.weights)]
         kinds, metric = Kinds(table, taken), options.metric
-        numbers = kinds.of(Kind.NUMBER, Kind.CODE, Kind.CODE_OR_NUMBER)
+        numbers = kinds.of(Kind.NUMBER, Kind.CODE, Kind.CODE_OR_NUMBER, Kind.DAY)
         # Only `kswap locate` saves more than coordinates.
         are_sites, degrees = len(numbers) < len(kinds.kinds), kinds.degrees()
         if degrees and not (asked or are_sites):

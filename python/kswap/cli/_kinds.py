@@ -31,6 +31,8 @@ class Kind(enum.Enum):
     CODE = enum.auto()
     #: Whole numbers under a name such as `room_num`, which may be codes or quantities.
     CODE_OR_NUMBER = enum.auto()
+    #: Dates, as the numbers that a spreadsheet gives them.
+    DAY = enum.auto()
     NUMBER = enum.auto()
     #: A list of numbers in each row.
     VECTOR = enum.auto()
@@ -53,10 +55,8 @@ def _vocabulary(text: str) -> frozenset[str]:
 _INDEX = re.compile(r"|index|unnamed 0|(index )?level \d+")
 _ID = re.compile(rf"{_INDEX.pattern}|(.* )?id( .*)?|zip|post ?code|cluster( \d+)?")
 #: What R calls a column without a name, and what pandas does when it has met two.
-_UNNAMED_IN_R, _UNNAMED_AGAIN = (
-    re.compile(r"X(\.\d+)*|\.\.\.\d+"),
-    re.compile(r"Unnamed: 0(\.\d+)+"),
-)
+_UNNAMED_IN_R = re.compile(r"X(\.\d+)*|\.\.\.\d+")
+_UNNAMED_AGAIN = re.compile(r"Unnamed: 0(\.\d+)+")
 #: Beside `name`, these words still say what a site is called.
 _PLACE = _vocabulary("site facility depot store shop station stop location place")
 #: Any of these words makes whole numbers a code.
@@ -191,7 +191,7 @@ def mark_row_numbers(table: Table) -> None:
     names = {column.name for column in table.columns}
     for column in table.columns:
         if _UNNAMED_IN_R.fullmatch(column.name) and len(table.rows) > 1 and column.is_numeric():
-            is_axis = column.name == "X" and ("Y" in names or ("y" in names and "x" not in names))
+            is_axis = column.name == "X" and ("Y" in names or names == {"X", "y"})
             counts = (Column("", np.arange(len(table.rows)) + first).ids() for first in (1, 0))
             column.is_row_number = not is_axis and column.ids() in counts
         column.is_row_number |= bool(_UNNAMED_AGAIN.fullmatch(column.name))
@@ -231,7 +231,7 @@ def _kind_of_numbers(column: Column) -> Kind:
     maybe = last in _MAYBE_CODE and not plural
     is_called_date = _CALLED_DATE.fullmatch(" ".join([*before, last]))
     if is_called_date and (np.digitize(sample(column), SERIAL_DAYS) == 1).all():
-        return Kind.TEXT
+        return Kind.DAY
     if not (maybe or _has(column, _CODE | _DATE)) or not is_whole(column):
         return Kind.NUMBER
     if _has(column, _DATE) and (sample(column) >= FIRST_DATE).all():
@@ -302,7 +302,7 @@ def looks_like_embedding(column: Column) -> bool:
 
 
 def _as_name(column: Column) -> tuple[bool, ...]:
-    """Orders text by how well it names rows. Dates and empty columns come last."""
+    """Orders text by how well it names rows. Dates, and then empty columns, come last."""
     said, cells = set(words(column.name)), _first_cells(column)
     is_dated = is_time(column) or column.is_numeric() or any(_DAY.match(str(c)) for c in cells[:1])
     return not cells, is_dated, said - _PLACE != {"name"}, said != {"name"}
@@ -330,7 +330,7 @@ class Kinds:
         Of the text, the first is taken if it is to be `in_order`, and else the likeliest.
         """
         ids = [column for column in self.of(Kind.ID) if not column.is_row_number]
-        texts = self.of(Kind.TEXT) if ids or in_order else sorted(self.of(Kind.TEXT), key=_as_name)
+        texts = self.of(Kind.TEXT) if in_order else sorted(self.of(Kind.TEXT), key=_as_name)
         codes = filter(is_distinct, self.of(Kind.CODE))
         return next(iter([*ids, *texts]), None) or next(codes, None)
 

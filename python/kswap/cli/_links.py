@@ -11,7 +11,7 @@ from kswap.cli._kinds import Kind, Kinds, end_of, is_called_length
 from kswap.cli._notes import note
 from kswap.cli._table import Table, listed
 
-_LABELS = Kind.ID, Kind.CODE, Kind.TEXT
+_LABELS = Kind.ID, Kind.CODE, Kind.DAY, Kind.TEXT
 
 
 def _preferring(columns: list[Column], *tests: Callable[[Column], object]) -> list[Column]:
@@ -36,7 +36,7 @@ def _in_order(table: Table) -> list[Column]:
 
 def _could_be_length(kinds: Kinds, column: Column) -> bool:
     is_node = _kinds.is_called_node(column) and not is_called_length(column)
-    return kinds[column] is Kind.NUMBER and not (is_node and not _is_like_length(kinds, column))
+    return _is_like_length(kinds, column) if is_node else kinds[column] is Kind.NUMBER
 
 
 def _is_named_length(column: Column) -> bool:
