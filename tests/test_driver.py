@@ -247,3 +247,17 @@ def test_the_library_needs_no_pyarrow(python):
     """)
         == "1.0 1.0"
     )
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="only Linux has it")
+def test_the_number_of_threads_follows_the_affinity(python):
+    script = """
+        import os
+        from kswap import _core
+        from kswap._threads import as_threads
+        allowed = os.sched_getaffinity(0)
+        for cores in (allowed, {min(allowed)}, allowed):
+            os.sched_setaffinity(0, cores)
+            print(as_threads(-1) == _core.cores())
+        """
+    assert python(script).split() == ["True"] * 3

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -262,3 +263,31 @@ def test_parameters_that_do_not_do_what_they_seem_to_are_warned_of():
         kswap.KMeans(2, init=rows, max_iter=1).fit(rows)
     with pytest.warns(UserWarning, match="metric_params has no effect"):
         kswap.KMedoids(2, metric="precomputed", metric_params={"p": 3}).fit(rows)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        kswap.KMeans(3).fit,
+        kswap.KMedians(3).fit,
+        kswap.KMedoids(3).fit,
+        kswap.KMeans(3).partial_fit,
+    ],
+)
+def test_too_few_distinct_points_give_scikit_learns_warning(fit):
+    with pytest.warns(ConvergenceWarning, match="only 2 distinct points"):
+        fit([[0], [0], [1], [1]])
+
+
+@pytest.mark.parametrize("batches", [0, 2])
+def test_labels_can_be_deleted_and_the_stream_goes_on(batches, random):
+    first, *rest, last = random.normal(size=(batches + 2, 50, 2))
+    model, twin = (kswap.KMeans(3, random_state=0).fit(first) for _ in range(2))
+    for batch in rest:
+        model.partial_fit(batch), twin.partial_fit(batch)
+    del model.labels_
+    assert not hasattr(model, "labels_")
+    with pytest.raises(AttributeError):
+        del model.labels_
+    assert np.array_equal(model.cluster_centers_, twin.cluster_centers_)
+    assert np.array_equal(model.partial_fit(last).labels_, twin.partial_fit(last).labels_)

@@ -170,7 +170,11 @@ def test_an_error_names_the_group_and_the_row(change, message):
         ({"X": X[:0], "by": []}, "X has no rows"),
         ({"X": X[:, 0]}, "X must be two-dimensional"),
         ({"k": 401}, "k must be between 1 and the 400 rows"),
-        ({"k": [2] * 5}, "k must be an integer"),
+        ({"k": [2] * 4}, "k has 4 entries, but there are 5 groups"),
+        ({"k": [2, 2, 2.5, 2, 2]}, "group 2: k must be an integer"),
+        ({"k": {0: 2, 1: 2}}, "k has no value for the group 2"),
+        ({"k": [2, 2, 2, 2, 3], "init": X[:2]}, r"init must have shape \(3, 3\)"),
+        ({"k": [2, 2, 2, 2, 3], "size_max": [99, 99]}, "group 4: .* 2 clusters, but k is 3"),
         ({"random_state": [1, 2]}, "random_state has 2 entries, but there are 5 groups"),
         ({"init": [X[:2]] * 4 + [X[:3]]}, "group 4: init must have shape"),
         ({"eforrt": 1}, "did you mean 'effort'"),
@@ -179,6 +183,56 @@ def test_an_error_names_the_group_and_the_row(change, message):
 def test_bad_arguments(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         kswap.cluster_groups(**{"X": X, "by": BY, "k": 2, **change})
+
+
+@pytest.mark.parametrize("name", ["row 7", "dataset 1: row 700", "{row}"])
+def test_a_name_in_an_error_is_left_alone(name):
+    frame = pd.DataFrame({"x": [1, 2, 3, 4], name: [1, 2, None, None]})
+    for call, part in [
+        (lambda: kswap.cluster_groups(frame, [*"aabb"], 1, missing="ignore"), "group 'b'"),
+        (lambda: kswap.cluster_many([frame[:2], frame[2:]], 1, missing="ignore"), "dataset 1"),
+    ]:
+        with pytest.raises(ValueError, match="no value in column") as caught:
+            call()
+        assert str(caught.value).startswith(f"{part}: X has no value in column {name!r}, so")
+    frame[name] = ["1", "2", "3", "row 0"]
+    with pytest.raises(ValueError, match=r"^group 'b': column .* but row 3 does not: .*'row 0'"):
+        kswap.cluster_groups(frame, [*"aabb"], 1)
+
+
+KS = [1, 4, 2, 3, 2]
+
+
+@pytest.mark.parametrize(
+    "k", [KS, np.array(KS), pa.array(KS), dict(enumerate(KS)), pd.Series(KS)[::-1]], ids=type
+)
+@pytest.mark.parametrize("options", [{}, {"gap": 0.1}, {"fixed": X[:1]}], ids=",".join)
+def test_a_k_for_each_group(k, options):
+    groups = pickle.loads(pickle.dumps(kswap.cluster_groups(X, BY, k, random_state=1, **options)))
+    assert groups.centers.shape == (5, 4, 3)
+    for key, own in enumerate(KS):
+        alone = kswap.cluster(X[key == BY], own, random_state=1, **options)
+        for name in ("centers", "labels", "loads", "cost", "lower_bound"):
+            assert np.array_equal(getattr(groups[key], name), getattr(alone, name))
+        assert np.array_equal(groups.centers[key, :own], alone.centers)
+        assert np.isnan(groups.centers[key, own:]).all()
+        assert not groups.loads[key, own:].any()
+
+
+def test_padded_centers_can_be_given_back():
+    earlier = kswap.cluster_groups(X, BY, KS, random_state=1)
+    for given in (earlier, earlier.centers):
+        assert (kswap.cluster_groups(X, BY, KS, init=given).costs <= earlier.costs + 1e-9).all()
+        grown = kswap.cluster_groups(X, BY, 5, fixed=given)
+        for key, own in enumerate(KS):
+            assert np.array_equal(grown.centers[key, :own], earlier[key].centers)
+
+
+def test_padding_is_no_spare_center(recwarn):
+    kswap.cluster_groups(X[:3], [*"abb"], [1, 2])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="group 'a' has fewer distinct points than the 2 clusters"):
+        kswap.cluster_groups(X[:4], [*"abbb"], [2, 3])
 
 
 def test_a_row_of_weight_0_may_be_blank():

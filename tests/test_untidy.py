@@ -324,3 +324,31 @@ def test_outliers_make_room_under_sizes_and_leave_enough_to_fill_them():
     assert kswap.cluster(X, 2, weights=[1, 1, 1, 1, 3], outliers=3, size_max=2).cost == 1
     copies = np.repeat([[0], [5], [9]], 10, axis=0)
     assert kswap.cluster(copies, 3, outliers=3, size_max=9).cost == 0
+
+
+TAKES_ROW_COUNTS = [
+    lambda X, w, **options: kswap.cluster(X, 2, weights=w, **options),
+    lambda X, w, **options: kswap.cluster_many([X, X], 2, weights=w, **options),
+    lambda X, w, **options: kswap.cluster_groups(X, [0, 1] * 10, 2, weights=w, **options),
+    lambda X, w, **options: kswap.sweep(X, [1, 2], weights=w, **options),
+    lambda X, w, **options: kswap.KMedians(2, **options).fit(X, None, w),
+]
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        *((call, name) for call in TAKES_ROW_COUNTS for name in ("outliers", "size_min")),
+        (lambda X, w, size_min: kswap.cluster(X, 2, weights=w, size_min=[1, size_min]), "size_min"),
+        (lambda X, w, **options: kswap.KMedoids(2, **options).fit(X, None, w), "size_min"),
+        (lambda X, w, **options: kswap.Problem.from_points(X, weights=w, **options), "min_loads"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_share_in_the_place_of_a_number_of_rows_is_warned_of(call, name, random):
+    rows = random.normal(size=(20, 2))
+    with pytest.warns(UserWarning, match=rf"{name}=0.2 .* counts rows.* pass 0.2 \* n") as caught:
+        call(rows, None, **{name: 0.2})
+    assert len(caught) == 1
+    call(rows, np.full(20, 0.1), **{name: 0.2})
+    call(rows, None, **{name: 1})

@@ -1,116 +1,18 @@
 """Turns what callers pass into the plain arrays and numbers that the Rust core reads."""
 
-import contextlib
 import operator
-import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core, _embeddings, _frames, _geo
+from kswap import _arrow, _core, _frames, _geo
+from kswap._errors import Fault, naming
 from kswap._fields import Floats, Matrix, Rows
+from kswap._frames import is_sparse as is_sparse
+from kswap._numbers import as_numbers, refuse_masked
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
-
-
-@contextlib.contextmanager
-def naming(part: str) -> Iterator[None]:
-    """Says which part of the input an error is about."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{part}: {error}") from None
-
-
-def is_sparse(value: object) -> bool:
-    # Whoever holds a sparse matrix has imported SciPy already.
-    sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(value))
-
-
-def refuse_masked(value: Any, name: str) -> None:
-    """NumPy drops a mask in silence, also from the rows of a list."""
-    if "numpy.ma" not in sys.modules:
-        return
-    masked: Any
-    if isinstance(value, list | tuple):
-        masked = [isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in value]
-    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        masked = np.ma.getmaskarray(value).reshape(len(np.atleast_1d(value)), -1).any(1).tolist()
-    else:
-        return
-    if any(masked):
-        raise ValueError(f"{name} has a masked value in row {masked.index(True)}")
-
-
-def unpacked(value: Any, name: str) -> Any:
-    """A column of embeddings as an array, and anything else as it is."""
-    if (type(value) is np.ndarray and value.dtype.kind != "O") or _geo.is_geometry(value):
-        return value
-    array = _embeddings.as_array(value, name)
-    return value if array is None else array
-
-
-class NotNumbers(TypeError, ValueError):
-    """Either of the two errors that NumPy's conversions raise for such a column."""
-
-
-def check_columns(value: Any, name: str) -> Any:
-    """Refuses dates and times, and warns of text, which NumPy would both turn into numbers.
-
-    Returns `value`, or an array of its numbers if it had text.
-    """
-    table, texts = _frames.is_table(value), []
-    for label, cells in _frames.columns_of(value) if table else [(None, value)]:
-        kind, subject = _frames.kind_of(cells), f"column {label!r} of {name}" if table else name
-        if kind == "time":
-            raise NotNumbers(
-                f"{subject} must hold real numbers, not dates or times; drop it, or convert it to "
-                "numbers in a unit of your choice"
-            )
-        if kind == "text":
-            if not isinstance(value, np.ndarray):
-                _from_objects(np.asarray(cells), subject)
-            texts.append(repr(label))
-    if not texts:
-        return value
-    numbers = _from_objects(np.asarray(value), name)
-    where = f" in column{'s' * (len(texts) > 1)} {', '.join(texts)}" if table else ""
-    _frames.warn(f"{name} holds text{where}, which is read as numbers")
-    return numbers
-
-
-def as_numbers(value: Any, name: str) -> NDArray[Any]:
-    if type(value) is not np.ndarray or value.dtype.kind == "O":
-        if is_sparse(value):
-            raise TypeError(f"{name} is sparse, and must be dense here; pass {name}.toarray()")
-        refuse_masked(value, name)
-        if _geo.is_geometry(value):
-            value = _geo.geometry_points(value, name)
-        value = check_columns(value, name)
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind == "O" and array.ndim > 0:
-        return _from_objects(array, name)
-    if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    return array
-
-
-def _from_objects(array: NDArray[Any], name: str) -> Floats:
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
-        return array.astype(np.float64)
-    converted = np.empty(array.shape)
-    for row in range(len(array)):
-        try:
-            converted[row] = array[row]
-        except (TypeError, ValueError, OverflowError) as error:
-            raise ValueError(f"{name} must hold numbers, but row {row} does not: {error}") from None
-    return converted
 
 
 def float_type(array: Any) -> np.dtype[Any]:
@@ -119,9 +21,11 @@ def float_type(array: Any) -> np.dtype[Any]:
     return np.dtype(np.float32 if single else np.float64)
 
 
-def as_rows(value: Any, name: str) -> Rows:
+def as_rows(value: Any, name: str, missing: bool = False) -> Rows:
     """Points, which are read where they lie if the core can."""
-    return _as_csr(value, name) if is_sparse(value) else as_matrix(value, name, narrow=True)
+    if is_sparse(value):
+        return _as_csr(value, name)
+    return _as_dense(value, name, narrow=True, missing=missing)
 
 
 def _as_csr(matrix: Any, name: str) -> Rows:
@@ -159,12 +63,14 @@ def require_dense(rows: int, columns: int) -> None:
     _core.require_memory(8 * rows * columns, what, "Use fewer columns.")
 
 
-def as_matrix(value: Any, name: str, narrow: bool = False) -> Matrix:
-    """A C-ordered float32 or float64 array is returned as it is; anything else is converted.
+def as_matrix(value: Any, name: str) -> Matrix:
+    """A C-ordered float32 or float64 array is returned as it is; anything else is converted."""
+    return _as_dense(value, name, narrow=False, missing=False)
 
-    With `narrow`, 16-bit floats and 8-bit integers keep their type.
-    """
-    array = as_numbers(value := unpacked(value, name), name)
+
+def _as_dense(value: Any, name: str, narrow: bool, missing: bool) -> Matrix:
+    """With `narrow`, 16-bit floats and 8-bit integers keep their type."""
+    array = as_numbers(value, name, missing)
     if array.ndim != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if array.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, got shape {array.shape}{hint}")
@@ -193,6 +99,7 @@ def as_amounts(value: Any, name: str, length: int, of: Any = None) -> Floats | N
     """One finite amount of at least 0 for each row `of` a table; one number stands for all."""
     if value is None:
         return None
+    value = _arrow.as_column(value)
     _frames.warn_if_reordered(value, name, _frames.index_of(of))
     array = as_numbers(value, name)
     if array.ndim == 0:
@@ -203,7 +110,8 @@ def as_amounts(value: Any, name: str, length: int, of: Any = None) -> Floats | N
     bad = ~((amounts >= 0) & (amounts < np.inf))
     if bad.any():
         row = int(bad.argmax())
-        raise ValueError(f"{name} must be finite and not negative, but row {row} is {amounts[row]}")
+        before = f"{name} must be finite and not negative, but "
+        raise Fault(name, before, row, f" is {amounts[row]}").error()
     return amounts
 
 
@@ -219,7 +127,7 @@ def as_unbounded(value: Any, name: str, length: int) -> Floats | None:
     """Amounts that may be infinite."""
     if value is None:
         return None
-    array = as_numbers(value, name)
+    array = as_numbers(_arrow.as_column(value), name)
     finite = as_amounts(np.where(array == np.inf, 0, array), name, length)
     assert finite is not None
     return np.where(array == np.inf, np.inf, finite)
@@ -228,6 +136,7 @@ def as_unbounded(value: Any, name: str, length: int) -> Floats | None:
 def as_indices(value: Any, name: str, length: int) -> NDArray[np.uint32]:
     """Indices below `length`, from a list or set of them or from a boolean mask."""
     refuse_masked(value, name)
+    value = _arrow.plain(_arrow.as_column(value))
     array = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import operator
@@ -11,10 +12,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _cluster, _core, _cover, _fits, _solve
+from kswap import _arrow, _cluster, _core, _cover, _fits, _frames, _solve
 from kswap._arrays import as_count, as_number, as_rows, as_weights, is_sparse
-from kswap._constraints import Missing, as_constraints, as_fixed, explaining, with_nan
+from kswap._constraints import Missing, as_constraints, as_fixed
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._errors import explained, explaining, within
 from kswap._fields import Constraints, Fits, Jobs, Options, Question, Rows, Search
 from kswap._problem import Problem
 from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, run
@@ -30,23 +32,33 @@ SMALL = 20_000
 
 
 def _each(value: Any, name: str, depth: int, count: int) -> list[Any]:
+    value = _fits.loaded(value, _arrow.as_column if depth == 1 else _arrow.loaded)
     shared = _fits.is_shared(value, depth)
     return [value] * count if shared else _fits.entries(value, name, count, "datasets")
 
 
-def _as_points(X: Any) -> Rows:
-    return as_rows(X, "X")
+@contextlib.contextmanager
+def _naming_datasets(datasets: Any) -> Iterator[None]:
+    """Makes an error give the index of its data set."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if (index := getattr(error, "dataset", None)) is None:
+            raise
+        X = datasets[index] if isinstance(datasets, list) else None
+        raise within(f"dataset {index}", explained(error, X)) from None
 
 
-def _matrices(datasets: Any) -> Any:
+def _matrices(datasets: Any, missing: bool) -> Any:
     """The points of each data set: a list, or one array if that is how they came."""
     if isinstance(datasets, np.ndarray) and datasets.ndim == 3 and datasets.size > 0:
         count, rows, dim = datasets.shape
         if datasets.dtype.kind in "biuf" and not np.ma.isMaskedArray(datasets):
             return as_rows(datasets.reshape(count * rows, dim), "datasets").reshape(datasets.shape)
-    if not isinstance(datasets, Iterable) or getattr(datasets, "ndim", 3) == 2:
+    is_table = _frames.is_frame(datasets) or getattr(datasets, "ndim", 3) == 2
+    if is_table or not isinstance(datasets, Iterable):
         raise TypeError("datasets must be a list of two-dimensional arrays, or a 3-d array")
-    return _fits.for_each(_as_points, datasets)
+    return _fits.for_each(lambda X: as_rows(X, "X", missing), datasets)
 
 
 def _blocks(matrices: Any) -> list[tuple[Rows, list[int]]]:
@@ -109,6 +121,28 @@ def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
     return solutions
 
 
+def _jobs(
+    datasets: Any, k: Any, given: list[Any], seed: Any, options: Options, constraints: Constraints
+) -> tuple[Jobs, list[Dataset]]:
+    """`given` are the weights, `init` and `fixed`. Dense rows without those need no `Dataset`."""
+    matrices = _matrices(datasets, constraints.missing)
+    count, data = len(matrices), []
+    ks = _fits.as_ks(k, count, "datasets")
+    amounts: list[Any] = [None] * count
+    starts = first = amounts
+    sparse = isinstance(matrices, list) and any(map(is_sparse, matrices))
+    if sparse or any(value is not None for value in given):
+        own = map(_each, given, ("weights", "init", "fixed"), (1, 2, 2), [count] * 3)
+        convert = functools.partial(_dataset, options, constraints)
+        data = _fits.for_each(convert, datasets, matrices, ks, *own)
+        amounts, starts = [each.weights for each in data], [each.centers for each in data]
+        first = [each.fixed for each in data]
+        if sparse or any(len(each.blanks) for each in data):
+            matrices = [each.points for each in data]
+    seeds = _fits.as_seeds(seed, count, "datasets")
+    return Jobs(_blocks(matrices), ks, amounts, starts, first, seeds), data
+
+
 def cluster_many(
     datasets: Iterable[ArrayLike],
     k: int | Iterable[int],
@@ -154,32 +188,12 @@ def cluster_many(
     [2.0, 0.5]
     """
     options = _cluster.as_options(power, coreset_size, metric)
-    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
+    untidy = missing, outliers, size_min, size_max
+    options, constraints = as_constraints(options, *untidy, weights is not None)
     checked = as_search({**search, "random_state": 0}, gap)
-    datasets = list(datasets) if isinstance(datasets, Iterator) else datasets
-    if constraints.missing:
-        listed = isinstance(datasets, list | tuple)
-        datasets = _fits.for_each(with_nan, datasets) if listed else with_nan(datasets)
-    matrices = _matrices(datasets)
-    count, data = len(matrices), []
-    if _fits.is_shared(k, 0):
-        ks = [as_count(k, "k")] * count
-    else:
-        ks = _fits.for_each(lambda k: as_count(k, "k"), _each(k, "k", 0, count))
-    amounts: list[Any] = [None] * count
-    starts = first = amounts
-    sparse = isinstance(matrices, list) and any(map(is_sparse, matrices))
-    if sparse or any(value is not None for value in (weights, init, fixed)):
-        given = [(weights, "weights", 1), (init, "init", 2), (fixed, "fixed", 2)]
-        convert = functools.partial(_dataset, options, constraints)
-        data = _fits.for_each(convert, datasets, matrices, ks, *(_each(*g, count) for g in given))
-        amounts, starts = [each.weights for each in data], [each.centers for each in data]
-        first = [each.fixed for each in data]
-        if sparse or any(len(each.blanks) for each in data):
-            matrices = [each.points for each in data]
-    seeds = _fits.as_seeds(random_state, count, "datasets")
-    jobs = Jobs(_blocks(matrices), ks, amounts, starts, first, seeds)
-    with explaining(None):
+    datasets = _fits.loaded(list(datasets) if isinstance(datasets, Iterator) else datasets)
+    with _naming_datasets(datasets):
+        jobs, data = _jobs(datasets, k, [weights, init, fixed], random_state, options, constraints)
         request = jobs, options, constraints
         fits = run(_core.cluster_many, *request, search=checked, methods=_fits.methods)
     warn_of_blanks(sum(len(each.blanks) for each in data), "datasets")
@@ -269,14 +283,16 @@ def sweep(
         if missing is not None or outliers is not None:
             raise TypeError("missing and outliers are for points, not for a Problem")
         radius = None if radius is None else as_number(radius, "radius")
+        fixed = _arrow.as_column(fixed)
         solutions = _sweep_sites(X_or_problem, ascending, radius, fixed, checked)
     elif radius is not None:
         raise TypeError("radius is for a Problem; build one with Problem.from_points")
     else:
         power, metric = 2.0 if power is None else power, "euclidean" if metric is None else metric
-        X, options = X_or_problem, _cluster.as_options(power, coreset_size, metric)
-        options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
-        points = as_rows(with_nan(X) if constraints.missing else X, "X")
+        X, options = _arrow.loaded(X_or_problem), _cluster.as_options(power, coreset_size, metric)
+        untidy = missing, outliers, size_min, size_max
+        options, constraints = as_constraints(options, *untidy, weights is not None)
+        points = as_rows(X, "X", constraints.missing)
         amounts = as_weights(weights, "weights", points.shape[0], X)
         first = as_fixed(fixed, points.shape[1], X)
         data = Dataset.to_fit(points, amounts, options, constraints, None, first)

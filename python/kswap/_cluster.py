@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _core
+from kswap import _arrow, _core
 from kswap._arrays import (
     as_count,
     as_doubles,
@@ -16,8 +16,9 @@ from kswap._arrays import (
     as_weights,
     require_dense,
 )
-from kswap._constraints import NONE, Missing, as_constraints, as_fixed, explaining, with_nan
+from kswap._constraints import NONE, Missing, as_constraints, as_fixed
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._errors import explaining
 from kswap._fields import Constraints, Floats, Labels, Options, Result, Rows, Search
 from kswap._search import SearchOptions, as_search, plain_search, run
 from kswap._solution import Solution, as_centers, from_result, warn_of_spare_centers
@@ -161,7 +162,8 @@ def cluster(
     ----------
     X : array-like or SciPy sparse matrix of shape (n, d), or a column of n vectors
         The points. A C-ordered array of float64, float32, float16, bfloat16, int8 or uint8 is read
-        in place. A sparse matrix is never made dense.
+        in place. A sparse matrix is never made dense. A query or an Arrow stream is read into
+        memory.
     k : int
         The number of centers, from 1 to n.
     metric : "euclidean" or "cosine", default="euclidean"
@@ -225,8 +227,10 @@ def cluster(
     (1.0, [0.5, 8.5])
     """
     options = as_options(power, coreset_size, metric)
-    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
-    points = as_rows(with_nan(X) if constraints.missing else X, "X")
+    untidy = missing, outliers, size_min, size_max
+    options, constraints = as_constraints(options, *untidy, weights is not None)
+    X = _arrow.loaded(X)
+    points = as_rows(X, "X", constraints.missing)
     amounts, k = as_weights(weights, "weights", points.shape[0], X), as_count(k, "k")
     start, first = as_init(init, k, points.shape[1], X), as_fixed(fixed, points.shape[1], X)
     with explaining(X):

@@ -1,14 +1,12 @@
 """The options for untidy data: missing values, outliers, fixed centers, and each cluster's size."""
 
-import contextlib
-import re
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from kswap import _embeddings, _frames, _geo
-from kswap._arrays import as_number, as_numbers
+from kswap import _frames
+from kswap._arrays import as_number
 from kswap._fields import Constraints, Floats, Options
 from kswap._solution import as_centers
 
@@ -45,8 +43,19 @@ def ignores(missing: Any) -> bool:
     return missing is not None
 
 
+def warn_of_shares(**amounts: Any) -> None:
+    """For amounts of weight where every row weighs 1, so that one below 1 was meant as a share."""
+    for name, given in amounts.items():
+        values = np.ravel(() if given is None else given)
+        for share in values[(values > 0) & (values < 1)][:1]:
+            _frames.warn(
+                f"{name}={share:g} is less than one row: unweighted, it counts rows. For a share "
+                f"of n rows, pass {share:g} * n"
+            )
+
+
 def as_constraints(
-    options: Options, missing: Any, outliers: Any, size_min: Any, size_max: Any
+    options: Options, missing: Any, outliers: Any, size_min: Any, size_max: Any, weighted: bool
 ) -> tuple[Options, Constraints]:
     """The `options` gain the sizes that hold for every cluster."""
     if missing is outliers is size_min is size_max is None:
@@ -58,6 +67,9 @@ def as_constraints(
     else:
         sizes = as_sizes(size_min, size_max)
     weight = 0.0 if outliers is None else as_number(outliers, "outliers")
+    if not weighted:
+        least, most = (sizes or (0, 0)) if each is None else each.T
+        warn_of_shares(outliers=weight, size_min=least, size_max=most)
     return options._replace(sizes=sizes), Constraints(ignores(missing), weight, each)
 
 
@@ -67,42 +79,8 @@ def as_fixed(fixed: Any, dim: int, X: Any = None) -> Floats | None:
     centers = as_centers(fixed, "fixed", X)
     if centers.shape[1] != dim:
         raise ValueError(f"fixed must have {dim} columns, as X has; got shape {centers.shape}")
+    if len(centers) == 0 and isinstance(fixed, Iterator):
+        raise ValueError(
+            "fixed is a stream with no rows left; it can be read once, so pass a table"
+        )
     return centers.copy() if len(centers) > 0 else None
-
-
-def with_nan(X: Any) -> Any:
-    """`X` with NaN for its nulls and masked values, where converting it would not give that."""
-    if isinstance(X, np.ma.MaskedArray):
-        values = as_numbers(X.filled(0), "X")
-        return np.where(np.ma.getmaskarray(X), np.nan, values) if np.ma.is_masked(X) else values
-    if type(X) is np.ndarray and X.dtype.kind != "O":
-        return X
-    if (
-        not _geo.is_geometry(X)
-        and (vectors := _embeddings.as_array(X, "X", nulls=True)) is not None
-    ):
-        return vectors
-    if _frames.is_a(X, "pandas", "DataFrame") and not _geo.is_geometry(X):
-        X = X.copy(deep=False)
-        for at, dtype in enumerate(X.dtypes):
-            if not isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-                X.isetitem(at, X.iloc[:, at].to_numpy(float, na_value=np.nan))
-            elif dtype.kind == "O" and X.iloc[:, at].hasnans:
-                X.isetitem(at, X.iloc[:, at].to_numpy(object, na_value=np.nan))
-    return X
-
-
-@contextlib.contextmanager
-def explaining(X: Any) -> Iterator[None]:
-    """Makes the core's errors name the option for NaN, and an empty column by its name in `X`."""
-    try:
-        yield
-    except ValueError as error:
-        message, names = str(error), _frames.names_of(X)
-        if re.search(r"X contains NaN in row \d+$", message):
-            message += '; with missing="ignore", such values count for nothing'
-        elif (found := re.search(r"(?<=X has no value in column )\d+", message)) and names[1:]:
-            message = f"{message[: found.start()]}{names[int(found[0])]!r}{message[found.end() :]}"
-        else:
-            raise
-        raise ValueError(message) from None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kswap import _core, _frames, _geo
+from kswap import _arrow, _core, _frames, _geo
 from kswap._arrays import (
     as_amounts,
     as_count,
@@ -150,6 +150,7 @@ class Coreset:
         Coreset
             This coreset.
         """
+        X = _arrow.loaded(X)
         if is_empty_batch(X):
             return self
         _geo.require_crs(crs := _geo.crs_of(X), "X", self._crs)

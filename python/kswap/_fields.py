@@ -83,6 +83,10 @@ class Jobs(NamedTuple):
     seeds: NDArray[np.uint64]
 
 
+#: Centers in one matrix, and flat pairs: for each group, the first row of its own and their end.
+Sets: TypeAlias = tuple[Floats, NDArray[np.uintp]]
+
+
 class Grouped(NamedTuple):
     """A fit for each group of a table."""
 
@@ -90,11 +94,9 @@ class Grouped(NamedTuple):
     weights: Floats | None
     #: The number of each row's group.
     groups: Positions
-    k: int
-    #: Sets of k centers in one matrix, and for each group the number of its set, or -1.
-    inits: tuple[Floats, NDArray[np.int64]] | None
-    #: The same for fixed centers, and how many are in a set.
-    fixed: tuple[Floats, NDArray[np.int64], int] | None
+    ks: NDArray[np.uintp]
+    inits: Sets | None
+    fixed: Sets | None
     seeds: NDArray[np.uint64]
 
 

@@ -6,43 +6,60 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._arrays import naming
+from kswap import _arrow, _frames
+from kswap._arrays import as_count
 from kswap._fields import Fits
 from kswap._search import as_seed
 from kswap._solution import Solution
 
 
-def _depth(value: Any) -> int:
+def depth_of(value: Any) -> int:
     """The dimensions of an array, or of a ragged list as far as its first entries show."""
-    if isinstance(value, Solution):
+    if isinstance(value, Solution) or _frames.is_frame(value):
         return 2
     if isinstance(value, list | tuple):
-        return 1 + (_depth(value[0]) if value else 0)
+        return 1 + (depth_of(value[0]) if value else 0)
     return int(np.ndim(value))
+
+
+def loaded(value: Any, load: Callable[[Any], Any] = _arrow.loaded) -> Any:
+    """One value for all fits or a list with one for each, with any stream read into memory."""
+    if not isinstance(value, list | tuple):
+        return load(value)
+    return [entry if type(entry) is np.ndarray else load(entry) for entry in value]
 
 
 def is_shared(value: Any, depth: int) -> bool:
     """Whether one value serves all fits. It does not if it is deeper than one, or holds a None."""
     optional = isinstance(value, list | tuple) and any(entry is None for entry in value)
-    return not optional and _depth(value) <= depth
+    return not optional and depth_of(value) <= depth
 
 
 def entries(value: Any, name: str, count: int, fits: str) -> list[Any]:
     """Those of a value that has one for each of the `fits`."""
     if len(value) != count:
         raise ValueError(f"{name} has {len(value)} entries, but there are {count} {fits}")
-    return list(value if isinstance(value, list | tuple | range) else np.asanyarray(value))
+    listed = isinstance(value, list | tuple | range)
+    return list(value if listed else np.asanyarray(_arrow.plain(value)))
 
 
 def for_each(convert: Callable[..., Any], *columns: Any) -> list[Any]:
-    """`convert` for each fit's entries of the `columns`. An error gives the number of the fit."""
+    """`convert` for each fit's entries of the `columns`. An error holds the number of the fit."""
     converted: list[Any] = []
     try:
         converted.extend(map(convert, *columns))
-    except (TypeError, ValueError):
-        with naming(f"dataset {len(converted)}"):
-            raise
+    except (TypeError, ValueError) as error:
+        vars(error)["dataset"] = len(converted)
+        raise
     return converted
+
+
+def as_ks(k: Any, count: int, fits: str) -> list[int]:
+    """From one k for all of the `fits`, or one for each."""
+    k = _arrow.as_column(k)
+    if is_shared(k, 0):
+        return [as_count(k, "k")] * count
+    return for_each(lambda own: as_count(own, "k"), entries(k, "k", count, fits))
 
 
 def as_seeds(random_state: Any, count: int, fits: str) -> NDArray[np.uint64]:

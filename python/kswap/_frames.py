@@ -11,11 +11,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-#: What a column holds. "number" also stands for all that only a conversion can judge.
-Kind = Literal["number", "text", "time", "vector"]
+#: What a column holds. "number" also stands for all that only a conversion can judge, and
+#: "category" is for categories that are numbers.
+Kind = Literal["number", "category", "text", "time", "vector"]
 #: How the names of Arrow's, polars' and pandas' types begin, in lower case.
 _TYPE_NAMES: dict[Kind, tuple[str, ...]] = {
-    "vector": ("list", "large_list", "fixed_size_list", "array", "extension<arrow.fixed_shape"),
+    "vector": ("list", "large_list", "fixed_size_list", "array"),
     "time": ("date", "time", "duration", "period", "month_day", "extension<pandas.period"),
     "text": ("str", "large_str", "categorical", "enum"),
 }
@@ -32,12 +33,21 @@ def is_a(value: object, module: str, *classes: str) -> bool:
     return isinstance(value, tuple(getattr(loaded, name, ()) for name in classes))
 
 
-def warn(message: str) -> None:
+def is_sparse(value: object) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def is_arrow(column: object) -> bool:
+    return is_a(column, "pyarrow", "Array", "ChunkedArray")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the first caller outside this package."""
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def index_of(value: object) -> Any:
@@ -50,12 +60,16 @@ def names_of(value: object) -> list[Any]:
     return list(getattr(value, "column_names", getattr(value, "columns", ())))
 
 
+def is_frame(value: object) -> bool:
+    frames = is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
+    return frames or is_a(value, "pyarrow", "Table", "RecordBatch")
+
+
 def is_table(value: object) -> bool:
     """Whether its columns may each hold another kind of value."""
     if isinstance(value, np.ndarray):
         return value.ndim == 2 and value.dtype.kind == "O"
-    frames = is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
-    return frames or is_a(value, "pyarrow", "Table", "RecordBatch")
+    return is_frame(value)
 
 
 def is_null(cell: Any) -> bool:
@@ -65,16 +79,27 @@ def is_null(cell: Any) -> bool:
 def _kind_of_type(dtype: Any) -> Kind:
     dtype = getattr(dtype, "pyarrow_dtype", dtype)
     if is_a(dtype, "pandas", "CategoricalDtype"):
-        return kind_of(dtype.categories)
+        return _categories(kind_of(dtype.categories))
     if is_a(dtype, "pyarrow", "DictionaryType"):
+        return _categories(_kind_of_type(dtype.value_type))
+    if is_a(dtype, "pyarrow", "RunEndEncodedType"):
         return _kind_of_type(dtype.value_type)
+    if is_a(dtype, "polars", "BaseExtension"):
+        return _kind_of_type(dtype.ext_storage())
     name = str(dtype).lower()
-    return next((kind for kind, starts in _TYPE_NAMES.items() if name.startswith(starts)), "number")
+    for kind, starts in _TYPE_NAMES.items():
+        if name.startswith(starts):
+            return kind
+    return _kind_of_type(dtype.storage_type) if hasattr(dtype, "storage_type") else "number"
+
+
+def _categories(kind: Kind) -> Kind:
+    return "category" if kind == "number" else kind
 
 
 def kind_of(column: Any) -> Kind:
     """Of a one-dimensional array or series."""
-    if is_a(column, "pyarrow", "Array", "ChunkedArray"):
+    if is_arrow(column):
         return _kind_of_type(column.type)
     if len(getattr(column, "shape", ())) != 1 or not hasattr(column, "dtype"):
         return "number"
@@ -88,14 +113,23 @@ def kind_of(column: Any) -> Kind:
 
 
 def columns_of(table: Any) -> list[tuple[Any, Any]]:
-    """The name and the values of each column, but for those that pandas holds as numbers."""
+    """The name and the values of each column."""
     if is_a(table, "pandas", "DataFrame"):
-        others = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "biuf"]
-        return [(table.columns[at], table.iloc[:, at]) for at in others]
+        return list(table.items())
     if isinstance(table, np.ndarray):
         return list(enumerate(table.T))
     columns = table.get_columns() if is_a(table, "polars", "DataFrame") else table.columns
     return list(zip(names_of(table), columns, strict=True))
+
+
+def to_numpy(column: Any) -> Any:
+    """With NaN or None for a null. An Arrow column must be `_arrow.plain`."""
+    dtype: Any = getattr(column, "dtype", None)
+    if is_a(dtype, "pandas.api.extensions", "ExtensionDtype") and dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    if is_a(dtype, "polars", "Int128", "UInt128"):
+        column = column.cast(float)
+    return np.asarray(column)
 
 
 def warn_if_reordered(value: object, name: str, labels: Any) -> None:

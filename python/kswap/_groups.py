@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import re
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _cluster, _core, _fits, _frames, _keys
-from kswap._arrays import as_amounts, as_count, as_rows
-from kswap._constraints import Missing, as_constraints, as_fixed, explaining, with_nan
+from kswap import _arrow, _cluster, _core, _fits, _frames, _ids, _keys
+from kswap._arrays import as_amounts, as_rows
+from kswap._constraints import Missing, as_constraints, as_fixed
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._errors import Fault, explained, within
 from kswap._fields import Fits, Floats, Grouped, Labels, Positions
 from kswap._ids import Ids
 from kswap._search import RunOptions, Seed, as_search, run
@@ -23,6 +24,19 @@ from kswap._state import pack, public, unpack
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from typing_extensions import Unpack
+
+
+def _padded(flat: Floats, ks: Any, fill: float) -> Floats:
+    """The values of one group's centers after another's, with a row for each group."""
+    shape = (len(ks), int(ks.max()), *flat.shape[1:])
+    if len(flat) == shape[0] * shape[1]:
+        return flat.reshape(shape)
+    _core.require_memory(
+        8 * math.prod(shape), "padding the centers", "Pass fewer groups at a time."
+    )
+    padded = np.full(shape, fill, np.float64)
+    padded[np.arange(shape[1]) < ks[:, None]] = flat
+    return padded
 
 
 @public
@@ -38,8 +52,10 @@ class Groups:
         In sorted order, with a null key last. Keys of several columns are tuples.
     costs : ndarray of shape (groups,)
     centers : ndarray of shape (groups, k, d)
+        With a k for each group, this has the largest, and NaN follows a group's own centers.
     loads : ndarray of shape (groups, k)
-        The weight of each cluster, or without weights its number of rows.
+        The weight of each cluster, or without weights its number of rows. It is 0 where
+        `centers` has NaN.
     labels : ndarray of shape (n,)
         For each row of X, the position of its center among those of its group.
 
@@ -55,7 +71,7 @@ class Groups:
         self, keys: Ids, centers: Floats, labels: Labels, starts: Labels, fits: Fits
     ) -> None:
         self.keys, self.centers, self.labels = keys, centers, labels
-        self.costs, self.loads = fits["costs"], fits["loads"].reshape(centers.shape[:2])
+        self.costs, self.loads = fits["costs"], _padded(fits["loads"], self._ks, 0)
         #: The labels of one group after another, and where each group starts among them.
         self._members, self._starts = fits["labels"], starts
         self._seconds, self._endings, self._names = fits["seconds"], fits["endings"], fits["names"]
@@ -65,13 +81,17 @@ class Groups:
 
     def _solution(self, at: int) -> Solution:
         return self._proven.get(at) or unproven(
-            self.centers[at],
+            self.centers[at, : self._ks[at]],
             self._members[self._starts[at] : self._starts[at + 1]],
-            self.loads[at],
+            self.loads[at, : self._ks[at]],
             float(self.costs[at]),
             float(self._seconds[at]),
             self._names[self._endings[at]],
         )
+
+    @functools.cached_property
+    def _ks(self) -> Any:
+        return np.count_nonzero(~np.isnan(self.centers[:, :, 0]), axis=1)
 
     @functools.cached_property
     def _positions(self) -> dict[Any, int]:
@@ -108,29 +128,29 @@ class Groups:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(**{name: value for name, value in vars(self).items() if name != "_positions"})
+        derived = ("_ks", "_positions")
+        return pack(**{name: value for name, value in vars(self).items() if name not in derived})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(unpack(state))
 
 
 @contextlib.contextmanager
-def _naming_groups(keys: Ids, groups: Positions) -> Iterator[None]:
+def _naming_groups(X: Any, keys: Ids, groups: Positions) -> Iterator[None]:
     """Makes an error name a group by its key, and a row by its number in X."""
     try:
         yield
     except (TypeError, ValueError) as error:
-        message = str(error)
-        if found := re.match(r"dataset (\d+): ", message):
-            group, message = int(found[1]), message[found.end() :]
-            rows = np.flatnonzero(groups == group)
-            if not message.startswith(("init", "fixed")):
-                message = re.sub(r"(?<=\brow )\d+", lambda row: str(rows[int(row[0])]), message)
-        elif found := re.match(r"(?:X|weights) .*?\brow (\d+)", message):
-            group = groups[int(found[1])]
-        else:
+        group, fault, told = getattr(error, "dataset", None), Fault.of(error), explained(error, X)
+        if fault and fault.axis == "row" and fault.argument in ("X", "weights"):
+            if group is None:
+                group = groups[fault.place]
+            else:
+                row = int(np.flatnonzero(groups == group)[fault.place])
+                told = explained(fault._replace(place=row).error(type(error)), X)
+        if group is None:
             raise
-        raise type(error)(f"group {_keys.describe(keys, group)}: {message}") from None
+        raise within(f"group {_keys.describe(keys, group)}", told) from None
 
 
 def _split(X: Any, by: Any) -> tuple[Any, Any]:
@@ -148,33 +168,60 @@ def _split(X: Any, by: Any) -> tuple[Any, Any]:
     return select(rest), select(list(wanted))
 
 
-def _sets(value: Any, name: str, keys: Ids, convert: Callable[[Any], Any]) -> tuple[Any, Any, int]:
-    """Sets of centers in one matrix, for each group the number of its set or -1, and their size."""
+def _as_ks(k: Any, keys: Ids, rows: int) -> Any:
+    if isinstance(k, Mapping) or _frames.index_of(k) is not None:
+        given, wanted = {_keys.normal(key): own for key, own in k.items()}, _keys.positions(keys)
+        lacking = [place for key, place in wanted.items() if key not in given]
+        if not lacking:
+            k = [given[key] for key in wanted]
+        elif isinstance(k, Mapping) or _ids.of_labels(k.index) is not None:
+            raise ValueError(f"k has no value for the group {_keys.describe(keys, lacking[0])}")
+    ks = np.array(_fits.as_ks(k, len(keys), "groups"))
+    if ks.max() > rows:
+        raise ValueError(f"k must be between 1 and the {rows} rows of X, got {ks.max()}")
+    return ks
+
+
+def _unpadded(centers: Any) -> Any:
+    """Without the rows of NaN that follow a group's own in `Groups.centers`."""
+    if type(centers) is not np.ndarray or centers.ndim != 2 or centers.dtype.kind != "f":
+        return centers
+    own = np.flatnonzero(~np.isnan(centers).all(axis=1))
+    return centers[: own[-1] + 1] if len(own) > 0 else centers
+
+
+def _sets(
+    value: Any, name: str, keys: Ids, ks: Any, convert: Callable[[Any, int], Any]
+) -> tuple[Floats | None, Any]:
+    """The two parts of `Sets`. `convert` checks one group's centers against its k."""
+    if value is None:
+        return None, None
     if isinstance(value, Groups):
-        convert(value.centers[0])
-        sets = [value._positions.get(key, -1) for key in _keys.positions(keys)]
-        return np.vstack(list(value.centers)), np.array(sets, np.int64), value.centers.shape[1]
-    if _fits.is_shared(value, 2):
-        each, sets = [convert(value)], [0] * len(keys) if value is not None else []
+        places = (value._positions.get(key) for key in _keys.positions(keys))
+        value = [None if at is None else value.centers[at, : value._ks[at]] for at in places]
+        each = _fits.for_each(convert, value, ks.tolist())
+    elif _fits.is_shared(value := _fits.loaded(value), 2):
+        for k in set(ks.tolist()):
+            shared = convert(value, k)
+        return shared, np.tile([0, 0 if shared is None else len(shared)], len(keys))
     else:
-        each = _fits.for_each(convert, _fits.entries(value, name, len(keys), "groups"))
-        given = np.array([centers is not None for centers in each])
-        sets = np.where(given, given.cumsum() - 1, -1).tolist()
+        given = map(_unpadded, _fits.entries(value, name, len(keys), "groups"))
+        each = _fits.for_each(convert, given, ks.tolist())
+    counts = np.array([0 if centers is None else len(centers) for centers in each])
     each = [centers for centers in each if centers is not None]
-    if len(sizes := set(map(len, each))) > 1:
-        raise ValueError(f"{name} must have as many centers for each group that has any")
-    return np.vstack(each) if each else None, np.array(sets, np.int64), max(sizes, default=0)
+    spans = np.column_stack([counts.cumsum() - counts, counts.cumsum()])
+    return np.vstack(each) if each else None, spans.ravel()
 
 
 def _warn_of_spare_centers(groups: Groups) -> None:
-    k = groups.centers.shape[1]
     few = np.flatnonzero(groups.costs == 0)
-    few = few[(groups.loads[few] == 0).any(axis=1)]
+    few = few[np.count_nonzero(groups.loads[few], axis=1) < groups._ks[few]]
     if len(few) > 0:
-        which = f"group {_keys.describe(groups.keys, few[0])}"
+        which, ks = f"group {_keys.describe(groups.keys, few[0])}", set(groups._ks[few].tolist())
         subject = f"{which} has" if len(few) == 1 else f"{len(few):,} groups, such as {which}, have"
+        asked = f"{ks.pop()} clusters" if len(ks) == 1 else "clusters"
         _frames.warn(
-            f"{subject} fewer distinct points than the {k} clusters asked for; "
+            f"{subject} fewer distinct points than the {asked} asked for; "
             "the spare clusters are empty"
         )
 
@@ -182,7 +229,7 @@ def _warn_of_spare_centers(groups: Groups) -> None:
 def cluster_groups(
     X: ArrayLike,
     by: Any,
-    k: int,
+    k: int | Iterable[int] | Mapping[Any, int],
     *,
     metric: _cluster.Metric = "euclidean",
     power: float = 2.0,
@@ -208,13 +255,16 @@ def cluster_groups(
     ----------
     X : array-like or SciPy sparse matrix of shape (n, d), or a column of n vectors
     by : a column of n keys, a table or list of such columns, or the names of columns of X
-        Numbers, text, times or categories, in any order, from NumPy, pandas, polars or Arrow. The
-        rows whose key is null or NaN form one group. Columns that are named are no coordinates.
-    k : int
-        The number of centers in each group.
+        Numbers, text, times, UUIDs or categories, in any order, from NumPy, pandas, polars or
+        Arrow. The rows whose key is null or NaN form one group. Columns that are named are no
+        coordinates.
+    k : int, or one for each group
+        The number of centers. A list goes by sorted key, and a mapping by key. So does a pandas
+        Series whose index holds every key.
     weights : array-like of shape (n,), optional
     init : array-like of shape (k, d) or (groups, k, d), or Groups, optional
         Centers to start from. An earlier result is matched by key, and a new key starts afresh.
+        Rows of NaN after a group's centers are padding, here and in `fixed`.
     fixed : array-like of shape (f, d) or (groups, f, d), or Groups, optional
         The first centers of each group, which never move.
     random_state
@@ -237,28 +287,29 @@ def cluster_groups(
     [1.0, 6.0]
     """
     options = _cluster.as_options(power, coreset_size, metric)
-    options, constraints = as_constraints(options, missing, outliers, size_min, size_max)
-    k, checked = as_count(k, "k"), as_search({**search, "random_state": 0}, gap)
-    X, by = _split(X, by)
-    values = with_nan(X) if constraints.missing else X
-    rows = X.shape[0] if hasattr(X, "shape") and X.shape else len(as_rows(values, "X"))
+    untidy = missing, outliers, size_min, size_max
+    options, constraints = as_constraints(options, *untidy, weights is not None)
+    checked = as_search({**search, "random_state": 0}, gap)
+    X, by = _split(_arrow.loaded(X), by)
+    shape = (len(X),) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+    rows = shape[0] if shape else len(as_rows(X, "X"))
     if rows == 0:
         raise ValueError("X has no rows")
-    if k > rows:
-        raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
     keys, groups = _keys.number(by, rows, _frames.index_of(X))
-    with _naming_groups(keys, groups), explaining(X):
-        points, amounts = as_rows(values, "X"), as_amounts(weights, "weights", rows, X)
-        dim = points.shape[1]
-        starts, sets, _ = _sets(init, "init", keys, lambda one: _cluster.as_init(one, k, dim, X))
-        first, *first_sets = _sets(fixed, "fixed", keys, lambda one: as_fixed(one, dim, X))
+    with _naming_groups(X, keys, groups):
+        ks, points = _as_ks(k, keys, rows), as_rows(X, "X", constraints.missing)
+        amounts, dim = as_amounts(weights, "weights", rows, X), points.shape[1]
+        starts, own = _sets(init, "init", keys, ks, lambda one, k: _cluster.as_init(one, k, dim, X))
+        first, own_first = _sets(fixed, "fixed", keys, ks, lambda one, _: as_fixed(one, dim, X))
         data = Dataset.to_fit(points, amounts, options, constraints, starts, first)
-        inits = None if data.centers is None else (data.centers, sets)
-        kept: Any = None if data.fixed is None else (data.fixed, *first_sets)
+        inits, kept = (
+            None if centers is None else (centers, spans.astype(np.uintp))
+            for centers, spans in [(data.centers, own), (data.fixed, own_first)]
+        )
         seeds = _fits.as_seeds(random_state, len(keys), "groups")
-        fits, starts, labels = run(
+        fits, offsets, labels = run(
             _core.cluster_groups,
-            Grouped(data.points, amounts, groups, k, inits, kept, seeds),
+            Grouped(data.points, amounts, groups, ks.astype(np.uintp), inits, kept, seeds),
             options,
             constraints,
             search=checked,
@@ -266,8 +317,8 @@ def cluster_groups(
         )
     if len(data.blanks) > 0:
         fits["labels"] = unlabelled(labels, data.blanks)[np.argsort(groups, kind="stable")]
-    centers = data.widened(fits["centers"]).reshape(len(keys), k, -1)
-    found = Groups(keys, centers, labels, starts, fits)
+    centers = _padded(data.widened(fits["centers"]), ks, np.nan)
+    found = Groups(keys, centers, labels, offsets, fits)
     warn_of_blanks(len(data.blanks), "X")
     if first is None and constraints.outliers == 0:
         _warn_of_spare_centers(found)

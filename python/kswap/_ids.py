@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _frames
-from kswap._arrays import as_indices, refuse_masked
+from kswap import _arrow, _frames
+from kswap._arrays import as_indices
 from kswap._fields import Floats, Positions
+from kswap._numbers import refuse_masked
 
 Ids: TypeAlias = NDArray[Any]
 
@@ -16,15 +17,17 @@ Ids: TypeAlias = NDArray[Any]
 def as_ids(value: Any, name: str) -> Ids:
     """One-dimensional, of numbers or else of objects, so that 1 and "1" and (1, 2) stay apart."""
     refuse_masked(value, name)
+    value = _arrow.decoded(_arrow.as_column(value))
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
         raise TypeError(f"{name} must be a list or column of ids, got {value!r}")
-    if hasattr(value, "__array__"):
+    # NumPy would see only what an extension type stores, and would lose the zone of a time.
+    if hasattr(value, "__array__") and not _arrow.is_extension(value):
         array = np.asarray(value)
         if array.ndim != 1:
             raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
         if array.dtype.kind not in "mM":
             return array
-    items = in_order(value) if isinstance(value, set | frozenset) else list(value)
+    items = in_order(value) if isinstance(value, set | frozenset) else _arrow.cells(value)
     if all(type(item) is int and abs(item) < 2**63 for item in items):
         return np.array(items, dtype=np.int64)
     return np.fromiter(items, dtype=object, count=len(items))
@@ -45,6 +48,7 @@ def in_order(ids: Iterable[Any]) -> list[Any]:
 
 def _slices(column: Any, name: str) -> Iterator[Ids]:
     """A column in pieces, so that its millions of strings never all exist as Python objects."""
+    column = _arrow.as_column(column)
     if not (hasattr(column, "__array__") and hasattr(column, "__len__")):
         column = as_ids(column, name)
     refuse_masked(column, name)
@@ -126,6 +130,7 @@ def mask_in_order(mask: Any, name: str, ids: Ids, role: str) -> Any:
 
 def nodes(value: Any, name: str, known: Ids) -> Positions:
     """The positions among the `known` nodes of some ids, or of those that a mask selects."""
+    value = _arrow.as_column(value)
     if is_mask(value) and not is_mask(known):
         return as_indices(mask_in_order(value, name, known, "node"), name, len(known))
     return positions(value, name, known)

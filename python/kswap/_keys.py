@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from kswap import _core, _frames
+from kswap import _arrow, _core, _frames
 from kswap._fields import Positions
 from kswap._ids import Ids, as_ids, in_order
+from kswap._numbers import is_narrow
 
 _WANTED = "by must hold a key for each row, such as a number or text"
 
@@ -15,8 +16,6 @@ _WANTED = "by must hold a key for each row, such as a number or text"
 def _columns(by: Any, rows: int) -> list[Any]:
     if _frames.is_a(by, "pandas", "MultiIndex"):
         return [by.get_level_values(level) for level in range(by.nlevels)]
-    if _frames.is_a(by, "pandas", "DataFrame"):
-        return [by.iloc[:, at] for at in range(by.shape[1])]
     if isinstance(by, np.ndarray) and (by.ndim == 2 or by.dtype.names):
         return [by[name] for name in by.dtype.names] if by.dtype.names else list(by.T)
     if _frames.is_table(by):
@@ -25,6 +24,8 @@ def _columns(by: Any, rows: int) -> list[Any]:
         raise TypeError(f"{_WANTED}, got {by!r:.60}")
     if not isinstance(by, list | tuple) or not by or np.isscalar(by[0]):
         return [by]
+    if len(by) != rows:
+        by = list(map(_arrow.as_column, by))
     if all(_is_column(entry) and len(entry) == rows for entry in by):
         return list(by)
     if all(isinstance(entry, list | tuple) and len(entry) == len(by[0]) for entry in by):
@@ -38,17 +39,14 @@ def _is_column(value: Any) -> bool:
 
 def _plain_array(column: Any) -> Any:
     """As a NumPy array of numbers or times, if that loses nothing. Otherwise None."""
-    if _frames.is_a(column, "pyarrow", "Array", "ChunkedArray"):
+    if _frames.is_arrow(column):
         plain = str(column.type).startswith(("int", "uint", "float", "double"))
         column = np.asarray(column) if plain and not column.null_count else None
     elif _frames.is_a(column, "polars", "Series"):
-        plain = column.dtype.is_integer() or column.dtype.is_float()
-        narrow = "128" not in str(column.dtype)
-        # Python's own times would lose their nanoseconds.
-        fine = getattr(column.dtype, "time_unit", None) == "ns"
-        column = (
-            np.asarray(column) if fine or (plain and narrow and not column.null_count()) else None
-        )
+        # Python's own times would lose their nanoseconds, and NumPy's their zone.
+        unit, zone = (getattr(column.dtype, name, None) for name in ("time_unit", "time_zone"))
+        plain = is_narrow(column.dtype) and not column.null_count()
+        column = np.asarray(column) if plain or (unit == "ns" and zone is None) else None
     dtype = getattr(column, "dtype", None)
     plain = isinstance(dtype, np.dtype) and dtype.kind in "biufmM" and dtype.itemsize <= 8
     return np.asarray(column) if plain and not np.ma.is_masked(column) else None
@@ -61,16 +59,15 @@ def _numbers(values: Any) -> tuple[Positions, Positions]:
 
 def _distinct(column: Any) -> tuple[Positions, list[Any]]:
     """Each row's position in a list of the column's values, which may hold several nulls."""
-    if _frames.is_a(column, "pyarrow", "Array", "ChunkedArray"):
-        column = column.combine_chunks() if hasattr(column, "chunks") else column
-        if str(column.type) in ("string_view", "binary_view"):
-            column = column.cast(f"large_{column.type}".removesuffix("_view"))
-        indices = column.dictionary_encode().indices.cast("int64").fill_null(-1)
-        numbers, firsts = _numbers(np.asarray(indices))
-        return numbers, column.take(firsts).to_pylist()
+    if _frames.is_arrow(column):
+        encoded = _arrow.plain(column).dictionary_encode()
+        encoded = encoded.combine_chunks() if hasattr(encoded, "chunks") else encoded
+        numbers, firsts = _numbers(np.asarray(encoded.indices.cast("int64").fill_null(-1)))
+        return numbers, _arrow.cells(column.take(firsts))
     if _frames.is_a(column, "polars", "Series") and str(column.dtype) != "Object":
-        numbers, firsts = _numbers(np.asarray(column.to_physical().rank("dense").fill_null(0)))
-        return numbers, column.gather(firsts).to_list()
+        ranks = _arrow.plain(column).to_physical().rank("dense")
+        numbers, firsts = _numbers(np.asarray(ranks.fill_null(0)))
+        return numbers, _arrow.cells(column.gather(firsts))
     if hasattr(column, "factorize"):
         numbers, firsts = _numbers(column.factorize()[0])
         return numbers, list(column.take(firsts.astype(np.intp)))
@@ -85,6 +82,7 @@ def _distinct(column: Any) -> tuple[Positions, list[Any]]:
 
 def _sorted(column: Any) -> tuple[Ids, Positions]:
     """The distinct keys of one column in order, with a null last, and each row's position."""
+    column = _arrow.decoded(column)
     if (array := _plain_array(column)) is not None:
         numbers, firsts = _numbers(array)
         keys, places = np.unique(array[firsts], return_inverse=True)
@@ -105,7 +103,7 @@ def number(by: Any, rows: int, index: Any) -> tuple[Ids, Positions]:
 
     `index` has the labels of the rows, if they have any.
     """
-    columns = _columns(by, rows)
+    columns = _columns(_arrow.loaded(by), rows)
     if not columns:
         raise ValueError("by has no columns")
     for column in columns:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core
+from kswap import _arrow, _core
 from kswap._arrays import as_count, as_rows
 from kswap._cluster import Metric, as_options
 from kswap._dataset import Dataset, warn_of_blanks, zero_rows
@@ -94,6 +94,7 @@ def nearest(
     >>> indices.tolist(), distances.tolist()
     ([[0, 1], [1, 2]], [[1.0, 3.0], [3.0, 3.0]])
     """
+    X = _arrow.loaded(X)
     rows, cosine = as_rows(X, "X"), as_options(2, "auto", metric).cosine
     places = as_centers(centers, "centers", X)
     if places.shape[1] != rows.shape[1]:

@@ -11,16 +11,11 @@ import numpy as np
 from dask.delayed import delayed
 from dask.utils import key_split
 
-from kswap import _frames
-from kswap._arrays import (
-    as_amounts,
-    as_numbers,
-    as_rows,
-    naming,
-    refuse_masked,
-    to_dense,
-)
+from kswap import _arrow, _frames
+from kswap._arrays import as_amounts, as_rows, to_dense
+from kswap._errors import naming
 from kswap._fields import Floats, Labels, Rows
+from kswap._numbers import as_numbers, refuse_masked
 
 #: The tasks of a dataframe's shuffle. Two evaluations of one may order the rows differently.
 SHUFFLE = re.compile("zpartd|(task|simple|p2p)shuffle|shuffle[-_](transfer|p2p)|hash-?join")
@@ -62,7 +57,8 @@ def _numeric(frame: Any, weights: Any) -> Any:
     if any(_frames.kind_of(cells) == "vector" for _, cells in kinds):
         column = points.columns[0]
         return frame.map_partitions(_spread, column, dim, meta=_spread(first, column, dim).iloc[:0])
-    return frame.astype({name: float for name, _ in kinds})
+    others = [name for name, cells in kinds if cells.dtype.kind not in "biuf"]
+    return frame.astype(dict.fromkeys(others, float))
 
 
 def _as_array(frame: Any) -> Any:
@@ -95,6 +91,7 @@ class Partitions(NamedTuple):
     @classmethod
     def of(cls, X: Any, weights: Any) -> Partitions:
         refuse_masked(weights, "weights")
+        weights = _arrow.as_column(weights)
         X, weights = (v.data if _frames.is_a(v, "xarray", "DataArray") else v for v in (X, weights))
         from_frame = hasattr(X, "to_dask_array")
         points = X = _numeric(X, weights) if from_frame else X
@@ -144,7 +141,9 @@ def _arrays(X: Any, weights: Any) -> tuple[Any, Any]:
     X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
     if weights is None:
         return X, None
-    weights = da.asarray(weights)
+    weights = (
+        weights if isinstance(weights, da.Array) else da.asarray(as_numbers(weights, "weights"))
+    )
     if weights.ndim != 1:
         raise ValueError(f"weights must be one-dimensional, got shape {weights.shape}")
     if _shuffles(X) != _shuffles(weights):

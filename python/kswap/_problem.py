@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kswap import _core, _frames, _geo, _graphs, _ids, _sources
+from kswap import _arrow, _core, _frames, _geo, _graphs, _ids, _sources
 from kswap._arrays import (
     as_amounts,
     as_doubles,
@@ -17,6 +17,7 @@ from kswap._arrays import (
     as_weights,
     is_sparse,
 )
+from kswap._constraints import warn_of_shares
 from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks, weightless_blanks
 from kswap._fields import (
     Floats,
@@ -145,7 +146,8 @@ class Problem:
         problem._ids = _ids.of_labels(names.clients), _ids.of_labels(names.sites)
 
         def in_order(name: str, role: str) -> Any:
-            if _ids.is_keyed(value := getattr(terms, name), series_too=names.binding):
+            value = _arrow.as_column(getattr(terms, name))
+            if _ids.is_keyed(value, series_too=names.binding):
                 ids = getattr(problem, f"{role}_ids")
                 return _ids.lookup(value, name, ids, role, infinite=name in UNBOUNDED)
             _frames.warn_if_reordered(value, name, getattr(names, f"{role}s"))
@@ -159,6 +161,8 @@ class Problem:
             min_loads=as_amounts(in_order("min_loads", "site"), "min_loads", sites),
             penalties=as_unbounded(in_order("penalties", "client"), "penalties", clients),
         )
+        if terms.weights is None and terms.demands is None:
+            warn_of_shares(capacities=problem._parts.capacities, min_loads=problem._parts.min_loads)
         return problem
 
     def _checked(self) -> Problem:
@@ -195,6 +199,8 @@ class Problem:
             table[blanks] = np.inf
         self._parts = self._parts._replace(source=_sources.dense(table, "distances"))
         warn_of_blanks(len(blanks), "distances")
+        if doubt := _sources.half_filled(table, "distances"):
+            _frames.warn(doubt)
         return self._checked()
 
     def _with_network(self, directed: bool) -> Problem:
@@ -245,6 +251,7 @@ class Problem:
         """
         if not isinstance(metric, str):
             raise TypeError(f"metric must be a name, got {metric!r}; for others, use from_matrix")
+        clients, sites = _arrow.loaded(clients), _arrow.loaded(sites)
         (points, flipped), places = _sources.coordinates(clients, "clients", metric), None
         if sites is not None:
             alike = _geo.like(sites, "sites", clients)
@@ -275,7 +282,7 @@ class Problem:
         distances : array-like or SciPy sparse matrix of shape (clients, sites)
             `inf` means that a site cannot serve a client. A sparse matrix stays sparse. In it, a
             pair that is left out cannot serve, a stored zero is a distance of zero, and of
-            repeated entries the shortest counts.
+            repeated entries the shortest counts. The condensed form of SciPy's `pdist` works too.
         power, weights, opening_costs, capacities, demands, min_loads, penalties
             See `Problem`.
 
@@ -289,7 +296,7 @@ class Problem:
         >>> kswap.solve(kswap.Problem.from_matrix([[1, 4], [9, 2]]), 1).sites.tolist()
         [1]
         """
-        table: Any = distances
+        table = _sources.uncondensed(_arrow.loaded(distances), "distances")
         terms = Terms(power, weights, opening_costs, capacities, demands, min_loads, penalties)
         if is_sparse(table):
             source = _sources.pairs(_sources.sparse_links(table, "distances"), *table.shape)
@@ -531,6 +538,7 @@ class Problem:
 
     def _sites(self, value: Any, name: str) -> list[int]:
         """The core's numbers for sites that are given as indices or as a mask."""
+        value = _arrow.as_column(value)
         ids, is_network = self._ids[1], isinstance(self._parts.source, GraphSource | PairSource)
         if _ids.is_keyed(value, series_too=is_network and ids is not None) and _ids.is_mask(value):
             value = _ids.mask_in_order(value, name, self.site_ids, "site")

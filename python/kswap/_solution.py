@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap._arrays import as_doubles
+from kswap._arrow import loaded
 from kswap._fields import Floats, Labels, Result, StopReason, Witness
 from kswap._frames import warn
 from kswap._geo import like
@@ -176,7 +177,7 @@ def as_centers(value: Any, name: str, X: Any) -> Floats:
         if value.centers is None:
             raise ValueError(f"{name} is a solution without centers")
         value = value.centers
-    return as_doubles(like(value, name, X), name)
+    return as_doubles(like(loaded(value), name, X), name)
 
 
 def from_result(
@@ -243,7 +244,10 @@ def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None 
 
 
 def warn_of_spare_centers(
-    solution: Solution, weights: Floats | None, fixed: Floats | None = None
+    solution: Solution,
+    weights: Floats | None,
+    fixed: Floats | None = None,
+    category: type[Warning] = UserWarning,
 ) -> None:
     """A cluster may be empty for another reason if centers are `fixed`, or rows left out."""
     if solution.cost == 0 and fixed is None:
@@ -251,12 +255,13 @@ def warn_of_spare_centers(
             solution.labels if weights is None else solution.labels[: len(weights)][weights > 0]
         )
         if (labels >= 0).all():
-            warn_of_few_points(len(np.unique(labels)), solution.k)
+            warn_of_few_points(len(np.unique(labels)), solution.k, category)
 
 
-def warn_of_few_points(distinct: int, k: int) -> None:
+def warn_of_few_points(distinct: int, k: int, category: type[Warning] = UserWarning) -> None:
     if distinct < k:
         warn(
             f"X has only {distinct} distinct points, fewer than the {k} clusters asked for; "
-            "the spare clusters are empty"
+            "the spare clusters are empty",
+            category,
         )

@@ -1,12 +1,13 @@
 """Where a problem's distances come from, in the forms that the core reads."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kswap import _core, _frames, _geo
-from kswap._arrays import as_matrix, as_numbers, as_rows
+from kswap import _arrow, _core, _frames, _geo
+from kswap._arrays import as_matrix, as_rows
 from kswap._fields import (
     Floats,
     Matrix,
@@ -17,6 +18,7 @@ from kswap._fields import (
     Source,
 )
 from kswap._names import geographic_axes
+from kswap._numbers import as_numbers
 from kswap._search import plain_search
 
 
@@ -57,9 +59,45 @@ def dense(distances: Any, name: str) -> Matrix:
     return table
 
 
+def uncondensed(distances: Any, name: str) -> Any:
+    """SciPy's condensed distances as their square matrix, and anything else as it is."""
+    if isinstance(distances, list | tuple):
+        flat = len(distances) > 0 and np.isscalar(distances[0])
+    else:
+        flat = _frames.is_arrow(distances) or len(getattr(distances, "shape", ())) == 1
+    if not flat or _frames.is_sparse(distances) or _frames.kind_of(distances) == "vector":
+        return distances
+    from scipy.spatial.distance import squareform
+
+    pairs = as_matrix(as_numbers(distances, name)[None], name)[0]
+    rows = (1 + math.isqrt(1 + 8 * len(pairs))) // 2
+    if rows * (rows - 1) // 2 != len(pairs):
+        raise ValueError(
+            f"{name} must be two-dimensional, or hold the n * (n - 1) / 2 distances that SciPy's "
+            f"pdist gives, but has shape {pairs.shape}. Reshape your data"
+        )
+    what = f"making {name} a square matrix of {rows:,} rows"
+    _core.require_memory(rows * rows * pairs.itemsize, what, "Pass float32, or the points.")
+    return squareform(pairs)
+
+
+def half_filled(table: Matrix, name: str) -> str | None:
+    """What to say of a square matrix that has distances on only one side of its diagonal."""
+    if table.shape[0] != table.shape[1]:
+        return None
+    above = any(row[at + 1 :].any() for at, row in enumerate(table))
+    below = any(row[:at].any() for at, row in enumerate(table))
+    if above == below:
+        return None
+    return (
+        f"{name} has only zeros {'below' if above else 'above'} its diagonal, and each counts as a "
+        "distance of 0; if one triangle stands for both, add the matrix to its transpose"
+    )
+
+
 def links(tails: Any, heads: Any, lengths: Any, name: str, place: Callable[[int], str]) -> Links:
     """Checks the lengths, and leaves out those that mean "no way"."""
-    values = as_numbers(lengths, name)
+    values = as_numbers(_arrow.as_column(lengths), name)
     if not values.shape == tails.shape == heads.shape:
         raise ValueError(
             f"{name} must have one value for each pair of ids, but has shape {values.shape} "

@@ -10,7 +10,17 @@ import threadpoolctl
 from kswap import _core
 from kswap._arrays import as_count
 
-_cores = functools.cache(_core.cores)
+
+@functools.lru_cache(maxsize=1)
+def _cores_within(affinity: int) -> int:
+    """Reading a container's quota takes as long as a small fit, so it waits for a new affinity."""
+    return _core.cores()
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return _cores_within(len(os.sched_getaffinity(0)))
+    return _core.cores()
 
 
 #: The limit that each thread has set through threadpoolctl.

@@ -8,13 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from kswap import _cluster, _core
-from kswap._arrays import (
-    as_count,
-    as_rows,
-    naming,
-)
+from kswap._arrays import as_count, as_rows
 from kswap._coreset import Coreset, like
 from kswap._dataset import Dataset, warn_of_blanks
+from kswap._errors import naming
 from kswap._fields import Floats, Gradients, Labels, Options, Rows
 from kswap._search import SearchOptions, as_search, plain_search
 from kswap._solution import Progress, Solution, warn_of_few_points

@@ -14,21 +14,14 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_array, validate_data
 
-from kswap import _core, _geo
-from kswap._arrays import (
-    as_count,
-    as_rows,
-    as_weights,
-    check_columns,
-    is_sparse,
-    refuse_masked,
-    unpacked,
-)
+from kswap import _arrow, _core, _frames, _geo
+from kswap._arrays import as_count, as_rows, as_weights, is_sparse
 from kswap._dataset import filled, warn_of_blanks, zero_rows
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows, Search
 from kswap._nearest import as_neighbours, without_blanks
+from kswap._numbers import as_numbers
 from kswap._search import SearchOptions, as_search
 from kswap._solution import Solution
 from kswap._state import pack, unpack
@@ -83,7 +76,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         [[1.0]]
         """
         with self._whole_or_not_at_all():
-            self._fit(X, sample_weight)
+            self._fit(_arrow.loaded(X), sample_weight)
         return self
 
     def fit_predict(
@@ -136,6 +129,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         >>> KMeans(1).fit_transform([[0], [2]]).tolist()
         [[1.0], [1.0]]
         """
+        X, sample_weight = _arrow.loaded(X), _arrow.as_column(sample_weight)
         self.fit(X, y, sample_weight)
         if sample_weight is None:
             return self.transform(X)
@@ -143,35 +137,34 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         weights = as_weights(sample_weight, "sample_weight", rows.shape[0])
         return self._transform(rows, self._blanks(rows, weights))
 
+    def _takes_missing(self, reset: bool) -> bool:
+        return False
+
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
         if reset:
             self._crs = _geo.crs_of(X)
         _geo.require_crs(_geo.crs_of(X), "X", self._crs)
-        X = unpacked(X, "X")
-        plain = (type(X) in (np.ndarray, np.memmap) or is_sparse(X)) and X.ndim == 2
-        plain = plain and min(X.shape) > 0 and (X.dtype.kind in "fiu" or X.dtype.name == "bfloat16")
-        # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
-        if plain and not hasattr(self, "feature_names_in_"):
-            if reset:
-                self.n_features_in_ = X.shape[1]
-            if X.shape[1] == self.n_features_in_:
-                return as_rows(X, "X")
-        refuse_masked(X, "X")
-        if _geo.is_geometry(X):
-            X = as_rows(X, "X")
-        elif (numbers := check_columns(X, "X")) is not X or _is_bfloat16(X):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            return as_rows(numbers, "X")
+        values = _values(X, self._takes_missing(reset))
+        if values.ndim != 2 or min(values.shape) == 0 or values.dtype.kind == "c":
+            check_array(
+                values,
+                accept_sparse=True,
+                ensure_all_finite=False,
+                ensure_min_samples=least_rows,
+                estimator=self,
+            )
         # The core looks for NaN and infinity, and names the row.
-        checked = validate_data(
-            self,
-            X,
-            reset=reset,
-            accept_sparse=True,
-            ensure_all_finite=False,
-            ensure_min_samples=least_rows,
-        )
-        return as_rows(checked, "X")
+        rows = as_rows(values, "X")
+        # Not if its one column held vectors or a geometry.
+        named = _frames.is_frame(X) and X.shape == rows.shape and not _geo.is_geometry(X)
+        # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.
+        if not named and not hasattr(self, "feature_names_in_"):
+            if reset:
+                self.n_features_in_ = rows.shape[1]
+            if rows.shape[1] == self.n_features_in_:
+                return rows
+        validate_data(self, X if named else rows, reset=reset, skip_check_array=True)
+        return rows
 
     def _cluster_count(self, rows: int) -> int:
         k = as_count(self.n_clusters, "n_clusters")
@@ -344,8 +337,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.__dict__.update(unpack(state, **dict.fromkeys(later)))
 
 
-def _is_bfloat16(X: Any) -> bool:
-    return getattr(getattr(X, "dtype", None), "name", None) == "bfloat16"
+def _values(X: Any, missing: bool) -> Any:
+    """As in scikit-learn, sparse columns stay sparse. It has its own words for complex numbers."""
+    if is_sparse(X) or (type(X) is np.ndarray and X.dtype.kind == "c"):
+        return X
+    if _frames.is_a(X, "pandas", "DataFrame") and not missing:
+        fills = {getattr(dtype, "fill_value", None) for dtype in set(X.dtypes)}
+        if fills == {0}:
+            return X.sparse.to_coo()
+    return as_numbers(X, "X", missing)
 
 
 def require_table(rows: int, columns: int) -> None:

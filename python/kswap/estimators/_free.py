@@ -6,10 +6,11 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _cluster, _core, _frames, _geo
+from kswap import _arrow, _cluster, _core, _frames, _geo
 from kswap._arrays import (
     as_amounts,
     as_count,
@@ -22,9 +23,10 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
-from kswap._constraints import as_constraints, as_fixed, explaining, ignores, with_nan
+from kswap._constraints import as_constraints, as_fixed, ignores
 from kswap._coreset import Coreset, is_empty_batch, like
 from kswap._dataset import NO_ROWS, Dataset, filled, warn_of_blanks, weightless_blanks
+from kswap._errors import explaining
 from kswap._fields import Constraints, Floats, Labels, Matrix, Options, Positions, Rows, Search
 from kswap._nearest import BLOCK, by_blocks, of_dataset
 from kswap._search import plain_search
@@ -50,7 +52,7 @@ class FreeClusterer(Clusterer):
     missing = outliers = fixed = None
     #: Whether new rows may lack values, and the distance beyond which they are outliers.
     _fitted_missing, _reach = False, np.inf
-    #: The weight of each cluster in the last `fit`; None for the number of its rows.
+    #: The weight of each cluster in the last `fit`. In older pickles, None for its number of rows.
     _masses: NDArray[Any] | None
     #: A `Standing`, as a plain tuple so that pickles name no private module.
     _standing: tuple[float, ...] = ()
@@ -70,13 +72,15 @@ class FreeClusterer(Clusterer):
             single_centers=float_type(points) == np.float32 and self.metric != "cosine",
         )
 
-    def _constrained(self, options: Options) -> tuple[Options, Constraints]:
-        return as_constraints(options, self.missing, self.outliers, self.size_min, self.size_max)
+    def _constrained(self, options: Options, weighted: bool) -> tuple[Options, Constraints]:
+        untidy = self.missing, self.outliers, self.size_min, self.size_max
+        return as_constraints(options, *untidy, weighted)
+
+    def _takes_missing(self, reset: bool) -> bool:
+        return ignores(self.missing) if reset else self._fitted_missing
 
     def _validate(self, X: Any, reset: bool, least_rows: int = 1) -> Rows:
-        missing = ignores(self.missing) if reset else self._fitted_missing
-        rows = super()._validate(with_nan(X) if missing else X, reset, least_rows)
-        _geo.warn_if_wrapped(X, rows, "X")
+        _geo.warn_if_wrapped(X, rows := super()._validate(X, reset, least_rows), "X")
         return rows
 
     def __sklearn_tags__(self) -> Any:
@@ -135,6 +139,7 @@ class FreeClusterer(Clusterer):
         >>> KMeans.from_centers([[0], [10]]).predict([[9], [2]]).tolist()
         [1, 0]
         """
+        centers = _arrow.loaded(centers)
         points = to_dense(as_rows(centers, "centers")).copy()
         model = cls(**{"n_clusters": points.shape[0], "init": points.copy(), **parameters})
         if as_count(model.n_clusters, "n_clusters") != points.shape[0]:
@@ -167,16 +172,16 @@ class FreeClusterer(Clusterer):
             self._search(),
         )
         start = self._start(X, points, k, search.seed)
-        options, constraints = self._constrained(options)
+        options, constraints = self._constrained(options, weights is not None)
         fixed = as_fixed(self.fixed, points.shape[1], X)
         with explaining(X):
             solution, self.n_iter_ = _cluster.fit(
                 points, weights, k, start, options, search, constraints, fixed
             )
-        warn_of_spare_centers(solution, weights, fixed)
+        warn_of_spare_centers(solution, weights, fixed, ConvergenceWarning)
         self._place(solution.centers, options)
         self._adopt(solution)
-        self._masses = None if weights is None and (solution.labels >= 0).all() else solution.loads
+        self._masses = solution.loads
         if constraints.outliers > 0:
             kept = np.flatnonzero(
                 (solution.labels >= 0) & (True if weights is None else weights > 0)
@@ -226,13 +231,13 @@ class FreeClusterer(Clusterer):
         [[2.0]]
         """
         with self._whole_or_not_at_all():
-            self._add(X, sample_weight)
+            self._add(_arrow.loaded(X), sample_weight)
         return self
 
     def _add(self, X: Any, sample_weight: Any) -> None:
         if self.gap is not None:
             raise ValueError("gap needs all the data at once, so partial_fit cannot prove one")
-        options, constraints = self._constrained(Options(2))
+        options, constraints = self._constrained(Options(2), weighted=True)
         if options.sizes:
             raise ValueError("size_min and size_max need all the data at once, so use fit")
         used = {
@@ -291,23 +296,33 @@ class FreeClusterer(Clusterer):
         twin._adopt(solution)
         return twin.__dict__
 
+    def _read_backlog(self, stored: dict[str, Any]) -> Any:
+        # A reader writes to the backlog alone, so it cannot undo another thread's later batch.
+        if "read" not in stored:
+            assert self._stream is not None
+            backlog = Backlog.restored(stored, self.n_jobs)
+            fitted = self._caught_up(self._stream, backlog, len(backlog.centers))
+            stored["read"] = {name: fitted[name] for name in (*_FITTED, "_standing")}
+        return stored["read"]
+
     def __sklearn_is_fitted__(self) -> bool:
         return self._backlog is not None or "cluster_centers_" in vars(self)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *(_FITTED if self._backlog else ())})
 
+    def __delattr__(self, name: str) -> None:
+        if name in _FITTED and self._backlog is not None:
+            self._read_backlog(self._backlog)
+            self._take_up_what_was_read()
+        super().__delattr__(name)
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            # A reader writes to the backlog alone, so it cannot undo another thread's later batch.
             if name not in _FITTED or (stored := self._backlog) is None:
                 return object.__getattribute__(self, name)
-            if "read" not in stored:
-                backlog = Backlog.restored(stored, self.n_jobs)
-                fitted = self._caught_up(self._stream, backlog, len(backlog.centers))
-                stored["read"] = {name: fitted[name] for name in (*_FITTED, "_standing")}
-            return stored["read"][name]
+            return self._read_backlog(stored)[name]
 
     def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
         """All that the model has seen. A copy, so that an error leaves the model as it was."""
@@ -347,7 +362,7 @@ class FreeClusterer(Clusterer):
 
     def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
-        return self._validate(X, reset=False)
+        return self._validate(_arrow.loaded(X), reset=False)
 
     def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
         return (

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from kswap import _core, _frames, _geo, _ids, _solve, _sources
+from kswap import _arrow, _core, _fits, _frames, _geo, _ids, _solve, _sources
 from kswap._arrays import as_doubles, as_indices, as_weights, float_type, is_sparse, to_dense
-from kswap._constraints import as_sizes
+from kswap._constraints import as_sizes, warn_of_shares
 from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
+from kswap._errors import NotNumbers
 from kswap._fields import Floats, Labels, Matrix, Positions, Rows
 from kswap._names import geographic_axes
 from kswap._nearest import by_blocks
@@ -21,7 +24,7 @@ from kswap._search import Callback, Seed, plain_search
 from kswap._solution import Solution, recosted, warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer
-from kswap.estimators._metric import NATIVE, Metric
+from kswap.estimators._metric import NATIVE, Metric, as_objects
 
 #: Names of seedings in other k-medoids libraries. All of them select kswap's own.
 SEEDINGS = ("k-medoids++", "random", "heuristic", "build")
@@ -39,8 +42,10 @@ class KMedoids(Clusterer):
         "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine" and "haversine" need no
         matrix. Haversine takes (latitude, longitude) in degrees, or columns so named in any
         order, and gives kilometres. Any other metric of scikit-learn's, or a callable on two rows,
-        goes through a matrix, up to 20,000 rows. A callable is given any NaN.
-        With "precomputed", X holds the distance from each row to each training row.
+        goes through a matrix, up to 20,000 rows. A callable is given any NaN. If X is no table of
+        numbers, but strings or series of unequal length, say, it is given those as they are.
+        With "precomputed", X holds the distance from each row to each training row, or is the
+        condensed form of SciPy's `pdist`.
     power : float, default=1
         The cost is the sum of weight * distance**power.
     metric_params : dict, optional
@@ -58,6 +63,7 @@ class KMedoids(Clusterer):
     ----------
     medoid_indices_ : ndarray of shape (n_clusters,)
     cluster_centers_ : ndarray of shape (n_clusters, n_features), or None if precomputed
+        For samples that are not rows of numbers, an array of n_clusters objects.
     labels_ : ndarray of shape (n_samples,)
     inertia_ : float
     n_iter_ : int
@@ -111,6 +117,9 @@ class KMedoids(Clusterer):
         if metric not in NATIVE or self.metric_params:
             if is_sparse(X):
                 raise TypeError(f"a sparse X needs one of the metrics {', '.join(NATIVE)}")
+            if callable(metric):
+                return self._samples(X, reset), None
+            X = _sources.uncondensed(X, "X") if metric == "precomputed" else X
             return to_dense(self._validate(X, reset)), None
         if metric != "haversine":
             _geo.warn_if_wrapped(X, rows := self._validate(X, reset), "X")
@@ -118,6 +127,21 @@ class KMedoids(Clusterer):
         if _geo.is_geometry(X):
             return _sources.coordinates(X, "X", metric)[0], [0, 1]
         return self._validate(X, reset), geographic_axes(_frames.names_of(X))
+
+    def _samples(self, X: Any, reset: bool) -> Rows:
+        """For a callable: rows of numbers if the fit has such, and otherwise objects."""
+        if not reset and self.cluster_centers_.dtype != object:
+            return to_dense(self._validate(X, reset))
+        listed = isinstance(X, list | tuple | np.ndarray)
+        if reset and _frames.kind_of(X) != "text" and not (listed and _fits.depth_of(X) > 2):
+            with contextlib.suppress(NotNumbers):
+                return to_dense(self._validate(X, reset))
+        if reset:
+            for name in ("n_features_in_", "feature_names_in_"):
+                self.__dict__.pop(name, None)
+        if _frames.is_frame(X) and X.shape[1] > 1:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        return as_objects(X)
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
         if _geo.is_geometry(X):
@@ -148,7 +172,7 @@ class KMedoids(Clusterer):
         """The rows to start from, if any."""
         if isinstance(self.init, str) and self.init not in SEEDINGS:
             raise ValueError(f"init must be row indices or one of {SEEDINGS}, got {self.init!r}")
-        init = self.init.sites if isinstance(self.init, Solution) else self.init
+        init = self.init.sites if isinstance(self.init, Solution) else _arrow.as_column(self.init)
         if init is None and self.init is not None:
             raise ValueError("init is a solution with free centers, which has no sites")
         if init is None or isinstance(init, str):
@@ -164,6 +188,8 @@ class KMedoids(Clusterer):
         rows = metric.coordinates(points)
         problem = metric.problem(rows, None, weights)
         if sizes := as_sizes(self.size_min, self.size_max):
+            if weights is None:
+                warn_of_shares(size_min=sizes[0], size_max=sizes[1])
             _core.check_sizes(points.shape[0], weights, k, sizes)
             limits: dict[str, Any] = {
                 "capacities": np.full(problem.n_sites, sizes[1]),
@@ -180,18 +206,22 @@ class KMedoids(Clusterer):
             medoids = medoids[order]
             solution = dataclasses.replace(solution, labels=numbers[solution.labels])
         self._metric, self.medoid_indices_ = tuple(metric), medoids
-        self.cluster_centers_ = None if metric.name == "precomputed" else to_dense(points[medoids])
+        if metric.name == "precomputed":
+            self.cluster_centers_: Any = None
+        else:
+            chosen = points[medoids]
+            self.cluster_centers_ = chosen if callable(metric.name) else to_dense(chosen)
         if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
             solution = recosted(solution, *self._label(rows, weights, NO_ROWS), search.gap)
         self.n_iter_ = len({step.cost for step in solution.history})
-        warn_of_spare_centers(solution, weights)
+        warn_of_spare_centers(solution, weights, category=ConvergenceWarning)
         return solution
 
     def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
         metric = Metric(*self._metric)
-        return metric.coordinates(*self._read(X, metric.name, reset=False))
+        return metric.coordinates(*self._read(_arrow.loaded(X), metric.name, reset=False))
 
     def _is_cosine(self) -> bool:
         return bool(Metric(*self._metric).name == "cosine")

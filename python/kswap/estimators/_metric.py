@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
-from kswap import _core, _frames, _sources
+from kswap import _arrow, _core, _frames, _sources
 from kswap._arrays import as_matrix
 from kswap._dataset import NO_ROWS, weightless_blanks
 from kswap._fields import Floats, Matrix, Positions, Rows, Source
@@ -55,6 +56,8 @@ class Metric(NamedTuple):
                     f"a precomputed X must be square, got shape {points.shape}; "
                     "for sites that are not the clients, use Problem.from_matrix"
                 )
+            if doubt := _sources.half_filled(points, "X"):
+                raise ValueError(f"{doubt}. Problem.from_matrix takes it as it is")
         elif not metric.is_native and points.shape[0] > MAX_MATRIX_ROWS:
             raise ValueError(
                 f"metric={name!r} needs a matrix, and X has {points.shape[0]:,} rows; the limit "
@@ -92,8 +95,10 @@ class Metric(NamedTuple):
         if self.name == "precomputed":
             table = rows[:, sites]
         elif callable(self.name):
-            # SciPy calls it for every pair; scikit-learn would assume that it is symmetric.
-            table = cdist(rows, sites, metric=self.name, **self.parameters)
+            # For every pair, since it need not be symmetric.
+            table = np.empty((len(rows), len(sites)))
+            for (i, row), (j, site) in itertools.product(enumerate(rows), enumerate(sites)):
+                table[i, j] = self.name(row, site, **self.parameters)
         else:
             if self.name != "nan_euclidean":
                 _core.check_points(rows, "X")
@@ -112,6 +117,17 @@ class Metric(NamedTuple):
         else:
             source = self.distances(rows, rows if sites is None else sites)
         return Problem._build(source, Names(), Terms(self.power, weights))._checked()
+
+
+def as_objects(X: Any) -> Rows:
+    """The samples as they are, in one dimension, for a callable that takes more than numbers."""
+    X = _arrow.as_column(X)
+    if isinstance(X, str | bytes | set | Mapping) or not isinstance(X, Iterable):
+        raise TypeError(f"X must be a list or column of samples, got {X!r:.60}")
+    if _frames.is_frame(X):
+        columns = [as_objects(cells) for _, cells in _frames.columns_of(X)]
+        X = np.column_stack(columns)
+    return np.fromiter(_arrow.cells(X), object)
 
 
 def _check_precomputed(rows: Rows) -> None:

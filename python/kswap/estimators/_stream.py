@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+from sklearn.exceptions import ConvergenceWarning
+
 from kswap import _cluster
 from kswap._coreset import Piece
 from kswap._dataset import Dataset
@@ -107,7 +109,7 @@ class Backlog(NamedTuple):
             fit = _cluster.polish(*held, self.centers, self.options, self.search)
         else:
             fit, staleness = self._search(held, k, starts, staleness), 0.0
-        warn_of_spare_centers(fit, held.weights)
+        warn_of_spare_centers(fit, held.weights, category=ConvergenceWarning)
         standing = Standing(staleness, fit.cost)
         if self.centers is not None:
             ordered = _cluster.renumber(self.centers, fit.centers, self.options, self.search)

@@ -1,6 +1,6 @@
 //! Many fits in one call.
 
-use kswap_core::solve::centers::{self, Fits, Groups, Outcome, Request};
+use kswap_core::solve::centers::{self, Fits, Groups, Outcome, Request, Sets};
 use kswap_core::{Grouping, Points};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -87,15 +87,23 @@ pub fn cluster_many<'py>(
     Ok(PyFits::new(py, fits))
 }
 
+/// `kswap._fields.Sets`.
+type PySets<'py> = Option<(PyReadonlyArray2<'py, f64>, Vector<'py, usize>)>;
+
+fn sets<'a>(given: &'a PySets) -> PyResult<Option<Sets<'a>>> {
+    let Some((centers, spans)) = given else { return Ok(None) };
+    Ok(Some((rows(centers)?, spans.as_slice()?.as_chunks().0)))
+}
+
 /// `kswap._fields.Grouped`.
 #[derive(FromPyObject)]
 pub struct PyGrouped<'py> {
     points: Matrix<'py>,
     weights: Option<Vector<'py>>,
     groups: Vector<'py, u32>,
-    k: usize,
-    inits: Option<(PyReadonlyArray2<'py, f64>, Vector<'py, i64>)>,
-    fixed: Option<(PyReadonlyArray2<'py, f64>, Vector<'py, i64>, usize)>,
+    ks: Vector<'py, usize>,
+    inits: PySets<'py>,
+    fixed: PySets<'py>,
     seeds: Vector<'py, u64>,
 }
 
@@ -108,21 +116,14 @@ pub fn cluster_groups<'py>(
     constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<(PyFits<'py>, Array<'py, i32>, Array<'py, i32>)> {
-    let (points, k) = (table.points.points(&table.weights)?, table.k);
+    let (points, ks) = (table.points.points(&table.weights)?, table.ks.as_slice()?);
     let (groups, seeds) = (table.groups.as_slice()?, table.seeds.as_slice()?);
-    let inits = match &table.inits {
-        Some((centers, sets)) => Some((rows(centers)?, sets.as_slice()?)),
-        None => None,
-    };
-    let fixed = match &table.fixed {
-        Some((centers, sets, count)) => Some((rows(centers)?, sets.as_slice()?, *count)),
-        None => None,
-    };
+    let (inits, fixed) = (sets(&table.inits)?, sets(&table.fixed)?);
     let constraints = constraints.with(&None)?;
     let (fits, starts, labels) = run(py, search, |search, monitor| {
         let (grouping, options) = (Grouping::new(groups, seeds.len()), options.convert());
         let jobs =
-            Groups { points, grouping: &grouping, k, inits, fixed, seeds, options, constraints };
+            Groups { points, grouping: &grouping, ks, inits, fixed, seeds, options, constraints };
         let fits = centers::cluster_many(&jobs, search, monitor)?;
         let labels = grouping.in_table_order(&fits.labels);
         Ok((fits, grouping.starts, labels))

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use kswap_core::{Error, Forced, Monitor, Progress, Search, Solution, Witness};
+use kswap_core::{Error, Fault, Forced, Monitor, Progress, Search, Solution, Witness};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -66,8 +66,19 @@ pyo3::create_exception!(
     "Holds a client's position, and what it cannot reach."
 );
 
+/// Sets one of the attributes that `kswap._errors` reads.
+fn with_field(error: PyErr, name: &str, value: impl for<'py> IntoPyObject<'py>) -> PyErr {
+    Python::attach(|py| error.value(py).setattr(name, value)).err().unwrap_or(error)
+}
+
 pub fn to_python_error(error: Error) -> PyErr {
     match error {
+        Error::At(fault) => {
+            let error = PyValueError::new_err(fault.to_string());
+            let Fault { argument, before, axis, index, after, is_nan } = *fault;
+            with_field(error, "fault", (argument, before, index, after, axis, is_nan))
+        }
+        Error::InDataset { index, error } => with_field(to_python_error(*error), "dataset", index),
         Error::Invalid(_) | Error::TooLarge(_) => PyValueError::new_err(error.to_string()),
         Error::Infeasible(_) => Infeasible::new_err(error.to_string()),
         Error::Unserved { client, detail } => Unserved::new_err((client, detail)),

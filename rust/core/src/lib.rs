@@ -43,7 +43,7 @@ pub use data::values::{Pattern, Values};
 pub use driver::method::{Forced, Method, Step};
 pub use driver::solution::{Progress, Solution, StopReason, Witness};
 pub use driver::{Monitor, Search, memory};
-pub use error::{Error, Result};
+pub use error::{Error, Fault, Result};
 pub use reduce::candidates::candidate_centers;
 pub use reduce::coreset::Coreset;
 pub use reduce::piece::Piece;

@@ -4,7 +4,7 @@ use super::distances::NONE;
 use super::points::{MAX_COORDINATE, Points};
 use super::values::Values;
 use crate::driver::{Driver, with_scratch};
-use crate::error::{Result, require};
+use crate::error::{Fault, Result};
 use crate::kernels::{self, Columns, Found};
 
 /// Values in the rows that one task labels.
@@ -68,10 +68,9 @@ impl Incomplete {
             }
         }
         if let Some(column) = sums.iter().position(|sums| sums[1] == 0.0) {
-            require!(
-                false,
-                "X has no value in column {column}, so a center has no place on it; drop the column"
-            );
+            let after = ", so a center has no place on it; drop the column";
+            let fault = Fault::in_row("X", "has no value", column, after);
+            return Err(Fault { axis: "column", ..fault }.error());
         }
         Ok(sums.into_iter().map(|[sum, mass]| sum / mass).collect())
     }

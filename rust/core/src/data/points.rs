@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::power::Power;
 use super::values::{Pattern, Values, with_values};
 use crate::driver::Threads;
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Fault, Result, require};
 use crate::kernels::{self, Element, Real};
 
 /// Rows are indexed with 32 bits, and labels are returned as signed 32-bit integers.
@@ -101,7 +101,7 @@ impl<'a> Points<'a> {
         let scales =
             threads.map_chunks(self.len, 1024, |rows| rows.map(scale).collect::<Vec<_>>()).concat();
         if let Some(row) = scales.iter().position(|scale| !scale.is_finite()) {
-            require!(false, "{name} is all zero in row {row}, which has no cosine distance");
+            return Err(Fault::zero_row(name, row).error());
         }
         Ok(Some(scales))
     }
@@ -350,15 +350,15 @@ impl<'a> Points<'a> {
         let row = self.pattern.map_or(index / self.dim, |pattern| {
             pattern.starts.partition_point(|&start| start <= index) - 1
         });
-        Error::Invalid(if value.is_nan() {
-            format!("{name} contains NaN in row {row}")
+        let fault = if value.is_nan() {
+            Fault { is_nan: true, ..Fault::in_row(name, "contains NaN", row, "") }
         } else if value.is_infinite() {
-            format!("{name} contains infinity in row {row}")
+            Fault::in_row(name, "contains infinity", row, "")
         } else {
-            format!(
-                "{name} contains {value:e} in row {row}, whose square would overflow; rescale it"
-            )
-        })
+            let after = ", whose square would overflow; rescale it";
+            Fault::in_row(name, &format!("contains {value:e}"), row, after)
+        };
+        fault.error()
     }
 }
 

@@ -4,7 +4,7 @@
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::driver::Threads;
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Fault, Result, require};
 use crate::kernels::{self, Norm, power_of_two_below};
 
 /// The mean radius of the Earth, in kilometres.
@@ -53,17 +53,17 @@ impl Metric {
             );
             for row in 0..points.len {
                 let latitude = points.get(row, 0);
-                require!(
-                    latitude.abs() <= 90.0,
-                    "{name} has latitude {latitude} in row {row}, beyond ±90; haversine takes (latitude, longitude) in degrees"
-                );
+                if latitude.abs() > 90.0 {
+                    let found = format!("has latitude {latitude}");
+                    let after = ", beyond ±90; haversine takes (latitude, longitude) in degrees";
+                    return Err(Fault::in_row(name, &found, row, after).error());
+                }
             }
         } else if self == Self::Cosine {
             for row in 0..points.len {
-                require!(
-                    points.entries(row).any(|(_, value)| value != 0.0),
-                    "{name} is all zero in row {row}, which has no cosine distance"
-                );
+                if points.entries(row).all(|(_, value)| value == 0.0) {
+                    return Err(Fault::zero_row(name, row).error());
+                }
             }
         }
         Ok(if matches!(self, Self::Cosine | Self::Haversine) { 1.0 } else { magnitude })

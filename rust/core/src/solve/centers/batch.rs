@@ -49,8 +49,9 @@ pub struct Fits {
 /// Says which data set an error is about.
 pub fn in_dataset(index: usize, error: Error) -> Error {
     match error {
-        Error::Invalid(message) => Error::Invalid(format!("dataset {index}: {message}")),
-        Error::Infeasible(message) => Error::Infeasible(format!("dataset {index}: {message}")),
+        Error::Invalid(_) | Error::At(_) | Error::Infeasible(_) => {
+            Error::InDataset { index, error: Box::new(error) }
+        }
         other => other,
     }
 }

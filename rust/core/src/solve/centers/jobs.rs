@@ -38,15 +38,16 @@ impl Jobs for Vec<(Request<'_>, u64)> {
     }
 }
 
-/// A fit for each group. One with fewer than `k` rows gets spare centers, as one with few distinct rows does.
+/// Row-major centers, and for each group the first of its own and their end.
+pub type Sets<'a> = (&'a [f64], &'a [[usize; 2]]);
+
+/// A fit for each group. One with fewer than k rows gets spare centers, as one with few distinct rows does.
 pub struct Groups<'a> {
     pub points: Points<'a>,
     pub grouping: &'a Grouping,
-    pub k: usize,
-    /// Row-major centers to start from, and for each group the number of its set of them, if it has one.
-    pub inits: Option<(&'a [f64], &'a [i64])>,
-    /// The same for the fixed centers, of which each set has so many.
-    pub fixed: Option<(&'a [f64], &'a [i64], usize)>,
+    pub ks: &'a [usize],
+    pub inits: Option<Sets<'a>>,
+    pub fixed: Option<Sets<'a>>,
     pub seeds: &'a [u64],
     pub options: Options,
     pub constraints: Constraints<'a>,
@@ -58,16 +59,16 @@ impl Jobs for Groups<'_> {
     }
 
     fn shape(&self, index: usize) -> [usize; 3] {
-        [self.grouping.members(index).len(), self.points.dim, self.k]
+        [self.grouping.members(index).len(), self.points.dim, self.ks[index]]
     }
 
     fn request<'a>(&'a self, index: usize, room: &'a mut Selection) -> (Request<'a>, u64) {
-        let Self { k, options, .. } = *self;
-        let own = |centers: &'a [f64], sets: &[i64], count: usize| {
-            centers.chunks_exact(count * self.points.dim).nth(sets[index].try_into().ok()?)
+        let (k, options) = (self.ks[index], self.options);
+        let own = |(centers, spans): Sets<'a>| {
+            let [start, end] = spans[index].map(|center| center * self.points.dim);
+            (start < end).then(|| &centers[start..end])
         };
-        let init = self.inits.and_then(|(centers, sets)| own(centers, sets, k));
-        let fixed = self.fixed.and_then(|(centers, sets, count)| own(centers, sets, count));
+        let (init, fixed) = (self.inits.and_then(own), self.fixed.and_then(own));
         let constraints = Constraints { fixed: fixed.unwrap_or_default(), ..self.constraints };
         let points = room.copy(&self.points, self.grouping.members(index), k);
         (Request { points, k, init, options, constraints }, self.seeds[index])

@@ -18,7 +18,7 @@ mod sweep;
 pub use batch::{Fits, Outcome, cluster_many, in_dataset};
 pub use groups::assign_groups;
 pub use incomplete::{masked_table, nearest_masked};
-pub use jobs::Groups;
+pub use jobs::{Groups, Sets};
 pub use request::{Request, check_sizes};
 pub use shards::{Gradients, gradients};
 pub use sweep::sweep;

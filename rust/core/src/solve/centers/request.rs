@@ -8,7 +8,7 @@ use crate::data::loads::{Loads, Rounding, Tolerance};
 use crate::data::points::Points;
 use crate::driver::memory::{self, grouped};
 use crate::driver::{Search, Threads};
-use crate::error::{Result, require};
+use crate::error::{Fault, Result, require};
 use crate::search::centers::{Constraints, Options, Task, budget};
 
 /// Kernels hold labels in float32 lanes.
@@ -190,11 +190,9 @@ pub fn check_sizes(
     let most = sizes.iter().map(|sizes| sizes[1]).fold(0.0, f64::max);
     let heaviest = tolerance.widen([0.0, most])[1].max(outliers);
     if let Some(row) = weights.iter().position(|&weight| weight > heaviest) {
-        require!(
-            false,
-            "row {row} has weight {}, which is more than size_max={most}",
-            weights[row]
-        );
+        let after = format!(" has weight {}, which is more than size_max={most}", weights[row]);
+        let fault = Fault::in_row("weights", "", row, &after);
+        return Err(Fault { before: String::new(), ..fault }.error());
     }
     let loads =
         Loads::new(&weights, sizes.iter().map(|&sizes| tolerance.widen(sizes)), Rounding::Lenient);
