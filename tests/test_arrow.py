@@ -230,6 +230,6 @@ def test_times_keep_their_zone_and_their_nanoseconds(form, step):
 
 
 def test_the_estimators_keep_sparse_columns_sparse():
-    frame = pd.DataFrame(X).astype(pd.SparseDtype(float, 0))
+    frame = pd.DataFrame(X, columns=["lat", "lon"]).astype(pd.SparseDtype(float, 0))
     assert kswap.KMeans(2).fit(frame).method_ == kswap.cluster(frame.sparse.to_coo(), 2).method
     assert kswap.KMeans(2).fit(frame).method_ != kswap.cluster(X, 2).method

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kswap import _crs
-from kswap._frames import in_order, is_a, names_of, warn
+from kswap._frames import in_order, is_a, is_sparse, names_of, warn
 from kswap._names import geographic_pairs
 
 
@@ -66,7 +66,9 @@ def warn_if_wrapped(table: Any, rows: Any, name: str) -> None:
     if "lat" not in str(names).lower() or len(names) != rows.shape[1] or is_geometry(table):
         return
     for north, east in geographic_pairs(names):
-        if wraps(rows[:, east]) and not (abs(rows[:, north]) > 90).any():
+        pair = rows[:, [north, east]]
+        latitudes, longitudes = (pair.toarray() if is_sparse(pair) else pair).T
+        if wraps(longitudes) and not (abs(latitudes) > 90).any():
             _warn_of_degrees(name, f" ({names[east]!r} spans more than 180°)")
 
 

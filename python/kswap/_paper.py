@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kswap import _core
+from kswap import _arrow, _core
 from kswap._arrays import (
     as_count,
     as_number,
@@ -102,6 +102,7 @@ def candidate_centers(
     >>> kswap.rho_swap(problem, [0, 1], 2).cost <= 1.1
     True
     """
+    X = _arrow.loaded(X)
     points = as_rows(X, "X")
     amounts = as_weights(weights, "weights", points.shape[0], X)
     numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kswap._arrays import as_matrix, is_sparse
+from kswap._arrow import loaded
 from kswap._fields import Floats, PointSource
 from kswap._problem import Problem
 from kswap._solution import Solution
@@ -127,7 +128,7 @@ def clusters(X: ArrayLike, solution: Solution, ax: Axes | None = None) -> Axes:
     >>> kswap.plot.clusters(X, kswap.cluster(X, 2)).get_title()
     'k = 2, cost 1'
     """
-    points = as_matrix(X, "X")
+    points = as_matrix(loaded(X), "X")
     if len(points) != len(solution.labels):
         raise ValueError(
             f"X has {len(points)} rows, and the solution {len(solution.labels)} labels"
