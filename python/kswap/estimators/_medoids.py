@@ -250,7 +250,9 @@ class KMedoids(Clusterer):
 
     def _distances(self, rows: Rows) -> Matrix:
         distances = Metric(*self._metric).distances(rows, self._medoids())
-        return distances.astype(float_type(rows), copy=False)
+        # A distance beyond float32 becomes infinity, as it does for free centers.
+        with np.errstate(over="ignore"):
+            return distances.astype(float_type(rows), copy=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
