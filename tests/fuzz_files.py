@@ -31,7 +31,8 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kswap.cli import _commands, main  # noqa: F401 (imported once, before the forks)
+from kswap.cli import main
+from kswap.cli.commands import _commands  # noqa: F401 (imported once, before the forks)
 
 #: The inputs that one process takes, unless one of them ends it.
 ROUND = 200

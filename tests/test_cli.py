@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from kswap.cli import main
-from kswap.cli._column import folded
+from kswap.cli.table._column import folded
 
 TOWNS = """id,name,x,y,people
 007,Zürich,0.5,1.25,1200

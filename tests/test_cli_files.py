@@ -16,7 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from kswap.cli import _arrow, _cells, _text
+from kswap.cli.formats import _text
+from kswap.cli.table import _arrow, _cells
 from test_cli import kswap, rows, summary, workbook  # noqa: F401 (a fixture)
 
 # ruff: noqa: F811

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from kswap.cli import _xlsx
+from kswap.cli.formats import _xlsx
 from test_cli import kswap, summary, workbook  # noqa: F401 (a fixture)
 from test_cli_files import edited, lines, npy, parquet
 

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import test_cli
-from kswap.cli import _wkb
+from kswap.cli.table import _wkb
 from test_cli import rows, summary
 from test_cli_columns import error
 

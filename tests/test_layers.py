@@ -38,3 +38,17 @@ def test_the_library_uses_no_adapter():
     for name, used in imports().items():
         if name.startswith("kswap._") and name != "kswap.__main__":
             assert not [module for module in used if module.startswith(ADAPTERS)], name
+
+
+def test_each_folder_of_the_command_uses_only_those_before_it():
+    """The files that lie in `cli` itself come first, and only `main` uses the folders."""
+    folders = ["table", "columns", "formats", "commands"]
+
+    def level(module):
+        folder = module.split(".")[2]
+        return -1 if folder.startswith("_") else folders.index(folder)
+
+    for name, used in imports().items():
+        if name.startswith("kswap.cli."):
+            above = [m for m in used if m.startswith("kswap.cli.") and level(m) > level(name)]
+            assert not above, name

@@ -12,7 +12,7 @@ import threadpoolctl
 
 import test_cli
 from kswap import _core, cluster
-from kswap.cli import _outputs
+from kswap.cli.formats import _outputs
 from test_cli import TOWNS, rows
 
 kswap = test_cli.kswap

@@ -35,7 +35,8 @@ def _spare_pandas(pyarrow: Any) -> None:
 def _run(options: Namespace, own_process: bool) -> None:
     """The library installs without pyarrow, so all that needs it is imported only here."""
     pyarrow = _libraries.load("pyarrow", "the command needs", "run `pip install pyarrow`")
-    from kswap.cli import _commands, _read
+    from kswap.cli.commands import _commands
+    from kswap.cli.formats import _read
 
     if own_process:
         _spare_pandas(pyarrow)

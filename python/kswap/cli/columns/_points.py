@@ -1,0 +1,109 @@
+"""From columns of coordinates to a matrix and back. A column holds a number, a list or a point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from kswap._arrays import as_rows
+from kswap._fields import Floats, Matrix
+from kswap.cli._notes import note
+from kswap.cli.columns import _kinds
+from kswap.cli.columns._kinds import Kind
+from kswap.cli.table import _geometry
+from kswap.cli.table._column import Column
+from kswap.cli.table._table import Table
+from kswap.cli.table._vectors import as_lists
+
+_EMPTY = "; --missing leaves such rows out"
+
+
+def settle_decimal(table: Table, columns: Sequence[Column | None]) -> None:
+    """The commas in lists and in geometry say nothing about the mark."""
+    table.settle_decimal([column for column in columns if column and not _kinds.structure(column)])
+
+
+def _incomplete(lists: Any) -> NDArray[np.bool_]:
+    """Whether each list of an array that is not chunked is null, empty, or lacks a number."""
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    lacking = pc.indices_nonzero(pc.is_null(lists.flatten(), nan_is_null=True)).to_numpy()
+    gaps: NDArray[np.bool_] = lengths == 0
+    gaps[np.searchsorted(lengths.cumsum(), lacking.astype(np.int64), side="right")] = True
+    return gaps
+
+
+def gaps(table: Table, column: Column) -> NDArray[np.bool_]:
+    """Whether each row lacks a value."""
+    match _kinds.structure(column):
+        case Kind.GEOMETRY:
+            points, other = _geometry.parse(column)
+            return np.asarray(np.isnan(points).any(axis=1) & ~other)
+        case Kind.VECTOR:
+            return np.concatenate(list(map(_incomplete, as_lists(table, column).chunks)))
+    return table.gaps(column)
+
+
+def _vectors(table: Table, column: Column) -> Matrix:
+    lists = Column(column.name, as_lists(table, column))
+    if (lacking := gaps(table, lists)).any():
+        problem = f"the list is empty or lacks a number{_EMPTY}"
+        raise table.error(int(lacking.argmax()), column, problem)
+    lengths = pc.list_value_length(lists.data).to_numpy()
+    usual = np.bincount(lengths).argmax()
+    for row in np.flatnonzero(lengths != usual)[:1]:
+        raise table.error(row, column, f"{lengths[row]} numbers, but other rows have {usual}")
+    vectors: Matrix = as_rows(lists.data, column.name)
+    return vectors
+
+
+def _locations(table: Table, column: Column) -> Floats:
+    points, other = _geometry.parse(column)
+    if other.any():
+        problem = "this is not a point; take centroids, or choose other coordinates with --columns"
+        raise table.error(int(other.argmax()), column, problem)
+    for row in np.flatnonzero(np.isnan(points).any(axis=1))[:1]:
+        raise table.error(row, column, f"the point is empty{_EMPTY}")
+    return points
+
+
+def _block(table: Table, column: Column, metric: str) -> Matrix:
+    match _kinds.structure(column):
+        case Kind.GEOMETRY:
+            points = _locations(table, column)
+            return points[:, ::-1].copy() if metric == "haversine" else points
+        case Kind.VECTOR:
+            return _vectors(table, column)
+    return table.matrix([column])
+
+
+def matrix(table: Table, columns: Sequence[Column], metric: str) -> Matrix:
+    """A row for each of the table's. Under haversine a point has its latitude first."""
+    for column in filter(_kinds.is_time, columns):
+        raise ValueError(f"{table.name}: {column.name} holds dates or times, not coordinates")
+    for column in (column for column in columns if column.is_categorical):
+        note(f"{table.name}: {column.name} holds categories, which were measured as numbers")
+    if not any(map(_kinds.structure, columns)):
+        return table.matrix(columns)
+    blocks = [_block(table, column, metric) for column in columns]
+    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+def split(table: Table, columns: Sequence[Column], values: Floats) -> list[Floats]:
+    """The columns of `values` that stand for each of the `columns` of a table without gaps."""
+    widths = [
+        _block(table, column.take([0]), "").shape[1] if _kinds.structure(column) else 1
+        for column in columns
+    ]
+    return np.split(values, np.cumsum(widths)[:-1], axis=1)
+
+
+def like(column: Column, values: Floats) -> Column:
+    """A column of the same name and form, from its part of a matrix."""
+    match _kinds.structure(column):
+        case Kind.GEOMETRY:
+            return _geometry.like(column, values)
+        case Kind.VECTOR:
+            return Column(column.name, values.tolist())
+    return Column(column.name, values[:, 0].copy())

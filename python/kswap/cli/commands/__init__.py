@@ -1,0 +1,1 @@
+"""`kswap cluster`, `kswap locate` and `kswap assign`, and what they share."""

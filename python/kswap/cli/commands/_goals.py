@@ -1,0 +1,60 @@
+"""Which question `kswap locate` puts to a problem, and how far the answer makes clients travel."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import kswap
+from kswap.cli.commands import _inputs
+
+
+def _least_radii(problem: kswap.Problem, ks: list[int], **request: Any) -> list[kswap.Solution]:
+    """As a sweep does, each k starts from the next smaller, and all share the time limit."""
+    ascending, found = sorted(set(ks)), list[kswap.Solution]()
+    if request["time_limit"] is not None:
+        request["time_limit"] /= len(ascending)
+    for k in ascending:
+        found.append(kswap.k_center(problem, k, init=found[-1] if found else None, **request))
+    return [found[ascending.index(k)] for k in ks]
+
+
+def solve(
+    problem: kswap.Problem, fixed: list[int] | None, options: Namespace
+) -> list[kswap.Solution]:
+    """A solution for each k."""
+    request, k = {"fixed": fixed, **_inputs.search(options)}, options.k
+    if options.worst:
+        return _least_radii(problem, k if isinstance(k, list) else [k], **request)
+    if isinstance(k, list):
+        return kswap.sweep(problem, k, radius=options.radius, **request)
+    if options.radius is not None:
+        share = 1.0 if options.share is None else options.share
+        return [kswap.cover(problem, options.radius, k, share=share, **request)]
+    return [kswap.solve(problem, k, max_open=options.max_open, **request)]
+
+
+def _trips(problem: kswap.Problem, solution: kswap.Solution, threads: int | None) -> dict[str, Any]:
+    weights = problem._parts.weights
+    weights = np.ones(problem.n_clients) if weights is None else weights / weights.max()
+    served = (solution.labels >= 0) & (weights > 0)
+    lengths = problem._trips(solution.sites, solution.labels, threads)[served]
+    shares = weights[served] / weights[served].sum()
+    return {
+        "served": float(weights[served].sum() / weights[weights > 0].sum()),
+        "mean_distance": float(lengths @ shares) if served.any() else None,
+        "worst_distance": float(lengths.max()) if served.any() else None,
+    }
+
+
+def trips(
+    problem: kswap.Problem, solutions: list[kswap.Solution], options: Namespace
+) -> list[dict[str, Any]]:
+    """For each solution, the share of the weight that is served, and how far that travels.
+
+    A range of k has them only with a flag for another goal, or for minimum loads.
+    """
+    flags = options.radius, options.penalties, options.min_loads
+    if isinstance(options.k, list) and not options.worst and all(flag is None for flag in flags):
+        return []
+    return [_trips(problem, solution, options.threads) for solution in solutions]
