@@ -228,6 +228,13 @@ def test_padded_centers_can_be_given_back():
             assert np.array_equal(grown.centers[key, :own], earlier[key].centers)
 
 
+def test_an_earlier_result_must_have_each_groups_k():
+    earlier = kswap.cluster_groups(X, BY, KS)
+    with pytest.raises(ValueError, match=r"^group 3: init must have shape \(2, 3\), got \(3, 3\)"):
+        kswap.cluster_groups(X, BY, [1, 4, 2, 2, 2], init=earlier)
+    assert kswap.cluster_groups(X, BY + 9, 1, init=earlier).centers.shape == (5, 1, 3)
+
+
 def test_padding_is_no_spare_center(recwarn):
     kswap.cluster_groups(X[:3], [*"abb"], [1, 2])
     assert not recwarn

@@ -82,8 +82,10 @@ def test_a_callable_is_given_any_objects(form, samples):
 
 
 def test_objects_with_the_other_options():
-    model = KMedoids(2, metric=by_length).fit(np.eye(3))
-    model.set_params(size_max=5, init=[7, 0], gap=0).fit(DIGITS, sample_weight=[1] * 7 + [0])
+    model = KMedoids(1, metric=by_length).fit(np.eye(3))
+    model.set_params(n_clusters=2, size_max=5, init=[7, 0], gap=0).fit(
+        DIGITS, sample_weight=[1] * 7 + [0]
+    )
     model = pickle.loads(pickle.dumps(model))
     assert model.predict(["ab", "a" * 20]).tolist() == [1, 0]
     assert not hasattr(model, "n_features_in_")

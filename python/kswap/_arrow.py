@@ -6,6 +6,8 @@ pyarrow is imported only for a stream of another library's.
 import sys
 from typing import Any
 
+import numpy as np
+
 from kswap._frames import is_a, is_arrow, is_frame
 
 
@@ -14,6 +16,8 @@ def loaded(value: Any) -> Any:
 
     A stream may be readable only once, so a function that looks at a value twice starts with this.
     """
+    if type(value) is np.ndarray:
+        return value
     if is_a(value, "polars", "LazyFrame"):
         return value.collect()
     if not hasattr(value, "__arrow_c_stream__") and not hasattr(value, "__arrow_c_array__"):
@@ -42,7 +46,7 @@ def loaded(value: Any) -> Any:
 def as_column(value: Any) -> Any:
     """`loaded`, where one column is wanted. A query can give that only as a table."""
     value = loaded(value)
-    if not is_frame(value) or value.shape[1] != 1:
+    if getattr(value, "shape", ())[1:] != (1,) or not is_frame(value):
         return value
     if is_a(value, "pandas", "DataFrame"):
         return value.iloc[:, 0]

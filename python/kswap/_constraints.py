@@ -49,8 +49,8 @@ def warn_of_shares(**amounts: Any) -> None:
         values = np.ravel(() if given is None else given)
         for share in values[(values > 0) & (values < 1)][:1]:
             _frames.warn(
-                f"{name}={share:g} is less than one row: unweighted, it counts rows. For a share "
-                f"of n rows, pass {share:g} * n"
+                f"{name}={share:g} is less than one, but it counts rows. For a share of n rows, "
+                f"pass {share:g} * n"
             )
 
 

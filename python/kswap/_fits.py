@@ -26,7 +26,7 @@ def loaded(value: Any, load: Callable[[Any], Any] = _arrow.loaded) -> Any:
     """One value for all fits or a list with one for each, with any stream read into memory."""
     if not isinstance(value, list | tuple):
         return load(value)
-    return [entry if type(entry) is np.ndarray else load(entry) for entry in value]
+    return list(map(load, value))
 
 
 def is_shared(value: Any, depth: int) -> bool:

@@ -141,16 +141,17 @@ def _naming_groups(X: Any, keys: Ids, groups: Positions) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        group, fault, told = getattr(error, "dataset", None), Fault.of(error), explained(error, X)
+        group, fault = getattr(error, "dataset", None), Fault.of(error)
+        told: Exception = error
         if fault and fault.axis == "row" and fault.argument in ("X", "weights"):
             if group is None:
                 group = groups[fault.place]
             else:
                 row = int(np.flatnonzero(groups == group)[fault.place])
-                told = explained(fault._replace(place=row).error(type(error)), X)
+                told = fault._replace(place=row).error()
         if group is None:
             raise
-        raise within(f"group {_keys.describe(keys, group)}", told) from None
+        raise within(f"group {_keys.describe(keys, group)}", explained(told, X)) from None
 
 
 def _split(X: Any, by: Any) -> tuple[Any, Any]:
@@ -197,9 +198,12 @@ def _sets(
     if value is None:
         return None, None
     if isinstance(value, Groups):
-        places = (value._positions.get(key) for key in _keys.positions(keys))
-        value = [None if at is None else value.centers[at, : value._ks[at]] for at in places]
-        each = _fits.for_each(convert, value, ks.tolist())
+        places = np.array([value._positions.get(key, -1) for key in _keys.positions(keys)])
+        counts, full = np.where(places < 0, 0, value._ks[places]), value.centers[value._ks.argmax()]
+        # Only the shapes can be wrong, so each is checked once.
+        check = functools.cache(lambda count, k: convert(full[:count] if count else None, k))
+        _fits.for_each(check, counts.tolist(), ks.tolist())
+        each = [value.centers[places][np.arange(len(full)) < counts[:, None]]]
     elif _fits.is_shared(value := _fits.loaded(value), 2):
         for k in set(ks.tolist()):
             shared = convert(value, k)
@@ -207,10 +211,10 @@ def _sets(
     else:
         given = map(_unpadded, _fits.entries(value, name, len(keys), "groups"))
         each = _fits.for_each(convert, given, ks.tolist())
-    counts = np.array([0 if centers is None else len(centers) for centers in each])
-    each = [centers for centers in each if centers is not None]
+        counts = np.array([0 if centers is None else len(centers) for centers in each])
+        each = [centers for centers in each if centers is not None]
     spans = np.column_stack([counts.cumsum() - counts, counts.cumsum()])
-    return np.vstack(each) if each else None, spans.ravel()
+    return np.vstack(each) if counts.any() else None, spans.ravel()
 
 
 def _warn_of_spare_centers(groups: Groups) -> None:
