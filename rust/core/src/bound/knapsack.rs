@@ -274,3 +274,6 @@ impl<'a> Knapsacks<'a> {
         Some((reduced.iter().sum::<f64>() - saved, sites))
     }
 }
+
+#[cfg(test)]
+mod tests;

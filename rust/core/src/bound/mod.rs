@@ -1,5 +1,7 @@
 //! Lower bounds: multipliers in, a bound out. Nothing here searches.
 
+#[cfg(test)]
+pub mod brute_force;
 pub mod cell;
 pub mod cells;
 pub mod covering;

@@ -382,3 +382,6 @@ pub(super) fn least(len: usize, count: usize, key: impl Fn(usize) -> f64, out: &
     out.clear();
     out.extend(keys.iter().take(count).map(|&(_, index)| index));
 }
+
+#[cfg(test)]
+mod tests;

@@ -229,3 +229,6 @@ impl Node {
         children
     }
 }
+
+#[cfg(test)]
+mod tests;

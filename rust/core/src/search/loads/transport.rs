@@ -358,3 +358,6 @@ fn first_nodes(
     nodes[prices.len()].surplus = unclaimed;
     nodes
 }
+
+#[cfg(test)]
+mod tests;
