@@ -42,12 +42,13 @@ impl Cell {
         reaches.map(|reach| reach * reach).sum::<f64>().sqrt() * (1.0 + 1e-9)
     }
 
-    /// `None` if it is too small for floats to cut.
+    /// `None` if its longest side is too short for floats to cut. Cutting another would multiply
+    /// the cells, and leave their radius as it is.
     pub fn halves(&self) -> Option<[Self; 2]> {
         let (middle, width) = (self.middle(), |axis: usize| self.high[axis] - self.low[axis]);
-        let axes = (0..MAX_DIM)
-            .filter(|&axis| self.low[axis] < middle[axis] && middle[axis] < self.high[axis]);
-        let axis = axes.max_by(|&a, &b| width(a).total_cmp(&width(b)))?;
+        let longest = (0..MAX_DIM).max_by(|&a, &b| width(a).total_cmp(&width(b)));
+        let axis = longest
+            .filter(|&axis| self.low[axis] < middle[axis] && middle[axis] < self.high[axis])?;
         let mut halves = [*self; 2];
         (halves[0].high[axis], halves[1].low[axis]) = (middle[axis], middle[axis]);
         Some(halves)
