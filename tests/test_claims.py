@@ -12,6 +12,7 @@ from scipy.sparse import coo_array, csr_array
 
 import kswap
 import oracles
+from kswap._search import forcing
 from strategies import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has only")
@@ -127,3 +128,65 @@ def test_and_so_on_a_large_network(seed):
 def test_a_summary_proves_nothing_of_the_rows():
     X = np.random.default_rng(0).random((3000, 1))
     assert kswap.KMeans(3, coreset_size=10).partial_fit(X).stop_reason_ == "effort"
+
+
+LINE = np.array([[0], [1.5], [2], [7], [9.5], [20]])
+POINTS = kswap.Problem.from_points(LINE)
+#: Each proves its optimum, so the bound is false once it is raised at all.
+PROOFS = {
+    "cluster": lambda: kswap.cluster(LINE, 2, gap=0),
+    "sizes that do not bind": lambda: kswap.cluster(LINE, 2, size_max=5, gap=0),
+    "cluster_many": lambda: kswap.cluster_many([LINE, LINE], 2, gap=0)[1],
+    "cluster_groups": lambda: kswap.cluster_groups(LINE, [7] * 6, 2, gap=0)[7],
+    "sweep": lambda: kswap.sweep(LINE, [1, 2], gap=0)[1],
+    "sweep of sites": lambda: kswap.sweep(POINTS, [1, 2], gap=0)[1],
+    "solve": lambda: kswap.solve(POINTS, 2, gap=0),
+    "capacities": lambda: kswap.solve(kswap.Problem.from_points(LINE, capacities=3), 2, gap=0),
+    "maximal cover": lambda: kswap.cover(POINTS, 1, 2, gap=0),
+    "set cover": lambda: kswap.cover(POINTS, 1, gap=0),
+    "partial cover": lambda: kswap.cover(POINTS, 1, share=0.6, gap=0),
+    "k_center": lambda: kswap.k_center(POINTS, 2, gap=0),
+}
+
+
+def withdrawal():
+    return pytest.warns(RuntimeWarning, match="a lower bound was withdrawn")
+
+
+@pytest.mark.parametrize("name", PROOFS)
+def test_a_false_bound_is_withdrawn(name):
+    true = PROOFS[name]()
+    with forcing(without="true-bound"), withdrawal():
+        found = PROOFS[name]()
+    assert true.stop_reason == "optimal"
+    assert (found.cost, found.lower_bound, found.stop_reason) == (true.cost, 0, "stalled")
+    assert not any(step.bound for step in found.history)
+
+
+@pytest.mark.parametrize("name", ["KMeans", "KMedians", "KMedoids"])
+def test_and_so_by_an_estimator(name):
+    with forcing(without="true-bound"), withdrawal():
+        model = getattr(kswap, name)(2, gap=0).fit(LINE)
+    assert (model.lower_bound_, model.gap_, model.stop_reason_) == (0, np.inf, "stalled")
+
+
+def test_and_so_without_a_gap():
+    with forcing(without="true-bound"), withdrawal():
+        found = kswap.cluster(LINE, 2)
+    assert (found.lower_bound, found.stop_reason) == (None, "effort")
+
+
+def test_and_so_if_a_metric_changes_its_distances():
+    calls = itertools.count()
+
+    def shrinking(a, b):
+        return abs(a - b).sum() / (1 if next(calls) < len(LINE) ** 2 else 2)
+
+    with withdrawal():
+        model = kswap.KMedoids(2, metric=shrinking, gap=0).fit(LINE)
+    assert (model.lower_bound_, model.stop_reason_) == (0, "stalled")
+
+
+def test_a_withdrawn_bound_fails_any_other_test():
+    with forcing(without="true-bound"), pytest.raises(RuntimeWarning, match="is above the cost"):
+        kswap.solve(POINTS, 2, gap=0)

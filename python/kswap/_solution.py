@@ -1,5 +1,6 @@
 """What a search returns, and what it reports on the way."""
 
+import warnings
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from kswap._state import pack, public, unpack
 
 #: The least relative difference between two costs that is told from rounding, as in the core.
 RESOLUTION = 1e-10
+#: The same for costs from two calls of another library's metric, which may round to float32.
+METRIC_RESOLUTION = 1e-5
 
 
 @public
@@ -236,6 +239,15 @@ def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None 
     """With other labels and their cost. A claim is kept only if the bound bears it out for that."""
     bound, reason = solution.lower_bound, solution.stop_reason
     proven = solution.cost if bound is None and reason == "optimal" else bound or 0.0
+    if proven > cost * (1 + METRIC_RESOLUTION):
+        message = (
+            f"a lower bound was withdrawn: {proven} is above the cost {cost}. "
+            "The metric gave two different distances for the same pair of rows"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        proven, bound = 0.0, bound and 0.0
+        history = tuple(step._replace(bound=bound) for step in solution.history)
+        solution = replace(solution, history=history)
     if reason in ("optimal", "gap") and cost > proven * (1 + RESOLUTION):
         within = gap is not None and cost <= proven * (1 + gap)
         reason = "gap" if within else "effort" if gap is None else "stalled"

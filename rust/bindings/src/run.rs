@@ -1,10 +1,11 @@
 //! Runs a job of the core without the GIL, watching for signals and calling back into Python.
 
+use std::ffi::CString;
 use std::str::FromStr;
 
 use kswap_core::{Error, Fault, Forced, Monitor, Progress, Search, Solution, Witness};
 use numpy::{IntoPyArray, PyArray1};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyRuntimeWarning, PyValueError};
 use pyo3::prelude::*;
 
 /// `kswap._fields.Search`.
@@ -23,7 +24,7 @@ pub struct PySearch {
 
 struct Watcher {
     callback: Option<Py<PyAny>>,
-    /// What a signal handler or the callback raised.
+    /// What a signal handler, the callback or a warning raised.
     error: Option<PyErr>,
 }
 
@@ -50,6 +51,17 @@ impl Monitor for Watcher {
             self.error = Some(error);
             true
         })
+    }
+
+    fn withdrawn(&mut self, bound: f64, cost: f64) {
+        let message = format!(
+            "a lower bound was withdrawn: {bound:?} is above the cost {cost:?}. The solution and \
+             its cost are valid. This is a fault in kswap; please report it"
+        );
+        let warn = |py: Python| {
+            PyErr::warn(py, &py.get_type::<PyRuntimeWarning>(), &CString::new(message)?, 1)
+        };
+        self.error = self.error.take().or_else(|| Python::try_attach(warn)?.err());
     }
 }
 

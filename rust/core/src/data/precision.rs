@@ -2,7 +2,7 @@
 
 use super::power::Power;
 use crate::driver::Driver;
-use crate::driver::method::Method;
+use crate::driver::method::{Method, Step};
 use crate::driver::solution::{Solution, StopReason};
 use crate::error::{Result, require};
 
@@ -96,11 +96,16 @@ impl Proof {
 
     /// A solution with the bound and the reason for stopping that are true of `cost`, which must be
     /// the exact cost of the centers and labels that the caller then adds.
-    pub fn conclude(self, method: Method, cost: f64, driver: &Driver) -> Result<Solution> {
-        debug_assert!(
-            self.bound <= cost * (1.0 + 1e-9) + self.precision.underflow,
-            "a false bound"
-        );
+    ///
+    /// A bound that is above the cost by more than rounding is false. Zero takes its place.
+    pub fn conclude(mut self, method: Method, cost: f64, driver: &Driver) -> Result<Solution> {
+        if !driver.runs(Step::TrueBound) {
+            self.bound *= 1.0 + 1e-8;
+        }
+        if !self.precision.proves(cost + self.precision.underflow, self.bound, 0.0) {
+            driver.withdraw(self.bound, cost);
+            (self.bound, self.stalled) = (0.0, true);
+        }
         let earned = self.earned(cost, driver.search.gap);
         driver.conclude(method, cost, driver.search.gap.map(|_| self.bound.min(cost)), earned)
     }

@@ -4,7 +4,7 @@
 //! libdispatch, and that is not safe in a forked child.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use super::Monitor;
@@ -42,6 +42,8 @@ pub struct Mailbox {
     pub stop: Flag,
     /// The monitor wants no result.
     pub abandon: Flag,
+    /// The first bound that turned out false, and the cost that showed it.
+    pub withdrawn: OnceLock<[f64; 2]>,
     slot: Mutex<Slot>,
     changed: Condvar,
 }
@@ -69,6 +71,13 @@ impl Mailbox {
         slot.report = Some(progress);
         self.changed.notify_all();
         drop(self.changed.wait_while(slot, |slot| slot.answered == before));
+    }
+
+    /// On the calling thread, once the job has ended.
+    pub fn close(&self, monitor: &mut dyn Monitor) {
+        if let Some(&[bound, cost]) = self.withdrawn.get() {
+            monitor.withdrawn(bound, cost);
+        }
     }
 
     /// On the calling thread, until the job ends: passes reports to the monitor, and its wishes back.

@@ -42,6 +42,8 @@ pub enum Step {
     WholeSwaps,
     LiftedBound,
     CellBound,
+    /// Without it a bound is raised a little at the end, so that tests can see it withdrawn.
+    TrueBound,
 }
 
 #[derive(Debug, Clone, Copy, Default)]

@@ -44,6 +44,11 @@ pub trait Monitor {
     fn progress(&mut self, _progress: Progress) -> bool {
         false
     }
+
+    /// Hears after the run that a `bound` was above the `cost` of a solution, and is not claimed.
+    fn withdrawn(&mut self, bound: f64, cost: f64) {
+        debug_assert!(false, "the lower bound {bound} is above the cost {cost}");
+    }
 }
 
 /// Nobody is watching.
@@ -81,7 +86,9 @@ pub fn run<T: Send>(
     let (mailbox, started, listens) = (Mailbox::default(), Instant::now(), monitor.listens());
     let parallel = search.threads > 1 && nanoseconds >= POOL_THRESHOLD;
     if !parallel && !listens && nanoseconds < WATCH_THRESHOLD {
-        return job(&Driver::new(search, Threads::SERIAL, started, &mailbox, false));
+        let result = job(&Driver::new(search, Threads::SERIAL, started, &mailbox, false));
+        mailbox.close(monitor);
+        return result;
     }
     let mut result = Err(Error::Interrupted);
     // A short job cannot keep many threads busy. Powers of two keep the number of pools small.
@@ -98,6 +105,7 @@ pub fn run<T: Send>(
             mailbox.serve(monitor);
         })
     })?;
+    mailbox.close(monitor);
     if mailbox.abandon.is_raised() { Err(Error::Interrupted) } else { result }
 }
 
@@ -220,6 +228,11 @@ impl<'a> Driver<'a> {
         self.update(true, |latest| {
             latest.bound = Some(latest.bound.map_or(bound, |b| b.max(bound)))
         });
+    }
+
+    /// Notes that a `bound` is false, since a solution has this `cost`.
+    pub fn withdraw(&self, bound: f64, cost: f64) {
+        self.mailbox.withdrawn.get_or_init(|| [bound, cost]);
     }
 
     /// Notes that some of the effort is spent, and lets the monitor see that the run is alive.
