@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import re
+from itertools import combinations, islice
 
 import dask.array as da
 import numpy as np
@@ -104,13 +105,20 @@ def no_bound(X, power, search):
     return {"gap is available at power": search.get("gap") and X.shape[1] > 3 and power != 2}
 
 
-def check(solution, rows, k=None):
+def check(solution, rows, k=None, rivals=()):
+    """A bound that is reported is never above its own cost, so it is held against the `rivals`.
+
+    Those are costs of the same problem. A bound above its own is withdrawn, with a warning that
+    fails the test.
+    """
     assert k in (None, solution.k)
     assert 0 <= solution.cost < np.inf
     assert np.shape(solution.labels) == (rows,)
     assert np.max(solution.labels) < solution.k
     assert solution.centers is None or np.isfinite(solution.centers).all()
     assert solution.lower_bound is None or 0 <= solution.lower_bound <= solution.cost
+    proven = solution.cost if solution.stop_reason == "optimal" else solution.lower_bound
+    assert not proven or all(proven <= cost * (1 + 1e-9) for cost in rivals)
     assert repr(pickle.loads(pickle.dumps(solution))) == repr(solution)
 
 
@@ -122,11 +130,21 @@ def test_free_centers(X, k, power, search, data):
     also = {**no_bound(X, power, search), "coreset_size must be at least 1": size == 0}
     faults = [X, init], [options["weights"]], power, k, also
     with refusals(*faults):
-        check(kswap.cluster(X, k, init=init, coreset_size=size, **options), len(X), k)
+        found = kswap.cluster(X, k, init=init, coreset_size=size, **options)
+        check(found, len(X), k)
+        rival = kswap.cluster(X, k, power=power, weights=options["weights"], effort=3)
+        check(found, len(X), k, [rival.cost])
     with refusals(*faults):
         check(kswap.cluster_many([X, X], k, **options)[1], len(X), k)
     with refusals(*faults):
         check(kswap.sweep(X, [1, k], **options)[1], len(X), k)
+
+
+def test_a_proof_ends_beside_a_row_that_outweighs_the_precision():
+    """Cells around the first row can be cut ever finer along x, where it is 0, but not along y."""
+    X = 3.813157 * np.array([[0, -1], [-1, 0], [0, 1], [-1, 1], [-1, -1]])
+    found = kswap.cluster(X, 4, weights=[1e149, 9, 3e38, 9, 2], gap=0.1, effort=0)
+    check(found, len(X), 4, [3.813157**2 * 18 / 11])
 
 
 @given(tables(), counts, powers, searches(gaps=False), st.data())
@@ -157,6 +175,13 @@ def test_estimators(X, k, search, name, data):
         assert np.array_equal(model.predict(X[placed]), model.labels_[placed])
         assert model.score(new) <= 0
         assert not np.isnan(model.transform(new)).any()
+
+
+def costs_of_choices(problem, sizes, fixed):
+    """Of all choices of so many sites, or of the first few hundred."""
+    choices = (each for size in sizes for each in combinations(range(problem.n_sites), size))
+    allowed = (each for each in islice(choices, 500) if set(fixed) <= set(each))
+    return map(problem.cost, allowed)
 
 
 @given(counts, powers, searches(), st.sampled_from(["matrix", "graph", *METRICS]), st.data())
@@ -192,7 +217,8 @@ def test_fixed_sites(k, power, search, kind, data):
             problem = build(csr_matrix(X) if kind == "graph" else X, **options)
         with refusals(*faults):
             found = kswap.solve(problem, fixed=fixed, init=init, **limit, **search)
-            check(found, len(X), limit.get("k"))
+            sizes = [k] if "k" in limit else range(1, limit.get("max_open", sites) + 1)
+            check(found, len(X), limit.get("k"), costs_of_choices(problem, sizes, fixed))
             assert problem.cost(found.sites) == found.cost
         with refusals(*faults):
             check(kswap.sweep(problem, [1, k], **search)[1], len(X), k)

@@ -2,11 +2,12 @@
 
 import pickle
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -14,35 +15,57 @@ import kswap
 import oracles
 from kswap import Problem
 from kswap._search import forcing
-from strategies import cases, clouds, weightings
+from strategies import cases, clouds, seeds, weightings
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has only")
 
 FREE = ["regional-swaps", "crossed-swaps", "annealing"]
 
 
+def forced(method, function, *arguments, **options):
+    """Fails unless the method ran: a plan ignores one that cannot take the input."""
+    with forcing(method):
+        found = function(*arguments, **options)
+    assert found.method == method
+    return found
+
+
 @pytest.mark.parametrize("method", FREE)
 @given(clouds((2, 8), (1, 4)), st.integers(1, 3), st.booleans(), st.data())
 def test_free_centers_against_brute_force(method, X, k, thin, data):
     k, weights = min(k, len(X)), data.draw(weightings(len(X)))
-    with forcing(method):
-        found = kswap.cluster(sparse.csr_array(X) if thin else X, k, weights=weights, effort=3)
+    points = sparse.csr_array(X) if thin else X
+    found = forced(method, kswap.cluster, points, k, weights=weights, effort=3)
     optimum = oracles.partition_optimum(X, k, np.ones(len(X)) if weights is None else weights)
-    assert found.method == method
     assert found.cost == pytest.approx(oracles.cost(X, found.centers, 2, weights), rel=1e-9)
+    assert found.cost == pytest.approx(optimum, rel=1e-6, abs=1e-300)
     assert found.cost >= optimum * (1 - 1e-9)
     assert found.stop_reason != "optimal" or found.cost <= optimum * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("method", [*FREE, "multistart"])
-@pytest.mark.parametrize("dim", [2, 10, 100])
-@pytest.mark.parametrize("options", [{}, {"power": 1}, {"metric": "cosine"}, {"effort": 5}])
+@given(seeds, st.integers(3, 8), st.integers(2, 4), st.integers(2, 3), st.data())
+def test_multistart_against_brute_force(seed, rows, dim, k, data):
+    X = np.random.default_rng(seed).normal(size=(rows, dim)) ** 3
+    weights = data.draw(weightings(rows, extreme=False))
+    found = forced("multistart", kswap.cluster, X, k, weights=weights, effort=2)
+    optimum = oracles.partition_optimum(X, k, np.ones(rows) if weights is None else weights)
+    assert found.cost == pytest.approx(optimum, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("method", "dim", "options"),
+    [
+        *product(FREE, [2, 10, 100], [{}, {"power": 1}, {"metric": "cosine"}, {"effort": 5}]),
+        # From an effort of 3, another method takes over for a second stage.
+        *product(["multistart"], [2, 10], [{}, {"effort": 2}]),
+    ],
+    ids=str,
+)
 def test_free_centers_find_every_blob(method, dim, options):
     truth = np.random.default_rng(0).normal(size=(12, dim))
     truth[:, :2] = 5 * np.c_[np.cos(np.arange(12) / 2), np.sin(np.arange(12) / 2)]
     X = truth.repeat(40, axis=0) + np.random.default_rng(1).normal(0, 0.1, (480, dim))
-    with forcing(method):
-        labels = kswap.cluster(X, 12, **options).labels.reshape(12, 40)
+    labels = forced(method, kswap.cluster, X, 12, **options).labels.reshape(12, 40)
     assert (labels == labels[:, :1]).all()
     assert len(set(labels[:, 0])) == 12
 
@@ -50,30 +73,38 @@ def test_free_centers_find_every_blob(method, dim, options):
 @pytest.mark.parametrize("method", [*FREE, "dynamic-program"])
 def test_one_dimension(method, random):
     x = random.normal(size=60)
-    with forcing(method):
-        found = kswap.cluster(x[:, None], 4, effort=10)
-    assert found.method == method
+    found = forced(method, kswap.cluster, x[:, None], 4, effort=10)
     assert found.cost == pytest.approx(oracles.line_optimum(x, 4, 2, np.ones(60)), rel=0.02)
 
 
-@pytest.mark.parametrize("method", ["site-swaps", "sampled-swaps", "snapping"])
-@given(cases())
+@pytest.mark.parametrize("method", ["site-swaps", "sampled-swaps"])
+@given(cases(sites=(2, 9)))
 def test_sites_against_brute_force(method, case):
-    if (optimum := case.optimum()) < np.inf:
-        with forcing(method):
-            found = kswap.solve(case.problem, gap=0, **case.arguments)
-        case.check(found)
-        assert found.cost == pytest.approx(optimum, rel=1e-9, abs=1e-12)
+    (least, most), optimum = case.counts, case.optimum()
+    # No search runs if there is only one choice, or if the first costs nothing.
+    assume(0 < optimum < np.inf and len(case.fixed) < most and least < len(case.opening))
+    found = forced(method, kswap.solve, case.problem, gap=0, **case.arguments)
+    case.check(found)
+    assert found.cost == pytest.approx(optimum, rel=1e-9, abs=1e-12)
+
+
+@given(seeds, st.integers(4, 9), st.sampled_from([1, 2]))
+def test_snapping_against_brute_force(seed, clients, power):
+    """It runs only where a site lies near each free center."""
+    X = np.random.default_rng(seed).random((clients, 2))
+    near = [kswap.cluster(X, 2, power=power, effort=10).centers, X]
+    sites = np.vstack([np.random.default_rng(seed + 1).random((5, 2)), *near])
+    found = forced("snapping", kswap.solve, Problem.from_points(X, sites, power=power), 2)
+    costs = oracles.distances(X, sites) ** power
+    assert found.cost == pytest.approx(oracles.site_optimum(costs, np.zeros(len(sites)), (2, 2)))
 
 
 @pytest.mark.parametrize("method", ["site-swaps", "sampled-swaps", "snapping"])
 def test_sites_without_a_proof(method):
     X, _ = oracles.blobs(6, 500, spread=0.2)
-    with forcing(method):
-        found = kswap.solve(Problem.from_points(X), 6)
+    found = forced(method, kswap.solve, Problem.from_points(X), 6)
     members = X.reshape(6, 500, 2)
     medoids = [blob[oracles.distances(blob, blob).sum(axis=1).argmin()] for blob in members]
-    assert found.method == method
     assert found.cost <= oracles.cost(X, medoids, power=1) * 1.001
 
 
@@ -102,9 +133,7 @@ def test_sizes_against_brute_force(method, seed):
     labels = np.indices([3] * 9).reshape(9, -1).T
     even = labels[(np.sort(labels) == np.arange(9) // 3).all(axis=1)]
     groups = X[np.argsort(even)].reshape(-1, 3, 3, 2)
-    with forcing(method):
-        found = kswap.cluster(X, 3, size_max=3, effort=10)
-    assert found.method == method
+    found = forced(method, kswap.cluster, X, 3, size_max=3, effort=10)
     assert found.cost == pytest.approx(3 * groups.var(axis=2).sum(axis=(1, 2)).min(), rel=0.1)
     assert found.loads.tolist() == [3] * 3
 

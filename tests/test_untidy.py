@@ -88,7 +88,10 @@ def test_a_solution_is_what_it_says(X, power, mix, seed, data):
     assert own == pytest.approx(table[kept].min(axis=1), rel=1e-9)
     assert found.cost == pytest.approx(amounts[kept] @ own ** (power / 2), rel=1e-9)
     assert found.loads == pytest.approx(np.bincount(found.labels[kept], amounts[kept], k))
-    assert (found.stop_reason == "optimal") == (found.cost == 0)
+    assert found.cost > 0 or found.stop_reason == "optimal"
+    if found.stop_reason == "optimal":
+        other = kswap.cluster(X, k, weights=weights, random_state=seed + 1, effort=10, **options)
+        assert found.cost <= other.cost * (1 + 1e-9)
     again = kswap.cluster(X, k, weights=weights, init=found, **options)
     assert again.cost <= found.cost * (1 + 1e-12)
 
