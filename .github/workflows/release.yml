@@ -23,8 +23,8 @@ jobs:
         python: ["3.13", "3.14t"]
     runs-on: ${{ matrix.runner }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - uses: PyO3/maturin-action@v1
@@ -35,7 +35,7 @@ jobs:
             --release --locked --out dist
             --interpreter python${{ runner.os == 'Linux' && matrix.python || '' }}
       - run: .ci/test-wheel
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: wheel-${{ matrix.runner }}-${{ matrix.python }}
           path: dist
@@ -49,7 +49,7 @@ jobs:
           - { runner: ubuntu-24.04-arm, target: aarch64 }
     runs-on: ${{ matrix.runner }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - uses: PyO3/maturin-action@v1
         with:
           target: ${{ matrix.target }}
@@ -59,7 +59,7 @@ jobs:
       - run: >-
           docker run --volume "$PWD:/kswap" python:3.13-alpine
           sh -c 'apk add build-base && /kswap/.ci/test-wheel'
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: wheel-musllinux-${{ matrix.target }}
           path: dist
@@ -67,21 +67,16 @@ jobs:
   source:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.10"
       - uses: PyO3/maturin-action@v1
         with:
           command: sdist
           args: --out dist
-      - name: Install from the sdist and from git
-        run: |
-          for source in dist/*.tar.gz "git+file://$PWD"; do
-            python -m pip install --force-reinstall "$source" pillow
-            python examples/palette.py
-          done
-      - uses: actions/upload-artifact@v4
+      - run: .ci/try-source "$PWD"/dist/*.tar.gz "git+file://$PWD"
+      - uses: actions/upload-artifact@v6
         with:
           name: sdist
           path: dist
