@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import test_cli
-from kswap._names import geographic_axes, words
+from kswap.geo import geographic_axes, words
 from test_cli import rows, summary
 
 kswap = test_cli.kswap

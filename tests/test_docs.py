@@ -55,6 +55,7 @@ def test_links(page):
 def public_names():
     owners = [getattr(kswap, name) for name in kswap.__all__]
     owners += [kswap.dask.cluster, *(getattr(kswap.plot, name) for name in kswap.plot.__all__)]
+    owners += filter(callable, (getattr(kswap.geo, name) for name in kswap.geo.__all__))
     members = {
         member.__qualname__: member
         for owner in filter(inspect.isclass, owners)
@@ -69,7 +70,8 @@ def test_docstrings_have_examples_that_run(owner):
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(owner), {}, owner.__name__, None, 0)
     failed, tried = doctest.DocTestRunner().run(test)
     # The example of its class shows each of these.
-    assert tried > 0 or owner in (kswap.Groups.items, kswap.Coreset.add)
+    shown = owner.__qualname__.startswith(("Fault.", "CoordinateSystem."))
+    assert tried > 0 or shown or owner in (kswap.Groups.items, kswap.Coreset.add)
     assert failed == 0
 
 

@@ -16,7 +16,8 @@ from pyproj import CRS
 
 import kswap as library
 import test_cli
-from kswap import Problem, _crs
+from kswap import Problem
+from kswap.geo import CoordinateSystem
 from test_cli import rows, summary
 from test_cli_columns import error
 from test_cli_maps import KM, SUFFIXES, load, save, towns
@@ -50,9 +51,9 @@ DIFFERENT = [
 
 @pytest.mark.parametrize("pair", SAME + DIFFERENT, ids=lambda pair: str(pair)[:40])
 def test_every_description_gives_one_answer(pair):
-    ours, theirs = ([_crs.system(form(CRS(crs))) for form in FORMS] for crs in pair)
-    assert {_crs.same(one, other) for one in ours for other in theirs} == {pair in SAME}
-    assert all(_crs.same(_crs.system(one.shortest), ours[0]) for one in ours)
+    ours, theirs = ([CoordinateSystem.of(form(CRS(crs))) for form in FORMS] for crs in pair)
+    assert {one.is_same(other) for one in ours for other in theirs} == {pair in SAME}
+    assert all(CoordinateSystem.of(one.shortest).is_same(ours[0]) for one in ours)
 
 
 def test_without_pyproj_different_descriptions_differ(monkeypatch):
@@ -63,7 +64,7 @@ def test_without_pyproj_different_descriptions_differ(monkeypatch):
     different += [(west.to_wkt(), west.to_json()), ("EPSG:4326", CRS(4301).to_json())]
     monkeypatch.setitem(sys.modules, "pyproj", None)
     for pair in same + different:
-        assert _crs.same(*map(_crs.system, pair)) == (pair in same)
+        assert CoordinateSystem.is_same(*map(CoordinateSystem.of, pair)) == (pair in same)
 
 
 @pytest.mark.parametrize("suffix", ["shp", "gpkg", "geoparquet"])

@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kswap._assign import assign
 from kswap._batch import cluster_many, sweep
 from kswap._cluster import cluster
 from kswap._coreset import Coreset
 from kswap._cover import cover, k_center
+from kswap._errors import Fault
 from kswap._groups import Groups, cluster_groups
+from kswap._memory import require_memory
 from kswap._nearest import nearest
 from kswap._paper import candidate_centers, rho_swap
 from kswap._problem import Problem
@@ -16,11 +19,13 @@ from kswap._solve import solve
 
 if TYPE_CHECKING:
     from kswap import dask as dask
+    from kswap import geo as geo
     from kswap import plot as plot
     from kswap.estimators import KMeans, KMedians, KMedoids
 
 __all__ = [
     "Coreset",
+    "Fault",
     "Group",
     "Groups",
     "KMeans",
@@ -29,6 +34,7 @@ __all__ = [
     "Problem",
     "Progress",
     "Solution",
+    "assign",
     "candidate_centers",
     "cluster",
     "cluster_groups",
@@ -36,6 +42,7 @@ __all__ = [
     "cover",
     "k_center",
     "nearest",
+    "require_memory",
     "rho_swap",
     "solve",
     "sweep",
@@ -46,7 +53,7 @@ def __getattr__(name: str) -> Any:
     # scikit-learn takes ten times as long to import as the rest, so it waits until it is needed.
     if name in ("KMeans", "KMedians", "KMedoids"):
         return getattr(import_module("kswap.estimators"), name)
-    if name in ("dask", "plot"):
+    if name in ("dask", "geo", "plot"):
         return import_module(f"kswap.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("kswap")

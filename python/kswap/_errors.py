@@ -1,40 +1,96 @@
 """Errors that say where they arose in fields, so that no caller has to read their text.
 
-They are plain `ValueError` and `TypeError`. One about a row or a column has the attribute `fault`,
+They are plain `ValueError` and `TypeError`. One that names a place has the attribute `fault`,
 and one about a fit of a batch has `dataset`, the number of that fit. The core sets them too.
 """
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from kswap import _frames
+from kswap._state import public
 
 
 class NotNumbers(TypeError, ValueError):
     """Either of the two errors that NumPy's conversions raise for what is no array of numbers."""
 
 
+@public
 class Fault(NamedTuple):
-    """What is wrong with a row or a column of an argument: its place, and the words around that."""
+    """The place that an error or a warning names, apart from the words around it.
+
+    With it, a program can say the same in its own terms, such as the line of a file.
+
+    Attributes
+    ----------
+    argument : str
+        The name of the argument that the place is in.
+    before, after : str
+        The words before and after the place.
+    place : object
+        The number of a row or a column, a column's name, a group's key, or a client's id.
+    axis : str
+        The word that stands for the kind of place: "row", "column", "group", "client", or none.
+    is_nan : bool
+        Whether the value would be accepted where values may be missing.
+    cause : Exception or None
+        For an error in a group, the error within that group.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> try:
+    ...     kswap.cluster([[0], [float("inf")]], 1)
+    ... except ValueError as error:
+    ...     fault = kswap.Fault.of(error)
+    >>> fault.argument, fault.axis, fault.place
+    ('X', 'row', 1)
+    >>> fault._replace(axis="line", place=3).error()
+    ValueError('X contains infinity in line 3')
+    """
 
     argument: str
     before: str
-    #: The number of the row or column, or a column's name.
     place: Any
     after: str = ""
     axis: str = "row"
-    #: Whether the value would be accepted where values may be missing.
     is_nan: bool = False
+    cause: Exception | None = None
 
     @classmethod
-    def of(cls, error: Exception) -> "Fault | None":
+    def of(cls, error: object) -> "Fault | None":
+        """Read it from an error or a warning.
+
+        Parameters
+        ----------
+        error : Exception
+
+        Returns
+        -------
+        Fault or None
+            None if the error holds no place.
+        """
         return cls(*error.fault) if hasattr(error, "fault") else None
 
     def error(self, kind: type[Exception] = ValueError) -> Exception:
-        error = kind(f"{self.before}{self.axis} {self.place!r}{self.after}")
+        """Make the error or the warning that holds it.
+
+        Parameters
+        ----------
+        kind : type, default=ValueError
+
+        Returns
+        -------
+        Exception
+        """
+        place = f"{self.axis} {self.place!r}".lstrip()
+        error = kind(f"{self.before}{place}{self.after}")
         vars(error)["fault"] = tuple(self)
         return error
+
+    def _warn(self) -> None:
+        _frames.warn(cast(Warning, self.error(UserWarning)))
 
 
 def in_row(name: str, found: str, row: Any) -> Exception:

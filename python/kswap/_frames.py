@@ -42,7 +42,7 @@ def is_arrow(column: object) -> bool:
     return is_a(column, "pyarrow", "Array", "ChunkedArray")
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the first caller outside this package."""
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kswap import _crs
+from kswap._crs import CoordinateSystem
 from kswap._frames import in_order, is_a, is_sparse, names_of, warn
 from kswap._names import geographic_pairs
 
@@ -21,15 +21,16 @@ def crs_of(value: Any) -> str | None:
 def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
     """Refuses points in another coordinate system than the earlier ones, if both are known."""
     if crs and wanted and crs != wanted:
-        _crs.require_same(name, _crs.system(crs), "the earlier data", _crs.system(wanted))
+        ours, theirs = map(CoordinateSystem.of, (crs, wanted))
+        ours.require_same(theirs, (name, "the earlier data"))
 
 
 def _converted(value: Any, name: str, wanted: Any, other: str) -> Any:
     """A GeoDataFrame in the `wanted` system of pyproj's, which is that of the `other`."""
     if value.crs is None or wanted is None:
         return value
-    ours, theirs = (_crs.system(crs.to_json()) for crs in (value.crs, wanted))
-    if _crs.same(ours, theirs):
+    ours, theirs = (CoordinateSystem.of(crs.to_json()) for crs in (value.crs, wanted))
+    if ours.is_same(theirs):
         return value
     try:
         return value.to_crs(wanted)
@@ -55,9 +56,26 @@ def _warn_of_degrees(name: str, remark: str = "") -> None:
 
 
 def wraps(longitudes: Any) -> bool:
-    """Whether some of these places are nearer across the meridian where the numbers start anew."""
-    known = longitudes[np.isfinite(longitudes)].astype(float)
-    return len(known) > 0 and known.min() >= -180 and known.min() + 180 < known.max() <= 360
+    """Tell whether some places are nearer across the meridian where the numbers start anew.
+
+    Parameters
+    ----------
+    longitudes : array-like of shape (n,)
+        In degrees. NaN counts for nothing.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import kswap
+    >>> kswap.geo.wraps([179, -179]), kswap.geo.wraps([1, -1])
+    (True, False)
+    """
+    known = np.asarray(longitudes, float)
+    known = known[np.isfinite(known)]
+    return len(known) > 0 and bool(0 <= known.min() + 180 < known.max() <= 360)
 
 
 def warn_if_wrapped(table: Any, rows: Any, name: str) -> None:

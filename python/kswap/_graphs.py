@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kswap import _core, _frames
+from kswap import _core
+from kswap._errors import Fault
 from kswap._fields import GraphSource, Positions
 from kswap._ids import Ids, as_ids, positions
 from kswap._sources import Links, links
@@ -63,9 +64,12 @@ def warn_of_dead_ends(graph: GraphSource, served: Any, ids: Ids) -> None:
     """`served` says which clients must be."""
     stuck = _dead_ends(graph)[graph.clients] & served
     if count := int(stuck.sum()):
-        _frames.warn(
+        Fault(
+            "clients",
             f"{count:,} client{'s' * (count > 1)} cannot leave a one-way dead end to reach the "
-            f"rest of the network, and can be served only from inside it (the first is "
-            f"{ids.item(stuck.argmax())!r}); if that is not meant, keep the largest strongly "
-            "connected component, or give such clients weight 0"
-        )
+            "rest of the network, and can be served only from inside it (the first is ",
+            ids.item(stuck.argmax()),
+            "); if that is not meant, keep the largest strongly connected component, or give such "
+            "clients weight 0",
+            axis="",
+        )._warn()

@@ -14,7 +14,7 @@ from kswap import _arrow, _cluster, _core, _fits, _frames, _ids, _keys
 from kswap._arrays import as_amounts, as_rows
 from kswap._constraints import Missing, as_constraints, as_fixed
 from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._errors import Fault, explained, within
+from kswap._errors import Fault, explained
 from kswap._fields import Fits, Floats, Grouped, Labels, Positions
 from kswap._ids import Ids
 from kswap._search import RunOptions, Seed, as_search, run
@@ -151,7 +151,8 @@ def _naming_groups(X: Any, keys: Ids, groups: Positions) -> Iterator[None]:
                 told = fault._replace(place=row).error()
         if group is None:
             raise
-        raise within(f"group {_keys.describe(keys, group)}", explained(told, X)) from None
+        key, told = _keys.key_at(keys, group), explained(told, X)
+        raise Fault("by", "", key, f": {told}", "group", cause=told).error(type(told)) from None
 
 
 def _split(X: Any, by: Any) -> tuple[Any, Any]:
@@ -221,13 +222,13 @@ def _warn_of_spare_centers(groups: Groups) -> None:
     few = np.flatnonzero(groups.costs == 0)
     few = few[np.count_nonzero(groups.loads[few], axis=1) < groups._ks[few]]
     if len(few) > 0:
-        which, ks = f"group {_keys.describe(groups.keys, few[0])}", set(groups._ks[few].tolist())
-        subject = f"{which} has" if len(few) == 1 else f"{len(few):,} groups, such as {which}, have"
-        asked = f"{ks.pop()} clusters" if len(ks) == 1 else "clusters"
-        _frames.warn(
-            f"{subject} fewer distinct points than the {asked} asked for; "
-            "the spare clusters are empty"
+        key, ks = _keys.key_at(groups.keys, few[0]), set(groups._ks[few].tolist())
+        before, verb = (
+            ("", " has") if len(few) == 1 else (f"{len(few):,} groups, such as ", ", have")
         )
+        asked = f"{ks.pop()} clusters" if len(ks) == 1 else "clusters"
+        after = f"{verb} fewer distinct points than the {asked} asked for"
+        Fault("by", before, key, f"{after}; the spare clusters are empty", "group")._warn()
 
 
 def cluster_groups(

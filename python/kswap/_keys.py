@@ -98,19 +98,21 @@ def _sorted(column: Any) -> tuple[Ids, Positions]:
     return as_ids(ordered, "by"), np.array([known[value] for value in values], np.uint32)[numbers]
 
 
-def number(by: Any, rows: int, index: Any) -> tuple[Ids, Positions]:
+def number(by: Any, rows: int, index: Any, name: str = "by") -> tuple[Ids, Positions]:
     """The distinct keys in order, and each row's position in them. Several columns give tuples.
 
     `index` has the labels of the rows, if they have any.
     """
     columns = _columns(_arrow.loaded(by), rows)
     if not columns:
-        raise ValueError("by has no columns")
+        raise ValueError(f"{name} has no columns")
     for column in columns:
         shape = tuple(getattr(column, "shape", (len(column),)))
         if shape != (rows,):
-            raise ValueError(f"by must have a key for each of the {rows} rows, got shape {shape}")
-        _frames.warn_if_reordered(column, "by", index)
+            raise ValueError(
+                f"{name} must have a key for each of the {rows} rows, got shape {shape}"
+            )
+        _frames.warn_if_reordered(column, name, index)
     parts = list(map(_sorted, columns))
     keys, groups = parts[0]
     for more, places in parts[1:]:
@@ -151,5 +153,9 @@ def positions(keys: Ids) -> dict[Any, int]:
     return {normal(key): place for place, key in enumerate(_as_list(keys))}
 
 
+def key_at(keys: Ids, place: int) -> Any:
+    return _as_list(keys[place : place + 1])[0]
+
+
 def describe(keys: Ids, place: int) -> str:
-    return repr(_as_list(keys[place : place + 1])[0])
+    return repr(key_at(keys, place))

@@ -13,7 +13,24 @@ _IGNORED = {*"xynsew", "north", "south", "east", "west", "dd", "deg", "degree", 
 
 
 def words(name: Any) -> list[str]:
-    """The start of a name in lower case, split at punctuation, digits and changes of case."""
+    """Split a column's name at punctuation, digits and changes of case.
+
+    Parameters
+    ----------
+    name : str
+        Its first 200 characters are read.
+
+    Returns
+    -------
+    list of str
+        In lower case.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> kswap.geo.words("pickupLng_2")
+    ['pickup', 'lng', '2']
+    """
     text = unicodedata.normalize("NFKC", str(name)[:200])
     shape = "".join(
         "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else " " for c in text
@@ -32,13 +49,47 @@ def _by_rest(names: list[Any], axis: tuple[str, ...]) -> dict[tuple[str, str], l
 
 
 def geographic_pairs(names: list[Any]) -> list[list[int]]:
-    """The positions of each latitude and longitude whose names are otherwise the same."""
+    """Find each latitude and longitude whose names are otherwise the same.
+
+    Parameters
+    ----------
+    names : list of str
+        Those of a table's columns.
+
+    Returns
+    -------
+    list
+        The two positions of each pair, with the latitude first.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> kswap.geo.geographic_pairs(["from_lon", "from_lat", "to_lat", "to_lon"])
+    [[1, 0], [2, 3]]
+    """
     north, east = _by_rest(names, LATITUDE), _by_rest(names, LONGITUDE)
     return [[lat, lon] for rest in north for lat in north[rest] for lon in east.get(rest, [])]
 
 
 def geographic_axes(names: list[Any]) -> list[int] | None:
-    """The positions of latitude and longitude, if names such as `Lat` or `pickupLng` tell."""
+    """Tell the latitude from the longitude, as the haversine metric does in a frame.
+
+    Parameters
+    ----------
+    names : list of str
+        Those of the coordinates. Of two names, one that tells is enough.
+
+    Returns
+    -------
+    list or None
+        The positions of latitude and longitude, if the names tell.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> kswap.geo.geographic_axes(["pickupLng", "y"])
+    [1, 0]
+    """
     split = [set(words(name)) for name in names]
     north, east = (
         [at for at, parts in enumerate(split) if parts & set(ours) and not parts & set(theirs)]

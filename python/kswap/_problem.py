@@ -532,6 +532,72 @@ class Problem:
         except _core.Infeasible:
             return np.inf
 
+    def assign(self, sites: ArrayLike, *, n_jobs: int | None = None) -> tuple[Labels, float]:
+        """Label each client with the nearest of some sites.
+
+        Capacities and minimum loads need a search: pass the sites to `solve` as `fixed`.
+
+        Parameters
+        ----------
+        sites : indices or boolean mask
+            The sites that are open.
+        n_jobs : int, optional
+            The number of threads, as in `cluster`.
+
+        Returns
+        -------
+        labels : int32 ndarray of shape (clients,)
+            Positions among the open sites, as in a `Solution`.
+        cost : float
+            As `cost` gives it.
+
+        Examples
+        --------
+        >>> import kswap
+        >>> labels, cost = kswap.Problem.from_points([[0], [1], [10]]).assign([0, 2])
+        >>> labels.tolist(), cost
+        ([0, 0, 1], 1.0)
+        """
+        if self._is_limited:
+            raise ValueError("assign takes no capacities or min_loads; use solve with fixed")
+        return self._assign(self._sites(sites, "sites"), n_jobs)
+
+    def distances(
+        self, sites: ArrayLike, labels: ArrayLike, *, n_jobs: int | None = None
+    ) -> Floats:
+        """Compute the distance from each client to the site that serves it.
+
+        Parameters
+        ----------
+        sites : indices or boolean mask
+            The sites that are open.
+        labels : array-like of shape (clients,)
+            Positions among the open sites, or -1, as in a `Solution`.
+        n_jobs : int, optional
+            The number of threads, as in `cluster`.
+
+        Returns
+        -------
+        ndarray of shape (clients,)
+            Without the power or the weights. It is `inf` where the label is -1.
+
+        Examples
+        --------
+        >>> import kswap
+        >>> problem = kswap.Problem.from_points([[0], [1], [10]])
+        >>> solution = kswap.solve(problem, 1)
+        >>> problem.distances(solution.sites, solution.labels).tolist()
+        [1.0, 0.0, 9.0]
+        """
+        chosen, given = self._sites(sites, "sites"), np.asarray(labels)
+        is_valid = given.dtype.kind in "iu" and given.shape == (self.n_clients,)
+        if not is_valid or ((given < -1) | (given >= len(chosen))).any():
+            raise ValueError(
+                f"labels must be {self.n_clients} integers from -1 to {len(chosen) - 1}"
+            )
+        search = plain_search(n_jobs)
+        return _core.trip_lengths(self._parts, chosen, given.astype(np.uint32), search)
+
     @property
     def _is_limited(self) -> bool:
         return self._parts.capacities is not None or self._parts.min_loads is not None
@@ -555,11 +621,6 @@ class Problem:
     def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
         labels, cost = _core.assign_sites(self._parts, sites, plain_search(n_jobs))
         return unlabelled(labels, self._blanks), cost
-
-    def _trips(self, sites: Any, labels: Labels, n_jobs: int | None = None) -> Floats:
-        """The distance from each client to the site that its label names; `inf` without one."""
-        chosen, search = self._sites(sites, "sites"), plain_search(n_jobs)
-        return _core.trip_lengths(self._parts, chosen, labels.astype(np.uint32), search)
 
     def _solution(self, result: Result) -> Solution:
         sites, source = np.array(result["sites"], dtype=np.intp), self._parts.source

@@ -9,6 +9,7 @@ import numpy as np
 
 from kswap import _core, _sources
 from kswap._arrays import as_count
+from kswap._errors import Fault
 from kswap._fields import Limits, Result, Search
 from kswap._problem import Problem
 from kswap._search import SearchOptions, as_search, run
@@ -43,9 +44,8 @@ def search_sites(
         result = run(function, problem._parts, *arguments, search=search)
     except _core.Unserved as error:
         client, detail = error.args
-        raise ValueError(
-            f"client {problem.client_ids.item(client)!r} cannot reach {detail}"
-        ) from None
+        name = problem.client_ids.item(client)
+        raise Fault("clients", "", name, f" cannot reach {detail}", "client").error() from None
     except _core.Infeasible as error:
         raise ValueError(*error.args) from None
     return problem._solution(result)

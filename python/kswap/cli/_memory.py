@@ -8,7 +8,7 @@ import sys
 import zlib
 from collections.abc import Callable
 
-from kswap import _core
+import kswap
 
 #: The bytes that are read between two looks at the memory.
 STEP = 1 << 25
@@ -17,7 +17,7 @@ PROJECTED_FROM = 1 << 29
 
 
 def require(need: float, what: str) -> None:
-    _core.require_memory(need, what, "Use fewer rows or columns.")
+    kswap.require_memory(need, what, "Use fewer rows or columns.")
 
 
 def fits(need: float) -> bool:

@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kswap._fields import Floats
-from kswap._names import LATITUDE, LONGITUDE, geographic_pairs, words
 from kswap.cli.table import _arrow, _numbers, _vectors
 from kswap.cli.table._column import SAMPLE, Column
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table, listed
+from kswap.geo import LATITUDE, LONGITUDE, geographic_pairs, words
 
 T = TypeVar("T")
 

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap._arrays import as_rows
-from kswap._fields import Floats, Matrix
+from kswap.cli import _memory
 from kswap.cli._notes import note
 from kswap.cli.columns import _kinds
 from kswap.cli.columns._kinds import Kind
 from kswap.cli.table import _geometry
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
 from kswap.cli.table._vectors import as_lists
 
@@ -54,8 +55,14 @@ def _vectors(table: Table, column: Column) -> Matrix:
     usual = np.bincount(lengths).argmax()
     for row in np.flatnonzero(lengths != usual)[:1]:
         raise table.error(row, column, f"{lengths[row]} numbers, but other rows have {usual}")
-    vectors: Matrix = as_rows(lists.data, column.name)
-    return vectors
+    numbers = pc.list_flatten(lists.data)
+    # The library reads these types as they are.
+    native = numbers.type in (pa.float64(), pa.float32(), pa.float16(), pa.int8(), pa.uint8())
+    if not native or numbers.num_chunks > 1:
+        size = numbers.nbytes if native else 8 * len(numbers)
+        _memory.require(size, f"joining the rows of {column.name}")
+    numbers = numbers if native else numbers.cast(pa.float64(), safe=False)
+    return np.asarray(numbers.to_numpy()).reshape(len(lengths), usual)
 
 
 def _locations(table: Table, column: Column) -> Floats:

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from kswap import _crs, _geo
-from kswap._crs import System
-from kswap._names import geographic_axes
 from kswap.cli._notes import note
 from kswap.cli.columns import _kinds
 from kswap.cli.columns._kinds import COORDINATES, SYSTEM, Kind, Kinds
 from kswap.cli.table import _geometry, _numbers
 from kswap.cli.table._column import SAMPLE, Column
 from kswap.cli.table._table import Table, listed
+from kswap.geo import CoordinateSystem, geographic_axes, wraps
 
 
 class Space(NamedTuple):
@@ -74,17 +72,17 @@ def _repeats(geometry: Column, axes: Sequence[Column]) -> bool:
     )
 
 
-def system(table: Table, columns: Sequence[Column]) -> System:
+def system(table: Table, columns: Sequence[Column]) -> CoordinateSystem:
     """That of these coordinates: of their geometry, or of one that they repeat."""
     shapes = columns if is_geometry(columns) else []
     if len(columns) in (2, 3) and not any(map(_kinds.structure, columns)):
         shapes = [c for c in table.columns if is_geometry([c]) and _repeats(c, columns)]
-    found = next(filter(None, map(_geometry.system, shapes)), System())
+    found = next(filter(None, map(_geometry.system, shapes)), CoordinateSystem())
     saved = {column.name: column for column in _kinds.descriptions(table)}
     if {SYSTEM, COORDINATES} <= saved.keys():
-        stated = _crs.system(saved[SYSTEM].cell(0))
+        stated = CoordinateSystem.of(saved[SYSTEM].cell(0))
         # Older GeoJSON files of centers do not name the datum of their degrees.
-        if not found or (stated, found) == (_crs.ANY_DEGREES, _crs.WGS84):
+        if not found or (stated, found) == (_geometry.ANY_DEGREES, _geometry.WGS84):
             return stated
     return found
 
@@ -174,9 +172,9 @@ def _checked(table: Table, space: Space) -> Space:
 def _wraps(degrees: list[Column]) -> bool:
     """Whether a geometry, or a latitude and a longitude, has places on both sides of 180°."""
     if is_geometry(degrees):
-        return _geo.wraps(_geometry.parse(degrees[0])[0][:, 0])
+        return wraps(_geometry.parse(degrees[0])[0][:, 0])
     cells = pc.replace_substring(degrees[1].cells(), ",", ".")
-    return _geo.wraps(_numbers.parse_all(cells, ".").to_numpy())
+    return wraps(_numbers.parse_all(cells, ".").to_numpy())
 
 
 def _note_degrees(table: Table, columns: list[Column], always: bool, advice: str) -> None:
@@ -221,9 +219,9 @@ def require_same_system(
 ) -> None:
     """Of the coordinates in two tables. The command converts none."""
     ours, theirs = system(table, columns), system(other, others)
-    if not _crs.nearly_same(ours, theirs):
-        _crs.require_same(table.name, ours, other.name, theirs)
-    elif not _crs.same(ours, theirs):
+    if not ours.is_near(theirs):
+        ours.require_same(theirs, (table.name, other.name))
+    elif not ours.is_same(theirs):
         note(
             f"{table.name} is in {ours} and {other.name} is in {theirs}, which differ by a few "
             "metres at most; neither was converted"

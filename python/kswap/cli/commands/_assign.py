@@ -10,7 +10,7 @@ import kswap
 from kswap import _cluster, _core
 from kswap._arrays import as_amounts
 from kswap._dataset import Dataset, unlabelled
-from kswap._fields import Constraints, Floats, Labels
+from kswap._fields import Constraints
 from kswap._search import plain_search
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import POWER
@@ -20,6 +20,7 @@ from kswap.cli.commands._centers import Saved
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats, Labels
 from kswap.cli.table._table import Table, listed
 
 
@@ -129,7 +130,7 @@ def assign(options: Namespace, table: Table) -> Result:
         if problem is None or metric in ("euclidean", "cosine"):
             distances = _untidy.distances(points, places, labels, metric)
         else:
-            distances = problem._trips(range(len(places)), labels, options.threads)
+            distances = problem.distances(range(len(places)), labels, n_jobs=options.threads)
         far = (distances > reaches[labels]) & (labels >= 0)
         labels[far], facts["outliers"] = -1, int(far.sum())
         cost = float(

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from kswap._crs import System
-from kswap._fields import Floats
 from kswap.cli._notes import note
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import COORDINATES, METRIC, POWER, SCALE, SYSTEM, Kind, Kinds
@@ -21,7 +19,9 @@ from kswap.cli.formats import _maps, _read
 from kswap.cli.formats._outputs import suffix_of
 from kswap.cli.table import _geometry
 from kswap.cli.table._column import Column, folded
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table, claim, listed
+from kswap.geo import CoordinateSystem
 
 
 def _storable(centers: Table, columns: list[Column], suffix: str) -> Table:
@@ -52,7 +52,7 @@ def _scales(centers: Table, columns: list[Column], units: Floats) -> list[Column
     ]
 
 
-def _facts(space: Space, system: System, options: Namespace) -> dict[str, object]:
+def _facts(space: Space, system: CoordinateSystem, options: Namespace) -> dict[str, object]:
     """Free centers of plain numbers need no word on their columns: they have no others."""
     facts: dict[str, object] = {} if space.metric == "euclidean" else {METRIC: space.metric}
     plain = options.command == "cluster" and not any(
@@ -73,7 +73,7 @@ def _facts(space: Space, system: System, options: Namespace) -> dict[str, object
 
 
 def described(
-    centers: Table, space: Space, system: System, units: Floats | None, options: Namespace
+    centers: Table, space: Space, system: CoordinateSystem, units: Floats | None, options: Namespace
 ) -> Table:
     """`centers`, with what `kswap assign` needs to measure rows as they were measured."""
     stored = _storable(centers, space.columns, suffix := suffix_of(options.centers))

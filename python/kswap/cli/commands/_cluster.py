@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import kswap
-from kswap._fields import Floats
 from kswap.cli.columns import _points, _space
 from kswap.cli.columns._space import Space
 from kswap.cli.commands import _centers, _groups, _inputs, _matrix, _report, _untidy
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table
 
 

@@ -35,10 +35,11 @@ def solve(
 
 
 def _trips(problem: kswap.Problem, solution: kswap.Solution, threads: int | None) -> dict[str, Any]:
+    assert solution.sites is not None
     weights = problem._parts.weights
     weights = np.ones(problem.n_clients) if weights is None else weights / weights.max()
     served = (solution.labels >= 0) & (weights > 0)
-    lengths = problem._trips(solution.sites, solution.labels, threads)[served]
+    lengths = problem.distances(solution.sites, solution.labels, n_jobs=threads)[served]
     shares = weights[served] / weights[served].sum()
     return {
         "served": float(weights[served].sum() / weights[weights > 0].sum()),

@@ -16,10 +16,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from kswap._fields import Floats, Matrix
 from kswap.cli.columns import _points
 from kswap.cli.table import _numbers
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
 
 #: A column, one number for all rows, or nothing.

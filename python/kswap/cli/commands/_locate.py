@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import kswap
-from kswap._fields import Floats
 from kswap._problem import UNBOUNDED
 from kswap.cli._notes import note
 from kswap.cli.columns import _space
@@ -21,6 +20,7 @@ from kswap.cli.commands._network import Network
 from kswap.cli.commands._report import Result
 from kswap.cli.formats import _read
 from kswap.cli.table._column import Column, composed, folded
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table
 
 #: Distances that are given by id, and not by coordinates.

@@ -12,12 +12,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 import kswap
-from kswap._fields import Floats
 from kswap.cli._notes import note
 from kswap.cli.columns import _kinds, _links, _space
 from kswap.cli.columns._kinds import Kind, Kinds
 from kswap.cli.table import _numbers
 from kswap.cli.table._column import Column, folded
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table, listed
 
 

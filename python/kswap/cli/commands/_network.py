@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 import kswap
-from kswap._fields import Floats
 from kswap.cli._notes import note
 from kswap.cli.columns import _links
 from kswap.cli.commands import _inputs
 from kswap.cli.formats import _read
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table
 
 

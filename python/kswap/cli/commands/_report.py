@@ -10,11 +10,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 import kswap
-from kswap._fields import Floats, Matrix
 from kswap.cli import _libraries
 from kswap.cli.columns import _kinds
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table, joined, listed
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kswap._fields import Floats, Labels, Matrix
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import MISSING, REACH
 from kswap.cli.commands._centers import Saved
 from kswap.cli.table._column import Column
+from kswap.cli.table._numbers import Floats, Labels, Matrix
 from kswap.cli.table._table import Table
 
 #: Saving and standardizing may round a center by this share.

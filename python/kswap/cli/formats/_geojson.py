@@ -9,7 +9,6 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from kswap import _crs
 from kswap.cli import _memory
 from kswap.cli._notes import note
 from kswap.cli.formats import _json_lines
@@ -113,7 +112,7 @@ def _shapes(features: list[dict[str, Any]]) -> Any:
 def _code(crs: Any) -> str | None:
     """RFC 7946 allows only WGS 84, but many files still name another system."""
     if not crs:
-        return _crs.WGS84.text
+        return _geometry.WGS84.text
     found = re.search(r"(?i)(EPSG|ESRI|OGC|IGNF)[:/](?:[\d.]*[:/])?(?!def)(\w+)", json.dumps(crs))
     return found and f"{found[1]}:{found[2]}".upper()
 
@@ -142,9 +141,9 @@ def head(table: Table, shapes: Column) -> dict[str, Any]:
     members: dict[str, Any] = {"type": "FeatureCollection"}
     members |= {} if shapes.name == "geometry" else {"geometry_name": shapes.name}
     system = _geometry.system(shapes)
-    if system and _crs.same(system, _crs.WGS84):
+    if system and system.is_same(_geometry.WGS84):
         return members
-    if not (code := _crs.code_of(system)):
+    if not (code := system.find_code()):
         raise ValueError(
             f"{table.name}: {shapes.name} is not known to be in WGS 84, and GeoJSON cannot name "
             "its coordinate system; write .geoparquet"

@@ -6,9 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from kswap import _crs
 from kswap.cli.table import _arrow, _geometry, _wkb
 from kswap.cli.table._column import Column
+from kswap.geo import CoordinateSystem
 
 
 class _Native(pa.ExtensionType):  # type: ignore[misc]
@@ -29,7 +29,7 @@ class _Native(pa.ExtensionType):  # type: ignore[misc]
 def _native_crs(stated: str | None, column: Column, file: Any) -> Any:
     if not stated:
         # That means WGS 84, but DuckDB also writes it for points on a plane that has no name.
-        return None if (abs(_geometry.parse(column)[0]) > (360, 90)).any() else _crs.WGS84.text
+        return None if (abs(_geometry.parse(column)[0]) > (360, 90)).any() else _geometry.WGS84.text
     if stated.startswith("projjson:"):
         return (file.metadata or {}).get(stated[9:].encode(), b"").decode(errors="replace")
     srid = stated.removeprefix("srid:")
@@ -44,7 +44,7 @@ def take_native(columns: list[Column], file: Any) -> None:
         stated = json.loads(types[column.name].to_json())
         if stated.get("Type") not in ("Geometry", "Geography"):
             continue
-        found = _crs.system(_native_crs(stated.get("crs"), column, file))
+        found = CoordinateSystem.of(_native_crs(stated.get("crs"), column, file))
         if column.geo is not None and ("crs" in column.geo or not stated.get("crs")):
             found = _geometry.system(column)
         entry = _geometry.entry(found)

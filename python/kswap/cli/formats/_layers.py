@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from kswap import _crs
 from kswap.cli import _libraries, _memory
 from kswap.cli._notes import note
 from kswap.cli.table import _arrow, _geometry
 from kswap.cli.table._column import Column, folded
 from kswap.cli.table._table import joined
+from kswap.geo import CoordinateSystem
 
 SHAPEFILE, GEOPACKAGE = "a shapefile", "a GeoPackage"
 _SHAPEFILE_START, _ZIP_START = b"\0\0\x27\x0a", b"PK\x03\x04"
@@ -152,7 +152,7 @@ def read(data: bytes, name: str, options: Namespace) -> list[Column]:
     if facts["geometry_type"] is not None:
         [shapes] = (column for column in columns if column.extension in ("geoarrow.wkb", "ogc.wkb"))
         columns.remove(shapes)
-        called, system = facts["geometry_name"] or "geometry", _crs.system(facts["crs"])
+        called, system = facts["geometry_name"] or "geometry", CoordinateSystem.of(facts["crs"])
         columns = _geometry.with_shapes(columns, called, shapes.data, system)
     # The key comes last, so that it changes the number of no other column.
     return columns + key

@@ -5,14 +5,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from kswap import _crs
-from kswap._names import geographic_axes
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import Kinds
 from kswap.cli.formats import _geojson
 from kswap.cli.table import _geometry, _wkb
 from kswap.cli.table._column import Column
 from kswap.cli.table._table import Table
+from kswap.geo import geographic_axes
 
 SUFFIXES = ".geojson", ".geoparquet"
 
@@ -52,7 +51,7 @@ def _as_wkb(table: Table, column: Column, options: Namespace) -> Column:
         raise table.error(row, column, "only points and WKB can be written to a map")
     system = _space.system(table, [column])
     if not system and (options.metric or _space.metric_of(table, column)) == "haversine":
-        system = _crs.WGS84
+        system = _geometry.WGS84
     [shapes] = _geometry.with_shapes([], column.name, cells, system)
     # Parquet's own type of geometry stays that.
     return dataclasses.replace(shapes, field=column.field) if cells is column.data else shapes
@@ -67,7 +66,9 @@ def located(table: Table, options: Namespace, suffix: str) -> Table:
     else:
         _points.settle_decimal(table, place)
         points = np.column_stack([table.values(column) for column in reversed(place)])
-        columns = _geometry.with_shapes(columns, "geometry", _wkb.of_points(points), _crs.WGS84)
+        columns = _geometry.with_shapes(
+            columns, "geometry", _wkb.of_points(points), _geometry.WGS84
+        )
         shapes = columns[-1]
     if suffix == ".geojson":
         _geojson.head(table, shapes)

@@ -10,18 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap import _crs
-from kswap._crs import System
-from kswap._fields import Floats, Matrix
 from kswap.cli._notes import note
 from kswap.cli.table import _arrow, _numbers, _wkb
 from kswap.cli.table._column import Column, folded
+from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import claim
+from kswap.geo import CoordinateSystem
 
 #: The numbers of each cell, NaN unless it is a point; and whether it holds something else.
 Parsed = tuple[Floats, NDArray[np.bool_]]
 #: The numbers that a point can have: x, y, a height and a measure.
 WHOLE = 4
+WGS84 = CoordinateSystem.of("OGC:CRS84")
+#: How older files of centers say "longitude and latitude" and no more.
+ANY_DEGREES = CoordinateSystem.of("degrees")
 
 _WKT_START = r"(?i)^\s*(?:SRID=\d+;\s*)?"
 _WKT_POINT = (
@@ -103,14 +105,14 @@ def geoarrow(column: Column) -> dict[str, Any]:
     return {}
 
 
-def system(column: Column) -> System:
+def system(column: Column) -> CoordinateSystem:
     """GeoJSON is in WGS 84, as is GeoParquet that does not say otherwise."""
     if column.geo is not None:
-        return _crs.system(column.geo.get("crs", _crs.WGS84.text))
-    if stated := _crs.system(geoarrow(column).get("crs")):
+        return CoordinateSystem.of(column.geo.get("crs", WGS84.text))
+    if stated := CoordinateSystem.of(geoarrow(column).get("crs")):
         return stated
     if pa.types.is_nested(column.data.type):
-        return System() if column.extension else _crs.WGS84
+        return CoordinateSystem() if column.extension else WGS84
     if (cells := wkb_cells(column)) is None:
         found = pc.extract_regex(column.cells(), r"(?i)^\s*SRID=(?P<code>\d+)").drop_null()
         codes = pc.unique(pc.struct_field(found, [0])).to_pylist()
@@ -119,11 +121,11 @@ def system(column: Column) -> System:
     return only_system([f"EPSG:{code}" for code in codes if int(code) > 0], column.name)
 
 
-def only_system(descriptions: list[Any], name: str) -> System:
+def only_system(descriptions: list[Any], name: str) -> CoordinateSystem:
     """The one that all of these describe, which are those of the cells in a column."""
-    systems = map(_crs.system, descriptions)
-    first = next(systems, System())
-    for other in (other for other in systems if not _crs.same(first, other)):
+    systems = map(CoordinateSystem.of, descriptions)
+    first = next(systems, CoordinateSystem())
+    for other in (other for other in systems if not first.is_same(other)):
         raise ValueError(f"the column {name!r} mixes the coordinate systems {first} and {other}")
     return first
 
@@ -138,15 +140,16 @@ def as_text(name: str, points: Matrix) -> Column:
     return Column(name, list(map(_wkt, points.tolist())))
 
 
-def entry(found: System) -> dict[str, Any]:
+def entry(found: CoordinateSystem) -> dict[str, Any]:
     """What GeoParquet says of WKB in this system. It wants PROJJSON, which may need pyproj."""
-    if found in (_crs.WGS84, _crs.ANY_DEGREES):
+    if found in (WGS84, ANY_DEGREES):
         return {"encoding": "WKB"}
-    crs = json.loads(found.text) if found.text.startswith("{") else _crs.as_projjson(found.text)
-    return {"encoding": "WKB", "crs": crs or None}
+    return {"encoding": "WKB", "crs": found.to_projjson() or None}
 
 
-def with_shapes(columns: list[Column], name: str, cells: Any, found: System) -> list[Column]:
+def with_shapes(
+    columns: list[Column], name: str, cells: Any, found: CoordinateSystem
+) -> list[Column]:
     """`columns`, and then a primary geometry of WKB `cells`."""
     name = claim(name, {folded(column.name) for column in columns})
     return [*columns, Column(name, cells, geo=entry(found), is_primary_geometry=True)]

@@ -5,8 +5,16 @@ import math
 import re
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+#: Numbers of any type.
+Matrix = NDArray[Any]
+#: For each row, the position of its center or its group, or -1.
+Labels = NDArray[np.int32]
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 #: For each decimal mark, what may stand between thousands.

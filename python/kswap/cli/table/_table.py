@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap._fields import Matrix
 from kswap.cli.table import _numbers
 from kswap.cli.table._column import Column, folded, holds
+from kswap.cli.table._numbers import Matrix
 
 #: The decimal mark is settled once it leads by this many cells, which are read so many at a time.
 VOTES = 1000

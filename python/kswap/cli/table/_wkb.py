@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kswap._fields import Floats, Matrix
+from kswap.cli.table._numbers import Floats, Matrix
 
 #: In the order of their numbers in WKB, from 1. The first three have so many levels of lists.
 TYPES = (

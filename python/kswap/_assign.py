@@ -1,0 +1,104 @@
+"""Labels for new rows, from centers that are known."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kswap import _arrow, _cluster, _core, _frames, _keys
+from kswap._arrays import as_amounts, as_rows
+from kswap._constraints import Missing, ignores
+from kswap._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._errors import explaining
+from kswap._fields import Constraints, Labels, Positions
+from kswap._groups import Groups
+from kswap._ids import Ids
+from kswap._search import plain_search
+from kswap._solution import Solution, as_centers
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def _groups_of_rows(by: Any, rows: int, index: Any, known: Ids) -> Positions:
+    """The position of each row's key among those that are `known` to have centers."""
+    (keys, groups), places = _keys.number(by, rows, index), _keys.positions(known)
+    found = [places.get(key) for key in _keys.positions(keys)]
+    if None in found:
+        raise ValueError(f"the group {_keys.describe(keys, found.index(None))} has no centers")
+    return np.array(found, np.uint32)[groups]
+
+
+def assign(
+    X: ArrayLike,
+    centers: ArrayLike | Solution | Groups,
+    *,
+    by: Any = None,
+    center_keys: Any = None,
+    metric: _cluster.Metric = "euclidean",
+    power: float = 2.0,
+    weights: ArrayLike | None = None,
+    missing: Missing = None,
+    n_jobs: int | None = None,
+) -> tuple[Labels, float]:
+    """Label each row with its nearest center, or with the nearest of its own group.
+
+    Parameters
+    ----------
+    X : array-like or SciPy sparse matrix of shape (n, d)
+        As in `cluster`.
+    centers : array-like of shape (k, d), Solution or Groups
+    by : a column of n keys, or a table or list of such columns, optional
+        The group of each row. It needs `Groups` as the centers, or else `center_keys`.
+    center_keys : a column of k keys, or a table or list of such columns, optional
+        The group of each center.
+    metric, power, weights, missing, n_jobs
+        As in `cluster`.
+
+    Returns
+    -------
+    labels : int32 ndarray of shape (n,)
+        Positions in `centers`. With `Groups` they count from 0 in each group, as its own do.
+    cost : float
+        The sum of weight * distance**power.
+
+    Examples
+    --------
+    >>> import kswap
+    >>> groups = kswap.cluster_groups([[0], [5], [2], [9]], ["b", "a", "b", "a"], 1)
+    >>> labels, cost = kswap.assign([[1], [4]], groups, by=["b", "a"])
+    >>> labels.tolist(), cost
+    ([0, 0], 9.0)
+    """
+    if (by is not None) != isinstance(centers, Groups) + (center_keys is not None):
+        raise ValueError("by goes with Groups as the centers, or else with center_keys")
+    options, masked = _cluster.as_options(power, "auto", metric), ignores(missing)
+    X = _arrow.loaded(X)
+    points = as_rows(X, "X", masked)
+    rows, dim = points.shape
+    owners: Any
+    if isinstance(centers, Groups):
+        keys, (owners, numbers) = centers.keys, np.nonzero(~np.isnan(centers.centers[:, :, 0]))
+        places = centers.centers[owners, numbers]
+    else:
+        places = as_centers(centers, "centers", X)
+        given = np.zeros(len(places)) if by is None else center_keys
+        keys, owners = _keys.number(given, len(places), None, "center_keys")
+        numbers = np.arange(len(places))
+    if places.shape[1] != dim:
+        raise ValueError(f"centers has {places.shape[1]} columns, but X has {dim}")
+    amounts = as_amounts(weights, "weights", rows, X)
+    data = Dataset.to_fit(points, amounts, options, Constraints(masked), places)
+    with explaining(X):
+        if rows == 0 or (by is None and not masked):
+            labels, cost = _cluster.assign(data, options, n_jobs)
+        else:
+            groups = np.zeros(rows, np.uint32)
+            if by is not None:
+                groups = _groups_of_rows(by, rows, _frames.index_of(X), keys)
+            labels, cost = _core.assign_groups(
+                data, groups, owners.astype(np.uint32), masked, options, plain_search(n_jobs)
+            )
+    warn_of_blanks(len(data.blanks), "X")
+    return unlabelled(np.where(labels < 0, -1, numbers[labels]).astype(np.int32), data.blanks), cost
