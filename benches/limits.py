@@ -13,7 +13,8 @@ import kmeans
 import kswap
 import measure
 import sites
-from kswap import _cluster, _core, _search
+from kswap import _core, _search
+from kswap._api import _cluster
 from measure import Runs, Settings, ratio
 
 PICTURE = Path(__file__).parent.parent / "docs" / "cost-against-time.png"

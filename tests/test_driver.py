@@ -216,7 +216,7 @@ def test_limits_that_overlap_in_two_threads_are_restored(python):
     assert (
         python("""
         import threading, threadpoolctl, kswap
-        from kswap import _threads
+        from kswap._bridge import _threads
         _threads._cores = _threads._default = lambda: 8
         turn, seen = threading.Barrier(2), []
         def second():
@@ -254,7 +254,7 @@ def test_the_number_of_threads_follows_the_affinity(python):
     script = """
         import os
         from kswap import _core
-        from kswap._threads import as_threads
+        from kswap._bridge._threads import as_threads
         allowed = os.sched_getaffinity(0)
         for cores in (allowed, {min(allowed)}, allowed):
             os.sched_setaffinity(0, cores)

@@ -9,7 +9,7 @@ import pytest
 
 import kswap
 from calls import FITS, two_groups
-from kswap._arrays import as_rows
+from kswap._inputs._arrays import as_rows
 
 X = two_groups().astype(np.float32)
 

@@ -31,7 +31,7 @@ def imports():
 
 def test_there_is_no_cycle():
     order = list(graphlib.TopologicalSorter(imports()).static_order())
-    assert order.index("kswap._core") < order.index("kswap._cluster") < order.index("kswap")
+    assert order.index("kswap._core") < order.index("kswap._api._cluster") < order.index("kswap")
 
 
 def test_the_library_uses_no_adapter():

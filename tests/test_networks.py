@@ -49,8 +49,8 @@ def stored(rows, columns, values, table, form, dtype):
 def assert_same(problem, table):
     assert (problem.n_clients, problem.n_sites) == table.shape
     for client in range(len(table)):
-        terms = kswap._problem.Terms(1, np.eye(len(table))[client])
-        alone = Problem._build(problem._parts.source, kswap._problem.Names(), terms)
+        terms = kswap._api._problem.Terms(1, np.eye(len(table))[client])
+        alone = Problem._build(problem._parts.source, kswap._api._problem.Names(), terms)
         assert [alone.cost([site]) for site in range(table.shape[1])] == table[client].tolist()
 
 

@@ -3,19 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from kswap._assign import assign
-from kswap._batch import cluster_many, sweep
-from kswap._cluster import cluster
-from kswap._coreset import Coreset
-from kswap._cover import cover, k_center
-from kswap._errors import Fault
-from kswap._groups import Groups, cluster_groups
-from kswap._memory import require_memory
-from kswap._nearest import nearest
-from kswap._paper import candidate_centers, rho_swap
-from kswap._problem import Problem
-from kswap._solution import Group, Progress, Solution
-from kswap._solve import solve
+from kswap._api._assign import assign
+from kswap._api._batch import cluster_many, sweep
+from kswap._api._cluster import cluster
+from kswap._api._coreset import Coreset
+from kswap._api._cover import cover, k_center
+from kswap._api._groups import Groups, cluster_groups
+from kswap._api._memory import require_memory
+from kswap._api._nearest import nearest
+from kswap._api._paper import candidate_centers, rho_swap
+from kswap._api._problem import Problem
+from kswap._api._solution import Group, Progress, Solution
+from kswap._api._solve import solve
+from kswap._bridge._errors import Fault
 
 if TYPE_CHECKING:
     from kswap import dask as dask

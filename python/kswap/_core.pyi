@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._fields import (
+from kswap._bridge._fields import (
     Constraints,
     Data,
     Fits,

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
-from kswap._arrays import as_count, as_number
-from kswap._fields import Search
-from kswap._solution import Progress
-from kswap._threads import as_threads
+from kswap._api._solution import Progress
+from kswap._bridge._fields import Search
+from kswap._bridge._threads import as_threads
+from kswap._inputs._arrays import as_count, as_number
 
 Callback: TypeAlias = Callable[[Progress], object]
 Seed: TypeAlias = "int | np.integer[Any] | np.random.RandomState | np.random.Generator | None"

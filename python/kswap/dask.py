@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from kswap import _cluster, _core
-from kswap._arrays import as_count, as_rows
-from kswap._coreset import Coreset, like
-from kswap._dataset import Dataset, warn_of_blanks
-from kswap._errors import naming
-from kswap._fields import Floats, Gradients, Labels, Options, Rows
+from kswap import _core
+from kswap._api import _cluster
+from kswap._api._coreset import Coreset, like
+from kswap._api._solution import Progress, Solution, warn_of_few_points
+from kswap._bridge._dataset import Dataset, warn_of_blanks
+from kswap._bridge._errors import naming
+from kswap._bridge._fields import Floats, Gradients, Labels, Options, Rows
+from kswap._inputs._arrays import as_count, as_rows
 from kswap._search import SearchOptions, as_search, plain_search
-from kswap._solution import Progress, Solution, warn_of_few_points
 
 try:
     from dask.base import compute
     from dask.delayed import delayed
 
-    from kswap._partitions import Partitions, read
+    from kswap._inputs._partitions import Partitions, read
 except ImportError as error:
     raise ImportError("kswap.dask needs Dask: install kswap with its `dask` extra") from error
 

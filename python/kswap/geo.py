@@ -3,9 +3,9 @@
 `LATITUDE` and `LONGITUDE` hold the spellings that it knows in the name of a column.
 """
 
-from kswap._crs import CoordinateSystem
-from kswap._geo import wraps
-from kswap._names import LATITUDE, LONGITUDE, geographic_axes, geographic_pairs, words
+from kswap._inputs._crs import CoordinateSystem
+from kswap._inputs._geo import wraps
+from kswap._inputs._names import LATITUDE, LONGITUDE, geographic_axes, geographic_pairs, words
 
 __all__ = [
     "LATITUDE",

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap._arrays import as_matrix, is_sparse
-from kswap._arrow import loaded
-from kswap._fields import Floats, PointSource
-from kswap._problem import Problem
-from kswap._solution import Solution
+from kswap._api._problem import Problem
+from kswap._api._solution import Solution
+from kswap._bridge._fields import Floats, PointSource
+from kswap._inputs._arrays import as_matrix, is_sparse
+from kswap._inputs._arrow import loaded
 
 try:
     from matplotlib import colormaps

@@ -16,14 +16,15 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_array, validate_data
 
-from kswap import _arrow, _core, _frames, _geo
-from kswap._arrays import as_count, as_rows, as_weights, is_sparse
-from kswap._dataset import filled, warn_of_blanks, zero_rows
-from kswap._fields import Floats, Labels, Matrix, Positions, Rows, Search
-from kswap._nearest import as_neighbours, without_blanks
-from kswap._numbers import as_numbers
+from kswap import _core
+from kswap._api._nearest import as_neighbours, without_blanks
+from kswap._api._solution import Solution
+from kswap._bridge._dataset import filled, warn_of_blanks, zero_rows
+from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Search
+from kswap._inputs import _arrow, _frames, _geo
+from kswap._inputs._arrays import as_count, as_rows, as_weights, is_sparse
+from kswap._inputs._numbers import as_numbers
 from kswap._search import SearchOptions, as_search
-from kswap._solution import Solution
 from kswap._state import pack, unpack
 
 if TYPE_CHECKING:

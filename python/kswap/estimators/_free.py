@@ -10,8 +10,25 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from kswap import _arrow, _cluster, _core, _frames, _geo
-from kswap._arrays import (
+from kswap import _core
+from kswap._api import _cluster
+from kswap._api._coreset import Coreset, is_empty_batch, like
+from kswap._api._nearest import BLOCK, by_blocks, of_dataset
+from kswap._api._solution import warn_of_spare_centers
+from kswap._bridge._dataset import NO_ROWS, Dataset, filled, warn_of_blanks, weightless_blanks
+from kswap._bridge._errors import explaining
+from kswap._bridge._fields import (
+    Constraints,
+    Floats,
+    Labels,
+    Matrix,
+    Options,
+    Positions,
+    Rows,
+    Search,
+)
+from kswap._inputs import _arrow, _frames, _geo
+from kswap._inputs._arrays import (
     as_amounts,
     as_count,
     as_doubles,
@@ -23,14 +40,8 @@ from kswap._arrays import (
     is_sparse,
     to_dense,
 )
-from kswap._constraints import as_constraints, as_fixed, ignores
-from kswap._coreset import Coreset, is_empty_batch, like
-from kswap._dataset import NO_ROWS, Dataset, filled, warn_of_blanks, weightless_blanks
-from kswap._errors import explaining
-from kswap._fields import Constraints, Floats, Labels, Matrix, Options, Positions, Rows, Search
-from kswap._nearest import BLOCK, by_blocks, of_dataset
+from kswap._inputs._constraints import as_constraints, as_fixed, ignores
 from kswap._search import plain_search
-from kswap._solution import warn_of_spare_centers
 from kswap.estimators._base import Clusterer, require_table
 from kswap.estimators._stream import Backlog, Standing
 

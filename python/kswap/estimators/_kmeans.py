@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
-from kswap import _cluster
-from kswap._arrays import as_number
-from kswap._constraints import Missing
+from kswap._api import _cluster
+from kswap._inputs._arrays import as_number
+from kswap._inputs._constraints import Missing
 from kswap._search import Callback, Seed
 from kswap._state import public
 from kswap.estimators._free import FreeClusterer

@@ -12,16 +12,25 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from kswap import _arrow, _core, _fits, _frames, _geo, _ids, _solve, _sources
-from kswap._arrays import as_doubles, as_indices, as_weights, float_type, is_sparse, to_dense
-from kswap._constraints import as_sizes, warn_of_shares
-from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
-from kswap._errors import NotNumbers
-from kswap._fields import Floats, Labels, Matrix, Positions, Rows
-from kswap._names import geographic_axes
-from kswap._nearest import by_blocks
+from kswap import _core
+from kswap._api import _solve
+from kswap._api._nearest import by_blocks
+from kswap._api._solution import Solution, recosted, warn_of_spare_centers
+from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
+from kswap._bridge._errors import NotNumbers
+from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows
+from kswap._inputs import _arrow, _fits, _frames, _geo, _ids, _sources
+from kswap._inputs._arrays import (
+    as_doubles,
+    as_indices,
+    as_weights,
+    float_type,
+    is_sparse,
+    to_dense,
+)
+from kswap._inputs._constraints import as_sizes, warn_of_shares
+from kswap._inputs._names import geographic_axes
 from kswap._search import Callback, Seed, plain_search
-from kswap._solution import Solution, recosted, warn_of_spare_centers
 from kswap._state import public
 from kswap.estimators._base import Clusterer
 from kswap.estimators._metric import NATIVE, Metric, as_objects

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.metrics import pairwise_distances
 
-from kswap import _arrow, _core, _frames, _sources
-from kswap._arrays import as_matrix
-from kswap._dataset import NO_ROWS, weightless_blanks
-from kswap._fields import Floats, Matrix, Positions, Rows, Source
-from kswap._problem import Names, Problem, Terms
+from kswap import _core
+from kswap._api._problem import Names, Problem, Terms
+from kswap._bridge._dataset import NO_ROWS, weightless_blanks
+from kswap._bridge._fields import Floats, Matrix, Positions, Rows, Source
+from kswap._inputs import _arrow, _frames, _sources
+from kswap._inputs._arrays import as_matrix
 from kswap.estimators._base import require_table
 
 #: Metrics that the core computes itself, without a matrix.

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
-from kswap import _cluster
-from kswap._coreset import Piece
-from kswap._dataset import Dataset
-from kswap._fields import Floats, Labels, Options, Positions, Rows, Search
+from kswap._api import _cluster
+from kswap._api._coreset import Piece
+from kswap._api._solution import Solution, recosted, warn_of_spare_centers
+from kswap._bridge._dataset import Dataset
+from kswap._bridge._fields import Floats, Labels, Options, Positions, Rows, Search
 from kswap._search import plain_search
-from kswap._solution import Solution, recosted, warn_of_spare_centers
 
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.

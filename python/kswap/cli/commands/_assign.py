@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 import kswap
-from kswap import _cluster, _core
-from kswap._arrays import as_amounts
-from kswap._dataset import Dataset, unlabelled
-from kswap._fields import Constraints
+from kswap import _core
+from kswap._api import _cluster
+from kswap._bridge._dataset import Dataset, unlabelled
+from kswap._bridge._fields import Constraints
+from kswap._inputs._arrays import as_amounts
 from kswap._search import plain_search
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import POWER

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import kswap
-from kswap import _keys
-from kswap._fields import Positions
+from kswap._bridge._fields import Positions
+from kswap._inputs import _keys
 from kswap.cli.columns import _kinds
 from kswap.cli.columns._kinds import GROUP
 from kswap.cli.table._column import Column, composed

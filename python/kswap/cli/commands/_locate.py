@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import kswap
-from kswap._problem import UNBOUNDED
+from kswap._api._problem import UNBOUNDED
 from kswap.cli._notes import note
 from kswap.cli.columns import _space
 from kswap.cli.columns._kinds import REACH, Kinds

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _core, _frames
-from kswap._arrays import as_doubles, is_sparse, require_dense
-from kswap._fields import Constraints, Floats, Labels, Options, Positions, Rows
+from kswap import _core
+from kswap._bridge._fields import Constraints, Floats, Labels, Options, Positions, Rows
+from kswap._inputs import _frames
+from kswap._inputs._arrays import as_doubles, is_sparse, require_dense
 
 NO_ROWS: Positions = np.empty(0, np.uint32)
 #: Fewer columns than this take too little memory to be worth dropping.

@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _arrow, _cluster, _core, _frames, _keys
-from kswap._arrays import as_amounts, as_rows
-from kswap._constraints import Missing, ignores
-from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._errors import explaining
-from kswap._fields import Constraints, Labels, Positions
-from kswap._groups import Groups
-from kswap._ids import Ids
+from kswap import _core
+from kswap._api import _cluster
+from kswap._api._groups import Groups
+from kswap._api._solution import Solution, as_centers
+from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._bridge._errors import explaining
+from kswap._bridge._fields import Constraints, Labels, Positions
+from kswap._inputs import _arrow, _frames, _keys
+from kswap._inputs._arrays import as_amounts, as_rows
+from kswap._inputs._constraints import Missing, ignores
+from kswap._inputs._ids import Ids
 from kswap._search import plain_search
-from kswap._solution import Solution, as_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

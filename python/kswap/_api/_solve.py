@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core, _sources
-from kswap._arrays import as_count
-from kswap._errors import Fault
-from kswap._fields import Limits, Result, Search
-from kswap._problem import Problem
+from kswap import _core
+from kswap._api._problem import Problem
+from kswap._api._solution import Solution
+from kswap._bridge._errors import Fault
+from kswap._bridge._fields import Limits, Result, Search
+from kswap._inputs import _sources
+from kswap._inputs._arrays import as_count
 from kswap._search import SearchOptions, as_search, run
-from kswap._solution import Solution
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

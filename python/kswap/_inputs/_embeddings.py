@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _arrow, _core, _frames
-from kswap._errors import Fault, NotNumbers, in_row
+from kswap import _core
+from kswap._bridge._errors import Fault, NotNumbers, in_row
+from kswap._inputs import _arrow, _frames
 
 
 def as_array(column: Any, name: str, missing: bool) -> NDArray[Any]:

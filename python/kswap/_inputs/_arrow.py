@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kswap._frames import is_a, is_arrow, is_frame
+from kswap._inputs._frames import is_a, is_arrow, is_frame
 
 
 def loaded(value: Any) -> Any:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kswap import _arrow, _core, _frames, _geo
-from kswap._arrays import as_matrix, as_rows
-from kswap._fields import (
+from kswap import _core
+from kswap._bridge._fields import (
     Floats,
     Matrix,
     PairSource,
@@ -17,8 +16,10 @@ from kswap._fields import (
     Rows,
     Source,
 )
-from kswap._names import geographic_axes
-from kswap._numbers import as_numbers
+from kswap._inputs import _arrow, _frames, _geo
+from kswap._inputs._arrays import as_matrix, as_rows
+from kswap._inputs._names import geographic_axes
+from kswap._inputs._numbers import as_numbers
 from kswap._search import plain_search
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from kswap import _arrow, _core, _frames
-from kswap._fields import Positions
-from kswap._ids import Ids, as_ids, in_order
-from kswap._numbers import is_narrow
+from kswap import _core
+from kswap._bridge._fields import Positions
+from kswap._inputs import _arrow, _frames
+from kswap._inputs._ids import Ids, as_ids, in_order
+from kswap._inputs._numbers import is_narrow
 
 _WANTED = "by must hold a key for each row, such as a number or text"
 

@@ -11,11 +11,11 @@ import numpy as np
 from dask.delayed import delayed
 from dask.utils import key_split
 
-from kswap import _arrow, _frames
-from kswap._arrays import as_amounts, as_rows, to_dense
-from kswap._errors import naming
-from kswap._fields import Floats, Labels, Rows
-from kswap._numbers import as_numbers, refuse_masked
+from kswap._bridge._errors import naming
+from kswap._bridge._fields import Floats, Labels, Rows
+from kswap._inputs import _arrow, _frames
+from kswap._inputs._arrays import as_amounts, as_rows, to_dense
+from kswap._inputs._numbers import as_numbers, refuse_masked
 
 #: The tasks of a dataframe's shuffle. Two evaluations of one may order the rows differently.
 SHUFFLE = re.compile("zpartd|(task|simple|p2p)shuffle|shuffle[-_](transfer|p2p)|hash-?join")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _arrow, _frames
-from kswap._arrays import as_count
-from kswap._fields import Fits
+from kswap._api._solution import Solution
+from kswap._bridge._fields import Fits
+from kswap._inputs import _arrow, _frames
+from kswap._inputs._arrays import as_count
 from kswap._search import as_seed
-from kswap._solution import Solution
 
 
 def depth_of(value: Any) -> int:

@@ -45,7 +45,7 @@ def is_arrow(column: object) -> bool:
 def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the first caller outside this package."""
     level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
+    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parents[1])):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

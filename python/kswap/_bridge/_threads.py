@@ -8,7 +8,7 @@ from typing import Any
 import threadpoolctl
 
 from kswap import _core
-from kswap._arrays import as_count
+from kswap._inputs._arrays import as_count
 
 
 @functools.lru_cache(maxsize=1)

@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _arrow, _cluster, _core, _fits, _frames, _ids, _keys
-from kswap._arrays import as_amounts, as_rows
-from kswap._constraints import Missing, as_constraints, as_fixed
-from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._errors import Fault, explained
-from kswap._fields import Fits, Floats, Grouped, Labels, Positions
-from kswap._ids import Ids
+from kswap import _core
+from kswap._api import _cluster
+from kswap._api._solution import Solution, unproven, with_details
+from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._bridge._errors import Fault, explained
+from kswap._bridge._fields import Fits, Floats, Grouped, Labels, Positions
+from kswap._inputs import _arrow, _fits, _frames, _ids, _keys
+from kswap._inputs._arrays import as_amounts, as_rows
+from kswap._inputs._constraints import Missing, as_constraints, as_fixed
+from kswap._inputs._ids import Ids
 from kswap._search import RunOptions, Seed, as_search, run
-from kswap._solution import Solution, unproven, with_details
 from kswap._state import pack, public, unpack
 
 if TYPE_CHECKING:

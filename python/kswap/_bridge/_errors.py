@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
-from kswap import _frames
+from kswap._inputs import _frames
 from kswap._state import public
 
 

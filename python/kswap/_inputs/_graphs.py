@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from kswap import _core
-from kswap._errors import Fault
-from kswap._fields import GraphSource, Positions
-from kswap._ids import Ids, as_ids, positions
-from kswap._sources import Links, links
+from kswap._bridge._errors import Fault
+from kswap._bridge._fields import GraphSource, Positions
+from kswap._inputs._ids import Ids, as_ids, positions
+from kswap._inputs._sources import Links, links
 
 
 def networkx_links(graph: Any, length: Any) -> tuple[Ids, Links]:

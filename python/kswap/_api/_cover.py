@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kswap import _core
-from kswap._arrays import as_count, as_number
-from kswap._fields import Question, Search
-from kswap._problem import Problem
+from kswap._api._problem import Problem
+from kswap._api._solution import Solution
+from kswap._api._solve import as_problem, as_sites, search_sites
+from kswap._bridge._fields import Question, Search
+from kswap._inputs._arrays import as_count, as_number
 from kswap._search import SearchOptions, as_search
-from kswap._solution import Solution
-from kswap._solve import as_problem, as_sites, search_sites
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _arrow, _frames
-from kswap._arrays import as_indices
-from kswap._fields import Floats, Positions
-from kswap._numbers import refuse_masked
+from kswap._bridge._fields import Floats, Positions
+from kswap._inputs import _arrow, _frames
+from kswap._inputs._arrays import as_indices
+from kswap._inputs._numbers import refuse_masked
 
 Ids: TypeAlias = NDArray[Any]
 

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kswap import _arrow, _core
-from kswap._arrays import (
+from kswap import _core
+from kswap._api._problem import Problem
+from kswap._api._solution import Solution
+from kswap._api._solve import as_problem, as_sites, search_sites
+from kswap._bridge._dataset import Dataset, warn_of_blanks
+from kswap._bridge._fields import Floats, Rule
+from kswap._inputs import _arrow
+from kswap._inputs._arrays import (
     as_count,
     as_number,
     as_rows,
     as_weights,
 )
-from kswap._dataset import Dataset, warn_of_blanks
-from kswap._fields import Floats, Rule
-from kswap._problem import Problem
 from kswap._search import plain_search
-from kswap._solution import Solution
-from kswap._solve import as_problem, as_sites, search_sites
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _arrow, _core, _embeddings, _frames, _geo
-from kswap._errors import Fault, NotNumbers, in_row
-from kswap._fields import Floats
+from kswap import _core
+from kswap._bridge._errors import Fault, NotNumbers, in_row
+from kswap._bridge._fields import Floats
+from kswap._inputs import _arrow, _embeddings, _frames, _geo
 
 
 def as_numbers(value: Any, name: str, missing: bool = False) -> NDArray[Any]:

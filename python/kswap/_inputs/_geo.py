@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kswap._crs import CoordinateSystem
-from kswap._frames import in_order, is_a, is_sparse, names_of, warn
-from kswap._names import geographic_pairs
+from kswap._inputs._crs import CoordinateSystem
+from kswap._inputs._frames import in_order, is_a, is_sparse, names_of, warn
+from kswap._inputs._names import geographic_pairs
 
 
 def is_geometry(value: object) -> bool:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._arrays import as_doubles
-from kswap._arrow import loaded
-from kswap._fields import Floats, Labels, Result, StopReason, Witness
-from kswap._frames import warn
-from kswap._geo import like
+from kswap._bridge._fields import Floats, Labels, Result, StopReason, Witness
+from kswap._inputs._arrays import as_doubles
+from kswap._inputs._arrow import loaded
+from kswap._inputs._frames import warn
+from kswap._inputs._geo import like
 from kswap._state import pack, public, unpack
 
 #: The least relative difference between two costs that is told from rounding, as in the core.

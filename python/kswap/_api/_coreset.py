@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kswap import _arrow, _core, _frames, _geo
-from kswap._arrays import (
+from kswap import _core
+from kswap._api._cluster import Metric, as_options
+from kswap._bridge._dataset import filled, warn_of_blanks, weightless_blanks
+from kswap._bridge._fields import Floats, Held, Options, Positions, Rows
+from kswap._bridge._threads import as_threads
+from kswap._inputs import _arrow, _frames, _geo
+from kswap._inputs._arrays import (
     as_amounts,
     as_count,
     as_rows,
     is_sparse,
 )
-from kswap._cluster import Metric, as_options
-from kswap._dataset import filled, warn_of_blanks, weightless_blanks
-from kswap._fields import Floats, Held, Options, Positions, Rows
 from kswap._search import Seed, as_seed, plain_search
 from kswap._state import pack, public, unpack
-from kswap._threads import as_threads
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

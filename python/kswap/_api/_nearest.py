@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _arrow, _core
-from kswap._arrays import as_count, as_rows
-from kswap._cluster import Metric, as_options
-from kswap._dataset import Dataset, warn_of_blanks, zero_rows
-from kswap._fields import Floats, Labels, Matrix, Positions, Rows
+from kswap import _core
+from kswap._api._cluster import Metric, as_options
+from kswap._api._solution import Solution, as_centers
+from kswap._bridge._dataset import Dataset, warn_of_blanks, zero_rows
+from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows
+from kswap._inputs import _arrow
+from kswap._inputs._arrays import as_count, as_rows
 from kswap._search import plain_search
-from kswap._solution import Solution, as_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

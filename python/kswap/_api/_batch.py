@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _arrow, _cluster, _core, _cover, _fits, _frames, _solve
-from kswap._arrays import as_count, as_number, as_rows, as_weights, is_sparse
-from kswap._constraints import Missing, as_constraints, as_fixed
-from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._errors import explained, explaining, within
-from kswap._fields import Constraints, Fits, Jobs, Options, Question, Rows, Search
-from kswap._problem import Problem
+from kswap import _core
+from kswap._api import _cluster, _cover, _solve
+from kswap._api._problem import Problem
+from kswap._api._solution import Solution, unproven, warn_of_spare_centers, with_details
+from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._bridge._errors import explained, explaining, within
+from kswap._bridge._fields import Constraints, Fits, Jobs, Options, Question, Rows, Search
+from kswap._inputs import _arrow, _fits, _frames
+from kswap._inputs._arrays import as_count, as_number, as_rows, as_weights, is_sparse
+from kswap._inputs._constraints import Missing, as_constraints, as_fixed
 from kswap._search import Listener, RunOptions, SearchOptions, Seed, as_search, run
-from kswap._solution import Solution, unproven, warn_of_spare_centers, with_details
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

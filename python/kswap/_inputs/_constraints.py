@@ -5,10 +5,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from kswap import _frames
-from kswap._arrays import as_number
-from kswap._fields import Constraints, Floats, Options
-from kswap._solution import as_centers
+from kswap._api._solution import as_centers
+from kswap._bridge._fields import Constraints, Floats, Options
+from kswap._inputs import _frames
+from kswap._inputs._arrays import as_number
 
 Missing: TypeAlias = Literal["ignore"] | None
 NONE = Constraints()

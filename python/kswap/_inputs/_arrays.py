@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap import _arrow, _core, _frames, _geo
-from kswap._errors import Fault, naming
-from kswap._fields import Floats, Matrix, Rows
-from kswap._frames import is_sparse as is_sparse
-from kswap._numbers import as_numbers, refuse_masked
+from kswap import _core
+from kswap._bridge._errors import Fault, naming
+from kswap._bridge._fields import Floats, Matrix, Rows
+from kswap._inputs import _arrow, _frames, _geo
+from kswap._inputs._frames import is_sparse as is_sparse
+from kswap._inputs._numbers import as_numbers, refuse_masked
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
 

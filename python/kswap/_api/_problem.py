@@ -6,20 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kswap import _arrow, _core, _frames, _geo, _graphs, _ids, _sources
-from kswap._arrays import (
-    as_amounts,
-    as_doubles,
-    as_indices,
-    as_matrix,
-    as_number,
-    as_unbounded,
-    as_weights,
-    is_sparse,
-)
-from kswap._constraints import warn_of_shares
-from kswap._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks, weightless_blanks
-from kswap._fields import (
+from kswap import _core
+from kswap._api._solution import Solution, from_result
+from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks, weightless_blanks
+from kswap._bridge._fields import (
     Floats,
     GraphSource,
     Labels,
@@ -33,10 +23,21 @@ from kswap._fields import (
     Rows,
     Source,
 )
-from kswap._ids import Ids
+from kswap._inputs import _arrow, _frames, _geo, _graphs, _ids, _sources
+from kswap._inputs._arrays import (
+    as_amounts,
+    as_doubles,
+    as_indices,
+    as_matrix,
+    as_number,
+    as_unbounded,
+    as_weights,
+    is_sparse,
+)
+from kswap._inputs._constraints import warn_of_shares
+from kswap._inputs._ids import Ids
+from kswap._inputs._sources import Links
 from kswap._search import plain_search
-from kswap._solution import Solution, from_result
-from kswap._sources import Links
 from kswap._state import pack, public, unpack
 
 if TYPE_CHECKING:

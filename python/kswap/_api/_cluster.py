@@ -7,8 +7,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kswap import _arrow, _core
-from kswap._arrays import (
+from kswap import _core
+from kswap._api._solution import Solution, as_centers, from_result, warn_of_spare_centers
+from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._bridge._errors import explaining
+from kswap._bridge._fields import Constraints, Floats, Labels, Options, Result, Rows, Search
+from kswap._inputs import _arrow
+from kswap._inputs._arrays import (
     as_count,
     as_doubles,
     as_number,
@@ -16,12 +21,8 @@ from kswap._arrays import (
     as_weights,
     require_dense,
 )
-from kswap._constraints import NONE, Missing, as_constraints, as_fixed
-from kswap._dataset import Dataset, unlabelled, warn_of_blanks
-from kswap._errors import explaining
-from kswap._fields import Constraints, Floats, Labels, Options, Result, Rows, Search
+from kswap._inputs._constraints import NONE, Missing, as_constraints, as_fixed
 from kswap._search import SearchOptions, as_search, plain_search, run
-from kswap._solution import Solution, as_centers, from_result, warn_of_spare_centers
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -1,0 +1,1 @@
+"""Turns whatever users hold into checked arrays and options."""
