@@ -32,7 +32,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kswap.cli import main
-from kswap.cli.commands import _commands  # noqa: F401 (imported once, before the forks)
+from kswap.cli.commands import _assign, _cluster, _locate, _run  # noqa: F401 (before the forks)
 
 #: The inputs that one process takes, unless one of them ends it.
 ROUND = 200

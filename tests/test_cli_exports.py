@@ -264,7 +264,7 @@ def test_the_error_values_of_spreadsheets_are_missing(cell, form, kswap):
         return text if form == "csv" else workbook(sheet=lines)
 
     content = saved(["x", "y"], [9, cell], [0, 0], [9, cell], [9, cell], [6, 8])
-    assert "--missing leaves such rows out" in error(kswap, "cluster f -k 1", f=content)
+    assert "--drop-missing leaves such rows out" in error(kswap, "cluster f -k 1", f=content)
     assert summary(kswap, "cluster f -k 1 --missing --centers c.csv")["cost"] == 50
     assert summary(kswap, "assign f --centers c.csv --missing")["left_out"] == 3
     assert summary(kswap, "cluster f -k 1 --ignore-missing")["cost"] == pytest.approx(93.2)

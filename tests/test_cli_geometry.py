@@ -68,7 +68,7 @@ TARGETS = ["o.geojson", "o.geoparquet"]
 def test_a_single_multipoint_is_a_point_and_a_null_is_missing(form, kswap):
     name = write(form, ["MULTIPOINT ((10 60))", None, "MULTIPOINT (20 60)", "MULTIPOINT EMPTY"])
     assert "row 2, column 'geom" in (message := error(kswap, f"locate {name} -k 1"))
-    assert "the point is empty; --missing" in message
+    assert "the point is empty; --drop-missing" in message
     found = summary(kswap, f"locate {name} -k 1 --missing -o o.geojson --centers c.csv")
     assert (found["cost"], found["left_out"]) == (KM, 2)
     assert summary(kswap, f"assign {name} --missing --centers c.csv")["cost"] == KM

@@ -37,6 +37,36 @@ def test_missing_still_leaves_rows_out(kswap):
     assert summary(kswap, "assign f --centers c.csv --missing")["cost"] == 2
 
 
+@pytest.mark.parametrize("command", ["cluster f -k 2", "locate f -k 2", "assign f --centers c"])
+def test_the_two_names_of_drop_missing(command, kswap):
+    found = summary(kswap, f"{command} --drop-missing", f=ROWS, c="x,y\n0,0\n")
+    assert found["left_out"] == 3
+    assert found == summary(kswap, f"{command} --missing")
+
+
+@pytest.mark.parametrize("flags", ["", "--standardize"])
+def test_an_empty_point_is_missing(flags, kswap):
+    rows = "g,t\nPOINT EMPTY,1\nPOINT (0 0),\nPOINT (2 0),3\nPOINT (50 9),40\n,\n"
+    same = "x,y,t\n,,1\n0,0,\n2,0,3\n50,9,40\nNA,,\n"
+    line = f"-k 2 --ignore-missing {flags}"
+    fit = summary(kswap, f"cluster f {line} --columns g,t -o a.csv --centers c.csv", f=rows)
+    assert fit["cost"] == pytest.approx(summary(kswap, f"cluster s {line}", s=same)["cost"])
+    assert flags or fit["cost"] == pytest.approx(4)
+    assert summary(kswap, "assign f --centers c.csv -o b.csv")["cost"] == pytest.approx(fit["cost"])
+    assert labels("a.csv") == labels("b.csv")
+    assert "not a point" in error(
+        kswap, f"cluster f {line} --columns g", f=rows + '"LINESTRING (0 0, 1 1)",1\n'
+    )
+
+
+def test_errors_name_the_right_file_and_leave_keys_alone(kswap):
+    files = {"f": "g,x,y\nsize_min,1,2\nsize_min,0,0\n", "old": "x,y\n1,1\n0,0\n"}
+    found = error(kswap, "cluster f -k 1 --metric cosine --by g", **files)
+    assert "group 'size_min': f is all zero in row 3" in found
+    found = error(kswap, "cluster f -k 2 --metric cosine --fixed old", f="x,y\n1,2\n3,1\n4,4\n")
+    assert "old is all zero in row 3" in found
+
+
 @pytest.mark.parametrize("flags", ["", "--standardize"])
 def test_fixed_centers_and_sizes(flags, kswap):
     files = {"f": "x,y\n0,0\n1,0\n2,0\n9,5\n", "old": "name,y,x\nDepot,4,8\n"}

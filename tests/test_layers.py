@@ -52,3 +52,22 @@ def test_each_folder_of_the_command_uses_only_those_before_it():
         if name.startswith("kswap.cli."):
             above = [m for m in used if m.startswith("kswap.cli.") and level(m) > level(name)]
             assert not above, name
+
+
+def test_the_command_uses_only_the_public_interface():
+    for name, used in imports().items():
+        if name.startswith("kswap.cli"):
+            others = {module for module in used if not module.startswith("kswap.cli")}
+            assert others <= {"kswap", "kswap.geo"}, name
+    files = (ROOT / "cli").rglob("*.py")
+    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_bytes()))]
+    for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
+        public = {"kswap": kswap.__all__, "kswap.geo": kswap.geo.__all__}.get(node.module)
+        assert public is None or {alias.name for alias in node.names} <= set(public)
+    # Apart from its own, it uses the private names of named tuples and of openpyxl.
+    allowed = {"_asdict", "_fields", "_make", "_replace", "_value", "_date_formats"}
+    classes = (node for node in nodes if isinstance(node, ast.ClassDef))
+    allowed |= {part.name for node in classes for part in node.body if hasattr(part, "name")}
+    for node in (node for node in nodes if isinstance(node, ast.Attribute)):
+        if node.attr.startswith("_") and not node.attr.startswith("__"):
+            assert ast.unparse(node.value) == "self" or node.attr in allowed, ast.unparse(node)

@@ -5,11 +5,10 @@ import errno
 import os
 import sys
 import warnings
-from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from kswap.cli import _libraries
+from kswap.cli import _libraries, _settings
 from kswap.cli._arguments import parser
 from kswap.cli._notes import say_error, say_notes
 
@@ -32,17 +31,15 @@ def _spare_pandas(pyarrow: Any) -> None:
         del sys.meta_path[0]
 
 
-def _run(options: Namespace, own_process: bool) -> None:
+def _run(settings: _settings.Settings, own_process: bool) -> None:
     """The library installs without pyarrow, so all that needs it is imported only here."""
     pyarrow = _libraries.load("pyarrow", "the command needs", "run `pip install pyarrow`")
-    from kswap.cli.commands import _commands
-    from kswap.cli.formats import _read
+    from kswap.cli.commands._run import run
 
     if own_process:
         _spare_pandas(pyarrow)
     csv.field_size_limit(2**31 - 1)
-    with _read.noting_unused_flags(options):
-        _commands.run(options)
+    run(settings)
     sys.stdout.flush()
 
 
@@ -54,11 +51,11 @@ def _reader_has_gone(error: OSError) -> bool:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
-    options = parser().parse_args(arguments)
+    settings = _settings.of(vars(parser().parse_args(arguments)))
     try:
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always", UserWarning)
-            _run(options, own_process=arguments is None)
+            _run(settings, own_process=arguments is None)
         say_notes(notes)
     except KeyboardInterrupt:
         say_error("interrupted")

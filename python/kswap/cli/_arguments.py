@@ -78,6 +78,7 @@ def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool 
         help=f"cost = weight * distance ** power (default: {default})",
     )
     command.add_argument(
+        "--drop-missing",
         "--missing",
         action="store_true",
         help="leave out rows with empty cells, and write them unlabelled",
@@ -174,9 +175,7 @@ def _cluster(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="leave out up to so many rows, or so much weight, and write them unlabelled",
     )
-    command.add_argument(
-        "--fixed", dest="saved", metavar="FILE", help="the first centers, which never move"
-    )
+    command.add_argument("--fixed", metavar="FILE", help="the first centers, which never move")
     # Known here only so that the error can point to the other command.
     for flag in ("--lat", "--lon"):
         command.add_argument(flag, help=argparse.SUPPRESS)
@@ -193,7 +192,7 @@ def _locate(command: argparse.ArgumentParser) -> None:
     _rows(command, power=1, optional=True)
     _space(command)
     for flag, value, about in [
-        ("--sites", "FILE", "the candidates (default: the rows of FILE)"),
+        ("--sites", "FILE", "the candidate sites (default: the rows of FILE)"),
         ("--opening-costs", "COLUMN|NUMBER", "what each site costs to open"),
         ("--capacities", "COLUMN|NUMBER", "the most demand that each site can serve"),
         ("--min-loads", "COLUMN|NUMBER", "the least demand that each site must serve if it opens"),
@@ -257,7 +256,6 @@ def _assign(command: argparse.ArgumentParser) -> None:
     )
     _space(command)
     _files(command, centers=False)
-    command.set_defaults(k=None, centers=None, standardize=False)
 
 
 def parser() -> Parser:
@@ -275,6 +273,7 @@ def parser() -> Parser:
         return commands.add_parser(name, help=about, description=about, allow_abbrev=False)
 
     _cluster(command("cluster", "place k centers anywhere: k-means, or k-median with --power 1"))
-    _locate(command("locate", "choose among given sites: k-medoids, p-median or facility location"))
+    about = "choose among candidate sites: k-medoids, p-median or facility location"
+    _locate(command("locate", about))
     _assign(command("assign", "label new rows with the nearest of some saved centers"))
     return top

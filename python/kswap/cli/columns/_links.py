@@ -6,8 +6,9 @@ from typing import Any
 import pyarrow.compute as pc
 
 from kswap.cli._notes import note
-from kswap.cli.columns import _kinds
-from kswap.cli.columns._kinds import Kind, Kinds, end_of, is_called_length
+from kswap.cli.columns import _kinds, _names, _values
+from kswap.cli.columns._kinds import Kind, Kinds
+from kswap.cli.columns._names import end_of, is_called_length
 from kswap.cli.table._column import Column
 from kswap.cli.table._table import Table, listed
 
@@ -35,7 +36,7 @@ def _in_order(table: Table) -> list[Column]:
 
 
 def _could_be_length(kinds: Kinds, column: Column) -> bool:
-    is_node = _kinds.is_called_node(column) and not is_called_length(column)
+    is_node = _names.is_called_node(column) and not is_called_length(column)
     return _is_like_length(kinds, column) if is_node else kinds[column] is Kind.NUMBER
 
 
@@ -47,7 +48,7 @@ def _is_named_length(column: Column) -> bool:
 def _is_like_length(kinds: Kinds, column: Column) -> bool:
     """Whether its name or its fractions speak against an id."""
     return kinds[column] is Kind.NUMBER and (
-        _is_named_length(column) or not (_kinds.is_called_label(column) or _kinds.is_whole(column))
+        _is_named_length(column) or not (_names.is_called_label(column) or _values.is_whole(column))
     )
 
 
@@ -59,11 +60,11 @@ def _lengths(kinds: Kinds, free: list[Column], third: Column) -> list[Column]:
     if len(set(named) & set(before)) == 1 and (free[3:] or not _is_named_length(third)):
         return named
     # What is wrong with the cells of a length is better said than passed over.
-    faulty = [c for c in before if kinds[c] is Kind.TEXT and _kinds.outranks(c, third)]
+    faulty = [c for c in before if kinds[c] is Kind.TEXT and _names.outranks(c, third)]
     if len(faulty) == 1 and not (named or _is_named_length(third)):
         return faulty
     is_faulty = kinds[third] is Kind.TEXT and is_called_length(third)
-    is_last = third is free[-1] and third.is_numeric() and not _kinds.is_called_node(third)
+    is_last = third is free[-1] and third.is_numeric() and not _names.is_called_node(third)
     if third not in numbers and (is_faulty or is_last):
         numbers.insert(0, third)
     if third not in numbers:
@@ -75,7 +76,7 @@ def _lengths(kinds: Kinds, free: list[Column], third: Column) -> list[Column]:
     called = list(filter(is_called_length, numbers))
     if not called:
         return numbers if kinds.table.has_header else [third]
-    return called if third in called or _kinds.outranks(called[0], third) else [third, *called]
+    return called if third in called or _names.outranks(called[0], third) else [third, *called]
 
 
 def _length(kinds: Kinds, free: list[Column], third: Column) -> Column:
@@ -93,7 +94,7 @@ def _called(kinds: Kinds, columns: list[Column], side: int) -> list[Column]:
     """Those whose names say that they are this end. Its id goes before its name or its place."""
     return _preferring(
         [c for c in columns if end_of(c) == side and not _is_like_length(kinds, c)],
-        _kinds.is_called_id,
+        _names.is_called_id,
         lambda column: kinds[column] in _LABELS,
     )
 
@@ -111,14 +112,14 @@ def _ends(kinds: Kinds, free: list[Column], usual: bool) -> list[Column]:
     agree = end_of(first) != end_of(second) and (end_of(first) == 0 or end_of(second) == 1)
     # Further on, a name such as `start_date` says too little to overrule the usual order.
     if usual and not {first, second} & {*starts, *ends}:
-        starts, ends = (list(filter(_kinds.is_called_only_end, side)) for side in (starts, ends))
+        starts, ends = (list(filter(_names.is_called_only_end, side)) for side in (starts, ends))
     if starts and ends and not (usual and agree):
         return [_one(table, "the start", starts, "--from"), _one(table, "the end", ends, "--to")]
     if usual or len(free) == 2:
         return _by_name(first, second)
     likely = [column for column in free if not _is_like_length(kinds, column)]
     if len(likely) > 2:
-        likely = [c for c in likely if kinds[c] in _LABELS or _kinds.is_called_node(c)]
+        likely = [c for c in likely if kinds[c] in _LABELS or _names.is_called_node(c)]
     if len(likely) != 2:
         raise ValueError(
             f"{table.name}: the ends could be any two of {listed(free)}; "
@@ -131,11 +132,9 @@ def choose(
     table: Table, asked: Sequence[str | None], taken: Sequence[Column | None], ordered: bool
 ) -> list[Column]:
     """From, to and length, as `asked` or else as found. `ordered` ends cannot trade places."""
-    given = source, target, length = [None if name is None else table.find(name) for name in asked]
-    free, kinds = (
-        [column for column in _in_order(table) if column not in given and not column.is_key],
-        Kinds(table),
-    )
+    given = source, target, length = list(map(table.find_if, asked))
+    free = [column for column in _in_order(table) if column not in given and not column.is_key]
+    kinds = Kinds(table)
     if len(free) < (wanted := given.count(None)):
         raise ValueError(f"{table.name} needs three columns: from, to and length")
     spare = [c for c in free if c not in taken and kinds[c] not in (Kind.GEOMETRY, Kind.VECTOR)]
@@ -146,7 +145,7 @@ def choose(
         free.remove(length)
     else:
         # An id that never repeats may be that of the row itself.
-        usual = wanted < 2 or not (kinds[free[0]] is Kind.ID and _kinds.is_distinct(free[0]))
+        usual = wanted < 2 or not (kinds[free[0]] is Kind.ID and _values.is_distinct(free[0]))
     if source or target:
         side = int(target is None)
         others = _called(kinds, free, side) or free[:1]
@@ -169,7 +168,7 @@ def id_column(table: Table, end: str, nodes: Any, taken: Sequence[object]) -> Co
     shares = {column: pc.mean(pc.is_in(column.keys(), nodes)).as_py() for column in columns}
 
     def is_label(column: Column) -> bool:
-        called = kinds[column] in _LABELS or _kinds.is_called_node(column)
+        called = kinds[column] in _LABELS or _names.is_called_node(column)
         return called and not _kinds.counts_rows(column)
 
     if not (likely := [column for column in columns if shares[column] >= 1 / 2]):
@@ -178,7 +177,7 @@ def id_column(table: Table, end: str, nodes: Any, taken: Sequence[object]) -> Co
     first, *others = _preferring(
         likely,
         is_label,
-        lambda column: is_label(column) or _kinds.is_distinct(column),
+        lambda column: is_label(column) or _values.is_distinct(column),
         lambda column: shares[column] == 1,
     )
     return _one(table, "the ids", [first, *(c for c in others if c.ids() != first.ids())], "--id")

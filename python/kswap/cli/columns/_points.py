@@ -1,5 +1,6 @@
 """From columns of coordinates to a matrix and back. A column holds a number, a list or a point."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from kswap.cli import _memory
 from kswap.cli._notes import note
-from kswap.cli.columns import _kinds
+from kswap.cli.columns import _kinds, _values
 from kswap.cli.columns._kinds import Kind
 from kswap.cli.table import _geometry
 from kswap.cli.table._column import Column
@@ -18,7 +19,7 @@ from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
 from kswap.cli.table._vectors import as_lists
 
-_EMPTY = "; --missing leaves such rows out"
+_EMPTY = "; --drop-missing leaves such rows out"
 
 
 def settle_decimal(table: Table, columns: Sequence[Column | None]) -> None:
@@ -87,7 +88,7 @@ def _block(table: Table, column: Column, metric: str) -> Matrix:
 
 def matrix(table: Table, columns: Sequence[Column], metric: str) -> Matrix:
     """A row for each of the table's. Under haversine a point has its latitude first."""
-    for column in filter(_kinds.is_time, columns):
+    for column in filter(_values.is_time, columns):
         raise ValueError(f"{table.name}: {column.name} holds dates or times, not coordinates")
     for column in (column for column in columns if column.is_categorical):
         note(f"{table.name}: {column.name} holds categories, which were measured as numbers")
@@ -97,12 +98,34 @@ def matrix(table: Table, columns: Sequence[Column], metric: str) -> Matrix:
     return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
 
+def with_gaps(table: Table, columns: Sequence[Column]) -> Matrix:
+    """The same with NaN for an empty cell or an empty point. Other text is still an error."""
+    blocks = []
+    for column in columns:
+        if _kinds.structure(column) is Kind.VECTOR:
+            raise ValueError(
+                f"--ignore-missing needs numbers or points, and {column.name} holds lists"
+            )
+        block = np.full((len(table.rows), _width(table, column)), np.nan)
+        if len(present := np.flatnonzero(~gaps(table, column))):
+            own = dataclasses.replace(table, columns=[column]).take(present)
+            block[present] = matrix(own, own.columns, "")
+        blocks.append(block)
+    return np.hstack(blocks)
+
+
+def _width(table: Table, column: Column) -> int:
+    match _kinds.structure(column):
+        case Kind.GEOMETRY:
+            return 2
+        case Kind.VECTOR:
+            return int(_vectors(table, column.take([0])).shape[1])
+    return 1
+
+
 def split(table: Table, columns: Sequence[Column], values: Floats) -> list[Floats]:
-    """The columns of `values` that stand for each of the `columns` of a table without gaps."""
-    widths = [
-        _block(table, column.take([0]), "").shape[1] if _kinds.structure(column) else 1
-        for column in columns
-    ]
+    """The columns of `values` that stand for each of the `columns` of a table."""
+    widths = [_width(table, column) for column in columns]
     return np.split(values, np.cumsum(widths)[:-1], axis=1)
 
 

@@ -1,6 +1,5 @@
 """Which columns are the coordinates, and which metric measures between them."""
 
-from argparse import Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from kswap.cli._notes import note
-from kswap.cli.columns import _kinds
+from kswap.cli._settings import Coordinates
+from kswap.cli.columns import _kinds, _names, _values
 from kswap.cli.columns._kinds import COORDINATES, SYSTEM, Kind, Kinds
 from kswap.cli.table import _geometry, _numbers
 from kswap.cli.table._column import SAMPLE, Column
@@ -21,25 +21,14 @@ class Space(NamedTuple):
     metric: str
 
 
-def is_asked(options: Namespace) -> bool:
-    """Whether a flag says what the coordinates are, or how they are measured."""
-    return bool(options.metric or options.columns or options.lat or options.lon)
-
-
-def with_metric(options: Namespace, metric: str | None) -> Namespace:
-    return Namespace(**vars(options) | {"metric": metric})
-
-
-def asked_names(table: Table, options: Namespace) -> list[str]:
+def asked_names(table: Table, asked: Coordinates) -> list[str]:
     """The coordinates that flags name, if any."""
-    if options.lat or options.lon:
-        alone = options.columns is None and options.metric in (None, "haversine")
-        if not (options.lat and options.lon and alone):
+    if asked.lat or asked.lon:
+        alone = asked.columns is None and asked.metric in (None, "haversine")
+        if not (asked.lat and asked.lon and alone):
             raise ValueError("--lat and --lon go together, and instead of --columns and --metric")
-        return [options.lat, options.lon]
-    if options.columns is None:
-        return []
-    return [options.columns] if table.named(options.columns) else list(options.columns.split(","))
+        return [asked.lat, asked.lon]
+    return table.split(asked.columns)
 
 
 def is_geometry(columns: Sequence[Column]) -> bool:
@@ -57,7 +46,7 @@ def _embeddings(kinds: Kinds, beside_coordinates: bool) -> list[Column]:
     called = list(filter(_kinds.is_called_embedding, lists))
     if beside_coordinates and not called:
         return []
-    likely = [c for c in lists if c in called or _kinds.looks_like_embedding(c)]
+    likely = [c for c in lists if c in called or _values.looks_like_embedding(c)]
     return likely or ([] if kinds.of(Kind.NUMBER) else lists)
 
 
@@ -65,7 +54,7 @@ def _repeats(geometry: Column, axes: Sequence[Column]) -> bool:
     """Whether the first points of the geometry are also in two columns, in either order."""
     first = np.arange(min(len(geometry.data), SAMPLE))
     points = _geometry.parse(geometry.take(first))[0]
-    values = [_kinds.sample(column.take(first)) for column in axes[:2]]
+    values = [_values.sample(column.take(first)) for column in axes[:2]]
     return all(
         any(len(own) == len(axis) and np.allclose(own, axis, atol=1e-4) for own in values)
         for axis in (axis[np.isfinite(axis)] for axis in points.T)
@@ -113,7 +102,7 @@ def _guess(kinds: Kinds, spherical: bool) -> tuple[list[Column], bool]:
     """The coordinates that no flag names, and whether they are a latitude and a longitude."""
     table, pairs = kinds.table, kinds.degrees()
     readings = _readings(kinds, pairs) or (pairs if spherical else [])
-    if spherical and len(pairs) == 1 and _kinds.is_plain(pairs[0]):
+    if spherical and len(pairs) == 1 and _names.is_plain(pairs[0]):
         _note_passed_over(pairs[0], [column for others in readings[1:] for column in others])
         return pairs[0], True
     if readings:
@@ -191,26 +180,26 @@ def _note_degrees(table: Table, columns: list[Column], always: bool, advice: str
             return
 
 
-def choose(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
+def choose(table: Table, asked: Coordinates, taken: Sequence[object]) -> Space:
     """By the flags, and else by the columns that have no other role, as those `taken` do."""
-    if names := asked_names(table, options):
-        columns, degrees = list(map(table.find, names)), bool(options.lat)
+    if names := asked_names(table, asked):
+        columns, degrees = list(map(table.find, names)), bool(asked.lat)
     else:
-        columns, degrees = _guess(Kinds(table, taken), options.metric in (None, "haversine"))
-    metric = options.metric or ("haversine" if degrees else "euclidean")
-    if options.metric is None and is_geometry(columns):
+        columns, degrees = _guess(Kinds(table, taken), asked.metric in (None, "haversine"))
+    metric = asked.metric or ("haversine" if degrees else "euclidean")
+    if asked.metric is None and is_geometry(columns):
         metric = metric_of(table, columns[0])
     if metric == "haversine" and len(columns) == 2 and not degrees:
         columns = [columns[at] for at in geographic_axes([c.name for c in columns]) or (0, 1)]
-    if options.metric is None and metric == "euclidean":
+    if asked.metric is None and metric == "euclidean":
         _note_degrees(table, columns, False, "--metric haversine")
     return _checked(table, Space(columns, metric))
 
 
-def on_a_plane(table: Table, options: Namespace, taken: Sequence[object]) -> Space:
+def on_a_plane(table: Table, asked: Coordinates, taken: Sequence[object]) -> Space:
     """For centers that may lie anywhere, which are never measured on the sphere."""
-    space = choose(table, with_metric(options, options.metric or "euclidean"), taken)
-    _note_degrees(table, space.columns, not is_asked(options), "kswap locate")
+    space = choose(table, asked.with_metric(asked.metric or "euclidean"), taken)
+    _note_degrees(table, space.columns, not any(asked), "kswap locate")
     return space
 
 

@@ -2,23 +2,26 @@
 
 import dataclasses
 import functools
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
 
 import kswap
+from kswap.cli._settings import ClusterSettings, Reading
 from kswap.cli.columns import _points, _space
+from kswap.cli.columns._kinds import MISSING, REACH
 from kswap.cli.columns._space import Space
 from kswap.cli.commands import _centers, _groups, _inputs, _matrix, _report, _untidy
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
-from kswap.cli.table._numbers import Floats
+from kswap.cli.commands._saved import Saved
+from kswap.cli.commands._wording import in_file_terms
+from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
 
 
-def _saved(
-    rows: Rows, space: Space, centers: Floats, units: Floats | None, options: Namespace
+def _described(
+    rows: Rows, space: Space, centers: Floats, units: Floats | None, settings: ClusterSettings
 ) -> Table:
     """The table of the centers, in the units and the form of the file."""
     columns = list(map(rows.own, space.columns))
@@ -26,67 +29,85 @@ def _saved(
     places = list(map(_points.like, columns, parts))
     table = dataclasses.replace(rows.table, columns=places, rows=np.arange(1, len(centers) + 1))
     system = _space.system(rows.table, columns)
-    return _centers.described(table, Space(places, space.metric), system, units, options)
+    return _centers.described(table, Space(places, space.metric), system, units, settings)
 
 
-def cluster(options: Namespace, table: Table) -> Result:
-    if options.lat or options.lon or options.metric not in (None, "euclidean", "cosine"):
+def _coordinates(rows: Rows, space: Space, ignore_missing: bool) -> Matrix:
+    if not ignore_missing:
+        return rows.matrix(*space)
+    columns = list(map(rows.own, space.columns))
+    points = _points.with_gaps(rows.table, columns)
+    for column, part in zip(columns, _points.split(rows.table, columns, points), strict=True):
+        if np.isnan(part).all():
+            raise ValueError(f"{rows.table.name} has no value in column {column.name!r}")
+    return points
+
+
+def _fixed(path: str, reading: Reading, table: Table, space: Space) -> tuple[Table, Matrix]:
+    """The file of `--fixed`, which has the same columns or no names, and its centers."""
+    saved = Saved.read(path, reading)
+    if saved.owners is not None:
+        raise ValueError(
+            f"{saved.table.name} holds centers of groups; --fixed takes one set for all"
+        )
+    theirs = saved.table.columns if saved.is_bare() else _space.alike(saved.table, table, space)
+    _points.settle_decimal(saved.table, theirs)
+    return saved.table, _points.matrix(saved.table, theirs, space.metric)
+
+
+def cluster(settings: ClusterSettings, table: Table) -> Result:
+    asked = settings.coordinates
+    if asked.lat or asked.lon or asked.metric not in (None, "euclidean", "cosine"):
         raise ValueError(
             "free centers are Euclidean or cosine; for other metrics and --lat use kswap locate"
         )
-    weights = None if options.weights is None else table.find(options.weights)
-    by = _groups.asked(table, options)
-    _matrix.refuse(table, options, [weights, *by])
-    columns, metric = space = _space.on_a_plane(table, options, [weights, *by])
+    weights, by = table.find_if(settings.weights), _groups.asked(table, settings.by)
+    _matrix.refuse(table, settings, [weights, *by])
+    columns, metric = space = _space.on_a_plane(table, asked, [weights, *by])
     for column in (column for column in by if column in columns):
         raise ValueError(f"{column.name} cannot be both a coordinate and the key of --by")
-    rows = Rows.of(table, [*columns, weights], options)
-    if options.ignore_missing:
-        points = _untidy.with_gaps(rows.table, list(map(rows.own, columns)))
-        for column in np.array(columns)[np.isnan(points).all(axis=0)][:1]:
-            raise ValueError(f"{table.name} has no value in column {column.name!r}")
-    else:
-        points = rows.matrix(columns, metric)
-    units = _inputs.scales(points, metric, options)
+    rows = Rows.of(table, [*columns, weights], settings)
+    points = _coordinates(rows, space, settings.ignore_missing)
+    units = _inputs.scales(points, metric, settings)
     points = points if units is None else points / units
-    sizes = {"size_min": options.size_min, "size_max": options.size_max}
-    request = {"metric": metric, "power": options.power, "weights": rows.amounts(weights), **sizes}
-    fixed = _untidy.fixed(options, table, columns, metric)
-    request |= _inputs.search(options) | {
-        "missing": "ignore" if options.ignore_missing else None,
-        "outliers": options.outliers,
-        "fixed": fixed if fixed is None or units is None else fixed / units,
-    }
+    sizes = {"size_min": settings.size_min, "size_max": settings.size_max}
+    request = {"metric": metric, "power": settings.power, "weights": rows.amounts(weights), **sizes}
+    request |= {"missing": "ignore" if settings.ignore_missing else None}
+    request |= {"outliers": settings.outliers, **settings.search()}
+    tables = {"X": rows.table}
+    if settings.fixed is not None:
+        tables["fixed"], fixed = _fixed(settings.fixed, settings.reading, table, space)
+        request["fixed"] = fixed if units is None else fixed / units
     keys, groups = list(map(rows.own, by)), None
-    with _inputs.in_file_terms(X=rows.table):
+    with in_file_terms(None, **tables):
         if by:
-            groups = kswap.cluster_groups(points, _groups.keys(keys), options.k, **request)
+            groups = kswap.cluster_groups(points, _groups.keys(keys), settings.k, **request)
             solutions = [_groups.total(groups)]
-        elif isinstance(options.k, int):
-            solutions = [kswap.cluster(points, options.k, **request)]
+        elif isinstance(settings.k, int):
+            solutions = [kswap.cluster(points, settings.k, **request)]
         else:
-            solutions = kswap.sweep(points, options.k, **request)
+            solutions = kswap.sweep(points, settings.k, **request)
     found = solutions[0]
     fitted: Any = found if groups is None else groups
     facts: dict[str, Any] = {} if metric == "euclidean" else {"metric": metric}
     if units is not None:
         facts["scales"] = units.tolist()
-    if any(size is not None for size in sizes.values()) and isinstance(options.k, int):
+    if any(size is not None for size in sizes.values()) and isinstance(settings.k, int):
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
     places = fitted.centers.reshape(-1, points.shape[1])
-    centers = _saved(rows, space, places, units, options)
-    if options.outliers is not None and isinstance(options.k, int):
+    centers = _described(rows, space, places, units, settings)
+    if settings.outliers is not None and isinstance(settings.k, int):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
-    if options.centers and options.ignore_missing:
-        centers = _untidy.with_missing(centers)
-    if options.centers and options.outliers:
+    if settings.centers and settings.ignore_missing:
+        centers = centers.with_column(MISSING, ["ignore"] * len(places))
+    if settings.centers and settings.outliers:
         first = found.k * _groups.Numbered.of(keys).groups.astype(np.int32) if by else 0
         labels = np.where(found.labels < 0, -1, found.labels + first)
-        farthest = _untidy.farthest(points, places, labels, metric, request["weights"])
-        centers = _untidy.with_reach(centers, farthest, found.k)
+        reaches = _untidy.reaches(points, places, labels, metric, request["weights"], found.k)
+        centers = centers.with_column(REACH, reaches)
     if groups is not None:
         facts |= {"by": [column.name for column in by], "groups": len(groups)}
-        centers = _groups.with_keys(centers, rows.table, keys) if options.centers else centers
+        centers = _groups.with_keys(centers, rows.table, keys) if settings.centers else centers
     draw = functools.partial(_report.draw_clusters, points, units, found)
     return Result(solutions, rows, columns, weights, labelled, centers, draw, facts)

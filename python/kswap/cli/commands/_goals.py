@@ -1,12 +1,12 @@
 """Which question `kswap locate` puts to a problem, and how far the answer makes clients travel."""
 
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
 
 import kswap
-from kswap.cli.commands import _inputs
+from kswap.cli._settings import LocateSettings
+from kswap.cli.table._numbers import Floats, Matrix
 
 
 def _least_radii(problem: kswap.Problem, ks: list[int], **request: Any) -> list[kswap.Solution]:
@@ -20,24 +20,24 @@ def _least_radii(problem: kswap.Problem, ks: list[int], **request: Any) -> list[
 
 
 def solve(
-    problem: kswap.Problem, fixed: list[int] | None, options: Namespace
+    problem: kswap.Problem, fixed: list[int] | None, settings: LocateSettings
 ) -> list[kswap.Solution]:
     """A solution for each k."""
-    request, k = {"fixed": fixed, **_inputs.search(options)}, options.k
-    if options.worst:
+    request, k = {"fixed": fixed, **settings.search()}, settings.k
+    if settings.worst and k is not None:
         return _least_radii(problem, k if isinstance(k, list) else [k], **request)
     if isinstance(k, list):
-        return kswap.sweep(problem, k, radius=options.radius, **request)
-    if options.radius is not None:
-        share = 1.0 if options.share is None else options.share
-        return [kswap.cover(problem, options.radius, k, share=share, **request)]
-    return [kswap.solve(problem, k, max_open=options.max_open, **request)]
+        return kswap.sweep(problem, k, radius=settings.radius, **request)
+    if settings.radius is not None:
+        share = 1.0 if settings.share is None else settings.share
+        return [kswap.cover(problem, settings.radius, k, share=share, **request)]
+    return [kswap.solve(problem, k, max_open=settings.max_open, **request)]
 
 
-def _trips(problem: kswap.Problem, solution: kswap.Solution, threads: int | None) -> dict[str, Any]:
+def _trips(
+    problem: kswap.Problem, solution: kswap.Solution, weights: Floats, threads: int | None
+) -> dict[str, Any]:
     assert solution.sites is not None
-    weights = problem._parts.weights
-    weights = np.ones(problem.n_clients) if weights is None else weights / weights.max()
     served = (solution.labels >= 0) & (weights > 0)
     lengths = problem.distances(solution.sites, solution.labels, n_jobs=threads)[served]
     shares = weights[served] / weights[served].sum()
@@ -49,13 +49,19 @@ def _trips(problem: kswap.Problem, solution: kswap.Solution, threads: int | None
 
 
 def trips(
-    problem: kswap.Problem, solutions: list[kswap.Solution], options: Namespace
+    problem: kswap.Problem,
+    solutions: list[kswap.Solution],
+    weights: Matrix | None,
+    settings: LocateSettings,
 ) -> list[dict[str, Any]]:
     """For each solution, the share of the weight that is served, and how far that travels.
 
     A range of k has them only with a flag for another goal, or for minimum loads.
     """
-    flags = options.radius, options.penalties, options.min_loads
-    if isinstance(options.k, list) and not options.worst and all(flag is None for flag in flags):
+    flags = settings.radius, settings.penalties, settings.min_loads
+    if isinstance(settings.k, list) and not settings.worst and all(flag is None for flag in flags):
         return []
-    return [_trips(problem, solution, options.threads) for solution in solutions]
+    shares = (
+        np.ones(problem.n_clients) if weights is None else weights.astype(float) / weights.max()
+    )
+    return [_trips(problem, solution, shares, settings.threads) for solution in solutions]

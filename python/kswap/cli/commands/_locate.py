@@ -1,23 +1,22 @@
 """`kswap locate`."""
 
 import collections
-import re
-from argparse import Namespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import kswap
-from kswap._api._problem import UNBOUNDED
 from kswap.cli._notes import note
+from kswap.cli._settings import LocateSettings
 from kswap.cli.columns import _space
 from kswap.cli.columns._kinds import REACH, Kinds
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _centers, _goals, _inputs
+from kswap.cli.commands import _centers, _checks, _goals, _inputs
 from kswap.cli.commands._inputs import Amount, Rows, name_of
 from kswap.cli.commands._matrix import DistanceMatrix
 from kswap.cli.commands._network import Network
 from kswap.cli.commands._report import Result
+from kswap.cli.commands._wording import in_file_terms
 from kswap.cli.formats import _read
 from kswap.cli.table._column import Column, composed, folded
 from kswap.cli.table._numbers import Floats
@@ -25,9 +24,10 @@ from kswap.cli.table._table import Table
 
 #: Distances that are given by id, and not by coordinates.
 Distances = Network | DistanceMatrix
+#: Of the clients or of the sites, by the library's names.
+Amounts = dict[str, Amount]
 
-_OF_CLIENTS = "weights", "demands", "penalties"
-_OF_SITES = "opening_costs", "capacities", "min_loads"
+_MAY_BE_INFINITE = "capacities", "penalties"
 _YES, _NO = ("1", "1.0", "yes", "y", "true", "x"), ("", "0", "0.0", "no", "n", "false")
 
 
@@ -49,31 +49,12 @@ class _Party(NamedTuple):
         return self.rows.table, self.ids and self.rows.own(self.ids)
 
 
-class _Amounts(NamedTuple):
-    weights: Column | None
-    demands: Amount
-    penalties: Amount
-    opening_costs: Amount
-    capacities: Amount
-    min_loads: Amount
-
-    @classmethod
-    def of(cls, clients: Table, sites: Table, options: Namespace) -> "_Amounts":
-        weights = None if options.weights is None else clients.find(options.weights)
-        tables = {name: sites if name in _OF_SITES else clients for name in cls._fields[1:]}
-        return cls(
-            weights, *(_inputs.amount(t, getattr(options, n), options) for n, t in tables.items())
-        )
-
-    def sides(self) -> list[list[Amount]]:
-        """Those of the clients, and those of the sites."""
-        return [[getattr(self, name) for name in names] for names in (_OF_CLIENTS, _OF_SITES)]
-
-    def values(self, clients: Rows, sites: Rows) -> dict[str, Any]:
-        return {
-            name: (sites if name in _OF_SITES else clients).amounts(amount, name in UNBOUNDED)
-            for name, amount in self._asdict().items()
-        }
+def _amounts(table: Table, flags: dict[str, str | None], settings: LocateSettings) -> Amounts:
+    """Weights are always a column, and so a number gives its place."""
+    return {
+        name: table.find_if(asked) if name == "weights" else _inputs.amount(table, asked, settings)
+        for name, asked in flags.items()
+    }
 
 
 def _marks(column: Column) -> list[str]:
@@ -86,29 +67,32 @@ def _yes_no_column(table: Table, asked: str | None) -> Column | None:
     return column if column and set(_marks(column)) <= {*_YES, *_NO} else None
 
 
-def _taken(table: Table, options: Namespace) -> list[Column | None]:
+def _taken(table: Table, settings: LocateSettings) -> list[Column | None]:
     """The columns of FILE to which flags give a role."""
-    names = [options.demands, options.penalties, options.id]
-    names += [] if options.sites else [getattr(options, name) for name in _OF_SITES]
-    weights = None if options.weights is None else table.find(options.weights)
-    return [weights, _yes_no_column(table, options.fixed), *(table.named(n) for n in names if n)]
+    names = [settings.demands, settings.penalties, settings.id]
+    names += [] if settings.sites else settings.of_sites().values()
+    weights = table.find_if(settings.weights)
+    return [weights, _yes_no_column(table, settings.fixed), *(table.named(n) for n in names if n)]
 
 
-def _distances(options: Namespace, table: Table | None) -> Distances | None:
-    if table is None or options.pairs or options.edges:
-        return Network.read(options)
-    matrix = DistanceMatrix.find(table, options, _taken(table, options))
+def _distances(settings: LocateSettings, table: Table | None) -> Distances | None:
+    if table is None or settings.pairs or settings.edges:
+        return Network.read(settings)
+    matrix = DistanceMatrix.find(table, settings, _taken(table, settings))
     if matrix is not None:
-        _inputs.refuse_coordinates(options, "a table of distances does not have", ["standardize"])
+        flags: dict[str, object] = {"--standardize": settings.standardize}
+        _checks.refuse_coordinates(settings, flags, "a table of distances does not have")
     return matrix
 
 
-def _tables(options: Namespace, table: Table | None, source: Distances | None) -> list[Table]:
+def _tables(settings: LocateSettings, table: Table | None, source: Distances | None) -> list[Table]:
     """Of the clients and of the sites."""
     sites = None
-    if options.sites is not None:
-        sheet = {"sheet": options.sites_sheet, "sheet_flag": options.sites_sheet_flag}
-        sites = _read.read(options.sites, options, **sheet)
+    if settings.sites is not None:
+        reading = settings.reading._replace(
+            sheet=settings.sites_sheet, sheet_flag=settings.sites_sheet_flag
+        )
+        sites = _read.read(settings.sites, reading)
     if source is not None:
         return [table or source.members(0), sites or source.members(1)]
     assert table is not None
@@ -116,47 +100,51 @@ def _tables(options: Namespace, table: Table | None, source: Distances | None) -
 
 
 def _by_id(
-    source: Distances, tables: list[Table], amounts: _Amounts, options: Namespace
+    source: Distances, tables: list[Table], amounts: list[Amounts], settings: LocateSettings
 ) -> list[_Party]:
-    asked = [table.named(options.id) if options.id else None for table in tables]
-    if options.id and not any(asked):
-        raise ValueError(f"--id: neither FILE nor --sites has a column called {options.id!r}")
+    asked = [table.named(settings.id) if settings.id else None for table in tables]
+    if settings.id and not any(asked):
+        raise ValueError(f"--id: neither FILE nor --sites has a column called {settings.id!r}")
     parties = []
-    for side, (table, needed) in enumerate(zip(tables, amounts.sides(), strict=True)):
+    for side, table in enumerate(tables):
+        needed = list(amounts[side].values())
         ids = asked[side] or source.id_column(side, table, needed)
-        parties.append(_Party(Rows.of(table, needed, options, source.lacking(side, ids)), ids, []))
+        parties.append(_Party(Rows.of(table, needed, settings, source.lacking(side, ids)), ids, []))
     return parties
 
 
 def _by_coordinates(
-    tables: list[Table], amounts: _Amounts, options: Namespace
+    tables: list[Table], amounts: list[Amounts], settings: LocateSettings
 ) -> tuple[list[_Party], str]:
     """The clients and the sites, and the metric."""
-    table, places = tables
-    ids = places.find(options.id) if options.id else Kinds(places).names()
-    aliases = None if options.id else Kinds(places).names(in_order=True)
-    marks = [options.fixed and places.named(options.fixed), options.id and ids]
-    columns, metric = space = _space.choose(table, options, [*amounts, *marks])
+    (table, places), (of_clients, of_sites) = tables, (side.values() for side in amounts)
+    ids = places.find(settings.id) if settings.id else Kinds(places).names()
+    aliases = None if settings.id else Kinds(places).names(in_order=True)
+    marks = [settings.fixed and places.named(settings.fixed), settings.id and ids]
+    columns, metric = space = _space.choose(
+        table, settings.coordinates, [*of_clients, *of_sites, *marks]
+    )
     if places is table:
-        rows = Rows.of(table, [*columns, *amounts], options)
+        rows = Rows.of(table, [*columns, *of_clients, *of_sites], settings)
         return [_Party(rows, ids, columns, aliases)] * 2, metric
-    theirs, (of_clients, of_sites) = _space.alike(places, table, space), amounts.sides()
-    clients = _Party(Rows.of(table, [*columns, *of_clients], options), None, columns)
-    rows = Rows.of(places, [*theirs, *of_sites], options)
+    theirs = _space.alike(places, table, space)
+    clients = _Party(Rows.of(table, [*columns, *of_clients], settings), None, columns)
+    rows = Rows.of(places, [*theirs, *of_sites], settings)
     return [clients, _Party(rows, ids, theirs, aliases)], metric
 
 
 def _from_points(
-    clients: _Party, sites: _Party, metric: str, common: dict[str, Any], options: Namespace
+    clients: _Party, sites: _Party, metric: str, common: dict[str, Any], settings: LocateSettings
 ) -> tuple[kswap.Problem, Floats | None]:
     """The problem, and the scales of its coordinates."""
     parties = [clients] if sites is clients else [clients, sites]
     points = [party.rows.matrix(party.columns, metric) for party in parties]
     if len(widths := {X.shape[1] for X in points}) > 1:
         raise ValueError(f"FILE and --sites have {min(widths)} and {max(widths)} coordinates")
-    units = _inputs.scales(points[0], metric, options)
+    units = _inputs.scales(points[0], metric, settings)
     points = [X if units is None else X / units for X in points]
-    return kswap.Problem.from_points(*points, metric=metric, **common), units
+    with in_file_terms(clients=clients.rows.table, sites=sites.rows.table):
+        return kswap.Problem.from_points(*points, metric=metric, **common), units
 
 
 def _fixed(sites: _Party, asked: str) -> list[int]:
@@ -187,21 +175,19 @@ def _fixed(sites: _Party, asked: str) -> list[int]:
 
 
 def _solve(
-    problem: kswap.Problem, clients: _Party, sites: _Party, options: Namespace
+    problem: kswap.Problem, clients: _Party, sites: _Party, settings: LocateSettings
 ) -> list[kswap.Solution]:
-    fixed = None if options.fixed is None else _fixed(sites, options.fixed)
-    with _inputs.rewording(lambda message: _naming_client(message, problem, clients)):
-        return _goals.solve(problem, fixed, options)
+    fixed = None if settings.fixed is None else _fixed(sites, settings.fixed)
+    table, ids = clients.with_ids()
 
+    def name_of_client(client: int) -> str:
+        row = int(np.argmax(problem.client_ids == client))
+        if ids and not clients.columns:
+            return f"client {ids.cell(row)!r}"
+        return f"{table.name}, row {table.rows[row]}"
 
-def _naming_client(message: str, problem: kswap.Problem, clients: _Party) -> str:
-    """The library's message, with a client's id or row in the place of its number."""
-    if not (found := re.match(r"client (\d+)", message)):
-        return message
-    row, (table, ids) = int(np.argmax(problem.client_ids == int(found[1]))), clients.with_ids()
-    if ids and not clients.columns:
-        return f"client {ids.cell(row)!r}{message[found.end() :]}"
-    return f"{table.name}, row {table.rows[row]}{message[found.end() :]}"
+    with in_file_terms(name_of_client, clients=table, sites=sites.rows.table):
+        return _goals.solve(problem, fixed, settings)
 
 
 def _open_sites(sites: _Party, found: kswap.Solution) -> tuple[list[str], list[int | None]]:
@@ -216,54 +202,55 @@ def _open_sites(sites: _Party, found: kswap.Solution) -> tuple[list[str], list[i
 
 
 def _facts(
-    metric: str, amounts: _Amounts, sites: _Party, only: kswap.Solution | None
+    metric: str, amounts: Amounts, sites: _Party, only: kswap.Solution | None
 ) -> dict[str, Any]:
     """What the report says of the problem, and of its `only` solution unless k was swept."""
-    facts: dict[str, Any] = {"metric": metric, "opening_costs": name_of(amounts.opening_costs)}
+    given = {name: name_of(amount) for name, amount in amounts.items() if amount is not None}
+    facts: dict[str, Any] = {"metric": metric, "opening_costs": given.get("opening_costs")}
     if only is not None:
         facts["sites"], rows = _open_sites(sites, only)
         facts |= {"site_rows": rows} if any(rows) else {}
-    if any(
-        amount is not None for amount in (amounts.capacities, amounts.demands, amounts.min_loads)
-    ):
-        facts |= {"capacities": name_of(amounts.capacities), "demands": name_of(amounts.demands)}
+    if given.keys() & {"capacities", "demands", "min_loads"}:
+        facts |= {name: given.get(name) for name in ("capacities", "demands")}
         facts |= {} if only is None else {"loads": np.asarray(only.loads).tolist()}
-    optional = {"min_loads": amounts.min_loads, "penalties": amounts.penalties}
-    facts |= {name: name_of(amount) for name, amount in optional.items() if amount is not None}
-    return facts
+    return facts | {name: given[name] for name in ("min_loads", "penalties") if name in given}
 
 
-def locate(options: Namespace, table: Table | None) -> Result:
-    source = _distances(options, table)
-    tables = _tables(options, table, source)
-    amounts = _Amounts.of(tables[0], tables[1], options)
+def locate(settings: LocateSettings, table: Table | None) -> Result:
+    source = _distances(settings, table)
+    tables = _tables(settings, table, source)
+    amounts = [_amounts(tables[0], settings.of_clients(), settings)]
+    amounts += [_amounts(tables[1], settings.of_sites(), settings)]
     if source is None:
-        (clients, sites), metric = _by_coordinates(tables, amounts, options)
+        (clients, sites), metric = _by_coordinates(tables, amounts, settings)
     else:
-        (clients, sites), metric = _by_id(source, tables, amounts, options), source.metric
-    common = {"power": options.power, **amounts.values(clients.rows, sites.rows)}
-    with _inputs.in_file_terms(clients=clients.rows.table, sites=sites.rows.table):
-        if source is None:
-            problem, units = _from_points(clients, sites, metric, common, options)
-        else:
-            problem, units = source.problem([clients.with_ids(), sites.with_ids()], **common), None
-        solutions = _solve(problem, clients, sites, options)
+        (clients, sites), metric = _by_id(source, tables, amounts, settings), source.metric
+    common: dict[str, Any] = {"power": settings.power}
+    for party, own in zip((clients, sites), amounts, strict=True):
+        common |= {name: party.rows.amounts(own[name], name in _MAY_BE_INFINITE) for name in own}
+    if source is None:
+        problem, units = _from_points(clients, sites, metric, common, settings)
+    else:
+        problem, units = source.problem([clients.with_ids(), sites.with_ids()], **common), None
+    solutions = _solve(problem, clients, sites, settings)
 
-    found = solutions[0]
-    facts = _facts(metric, amounts, sites, None if isinstance(options.k, list) else found)
+    found, weights = solutions[0], tables[0].find_if(settings.weights)
+    only = None if isinstance(settings.k, list) else found
+    facts = _facts(metric, amounts[0] | amounts[1], sites, only)
     facts |= {} if units is None else {"scales": units.tolist()}
-    facts |= {} if options.radius is None else {"radius": options.radius}
-    facts |= {"worst": True} if options.worst else {}
+    facts |= {} if settings.radius is None else {"radius": settings.radius}
+    facts |= {"worst": True} if settings.worst else {}
     labels = clients.rows.spread(found.labels)
     labelled, centers = tables[0].with_column("cluster", labels), sites.rows.table.take(found.sites)
     if not isinstance(source, Network):
         columns = [centers.columns[tables[1].columns.index(c)] for c in sites.columns]
         system = _space.system(tables[1], sites.columns)
-        centers = _centers.described(centers, Space(columns, metric), system, units, options)
-        if options.radius is not None:
-            centers = centers.with_column(REACH, np.full(found.k, options.radius))
-    result = Result(solutions, clients.rows, clients.columns, amounts.weights, labelled, centers)
-    result.facts, result.trips = facts, _goals.trips(problem, solutions, options)
+        centers = _centers.described(centers, Space(columns, metric), system, units, settings)
+        if settings.radius is not None:
+            centers = centers.with_column(REACH, np.full(found.k, settings.radius))
+    result = Result(solutions, clients.rows, clients.columns, weights, labelled, centers)
+    result.facts = facts
+    result.trips = _goals.trips(problem, solutions, common["weights"], settings)
     if source is None:
         result.draw = lambda ax: kswap.plot.sites(problem, found, ax)
         return result

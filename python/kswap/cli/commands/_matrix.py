@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,18 +12,20 @@ from numpy.typing import NDArray
 
 import kswap
 from kswap.cli._notes import note
-from kswap.cli.columns import _kinds, _links, _space
+from kswap.cli._settings import LocateSettings, Reading, Settings
+from kswap.cli.columns import _kinds, _links, _space, _values
 from kswap.cli.columns._kinds import Kind, Kinds
+from kswap.cli.commands._wording import in_file_terms
 from kswap.cli.table import _numbers
 from kswap.cli.table._column import Column, folded
 from kswap.cli.table._numbers import Floats
 from kswap.cli.table._table import Table, listed
 
 
-def with_names(table: Table, options: Namespace) -> Table:
+def with_names(table: Table, reading: Reading) -> Table:
     """A header of numbers is read as data, but is plain to see if the first column repeats it."""
     size = len(table.rows)
-    if table.has_header or options.header is False or not 3 <= size == len(table.columns):
+    if table.has_header or reading.header is False or not 3 <= size == len(table.columns):
         return table
     corner, *names = (column.take([0]).ids()[0].as_py() for column in table.columns)
     body = table.take(np.arange(1, size))
@@ -53,7 +54,7 @@ def _square(table: Table) -> tuple[Column, list[Column]] | None:
 
 def _has_empty_diagonal(columns: Sequence[Column]) -> bool:
     """Whether each column has 0 or nothing in the row of the same number."""
-    return not any(_kinds.sample(column.take([row])).any() for row, column in enumerate(columns))
+    return not any(_values.sample(column.take([row])).any() for row, column in enumerate(columns))
 
 
 def _looks_square(table: Table, taken: Sequence[object]) -> bool:
@@ -64,14 +65,14 @@ def _looks_square(table: Table, taken: Sequence[object]) -> bool:
     columns = kinds.of(Kind.NUMBER)
     if len(columns) != len(table.rows) or kinds.plane() or not _has_empty_diagonal(columns):
         return False
-    values = np.concatenate([_kinds.sample(column) for column in columns])
+    values = np.concatenate([_values.sample(column) for column in columns])
     return bool((values >= 0).all() and 2 * (values > 0).sum() > len(values))
 
 
-def refuse(table: Table, options: Namespace, taken: Sequence[object]) -> None:
+def refuse(table: Table, settings: Settings, taken: Sequence[object]) -> None:
     """Stops before a table of distances is taken for coordinates, unless a flag asks for that."""
-    if not _space.is_asked(options) and (_square(table) or _looks_square(table, taken)):
-        command = "kswap locate " * (options.command != "locate")
+    if not any(settings.coordinates) and (_square(table) or _looks_square(table, taken)):
+        command = "kswap locate " * (not isinstance(settings, LocateSettings))
         raise ValueError(
             f"{table.name} could be a table of distances or of coordinates; choose with "
             f"{command}--matrix, or --metric euclidean"
@@ -105,27 +106,27 @@ class DistanceMatrix:
 
     @classmethod
     def find(
-        cls, table: Table, options: Namespace, taken: Sequence[Column | None]
+        cls, table: Table, settings: LocateSettings, taken: Sequence[Column | None]
     ) -> "DistanceMatrix | None":
         """The table as one, if `--matrix` says so, or its names and its diagonal do."""
         square = _square(table)
-        if not options.matrix and (
-            _space.is_asked(options) or not (square and _has_empty_diagonal(square[1]))
+        if not settings.matrix and (
+            any(settings.coordinates) or not (square and _has_empty_diagonal(square[1]))
         ):
-            refuse(table, options, taken)
+            refuse(table, settings, taken)
             return None
         kinds = Kinds(table, taken)
         labels, named = square or (kinds.names(), [])
-        columns = list(map(table.find, _space.asked_names(table, options)))
+        columns = list(map(table.find, _space.asked_names(table, settings.coordinates)))
         columns = columns or [*named, *kinds.of(Kind.NUMBER, Kind.CODE_OR_NUMBER)]
         columns = [column for column in dict.fromkeys(columns) if column is not labels]
-        if not options.matrix and (rest := columns[len(named) :]):
+        if not settings.matrix and (rest := columns[len(named) :]):
             note(f"no row is called {listed(rest)}; --matrix takes such columns for sites too")
             columns = named
         if not columns:
             raise ValueError(f"{table.name} has no numeric column of distances")
         table.settle_decimal([*columns, *taken])
-        return cls(table, labels, columns, columns == named, options.missing)
+        return cls(table, labels, columns, columns == named, settings.drop_missing)
 
     def _names(self) -> Any:
         return pa.array([column.name for column in self.columns])
@@ -153,7 +154,9 @@ class DistanceMatrix:
             values = _mirrored(values)
         for row, at in np.argwhere(~(values >= 0) & ~(gaps & self.missing))[:1]:
             cell = self.columns[at].cell(row)
-            hint = "; with --missing, it means that the site cannot serve" * bool(gaps[row, at])
+            hint = "; with --drop-missing, it means that the site cannot serve" * bool(
+                gaps[row, at]
+            )
             problem = f"{cell!r} is not a distance" if cell.strip() else "the cell is empty"
             raise table.error(row, self.columns[at], problem + hint)
         return values
@@ -177,4 +180,6 @@ class DistanceMatrix:
         """`parties` are the tables of the clients and of the sites, each with its ids."""
         rows = np.searchsorted(self.table.rows, parties[0][0].rows)
         distances = self._distances[rows[:, None], self._places(*parties[1])]
-        return kswap.Problem.from_matrix(np.where(np.isnan(distances), np.inf, distances), **common)
+        distances[np.isnan(distances)] = np.inf
+        with in_file_terms(clients=parties[0][0], sites=parties[1][0]):
+            return kswap.Problem.from_matrix(distances, **common)

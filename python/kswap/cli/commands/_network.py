@@ -1,8 +1,6 @@
 """The distances of `--pairs` and `--edges`, and the clients and sites that they name."""
 
 import dataclasses
-import re
-from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +12,9 @@ from numpy.typing import NDArray
 
 import kswap
 from kswap.cli._notes import note
+from kswap.cli._settings import LocateSettings
 from kswap.cli.columns import _links
-from kswap.cli.commands import _inputs
+from kswap.cli.commands._wording import in_file_terms
 from kswap.cli.formats import _read
 from kswap.cli.table._column import Column
 from kswap.cli.table._numbers import Floats
@@ -33,12 +32,9 @@ def _joined(parts: Sequence[Any]) -> Any:
     return pa.chunked_array([chunk for ids in parts for chunk in ids.chunks]).combine_chunks()
 
 
-def _amounts(options: Namespace) -> list[list[str | None]]:
+def _amounts(settings: LocateSettings) -> list[list[str | None]]:
     """The names of the columns that describe the clients, and of those that describe the sites."""
-    return [
-        [options.weights, options.demands, options.penalties],
-        [options.opening_costs, options.capacities, options.min_loads, options.fixed],
-    ]
+    return [[*settings.of_clients().values()], [*settings.of_sites().values(), settings.fixed]]
 
 
 @dataclass
@@ -52,27 +48,29 @@ class Network:
     #: Whether each row has all three, and the lengths of those that do.
     complete: NDArray[np.bool_]
     lengths: Floats
-    options: Namespace
+    settings: LocateSettings
 
     @classmethod
-    def read(cls, options: Namespace) -> "Network":
-        sheet = options.sheet if options.file is None else None
-        table = _read.read(options.pairs or options.edges, options, sheet=sheet)
-        sides = zip((options.file, options.sites), _amounts(options), strict=True)
+    def read(cls, settings: LocateSettings) -> "Network":
+        reading = (
+            settings.reading if settings.file is None else settings.reading._replace(sheet=None)
+        )
+        table = _read.read(settings.pairs or settings.edges or "", reading)
+        sides = zip((settings.file, settings.sites), _amounts(settings), strict=True)
         taken = [table.named(n) for file, names in sides if not file for n in names if n]
-        asked = options.source, options.target, options.length
-        columns = _links.choose(table, asked, taken, bool(options.pairs or options.directed))
+        asked = settings.source, settings.target, settings.length
+        columns = _links.choose(table, asked, taken, bool(settings.pairs or settings.directed))
         table.settle_decimal([columns[2], *taken])
-        ends = [c.keys() if options.missing else _ids(table, c) for c in columns[:2]]
+        ends = [c.keys() if settings.drop_missing else _ids(table, c) for c in columns[:2]]
         lengths = dataclasses.replace(table, columns=columns[2:])
         complete = np.ones(len(table.rows), bool)
-        if options.missing:
+        if settings.drop_missing:
             blank = [pc.equal(ids, "").to_numpy() for ids in ends]
             complete = table.without([*blank, table.gaps(columns[2])])
             lengths = lengths.take(np.flatnonzero(complete))
         values = lengths.amounts(lengths.columns[0], infinite=True).astype(float)
-        metric = "pairs" if options.pairs else "edges"
-        return cls(metric, table, columns, ends, complete, values, options)
+        metric = "pairs" if settings.pairs else "edges"
+        return cls(metric, table, columns, ends, complete, values, settings)
 
     def _sides(self, side: int) -> list[Any]:
         """The ends that hold the clients (0) or the sites (1)."""
@@ -101,7 +99,7 @@ class Network:
             ids = Column("id", nodes, untyped=True)
             return dataclasses.replace(self.table, columns=[ids], rows=np.arange(1, len(nodes) + 1))
         owners = pc.index_in(self.ends[side], nodes).fill_null(0).to_numpy()
-        found = (self.table.named(name) for name in _amounts(self.options)[side] if name)
+        found = (self.table.named(name) for name in _amounts(self.settings)[side] if name)
         columns = list(dict.fromkeys([self.columns[side], *filter(None, found)]))
         for column in columns[1:]:
             cells = column.ids()
@@ -117,7 +115,7 @@ class Network:
 
     def lacking(self, side: int, ids: Column | None) -> NDArray[np.bool_] | None:
         """Whether each row has no id, or only pairs without a length."""
-        if ids is None or not self.options.missing:
+        if ids is None or not self.settings.drop_missing:
             return None
         cells = ids.keys()
         known = pc.or_(pc.is_in(cells, self._named(side)), pc.equal(cells, ""))
@@ -153,15 +151,10 @@ class Network:
         links = coo_array(
             (self.lengths[listed], (tails[listed], heads[listed])), tuple(map(len, known))
         )
-        if not is_graph:
-            return kswap.Problem.from_matrix(links, **common)
-
-        def naming_node(message: str) -> str:
-            return re.sub(
-                r"(?<=first is )\d+", lambda n: repr(known[0][int(n[0])].as_py()), message
-            )
-
-        with _inputs.rewording(naming_node):
+        tables = {"clients": parties[0][0], "sites": parties[1][0]}
+        with in_file_terms(lambda node: repr(known[0][node].as_py()), **tables):
+            if not is_graph:
+                return kswap.Problem.from_matrix(links, **common)
             return kswap.Problem.from_graph(
-                links, clients=clients, sites=sites, directed=self.options.directed, **common
+                links, clients=clients, sites=sites, directed=self.settings.directed, **common
             )

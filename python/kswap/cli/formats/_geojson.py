@@ -12,7 +12,7 @@ import pyarrow as pa
 from kswap.cli import _memory
 from kswap.cli._notes import note
 from kswap.cli.formats import _json_lines
-from kswap.cli.table import _cells, _geometry, _wkb
+from kswap.cli.table import _geometry, _wkb
 from kswap.cli.table._column import Column, folded
 from kswap.cli.table._table import Table, claim
 
@@ -168,7 +168,7 @@ def write(table: Table, batches: Iterable[list[Column]], file: BinaryIO) -> None
     file.write(f'{members[:-1]}, "features": ['.encode())
     for batch in batches:
         cells = batch.pop(at).data.to_pylist()
-        rows = _cells.objects([part.name for part in batch], [part.json() for part in batch])
+        rows = _json_lines.as_objects(batch)
         for cell, properties in zip(cells, rows.to_pylist(), strict=True):
             try:
                 shape = _shape(cell)

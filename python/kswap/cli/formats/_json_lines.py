@@ -1,11 +1,12 @@
-"""Reads JSON Lines through Arrow, and restores the values that Arrow would change."""
+"""Reads JSON Lines through Arrow, restoring the values that Arrow would change, and writes them."""
 
 import contextlib
 import functools
 import io
 import json
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from kswap.cli import _memory
 from kswap.cli.formats import _json_syntax
 from kswap.cli.formats._encoding import UNDECODED
-from kswap.cli.table import _arrow
+from kswap.cli.table import _arrow, _cells
 from kswap.cli.table._column import Column
 
 #: A value that is deeper than this is kept as text, since Parquet could not hold it.
@@ -155,3 +156,13 @@ def read(data: bytes) -> tuple[list[Column], NDArray[np.intp] | None]:
         elif largest == np.inf or any(map(pa.types.is_struct, _arrow.within(column.data.type))):
             column.objects = objects()
     return columns, lines if len(lines) == rows else None
+
+
+def as_objects(columns: list[Column]) -> Any:
+    """A JSON object for each row."""
+    return _cells.objects([c.name for c in columns], [c.json() for c in columns])
+
+
+def write(batches: Iterable[list[Column]], file: BinaryIO) -> None:
+    for batch in batches:
+        file.write(_cells.as_lines(as_objects(batch), b"\n"))

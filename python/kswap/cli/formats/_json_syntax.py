@@ -2,6 +2,7 @@
 
 That is NaN and Infinity, which Python's `json` writes; whole numbers beyond 64 bits; and deep
 nesting. The rewritten text is only for Arrow: long numbers and deep values are read from the file.
+Python's `json` would do this rewriting several times as slowly, and so only names what is invalid.
 """
 
 import json

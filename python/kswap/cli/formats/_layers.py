@@ -7,7 +7,6 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from argparse import Namespace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from kswap.cli import _libraries, _memory
 from kswap.cli._notes import note
+from kswap.cli._settings import Reading
 from kswap.cli.table import _arrow, _geometry
 from kswap.cli.table._column import Column, folded
 from kswap.cli.table._table import joined
@@ -117,38 +117,38 @@ def _shapefile(source: Any, name: str, encoding: str | None) -> Any:
     return _library().raw.read_arrow(source, encoding="cp1252")
 
 
-def _key(column: Column, name: str, options: Namespace) -> list[Column]:
+def _key(column: Column, name: str, reading: Reading) -> list[Column]:
     """A GeoPackage's primary key, unless it only counts the rows under GDAL's usual name."""
     column.is_key = True
-    if folded(getattr(options, "id", None) or "") == folded(column.name):
+    if folded(reading.id or "") == folded(column.name):
         return [column]
     counts = (column.data.to_numpy() == np.arange(len(column.data)) + 1).all()
     # GDAL makes up OGC_FID for a view that has no key.
     if (counts and column.name == "fid") or column.name == "OGC_FID":
         return []
-    advice = f"; it names the sites only with --id {column.name}" * (options.command == "locate")
+    advice = f"; it names the sites only with --id {column.name}" * reading.takes_id
     note(f"the primary key of {name} is kept as the column {column.name}{advice}")
     return [column]
 
 
-def read(data: bytes, name: str, options: Namespace) -> list[Column]:
+def read(data: bytes, name: str, reading: Reading) -> list[Column]:
     pyogrio = _library()
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
             # GDAL remarks on its own name for bytes, and pyogrio on measures, which it keeps.
             warnings.filterwarnings("ignore", r".*non conformant file extension|Measured \(M\)")
-            source, layer = _source(data, Path(name), options.sheet, Path(folder))
+            source, layer = _source(data, Path(name), reading.sheet, Path(folder))
             if is_package := kind_of(data) == GEOPACKAGE:
                 facts, table = pyogrio.raw.read_arrow(source, layer=layer, return_fids=True)
             else:
-                facts, table = _shapefile(source, name, options.encoding)
+                facts, table = _shapefile(source, name, reading.encoding)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, *_ZIP_DAMAGE) as error:
         raise ValueError(str(error)) from None
     columns = [
         Column(f.name, _arrow.without_views(table[at]), field=f)
         for at, f in enumerate(table.schema)
     ]
-    key = _key(columns.pop(0), name, options) if is_package else []
+    key = _key(columns.pop(0), name, reading) if is_package else []
     if facts["geometry_type"] is not None:
         [shapes] = (column for column in columns if column.extension in ("geoarrow.wkb", "ogc.wkb"))
         columns.remove(shapes)

@@ -1,11 +1,11 @@
 """Gives a table the one column of geometry that GeoJSON and GeoParquet place its rows by."""
 
 import dataclasses
-from argparse import Namespace
 
 import numpy as np
 
-from kswap.cli.columns import _kinds, _points, _space
+from kswap.cli._settings import Coordinates
+from kswap.cli.columns import _kinds, _names, _points, _space
 from kswap.cli.columns._kinds import Kinds
 from kswap.cli.formats import _geojson
 from kswap.cli.table import _geometry, _wkb
@@ -16,20 +16,20 @@ from kswap.geo import geographic_axes
 SUFFIXES = ".geojson", ".geoparquet"
 
 
-def _place(table: Table, options: Namespace) -> list[Column]:
+def _place(table: Table, flags: Coordinates) -> list[Column]:
     """A column of geometry, or else a latitude and a longitude."""
     kinds = Kinds(table)
-    asked = [column for name in _space.asked_names(table, options) if (column := table.named(name))]
+    asked = [column for name in _space.asked_names(table, flags) if (column := table.named(name))]
     if _space.is_geometry(asked):
         return asked
     if shapes := _space.geometries(kinds):
         return _kinds.only(table, "the geometry", [[column] for column in shapes], "--columns")
-    if len(asked) == 2 and (options.lat or options.metric == "haversine"):
-        order = None if options.lat else geographic_axes([column.name for column in asked])
+    if len(asked) == 2 and (flags.lat or flags.metric == "haversine"):
+        order = None if flags.lat else geographic_axes([column.name for column in asked])
         return [asked[at] for at in order or (0, 1)]
     pairs = kinds.degrees()
     pairs = (
-        [p for p in pairs if set(p) <= set(asked)] or list(filter(_kinds.is_plain, pairs)) or pairs
+        [p for p in pairs if set(p) <= set(asked)] or list(filter(_names.is_plain, pairs)) or pairs
     )
     if not pairs:
         raise ValueError(
@@ -38,7 +38,7 @@ def _place(table: Table, options: Namespace) -> list[Column]:
     return _kinds.only(table, "the place", pairs, "--lat and --lon")
 
 
-def _as_wkb(table: Table, column: Column, options: Namespace) -> Column:
+def _as_wkb(table: Table, column: Column, flags: Coordinates) -> Column:
     """The same geometry as GeoParquet holds it."""
     if column.geo is not None and column.geo.get("encoding") == "WKB":
         return dataclasses.replace(column, is_primary_geometry=True)
@@ -50,19 +50,19 @@ def _as_wkb(table: Table, column: Column, options: Namespace) -> Column:
     for row in np.flatnonzero(other)[:1]:
         raise table.error(row, column, "only points and WKB can be written to a map")
     system = _space.system(table, [column])
-    if not system and (options.metric or _space.metric_of(table, column)) == "haversine":
+    if not system and (flags.metric or _space.metric_of(table, column)) == "haversine":
         system = _geometry.WGS84
     [shapes] = _geometry.with_shapes([], column.name, cells, system)
     # Parquet's own type of geometry stays that.
     return dataclasses.replace(shapes, field=column.field) if cells is column.data else shapes
 
 
-def located(table: Table, options: Namespace, suffix: str) -> Table:
+def located(table: Table, flags: Coordinates, suffix: str) -> Table:
     """With a primary geometry in WKB."""
-    place = _place(table, options)
+    place = _place(table, flags)
     columns = [dataclasses.replace(column, is_primary_geometry=False) for column in table.columns]
     if len(place) == 1:
-        shapes = columns[table.columns.index(place[0])] = _as_wkb(table, place[0], options)
+        shapes = columns[table.columns.index(place[0])] = _as_wkb(table, place[0], flags)
     else:
         _points.settle_decimal(table, place)
         points = np.column_stack([table.values(column) for column in reversed(place)])

@@ -2,10 +2,8 @@
 
 import contextlib
 import re
-from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 
 from kswap.cli import _memory
 from kswap.cli._notes import note
+from kswap.cli._settings import Reading
 from kswap.cli.columns import _kinds
 from kswap.cli.formats import (
     _encoding,
@@ -54,9 +53,9 @@ _flagged: ContextVar[dict[str, dict[str, str]]] = ContextVar("flagged")
 
 
 @contextlib.contextmanager
-def noting_unused_flags(options: Namespace) -> Iterator[None]:
+def noting_unused_flags(reading: Reading) -> Iterator[None]:
     """Warns of each flag for reading that none of the files read meanwhile had a use for."""
-    flagged: dict[str, dict[str, str]] = {f: {} for f in _FLAGS if getattr(options, f) is not None}
+    flagged: dict[str, dict[str, str]] = {f: {} for f in _FLAGS if getattr(reading, f) is not None}
     token = _flagged.set(flagged)
     try:
         yield
@@ -64,13 +63,13 @@ def noting_unused_flags(options: Namespace) -> Iterator[None]:
         _flagged.reset(token)
     for flag, files in flagged.items():
         if not any(flag in _USES[kind] for kind in files.values()):
-            given = "--no-header" if getattr(options, flag) is False else f"--{flag}"
+            given = "--no-header" if getattr(reading, flag) is False else f"--{flag}"
             part = "the numbers in " if flag == "decimal" else ""
             named = ", or ".join(f"{name}, which is {kind}" for name, kind in files.items())
             note(f"{given} does not apply to {part}{named}")
 
 
-def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:
+def _typed(data: bytes, kind: str, name: str, reading: Reading) -> Table:
     """Of a format whose columns have types."""
     columns: list[Column]
     rows: NDArray[np.intp] | None = None
@@ -80,7 +79,7 @@ def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:
         elif kind == "GeoJSON":
             columns = _geojson.read(data)
         elif kind in (_layers.SHAPEFILE, _layers.GEOPACKAGE):
-            columns = _layers.read(data, name, options)
+            columns = _layers.read(data, name, reading)
         else:
             columns = {"Parquet": _parquet.read, "Arrow": _ipc.read, "NPY": _npy.read}[kind](data)
     except MemoryError:
@@ -90,43 +89,43 @@ def _typed(data: bytes, kind: str, name: str, options: Namespace) -> Table:
     if not columns or len(columns[0].data) == 0:
         raise ValueError(f"{name} has no rows of data")
     rows = np.arange(1, len(columns[0].data) + 1) if rows is None else rows
-    return Table(name, columns, rows, Dialect(decimal=options.decimal))
+    return Table(name, columns, rows, Dialect(decimal=reading.decimal))
 
 
-def _parse(path: str, name: str, options: Namespace) -> tuple[Table, str]:
+def _parse(path: str, name: str, reading: Reading) -> tuple[Table, str]:
     """The table, and its format."""
     data = _memory.load(path, name)
     if kind := _layers.kind_of(data):
-        return _typed(data, kind, name, options), kind
+        return _typed(data, kind, name, reading), kind
     if data.startswith(b"PK\x03\x04"):
-        return _sheets.read(data, name, options), "a workbook"
+        return _sheets.read(data, name, reading), "a workbook"
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or encrypted workbook; save it as plain xlsx or CSV")
-    if options.sheet is not None:
+    if reading.sheet is not None:
         raise ValueError(
-            f"{name} is not a workbook or a GeoPackage, so it has no {options.sheet_flag}"
+            f"{name} is not a workbook or a GeoPackage, so it has no {reading.sheet_flag}"
         )
     for kind in (kind for kind, starts in _BINARY.items() if data.startswith(starts)):
-        return _typed(data, kind, name, options), kind
-    data, encoding = _encoding.decode(data, name, options.encoding)
+        return _typed(data, kind, name, reading), kind
+    data, encoding = _encoding.decode(data, name, reading.encoding)
     if _geojson.matches(data):
-        return _typed(data, "GeoJSON", name, options), "GeoJSON"
+        return _typed(data, "GeoJSON", name, reading), "GeoJSON"
     if _JSON_LINES.match(data):
-        return _typed(data, "JSON Lines", name, options), "JSON Lines"
+        return _typed(data, "JSON Lines", name, reading), "JSON Lines"
     if re.match(rb"\s*\[\s*[\[{]", data):
         raise ValueError(f"{name} is a JSON array; write JSON Lines, with one object on each line")
-    return _text.read(data, encoding, name, options), "delimited text"
+    return _text.read(data, encoding, name, reading), "delimited text"
 
 
-def read(path: str, options: Namespace, **changes: Any) -> Table:
-    """`changes` replace some of the `options` for this file."""
+def read(path: str, reading: Reading, flags: Sequence[str] = _FLAGS) -> Table:
+    """`flags` are those of the `reading` that the user has a say in."""
     name = "standard input" if path == "-" else path
     try:
-        table, kind = _parse(path, name, Namespace(**vars(options) | changes))
+        table, kind = _parse(path, name, reading)
     except MemoryError:
         raise ValueError(f"{name} cannot be read: it needs more memory than is free") from None
     for flag, files in _flagged.get({}).items():
-        if flag not in changes:
+        if flag in flags:
             files[name] = kind
     _kinds.mark_row_numbers(table)
     return table

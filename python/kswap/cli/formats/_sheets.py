@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import warnings
-from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from kswap.cli._notes import Hint, note
+from kswap.cli._settings import Reading
 from kswap.cli.columns import _kinds
 from kswap.cli.formats import _layout, _workbook, _xlsx
 from kswap.cli.table._column import Column, folded
@@ -54,7 +54,7 @@ def _column(name: str, cells: dict[int, Any], rows: Any) -> Column:
     return Column(name, data.fill_null("") if untyped else data, untyped)
 
 
-def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table | None:
+def _table(book: _xlsx.Book, title: str, name: str, reading: Reading) -> Table | None:
     """None if the sheet has no rows of data."""
     with _reading(name):
         sheet = book.sheet(title)
@@ -65,7 +65,7 @@ def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table
     if not numbers:
         return None
     sample = [(n, [_text(cells.get(n)) for cells in used]) for n in numbers[: _layout.SAMPLE]]
-    start, has_header = _layout.find_start(sample, options.header, name)
+    start, has_header = _layout.find_start(sample, reading.header, name)
     rows = np.array(numbers[start + has_header :])
     if start == len(sample) or len(rows) == 0:
         return None
@@ -77,7 +77,7 @@ def _table(book: _xlsx.Book, title: str, name: str, options: Namespace) -> Table
             column.shown = _column("", sheet.columns[at] | unread, rows).cells()
     columns = [column for column in columns if not _layout.is_padding(column, has_header)]
     table = Table(
-        name, columns, rows, Dialect(decimal=options.decimal, has_escapes=True), has_header
+        name, columns, rows, Dialect(decimal=reading.decimal, has_escapes=True), has_header
     )
     _layout.check_end(table)
     return table
@@ -95,29 +95,29 @@ def _candidates(book: _xlsx.Book, asked: str | None, name: str) -> list[str]:
     return found[:1]
 
 
-def _is_cover(table: Table, options: Namespace) -> bool:
+def _is_cover(table: Table, reading: Reading) -> bool:
     """Whether it holds only words. Beside pairs or edges, those may be the ids that are wanted."""
-    if getattr(options, "pairs", None) or getattr(options, "edges", None):
+    if reading.has_links:
         return False
     return not any(c.is_numeric() or _kinds.structure(c) for c in table.columns)
 
 
-def read(data: bytes, name: str, options: Namespace) -> Table:
+def read(data: bytes, name: str, reading: Reading) -> Table:
     """Of the sheet that was asked for, or else of the first with rows of data."""
     _workbook.library()
     with _reading(name):
         book = _xlsx.Book(data)
-    candidates, sheets = _candidates(book, options.sheet, name), ", ".join(book.parts)
-    flag = options.sheet_flag
+    candidates, sheets = _candidates(book, reading.sheet, name), ", ".join(book.parts)
+    flag = reading.sheet_flag
     found: tuple[Table, str] | None = None
     for title in candidates:
         hint = f"{name} has the sheets {sheets}; {title} was read, and {flag} names another"
         try:
-            table = _table(book, title, name, options)
+            table = _table(book, title, name, reading)
         except ValueError as error:
             raise ValueError(f"{error} ({hint})" if candidates[1:] else error) from None
         if table is not None:
-            if not _is_cover(table, options):
+            if not _is_cover(table, reading):
                 found = table, hint
                 break
             found = found or (table, hint)

@@ -1,12 +1,13 @@
-"""Delimited text as people save it, read a column at a time by Arrow."""
+"""Reads delimited text as people save it, a column at a time by Arrow, and writes it."""
 
+import codecs
 import collections
 import contextlib
 import csv
 import itertools
 import re
-from argparse import Namespace
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +16,10 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from kswap.cli import _memory
+from kswap.cli._settings import Reading
 from kswap.cli.formats import _layout
 from kswap.cli.formats._encoding import UNDECODED, as_one_value
-from kswap.cli.table import _arrow
+from kswap.cli.table import _arrow, _cells, _numbers
 from kswap.cli.table._column import Column, holds
 from kswap.cli.table._table import Dialect, Table
 
@@ -37,15 +39,16 @@ def _opening(data: bytes) -> str:
     return data[:end].decode()
 
 
-def _delimiter(data: bytes, name: str, options: Namespace) -> tuple[bytes, str]:
+def _delimiter(data: bytes, name: str, reading: Reading) -> tuple[bytes, str]:
     """The text without any line that names the delimiter, and the delimiter."""
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter, options.delimiter)
+    spelled: dict[str | None, str] = {"tab": "\t", "\\t": "\t", "space": " "}
+    delimiter = spelled.get(reading.delimiter, reading.delimiter)
     if hint := re.match(rb'"?sep=(.)"?(?=\r|\n)', data):
         data, delimiter = data[hint.end() :], delimiter or hint[1].decode()
     if delimiter is None:
         delimiter = _layout.find_delimiter(_opening(data), name)
         # With decimal commas, commas that are never quoted do not part columns.
-        delimiter = ";" if delimiter == options.decimal and b'"' not in data else delimiter
+        delimiter = ";" if delimiter == reading.decimal and b'"' not in data else delimiter
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"--delimiter must be one character, or tab or space, got {delimiter!r}")
     return data, delimiter
@@ -164,9 +167,9 @@ def _check_size(data: bytes, width: int, delimiter: str, name: str) -> None:
         _memory.require(need, f"reading {rows:,} lines of {width:,} cells from {name}")
 
 
-def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
+def read(data: bytes, encoding: str, name: str, reading: Reading) -> Table:
     """`data` is in UTF-8, and was in `encoding`."""
-    data, asked = _delimiter(data, name, options)
+    data, asked = _delimiter(data, name, reading)
     if asked == " ":
         data = _layout.squeezed(data.decode()).encode()
     # Arrow takes only a delimiter of one byte.
@@ -176,7 +179,7 @@ def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
     sample = list(
         itertools.islice(_layout.records(_opening(data), delimiter, name), _layout.SAMPLE)
     )
-    start, has_header = _layout.find_start(sample, options.header, name) if sample else (0, False)
+    start, has_header = _layout.find_start(sample, reading.header, name) if sample else (0, False)
     body = sample[start + has_header :]
     if not body:
         raise ValueError(f"{name} has no rows of data")
@@ -192,7 +195,7 @@ def read(data: bytes, encoding: str, name: str, options: Namespace) -> Table:
             column.data = pc.replace_substring(column.data, delimiter, asked)
     table.columns = [c for c in table.columns if not _layout.is_padding(c, has_header)]
     marked = "utf-8" if encoding == "utf-8" else "utf-8-sig"
-    table.dialect = Dialect("," if asked == " " else asked, options.decimal, marked)
+    table.dialect = Dialect("," if asked == " " else asked, reading.decimal, marked)
     table.has_header = has_header
     if not data.isascii() and UNDECODED.encode() in data:
         _refuse_undecoded(table, sample[start][0], encoding)
@@ -207,3 +210,42 @@ def _refuse_undecoded(table: Table, header: int, encoding: str) -> None:
             raise ValueError(f"{table.name}, row {header}, column {place + 1}: {problem}")
         if (row := pc.index(pc.match_substring(column.data, UNDECODED), True).as_py()) >= 0:
             raise table.error(row, column, problem)
+
+
+def _fields(column: Column, delimiter: str, decimal: str) -> Any:
+    """Its cells as they stand in a line of text."""
+    # A copy, since `holds` would look at all of the array that this is a part of.
+    cells = pa.concat_arrays(column.cells().chunks)
+    if column.is_typed():
+        cells = cells if decimal == "." else pc.replace_substring(cells, ".", decimal)
+    elif holds(cells, "=+-@\t\r") and not _are_plain_numbers(cells):
+        # A spreadsheet would take these for formulas.
+        risky = pc.match_substring_regex(cells, r"^ *[=+\-@\t\r]")
+        number = pc.match_substring_regex(cells, rf"^\s*{_numbers.NUMBER}\s*$")
+        cells = pc.if_else(
+            pc.and_not(risky, number), pc.binary_join_element_wise("'", cells, ""), cells
+        )
+    if not holds(cells, f'{delimiter}"\r\n'):
+        return cells
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+    needs = pc.or_(pc.match_substring(cells, delimiter), pc.match_substring_regex(cells, '["\r\n]'))
+    return pc.if_else(needs, quoted, cells)
+
+
+def _are_plain_numbers(cells: Any) -> bool:
+    try:
+        return bool(pc.all(pc.is_finite(cells.cast(pa.float64()))).as_py())
+    except pa.ArrowInvalid:
+        return False
+
+
+def write(table: Table, batches: Iterable[list[Column]], suffix: str, file: BinaryIO) -> None:
+    """Arrow's own writer would put every cell of text in quotes."""
+    delimiter = "\t" if suffix == ".tsv" else table.dialect.delimiter
+    delimiter = "," if suffix == ".csv" and delimiter == "\t" else delimiter
+    decimal = table.dialect.decimal or "."
+    names = _fields(Column("", [column.name for column in table.columns]), delimiter, decimal)
+    file.write(codecs.encode(delimiter.join(names.to_pylist()) + "\r\n", table.dialect.encoding))
+    for batch in batches:
+        fields = (_fields(part, delimiter, decimal) for part in batch)
+        file.write(_cells.as_lines(pc.binary_join_element_wise(*fields, delimiter), b"\r\n"))

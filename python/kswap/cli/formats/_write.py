@@ -1,6 +1,5 @@
-"""Writes a table in each format."""
+"""Writes a table in the format that a suffix names, with the types that the format has."""
 
-import codecs
 import dataclasses
 import itertools
 from collections.abc import Iterator
@@ -11,40 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kswap.cli._notes import note
-from kswap.cli.formats import _geojson, _npy, _parquet, _workbook
-from kswap.cli.table import _arrow, _cells, _numbers
-from kswap.cli.table._column import Column, folded, holds
+from kswap.cli.formats import _geojson, _json_lines, _npy, _parquet, _text, _workbook
+from kswap.cli.table import _arrow
+from kswap.cli.table._column import Column, folded
 from kswap.cli.table._table import Table
 
 #: The most rows that are turned into text at a time, and about the most bytes.
 BATCH, BATCH_BYTES = 1 << 15, 1 << 24
-
-
-def _fields(column: Column, delimiter: str, decimal: str) -> Any:
-    """Its cells as they stand in a line of text."""
-    # A copy, since `holds` would look at all of the array that this is a part of.
-    cells = pa.concat_arrays(column.cells().chunks)
-    if column.is_typed():
-        cells = cells if decimal == "." else pc.replace_substring(cells, ".", decimal)
-    elif holds(cells, "=+-@\t\r") and not _are_plain_numbers(cells):
-        # A spreadsheet would take these for formulas.
-        risky = pc.match_substring_regex(cells, r"^ *[=+\-@\t\r]")
-        number = pc.match_substring_regex(cells, rf"^\s*{_numbers.NUMBER}\s*$")
-        cells = pc.if_else(
-            pc.and_not(risky, number), pc.binary_join_element_wise("'", cells, ""), cells
-        )
-    if not holds(cells, f'{delimiter}"\r\n'):
-        return cells
-    quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
-    needs = pc.or_(pc.match_substring(cells, delimiter), pc.match_substring_regex(cells, '["\r\n]'))
-    return pc.if_else(needs, quoted, cells)
-
-
-def _are_plain_numbers(cells: Any) -> bool:
-    try:
-        return bool(pc.all(pc.is_finite(cells.cast(pa.float64()))).as_py())
-    except pa.ArrowInvalid:
-        return False
 
 
 def _batches(columns: list[Column]) -> Iterator[list[Column]]:
@@ -54,22 +26,6 @@ def _batches(columns: list[Column]) -> Iterator[list[Column]]:
         yield [column.part(start, start + step) for column in columns]
 
 
-def _write_lines(lines: Any, end: bytes, file: BinaryIO) -> None:
-    file.write(end.join([*lines.cast(pa.binary()).to_pylist(), b""]))
-
-
-def _text(table: Table, suffix: str, file: BinaryIO) -> None:
-    """Arrow's own writer would put every cell of text in quotes."""
-    delimiter = "\t" if suffix == ".tsv" else table.dialect.delimiter
-    delimiter = "," if suffix == ".csv" and delimiter == "\t" else delimiter
-    decimal = table.dialect.decimal or "."
-    names = _fields(Column("", [column.name for column in table.columns]), delimiter, decimal)
-    file.write(codecs.encode(delimiter.join(names.to_pylist()) + "\r\n", table.dialect.encoding))
-    for batch in _batches(table.columns):
-        fields = (_fields(part, delimiter, decimal) for part in batch)
-        _write_lines(pc.binary_join_element_wise(*fields, delimiter), b"\r\n", file)
-
-
 def _json_batches(table: Table) -> Iterator[list[Column]]:
     _check_unicode(table)
     columns = _distinct(_typed(table))
@@ -77,12 +33,6 @@ def _json_batches(table: Table) -> Iterator[list[Column]]:
         for row in np.flatnonzero(np.isinf(column.data.to_numpy()))[:1]:
             note(str(table.error(row, column, "JSON has no infinity, so null was written")))
     return _batches(columns)
-
-
-def _json_lines(table: Table, file: BinaryIO) -> None:
-    for batch in _json_batches(table):
-        lines = _cells.objects([part.name for part in batch], [part.json() for part in batch])
-        _write_lines(lines, b"\n", file)
 
 
 def _holds_codes(cells: Any, numbers: Any) -> bool:
@@ -148,7 +98,7 @@ def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
                 f"{table.name} has a column that Parquet cannot hold: {error}"
             ) from None
     elif suffix in (".jsonl", ".ndjson"):
-        _json_lines(table, file)
+        _json_lines.write(_json_batches(table), file)
     elif suffix == ".geojson":
         _geojson.write(table, _json_batches(table), file)
     elif suffix == ".xlsx":
@@ -157,4 +107,4 @@ def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
     elif suffix == ".npy":
         _npy.write(table, _typed(table), file)
     else:
-        _text(table, suffix, file)
+        _text.write(table, _batches(table.columns), suffix, file)

@@ -127,6 +127,10 @@ def member(text: str, key: str) -> str | None:
     return None
 
 
+def as_lines(cells: Any, end: bytes) -> bytes:
+    return end.join([*cells.cast(pa.binary()).to_pylist(), b""])
+
+
 def quoted(cells: Any) -> Any:
     """Text as the strings of JSON."""
     for mark in '\\"':

@@ -59,16 +59,13 @@ class Table:
             found.setdefault(folded(column.name), []).append(column)
         return found
 
-    def named(self, *names: str) -> Column | None:
-        """The column with one of these names, in any letter case."""
-        keys = dict.fromkeys(map(folded, names))
-        found = [column for key in keys for column in self._by_name.get(key, [])]
-        found = [column for column in found if column.name in names] or found
+    def named(self, name: str | None) -> Column | None:
+        """The column with this name, in any letter case."""
+        found = [] if name is None else self._by_name.get(folded(name), [])
+        found = [column for column in found if column.name == name] or found
         if len(found) > 1:
             places = " and ".join(str(self.columns.index(column) + 1) for column in found)
-            raise ValueError(
-                f"{self.name}: columns {places} both match {names[0]!r}; choose by number"
-            )
+            raise ValueError(f"{self.name}: columns {places} both match {name!r}; choose by number")
         return found[0] if found else None
 
     def find(self, wanted: str) -> Column:
@@ -80,6 +77,14 @@ class Table:
         if column is None:
             raise ValueError(f"{self.name} has no column {wanted!r}; it has {listed(self.columns)}")
         return column
+
+    def find_if(self, wanted: str | None) -> Column | None:
+        """The same for a flag that may not have been given."""
+        return None if wanted is None else self.find(wanted)
+
+    def split(self, names: str | None) -> list[str]:
+        """The names in a flag's list, unless all of it is the name of one column."""
+        return [] if names is None else [names] if self.named(names) else names.split(",")
 
     def take(self, rows: Any) -> Table:
         columns = [column.take(rows) for column in self.columns]
@@ -139,7 +144,7 @@ class Table:
             if row == 0 and not self.has_header:
                 problem += "; if this row holds names, pass --header"
             elif _numbers.are_missing(pa.array([cell]))[0].as_py():
-                problem += "; --missing leaves such rows out"
+                problem += "; --drop-missing leaves such rows out"
             raise self.error(row, column, problem)
         return values
 
