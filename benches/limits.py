@@ -14,7 +14,7 @@ import kswap
 import measure
 import sites
 from kswap import _core, _search
-from kswap._api import _cluster
+from kswap._bridge._request import Options
 from measure import Runs, Settings, ratio
 
 PICTURE = Path(__file__).parent.parent / "docs" / "cost-against-time.png"
@@ -44,7 +44,7 @@ def _speed_ups(X: datasets.Array, k: int, seeds: int) -> tuple[float, float]:
 
 def _phases(X: datasets.Array, k: int, n_jobs: int, seed: int) -> list[float]:
     search = _search.as_search({"random_state": seed, "n_jobs": n_jobs})
-    run = _core.phases(X, k, _cluster.as_options(2, "auto"), search)
+    run = _core.phases(X, k, Options(power=2.0), search)
     return [sum(seconds for name, seconds in run if name == phase) for phase in PHASES]
 
 

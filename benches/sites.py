@@ -1,4 +1,4 @@
-"""Fixed sites, against FasterPAM (`kmedoids`) and OneBatchPAM (`onebatch`)."""
+"""Candidate sites, against FasterPAM (`kmedoids`) and OneBatchPAM (`onebatch`)."""
 
 import functools
 import time

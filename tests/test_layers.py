@@ -7,7 +7,8 @@ from pathlib import Path
 import kswap
 
 ROOT = Path(kswap.__file__).parent
-ADAPTERS = ("kswap.cli", "kswap.dask", "kswap.estimators", "kswap.plot")
+#: Above these are the estimators, Dask, the plots and the command.
+LAYERS = [("_state",), ("_bridge", "_core"), ("_search",), ("_inputs",), ("_api",)]
 
 
 def name_of(path):
@@ -31,13 +32,19 @@ def imports():
 
 def test_there_is_no_cycle():
     order = list(graphlib.TopologicalSorter(imports()).static_order())
-    assert order.index("kswap._core") < order.index("kswap._api._cluster") < order.index("kswap")
+    assert order.index("kswap._core") < order.index("kswap._api._clustering") < order.index("kswap")
 
 
-def test_the_library_uses_no_adapter():
+def test_each_part_of_the_library_uses_only_those_before_it():
+    def level(module):
+        part = module.removeprefix("kswap.").split(".")[0]
+        return next((at for at, parts in enumerate(LAYERS) if part in parts), None)
+
     for name, used in imports().items():
         if name.startswith("kswap._") and name != "kswap.__main__":
-            assert not [module for module in used if module.startswith(ADAPTERS)], name
+            assert level(name) is not None, f"{name} has no place in LAYERS"
+            above = [m for m in used if level(m) is None or level(m) > level(name)]
+            assert not above, name
 
 
 def test_each_folder_of_the_command_uses_only_those_before_it():

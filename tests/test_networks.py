@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import shortest_path
 import kswap
 import oracles
 from kswap import Problem
+from kswap._bridge._fields import Parts
+from kswap._inputs._site_data import SiteData
 from strategies import seeds
 
 FORMATS = ["coo", "csr", "csc", "lil", "dok", "dia", "bsr", "blocks"]
@@ -49,8 +51,8 @@ def stored(rows, columns, values, table, form, dtype):
 def assert_same(problem, table):
     assert (problem.n_clients, problem.n_sites) == table.shape
     for client in range(len(table)):
-        terms = kswap._api._problem.Terms(1, np.eye(len(table))[client])
-        alone = Problem._build(problem._parts.source, kswap._api._problem.Names(), terms)
+        parts = Parts(problem._parts.source, 1.0, np.eye(len(table))[client])
+        alone = Problem._of(SiteData(parts))
         assert [alone.cost([site]) for site in range(table.shape[1])] == table[client].tolist()
 
 

@@ -180,9 +180,9 @@ def test_partial_fit_refuses_a_gap():
 
 def test_a_stream_that_hardly_grows_is_still_searched(random, monkeypatch):
     model = kswap.KMeans(3, random_state=0).partial_fit(random.random((20_000, 2)))
-    search, searches = kswap._api._cluster.fit_summary, []
+    search, searches = kswap._api._fit.fit_summary, []
     monkeypatch.setattr(
-        kswap._api._cluster, "fit_summary", lambda *given: searches.append(1) or search(*given)
+        kswap._api._fit, "fit_summary", lambda *given: searches.append(1) or search(*given)
     )
     for _ in range(50):
         assert len(model.partial_fit(random.random((2, 2))).labels_) == 2
@@ -195,8 +195,8 @@ def test_centers_are_fitted_when_they_are_read(estimator, random, monkeypatch):
     first, *later = np.array_split(X, 36)
     model, buffer = estimator(9, random_state=0).partial_fit(first), np.empty_like(first)
     with monkeypatch.context() as patch:
-        patch.delattr(kswap._api._cluster, "fit")
-        patch.delattr(kswap._api._cluster, "polish")
+        patch.delattr(kswap._api._fit, "fit")
+        patch.delattr(kswap._api._fit, "polish")
         for batch in later:
             buffer[:] = batch
             model.partial_fit(buffer)
@@ -214,12 +214,12 @@ def test_centers_are_fitted_when_they_are_read(estimator, random, monkeypatch):
 
 
 def test_a_read_cannot_undo_a_batch_that_arrives_meanwhile(random, monkeypatch):
-    X, fit = random.random((10, 2)), kswap._api._cluster.polish
+    X, fit = random.random((10, 2)), kswap._api._fit.polish
     model = kswap.KMeans(1).partial_fit(X.repeat(98, axis=0)).partial_fit(X)
     assert "cluster_centers_" in dir(model)
     with monkeypatch.context() as patch:
         patch.setattr(
-            kswap._api._cluster, "polish", lambda *given: model.partial_fit(X + 100) and fit(*given)
+            kswap._api._fit, "polish", lambda *given: model.partial_fit(X + 100) and fit(*given)
         )
         assert model.cluster_centers_[0] == pytest.approx(X.mean(axis=0))
     assert model.cluster_centers_[0] == pytest.approx(X.mean(axis=0) + 1)

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from kswap._api._assign import assign
-from kswap._api._batch import cluster_many, sweep
-from kswap._api._cluster import cluster
+from kswap._api._clustering import cluster, cluster_groups, cluster_many, sweep
 from kswap._api._coreset import Coreset
 from kswap._api._cover import cover, k_center
-from kswap._api._groups import Groups, cluster_groups
+from kswap._api._groups import Groups
 from kswap._api._memory import require_memory
 from kswap._api._nearest import nearest
 from kswap._api._paper import candidate_centers, rho_swap
 from kswap._api._problem import Problem
-from kswap._api._solution import Group, Progress, Solution
+from kswap._api._solution import Group, Solution
 from kswap._api._solve import solve
+from kswap._bridge._callbacks import Progress
 from kswap._bridge._errors import Fault
 
 if TYPE_CHECKING:

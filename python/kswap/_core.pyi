@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap._bridge._fields import (
-    Constraints,
     Data,
     Fits,
     Floats,
@@ -15,7 +14,6 @@ from kswap._bridge._fields import (
     Labels,
     Limits,
     Matrix,
-    Options,
     Parts,
     PointSource,
     Positions,
@@ -25,6 +23,7 @@ from kswap._bridge._fields import (
     Rule,
     Search,
 )
+from kswap._bridge._request import Constraints, Options
 
 class Tiers:
     def __init__(

@@ -8,14 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from kswap import _core
-from kswap._api import _cluster
+from kswap._api import _fit
 from kswap._api._coreset import Coreset, like
-from kswap._api._solution import Progress, Solution, warn_of_few_points
+from kswap._api._solution import Solution, warn_of_few_points
+from kswap._bridge._callbacks import Progress
 from kswap._bridge._dataset import Dataset, warn_of_blanks
 from kswap._bridge._errors import naming
-from kswap._bridge._fields import Floats, Gradients, Labels, Options, Rows
-from kswap._inputs._arrays import as_count, as_rows
-from kswap._search import SearchOptions, as_search, plain_search
+from kswap._bridge._fields import Floats, Gradients, Labels, Rows
+from kswap._bridge._model import Model
+from kswap._bridge._request import Metric, Options, Request
+from kswap._bridge._scalars import as_count
+from kswap._bridge._threads import plain_search
+from kswap._inputs._arrays import as_rows
+from kswap._inputs._points import as_init
+from kswap._search import SearchOptions, as_search
 
 try:
     from dask.base import compute
@@ -93,8 +99,8 @@ def _add(parts: list[Any]) -> Any:
 def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:
     """Every blank row has weight 0, or the fit would have refused it."""
     points = as_rows(block, "X")
-    data = Dataset.of(points, None, cosine, centers, _core.blank_rows(points, None, True, cosine))
-    return _cluster.assign(data, Options(2.0, cosine=cosine), n_jobs=1)[0]
+    blanks = _core.blank_rows(points, None, True, cosine)
+    return Model(centers, cosine=cosine).label(points, None, blanks, n_jobs=1)[0]
 
 
 def _reduce(tasks: list[Any], combine: Any) -> Any:
@@ -107,7 +113,7 @@ def cluster(
     X: Any,
     k: int,
     *,
-    metric: _cluster.Metric = "euclidean",
+    metric: Metric = "euclidean",
     power: float = 2.0,
     weights: Any = None,
     init: ArrayLike | Solution | None = None,
@@ -150,11 +156,11 @@ def cluster(
     >>> kswap.dask.cluster(X, 2).cost
     1.0
     """
+    options = Request.of(locals()).options
     started, k, passes = time.perf_counter(), as_count(k, "k"), as_count(passes, "passes", least=0)
-    options, checked = _cluster.as_options(power, coreset_size, metric), as_search(search)
-    size = _cluster.summary_size(options, k)
+    checked, size = as_search(search), _fit.summary_size(options, k)
     data = Partitions.of(X, weights)
-    start, shards = _cluster.as_init(init, k, data.dim, getattr(X, "_meta", None)), data.shards
+    start, shards = as_init(init, k, data.dim, getattr(X, "_meta", None)), data.shards
 
     recipe = data.from_frame, size, options, checked.seed
     summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
@@ -166,7 +172,7 @@ def cluster(
         raise ValueError("weights must not all be zero")
     warn_of_blanks(blanks, "X")
     summary: Any = _in_order(*held) if data.from_frame else held
-    rough = _cluster.fit_summary(
+    rough = _fit.fit_summary(
         summary[0], summary[1], k, start, options._replace(coreset_size=None), checked
     )
     assert rough.centers is not None
@@ -199,7 +205,7 @@ def cluster(
     if history[-1].cost == 0:
         warn_of_few_points(int((gradients["resting"] > 0).sum()), k)
     if start is not None:
-        best = _cluster.renumber(start, best, options, checked)
+        best = _fit.renumber(start, best, options, checked)
     labels = data.labels(_labels, best, options.cosine)
     reason = "optimal" if history[-1].cost == 0 else rough.stop_reason
     cost, steps = history[-1].cost, tuple(history)

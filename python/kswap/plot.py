@@ -10,7 +10,8 @@ import numpy as np
 from kswap._api._problem import Problem
 from kswap._api._solution import Solution
 from kswap._bridge._fields import Floats, PointSource
-from kswap._inputs._arrays import as_matrix, is_sparse
+from kswap._bridge._rows import is_sparse
+from kswap._inputs._arrays import as_matrix
 from kswap._inputs._arrow import loaded
 
 try:
@@ -208,8 +209,8 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
         raise ValueError("the solution is not one of this problem")
     ax, rows = _axes(ax), _thinned(problem.n_clients)
     places = source.clients if source.sites is None else source.sites
-    numbers = problem._sites(solution.sites, "solution")
-    apart = source.sites is not None and problem._kept is None
+    numbers = problem._data.sites(solution.sites, "solution")
+    apart = source.sites is not None and problem._data.kept is None
     chosen, closed = places[numbers], np.delete(places, numbers, axis=0) if apart else places[:0]
     arrays = _flatten(ax, source.clients[rows], chosen, closed[_thinned(len(closed))])
     if source.metric == "haversine":

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap import _core
-from kswap._api import _cluster
 from kswap._api._groups import Groups
-from kswap._api._solution import Solution, as_centers
-from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._api._solution import Solution
+from kswap._bridge._dataset import NO_ROWS, warn_of_blanks
 from kswap._bridge._errors import explaining
-from kswap._bridge._fields import Constraints, Labels, Positions
-from kswap._inputs import _arrow, _frames, _keys
-from kswap._inputs._arrays import as_amounts, as_rows
-from kswap._inputs._constraints import Missing, ignores
+from kswap._bridge._fields import Labels, Positions
+from kswap._bridge._model import Model
+from kswap._bridge._request import Metric, Missing, Request
+from kswap._inputs import _frames, _keys
+from kswap._inputs._arrays import as_amounts
 from kswap._inputs._ids import Ids
-from kswap._search import plain_search
+from kswap._inputs._points import Points
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -38,7 +37,7 @@ def assign(
     *,
     by: Any = None,
     center_keys: Any = None,
-    metric: _cluster.Metric = "euclidean",
+    metric: Metric = "euclidean",
     power: float = 2.0,
     weights: ArrayLike | None = None,
     missing: Missing = None,
@@ -73,34 +72,31 @@ def assign(
     >>> labels.tolist(), cost
     ([0, 0], 9.0)
     """
+    options, constraints = Request.of(locals())
     if (by is not None) != isinstance(centers, Groups) + (center_keys is not None):
         raise ValueError("by goes with Groups as the centers, or else with center_keys")
-    options, masked = _cluster.as_options(power, "auto", metric), ignores(missing)
-    X = _arrow.loaded(X)
-    points = as_rows(X, "X", masked)
-    rows, dim = points.shape
+    points = Points.of(X, constraints.missing)
+    rows, count = points.rows, points.rows.shape[0]
     owners: Any
     if isinstance(centers, Groups):
         keys, (owners, numbers) = centers.keys, np.nonzero(~np.isnan(centers.centers[:, :, 0]))
-        places = centers.centers[owners, numbers]
+        places = points.centers(centers.centers[owners, numbers])
     else:
-        places = as_centers(centers, "centers", X)
+        places = points.centers(centers)
         given = np.zeros(len(places)) if by is None else center_keys
         keys, owners = _keys.number(given, len(places), None, "center_keys")
         numbers = np.arange(len(places))
-    if places.shape[1] != dim:
-        raise ValueError(f"centers has {places.shape[1]} columns, but X has {dim}")
-    amounts = as_amounts(weights, "weights", rows, X)
-    data = Dataset.to_fit(points, amounts, options, Constraints(masked), places)
-    with explaining(X):
-        if rows == 0 or (by is None and not masked):
-            labels, cost = _cluster.assign(data, options, n_jobs)
+    model = Model.of(places, options, constraints.missing)
+    amounts = as_amounts(weights, "weights", count, points.source)
+    blanks = NO_ROWS if model.missing else model.blanks(rows, amounts)
+    with explaining(points.names):
+        if count == 0 or (by is None and not model.missing):
+            labels, cost = model.label(rows, amounts, blanks, n_jobs)
         else:
-            groups = np.zeros(rows, np.uint32)
+            groups = np.zeros(count, np.uint32)
             if by is not None:
-                groups = _groups_of_rows(by, rows, _frames.index_of(X), keys)
-            labels, cost = _core.assign_groups(
-                data, groups, owners.astype(np.uint32), masked, options, plain_search(n_jobs)
-            )
-    warn_of_blanks(len(data.blanks), "X")
-    return unlabelled(np.where(labels < 0, -1, numbers[labels]).astype(np.int32), data.blanks), cost
+                groups = _groups_of_rows(by, count, _frames.index_of(points.source), keys)
+            both = groups, owners.astype(np.uint32)
+            labels, cost = model.label_in_groups(rows, amounts, blanks, both, n_jobs)
+    warn_of_blanks(len(blanks), "X")
+    return np.where(labels < 0, -1, numbers[labels]).astype(np.int32), cost

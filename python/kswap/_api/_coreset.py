@@ -6,18 +6,15 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kswap import _core
-from kswap._api._cluster import Metric, as_options
 from kswap._bridge._dataset import filled, warn_of_blanks, weightless_blanks
-from kswap._bridge._fields import Floats, Held, Options, Positions, Rows
-from kswap._bridge._threads import as_threads
+from kswap._bridge._fields import Floats, Held, Positions, Rows
+from kswap._bridge._request import Metric, Options, Request
+from kswap._bridge._rows import is_sparse
+from kswap._bridge._scalars import as_count
+from kswap._bridge._threads import as_threads, plain_search
 from kswap._inputs import _arrow, _frames, _geo
-from kswap._inputs._arrays import (
-    as_amounts,
-    as_count,
-    as_rows,
-    is_sparse,
-)
-from kswap._search import Seed, as_seed, plain_search
+from kswap._inputs._arrays import as_amounts, as_rows
+from kswap._search import Seed, as_seed
 from kswap._state import pack, public, unpack
 
 if TYPE_CHECKING:
@@ -88,7 +85,7 @@ class Coreset:
         n_jobs: int | None = None,
     ) -> None:
         self._size = as_count(size, "size")
-        self._options = as_options(power, "auto", metric)
+        self._options = Request.of(locals()).options
         self._seed = as_seed(random_state)
         as_threads(n_jobs)
         self._n_jobs = n_jobs

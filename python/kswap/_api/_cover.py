@@ -12,7 +12,8 @@ from kswap._api._problem import Problem
 from kswap._api._solution import Solution
 from kswap._api._solve import as_problem, as_sites, search_sites
 from kswap._bridge._fields import Question, Search
-from kswap._inputs._arrays import as_count, as_number
+from kswap._bridge._refusals import refuse
+from kswap._bridge._scalars import as_count, as_number
 from kswap._search import SearchOptions, as_search
 
 if TYPE_CHECKING:
@@ -23,10 +24,7 @@ if TYPE_CHECKING:
 def answer(problem: Problem, question: Question, fixed: Any, init: Any, search: Search) -> Solution:
     """Solves a covering problem whose numbers have been checked."""
     radius, source = question.radius, problem._parts.source
-    caller, refused = ("k_center", ["opening_costs"]) if radius is None else ("cover", [])
-    for name in ["capacities", "min_loads", "penalties", *refused]:
-        if getattr(problem._parts, name) is not None:
-            raise ValueError(f"{caller} takes no {name}; build the problem without, or use solve")
+    problem._refuse("k_center" if radius is None else "cover")
     if (
         radius is not None
         and isinstance(source, np.ndarray)
@@ -98,8 +96,7 @@ def cover(
     problem, share = as_problem(problem), as_number(share, "share")
     if not 0 < share <= 1:
         raise ValueError(f"share must be above 0 and at most 1, got {share}")
-    if k is not None and share != 1:
-        raise ValueError("give k or share, not both: k sites cover as much as they can")
+    refuse({"k": k, "share": None if share == 1 else share})
     question = Question(as_number(radius, "radius"), None if k is None else as_count(k, "k"), share)
     return answer(problem, question, fixed, init, as_search(search, gap))
 

@@ -10,14 +10,10 @@ from kswap._api._solution import Solution
 from kswap._api._solve import as_problem, as_sites, search_sites
 from kswap._bridge._dataset import Dataset, warn_of_blanks
 from kswap._bridge._fields import Floats, Rule
-from kswap._inputs import _arrow
-from kswap._inputs._arrays import (
-    as_count,
-    as_number,
-    as_rows,
-    as_weights,
-)
-from kswap._search import plain_search
+from kswap._bridge._request import Request
+from kswap._bridge._scalars import as_count, as_number
+from kswap._bridge._threads import plain_search
+from kswap._inputs._points import Points
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -65,9 +61,7 @@ def rho_swap(
     [1, 4]
     """
     problem = as_problem(problem)
-    for name in ("capacities", "min_loads", "penalties"):
-        if getattr(problem._parts, name) is not None:
-            raise ValueError(f"rho_swap takes no {name}, which the paper does not cover; use solve")
+    problem._refuse("rho_swap")
     rule = Rule(as_count(rho, "rho"), as_number(epsilon, "epsilon"), bool(resize))
     start = as_sites(init, "init", problem)
     return search_sites(_core.rho_swap, problem, plain_search(n_jobs), start, rule)
@@ -103,11 +97,9 @@ def candidate_centers(
     >>> kswap.rho_swap(problem, [0, 1], 2).cost <= 1.1
     True
     """
-    X = _arrow.loaded(X)
-    points = as_rows(X, "X")
-    amounts = as_weights(weights, "weights", points.shape[0], X)
-    numbers = as_number(epsilon, "epsilon"), as_number(power, "power", least=1.0)
-    data = Dataset.of(points, amounts, cosine=False)
-    flat = _core.candidate_centers(data.points, amounts, *numbers, plain_search())
+    options, points = Request.of(locals()).options, Points.of(X)
+    data = Dataset.of(points.rows, points.weights(weights), cosine=False)
+    numbers = as_number(epsilon, "epsilon"), options.power
+    flat = _core.candidate_centers(data.points, data.weights, *numbers, plain_search())
     warn_of_blanks(len(data.blanks), "X")
     return data.widened(flat)

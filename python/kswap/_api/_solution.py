@@ -1,4 +1,4 @@
-"""What a search returns, and what it reports on the way."""
+"""What a search returns."""
 
 import warnings
 from dataclasses import dataclass, fields, replace
@@ -7,42 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kswap._bridge._callbacks import Progress
+from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Labels, Result, StopReason, Witness
-from kswap._inputs._arrays import as_doubles
-from kswap._inputs._arrow import loaded
-from kswap._inputs._frames import warn
-from kswap._inputs._geo import like
 from kswap._state import pack, public, unpack
 
 #: The least relative difference between two costs that is told from rounding, as in the core.
 RESOLUTION = 1e-10
 #: The same for costs from two calls of another library's metric, which may round to float32.
 METRIC_RESOLUTION = 1e-5
-
-
-@public
-class Progress(NamedTuple):
-    """A search at one moment.
-
-    Attributes
-    ----------
-    seconds : float
-        The time since the search began.
-    cost : float
-        The best solution so far costs no more than this.
-    bound : float or None
-        The lower bound so far, if `gap` was given.
-
-    Examples
-    --------
-    >>> import kswap
-    >>> kswap.cluster([[0], [1], [8], [9]], 2).history[-1].cost
-    1.0
-    """
-
-    seconds: float
-    cost: float
-    bound: float | None
 
 
 @public
@@ -90,10 +63,10 @@ class Solution:
     sites : ndarray of shape (k,), or None
         Indices of the open sites, ascending; None for free centers.
     labels : ndarray of shape (n,)
-        For each row or client, the position in `centers` or `sites` of its nearest. Under
-        capacities or sizes it is the one that serves it, which need not be the nearest.
-        It is -1 for a client that goes unserved or uncovered, for an outlier, and for a row of
-        weight 0 that has no position or can reach no open site.
+        For each row or client, the position in `centers` or `sites` of its nearest, or of the first
+        on a tie. Under capacities or sizes it is the one that serves it, which need not be the
+        nearest. It is -1 for a client that goes unserved or uncovered, for an outlier, for a row
+        with no value, and for a row of weight 0 that has no position or can reach no open site.
     loads : ndarray of shape (k,), or None
         The demand or weight at each. None from Dask, and if stored in format 1.
     cost : float
@@ -103,7 +76,8 @@ class Solution:
     multipliers : ndarray of shape (n,), or None
         The Lagrange multipliers of the bound before any branching. Only for sites, with `gap`.
     history : tuple of Progress
-        Seconds, cost and bound at each improvement. The last entry is this solution.
+        Seconds, cost and bound at each improvement. The last entry is this solution. Earlier costs
+        of free centers may be upper bounds, from compressed rows.
     stop_reason : str
         "effort", "time_limit", "callback", "optimal", "gap", "stalled" or "local_optimum".
     certificate : tuple of Group, or None
@@ -172,15 +146,6 @@ class Solution:
 def _group(witness: Witness) -> Group:
     group = Group(**witness)
     return group._replace(cuts=group.cuts.reshape(-1, 3))
-
-
-def as_centers(value: Any, name: str, X: Any) -> Floats:
-    """Those of a solution or a table. A frame is matched to the columns or coordinates of `X`."""
-    if isinstance(value, Solution):
-        if value.centers is None:
-            raise ValueError(f"{name} is a solution without centers")
-        value = value.centers
-    return as_doubles(like(loaded(value), name, X), name)
 
 
 def from_result(

@@ -1,4 +1,4 @@
-"""Centers chosen from given sites: k-medoids, p-median and facility location."""
+"""Centers chosen from candidate sites: k-medoids, p-median and facility location."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import numpy as np
 from kswap import _core
 from kswap._api._problem import Problem
 from kswap._api._solution import Solution
+from kswap._bridge._callbacks import run
 from kswap._bridge._errors import Fault
 from kswap._bridge._fields import Limits, Result, Search
+from kswap._bridge._refusals import refuse
+from kswap._bridge._scalars import as_count
 from kswap._inputs import _sources
-from kswap._inputs._arrays import as_count
-from kswap._search import SearchOptions, as_search, run
+from kswap._search import SearchOptions, as_search
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -35,7 +37,7 @@ def as_sites(sites: Any, name: str, problem: Problem) -> list[int]:
         if sites.sites is None:
             raise ValueError(f"{name} is a solution with free centers, which has no sites")
         sites = sites.sites
-    return [] if sites is None else problem._sites(sites, name)
+    return [] if sites is None else problem._data.sites(sites, name)
 
 
 def search_sites(
@@ -116,8 +118,7 @@ def solve(
     ([0, 4], 5.0)
     """
     problem = as_problem(problem)
-    if k is not None and max_open is not None:
-        raise ValueError("give k or max_open, not both")
+    refuse({"k": k, "max_open": max_open})
     if k is not None:
         counts = (as_count(k, "k"),) * 2
     elif max_open is not None:

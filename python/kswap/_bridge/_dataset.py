@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core
-from kswap._bridge._fields import Constraints, Floats, Labels, Options, Positions, Rows
-from kswap._inputs import _frames
-from kswap._inputs._arrays import as_doubles, is_sparse, require_dense
+from kswap._bridge._errors import warn
+from kswap._bridge._fields import Floats, Labels, Positions, Rows
+from kswap._bridge._request import Request
+from kswap._bridge._rows import is_sparse, require_dense
 
 NO_ROWS: Positions = np.empty(0, np.uint32)
 #: Fewer columns than this take too little memory to be worth dropping.
@@ -36,7 +37,7 @@ def zero_rows(points: Rows, cosine: bool) -> Positions:
 
 def warn_of_blanks(count: int, name: str) -> None:
     if count > 0:
-        _frames.warn(
+        warn(
             f"{name} has {count:,} row{'s' * (count > 1)} without a position (NaN, infinity or, "
             "for the cosine, all zeros); such a row is left out, and its label is -1"
         )
@@ -65,7 +66,8 @@ def filled(points: Rows, blanks: Positions, cosine: bool) -> Rows:
 
 
 def unlabelled(labels: Labels, blanks: Positions) -> Labels:
-    labels[blanks] = -1
+    if len(blanks) > 0:
+        labels[blanks] = -1
     return labels
 
 
@@ -119,7 +121,7 @@ class Dataset(NamedTuple):
             shape = points.shape[0], len(columns)
             points = type(points)((points.data, places, points.indptr), shape)
             centers = None if centers is None else centers.take(columns, axis=1)
-        centers = None if centers is None else as_doubles(centers, "centers")
+        centers = None if centers is None else np.require(centers, np.float64, ["C", "A"])
         return cls(points, weights, centers, blanks, columns, dim)
 
     @classmethod
@@ -127,17 +129,16 @@ class Dataset(NamedTuple):
         cls,
         points: Rows,
         weights: Floats | None,
-        options: Options,
-        constraints: Constraints,
+        request: Request,
         start: Floats | None = None,
         fixed: Floats | None = None,
     ) -> Dataset:
         """Where values may be missing, NaN makes no row blank."""
-        blanks = NO_ROWS if constraints.missing else None
+        cosine, blanks = request.options.cosine, NO_ROWS if request.constraints.missing else None
         if fixed is None:
-            return cls.of(points, weights, options.cosine, start, blanks)
+            return cls.of(points, weights, cosine, start, blanks)
         given = fixed if start is None else np.vstack([fixed, start])
-        data = cls.of(points, weights, options.cosine, given, blanks)
+        data = cls.of(points, weights, cosine, given, blanks)
         assert data.centers is not None
         first, rest = (part.copy() for part in np.split(data.centers, [len(fixed)]))
         return data._replace(fixed=first, centers=None if start is None else rest)

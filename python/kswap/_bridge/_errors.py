@@ -5,11 +5,21 @@ and one about a fit of a batch has `dataset`, the number of that fit. The core s
 """
 
 import contextlib
-from collections.abc import Iterator
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
-from kswap._inputs import _frames
 from kswap._state import public
+
+
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the first caller outside this package."""
+    level, frame, package = 2, sys._getframe(1), os.path.dirname(os.path.dirname(__file__))
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 class NotNumbers(TypeError, ValueError):
@@ -90,7 +100,7 @@ class Fault(NamedTuple):
         return error
 
     def _warn(self) -> None:
-        _frames.warn(cast(Warning, self.error(UserWarning)))
+        warn(cast(Warning, self.error(UserWarning)))
 
 
 def in_row(name: str, found: str, row: Any) -> Exception:
@@ -111,9 +121,9 @@ def naming(part: str) -> Iterator[None]:
         raise within(part, error) from None
 
 
-def explained(error: Exception, X: Any) -> Exception:
-    """One of the core's, with the option for NaN, and with a column by its name in `X`."""
-    fault, names = Fault.of(error), _frames.names_of(X)
+def explained(error: Exception, names: Sequence[Any]) -> Exception:
+    """One of the core's, with the option for NaN, and with a column by one of X's `names`."""
+    fault = Fault.of(error)
     if fault is None or fault.argument != "X":
         return error
     if fault.is_nan:
@@ -124,10 +134,10 @@ def explained(error: Exception, X: Any) -> Exception:
 
 
 @contextlib.contextmanager
-def explaining(X: Any) -> Iterator[None]:
+def explaining(names: Sequence[Any] = ()) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         if Fault.of(error) is None:
             raise
-        raise explained(error, X) from None
+        raise explained(error, names) from None

@@ -1,4 +1,7 @@
-"""What crosses to the Rust core and back. Both sides read these fields by name."""
+"""What crosses to the Rust core and back. Both sides read these fields by name.
+
+The options of free centers are in `_request`.
+"""
 
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypedDict
 
@@ -34,28 +37,6 @@ class Search(NamedTuple):
     #: Set only under `_search.forcing`.
     method: str | None = None
     without: str | None = None
-
-
-class Options(NamedTuple):
-    """For free centers."""
-
-    power: float
-    coreset_size: int | None = None
-    cosine: bool = False
-    max_passes: int = 300
-    tolerance: float = 1e-4
-    single_centers: bool = False
-    #: The least and the most weight of a cluster.
-    sizes: tuple[float, float] | None = None
-
-
-class Constraints(NamedTuple):
-    """What a fit may leave out, and must keep. Its fixed centers go with its data."""
-
-    missing: bool = False
-    outliers: float = 0.0
-    #: The least and the most weight of each cluster, if they differ.
-    sizes: Floats | None = None
 
 
 class Data(Protocol):

@@ -8,7 +8,8 @@ from typing import Any
 import threadpoolctl
 
 from kswap import _core
-from kswap._inputs._arrays import as_count
+from kswap._bridge._fields import Search
+from kswap._bridge._scalars import as_count
 
 
 @functools.lru_cache(maxsize=1)
@@ -69,10 +70,13 @@ threadpoolctl.register(_Controller)
 
 
 def _default() -> int:
-    names = ("OMP_NUM_THREADS", "RAYON_NUM_THREADS")
-    # OpenMP allows a list, one entry for each level of nesting.
-    limits = [os.environ.get(name, "").partition(",")[0].strip() for name in names]
-    return min([_cores(), *(int(n) for n in limits if n.isdecimal() and int(n) > 0)])
+    threads = _cores()
+    for name in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        # OpenMP allows a list, one entry for each level of nesting.
+        limit = os.environ.get(name, "").partition(",")[0].strip()
+        if limit.isdecimal() and int(limit) > 0:
+            threads = min(threads, int(limit))
+    return threads
 
 
 def _limit() -> int | None:
@@ -85,8 +89,13 @@ def _limit() -> int | None:
 def as_threads(n_jobs: Any) -> int:
     """Negative values count down from all cores, as in joblib."""
     if n_jobs is None:
-        return min(_limit() or _default(), _cores())
+        return min(limit, _cores()) if _limits and (limit := _limit()) else _default()
     count = as_count(n_jobs, "n_jobs", least=-(2**31))
     if count == 0:
         raise ValueError("n_jobs must not be 0; use None for all cores")
     return count if count > 0 else max(1, _cores() + 1 + count)
+
+
+def plain_search(n_jobs: int | None = None, seed: int = 0) -> Search:
+    """For work that needs threads and Ctrl-C, but is no search."""
+    return Search(1, None, None, None, seed, as_threads(n_jobs), None)

@@ -1,6 +1,5 @@
-"""Turns what callers pass into the plain arrays and numbers that the Rust core reads."""
+"""Turns what callers pass into the plain arrays that the Rust core reads."""
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,11 @@ from numpy.typing import NDArray
 from kswap import _core
 from kswap._bridge._errors import Fault, naming
 from kswap._bridge._fields import Floats, Matrix, Rows
+from kswap._bridge._rows import float_type, is_sparse, require_dense
 from kswap._inputs import _arrow, _frames, _geo
-from kswap._inputs._frames import is_sparse as is_sparse
 from kswap._inputs._numbers import as_numbers, refuse_masked
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
-
-
-def float_type(array: Any) -> np.dtype[Any]:
-    """The type that results for these values come in."""
-    single = array.dtype.kind in "fV" and array.dtype.itemsize <= 4
-    return np.dtype(np.float32 if single else np.float64)
 
 
 def as_rows(value: Any, name: str, missing: bool = False) -> Rows:
@@ -57,11 +50,6 @@ def to_dense(rows: Rows) -> Matrix:
         return as_matrix(rows, "X")
     require_dense(*rows.shape)
     return as_matrix(rows.toarray(), "X")
-
-
-def require_dense(rows: int, columns: int) -> None:
-    what = f"holding {rows:,} × {columns:,} values densely, as centers are,"
-    _core.require_memory(8 * rows * columns, what, "Use fewer columns.")
 
 
 def as_matrix(value: Any, name: str) -> Matrix:
@@ -151,26 +139,3 @@ def as_indices(value: Any, name: str, length: int) -> NDArray[np.uint32]:
     if outside.any():
         raise ValueError(f"{name} holds {array[outside][0]}, which is not from 0 to {length - 1}")
     return array.astype(np.uint32)
-
-
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    try:
-        if isinstance(value, bool | np.bool_):
-            raise TypeError
-        count = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be an integer, got {value!r}") from None
-    if count < least:
-        raise ValueError(f"{name} must be at least {least}, got {count}")
-    if count >= 2**62:
-        raise ValueError(f"{name} must be below 2**62, got {count}")
-    return count
-
-
-def as_number(value: Any, name: str, least: float = 0.0) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        raise TypeError(f"{name} must be a number, got {value!r}")
-    number = float(value) if not isinstance(value, int) or abs(value) < 2**1000 else np.inf
-    if not least <= number < np.inf:
-        raise ValueError(f"{name} must be a finite number of at least {least:g}, got {value}")
-    return number

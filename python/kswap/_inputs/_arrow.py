@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kswap._inputs._frames import is_a, is_arrow, is_frame
+from kswap._inputs._frames import columns_of, is_a, is_arrow, is_frame
 
 
 def loaded(value: Any) -> Any:
@@ -16,7 +16,7 @@ def loaded(value: Any) -> Any:
 
     A stream may be readable only once, so a function that looks at a value twice starts with this.
     """
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray or is_frame(value):
         return value
     if is_a(value, "polars", "LazyFrame"):
         return value.collect()
@@ -25,7 +25,7 @@ def loaded(value: Any) -> Any:
     if is_a(value, "polars", "Series"):
         return value.struct.unnest() if hasattr(value.dtype, "fields") else value
     # In Arrow, the index of a frame like pandas' would become a column.
-    if is_frame(value) or hasattr(value, "iloc"):
+    if hasattr(value, "iloc"):
         return value
     try:
         import pyarrow as pa
@@ -48,9 +48,7 @@ def as_column(value: Any) -> Any:
     value = loaded(value)
     if getattr(value, "shape", ())[1:] != (1,) or not is_frame(value):
         return value
-    if is_a(value, "pandas", "DataFrame"):
-        return value.iloc[:, 0]
-    return value.to_series() if is_a(value, "polars", "DataFrame") else value.column(0)
+    return columns_of(value)[0][1]
 
 
 def decoded(column: Any) -> Any:

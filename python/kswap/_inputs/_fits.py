@@ -1,21 +1,30 @@
-"""What `cluster_many` and `cluster_groups` share: options for each fit, and flat results."""
+"""Arguments of `cluster_many` and `cluster_groups` that are one for all fits, or one for each."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kswap._api._solution import Solution
-from kswap._bridge._fields import Fits
+from kswap._bridge._scalars import as_count
 from kswap._inputs import _arrow, _frames
-from kswap._inputs._arrays import as_count
+from kswap._inputs._points import is_solution
 from kswap._search import as_seed
+
+
+class PerFit(NamedTuple):
+    """As the caller gave them."""
+
+    k: Any
+    weights: Any
+    init: Any
+    fixed: Any
+    random_state: Any
 
 
 def depth_of(value: Any) -> int:
     """The dimensions of an array, or of a ragged list as far as its first entries show."""
-    if isinstance(value, Solution) or _frames.is_frame(value):
+    if is_solution(value) or _frames.is_frame(value):
         return 2
     if isinstance(value, list | tuple):
         return 1 + (depth_of(value[0]) if value else 0)
@@ -74,7 +83,3 @@ def as_seeds(random_state: Any, count: int, fits: str) -> NDArray[np.uint64]:
     else:
         return np.full(count, as_seed(random_state), np.uint64)
     return np.array(seeds, np.uint64)
-
-
-def methods(fits: Fits) -> list[str]:
-    return [method for method, _ in fits["names"]]

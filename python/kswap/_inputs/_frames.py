@@ -4,13 +4,20 @@ No library of frames is imported here: whoever holds a frame has done that alrea
 """
 
 import datetime
+import functools
 import sys
-import warnings
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from kswap._bridge._errors import warn
+
+Library = Literal["pandas", "polars", "pyarrow"]
+_FRAMES: dict[Library, tuple[str, ...]] = {
+    "pandas": ("DataFrame",),
+    "polars": ("DataFrame",),
+    "pyarrow": ("Table", "RecordBatch"),
+}
 #: What a column holds. "number" also stands for all that only a conversion can judge, and
 #: "category" is for categories that are numbers.
 Kind = Literal["number", "category", "text", "time", "vector"]
@@ -28,26 +35,28 @@ _CELL_TYPES: dict[Kind, tuple[type, ...]] = {
 }
 
 
-def is_a(value: object, module: str, *classes: str) -> bool:
+@functools.lru_cache(maxsize=512)
+def _is_subclass(cls: type, module: str, classes: tuple[str, ...]) -> bool:
     loaded = sys.modules.get(module)
-    return isinstance(value, tuple(getattr(loaded, name, ()) for name in classes))
+    return issubclass(cls, tuple(getattr(loaded, name, ()) for name in classes))
 
 
-def is_sparse(value: object) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(value))
+def is_a(value: Any, module: str, *classes: str) -> bool:
+    return _is_subclass(value.__class__, module, classes)
+
+
+@functools.lru_cache(maxsize=128)
+def _library_of(cls: type) -> Library | None:
+    return next((name for name in _FRAMES if _is_subclass(cls, name, _FRAMES[name])), None)
+
+
+def library_of(value: Any) -> Library | None:
+    """Whose frame it is, if it is one. Each class is looked up once."""
+    return _library_of(value.__class__)
 
 
 def is_arrow(column: object) -> bool:
     return is_a(column, "pyarrow", "Array", "ChunkedArray")
-
-
-def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
-    """A warning that points at the first caller outside this package."""
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parents[1])):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def index_of(value: object) -> Any:
@@ -55,14 +64,15 @@ def index_of(value: object) -> Any:
     return getattr(value, "index", None) if is_a(value, "pandas", "DataFrame", "Series") else None
 
 
-def names_of(value: object) -> list[Any]:
+def names_of(value: Any) -> list[Any]:
     """The column names of a pandas, polars or Arrow table; none for anything else."""
+    if library_of(value) in ("pandas", "polars"):
+        return list(value.columns)
     return list(getattr(value, "column_names", getattr(value, "columns", ())))
 
 
 def is_frame(value: object) -> bool:
-    frames = is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
-    return frames or is_a(value, "pyarrow", "Table", "RecordBatch")
+    return library_of(value) is not None
 
 
 def is_table(value: object) -> bool:
@@ -114,12 +124,14 @@ def kind_of(column: Any) -> Kind:
 
 def columns_of(table: Any) -> list[tuple[Any, Any]]:
     """The name and the values of each column."""
-    if is_a(table, "pandas", "DataFrame"):
-        return list(table.items())
-    if isinstance(table, np.ndarray):
-        return list(enumerate(table.T))
-    columns = table.get_columns() if is_a(table, "polars", "DataFrame") else table.columns
-    return list(zip(names_of(table), columns, strict=True))
+    match library_of(table):
+        case "pandas":
+            return list(table.items())
+        case "polars":
+            return list(zip(table.columns, table.get_columns(), strict=True))
+        case "pyarrow":
+            return list(zip(table.column_names, table.columns, strict=True))
+    return list(enumerate(table.T))
 
 
 def to_numpy(column: Any) -> Any:

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from kswap._bridge._errors import warn
+from kswap._bridge._rows import is_sparse
 from kswap._inputs._crs import CoordinateSystem
-from kswap._inputs._frames import in_order, is_a, is_sparse, names_of, warn
+from kswap._inputs._frames import in_order, is_a, names_of
 from kswap._inputs._names import geographic_pairs
 
 
@@ -81,7 +83,12 @@ def wraps(longitudes: Any) -> bool:
 def warn_if_wrapped(table: Any, rows: Any, name: str) -> None:
     """For a `table` whose `rows` are taken as a plane, though it may name degrees among them."""
     names = names_of(table)
-    if "lat" not in str(names).lower() or len(names) != rows.shape[1] or is_geometry(table):
+    if (
+        not names
+        or "lat" not in str(names).lower()
+        or len(names) != rows.shape[1]
+        or is_geometry(table)
+    ):
         return
     for north, east in geographic_pairs(names):
         pair = rows[:, [north, east]]

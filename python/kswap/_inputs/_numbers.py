@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kswap import _core
-from kswap._bridge._errors import Fault, NotNumbers, in_row
+from kswap._bridge._errors import Fault, NotNumbers, in_row, warn
 from kswap._bridge._fields import Floats
+from kswap._bridge._rows import is_sparse
 from kswap._inputs import _arrow, _embeddings, _frames, _geo
 
 
@@ -21,7 +22,7 @@ def as_numbers(value: Any, name: str, missing: bool = False) -> NDArray[Any]:
     """
     if type(value) is np.ndarray and value.dtype.kind != "O":
         return _real(value, name)
-    if _frames.is_sparse(value):
+    if is_sparse(value):
         raise TypeError(f"{name} is sparse, and must be dense here; pass {name}.toarray()")
     if _geo.is_geometry(value):
         return _real(_geo.geometry_points(value, name), name)
@@ -59,9 +60,9 @@ def refuse_masked(value: Any, name: str) -> None:
 def _warn_of(kind: _frames.Kind, name: str, labels: list[Any]) -> None:
     where = f" in column{'s' * (len(labels) > 1)} {', '.join(map(repr, labels))}" if labels else ""
     if kind == "text":
-        _frames.warn(f"{name} holds text{where}, which is read as numbers")
+        warn(f"{name} holds text{where}, which is read as numbers")
     else:
-        _frames.warn(
+        warn(
             f"{name} holds categories{where}, which are read as numbers; convert them to a "
             "numeric type if that is meant"
         )
@@ -99,11 +100,13 @@ def _all_at_once(table: Any) -> NDArray[Any] | None:
     """A table of plain numbers by its library's own conversion, which may need no copy."""
     if table.shape[1] == 0:
         return np.empty(table.shape)
-    if _frames.is_a(table, "pandas", "DataFrame"):
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in set(table.dtypes)):
+    match _frames.library_of(table):
+        case "pandas" if all(
+            isinstance(t, np.dtype) and t.kind in "iuf" for t in set(table.dtypes)
+        ):
+            return np.asarray(table.to_numpy())
+        case "polars" if all(map(is_narrow, set(table.dtypes))):
             return np.asarray(table)
-    elif _frames.is_a(table, "polars", "DataFrame") and all(map(is_narrow, set(table.dtypes))):
-        return np.asarray(table)
     return None
 
 

@@ -7,20 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kswap import _core
-from kswap._bridge._fields import (
-    Floats,
-    Matrix,
-    PairSource,
-    PointSource,
-    Positions,
-    Rows,
-    Source,
-)
+from kswap._bridge._fields import Floats, Matrix, PairSource, PointSource, Positions, Rows, Source
+from kswap._bridge._rows import is_sparse
+from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _frames, _geo
 from kswap._inputs._arrays import as_matrix, as_rows
 from kswap._inputs._names import geographic_axes
 from kswap._inputs._numbers import as_numbers
-from kswap._search import plain_search
 
 
 class Links(NamedTuple):
@@ -41,12 +34,15 @@ def shape(source: Source) -> tuple[int, int]:
     ).shape[0]
 
 
-def check_distances(distances: Matrix, name: str, place: Callable[[int], str]) -> None:
-    """`place` describes a position in the flattened array."""
+def check_distances(
+    distances: Matrix, name: str, place: Callable[[int], str], if_negative: str = ""
+) -> None:
+    """`place` describes a position in the flattened array. `if_negative` leads that error."""
     if (bad := _core.first_unusable(distances, plain_search())) is not None:
         value = distances.flat[bad]
         found = "NaN; use inf where a site cannot serve" if np.isnan(value) else f"{value:g}"
-        raise ValueError(f"{name} must not be negative or NaN, but {place(bad)} is {found}")
+        lead = "" if np.isnan(value) else if_negative
+        raise ValueError(f"{lead}{name} must not be negative or NaN, but {place(bad)} is {found}")
 
 
 def points(clients: Rows, sites: Rows | None, metric: str, *names: str) -> PointSource:
@@ -54,9 +50,11 @@ def points(clients: Rows, sites: Rows | None, metric: str, *names: str) -> Point
     return PointSource(clients, sites, metric, _core.check_cloud(clients, sites, metric, names))
 
 
-def dense(distances: Any, name: str) -> Matrix:
+def dense(distances: Any, name: str, if_negative: str = "") -> Matrix:
     table = as_matrix(distances, name)
-    check_distances(table, name, lambda at: "row {}, column {}".format(*divmod(at, table.shape[1])))
+    check_distances(
+        table, name, lambda at: "row {}, column {}".format(*divmod(at, table.shape[1])), if_negative
+    )
     return table
 
 
@@ -66,7 +64,7 @@ def uncondensed(distances: Any, name: str) -> Any:
         flat = len(distances) > 0 and np.isscalar(distances[0])
     else:
         flat = _frames.is_arrow(distances) or len(getattr(distances, "shape", ())) == 1
-    if not flat or _frames.is_sparse(distances) or _frames.kind_of(distances) == "vector":
+    if not flat or is_sparse(distances) or _frames.kind_of(distances) == "vector":
         return distances
     from scipy.spatial.distance import squareform
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,14 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_array, validate_data
 
-from kswap import _core
-from kswap._api._nearest import as_neighbours, without_blanks
+from kswap._api._nearest import Labeller, nearest_of
 from kswap._api._solution import Solution
 from kswap._bridge._dataset import filled, warn_of_blanks, zero_rows
 from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Search
+from kswap._bridge._rows import is_sparse
+from kswap._bridge._scalars import as_count
 from kswap._inputs import _arrow, _frames, _geo
-from kswap._inputs._arrays import as_count, as_rows, as_weights, is_sparse
+from kswap._inputs._arrays import as_rows, as_weights
 from kswap._inputs._numbers import as_numbers
 from kswap._search import SearchOptions, as_search
 from kswap._state import pack, unpack
@@ -31,9 +32,17 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
+T = TypeVar("T", bound=type)
+
+
+def with_defaults(cls: T) -> T:
+    """Gives the class its parameters' defaults, for pickles that are older than a parameter."""
+    for name, default in vars(cls)["__init__"].__kwdefaults__.items():
+        setattr(cls, name, default)
+    return cls
+
+
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    #: For models stored in format 1.
-    size_min = size_max = None
     #: The coordinate system of the points that were fitted, if they had one.
     _crs: str | None = None
 
@@ -87,12 +96,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows, in any form that `kswap.cluster` takes.
-        y : None
-            It is ignored.
-        sample_weight : array-like of shape (n_samples,), optional
-            How much each row counts.
+        X, y, sample_weight
+            As in `fit`.
 
         Returns
         -------
@@ -113,12 +118,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows, in any form that `kswap.cluster` takes.
-        y : None
-            It is ignored.
-        sample_weight : array-like of shape (n_samples,), optional
-            How much each row counts.
+        X, y, sample_weight
+            As in `fit`.
 
         Returns
         -------
@@ -136,7 +137,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             return self.transform(X)
         rows = self._rows(X)
         weights = as_weights(sample_weight, "sample_weight", rows.shape[0])
-        return self._transform(rows, self._blanks(rows, weights))
+        return self._transform(rows, self._model().blanks(rows, weights))
 
     def _takes_missing(self, reset: bool) -> bool:
         return False
@@ -191,21 +192,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """New rows, as the fitted model reads them."""
         raise NotImplementedError
 
-    def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
-        """The rows of weight 0 that have no position under the model's metric."""
+    def _model(self) -> Labeller:
         raise NotImplementedError
 
-    def _is_cosine(self) -> bool:
-        raise NotImplementedError
-
-    def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
-        raise NotImplementedError
-
-    def _distances(self, rows: Rows) -> Matrix:
-        raise NotImplementedError
-
-    def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
-        raise NotImplementedError
+    def _explaining(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
     def nearest(self, X: ArrayLike, n: int = 1) -> tuple[Labels, Floats]:
         """Find the n nearest centers of each row, as `kswap.nearest` does.
@@ -229,9 +220,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         >>> [part.tolist() for part in model.nearest([[7]], 2)]
         [[[1, 0]], [[3.0, 7.0]]]
         """
-        rows, cosine = self._rows(X), self._is_cosine()
-        n, blanks = as_neighbours(n, self._n_features_out), zero_rows(rows, cosine)
-        return without_blanks(self._nearest(filled(rows, blanks, cosine), n), blanks)
+        rows = self._rows(X)
+        with self._explaining():
+            return nearest_of(self._model(), self._n_features_out, rows, n, self.n_jobs)
 
     def predict(self, X: ArrayLike) -> Labels:
         """Find the nearest center of each row, or the first of several that are equally near.
@@ -255,23 +246,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         >>> model.predict([[9], [2]]).tolist()
         [1, 0]
         """
-        rows = self._rows(X)
-        blanks = zero_rows(rows, self._is_cosine())
-        labels = self._label(rows, None, blanks)[0]
-        warn_of_blanks(len(blanks), "X")
-        return labels
+        rows, model = self._rows(X), self._model()
+        return self._label(model, rows, None, zero_rows(rows, model.cosine))[0]
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Compute minus the cost of the fitted centers on X, so that higher is better.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The rows, in any form that `kswap.cluster` takes.
-        y : None
-            It is ignored.
-        sample_weight : array-like of shape (n_samples,), optional
-            How much each row counts.
+        X, y, sample_weight
+            As in `fit`.
 
         Returns
         -------
@@ -284,12 +268,17 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         >>> model.score([[9], [2]])
         -5.0
         """
-        rows = self._rows(X)
+        rows, model = self._rows(X), self._model()
         weights = as_weights(sample_weight, "sample_weight", rows.shape[0], X)
-        blanks = self._blanks(rows, weights)
-        cost = self._label(rows, weights, blanks)[1]
+        return -self._label(model, rows, weights, model.blanks(rows, weights))[1]
+
+    def _label(
+        self, model: Labeller, rows: Rows, weights: Floats | None, blanks: Positions
+    ) -> tuple[Labels, float]:
+        with self._explaining():
+            found = model.label(rows, weights, blanks, self.n_jobs)
         warn_of_blanks(len(blanks), "X")
-        return -cost
+        return found
 
     def transform(self, X: ArrayLike) -> Matrix:
         """Measure the distance from each row to each center.
@@ -312,12 +301,13 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         [[7.0, 3.0]]
         """
         rows = self._rows(X)
-        blanks = zero_rows(rows, self._is_cosine())
+        blanks = zero_rows(rows, self._model().cosine)
         warn_of_blanks(len(blanks), "X")
         return self._transform(rows, blanks)
 
     def _transform(self, rows: Rows, blanks: Positions) -> Matrix:
-        distances = self._distances(filled(rows, blanks, self._is_cosine()))
+        model = self._model()
+        distances = model.distances(filled(rows, blanks, model.cosine), self.n_jobs)
         distances[blanks] = np.nan
         return distances
 
@@ -342,14 +332,8 @@ def _values(X: Any, missing: bool) -> Any:
     """As in scikit-learn, sparse columns stay sparse. It has its own words for complex numbers."""
     if is_sparse(X) or (type(X) is np.ndarray and X.dtype.kind == "c"):
         return X
-    if _frames.is_a(X, "pandas", "DataFrame") and not missing:
+    if _frames.library_of(X) == "pandas" and not missing:
         fills = {getattr(dtype, "fill_value", None) for dtype in set(X.dtypes)}
         if fills == {0}:
             return X.sparse.to_coo()
     return as_numbers(X, "X", missing)
-
-
-def require_table(rows: int, columns: int) -> None:
-    """Refuses a table of distances that would not fit in memory."""
-    what = f"a table of {rows:,} × {columns:,} distances"
-    _core.require_memory(12 * rows * columns, what, "Pass fewer rows at a time.")

@@ -1,22 +1,24 @@
-"""`KMeans` and `KMedians`: their parameters. What they do is in `_free`."""
+"""`KMeans` and `KMedians`: their parameters. What they do is in `_free` and `_partial`."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
-from kswap._api import _cluster
-from kswap._inputs._arrays import as_number
-from kswap._inputs._constraints import Missing
-from kswap._search import Callback, Seed
+from kswap._bridge._callbacks import Callback
+from kswap._bridge._request import Metric, Missing
+from kswap._bridge._scalars import as_number
+from kswap._search import Seed
 from kswap._state import public
-from kswap.estimators._free import FreeClusterer
+from kswap.estimators._base import with_defaults
+from kswap.estimators._partial import StreamClusterer
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
 @public
-class KMeans(FreeClusterer):
+@with_defaults
+class KMeans(StreamClusterer):
     """k-means by multi-swap local search, with the interface of scikit-learn's `KMeans`.
 
     Parameters
@@ -76,7 +78,7 @@ class KMeans(FreeClusterer):
         self,
         n_clusters: int = 8,
         *,
-        metric: _cluster.Metric = "euclidean",
+        metric: Metric = "euclidean",
         size_min: ArrayLike | None = None,
         size_max: ArrayLike | None = None,
         missing: Missing = None,
@@ -105,7 +107,8 @@ class KMeans(FreeClusterer):
 
 
 @public
-class KMedians(FreeClusterer):
+@with_defaults
+class KMedians(StreamClusterer):
     """Clusters about geometric medians, or the minimisers of any other power of distance.
 
     Its attributes and methods are those of `KMeans`.

@@ -14,32 +14,28 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kswap import _core
 from kswap._api import _solve
-from kswap._api._nearest import by_blocks
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
-from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, warn_of_blanks
+from kswap._bridge._callbacks import Callback
+from kswap._bridge._dataset import NO_ROWS, filled, warn_of_blanks
 from kswap._bridge._errors import NotNumbers
-from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows
+from kswap._bridge._fields import Floats, Rows
+from kswap._bridge._request import as_sizes, warn_of_shares
+from kswap._bridge._rows import is_sparse
+from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _fits, _frames, _geo, _ids, _sources
-from kswap._inputs._arrays import (
-    as_doubles,
-    as_indices,
-    as_weights,
-    float_type,
-    is_sparse,
-    to_dense,
-)
-from kswap._inputs._constraints import as_sizes, warn_of_shares
+from kswap._inputs._arrays import as_doubles, as_indices, as_weights, to_dense
 from kswap._inputs._names import geographic_axes
-from kswap._search import Callback, Seed, plain_search
+from kswap._search import Seed
 from kswap._state import public
-from kswap.estimators._base import Clusterer
-from kswap.estimators._metric import NATIVE, Metric, as_objects
+from kswap.estimators._base import Clusterer, with_defaults
+from kswap.estimators._metric import NATIVE, Medoids, Metric, as_objects
 
 #: Names of seedings in other k-medoids libraries. All of them select kswap's own.
 SEEDINGS = ("k-medoids++", "random", "heuristic", "build")
 
 
 @public
+@with_defaults
 class KMedoids(Clusterer):
     """k-medoids by multi-swap local search.
 
@@ -204,7 +200,7 @@ class KMedoids(Clusterer):
                 "capacities": np.full(problem.n_sites, sizes[1]),
                 "min_loads": np.full(problem.n_sites, sizes[0]) if sizes[0] > 0 else None,
             }
-            problem._parts = problem._parts._replace(**limits, medoids=True)
+            problem._data = problem._data.changed(**limits, medoids=True)
         assigned = isinstance(self.init, Solution) and len(self.init.labels) == points.shape[0]
         solution = _solve.choose(problem, (k, k), None, self.init if assigned else start, search)
         medoids, warm = np.asarray(solution.sites), start is not None and len(start) > 0
@@ -222,7 +218,9 @@ class KMedoids(Clusterer):
             self.cluster_centers_ = chosen if callable(metric.name) else to_dense(chosen)
         if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
-            solution = recosted(solution, *self._label(rows, weights, NO_ROWS), search.gap)
+            solution = recosted(
+                solution, *self._model().label(rows, weights, NO_ROWS, self.n_jobs), search.gap
+            )
         self.n_iter_ = len({step.cost for step in solution.history})
         warn_of_spare_centers(solution, weights, category=ConvergenceWarning)
         return solution
@@ -232,36 +230,11 @@ class KMedoids(Clusterer):
         metric = Metric(*self._metric)
         return metric.coordinates(*self._read(_arrow.loaded(X), metric.name, reset=False))
 
-    def _is_cosine(self) -> bool:
-        return bool(Metric(*self._metric).name == "cosine")
-
-    def _blanks(self, rows: Rows, weights: Floats | None) -> Positions:
-        return Metric(*self._metric).blanks(rows, weights)
-
-    def _medoids(self) -> Any:
-        """What `Metric` takes for them: coordinates, or columns of a precomputed X."""
-        centers = self.cluster_centers_
-        return (
-            self.medoid_indices_ if centers is None else Metric(*self._metric).coordinates(centers)
+    def _model(self) -> Medoids:
+        metric, centers = Metric(*self._metric), self.cluster_centers_
+        return Medoids(
+            metric, self.medoid_indices_ if centers is None else metric.coordinates(centers)
         )
-
-    def _label(self, rows: Rows, weights: Floats | None, blanks: Positions) -> tuple[Labels, float]:
-        rows = filled(rows, blanks, self._is_cosine())
-        problem = Metric(*self._metric).problem(rows, self._medoids(), weights)
-        labels, cost = problem._assign(list(range(problem.n_sites)), self.n_jobs)
-        return unlabelled(labels, blanks), cost
-
-    def _nearest(self, rows: Rows, n: int) -> tuple[Labels, Floats]:
-        metric, medoids = Metric(*self._metric), self._medoids()
-        return by_blocks(
-            rows, self._n_features_out, n, lambda block: metric.distances(block, medoids)
-        )
-
-    def _distances(self, rows: Rows) -> Matrix:
-        distances = Metric(*self._metric).distances(rows, self._medoids())
-        # A distance beyond float32 becomes infinity, as it does for free centers.
-        with np.errstate(over="ignore"):
-            return distances.astype(float_type(rows), copy=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

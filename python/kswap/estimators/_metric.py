@@ -10,12 +10,15 @@ import numpy as np
 from sklearn.metrics import pairwise_distances
 
 from kswap import _core
-from kswap._api._problem import Names, Problem, Terms
-from kswap._bridge._dataset import NO_ROWS, weightless_blanks
-from kswap._bridge._fields import Floats, Matrix, Positions, Rows, Source
+from kswap._api._problem import Problem
+from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, weightless_blanks
+from kswap._bridge._errors import warn
+from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Source
+from kswap._bridge._model import by_blocks
+from kswap._bridge._rows import float_type, require_table
 from kswap._inputs import _arrow, _frames, _sources
 from kswap._inputs._arrays import as_matrix
-from kswap.estimators._base import require_table
+from kswap._inputs._site_data import Names, SiteData
 
 #: Metrics that the core computes itself, without a matrix.
 NATIVE = (
@@ -49,9 +52,10 @@ class Metric(NamedTuple):
         """Fixes the parameters that SciPy would estimate anew from each batch."""
         metric = cls(name, dict(parameters or {}), power, axes)
         if name == "precomputed":
-            _check_precomputed(points)
+            # scikit-learn's checks look for these words.
+            _sources.dense(points, "X", if_negative="Negative values in data: ")
             if metric.parameters:
-                _frames.warn('metric_params has no effect with metric="precomputed"')
+                warn('metric_params has no effect with metric="precomputed"')
             if points.shape[0] != points.shape[1]:
                 raise ValueError(
                     f"a precomputed X must be square, got shape {points.shape}; "
@@ -117,7 +121,42 @@ class Metric(NamedTuple):
             source = rows
         else:
             source = self.distances(rows, rows if sites is None else sites)
-        return Problem._build(source, Names(), Terms(self.power, weights))._checked()
+        return Problem._of(
+            SiteData.of(source, Names(), {"power": self.power, "weights": weights}).checked()
+        )
+
+
+class Medoids(NamedTuple):
+    """Measures rows against fitted medoids, with the methods of `Model`."""
+
+    metric: Metric
+    #: Their coordinates, or their columns in a precomputed X.
+    sites: Any
+
+    @property
+    def cosine(self) -> bool:
+        return bool(self.metric.name == "cosine")
+
+    def blanks(self, rows: Rows, weights: Floats | None) -> Positions:
+        return self.metric.blanks(rows, weights)
+
+    def label(
+        self, rows: Rows, weights: Floats | None, blanks: Positions, n_jobs: int | None
+    ) -> tuple[Labels, float]:
+        problem = self.metric.problem(filled(rows, blanks, self.cosine), self.sites, weights)
+        labels, cost = problem.assign(np.arange(problem.n_sites), n_jobs=n_jobs)
+        return unlabelled(labels, blanks), cost
+
+    def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
+        return by_blocks(
+            rows, len(self.sites), n, lambda block: self.metric.distances(block, self.sites)
+        )
+
+    def distances(self, rows: Rows, n_jobs: int | None) -> Matrix:
+        distances = self.metric.distances(rows, self.sites)
+        # A distance beyond float32 becomes infinity, as it does for free centers.
+        with np.errstate(over="ignore"):
+            return distances.astype(float_type(rows), copy=False)
 
 
 def as_objects(X: Any) -> Rows:
@@ -129,12 +168,3 @@ def as_objects(X: Any) -> Rows:
         columns = [as_objects(cells) for _, cells in _frames.columns_of(X)]
         X = np.column_stack(columns)
     return np.fromiter(_arrow.cells(X), object)
-
-
-def _check_precomputed(rows: Rows) -> None:
-    try:
-        _sources.dense(rows, "X")
-    except ValueError as error:
-        # scikit-learn's checks look for these words.
-        lead = "" if str(error).endswith("serve") else "Negative values in data: "
-        raise ValueError(f"{lead}{error}") from None

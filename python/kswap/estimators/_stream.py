@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
-from kswap._api import _cluster
+from kswap._api import _fit
 from kswap._api._coreset import Piece
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
-from kswap._bridge._dataset import Dataset
-from kswap._bridge._fields import Floats, Labels, Options, Positions, Rows, Search
-from kswap._search import plain_search
+from kswap._bridge._dataset import NO_ROWS
+from kswap._bridge._fields import Floats, Labels, Positions, Rows, Search
+from kswap._bridge._model import Model
+from kswap._bridge._request import Options
+from kswap._bridge._threads import plain_search
 
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.
@@ -72,25 +74,23 @@ class Backlog(NamedTuple):
         backlog = cls(*(stored[name] for name in cls._fields))
         return backlog._replace(options=Options(**stored["options"]), search=search)
 
-    def _label(self, rows: Dataset) -> tuple[Labels, float]:
-        options = Options(self.options.power, cosine=self.options.cosine)
-        return _cluster.assign(rows, options, self.search.threads)
-
-    def _latest(self, centers: Any) -> Dataset:
-        return Dataset.of(self.points, self.weights, self.options.cosine, centers, self.blanks)
+    def _label(self, centers: Any, held: Piece | None = None) -> tuple[Labels, float]:
+        """Of the latest batch, or of what the summary holds."""
+        rows = (self.points, self.weights, self.blanks) if held is None else (*held, NO_ROWS)
+        return Model.of(centers, self.options).label(*rows, self.search.threads)
 
     def _cost(self, held: Piece, standing: Standing) -> float:
         """That of its rows at the old centers."""
         if self.batches == 1:
-            return self._label(self._latest(self.centers))[1]
-        return self._label(Dataset.of(*held, self.options.cosine, self.centers))[1] - standing.cost
+            return self._label(self.centers)[1]
+        return self._label(self.centers, held)[1] - standing.cost
 
     def _search(self, held: Piece, k: int, starts: list[Any], staleness: float) -> Solution:
         options, search = self.options._replace(coreset_size=None), self.search
         if self.batches > 1 and search.time_limit is None:
             effort = 1.0 if search.effort is None else search.effort
             search = search._replace(effort=effort * min(self.batches, staleness, MOST_SEARCHES))
-        fits = (_cluster.fit_summary(*held, k, start, options, search) for start in starts)
+        fits = (_fit.fit_summary(*held, k, start, options, search) for start in starts)
         return min(fits, key=lambda fit: fit.cost)
 
     def catch_up(
@@ -106,12 +106,12 @@ class Backlog(NamedTuple):
             staleness, surprised = standing.after(self.batches, growth, self._cost(held, standing))
             starts = [self.centers, None] if surprised else [self.centers]
         if staleness < 1 and self.search.time_limit is None:
-            fit = _cluster.polish(*held, self.centers, self.options, self.search)
+            fit = _fit.polish(*held, self.centers, self.options, self.search)
         else:
             fit, staleness = self._search(held, k, starts, staleness), 0.0
         warn_of_spare_centers(fit, held.weights, category=ConvergenceWarning)
         standing = Standing(staleness, fit.cost)
         if self.centers is not None:
-            ordered = _cluster.renumber(self.centers, fit.centers, self.options, self.search)
+            ordered = _fit.renumber(self.centers, fit.centers, self.options, self.search)
             fit = dataclasses.replace(fit, centers=ordered)
-        return recosted(fit, *self._label(self._latest(fit.centers))), standing
+        return recosted(fit, *self._label(fit.centers)), standing

@@ -1,0 +1,77 @@
+"""One fit of free centers, to rows or to a summary of them."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from kswap import _core
+from kswap._api._solution import Solution, from_result
+from kswap._bridge._callbacks import run
+from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
+from kswap._bridge._fields import Floats, Result, Rows, Search
+from kswap._bridge._request import UNLIMITED, Options, Request
+from kswap._bridge._rows import require_dense
+from kswap._bridge._threads import plain_search
+from kswap._inputs._arrays import as_doubles
+
+
+def to_solution(result: Result, data: Dataset) -> Solution:
+    unlabelled(result["labels"], data.blanks)
+    return from_result(result, data.widened(result["centers"]))
+
+
+def fit(data: Dataset, k: int, request: Request, search: Search) -> tuple[Solution, int]:
+    """The solution, and the passes of its last polish."""
+    if data.columns is not None:
+        require_dense(k, data.dim)
+    result = run(_core.cluster, data, k, *request, search=search)
+    warn_of_blanks(len(data.blanks), "X")
+    return to_solution(result, data), result["iterations"]
+
+
+def summary_size(options: Options, k: int) -> int:
+    """The size of a coreset for data that is not in memory. It takes two points to a cell."""
+    # Centers fitted to this many points cost well within a percent of the best.
+    size = options.coreset_size or max(200 * k, 5000)
+    if not 2 * k <= size < UNLIMITED:
+        raise ValueError(
+            f'coreset_size must be "auto" or at least {2 * k} here, twice the clusters'
+        )
+    return size
+
+
+def fit_summary(
+    points: Rows, weights: Floats, k: int, start: Floats | None, options: Options, search: Search
+) -> Solution:
+    """A fit to the points of a coreset, which may be fewer than k. It proves nothing."""
+    if points.shape[0] < k:
+        rows = np.arange(k) % points.shape[0]
+        points, weights = points[rows], np.where(np.arange(k) < points.shape[0], weights[rows], 0)
+    data = Dataset.of(points, weights, options.cosine, start)
+    return _unproven(fit(data, k, Request(options), search)[0])
+
+
+def _unproven(solution: Solution) -> Solution:
+    claims = solution.stop_reason == "optimal"
+    return dataclasses.replace(solution, stop_reason="effort") if claims else solution
+
+
+def polish(
+    points: Rows, weights: Floats, centers: Floats, options: Options, search: Search
+) -> Solution:
+    """Lloyd's steps alone."""
+    data = Dataset.of(points, weights, options.cosine, centers)
+    result = run(_core.polish, data.points, weights, data.centers, options, search=search)
+    return _unproven(to_solution(result, data))
+
+
+def renumber(old: Any, centers: Any, options: Options, search: Search) -> Floats:
+    """`centers` in the order of the `old` ones that they continue."""
+    used = old.any(axis=0) | centers.any(axis=0)
+    used[0] = True
+    before, after = (as_doubles(each.compress(used, axis=1), "centers") for each in (old, centers))
+    before = before / np.linalg.norm(before, axis=1, keepdims=True) if options.cosine else before
+    order = _core.order_centers(before, after, plain_search(search.threads))
+    ordered: Floats = centers[order]
+    return ordered
