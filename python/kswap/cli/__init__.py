@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -38,6 +39,8 @@ def _run(settings: _settings.Settings, own_process: bool) -> None:
 
     if own_process:
         _spare_pandas(pyarrow)
+        # The modules live to the end, and searching them for garbage takes longer than a small fit.
+        gc.freeze()
     csv.field_size_limit(2**31 - 1)
     run(settings)
     sys.stdout.flush()

@@ -36,7 +36,7 @@ class Coordinates(NamedTuple):
         return self._replace(metric=metric)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Settings:
     """Those of every command."""
 
@@ -51,7 +51,7 @@ class Settings:
     json: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FitSettings(Settings):
     """Those of the two commands that search."""
 
@@ -79,7 +79,7 @@ class FitSettings(Settings):
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ClusterSettings(FitSettings):
     file: str
     k: int | list[int]
@@ -91,7 +91,7 @@ class ClusterSettings(FitSettings):
     fixed: str | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class LocateSettings(FitSettings):
     max_open: int | None
     sites: str | None
@@ -126,7 +126,7 @@ class LocateSettings(FitSettings):
         return {"opening_costs": self.opening_costs, **limits}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class AssignSettings(Settings):
     file: str
     #: The file of `--centers`, which this command reads.

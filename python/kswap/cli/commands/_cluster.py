@@ -14,7 +14,6 @@ from kswap.cli.columns._space import Space
 from kswap.cli.commands import _centers, _groups, _inputs, _matrix, _report, _untidy
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
-from kswap.cli.commands._saved import Saved
 from kswap.cli.commands._wording import in_file_terms
 from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
@@ -45,6 +44,8 @@ def _coordinates(rows: Rows, space: Space, ignore_missing: bool) -> Matrix:
 
 def _fixed(path: str, reading: Reading, table: Table, space: Space) -> tuple[Table, Matrix]:
     """The file of `--fixed`, which has the same columns or no names, and its centers."""
+    from kswap.cli.commands._saved import Saved
+
     saved = Saved.read(path, reading)
     if saved.owners is not None:
         raise ValueError(

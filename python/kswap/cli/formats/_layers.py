@@ -3,7 +3,6 @@
 import contextlib
 import io
 import shutil
-import tempfile
 import warnings
 import zipfile
 import zlib
@@ -132,6 +131,8 @@ def _key(column: Column, name: str, reading: Reading) -> list[Column]:
 
 
 def read(data: bytes, name: str, reading: Reading) -> list[Column]:
+    import tempfile
+
     pyogrio = _library()
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:

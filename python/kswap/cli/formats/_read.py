@@ -13,17 +13,7 @@ from kswap.cli import _memory
 from kswap.cli._notes import note
 from kswap.cli._settings import Reading
 from kswap.cli.columns import _kinds
-from kswap.cli.formats import (
-    _encoding,
-    _geojson,
-    _ipc,
-    _json_lines,
-    _layers,
-    _npy,
-    _parquet,
-    _sheets,
-    _text,
-)
+from kswap.cli.formats import _encoding, _geojson, _ipc, _json_lines, _layers, _npy, _parquet, _text
 from kswap.cli.table._column import Column
 from kswap.cli.table._table import Dialect, Table
 
@@ -98,6 +88,8 @@ def _parse(path: str, name: str, reading: Reading) -> tuple[Table, str]:
     if kind := _layers.kind_of(data):
         return _typed(data, kind, name, reading), kind
     if data.startswith(b"PK\x03\x04"):
+        from kswap.cli.formats import _sheets
+
         return _sheets.read(data, name, reading), "a workbook"
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or encrypted workbook; save it as plain xlsx or CSV")
