@@ -103,6 +103,32 @@ def test_set_covering(seed):
         assert min(0.9 * relaxed, optimum - 1) - 1e-9 <= shown <= optimum + 1e-9
 
 
+def test_a_few_clients_with_opening_costs_get_the_optimum():
+    for seed in range(360):
+        random = np.random.default_rng(seed)
+        n, m = random.integers(4, 16), random.integers(4, 13)
+        covers = random.random((n, m)) < random.uniform(0.15, 0.5)
+        covers[np.arange(n), random.integers(0, m, n)] = True
+        weights = random.integers(1, 10, n) * 1.0
+        opening = random.uniform(0.2, 5, m) if seed % 2 else random.integers(1, 10, m) * 1.0
+        share, k = random.uniform(0.3, 0.95), random.integers(1, m)
+        choices = np.arange(1, 2**m)[:, None] >> np.arange(m) & 1
+        lost, costs = (choices @ covers.T == 0) @ weights, choices @ opening
+        problem = kswap.Problem.from_matrix(1.0 - covers, weights=weights, opening_costs=opening)
+        partial = kswap.cover(problem, 0.5, share=share, random_state=seed)
+        assert partial.cost == pytest.approx(costs[lost <= (1 - share) * weights.sum()].min())
+        maximal = kswap.cover(problem, 0.5, k, random_state=seed)
+        assert maximal.cost == pytest.approx((costs + lost)[choices.sum(axis=1) == k].min())
+
+
+def test_very_many_sites_cover_as_well_as_a_few_of_them(random):
+    """The first 3,000 of these sites hold a cover of 75."""
+    X = random.random((50_000, 2))
+    found = kswap.cover(kswap.Problem.from_points(X), 0.08, random_state=0)
+    assert KDTree(found.centers).query(X)[0].max() <= 0.08
+    assert found.k <= 76
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_k_center(seed):
     random, table, weights, _, fixed = small_case(seed)

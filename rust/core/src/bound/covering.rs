@@ -149,13 +149,9 @@ impl<'a> Relaxation<'a> {
 
     /// Takes about so many steps.
     pub fn iterate(&mut self, steps: usize, driver: &Driver) {
-        for _ in (0..steps.div_ceil(ROUND)).take_while(|_| !driver.stopped()) {
-            for _ in 1..ROUND {
-                self.step(driver.threads);
-                self.reflect();
-            }
+        for step in (1..=steps.next_multiple_of(ROUND)).take_while(|_| !driver.stopped()) {
             self.step(driver.threads);
-            if !self.restarts() {
+            if step % ROUND != 0 || !self.restarts() {
                 self.reflect();
             }
             driver.spent(0.0);

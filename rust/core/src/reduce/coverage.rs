@@ -75,12 +75,15 @@ impl Coverage {
     pub fn reduce(&mut self, spared: &[u32], driver: &Driver) {
         while !driver.stopped() {
             let before = self.rows.len() + self.columns.len();
-            let kept = undominated(&self.rows, &self.columns, Keep::Subsets, |_, _| true);
+            let kept = undominated(&self.rows, &self.columns, Keep::Subsets, |_, _| true, driver);
+            if driver.stopped() {
+                return;
+            }
             retain(&mut self.rows, &kept);
             retain(&mut self.clients, &kept);
             retain(&mut self.weights, &kept);
             self.columns = invert(&self.rows, self.sites.len());
-            self.drop_sites(spared);
+            self.drop_sites(spared, driver);
             if 50 * (self.rows.len() + self.columns.len()) >= 49 * before {
                 break;
             }
@@ -89,9 +92,12 @@ impl Coverage {
 
     /// Drops the sites whose clients another site covers too, for no more. The problem's sites that
     /// are `spared` stay.
-    pub fn drop_sites(&mut self, spared: &[u32]) {
+    pub fn drop_sites(&mut self, spared: &[u32], driver: &Driver) {
         let no_dearer = |small: usize, large: usize| self.costs[large] <= self.costs[small];
-        let mut kept = undominated(&self.columns, &self.rows, Keep::Supersets, no_dearer);
+        let mut kept = undominated(&self.columns, &self.rows, Keep::Supersets, no_dearer, driver);
+        if driver.stopped() {
+            return;
+        }
         self.positions(spared).into_iter().for_each(|site| kept[site as usize] = true);
         retain(&mut self.columns, &kept);
         retain(&mut self.sites, &kept);
@@ -122,14 +128,17 @@ impl Coverage {
     /// costs its entry of `beyond`. A last site is always open and covers nothing. It costs `constant`,
     /// and does not count among the least and the most that may be `open`.
     pub fn instance(&self, beyond: Vec<f64>, open: [usize; 2], constant: f64) -> Instance {
-        let free = |row: &Vec<u32>| row.iter().map(|&index| Entry { value: 0.0, index }).collect();
+        let free =
+            |list: &Vec<u32>| list.iter().map(|&index| Entry { value: 0.0, index }).collect();
         let (rows, count) = (self.rows.iter().map(free).collect(), self.sites.len() + 1);
+        let columns = self.columns.iter().map(free).chain([Vec::new()]).collect();
         let opening_costs = [&self.costs[..], &[constant]].concat();
         let precision =
             Precision::new(beyond.len(), 0.0).given(beyond.iter().chain(&opening_costs).copied());
         let fixed = (1..=count).map(|site| site == count).collect();
-        let instance = Instance::of_rows(rows, beyond, count, open.map(|open| open + 1), precision);
-        Instance { opening_costs, fixed, ..instance }
+        let instance =
+            Instance::of_rows(Vec::new(), beyond, count, open.map(|open| open + 1), precision);
+        Instance { rows, columns, opening_costs, fixed, ..instance }
     }
 }
 
@@ -146,6 +155,7 @@ fn undominated(
     holders: &[Vec<u32>],
     keep: Keep,
     comparable: impl Fn(usize, usize) -> bool,
+    driver: &Driver,
 ) -> Vec<bool> {
     let bit = |member: u32| 1u64 << (member.wrapping_mul(0x9E37_79B1) >> 26);
     let sketches: Vec<u64> =
@@ -153,7 +163,10 @@ fn undominated(
     let (mut kept, mut work): (Vec<bool>, _) =
         (sets.iter().map(|set| !set.is_empty()).collect(), 0);
     for (small, set) in sets.iter().enumerate() {
-        if !kept[small] || work > DOMINANCE_WORK {
+        if work > DOMINANCE_WORK || (small % 64 == 0 && driver.stopped()) {
+            break;
+        }
+        if !kept[small] {
             continue;
         }
         let rarest =

@@ -2,7 +2,7 @@
 
 use super::coverage::{Coverage, MAX_PAIRS};
 use crate::data::distances::{Entry, EntryLimit};
-use crate::data::problem::Problem;
+use crate::data::problem::{Problem, union};
 use crate::driver::Driver;
 
 /// The clients and the sites that are measured to estimate how many pairs there are.
@@ -10,7 +10,7 @@ const PROBES: [usize; 2] = [20_000, 128];
 
 /// For each of `clients`, those of the ascending `sites` within `radius`. `None` if there are more
 /// than [`MAX_PAIRS`], or the run stops first.
-fn list(
+pub fn list(
     problem: &Problem,
     [clients, sites]: [&[u32]; 2],
     radius: f64,
@@ -49,8 +49,13 @@ impl Coverage {
         driver: &Driver,
     ) -> Option<Self> {
         let listed = list(problem, [&clients, &sites], radius, driver)?;
-        let row = |entries: Vec<Entry>| entries.iter().map(|entry| entry.index).collect();
-        Some(Self::of_rows(clients, sites, listed.into_iter().map(row).collect()))
+        // Sorting takes longer than all that follows, so it is done here, where it can be cut short.
+        let row = |entries: Vec<Entry>| {
+            let sites = entries.iter().map(|entry| entry.index);
+            (!driver.stopped()).then(|| union(&Vec::from_iter(sites), &[]))
+        };
+        let rows = driver.threads.map_each(listed, row).into_iter().collect::<Option<_>>()?;
+        Some(Self::of_rows(clients, sites, rows))
     }
 }
 

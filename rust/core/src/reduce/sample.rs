@@ -94,7 +94,12 @@ impl Problem<'_> {
     }
 
     /// The `choice` with more sites.
-    fn enlarged(&self, choice: &Choice, mut added: Vec<u32>, driver: &Driver) -> Result<Choice> {
+    pub(crate) fn enlarged(
+        &self,
+        choice: &Choice,
+        mut added: Vec<u32>,
+        driver: &Driver,
+    ) -> Result<Choice> {
         let clients: Vec<u32> = (0..self.clients() as u32).collect();
         added.sort_unstable();
         let mut nearest = self.distances.reach(&clients, &added, 1, driver).nearest;

@@ -17,6 +17,12 @@ use crate::reduce::coverage::Coverage;
 /// leaves the budget unspent, and less never trades a dear site for two cheap ones.
 const PRICE_SHARE: f64 = 0.5;
 
+/// Counts the steps of a greedy loop until the run stops. The first ones come in any case, so that a cover
+/// that lacks little is completed.
+fn steps(driver: &Driver) -> impl Iterator<Item = usize> {
+    (1..).take_while(|step| step % 256 != 0 || !driver.stopped())
+}
+
 #[derive(Clone, Copy)]
 struct Client {
     weight: f64,
@@ -137,7 +143,7 @@ impl<'a> Annealer<'a> {
 
     /// Opens the sites that gain most, until the budget is spent. Under [`Budget::Cost`], it also ends once
     /// no more than `allowance` is uncovered.
-    pub fn fill(&mut self, allowance: f64) {
+    pub fn fill(&mut self, allowance: f64, driver: &Driver) {
         let key = |this: &Self, site: u32| match (this.budget, this.gain(site)) {
             (Budget::Count(_), gain) => (ordered(gain - this.cost(site)), site),
             (Budget::Cost(_), 0.0) => (i64::MIN, site),
@@ -151,7 +157,10 @@ impl<'a> Annealer<'a> {
             (0..self.coverage.columns.len() as u32).filter(|&site| !self.open.contains(site));
         let mut heap: BinaryHeap<_> =
             closed.take_while(|_| wanted(self)).map(|site| key(self, site)).collect();
-        while let Some(entry) = heap.pop().filter(|entry| entry.0 > i64::MIN && wanted(self)) {
+        for _ in steps(driver) {
+            let Some(entry) = heap.pop().filter(|entry| entry.0 > i64::MIN && wanted(self)) else {
+                break;
+            };
             match key(self, entry.1) {
                 now if now != entry => heap.push(now),
                 _ if self.fits(self.cost(entry.1)) => self.switch(entry.1),
@@ -183,11 +192,12 @@ impl<'a> Annealer<'a> {
     }
 
     /// Closes sites until the rest are within the budget, and then while no more than `allowance` is uncovered.
-    pub fn trim(&mut self, allowance: f64) {
+    pub fn trim(&mut self, allowance: f64, driver: &Driver) {
         let may_close = |this: &Self, site: u32| {
             !this.fits(0.0) || this.uncovered() + this.owned[site as usize] <= allowance
         };
-        while let Some((_, site)) = self.least_useful(|site| may_close(self, site)) {
+        for _ in steps(driver) {
+            let Some((_, site)) = self.least_useful(|site| may_close(self, site)) else { break };
             self.switch(site);
         }
         self.recount();

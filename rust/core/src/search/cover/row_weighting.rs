@@ -322,10 +322,14 @@ impl<'a> CoverSearch<'a> {
     pub fn run(&mut self, goal: f64, work: usize, random: &mut Random, driver: &Driver) {
         let end = self.work.saturating_add(work);
         let alike = self.coverage.costs.iter().all(|&cost| cost == self.cheapest);
-        while self.cost > goal.max(0.0)
-            && self.work < end
-            && !(self.step.is_multiple_of(16) && driver.stopped())
-        {
+        let mut next_look = self.work;
+        while self.cost > goal.max(0.0) && self.work < end {
+            if self.work >= next_look {
+                next_look = self.work + 100_000;
+                if driver.stopped() {
+                    break;
+                }
+            }
             self.step += 1;
             if (if alike { self.swap(random) } else { self.exchange(random) }).is_none() {
                 break;

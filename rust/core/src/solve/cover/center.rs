@@ -3,7 +3,7 @@
 
 use super::decision::{Decision, STEPS, Verdict};
 use super::incumbent::Incumbent;
-use super::plan::search_work;
+use super::plan::{LISTS, search_work};
 use super::proof::Prover;
 use crate::bound::Stall;
 use crate::bound::volume::Ascent;
@@ -47,7 +47,7 @@ struct Solver {
 /// Improves the best sites.
 pub fn solve(best: &mut Incumbent, k: usize) -> Result<()> {
     let active = best.farthest(&best.best, &best.clients);
-    let Some(near) = best.near_sites(best.best.cost.min(f64::MAX), active)? else { return Ok(()) };
+    let Some(near) = lists(best, active)? else { return Ok(()) };
     let (room, work) = (k - best.fixed.len(), FIRST_WORK[0] + FIRST_WORK[1] * k as f64);
     let mut solver = Solver { near, room, stride: FIRST_STRIDE, work, left: 0.0 };
     let (unit, mut stall) = (search_work(5e4 + 1e3 * k as f64), Stall::default());
@@ -70,6 +70,16 @@ pub fn solve(best: &mut Incumbent, k: usize) -> Result<()> {
         solver.certify(best);
     }
     Ok(())
+}
+
+/// A proof needs all sites, and a graph takes too long to list them anew for each radius.
+fn lists(best: &mut Incumbent, active: Vec<u32>) -> Result<Option<NearSites>> {
+    let all = best.driver.search.gap.is_some() || best.problem.distances.searches_from_sites();
+    best.near_sites(
+        best.best.cost.min(f64::MAX),
+        active,
+        if all { f64::INFINITY } else { LISTS.fine },
+    )
 }
 
 impl Incumbent<'_> {
@@ -133,9 +143,7 @@ impl Solver {
             if !self.has_all_sites(best)
                 && (outcome != Outcome::Covered || best.best.cost < 0.8 * self.near.radius)
             {
-                let Some(near) =
-                    best.near_sites(best.best.cost.min(f64::MAX), self.near.active.clone())?
-                else {
+                let Some(near) = lists(best, self.near.active.clone())? else {
                     break;
                 };
                 self.near = near;

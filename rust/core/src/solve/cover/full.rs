@@ -1,7 +1,7 @@
 //! Set covering: the cheapest sites that cover every client.
 
 use super::incumbent::Incumbent;
-use super::plan::{CHEAP_PAIRS, bound_work, search_work};
+use super::plan::{CHEAP_PAIRS, LISTS, bound_work, search_work};
 use super::proof::Prover;
 use crate::bound::Stall;
 use crate::error::Result;
@@ -13,6 +13,12 @@ use crate::search::cover::row_weighting::CoverSearch;
 const STEPS: [usize; 2] = [300, 2000];
 /// The work of taking in new clients, for each pair and each client.
 const RELISTING: f64 = 50.0;
+/// The first stride, which halves after a success and quarters after a failure, and the least that is not 0.
+/// Longer ones take in new clients less often, and more often aim at a cover that does not exist.
+const FIRST_STRIDE: f64 = 0.12;
+const LEAST_STRIDE: f64 = 0.01;
+/// A stride fails once it has had this share of the work that is left.
+const STRIDE_WORK: f64 = 0.25;
 
 struct Solver {
     near: NearSites,
@@ -21,19 +27,27 @@ struct Solver {
     /// The problem's numbers for the sites that the search goes on from.
     start: Vec<u32>,
     prover: Option<Prover>,
+    /// A cover of only some clients is checked once it is this share below the best cost.
+    stride: f64,
 }
 
 /// Improves the best sites, which cover every client. The search starts from `init`.
 pub fn solve(best: &mut Incumbent, radius: f64, init: &[u32]) -> Result<()> {
     let active = best.farthest(&best.best, &best.clients);
-    let Some(near) = best.near_sites(radius, active)? else { return Ok(()) };
+    let Some(near) = best.near_sites(radius, active, LISTS.turns[0])? else { return Ok(()) };
     let coverage = reduced(best, &near, init);
-    let (mut solver, mut stall) =
-        (Solver { near, coverage, start: init.to_vec(), prover: None }, Stall::default());
+    let (mut solver, mut stall) = (
+        Solver { near, coverage, start: init.to_vec(), prover: None, stride: FIRST_STRIDE },
+        Stall::default(),
+    );
     for effort in best.driver.search.stages() {
-        solver.search(best, effort)?;
-        if best.driver.search.gap.is_some() {
-            let work = bound_work(&solver.coverage, effort);
+        solver.stage(best, effort)?;
+        if best.driver.search.gap.is_some() && !best.is_done() {
+            solver.resample(best, f64::INFINITY)?;
+        }
+        let work =
+            bound_work(&solver.coverage, solver.has_all_sites(best), effort, &best.driver.search);
+        if let Some(work) = work.filter(|_| !best.is_done()) {
             solver.prove(best, work)?;
             best.observe(&mut stall, work);
         }
@@ -53,6 +67,39 @@ fn reduced(best: &Incumbent, near: &NearSites, spared: &[u32]) -> Coverage {
 }
 
 impl Solver {
+    fn has_all_sites(&self, best: &Incumbent) -> bool {
+        self.near.sites.len() == best.problem.sites()
+    }
+
+    /// If the lists hold only a sample of the sites, draws another around the best ones.
+    fn resample(&mut self, best: &mut Incumbent, detail: f64) -> Result<()> {
+        if !self.has_all_sites(best)
+            && let Some(near) =
+                best.near_sites(self.near.radius, self.near.active.clone(), detail)?
+        {
+            self.start.clone_from(&best.best.sites);
+            (self.coverage, self.near) = (reduced(best, &near, &self.start), near);
+        }
+        Ok(())
+    }
+
+    /// Searches ever finer samples of the sites, and all of them with the rest of the effort once they are few.
+    fn stage(&mut self, best: &mut Incumbent, effort: f64) -> Result<()> {
+        let turns = LISTS.turns.len();
+        for (turn, detail) in LISTS.turns.into_iter().enumerate() {
+            if turn > 0 {
+                self.resample(best, detail * effort.max(1.0).powf(0.25))?;
+            }
+            let all = self.has_all_sites(best);
+            let count = if all { turns - turn } else { 1 };
+            self.search(best, effort * count as f64 / turns as f64)?;
+            if all || best.is_done() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Offers a cover of the active clients. If it leaves others out, some of those become active.
     /// Returns whether the search can go on.
     fn offer(&mut self, best: &mut Incumbent, cover: &[u32]) -> Result<bool> {
@@ -69,7 +116,7 @@ impl Solver {
 
     /// Raises the bound, if the lists hold every site.
     fn relax(&mut self, best: &mut Incumbent, steps: usize) {
-        if self.near.sites.len() == best.problem.sites() {
+        if self.has_all_sites(best) {
             let prover = self.prover.get_or_insert_with(|| {
                 let cover = CoverSearch::new(&self.coverage, &[]).best;
                 Prover::of_set_cover(
@@ -92,17 +139,26 @@ impl Solver {
             if all && self.coverage.pairs() <= CHEAP_PAIRS {
                 self.relax(best, STEPS[0]);
             }
-            // A cover of only some clients is checked as soon as it would be the best.
-            let goal =
-                if all { best.proof.bound * (1.0 + gap) } else { best.best.cost * (1.0 - 1e-9) };
+            let (before, strides) = (best.best.cost, !all && self.stride >= LEAST_STRIDE);
+            let enough = best.proof.bound * (1.0 + gap);
+            let (goal, work) = match strides {
+                _ if all => (enough, left),
+                true => ((before * (1.0 - self.stride)).max(enough), STRIDE_WORK * left),
+                false => (before * (1.0 - 1e-9), left),
+            };
             let mut search =
                 CoverSearch::new(&self.coverage, &self.coverage.positions(&self.start));
-            search.run(goal - constant, left as usize, &mut best.random, best.driver);
+            search.run(goal - constant, work as usize, &mut best.random, best.driver);
             left -= search.work as f64
                 + RELISTING * (self.coverage.pairs() + best.clients.len()) as f64;
             let (reached, cover) = (search.cost <= goal - constant, search.best);
-            if !self.offer(best, &cover)? || all || !reached || left <= 0.0 {
+            if !self.offer(best, &cover)? || all || !(reached || strides) || left <= 0.0 {
                 break;
+            }
+            if !reached {
+                self.stride *= 0.25;
+            } else if best.best.cost < before {
+                self.stride *= 0.5;
             }
         }
         if self.coverage.pairs() <= CHEAP_PAIRS {

@@ -200,8 +200,8 @@ impl<'a> Incumbent<'a> {
         /// The search of a stage takes longer than its bound, and counts too.
         const WITH_SEARCH: f64 = 2.5;
         let Ascent { cost, gap, .. } = self.ascent(0);
-        self.proof.stalled |=
-            stall.observe(WITH_SEARCH * work, self.proof.bound, cost, gap, self.driver);
+        self.proof.stalled |= self.driver.search.gap.is_some()
+            && stall.observe(WITH_SEARCH * work, self.proof.bound, cost, gap, self.driver);
     }
 
     /// For so many `steps` towards the gap that was asked for.

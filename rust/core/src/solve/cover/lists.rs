@@ -63,8 +63,14 @@ impl Incumbent<'_> {
         self.driver.check().map(|()| None)
     }
 
-    /// Lists in which the `active` clients are, or all if they are few. `None` if the run stops first.
-    pub fn near_sites(&mut self, radius: f64, mut active: Vec<u32>) -> Result<Option<NearSites>> {
+    /// Lists in which the `active` clients are, or all if they are few. They hold as many sites as the `detail`
+    /// asks for, drawn around the best ones; at infinity all, if those fit. `None` if the run stops first.
+    pub fn near_sites(
+        &mut self,
+        radius: f64,
+        mut active: Vec<u32>,
+        detail: f64,
+    ) -> Result<Option<NearSites>> {
         let (problem, driver, open) = (self.problem, self.driver, self.best.sites.len());
         let (mut pairs, clients) =
             (count_pairs(problem, &self.clients, radius, driver), self.clients.len());
@@ -76,18 +82,20 @@ impl Incumbent<'_> {
             active = union(&active, &Vec::from_iter(drawn));
         }
         let at_once = problem.distances.searches_from_sites();
-        if !at_once {
-            pairs *= (expected.max(active.len()) as f64 / clients as f64).min(1.0);
+        let share = (expected.max(active.len()) as f64 / clients as f64).min(1.0);
+        let mut unit = LISTS.active_pairs.max(LISTS.active_sites * share * clients as f64);
+        if at_once {
+            unit /= share;
+        } else {
+            pairs *= share;
         }
-        let lavish = at_once || driver.search.gap.is_some();
+        let fine = (LISTS.fine * unit).min(LISTS.whole_pairs);
         while !driver.stopped() {
-            let most = match lavish && pairs <= LISTS.whole_pairs {
-                true => LISTS.whole_pairs,
-                false if at_once => LISTS.sample_pairs,
-                false => LISTS
-                    .active_pairs
-                    .max(LISTS.candidates * expected as f64)
-                    .min(LISTS.whole_pairs),
+            let most = match detail * unit {
+                _ if share == 1.0 && pairs <= fine => fine,
+                wanted if wanted.min(pairs) <= LISTS.whole_pairs => wanted,
+                _ if at_once => LISTS.sample_pairs,
+                _ => fine,
             };
             self.require_memory(pairs.min(most))?;
             let sites = self.candidates(problem.sites() as f64 * (most / pairs).min(1.0));

@@ -5,6 +5,7 @@ use super::plan::{CHEAP_PAIRS, annealing_steps, bound_work, guiding_steps};
 use super::proof::Prover;
 use crate::bound::Stall;
 use crate::bound::covering::{Budget, Relaxation};
+use crate::driver::Driver;
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::search::cover::annealing::Annealer;
@@ -41,7 +42,10 @@ pub fn solve(
         constant =
             best.least_cost(best.fixed.iter().chain(coverage.sites.iter().take(room)).copied());
         coverage.costs.fill(0.0);
-        coverage.drop_sites(&[]);
+        coverage.drop_sites(&[], best.driver);
+    }
+    if best.driver.stopped() {
+        return Ok(());
     }
     let count = room.min(coverage.sites.len());
     let bounds = whole && (best.driver.search.gap.is_some() || coverage.pairs() <= CHEAP_PAIRS);
@@ -58,10 +62,11 @@ pub fn solve(
     if count == coverage.sites.len() || count == 0 || coverage.clients.is_empty() {
         return solver.settle(best);
     }
-    for effort in efforts {
+    let driver = best.driver;
+    for effort in efforts.take_while(|_| !driver.stopped()) {
         solver.search(best, effort)?;
-        if best.driver.search.gap.is_some() {
-            solver.prove(best, effort)?;
+        if let Some(work) = bound_work(&coverage, whole, effort, &best.driver.search) {
+            solver.prove(best, work)?;
         }
         if best.is_done() {
             break;
@@ -71,16 +76,16 @@ pub fn solve(
 }
 
 impl Solver<'_> {
-    fn greedy(&self, start: &[u32]) -> Annealer<'_> {
+    fn greedy(&self, start: &[u32], driver: &Driver) -> Annealer<'_> {
         let mut annealer = Annealer::new(self.coverage, Budget::Count(self.count), start);
-        annealer.fill(0.0);
+        annealer.fill(0.0, driver);
         annealer
     }
 
     /// Where there is nothing to choose, the greedy sites are the best. The weights of the clients that
     /// they leave uncovered are multipliers that show it.
     fn settle(&mut self, best: &mut Incumbent) -> Result<()> {
-        let (coverage, open) = (self.coverage, self.greedy(&[]).cover().open);
+        let (coverage, open) = (self.coverage, self.greedy(&[], best.driver).cover().open);
         best.offer(&coverage.numbers(&open))?;
         if let Some(prover) = &mut self.prover {
             let is_lost = |row: &Vec<u32>| f64::from(row.is_empty() || open.is_empty());
@@ -112,7 +117,7 @@ impl Solver<'_> {
     fn search(&mut self, best: &mut Incumbent, effort: f64) -> Result<()> {
         let (coverage, driver) = (self.coverage, best.driver);
         let [fresh, known] = [Vec::new(), coverage.positions(&best.best.sites)]
-            .map(|start| self.greedy(&start).cover());
+            .map(|start| self.greedy(&start, driver).cover());
         let start = if known.value < fresh.value { known } else { fresh };
         best.offer(&coverage.numbers(&start.open))?;
         if best.is_done() {
@@ -135,8 +140,7 @@ impl Solver<'_> {
     }
 
     /// Solves the relaxation, and then branches.
-    fn prove(&mut self, best: &mut Incumbent, effort: f64) -> Result<()> {
-        let work = bound_work(self.coverage, effort);
+    fn prove(&mut self, best: &mut Incumbent, work: f64) -> Result<()> {
         let Some(end) = self.prover.as_ref().map(|prover| prover.work + work) else {
             best.proof.stalled = true;
             return Ok(());

@@ -9,6 +9,7 @@ use super::proof::Prover;
 use crate::bound::Stall;
 use crate::bound::covering::{Budget, Relaxation};
 use crate::data::precision::Precision;
+use crate::driver::Driver;
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::{Allowance, Instance};
@@ -22,6 +23,7 @@ const STEPS: usize = 1000;
 
 struct Solver<'a> {
     coverage: &'a Coverage,
+    driver: &'a Driver<'a>,
     allowance: f64,
     /// The cheapest cover so far, and what the fixed sites add to its cost.
     open: Vec<u32>,
@@ -37,20 +39,31 @@ pub fn solve(
     allowance: f64,
     efforts: &mut dyn Iterator<Item = f64>,
 ) -> Result<Vec<u32>> {
-    coverage.drop_sites(&[]);
+    coverage.drop_sites(&[], best.driver);
+    if best.driver.stopped() {
+        return Ok(best.best.sites.clone());
+    }
     let (constant, proves) =
         (best.least_cost(best.fixed.iter().copied()), best.driver.search.gap.is_some());
     let bounds = whole && (proves || coverage.pairs() <= CHEAP_PAIRS);
     let prover =
         bounds.then(|| Prover::new(instance(&coverage, allowance, constant), &coverage.weights));
-    let mut solver = Solver { coverage: &coverage, allowance, open: Vec::new(), constant, prover };
+    let mut solver = Solver {
+        coverage: &coverage,
+        driver: best.driver,
+        allowance,
+        open: Vec::new(),
+        constant,
+        prover,
+    };
     solver.open = solver.covering(&[]);
     let mut stall = Stall::default();
     for effort in efforts {
         solver.keep(best, solver.covering(&coverage.positions(&best.best.sites)))?;
         solver.search(best, effort)?;
-        if proves {
-            let work = bound_work(&coverage, effort);
+        if let Some(work) =
+            bound_work(&coverage, whole, effort, &best.driver.search).filter(|_| !best.is_done())
+        {
             solver.prove(best, work)?;
             best.observe(&mut stall, work);
         }
@@ -71,11 +84,12 @@ fn instance(coverage: &Coverage, allowance: f64, constant: f64) -> Instance {
 }
 
 impl Solver<'_> {
-    /// `start`, with the sites that it lacks added greedily, and without those that it can spare.
+    /// `start`, with the sites that it lacks added greedily, and without those that it can spare. It may
+    /// cover too little if the run stops.
     fn covering(&self, start: &[u32]) -> Vec<u32> {
         let mut annealer = Annealer::new(self.coverage, Budget::Cost(f64::INFINITY), start);
-        annealer.fill(self.allowance);
-        annealer.trim(self.allowance);
+        annealer.fill(self.allowance, self.driver);
+        annealer.trim(self.allowance, self.driver);
         annealer.cover().open
     }
 
@@ -110,7 +124,7 @@ impl Solver<'_> {
 
     fn search(&mut self, best: &mut Incumbent, effort: f64) -> Result<()> {
         let (coverage, allowance, driver) = (self.coverage, self.allowance, best.driver);
-        if self.cost() == 0.0 {
+        if self.cost() == 0.0 || driver.stopped() {
             return Ok(());
         }
         let whole = Precision::new(0, 0.0).given(coverage.costs.iter().copied()).whole;
@@ -120,8 +134,8 @@ impl Solver<'_> {
             let most = guess.min(self.cost() * (1.0 - 1e-9));
             let budget = Budget::Cost(if whole { most.floor() } else { most });
             let mut annealer = Annealer::new(coverage, budget, &self.open);
-            annealer.trim(0.0);
-            annealer.fill(0.0);
+            annealer.trim(0.0, driver);
+            annealer.fill(0.0, driver);
             let population = Population {
                 coverage,
                 budget,

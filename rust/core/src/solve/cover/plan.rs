@@ -1,5 +1,6 @@
 //! How much of a covering problem is listed, and how long it is searched. Every threshold is here.
 
+use crate::driver::Search;
 use crate::reduce::coverage::{Coverage, MAX_PAIRS};
 use crate::search::tuning;
 
@@ -11,8 +12,15 @@ tuning! {
         /// The pairs of a sample, and the sites that it keeps for each open one before it drops any client.
         sample_pairs: f64 = 1e7,
         candidates: f64 = 100.0,
-        /// Without a gap to prove, the active clients get about this many pairs. More choose among more sites.
-        active_pairs: f64 = 1e6,
+        /// At a *detail* of 1, the active clients get about this many pairs, or this many sites each. More
+        /// choose among more sites, and leave time for fewer swaps.
+        active_pairs: f64 = 1e5,
+        active_sites: f64 = 10.0,
+        /// The details of the turns of set covering, at an effort of 1.
+        turns: [f64; 4] = [1.0, 2.0, 4.5, 10.0],
+        /// The detail for k-center, and where all sites are wanted and do not fit. If all clients are active,
+        /// lists within it are never sampled.
+        fine: f64 = 10.0,
         /// The active clients that an open site ends up with, roughly. All are active from the start if there
         /// are not many more than that, or so few pairs.
         active_clients: usize = 30,
@@ -29,6 +37,8 @@ tuning! {
         /// The work on the bound: about a second of one core, or so much for each pair.
         bound: f64 = 1e9,
         bound_per_pair: f64 = 500.0,
+        /// The work on the bound of a tiny problem that has no gap to prove. It mostly finds the optimum.
+        tiny_bound: f64 = 3e7,
         /// The least and the most work of row weighting, and for each pair between those. Any search gets
         /// `per_pair` more.
         weighting: [f64; 2] = [1e5, 2e9],
@@ -50,8 +60,18 @@ tuning! {
 /// Up to this many pairs, a bound is worth computing only to end the search early.
 pub const CHEAP_PAIRS: usize = 1_000_000;
 
-pub fn bound_work(coverage: &Coverage, effort: f64) -> f64 {
-    effort * EFFORT.bound.max(EFFORT.bound_per_pair * coverage.pairs() as f64)
+/// Up to this many, branching is quick, and runs without a gap too.
+const TINY_PAIRS: usize = 2000;
+
+/// The work on the bound in a stage, if there is to be any. A coverage is a sample unless it is `whole`.
+pub fn bound_work(coverage: &Coverage, whole: bool, effort: f64, search: &Search) -> Option<f64> {
+    let pairs = coverage.pairs();
+    match search.gap {
+        Some(_) => Some(effort * EFFORT.bound.max(EFFORT.bound_per_pair * pairs as f64)),
+        None => {
+            (whole && pairs <= TINY_PAIRS && effort > 0.0).then_some(effort * EFFORT.tiny_bound)
+        }
+    }
 }
 
 /// The work of row weighting at an effort of 1.

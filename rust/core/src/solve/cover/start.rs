@@ -1,10 +1,20 @@
 //! First solutions, which need no list of pairs and so are there whatever the time limit.
 
+use std::collections::BinaryHeap;
+
 use super::incumbent::Incumbent;
-use crate::data::distances::{Entry, NONE};
+use crate::data::distances::{Entry, NONE, transpose};
 use crate::data::problem::{Choice, union};
 use crate::error::Result;
+use crate::kernels::ordered;
+use crate::reduce::radius;
 use crate::reduce::sample::draw;
+
+/// A round of farthest-first looks at this many of the farthest clients, and one more for each open site.
+/// More need fewer rounds, and list more pairs in each.
+const FARTHEST: usize = 1000;
+/// Where those lie in few places, it also opens sites for others that are this share as far as the farthest.
+const NEARLY: f64 = 0.9;
 
 impl Incumbent<'_> {
     /// For each client of the problem, the nearest of all sites.
@@ -42,7 +52,9 @@ impl Incumbent<'_> {
                     * f64::from(homes[client as usize].value <= radius)
             };
             let chances: Vec<f64> = left.iter().map(chance).collect();
-            let drawn = draw(chances.into_iter(), 1 + added / 4, &mut self.random);
+            let hasty = 2 * left.len() > self.clients.len() && self.driver.stopped();
+            let batch = 1 + if hasty { added } else { added / 4 };
+            let drawn = draw(chances.into_iter(), batch, &mut self.random);
             fresh = union(
                 &Vec::from_iter(drawn.iter().map(|&at| homes[left[at as usize] as usize].index)),
                 &[],
@@ -70,33 +82,78 @@ impl Incumbent<'_> {
         farthest
     }
 
-    /// Offers `sites`, and up to `k` with the `homes` of the farthest clients (Gonzalez, 1985), in growing batches.
+    /// Offers `sites`, and up to `k` with the `homes` of the farthest clients (Gonzalez, 1985), many in each round.
     pub fn farthest_first(&mut self, sites: &[u32], homes: &[Entry], k: usize) -> Result<()> {
         let mut sites = union(sites, &self.fixed);
         if sites.is_empty() {
             let client = self.clients[self.random.below(self.clients.len())];
             sites.push(homes[client as usize].index);
         }
-        while sites.len() < k && !self.driver.stopped() {
-            let choice = self.evaluate(&sites)?;
-            let mut far = self.clients.clone();
-            far.retain(|&client| {
-                homes[client as usize].value < choice.nearest[client as usize].value
-            });
-            let unreached = far.iter().any(|&client| choice.nearest[client as usize].index == NONE);
-            if unreached {
-                // Drawn by cost, the sites go where clients have none.
+        let mut choice = self.problem.evaluate(sites, self.driver)?;
+        while choice.sites.len() < k && !self.driver.stopped() {
+            let Some(added) = self.next_farthest(&choice, homes, k - choice.sites.len()) else {
                 break;
-            }
-            let batch = (1 + sites.len() / 4).min(k - sites.len());
-            let farthest = self.farthest(&choice, &far).into_iter().take(batch);
-            let more =
-                union(&sites, &Vec::from_iter(farthest.map(|client| homes[client as usize].index)));
-            if more.len() == sites.len() {
-                break;
-            }
-            sites = more;
+            };
+            choice = self.problem.enlarged(&choice, added, self.driver)?;
         }
-        self.offer(&sites).map(drop)
+        self.offer(&choice.sites).map(drop)
+    }
+
+    /// Up to `room` sites that farthest-first would add to a choice, as far as the farthest clients tell. `None`
+    /// if no site would help, or some client has none yet: drawn by cost, the rest then go where they lack.
+    fn next_farthest(&self, choice: &Choice, homes: &[Entry], room: usize) -> Option<Vec<u32>> {
+        let distance = |client: u32| choice.nearest[client as usize].value;
+        let mut far = self.clients.clone();
+        far.retain(|&client| homes[client as usize].value < distance(client));
+        let worst = far.iter().map(|&client| distance(client)).reduce(f64::max);
+        let worst = worst.filter(|worst| worst.is_finite())?;
+        // No client that is left out is farther than `floor`.
+        let (mut floor, count) = (0.5 * worst, FARTHEST + choice.sites.len());
+        far.retain(|&client| distance(client) >= floor);
+        let spread = self.farthest(choice, &far);
+        if far.len() > count {
+            far.select_nth_unstable_by_key(count, |&client| -ordered(distance(client)));
+            floor = distance(far[count]);
+            far = union(&far[..count], &spread);
+        }
+        let home = |client: u32| homes[client as usize];
+        let sites = union(&Vec::from_iter(far.iter().map(|&client| home(client).index)), &[]);
+        let list = |sites: &[u32]| {
+            radius::list(self.problem, [&far, sites], worst, self.driver)
+                .map(|rows| transpose(&rows, sites.len()))
+        };
+        // A graph is searched from each site, so only those that open are listed.
+        let at_once = !self.problem.distances.searches_from_sites();
+        let mut columns = if at_once { list(&sites)? } else { Vec::new() };
+        let mut distances: Vec<f64> = far.iter().map(|&client| distance(client)).collect();
+        let mut heap: BinaryHeap<_> =
+            distances.iter().map(|&value| ordered(value)).zip(0..).collect();
+        let mut added = Vec::new();
+        while let Some((key, at)) = heap.pop().filter(|_| added.len() < room) {
+            let (value, Entry { value: least, index: site }): (f64, _) =
+                (distances[at], home(far[at]));
+            if key != ordered(value) {
+                heap.push((ordered(value), at));
+            } else if value < floor
+                && (value < NEARLY * worst || 4 * added.len() > choice.sites.len())
+            {
+                break;
+            } else if least < value {
+                added.push(site);
+                let column = match at_once {
+                    true => {
+                        std::mem::take(&mut columns[sites.partition_point(|&other| other < site)])
+                    }
+                    false => list(&[site])?.remove(0),
+                };
+                for entry in column {
+                    let distance = &mut distances[entry.index as usize];
+                    *distance = distance.min(entry.value);
+                }
+            }
+        }
+        let mut added = union(&added, &[]);
+        added.retain(|site| choice.sites.binary_search(site).is_err());
+        Some(added).filter(|added| !added.is_empty())
     }
 }
