@@ -228,7 +228,7 @@ SITE_CASES = [
     *crossed("cover", PLANE, 20_000, "plain, gap", radius=0.004),
     *crossed("cover", PLANE, 20_000, "plain, opening_costs", radius=0.004, share=0.9),
     *crossed("cover", PLANE, 500, COVER, radius=0.025, share=0.9),
-    *crossed("cover", WIDE, 2000, "plain", radius=3.9),
+    *crossed("cover", WIDE, 7000, "plain", radius=3.9),
     *crossed("cover", MATRIX, 20, "gap", radius=0.2),
     *crossed("cover", GRAPH, 100, "plain", radius=0.08),
     *crossed("k_center", PLANE, 100, COVER),

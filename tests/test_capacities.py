@@ -328,3 +328,36 @@ def test_pairs_are_close_to_the_best_matching(random, spread):
     assert found.loads.tolist() == [2] * 80
     assert best * (1 - 1e-9) <= 2 * found.cost <= 1.01 * best
     assert kswap.KMedoids(80, power=2, size_max=2).fit(X).inertia_ <= 1.01 * best
+
+
+@pytest.mark.parametrize("limits", ["capacities", "min_loads", "both", "penalties"])
+@pytest.mark.parametrize("shape", ["spread", "crowded"])
+def test_a_large_problem_with_no_time_gets_a_feasible_answer(limits, shape, random):
+    """Crowded clients all ask for the same few sites, so that most are placed by next fit."""
+    n, k = 6000, 200
+    clients, sites = random.random((n, 2)), random.random((300, 2))
+    clients *= 1 if shape == "spread" else 1e-3
+    demands, weights = random.integers(1, 5, n) * 1.0, random.random(n)
+    most = np.inf if limits == "min_loads" else np.ceil(1.1 * demands.sum() / k)
+    least = np.floor(0.8 * demands.sum() / k) * (limits in ("min_loads", "both"))
+    penalties = np.where(random.random(n) < 0.5 * (limits == "penalties"), 0.05, np.inf)
+    terms = {"capacities": most, "min_loads": least, "penalties": penalties}
+    problem = Problem.from_points(clients, sites, weights=weights, demands=demands, **terms)
+    found = kswap.solve(problem, k, time_limit=0, random_state=0)
+    served = found.labels >= 0
+    loads = np.bincount(found.labels[served], demands[served], k)
+    assert (found.k, found.stop_reason) == (k, "time_limit")
+    assert least <= loads.min() <= loads.max() <= most
+    trips = np.linalg.norm(clients - found.centers[found.labels], axis=1)
+    assert found.cost == pytest.approx(weights @ np.where(served, trips, penalties))
+    again = kswap.solve(problem, k, init=found, time_limit=0, random_state=1)
+    assert again.cost <= found.cost * (1 + 1e-12)
+
+
+def test_many_medoids_with_no_time_keep_their_sizes(random):
+    X = random.random((1500, 2)).repeat(2, axis=0)
+    model = kswap.KMedoids(1000, size_max=3, time_limit=0, random_state=0).fit(X)
+    assert np.bincount(model.labels_).max() == 3
+    assert np.array_equal(model.labels_[model.medoid_indices_], np.arange(1000))
+    trips = np.linalg.norm(X - model.cluster_centers_[model.labels_], axis=1)
+    assert model.inertia_ == pytest.approx(trips.sum())

@@ -171,11 +171,15 @@ impl<'a> Problem<'a> {
         if cost < MAX_COST { cost } else { f64::INFINITY }
     }
 
+    /// Whether a client's penalty is cheaper than a site at this distance.
+    pub(crate) fn declines(&self, client: usize, distance: f64) -> bool {
+        self.penalties.is_some_and(|penalties| penalties[client] < self.unit_cost(distance))
+    }
+
     /// For each client, the position of its nearest site, or `NONE` if its penalty is cheaper.
     pub(crate) fn labels(&self, choice: &Choice) -> Vec<u32> {
-        let label = |(client, entry): (usize, &Entry)| match self.penalties {
-            Some(penalties) if penalties[client] < self.unit_cost(entry.value) => NONE,
-            _ => entry.index,
+        let label = |(client, entry): (usize, &Entry)| {
+            if self.declines(client, entry.value) { NONE } else { entry.index }
         };
         choice.nearest.iter().enumerate().map(label).collect()
     }
@@ -235,6 +239,32 @@ impl<'a> Problem<'a> {
         let nearest = self.distances.reach(&clients, &sites, 1, driver).nearest;
         driver.check()?;
         Ok(self.choice(sites, nearest))
+    }
+
+    /// For each client, its label and the distance to the one of `sites` that it names; infinite without one.
+    pub(crate) fn trips(
+        &self,
+        sites: &[u32],
+        labels: &[u32],
+        driver: &Driver,
+    ) -> Result<Vec<Entry>> {
+        let clients: Vec<u32> = (0..labels.len() as u32).collect();
+        let mut trips = self.distances.reach(&clients, sites, 1, driver).nearest;
+        let mut others = vec![Vec::new(); sites.len()];
+        for ((client, trip), &index) in (0..).zip(&mut trips).zip(labels) {
+            if trip.index != index {
+                *trip = Entry { value: f64::INFINITY, index };
+                others.get_mut(index as usize).into_iter().for_each(|others| others.push(client));
+            }
+        }
+        for (&site, clients) in sites.iter().zip(others).filter(|(_, clients)| !clients.is_empty())
+        {
+            let found = self.distances.reach(&clients, &[site], 1, driver).nearest;
+            for (client, entry) in clients.into_iter().zip(found) {
+                trips[client as usize].value = entry.value;
+            }
+        }
+        driver.check().map(|()| trips)
     }
 
     pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>) -> Choice {

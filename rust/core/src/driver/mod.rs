@@ -73,6 +73,8 @@ pub struct Driver<'a> {
     log: Arc<Mutex<Log>>,
     /// Whether the costs that it hears of are those of an easier problem.
     relaxed: bool,
+    /// Whether its work is needed even if the callback has asked to stop.
+    needed: bool,
 }
 
 /// Runs `job` under the limits of `search`. `nanoseconds` is a rough guess at its length.
@@ -128,6 +130,7 @@ impl<'a> Driver<'a> {
             reports,
             log: Arc::new(Mutex::new(log)),
             relaxed: false,
+            needed: false,
         }
     }
 
@@ -138,13 +141,18 @@ impl<'a> Driver<'a> {
 
     /// A silent driver for a part of this job, on the same clock.
     pub fn part(&self, threads: Threads) -> Driver<'a> {
-        let expired = self.expired.clone();
-        Driver { expired, ..Driver::new(self.search, threads, self.started, self.mailbox, false) }
+        let (expired, needed) = (self.expired.clone(), self.needed);
+        Driver {
+            expired,
+            needed,
+            ..Driver::new(self.search, threads, self.started, self.mailbox, false)
+        }
     }
 
-    /// A silent driver for work that every solution needs, which no time limit cuts short.
+    /// A silent driver for work that every solution needs, which no time limit or callback cuts short.
     pub fn untimed(&self) -> Driver<'a> {
-        self.task(Search { time_limit: None, ..self.search }, self.threads, false)
+        let search = Search { time_limit: None, ..self.search };
+        Driver { needed: true, ..self.task(search, self.threads, false) }
     }
 
     /// A driver for one of several searches in this job, with a clock and a history of its own.
@@ -198,7 +206,8 @@ impl<'a> Driver<'a> {
     }
 
     fn reason_to_stop(&self) -> Option<StopReason> {
-        let by_callback = self.mailbox.stop.is_raised().then_some(StopReason::Callback);
+        let by_callback =
+            (self.mailbox.stop.is_raised() && !self.needed).then_some(StopReason::Callback);
         by_callback.or(self.expired.is_raised().then_some(StopReason::TimeLimit))
     }
 

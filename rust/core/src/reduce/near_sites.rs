@@ -146,7 +146,7 @@ impl Instance {
         let end = |client: usize| if extra { f64::INFINITY } else { penalty(client) };
         let rows =
             driver.threads.map_each(rows.into_iter().enumerate().collect(), |(client, mut row)| {
-                if driver.abandoned() {
+                if driver.stopped() {
                     row.clear();
                 }
                 row.iter_mut().for_each(|entry| entry.value = cost(client, entry.value).abs());
@@ -158,6 +158,7 @@ impl Instance {
                 row.sort_unstable_by_key(|entry| entry.value.to_bits());
                 row
             });
+        (!driver.stopped()).then_some(())?;
         let mut opening_costs: Vec<f64> =
             sites.iter().map(|&site| problem.opening_cost(site)).collect();
         let ceiling = if ceiling < MAX_COST {

@@ -216,6 +216,7 @@ impl Table {
         let closed: Vec<u32> = (0..sites).filter(|site| !open.contains(site)).collect();
         let gains: Vec<f64> = (0..sites).map(|site| self.gain(site, &before)).collect();
         let close = |closing: Vec<usize>| {
+            (!driver.abandoned()).then_some(())?;
             let kept: Vec<u32> = (0..open.len())
                 .filter(|index| !closing.contains(index))
                 .map(|index| open[index])

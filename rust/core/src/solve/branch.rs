@@ -127,6 +127,9 @@ impl BranchTree {
             Outcome { children: Vec::new(), floor: f64::INFINITY, candidate: None, work: 0 };
         let (clients, precision) = (self.instance.rows.len(), self.instance.precision);
         while !precision.proves(node.bound, ascent.cost, ascent.gap) {
+            if driver.stopped() {
+                return Outcome { children: vec![node], ..outcome };
+            }
             let sites: Vec<usize> = (0..node.statuses.len())
                 .filter(|&site| node.statuses[site] != Status::Closed)
                 .collect();

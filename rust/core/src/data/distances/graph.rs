@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Distances, Entry, EntryLimit, NONE, Reach, transpose};
+use super::{Distances, Entry, EntryLimit, NONE, Reach, gives_up, transpose};
 use crate::data::points::MAX_ROWS;
 use crate::driver::Driver;
 use crate::error::{Result, require};
@@ -105,7 +105,8 @@ impl Distances for Graph<'_> {
         Reach { node_radii: vec![radius.next_up(); self.starts.len() - 1], ..Reach::default() }
     }
 
-    /// One search from all the sites at once, in which a node accepts the first `rank` to arrive.
+    /// One search from all the sites at once, in which a node accepts the first `rank` to arrive. At
+    /// rank 1, which no lists are made from, it ends once every client has a site.
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach {
         let (nodes, wanted) = (self.starts.len() - 1, if rank <= sites.len() { rank } else { 1 });
         let mut arrivals = vec![NONE; nodes * wanted];
@@ -120,8 +121,16 @@ impl Distances for Graph<'_> {
             let place = known.iter().position(|&other| other == NONE || other == position)?;
             (known[place] == NONE).then_some(place)
         };
-        while let Some(Reverse((bits, position, node))) = heap.pop().filter(|_| !driver.abandoned())
-        {
+        let homes = clients.iter().map(|&client| self.clients[client as usize] as usize);
+        let mut waiting = homes.clone().peekable();
+        for step in 0usize.. {
+            while waiting.next_if(|&home| nearest[home].index != NONE).is_some() {}
+            if (rank == 1 && waiting.peek().is_none())
+                || (step % 1024 == 0 && gives_up(rank, driver))
+            {
+                break;
+            }
+            let Some(Reverse((bits, position, node))) = heap.pop() else { break };
             let (distance, node) = (f64::from_bits(bits), node as usize);
             let Some(place) = room_for(&arrivals, node, position) else { continue };
             arrivals[node * wanted + place] = position;
@@ -137,7 +146,6 @@ impl Distances for Graph<'_> {
                 }
             }
         }
-        let homes = clients.iter().map(|&client| self.clients[client as usize] as usize);
         let (nearest, radii) = homes.map(|node| (nearest[node], node_radii[node])).unzip();
         Reach { nearest, radii, node_radii }
     }

@@ -121,7 +121,7 @@ pub trait Distances: Send + Sync {
         Reach { radii: vec![radius.next_up(); clients], ..Reach::default() }
     }
 
-    /// Ties go to the first of `sites`. An abandoned run gets nonsense of the right shape.
+    /// Ties go to the first of `sites`. A run that [`gives_up`] gets nonsense of the right shape.
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach;
 
     /// For each client, those of the ascending `sites` that are strictly within its radius, in any order.
@@ -133,6 +133,11 @@ pub trait Distances: Send + Sync {
         sites: &[u32],
         budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>>;
+}
+
+/// Whether to skip the rest of a [`Reach`]. A solution needs the nearest sites, but only lists need a higher rank.
+fn gives_up(rank: usize, driver: &Driver) -> bool {
+    if rank > 1 { driver.stopped() } else { driver.abandoned() }
 }
 
 /// A cap on the entries that parallel tasks may list between them.
@@ -241,9 +246,10 @@ fn reach_by_rows<S: Default + 'static>(
 ) -> Reach {
     let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
         crate::driver::with_scratch(|(scratch, least): &mut (S, Least)| {
+            let wanted = !gives_up(rank, driver);
             let one = |&client: &u32| {
                 let offer = |least: &mut Least| {
-                    if !driver.abandoned() {
+                    if wanted {
                         scan(client as usize, scratch, least);
                     }
                 };

@@ -4,7 +4,9 @@ use super::inverted::Inverted;
 use super::metric::Embedding;
 use super::products::Products;
 use super::tree::KdTree;
-use super::{CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, Wanted, reach_by_rows};
+use super::{
+    CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, Wanted, gives_up, reach_by_rows,
+};
 use crate::data::points::Points;
 use crate::driver::{Driver, with_scratch};
 use crate::error::{Result, require};
@@ -162,7 +164,7 @@ impl Distances for PointCloud<'_> {
             let wanted = |_| Wanted::Nearest(if rank <= sites.len() { rank } else { 1 });
             let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
                 let mut lists = vec![Vec::new(); range.len()];
-                if !driver.abandoned() {
+                if !gives_up(rank, driver) {
                     lists = self.scan(&index, &clients[range], wanted);
                 }
                 let mut least = Least::default();

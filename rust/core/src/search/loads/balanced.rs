@@ -100,7 +100,7 @@ impl<'a> BalancedLloyd<'a> {
                 self.problem.loads,
                 &mut self.prices,
                 self.penalty,
-                driver,
+                &driver.untimed(),
             ) {
                 self.penalty *= 1.3;
                 continue;

@@ -60,7 +60,7 @@ impl<'a> Packing<'a> {
     /// Descends until the loads are within their limits, if it can.
     pub fn repair(&mut self, driver: &Driver) {
         let penalties: Vec<f64> = self.bins.iter().map(|bin| bin.penalty).collect();
-        for _ in (0..MOVES.first_rounds).take_while(|_| !driver.abandoned()) {
+        for _ in (0..MOVES.first_rounds).take_while(|_| !driver.stopped()) {
             self.descend(driver);
             if self.excess == 0.0 {
                 break;
@@ -94,7 +94,7 @@ impl<'a> Packing<'a> {
     /// Moves clients until no site that has changed offers a gain.
     pub fn descend(&mut self, driver: &Driver) {
         let mut candidates = std::mem::take(&mut self.candidates);
-        while let Some(site) = self.dequeue().filter(|_| !driver.abandoned()) {
+        while let Some(site) = self.dequeue().filter(|_| !driver.stopped()) {
             self.list(site, &mut candidates);
             candidates.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             let mut moved = false;

@@ -270,7 +270,7 @@ impl Network<'_> {
 }
 
 /// Sets the amounts, and the `prices`, which it starts from. A unit of load beyond a limit costs
-/// `penalty`. Returns whether there is none. A client without entries is left out.
+/// `penalty`. Returns whether there is none, and `false` if the run stops first. A client without entries is left out.
 pub fn solve(
     shipments: &mut Shipments,
     loads: &Loads,
@@ -296,7 +296,7 @@ pub fn solve(
     let mut paths = 0..50 * (loads.demands.len() + sink);
     for start in 0..=sink {
         while network.nodes[start].surplus > 0.0 {
-            let allowed = paths.next().is_some() && !driver.abandoned();
+            let allowed = paths.next().is_some() && !driver.stopped();
             let shortages = || network.nodes.iter().filter(|node| node.surplus < 0.0).count();
             let wanted = if start == sink { shortages().max(1) } else { 1 };
             let Some(ends) = network.search(start, wanted).filter(|_| allowed) else {

@@ -88,7 +88,7 @@ fn repair(
                 homes[client]
             });
         packing.bins.iter_mut().zip(prices).for_each(|(bin, price)| bin.penalty += price.abs());
-        packing.repair(driver);
+        packing.repair(&driver.untimed());
         let budget =
             Budget { work: BASE_WORK + SITE_WORK * count as f64, temperature: 0.0, goal: 0.0 };
         let allocation = Swaps::new(&instance, packing, &usage).search(budget, random, driver);

@@ -76,6 +76,7 @@ fn fewer_sites(
     (driver.runs(Step::Cover)
         && open.len() > instance.least
         && spare > 0
+        && !driver.stopped()
         && opening > GUIDANCE.cover_share * cost)
         .then_some(())?;
     let coverage = Coverage::within(instance, each);

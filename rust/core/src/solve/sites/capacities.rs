@@ -1,13 +1,13 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
 use super::room::{self, Labelling};
-use super::{Request, medoids, search_sites};
+use super::{Request, greedy, medoids, search_sites};
 use crate::bound::MAX_ENTRIES;
 use crate::bound::volume::Volume;
 use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding};
 use crate::data::precision::{Precision, Proof};
-use crate::data::problem::{Limits, Problem, positions, union};
+use crate::data::problem::{Limits, MAX_COST, Problem, positions, union};
 use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::driver::solution::Solution;
@@ -22,6 +22,8 @@ const ENTRIES: f64 = 8e6;
 /// Rows reach to this many open sites at first, and to all sites in a problem of so few pairs.
 const RANK: usize = 6;
 const FEW_PAIRS: usize = 40_000;
+/// With up to so many clients and sites, the first packing takes too little time to be cut short.
+const FEW_POINTS: usize = 2000;
 /// Rows are lengthened if more than this share of the multipliers has run into their ends.
 const MAX_CAPPED: f64 = 0.03;
 /// Without a limit, a search ends once a stage of this effort leaves this share of what the proof
@@ -40,6 +42,9 @@ struct CapacitySolver<'a> {
     /// Where the next stage starts. It may break the limits, and have no labels.
     start: Labelling,
     best: Option<Labelling>,
+    /// The cheapest that is ready to return: a first assignment, or the best of a stage with its medoids at home.
+    answer: Option<Labelling>,
+    method: Method,
     bound: f64,
     precision: Precision,
     /// For `clients`; `None` until an instance has held every site.
@@ -60,6 +65,8 @@ impl<'a> CapacitySolver<'a> {
             rank: if few { problem.sites() + 1 } else { RANK },
             start: Labelling { sites: Vec::new(), labels: Vec::new(), cost: f64::INFINITY },
             best: None,
+            answer: None,
+            method: Method::CapacitatedSwaps,
             bound: 0.0,
             precision: problem.precision(),
             multipliers: None,
@@ -82,25 +89,50 @@ impl<'a> CapacitySolver<'a> {
         }
     }
 
-    fn conclude(self, stalled: bool, exchanges: bool) -> Result<Solution> {
+    /// Has an answer ready before any lists are made: the start if it keeps the limits, or else a greedy one.
+    fn answer_quickly(&mut self) -> Result<()> {
+        let (problem, driver, Labelling { sites, labels, .. }) =
+            (self.problem, self.driver, &self.start);
+        let first = if !labels.is_empty() && room::fits(problem, sites, labels) {
+            Labelling::of_trips(problem, sites, &problem.trips(sites, labels, driver)?)
+        } else {
+            greedy::assign(problem, sites, driver)?
+        };
+        if first.cost < MAX_COST && room::fits(problem, &first.sites, &first.labels) {
+            self.answer_with(first, None)?;
+        }
+        Ok(())
+    }
+
+    /// Brings any medoids of a feasible assignment home, and exchanges rows with some effort if that is given.
+    /// Keeps the result if it is the cheapest answer.
+    fn answer_with(&mut self, mut found: Labelling, exchanges: Option<f64>) -> Result<()> {
         let (problem, driver) = (self.problem, self.driver);
-        let Some(mut best) = self.best else {
+        if problem.capacities.medoids {
+            medoids::bring_home(problem, &mut found, driver)?;
+        }
+        let proven =
+            self.precision.proves(self.bound, found.cost, driver.search.gap.unwrap_or(0.0));
+        if let Some(effort) = exchanges.filter(|_| !proven && !driver.stopped()) {
+            medoids::exchange(problem, &mut found, effort, driver)?;
+            self.method = Method::CyclicExchange;
+        }
+        if self.answer.as_ref().is_none_or(|answer| found.cost <= answer.cost) {
+            driver.reached(found.cost);
+            self.answer = Some(found);
+        }
+        Ok(())
+    }
+
+    fn conclude(self, stalled: bool) -> Result<Solution> {
+        let (problem, driver) = (self.problem, self.driver);
+        let Some(Labelling { sites, labels, cost }) = self.answer else {
             return Err(Error::Infeasible(
             "no assignment was found that keeps every load within its limits. This is no proof that \
              there is none: more effort or time may find one, and so may looser limits or more sites"
                 .into(),
         ));
         };
-        if problem.capacities.medoids {
-            medoids::bring_home(problem, &mut best, driver)?;
-        }
-        let exchanges = exchanges
-            && !self.precision.proves(self.bound, best.cost, driver.search.gap.unwrap_or(0.0));
-        if exchanges {
-            medoids::exchange(problem, &mut best, driver)?;
-        }
-        let method = if exchanges { Method::CyclicExchange } else { Method::CapacitatedSwaps };
-        let Labelling { sites, labels, cost } = best;
         let (gap, proof) =
             (driver.search.gap, Proof { bound: self.bound, precision: self.precision, stalled });
         let mut multipliers = vec![0.0; problem.clients()];
@@ -108,7 +140,13 @@ impl<'a> CapacitySolver<'a> {
             multipliers[client as usize] = value;
         }
         let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
-        Ok(Solution { sites, labels, loads, multipliers, ..proof.conclude(method, cost, driver)? })
+        Ok(Solution {
+            sites,
+            labels,
+            loads,
+            multipliers,
+            ..proof.conclude(self.method, cost, driver)?
+        })
     }
 
     /// After the problem's sites comes the one that stands for going unserved.
@@ -139,10 +177,11 @@ impl<'a> CapacitySolver<'a> {
     }
 
     /// The lists around the start, and whether longer ones could be had. `None` if the run stops first.
-    fn instance(&mut self) -> Result<Option<(Instance, bool)>> {
-        let (problem, untimed) = (self.problem, self.driver.untimed());
-        // A first solution is always computed, whatever the time limit.
-        let driver = if self.best.is_some() { self.driver } else { &untimed };
+    fn instance(&mut self, driver: &Driver) -> Result<Option<(Instance, bool)>> {
+        let problem = self.problem;
+        if driver.stopped() {
+            return Ok(None);
+        }
         let (choice, k) =
             (problem.evaluate(self.start.sites.clone(), driver)?, self.start.sites.len());
         let per_site = self.clients.len() as f64 * (self.rank as f64 / k as f64).min(1.0);
@@ -194,7 +233,13 @@ impl<'a> CapacitySolver<'a> {
     }
 
     fn stage(&mut self, effort: f64) -> Result<()> {
-        while let Some((instance, lengthens)) = self.instance()? {
+        let (timed, untimed) = (self.driver, self.driver.untimed());
+        let few = self.problem.clients() + self.problem.sites() <= FEW_POINTS;
+        loop {
+            // A first solution is always computed, whatever the time limit.
+            let needed = self.best.is_none() && (few || self.answer.is_none());
+            let driver = if needed { &untimed } else { timed };
+            let Some((instance, lengthens)) = self.instance(driver)? else { break };
             let sites = union(&self.start.sites, &[self.problem.sites() as u32]);
             let open = instance.positions(&sites);
             // A client without a label is at the extra site, if there is one.
@@ -204,10 +249,13 @@ impl<'a> CapacitySolver<'a> {
             };
             let homes: Option<Vec<u32>> =
                 self.start.cost.is_finite().then(|| self.clients.iter().map(home).collect());
-            let start = first_allocation(&instance, &open, homes.as_deref(), self.driver);
+            let start = first_allocation(&instance, &open, homes.as_deref(), driver);
             if !self.adopt(&instance, &start)? && start.excess > 0.0 && lengthens {
                 (self.rank, self.start.cost) = (2 * self.rank, f64::INFINITY);
                 continue;
+            }
+            if (self.best.is_some() || !needed) && timed.stopped() {
+                break;
             }
             // Where room is scarce, clients are worth serving from far away.
             if lengthens
@@ -244,8 +292,8 @@ impl<'a> CapacitySolver<'a> {
         Ok(())
     }
 
-    /// Runs the stages. Returns whether the proof has stalled.
-    fn search(&mut self) -> Result<bool> {
+    /// Runs the stages, each of which may end with `exchanges` of rows. Returns whether the proof has stalled.
+    fn search(&mut self, exchanges: bool) -> Result<bool> {
         let (driver, mut lack) = (self.driver, f64::INFINITY);
         let (gap, open_ended) = (
             driver.search.gap,
@@ -259,6 +307,9 @@ impl<'a> CapacitySolver<'a> {
                     self.bound_plainly()?;
                 }
                 driver.proved(self.bound.min(self.cost()));
+            }
+            if let Some(best) = self.best.clone() {
+                self.answer_with(best, exchanges.then_some(effort))?;
             }
             let before =
                 std::mem::replace(&mut lack, self.cost() - self.bound * (1.0 + gap.unwrap_or(0.0)));
@@ -310,6 +361,7 @@ pub fn solve(request: Request, exchanges: bool, driver: &Driver) -> Result<Solut
     room::top_up(problem, limits, &solver.loads(), &mut solver.start.sites);
     room::thin_out(problem, limits, &solver.loads(), &mut solver.start.sites, driver)?;
     solver.start_from(init, labels);
-    let stalled = solver.search()?;
-    solver.conclude(stalled, exchanges)
+    solver.answer_quickly()?;
+    let stalled = solver.search(exchanges)?;
+    solver.conclude(stalled)
 }

@@ -13,7 +13,7 @@ use crate::search::loads::exchange::{self, Center, Objective};
 
 /// The members of a cluster that are tried as its medoid. More could find a cheaper one.
 const CANDIDATES: usize = 16;
-/// The most effort on exchanges, which come after the search for sites has had its own.
+/// The most effort on the exchanges of a stage, which come after the search for sites has had its own.
 const MAX_EFFORT: f64 = 10.0;
 
 pub fn are_home(sites: &[u32], labels: &[u32]) -> bool {
@@ -37,19 +37,27 @@ enum Repair {
 }
 
 /// The cheapest repair of one cluster that keeps the limits. `None` if each has an infinite cost.
-fn cheapest(problem: &Problem, state: &Labelling, label: u32, driver: &Driver) -> Option<Repair> {
+fn cheapest(
+    problem: &Problem,
+    state: &Labelling,
+    clusters: &[Vec<u32>],
+    label: u32,
+    driver: &Driver,
+) -> Option<Repair> {
     let Labelling { sites, labels, .. } = state;
-    let (medoid, loads) = (sites[label as usize], problem.loads(labels, sites.len()));
+    let (medoid, members) = (sites[label as usize], &clusters[label as usize]);
     let (other, demand) = (labels[medoid as usize], problem.load(medoid as usize));
-    let members: Vec<u32> =
-        (0..).zip(labels).filter(|(_, at)| **at == label).map(|(row, _)| row).collect();
     let rows = [&members[..], &[medoid]].concat();
     // A medoid without a label has no weight, and so can join at once.
     let Some(&host) = sites.get(other as usize) else { return Some(Repair::Join(None)) };
     let [here, there] = [medoid, host].map(|site| costs(problem, &rows, site, driver));
     let [least, most] = problem.load_limits(medoid);
+    let load = |label: u32| -> f64 {
+        clusters[label as usize].iter().map(|&row| problem.load(row as usize)).sum()
+    };
+    let loads = [load(label), load(other)];
     let fits = |moved: f64| {
-        let after = [loads[label as usize] + moved, loads[other as usize] - moved];
+        let after = [loads[0] + moved, loads[1] - moved];
         moved == 0.0 || after.iter().all(|load| (least..=most).contains(load))
     };
     let joining = here[members.len()] - there[members.len()];
@@ -64,7 +72,7 @@ fn cheapest(problem: &Problem, state: &Labelling, label: u32, driver: &Driver) -
             repairs.push((joining + there[at] - here[at], Repair::Join(Some(member))));
         }
         if rank < CANDIDATES {
-            let total: f64 = costs(problem, &members, member, driver).iter().sum();
+            let total: f64 = costs(problem, members, member, driver).iter().sum();
             repairs.push((total - paid, Repair::Elect(member)));
         }
     }
@@ -77,16 +85,23 @@ pub fn bring_home(problem: &Problem, state: &mut Labelling, driver: &Driver) -> 
     if are_home(&state.sites, &state.labels) {
         return Ok(());
     }
-    let before = state.clone();
+    let (before, mut clusters) = (state.clone(), members(state));
     for label in 0..state.sites.len() as u32 {
         let medoid = state.sites[label as usize] as usize;
         if state.labels[medoid] == label {
             continue;
         }
-        match cheapest(problem, state, label, driver) {
+        match cheapest(problem, state, &clusters, label, driver) {
             Some(Repair::Join(member)) => {
-                let other = std::mem::replace(&mut state.labels[medoid], label);
-                member.into_iter().for_each(|member| state.labels[member as usize] = other);
+                let other = state.labels[medoid];
+                for (row, to) in [(medoid as u32, label)].into_iter().chain(member.zip(Some(other)))
+                {
+                    let from = std::mem::replace(&mut state.labels[row as usize], to);
+                    if let Some(cluster) = clusters.get_mut(from as usize) {
+                        cluster.retain(|&kept| kept != row);
+                    }
+                    clusters[to as usize].push(row);
+                }
             }
             Some(Repair::Elect(member)) => state.sites[label as usize] = member,
             None => {}
@@ -122,7 +137,12 @@ fn recost(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<(
 }
 
 /// Improves small clusters of points by exchanges of rows. Their medoids must be at home.
-pub fn exchange(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Result<()> {
+pub fn exchange(
+    problem: &Problem,
+    state: &mut Labelling,
+    effort: f64,
+    driver: &Driver,
+) -> Result<()> {
     let (all, k): (Vec<u32>, _) = ((0..problem.clients() as u32).collect(), state.sites.len());
     let Some(([points, _], metric)) = problem.distances.geometry() else {
         return Ok(());
@@ -135,8 +155,7 @@ pub fn exchange(problem: &Problem, state: &mut Labelling, driver: &Driver) -> Re
         power: problem.power,
         center: Center::Medoid(metric),
     };
-    let (effort, random) =
-        (driver.search.total_effort().min(MAX_EFFORT), &mut Random::new(driver.search.seed));
+    let (effort, random) = (effort.min(MAX_EFFORT), &mut Random::new(driver.search.seed));
     let labels = exchange::improve(objective, state.labels.clone(), k, effort, random, driver);
     let mut found = Labelling { labels, ..state.clone() };
     for (label, rows) in members(&found).iter().enumerate() {

@@ -4,6 +4,7 @@
 
 mod capacities;
 mod feasibility;
+mod greedy;
 mod medoids;
 mod plan;
 mod proof;
@@ -111,27 +112,7 @@ pub fn trip_lengths(
         "the solution is not one of this problem"
     );
     driver::run(search, 1e3 * labels.len() as f64, monitor, |driver| {
-        let clients: Vec<u32> = (0..labels.len() as u32).collect();
-        let (mut lengths, mut others) =
-            (vec![f64::INFINITY; labels.len()], vec![Vec::new(); sites.len()]);
-        for (client, nearest) in
-            problem.distances.reach(&clients, sites, 1, driver).nearest.into_iter().enumerate()
-        {
-            if labels[client] == nearest.index {
-                lengths[client] = nearest.value;
-            } else if let Some(others) = others.get_mut(labels[client] as usize) {
-                others.push(client as u32);
-            }
-        }
-        for (&site, clients) in sites.iter().zip(others).filter(|(_, clients)| !clients.is_empty())
-        {
-            let found = problem.distances.reach(&clients, &[site], 1, driver).nearest;
-            clients
-                .iter()
-                .zip(found)
-                .for_each(|(&client, entry)| lengths[client as usize] = entry.value);
-        }
-        driver.check().map(|()| lengths)
+        Ok(problem.trips(sites, labels, driver)?.iter().map(|trip| trip.value).collect())
     })
 }
 

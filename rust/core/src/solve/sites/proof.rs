@@ -85,6 +85,7 @@ impl<'a> Prover<'a> {
         if self.rank == 0
             && self.lifted.is_none()
             && !self.proves(solver)
+            && !solver.driver.stopped()
             && solver.plan(&solver.best, 1.0).lifted
         {
             self.lifted = lifted(solver, &self.clients.indices);

@@ -1,6 +1,6 @@
 //! Whether sites have room for their clients: at all, in a first choice, and in an assignment.
 
-use crate::data::distances::NONE;
+use crate::data::distances::{Entry, NONE};
 use crate::data::loads::Loads;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::Driver;
@@ -15,6 +15,23 @@ pub struct Labelling {
     pub sites: Vec<u32>,
     pub labels: Vec<u32>,
     pub cost: f64,
+}
+
+impl Labelling {
+    /// From each client's label and the distance to that site. The cost is infinite if some client cannot go
+    /// that far, or has no label and must be served.
+    pub fn of_trips(problem: &Problem, sites: &[u32], trips: &[Entry]) -> Self {
+        let paid = |(client, &Entry { value, index }): (usize, &Entry)| match problem.weight(client)
+        {
+            _ if index == NONE => problem.service_cost(client, f64::INFINITY),
+            _ if value == f64::INFINITY => value,
+            0.0 => 0.0,
+            weight => weight * problem.unit_cost(value),
+        };
+        let opening = sites.iter().map(|&site| problem.opening_cost(site));
+        let cost = opening.chain(trips.iter().enumerate().map(paid)).sum();
+        Self { sites: sites.to_vec(), labels: trips.iter().map(|trip| trip.index).collect(), cost }
+    }
 }
 
 /// Whether every demand that must be is served, and every load within its limits.
@@ -153,18 +170,23 @@ pub fn thin_out(
     let mut closed: Vec<u32> =
         (0..problem.sites() as u32).filter(|site| sites.binary_search(site).is_err()).collect();
     closed.sort_by(|&a, &b| need(b).total_cmp(&need(a)));
-    for (_, site) in order.into_iter().filter(|(_, site)| !limits.fixed.contains(site)) {
+    let (fixed, mut count, mut gone) = (union(&limits.fixed, &[]), sites.len(), Vec::new());
+    for (_, site) in order.into_iter().filter(|(_, site)| fixed.binary_search(site).is_err()) {
         if SPARE * needed <= loads.total {
             break;
         }
-        if sites.len() <= limits.least {
+        if count <= limits.least {
             let Some(other) = closed.pop_if(|other| need(*other) < need(site)) else { continue };
             needed += need(other);
             sites.push(other);
+        } else {
+            count -= 1;
         }
         needed -= need(site);
-        sites.retain(|&other| other != site);
+        gone.push(site);
     }
+    gone.sort_unstable();
+    sites.retain(|site| gone.binary_search(site).is_err());
     sites.sort_unstable();
     Ok(())
 }
