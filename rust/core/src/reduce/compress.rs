@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
 use super::split::{Cell, split};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
@@ -54,6 +56,23 @@ impl<F: Real> Level<F> {
     /// The given rows themselves, but for those of no weight.
     pub fn exact(points: &Points, rows: Range<usize>, frame: &Frame) -> Self {
         Self { points: frame.load_rows(points, rows), error: 0.0, moved: 0.0 }
+    }
+
+    /// The same with the copies of each point merged, since a search cannot move them one at a time.
+    pub fn without_copies(mut self) -> Self {
+        let (Rows { values, weights, .. }, width) = (&self.points, self.points.width());
+        let mut firsts =
+            FxHashMap::<&[u8], usize>::with_capacity_and_hasher(weights.len(), FxBuildHasher);
+        let mut merged = Rows::with_capacity(self.points.dim, weights.len());
+        for (row, &weight) in values.chunks_exact(width).zip(weights) {
+            let first = *firsts.entry(bytemuck::cast_slice(row)).or_insert(merged.len());
+            match merged.weights.get_mut(first) {
+                Some(sum) => *sum += weight,
+                None => merged.push(row.iter().copied(), weight),
+            }
+        }
+        self.points = merged;
+        self
     }
 
     /// Representatives for all of `points`, which are never copied whole unless they are few.

@@ -3,6 +3,7 @@
 use super::candidates::inherit;
 use super::clusters::Clusters;
 use super::sums::NONE;
+use super::tuning::CLOSING;
 use crate::driver::Driver;
 use crate::kernels::Real;
 
@@ -10,32 +11,55 @@ use crate::kernels::Real;
 struct Removal {
     cluster: usize,
     loss: f64,
-    /// The second choices of its rows, and the one that would take the most weight.
+    /// The second choices of its rows, and the one that would take the most weight, which is `handed` to it.
     neighbours: Vec<usize>,
     receiver: usize,
+    handed: f64,
 }
 
 impl<F: Real> Clusters<'_, F> {
-    /// Closes clusters until there are `count`. Their rows go to their second choices.
+    /// Closes one or more clusters if there are more than `count`, and as many as can be judged before the
+    /// next pass. Their rows go to their second choices.
     pub fn close(&mut self, count: usize, driver: &Driver) {
-        while self.count() > count {
-            let (members, mut votes) = (self.members(), vec![0.0; self.count()]);
-            let removal =
-                |(cluster, rows): (usize, &Vec<u32>)| self.removal(cluster, rows, &mut votes);
-            let mut removals: Vec<_> = members.iter().enumerate().map(removal).collect();
-            removals.sort_by(|a, b| a.loss.total_cmp(&b.loss));
-            let receivers = self.receivers(&removals, self.count() - count);
-            for record in self.records.iter_mut().filter(|record| {
-                receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
-            }) {
-                let stays = receivers.get(record.second as usize) == Some(&NONE);
-                record.label = if stays { record.second } else { receivers[record.label as usize] };
-            }
-            if self.batched {
-                inherit(&mut self.records, &members);
-            }
-            self.recount(driver);
+        let Some(excess @ 1..) = self.count().checked_sub(count) else { return };
+        let members = self.members();
+        let mut removals = self.removals(&members);
+        // A cluster that is needed as a receiver must not pass its turn to one that would be missed far more.
+        let last = removals[excess - 1].loss;
+        let limit = last + CLOSING.tolerance * last.abs();
+        removals.truncate(removals.partition_point(|removal| removal.loss <= limit).max(excess));
+        let receivers = self.receivers(&removals, excess);
+        for record in self.records.iter_mut().filter(|record| {
+            receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
+        }) {
+            let stays = receivers.get(record.second as usize) == Some(&NONE);
+            record.label = if stays { record.second } else { receivers[record.label as usize] };
+            record.second = NONE;
         }
+        if self.batched {
+            inherit(&mut self.records, &members);
+        }
+        self.recount(driver);
+    }
+
+    /// How many rows would gain more from a center of their own than a center is missed elsewhere.
+    pub fn wanted_centers(&self) -> usize {
+        let costs = self.records.iter().zip(&self.sample.weights);
+        let mut costs =
+            Vec::from_iter(costs.map(|(record, weight)| weight * f64::from(record.price)));
+        let removals = self.removals(&self.members());
+        costs.retain(|&cost| cost > removals[0].loss);
+        costs.sort_unstable_by(|a, b| b.total_cmp(a));
+        costs.into_iter().zip(removals).take_while(|(cost, removal)| *cost > removal.loss).count()
+    }
+
+    /// What closing each cluster would do, the least missed first.
+    fn removals(&self, members: &[Vec<u32>]) -> Vec<Removal> {
+        let mut votes = vec![0.0; self.count()];
+        let removal = |(cluster, rows): (usize, &Vec<u32>)| self.removal(cluster, rows, &mut votes);
+        let mut removals: Vec<_> = members.iter().enumerate().map(removal).collect();
+        removals.sort_by(|a, b| a.loss.total_cmp(&b.loss));
+        removals
     }
 
     /// The `votes` are zero before and after.
@@ -47,16 +71,17 @@ impl<F: Real> Clusters<'_, F> {
             let (weight, record) =
                 (self.sample.weights[index as usize], self.records[index as usize]);
             let second = record.second as usize;
-            let Some(vote) = votes.get_mut(second).filter(|_| second != cluster) else { continue };
             // A row's price at home exceeds its share of the cost by its pull on the mean.
             let own = f64::from(record.price) * weight / self.sums.summaries[cluster].mass;
             loss += weight * (f64::from(record.detour) + own);
+            // Its second choice may have closed since. The next is no nearer, so the loss still counts.
+            let Some(vote) = votes.get_mut(second) else { continue };
             neighbours.extend((*vote == 0.0).then_some(second));
             *vote += weight;
             receiver = if *vote > receiver.0 { (*vote, second) } else { receiver };
         }
         neighbours.iter().for_each(|&neighbour| votes[neighbour] = 0.0);
-        Removal { cluster, loss, neighbours, receiver: receiver.1 }
+        Removal { cluster, loss, neighbours, receiver: receiver.1, handed: receiver.0 }
     }
 
     /// The receiver of each of up to `excess` clusters that close, and `NONE` for the others. Under
@@ -64,11 +89,13 @@ impl<F: Real> Clusters<'_, F> {
     fn receivers(&self, removals: &[Removal], mut excess: usize) -> Vec<u32> {
         // Two clusters that each look spare beside the other must not both go.
         let (mut receivers, mut needed) = (vec![NONE; self.count()], vec![false; self.count()]);
+        // A light cluster is cheap to join because its center follows, which it can do for one cluster only.
+        let mut masses = Vec::from_iter(self.sums.summaries.iter().map(|summary| summary.mass));
         let mut rooms = self.limits.as_ref().map(|limits| limits.rooms(&self.sums.summaries));
         for share in [1.0, 0.5, 0.25, 0.0, f64::NEG_INFINITY] {
-            for &Removal { cluster, receiver, ref neighbours, .. } in removals {
+            for &Removal { cluster, receiver, handed, ref neighbours, .. } in removals {
                 let free = [cluster, receiver].iter().all(|&end| receivers[end] == NONE);
-                if excess == 0 || needed[cluster] || !free {
+                if excess == 0 || needed[cluster] || !free || masses[receiver] <= 0.0 {
                     continue;
                 }
                 if let Some(rooms) = &mut rooms {
@@ -79,6 +106,7 @@ impl<F: Real> Clusters<'_, F> {
                     neighbours.iter().for_each(|&at| rooms[at] -= mass / neighbours.len() as f64);
                     rooms[cluster] = 0.0;
                 }
+                masses[receiver] -= handed;
                 (receivers[cluster], needed[receiver], excess) =
                     (receiver as u32, true, excess - 1);
             }

@@ -3,7 +3,7 @@
 use super::choice::Pass;
 use super::clusters::Clusters;
 use super::sums::NONE;
-use super::tuning::{Regime, SCHEDULE};
+use super::tuning::{Regime, SCHEDULE, SEARCH};
 use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::Random;
@@ -67,8 +67,44 @@ impl Cycle {
                 break;
             }
         }
-        clusters.close(k, driver);
+        close_all(clusters, k, random, driver);
+        if passes >= SEARCH.min_swap_passes && k > 1 && clusters.limits.is_none() {
+            serve_far_rows(clusters, k, random, driver);
+        }
         Some(margin)
+    }
+}
+
+/// Leaves `k` clusters at most.
+fn close_all<F: Real>(clusters: &mut Clusters<F>, k: usize, random: &mut Random, driver: &Driver) {
+    clusters.close(k, driver);
+    while clusters.count() > k {
+        clusters.pass(Pass { seed: random.seed(), ..Pass::COLD }, driver);
+        clusters.close(k, driver);
+    }
+}
+
+/// Swaps centers for as long as single rows cost more than a center is missed, and that gains.
+fn serve_far_rows<F: Real>(
+    clusters: &mut Clusters<F>,
+    k: usize,
+    random: &mut Random,
+    driver: &Driver,
+) {
+    for _ in (0..SCHEDULE.far_swaps).take_while(|_| !driver.stopped()) {
+        let wanted @ 1.. = clusters.wanted_centers() else { return };
+        let (cost, records) = (clusters.cost(), clusters.records.clone());
+        clusters.open(k + wanted, random, driver);
+        for count in [k + wanted, k] {
+            close_all(clusters, count, random, driver);
+            for _ in 0..2 {
+                clusters.pass(Pass { seed: random.seed(), ..Pass::COLD }, driver);
+            }
+        }
+        if clusters.cost() >= cost {
+            clusters.records = records;
+            return clusters.recount(driver);
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! The first half of a multi-swap in many dimensions: centers open where splitting a cluster gains most.
 
+use std::iter::once;
+
 use super::candidates::inherit;
 use super::clusters::Clusters;
 use super::sums::{NONE, Summary};
@@ -15,7 +17,8 @@ struct Split {
 }
 
 impl<F: Real> Clusters<'_, F> {
-    /// Hartigan's method with two clusters, which start from a dear row and from any other.
+    /// Hartigan's method with two clusters, which start from a dear row and from any other. If the
+    /// row that is dearest in the end would gain more in a cluster of its own, that is the split.
     fn split(&self, mut members: Vec<u32>, random: &mut Random, driver: &Driver) -> Split {
         let (sample, len) = (self.sample, members.len());
         if len <= 1 || driver.abandoned() {
@@ -30,8 +33,10 @@ impl<F: Real> Clusters<'_, F> {
         let stride = sample.points.dim.next_multiple_of(PANEL);
         let mut both = Aligned::<F>::zeroed(2 * stride);
         let (mut summaries, mut sides) = ([Summary::default(); 2], vec![None; len]);
+        let mut dearest = (0.0, 0);
         for _ in 0..(SPLITS.split_visits / len as f64).ceil().min(SPLITS.max_sweeps) as usize {
             let (mut sides, mut moved) = (sides.iter_mut(), false);
+            dearest = (0.0, members[0]);
             sample.visit(members.iter().copied(), |index, row| {
                 let Some(side) = sides.next() else { return };
                 let (weight, norm) = (sample.weights[index], sample.norms[index]);
@@ -46,7 +51,11 @@ impl<F: Real> Clusters<'_, F> {
                     }
                     _ => f64::NEG_INFINITY,
                 };
-                let to = usize::from(price(1) < price(0));
+                let prices = [price(0), price(1)];
+                let to = usize::from(prices[1] < prices[0]);
+                if weight * prices[to].max(0.0) > dearest.0 {
+                    dearest = (weight * prices[to], index as u32);
+                }
                 let from = side.replace(to);
                 if from != Some(to) {
                     for (half, weight) in
@@ -66,17 +75,21 @@ impl<F: Real> Clusters<'_, F> {
                 break;
             }
         }
-        self.split_of(members, sides, summaries, both.split_at(stride))
+        self.split_of(members, sides, summaries, both.split_at(stride), dearest.1)
     }
 
-    /// The split with `members` on these `sides`, whose sums are `low` and `high`.
+    /// The split with `members` on these `sides`, whose sums are `low` and `high`, or the one that
+    /// takes the `dearest` member from all others.
     fn split_of(
         &self,
         members: Vec<u32>,
         sides: Vec<Option<usize>>,
         mut summaries: [Summary; 2],
         (low, high): (&[F], &[F]),
+        dearest: u32,
     ) -> Split {
+        let (sample, mut product) = (self.sample, 0.0);
+        sample.visit(once(dearest), |_, row| product = row.dots([low, high]).iter().sum());
         let [low, across, high] = [(low, low), (low, high), (high, high)].map(|(a, b)| dot(a, b));
         (summaries[0].square, summaries[1].square) = (low, high);
         let whole = Summary {
@@ -85,16 +98,19 @@ impl<F: Real> Clusters<'_, F> {
             square: low + 2.0 * across + high,
         };
         let saved = summaries[0].saving(self.cosine) + summaries[1].saving(self.cosine);
+        let (weight, norm) = (sample.weights[dearest as usize], sample.norms[dearest as usize]);
+        let leaves = whole.can_lose::<F>(weight);
+        let alone = whole.saving(self.cosine)
+            + if leaves { weight * whole.price(product, norm, -weight, self.cosine) } else { 0.0 };
         let mut halves = [Vec::new(), Vec::new()];
-        members
-            .into_iter()
-            .zip(sides)
-            .for_each(|(index, side)| halves[side.unwrap_or(0)].push(index));
-        // A cut that gains only rounding parts copies of one row.
-        Split {
-            gain: (saved * (1.0 - 16.0 * F::EPSILON) - whole.saving(self.cosine)).max(0.0),
-            halves,
+        for (index, side) in members.into_iter().zip(sides) {
+            let side =
+                if alone > saved { usize::from(index == dearest) } else { side.unwrap_or(0) };
+            halves[side].push(index);
         }
+        // A cut that gains only rounding parts copies of one row.
+        let gain = saved.max(alone) * (1.0 - 16.0 * F::EPSILON) - whole.saving(self.cosine);
+        Split { gain: gain.max(0.0), halves }
     }
 
     /// Splits clusters until there are `count`, or none gains from it.

@@ -65,6 +65,8 @@ tuning! {
         reach: f64 = 1.5,
         /// Cold passes go on, for up to as many again, while more than this share of the rows moves.
         settled_share: f64 = 0.002,
+        /// The most rounds of swaps for far rows after a cycle. Each takes four full passes.
+        far_swaps: usize = 6,
     }
 }
 
@@ -91,6 +93,15 @@ tuning! {
         max_sweeps: f64 = 4.0,
         /// A round makes the splits that gain at least this share of its best. More needs more rounds.
         split_share: f64 = 0.5,
+    }
+}
+
+tuning! {
+    /// Of `closing.rs`.
+    CLOSING: Closing {
+        /// A cluster may close in the place of a receiver if it is missed more by up to this share. Less
+        /// leaves more to later passes, which then have to be full.
+        tolerance: f64 = 1.0,
     }
 }
 

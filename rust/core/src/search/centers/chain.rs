@@ -2,7 +2,7 @@
 
 use super::clusters::Partition;
 use super::multi_swap::SwapBudget;
-use super::tuning::CHAIN;
+use super::tuning::{CHAIN, SEEDING};
 use super::{shaking, ward};
 use crate::data::power::Power;
 use crate::driver::Driver;
@@ -42,6 +42,7 @@ impl<F: Real> Chain<'_, F> {
         let phases = [CHAIN.coarse, CHAIN.fine];
         let shakes = [0, 1].map(|depth| {
             wanted[depth]
+                && levels[depth].points.len() > SEEDING.few_points * k
                 && driver.runs(Step::Shaking)
                 && shaking::affordable(&levels[depth].points, k, phases[depth].shaking * work)
         });

@@ -36,7 +36,7 @@ impl Assignment<'_> {
         driver: &Driver,
     ) -> Result<usize> {
         let mut totals = self.totals(driver);
-        let (mut passes, mut overshot) = (0, false);
+        let (mut passes, mut overshot, mut settled) = (0, false, false);
         loop {
             passes += 1;
             let Step { mut centers, gain } = if power.is_square() {
@@ -56,6 +56,7 @@ impl Assignment<'_> {
             // Stepping past the means makes Lloyd's method converge sooner.
             let overshoot = !last
                 && !refilled
+                && !settled
                 && passes > 1
                 && power.is_square()
                 && gain > stopping.tolerance
@@ -64,15 +65,16 @@ impl Assignment<'_> {
             overshot = overshoot;
             totals.recenter(&self.centers, &centers);
             let changes = self.move_to::<F>(centers, driver)?;
+            settled = changes.is_empty();
             if !self.follow(&mut totals, &changes) {
                 totals = self.totals(driver);
             }
             debug_assert_eq!(totals.sizes, self.totals(driver).sizes);
             driver.spent(0.0);
             let unfilled = totals.sizes.contains(&0)
-                && (refilled || !changes.is_empty())
+                && (refilled || !settled)
                 && passes < stopping.passes.saturating_add(self.k());
-            if !unfilled && (last || (changes.is_empty() && !overshot)) {
+            if !unfilled && (last || (settled && !overshot)) {
                 return Ok(passes);
             }
         }

@@ -82,7 +82,7 @@ impl<'a, F: Real> Multilevel<'a, F> {
             .min_by_key(|(built, _)| *built);
         let level = match finer {
             _ if self.points.weighted().nth(size).is_none() => {
-                Level::exact(self.points, 0..self.points.len, self.frame)
+                Level::exact(self.points, 0..self.points.len, self.frame).without_copies()
             }
             Some((_, finer)) => finer.coarsen(target, driver),
             None => Level::compress(self.points, self.frame, target, driver),

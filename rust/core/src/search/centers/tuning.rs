@@ -44,6 +44,9 @@ tuning! {
         /// The number is drawn from this range, which is what makes seeds differ.
         fewest_cells: f64 = 1.8,
         most_cells: f64 = 3.3,
+        /// With no more points than this for each center, finding the closest pairs is most of the problem.
+        /// Merging then starts from the points themselves, and shaking, which would spoil that, is left out.
+        few_points: usize = 3,
     }
 }
 

@@ -20,10 +20,13 @@ pub fn seed<F: Real>(
     driver: &Driver,
 ) -> Vec<f64> {
     let (dim, target) = (level.points.dim, Target { size: k, least: k, power, pairs: None });
-    let affordable = if driver.runs(Step::Ward) { budget::mergeable(work, dim) } else { 0.0 };
     let (fewest, most) = (SEEDING.fewest_cells, SEEDING.most_cells);
-    let count =
-        k.max(((fewest + random.unit() * (most - fewest)) * k as f64).min(affordable) as usize);
+    let drawn = (fewest + random.unit() * (most - fewest)) * k as f64;
+    let count = match () {
+        _ if !driver.runs(Step::Ward) => k,
+        _ if level.points.len() <= SEEDING.few_points * k => SEEDING.few_points * k,
+        _ => k.max(drawn.min(budget::mergeable(work, dim)) as usize),
+    };
     let (cells, mut merged) =
         (level.coarsen(Target { size: count, ..target }, driver).points, Columns::default());
     cells.to_columns(0..cells.len(), &mut merged);
@@ -61,11 +64,15 @@ fn merge<F: Real>(cells: &mut Columns<F>, k: usize, driver: &Driver) {
     let threads = driver.threads.only_if(cells.len() >= 256);
     let first = threads.map_chunks(cells.len(), 64, |rows| {
         let (mut target, mut prices) = (Vec::new(), Vec::new());
+        let rows = if driver.stopped() { 0..0 } else { rows };
         rows.map(|row| cheapest(cells, row, &mut target, &mut prices)).collect::<Vec<_>>()
     });
     let (mut floors, mut partners): (Vec<F>, Vec<u32>) = first.into_iter().flatten().unzip();
     let (mut target, mut prices) = (Vec::new(), Vec::new());
-    while cells.len() > k && !(cells.len().is_multiple_of(64) && driver.stopped()) {
+    for step in 0usize.. {
+        if cells.len() <= k || (step.is_multiple_of(64) && driver.stopped()) {
+            break;
+        }
         let row = kernels::position_of_least(&floors);
         if partners[row] == UNKNOWN {
             (floors[row], partners[row]) = cheapest(cells, row, &mut target, &mut prices);

@@ -27,6 +27,8 @@ const MIDDLE_CENTERS: usize = 64;
 /// It gives dense rows back if their second choice is typically dearer than their first by this
 /// share. They then lie in few dimensions, or in clear clusters.
 const WIDEST_MARGIN: f64 = 0.8;
+/// Sparse rows are given back too, if they have no more values than this when their zeros are counted.
+const FILLED_VALUES: usize = 1 << 18;
 /// From this many centers on, it prices dense rows in batches, among a few candidates.
 const BATCHED_CENTERS: usize = 64;
 /// A labelling then takes as long as k / 64 passes, and must gain as many tolerances, up to this many.
@@ -142,12 +144,13 @@ pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
 pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let Shape { points, ref options, rows, weight_range, .. } = *shape;
     let (k, dim, sparse, forced) = (task.k, points.dim, points.pattern.is_some(), search.forced);
+    let must_anneal = sparse && points.len.saturating_mul(dim) > FILLED_VALUES;
     let single =
         !shape.narrow && weight_range <= SINGLE_WEIGHTS && options.power.get() <= SINGLE_POWER;
 
-    // Sparse rows are annealed at any power, and leave the rest to the polish.
+    // Many sparse rows are annealed at any power, and leave the rest to the polish.
     let wide = dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS);
-    let anneals = wide && (sparse || (options.power.is_square() && single && !shape.regional));
+    let anneals = wide && (must_anneal || (options.power.is_square() && single && !shape.regional));
     // A start is worth more than a second chain, unless the effort is high.
     let effort = task.effort * task.share;
     let shared = effort * budget::swaps(points.len, k, dim) >= SHARED_WORK;
@@ -196,7 +199,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         },
         single,
         summaries,
-        widest_margin: if sparse || chosen.is_some() { f64::INFINITY } else { WIDEST_MARGIN },
+        widest_margin: if must_anneal || chosen.is_some() { f64::INFINITY } else { WIDEST_MARGIN },
         exact: on_line && (affordable || forced.method == Some(DynamicProgram)),
         balances: sized.map_or(!small || k <= BOTH_CENTERS, |method| method == BalancedSwaps),
         exchanges: sized.map_or(small, |method| method == CyclicExchange),
