@@ -361,3 +361,21 @@ def test_many_medoids_with_no_time_keep_their_sizes(random):
     assert np.array_equal(model.labels_[model.medoid_indices_], np.arange(1000))
     trips = np.linalg.norm(X - model.cluster_centers_[model.labels_], axis=1)
     assert model.inertia_ == pytest.approx(trips.sum())
+
+
+def test_more_clusters_than_distinct_rows_under_sizes_of_their_own():
+    X = np.repeat([0.0, 1, 2], 50)[:, None]
+    found = kswap.cluster(X, 40, size_max=range(1, 41))
+    assert found.cost == pytest.approx(0, abs=1e-20)
+    assert (found.loads <= np.arange(1, 41)).all()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_sizes_are_kept_when_there_is_no_time_for_the_best_assignment(weighted, random):
+    X, weights = random.standard_t(2, (30_000, 3)), random.integers(1, 3, 30_000) ** weighted
+    least, most = 0.9 * weights.sum() / 2000, 1.1 * weights.sum() / 2000
+    found = kswap.cluster(X, 2000, weights=weights, size_min=least, size_max=most, time_limit=0.01)
+    loads = np.bincount(found.labels, weights, 2000)
+    assert ((loads >= least) & (loads <= most)).all()
+    assert found.cost == pytest.approx(weights @ ((X - found.centers[found.labels]) ** 2).sum(1))
+    assert found.stop_reason == "time_limit"

@@ -36,7 +36,11 @@ impl Power {
 
     /// The distance that has this power.
     pub fn root(self, cost: f64) -> f64 {
-        cost.powf(1.0 / self.0)
+        match self.0 {
+            1.0 => cost,
+            2.0 => cost.sqrt(),
+            q => cost.powf(1.0 / q),
+        }
     }
 
     /// A bound on the cost of two moves in a row, given the cost of each: their roots add.

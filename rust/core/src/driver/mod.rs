@@ -21,6 +21,8 @@ use solution::{Progress, Solution, StopReason};
 
 /// Seconds between reports to the monitor while nothing improves.
 const HEARTBEAT: f64 = 0.1;
+/// Seconds past the time limit for which work may go on, if stopping it leaves a much worse answer.
+const GRACE: f64 = 0.25;
 /// Jobs shorter than this many nanoseconds lose more to waking a pool than they gain from it.
 const POOL_THRESHOLD: f64 = 2.7e5;
 /// The nanoseconds of work that are worth one more thread.
@@ -153,6 +155,14 @@ impl<'a> Driver<'a> {
     pub fn untimed(&self) -> Driver<'a> {
         let search = Search { time_limit: None, ..self.search };
         Driver { needed: true, ..self.task(search, self.threads, false) }
+    }
+
+    /// A silent driver for work that finishes a solution. It stops a little after the time limit, and
+    /// then the quickest way that will do has to take its place.
+    pub fn overtime(&self) -> Driver<'a> {
+        let time_limit = self.search.time_limit.map(|limit| limit + GRACE);
+        let search = Search { time_limit, ..self.search };
+        Driver { search, started: self.started, ..self.untimed() }
     }
 
     /// A driver for one of several searches in this job, with a clock and a history of its own.

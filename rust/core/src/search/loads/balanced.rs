@@ -76,11 +76,16 @@ impl<'a> BalancedLloyd<'a> {
         move |row| places[row]..places[row + 1] + 1
     }
 
-    /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain.
+    /// Assigns the rows within the limits. If `exact`, no center that the lists leave out would gain,
+    /// unless time runs out.
     pub fn assign(&mut self, exact: bool, driver: &Driver) {
+        let driver = &driver.overtime();
+        if self.cost < f64::INFINITY && driver.stopped() {
+            return;
+        }
         self.cost = f64::INFINITY;
         let mut floors = None;
-        for turn in (0..LISTS.max_turns).take_while(|_| !driver.abandoned()) {
+        for turn in 0..LISTS.max_turns {
             if turn >= LISTS.patience && self.cost == f64::INFINITY {
                 self.list(LISTS.kept, &self.even_split(), driver);
                 floors = None;
@@ -95,19 +100,25 @@ impl<'a> BalancedLloyd<'a> {
             let dearest =
                 self.shipments.entries.iter().fold(1e-200, |most, entry| entry.value.max(most));
             self.penalty = self.penalty.clamp(2.0 * dearest, 1e6 * dearest);
-            if !transport::solve(
-                &mut self.shipments,
-                self.problem.loads,
-                &mut self.prices,
-                self.penalty,
-                &driver.untimed(),
-            ) {
+            if driver.stopped()
+                || !transport::solve(
+                    &mut self.shipments,
+                    self.problem.loads,
+                    &mut self.prices,
+                    self.penalty,
+                    driver,
+                )
+            {
+                if driver.stopped() {
+                    return self.assign_greedily(self.problem.loads, driver);
+                }
                 self.penalty *= 1.3;
                 continue;
             }
             let before = std::mem::replace(&mut self.cost, self.shipments.cost());
             // An even split is a poor start, and is always improved on.
             if !(exact || turn >= LISTS.patience)
+                || driver.stopped()
                 || self.prices.len() <= LISTED
                 || self.cost >= before * (1.0 - 1e-12)
             {

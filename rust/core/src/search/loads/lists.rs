@@ -12,6 +12,9 @@ use crate::driver::{Driver, with_scratch};
 use crate::kernels::Tile;
 use crate::search::centers::Options;
 
+/// Centers that are ruled out at once.
+const STRIP: usize = 32;
+
 /// For each row, the least that it would pay at any center that is not on its list, at these prices.
 pub struct Floors {
     least: Vec<f64>,
@@ -39,6 +42,7 @@ impl BalancedLloyd<'_> {
             let place = &self.centers[center * dim..][..dim];
             points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
         };
+        let lowest = self.prices.iter().copied().fold(f64::INFINITY, f64::min);
         let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
         let screened = self
             .screens()
@@ -68,6 +72,9 @@ impl BalancedLloyd<'_> {
             };
             let numbers = || (rows.start as u32..rows.end as u32).collect::<Vec<_>>();
             with_scratch(|(tile, buffer): &mut (Tile<f64>, Vec<f64>)| match (&screened, &packed) {
+                _ if driver.abandoned() => rows.clone().for_each(|row| {
+                    add(row, std::array::from_fn(|at| at.min(k - 1) as u32), &|_| 0.0);
+                }),
                 (Some(screened), _) => screened.find(
                     &numbers(),
                     LISTED,
@@ -84,7 +91,7 @@ impl BalancedLloyd<'_> {
                 (_, Some(packed)) => {
                     frame.load_tile(points, &numbers(), tile);
                     packed.distances(tile, buffer, |at, _, squares| {
-                        add(rows.start + at, self.cheapest(squares), &|center| {
+                        add(rows.start + at, self.cheapest(squares, lowest), &|center| {
                             exact(rows.start + at, center as usize)
                         });
                     });
@@ -92,7 +99,7 @@ impl BalancedLloyd<'_> {
                 _ => rows.clone().for_each(|row| {
                     buffer.clear();
                     buffer.extend((0..k).map(|center| exact(row, center)));
-                    add(row, self.cheapest(buffer), &|center| buffer[center as usize]);
+                    add(row, self.cheapest(buffer, lowest), &|center| buffer[center as usize]);
                 }),
             });
             part
@@ -102,23 +109,37 @@ impl BalancedLloyd<'_> {
         self.work += 3e3 + (points.len * (200 + 4 * length + k * (8 + length) / 4)) as f64;
     }
 
-    /// The centers that are cheapest at their prices, for a row at these squared distances.
+    /// The centers that are cheapest at their prices, of which this is the `lowest`, for a row at these
+    /// squared distances.
     #[inline]
-    fn cheapest(&self, squares: &[f64]) -> [u32; LISTED] {
+    fn cheapest(&self, squares: &[f64], lowest: f64) -> [u32; LISTED] {
         let power = self.problem.options.power;
         let mut best = [(f64::INFINITY, NONE); LISTED];
-        for (center, (&squared, price)) in (0..).zip(squares.iter().zip(&self.prices)) {
-            let mut offer = (power.of_squared(squared.max(0.0)) + price, center);
-            if offer.0 < best[LISTED - 1].0 {
-                for kept in best.iter_mut() {
-                    (*kept, offer) = if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
+        // The squared distance beyond which no price makes a center one of the best.
+        let mut reach = f64::INFINITY;
+        for (strip, squares) in squares[..self.prices.len()].chunks(STRIP).enumerate() {
+            if !squares.iter().fold(false, |any, &squared| any | (squared <= reach)) {
+                continue;
+            }
+            for (center, &squared) in (strip * STRIP..).zip(squares).filter(|pair| *pair.1 <= reach)
+            {
+                let mut offer =
+                    (power.of_squared(squared.max(0.0)) + self.prices[center], center as u32);
+                if offer.0 < best[LISTED - 1].0 {
+                    for kept in best.iter_mut() {
+                        (*kept, offer) =
+                            if offer.0 < kept.0 { (offer, *kept) } else { (*kept, offer) };
+                    }
                 }
+            }
+            if (strip + 1) * STRIP < self.prices.len() {
+                reach = power.root(best[LISTED - 1].0 - lowest).powi(2);
             }
         }
         best.map(|offer| offer.1.min(self.prices.len() as u32 - 1))
     }
 
-    fn priced(&self, entry: &Entry) -> f64 {
+    pub fn priced(&self, entry: &Entry) -> f64 {
         entry.value + self.prices[entry.index as usize]
     }
 

@@ -64,7 +64,7 @@ impl BalancedLloyd<'_> {
         }
         let (rows, before) = (piece.points(dim), costs.iter().sum::<f64>());
         let limits: Vec<_> = region.iter().map(|&at| loads.limits[at]).collect();
-        if fixed == region.len() {
+        if fixed == region.len() || before == 0.0 {
             return (None, 1e4);
         }
         let free = |random: &mut Random| (fixed + random.below(region.len() - fixed)) * dim;

@@ -38,15 +38,19 @@ impl BalancedLloyd<'_> {
         }
     }
 
-    /// Good labels within the limits, from these. `None` if none are found.
+    /// Good labels within the limits, from these. `None` if none are found, or if time runs out before
+    /// one try has ended and they are not `needed`.
     pub fn repack(
         &mut self,
         loads: &Loads,
         labels: &[u32],
+        needed: bool,
         random: &mut Random,
         driver: &Driver,
     ) -> Option<Vec<u32>> {
-        let k = self.prices.len();
+        let (k, patient) =
+            (self.prices.len(), if needed { driver.untimed() } else { driver.overtime() });
+        (!patient.stopped()).then_some(())?;
         if labels.len() * k <= FEW_PAIRS {
             self.list(0, &|_| 0..k as u32, driver);
         } else {
@@ -60,19 +64,19 @@ impl BalancedLloyd<'_> {
                     .push(Entry { value: entry.value * demand, index: row as u32 });
             }
         }
-        repair(columns, loads, labels, &self.prices, random, driver)
+        repair(columns, loads, labels, &self.prices, random, [&patient, driver])
     }
 }
 
 /// A site for each client within the limits, all sites being open. It starts from `labels`, which a
-/// split assignment with these `prices` suggests.
+/// split assignment with these `prices` suggests. The `patient` driver times the work that makes it feasible.
 fn repair(
     columns: Vec<Vec<Entry>>,
     loads: &Loads,
     labels: &[u32],
     prices: &[f64],
     random: &mut Random,
-    driver: &Driver,
+    [patient, driver]: [&Driver; 2],
 ) -> Option<Vec<u32>> {
     /// The work, in all and for each site, and how many times that while the limits are broken.
     const BASE_WORK: f64 = 3e4;
@@ -88,7 +92,7 @@ fn repair(
                 homes[client]
             });
         packing.bins.iter_mut().zip(prices).for_each(|(bin, price)| bin.penalty += price.abs());
-        packing.repair(&driver.untimed());
+        packing.repair(patient);
         let budget =
             Budget { work: BASE_WORK + SITE_WORK * count as f64, temperature: 0.0, goal: 0.0 };
         let allocation = Swaps::new(&instance, packing, &usage).search(budget, random, driver);

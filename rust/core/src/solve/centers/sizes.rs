@@ -117,15 +117,23 @@ impl SizeSolver<'_> {
         lloyd.assign(!driver.stopped(), driver);
         driver.check()?;
         let (mut labels, split) = lloyd.main_labels();
-        if self.offer(self.evaluate(&lloyd.centers, &labels, passes)?) && !split {
+        if self.offer(self.evaluate(&lloyd.centers, &labels, passes)?)
+            && (!split || driver.stopped())
+        {
             return Ok(false);
         }
         let (mut rounding, mut last) = (Rounding::Lenient, f64::INFINITY);
         for _ in 0..options.max_passes.max(2) {
             let loads = loads(points, self.limits.iter().copied(), rounding);
-            let Some(packed) = lloyd.repack(&loads, &labels, &mut self.random, driver) else {
-                break;
-            };
+            let mut packed = lloyd.repack(&loads, &labels, false, &mut self.random, driver);
+            if packed.is_none() && self.best.is_none() && driver.stopped() {
+                lloyd.assign_greedily(&loads, driver);
+                packed = match lloyd.main_labels() {
+                    (labels, false) => Some(labels),
+                    (labels, true) => lloyd.repack(&loads, &labels, true, &mut self.random, driver),
+                };
+            }
+            let Some(packed) = packed else { break };
             labels = packed;
             lloyd.adopt(&labels);
             lloyd.recenter(1e-10, driver);
@@ -183,6 +191,9 @@ impl SizeSolver<'_> {
 
     /// Searches on a summary from `centers`, and descends on all rows.
     fn stage(&mut self, plan: &Plan, centers: Vec<f64>, effort: f64) -> Result<()> {
+        if self.driver.stopped() {
+            return self.start_from(&centers, 0).map(drop);
+        }
         let (SizedProblem { points, options, .. }, k, driver) = (self.problem, self.k, self.driver);
         let length = (points.values.len() / points.len) as f64;
         let depth = 1.0 + CELLS_PER_AXIS * (length - 2.0).clamp(0.0, 20.0);
@@ -276,7 +287,7 @@ impl SizeSolver<'_> {
             let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
             self.stage(plan, start.clone(), effort)?;
         }
-        if plan.exchanges { self.exchange(effort) } else { Ok(()) }
+        if plan.exchanges && !self.driver.stopped() { self.exchange(effort) } else { Ok(()) }
     }
 
     /// The stages of the `plan`, from the `plain` solution's centers. With a gap, they end once the plain
@@ -286,10 +297,15 @@ impl SizeSolver<'_> {
         let open_ended = search.effort.is_none() && search.time_limit.is_none();
         // With a gap, the proof gets half of the time.
         let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
-        if !plan.balances {
+        self.free.method =
+            if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
+        if !plan.balances && !(self.best.is_some() && driver.stopped()) {
             self.start_from(&plain.centers, 0)?;
         }
         for effort in search.stages() {
+            if self.best.is_some() && driver.stopped() {
+                break;
+            }
             if !self.anneal(Some(&plain.centers), effort)? {
                 self.improve(plan, plain, effort)?;
             }
@@ -403,7 +419,8 @@ pub fn fit(
     // The gap that the plain problem has to be proven to, for its bound to prove this one.
     let needed = plain.cost * (1.0 + gap) / best.cost - 1.0;
     let gap = Some(if needed > 0.0 { needed } else { plain::GAP });
-    let Solution { lower_bound, certificate, .. } = plainly(Search { gap, ..search })?;
+    let Solution { lower_bound, certificate, .. } =
+        if driver.stopped() { plain } else { plainly(Search { gap, ..search })? };
     let (bound, precision) = (lower_bound.unwrap_or(0.0), Precision::new(points.len, 0.0));
     let proof = Proof { bound, precision, stalled: !driver.stopped() };
     Ok(Solution { certificate, ..solver.free.conclude(best, proof, driver)? })
