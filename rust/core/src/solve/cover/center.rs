@@ -78,7 +78,7 @@ fn lists(best: &mut Incumbent, active: Vec<u32>) -> Result<Option<NearSites>> {
     best.near_sites(
         best.best.cost.min(f64::MAX),
         active,
-        if all { f64::INFINITY } else { LISTS.fine },
+        if all { f64::INFINITY } else { LISTS.center },
     )
 }
 

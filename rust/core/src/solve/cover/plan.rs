@@ -16,10 +16,11 @@ tuning! {
         /// choose among more sites, and leave time for fewer swaps.
         active_pairs: f64 = 1e5,
         active_sites: f64 = 10.0,
-        /// The details of the turns of set covering, at an effort of 1.
+        /// The details of the turns of set covering at an effort of 1, and that of k-center.
         turns: [f64; 4] = [1.0, 2.0, 4.5, 10.0],
-        /// The detail for k-center, and where all sites are wanted and do not fit. If all clients are active,
-        /// lists within it are never sampled.
+        center: f64 = 2.5,
+        /// The detail where all sites are wanted and do not fit. If all clients are active, lists within it
+        /// are never sampled.
         fine: f64 = 10.0,
         /// The active clients that an open site ends up with, roughly. All are active from the start if there
         /// are not many more than that, or so few pairs.
