@@ -303,8 +303,8 @@ impl<'a> Exchange<'a> {
             rows.retain(|&row| self.cluster(row).len() <= MAX_ROWS);
             rows.sort_by_cached_key(|&row| -ordered(self.cost(self.cluster(row), NONE, NONE)));
             rows.truncate(EXCHANGES.dearest);
-            let gain: f64 =
-                rows.into_iter().map(|row| self.improve(row, 25 * EXCHANGES.deep)).sum();
+            let rows = rows.into_iter().take_while(|_| !driver.stopped());
+            let gain: f64 = rows.map(|row| self.improve(row, 25 * EXCHANGES.deep)).sum();
             if gain + self.descend(EXCHANGES.deep, driver) == 0.0 {
                 break;
             }
