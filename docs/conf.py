@@ -21,7 +21,9 @@ numpydoc_show_class_members = False
 #: documents a parameter that it does not have.
 numpydoc_validation_checks = {"GL06", "GL07", "GL08", "PR01", "PR02", "RT01"}
 #: Users never call the constructors of these results.
-numpydoc_validation_exclude = {r"kswap\.(Solution|Groups|Group|Progress|Fault|geo\.CoordinateSystem)$"}
+numpydoc_validation_exclude = {
+    r"kswap\.(Solution|Groups|Group|Progress|Fault|geo\.CoordinateSystem)$"
+}
 #: `cluster` spells out the options that `**search` stands for.
 numpydoc_validation_overrides = {"PR02": ["^Place k centers"]}
 

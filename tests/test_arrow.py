@@ -96,7 +96,6 @@ def test_keys_ids_and_amounts_may_be_streams(stream):
 
 
 def test_a_stream_of_one_column():
-    pytest.importorskip("pyarrow", "16")
     found = kswap.cluster(
         Stream(pa.chunked_array([list(X)])), 1, weights=Stream(pl.Series(WEIGHTS))
     )
@@ -113,17 +112,8 @@ def in_chunks(column):
     return pa.chunked_array([column[:1], column[1:]])
 
 
-class Length(pa.ExtensionType):
-    def __arrow_ext_serialize__(self):
-        return b""
-
-    @classmethod
-    def __arrow_ext_deserialize__(cls, storage, _):
-        return cls(storage, "tests.length")
-
-
 def tagged(column):
-    return Length(column.type, "tests.length").wrap_array(column)
+    return pa.opaque(column.type, "length", "tests").wrap_array(column)
 
 
 ENCODINGS = {
@@ -208,20 +198,16 @@ def test_categories_that_are_numbers_are_warned_of(form, fit):
 IDS = [uuid.UUID(int=number) for number in (2**127, 5, 2**127)]
 
 
-def arrow_uuids(ids):
-    return pa.array(ids, pytest.importorskip("pyarrow", "18").uuid())
-
-
 @pytest.mark.parametrize(
     "form",
     [
         list,
         pd.Series,
         pl.Series,
-        arrow_uuids,
-        lambda ids: in_chunks(arrow_uuids(ids)),
-        lambda ids: Stream(pa.table({"id": arrow_uuids(ids)})),
-        lambda ids: pd.Series(pd.arrays.ArrowExtensionArray(arrow_uuids(ids))),
+        lambda ids: pa.array(ids, pa.uuid()),
+        lambda ids: in_chunks(pa.array(ids, pa.uuid())),
+        lambda ids: Stream(pa.table({"id": pa.array(ids, pa.uuid())})),
+        lambda ids: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(ids, pa.uuid()))),
     ],
 )
 def test_uuids_as_keys_and_ids(form):

@@ -38,7 +38,14 @@ def mostly_zero(random, X, count):
     return heavy_tails(random, X, count) * (random.random(X.shape) < 0.15)
 
 
-SHAPES = [far_rows, repeated_rows, heavy_tails, uneven_blobs, mostly_zero, lambda random, X, count: X]
+SHAPES = [
+    far_rows,
+    repeated_rows,
+    heavy_tails,
+    uneven_blobs,
+    mostly_zero,
+    lambda random, X, count: X,
+]
 
 
 def awkward(seed):
@@ -50,7 +57,9 @@ def awkward(seed):
     near = random.random() < 0.25 and rows < 1500
     k = int(rows * random.uniform(0.5, 1) if near else rows ** random.uniform(0.1, 0.8))
     # Half of the time, there are about as many far rows or blobs as centers.
-    count = k * random.uniform(0.7, 1.1) if random.random() < 0.5 else rows ** random.uniform(0, 0.8)
+    count = (
+        k * random.uniform(0.7, 1.1) if random.random() < 0.5 else rows ** random.uniform(0, 0.8)
+    )
     X = shape(random, random.normal(size=(rows, dim)), int(np.clip(count, 1, rows)))
     weights = random.pareto(1.5, rows) + 0.01 if random.random() < 0.2 else None
     is_sparse = shape is mostly_zero and random.random() < 0.5

@@ -120,13 +120,14 @@ def test_centers_count_in_columns_that_the_rows_lack():
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 def test_memory_follows_the_columns_in_use(python):
     peak, refusal = python("""
+        import os
+        os.environ["NUMPY_MADVISE_HUGEPAGE"] = "0"
         import numpy as np, kswap
         from scipy.sparse import csr_array
         random = np.random.default_rng(0)
         def text(rows, dim):
             columns = random.integers(0, dim, 40)[random.integers(0, 40, 5 * rows)]
             return csr_array((np.ones(5 * rows), columns, np.arange(rows + 1) * 5), (rows, dim))
-        np._core.multiarray._set_madvise_hugepage(False)
         assert kswap.cluster(text(2000, 2**20), 200).centers.shape == (200, 2**20)
         for metric in ("euclidean", "cosine"):
             assert kswap.Coreset(5, metric=metric).add(text(100, 2**30)).points.shape == (5, 2**30)

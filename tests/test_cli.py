@@ -345,6 +345,7 @@ def test_a_file_of_many_blocks(kswap, random):
 
 
 def test_parquet_of_every_kind(kswap):
+    pytest.importorskip("pyarrow", "21")
     pd.DataFrame({"x": [0.0, 2]}, index=pd.Index([5, 90], name="store")).to_parquet("a")
     assert summary(kswap, "locate a -k 2")["sites"] == ["5", "90"]
     assert summary(kswap, "cluster a -k 1")["columns"] == ["x"]

@@ -132,7 +132,6 @@ def test_extension_types(write, kswap):
     assert pq.read_table("o.parquet")["v"].type.shape == [2]
 
 
-@pytest.mark.skipif(not hasattr(pa, "list_view"), reason="Arrow had no views")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_types_that_only_arrow_has(suffix, kswap):
     vectors = pa.array([[0.0, 0], None, [6, 8]], pa.list_view(pa.float64()))

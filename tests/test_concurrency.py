@@ -75,6 +75,7 @@ def test_a_small_stack_is_enough(python):
     """A small fit runs on the calling thread, to which musl gives a stack of this size."""
     script = f"""
         import concurrent.futures, runpy, threading
+        import sklearn.base  # It imports pyarrow, whose older versions need more stack to load.
         calls = runpy.run_path({__file__!r})["CALLS"].values()
         threading.stack_size(128 * 1024)
         with concurrent.futures.ThreadPoolExecutor(1) as pool:

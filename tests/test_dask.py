@@ -145,6 +145,8 @@ def test_worker_processes_and_the_loss_of_one(tmp_path):
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     with (
+        # On a busy machine, the cluster would give up on the lost worker while that restarts.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
         Client(cluster),
     ):

@@ -33,7 +33,7 @@ IN_PLACE = {
     "tensor": pa.FixedShapeTensorArray.from_numpy_ndarray,
     "chunks": lambda rows: pa.chunked_array([fixed(rows)[:7], fixed(rows)[:0], fixed(rows)[7:]]),
     "table": lambda rows: pa.table({"e": fixed(rows)}),
-    "batch": lambda rows: pa.RecordBatch.from_pydict({"e": listed(rows)}),
+    "batch": lambda rows: pa.record_batch({"e": listed(rows)}),
     "polars array": lambda rows: pl.Series(fixed(rows)),
     "polars list": lambda rows: pl.DataFrame({"e": listed(rows)}),
     "pandas": lambda rows: pd.Series(list(rows)),

@@ -32,12 +32,7 @@ def loaded(value: Any) -> Any:
     except ImportError as error:
         raise ImportError(f"reading a {type(value).__name__} needs pyarrow: {error}") from error
     if not is_arrow(value):
-        if not hasattr(value, "__arrow_c_stream__"):
-            value = pa.array(value)
-        elif int(pa.__version__.partition(".")[0]) < 16:
-            return pa.table(value)  # These read only streams of tables.
-        else:
-            value = pa.chunked_array(value)
+        value = pa.chunked_array(value) if hasattr(value, "__arrow_c_stream__") else pa.array(value)
     if pa.types.is_struct(value.type):
         return pa.Table.from_arrays(value.flatten(), [field.name for field in value.type])
     return value
