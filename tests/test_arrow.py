@@ -198,16 +198,20 @@ def test_categories_that_are_numbers_are_warned_of(form, fit):
 IDS = [uuid.UUID(int=number) for number in (2**127, 5, 2**127)]
 
 
+def arrow_uuids(ids):
+    return pa.array([each.bytes for each in ids], pa.uuid())
+
+
 @pytest.mark.parametrize(
     "form",
     [
         list,
         pd.Series,
         pl.Series,
-        lambda ids: pa.array(ids, pa.uuid()),
-        lambda ids: in_chunks(pa.array(ids, pa.uuid())),
-        lambda ids: Stream(pa.table({"id": pa.array(ids, pa.uuid())})),
-        lambda ids: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(ids, pa.uuid()))),
+        arrow_uuids,
+        lambda ids: in_chunks(arrow_uuids(ids)),
+        lambda ids: Stream(pa.table({"id": arrow_uuids(ids)})),
+        lambda ids: pd.Series(pd.arrays.ArrowExtensionArray(arrow_uuids(ids))),
     ],
 )
 def test_uuids_as_keys_and_ids(form):
