@@ -148,23 +148,32 @@ def _group(witness: Witness) -> Group:
     return group._replace(cuts=group.cuts.reshape(-1, 3))
 
 
+def _made(fields: dict[str, Any]) -> Solution:
+    """In a third of the constructor's time, which counts for small fits and batches of them."""
+    solution = object.__new__(Solution)
+    object.__setattr__(solution, "__dict__", fields)
+    return solution
+
+
 def from_result(
     result: Result, centers: Floats | None, sites: NDArray[np.intp] | None = None
 ) -> Solution:
-    witnesses = result["certificate"]
-    return Solution(
-        certificate=None if witnesses is None else tuple(map(_group, witnesses)),
-        centers=centers,
-        sites=sites,
-        labels=result["labels"],
-        loads=result["loads"],
-        cost=result["cost"],
-        lower_bound=result["lower_bound"],
-        multipliers=result["multipliers"],
-        history=tuple(Progress(**step) for step in result["history"]),
-        stop_reason=result["stop_reason"],
-        method=result["method"],
-    )
+    witnesses, steps = result["certificate"], result["history"]
+    state = {
+        "centers": centers,
+        "sites": sites,
+        "labels": result["labels"],
+        "cost": result["cost"],
+        "lower_bound": result["lower_bound"],
+        "multipliers": result["multipliers"],
+        "history": tuple([Progress(**step) for step in steps]),
+        "stop_reason": result["stop_reason"],
+        "certificate": None if witnesses is None else tuple(map(_group, witnesses)),
+        "loads": result["loads"],
+        "method": result["method"],
+        "radius": None,
+    }
+    return _made(state)
 
 
 def unproven(
@@ -175,8 +184,7 @@ def unproven(
     seconds: float,
     ending: tuple[str, StopReason],
 ) -> Solution:
-    """Free centers with no bound. A batch makes thousands, in a third of the constructor's time."""
-    solution = object.__new__(Solution)
+    """Free centers with no bound."""
     state = {
         "centers": centers,
         "sites": None,
@@ -190,8 +198,7 @@ def unproven(
         "loads": loads,
         "method": ending[0],
     }
-    object.__setattr__(solution, "__dict__", state)
-    return solution
+    return _made(state)
 
 
 def with_details(solution: Solution, result: Result) -> Solution:

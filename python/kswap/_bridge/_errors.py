@@ -133,11 +133,15 @@ def explained(error: Exception, names: Sequence[Any]) -> Exception:
     return fault.error(type(error))
 
 
-@contextlib.contextmanager
-def explaining(names: Sequence[Any] = ()) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        if Fault.of(error) is None:
-            raise
-        raise explained(error, names) from None
+class explaining:
+    """Raises any error that names a place as `explained`. A generator would slow small fits."""
+
+    def __init__(self, names: Sequence[Any] = ()) -> None:
+        self.names = names
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ValueError) and Fault.of(error) is not None:
+            raise explained(error, self.names) from None

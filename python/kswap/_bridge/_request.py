@@ -57,8 +57,6 @@ class Request(NamedTuple):
             power=as_number(get("power", 2.0), "power", least=1.0),
             coreset_size=_as_coreset_size(get("coreset_size", "auto")),
             cosine=_is_cosine(get("metric", "euclidean")),
-            max_passes=as_count(get("max_iter", 300), "max_iter"),
-            tolerance=as_number(get("tol", 1e-4), "tol"),
             sizes=sizes,
         )
         constraints = Constraints(

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+_BOOLS, _NUMBERS = (bool, np.bool_), (int, float, np.integer, np.floating)
+
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
     try:
-        if isinstance(value, bool | np.bool_):
+        if isinstance(value, _BOOLS):
             raise TypeError
         count = operator.index(value)
     except TypeError:
@@ -21,7 +23,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def as_number(value: Any, name: str, least: float = 0.0) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS):
         raise TypeError(f"{name} must be a number, got {value!r}")
     number = float(value) if not isinstance(value, int) or abs(value) < 2**1000 else np.inf
     if not least <= number < np.inf:

@@ -6,7 +6,6 @@ import numpy as np
 
 from kswap._bridge._errors import warn
 from kswap._bridge._rows import is_sparse
-from kswap._inputs._crs import CoordinateSystem
 from kswap._inputs._frames import in_order, is_a, names_of
 from kswap._inputs._names import geographic_pairs
 
@@ -20,18 +19,24 @@ def crs_of(value: Any) -> str | None:
     return value.crs.to_string() if is_geometry(value) and value.crs is not None else None
 
 
+def _system(description: str) -> Any:
+    # Only maps need this module, which takes a sixth of the time that importing kswap does.
+    from kswap._inputs._crs import CoordinateSystem
+
+    return CoordinateSystem.of(description)
+
+
 def require_crs(crs: str | None, name: str, wanted: str | None) -> None:
     """Refuses points in another coordinate system than the earlier ones, if both are known."""
     if crs and wanted and crs != wanted:
-        ours, theirs = map(CoordinateSystem.of, (crs, wanted))
-        ours.require_same(theirs, (name, "the earlier data"))
+        _system(crs).require_same(_system(wanted), (name, "the earlier data"))
 
 
 def _converted(value: Any, name: str, wanted: Any, other: str) -> Any:
     """A GeoDataFrame in the `wanted` system of pyproj's, which is that of the `other`."""
     if value.crs is None or wanted is None:
         return value
-    ours, theirs = (CoordinateSystem.of(crs.to_json()) for crs in (value.crs, wanted))
+    ours, theirs = (_system(crs.to_json()) for crs in (value.crs, wanted))
     if ours.is_same(theirs):
         return value
     try:

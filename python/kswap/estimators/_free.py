@@ -18,7 +18,7 @@ from kswap._bridge._fields import Rows, Search
 from kswap._bridge._model import Model
 from kswap._bridge._request import Options, Request, ignores
 from kswap._bridge._rows import float_type, is_sparse
-from kswap._bridge._scalars import as_count
+from kswap._bridge._scalars import as_count, as_number
 from kswap._inputs import _arrow, _geo
 from kswap._inputs._arrays import as_matrix, as_rows, to_dense
 from kswap._inputs._points import Points
@@ -48,7 +48,10 @@ class FreeClusterer(Clusterer):
     def _request(self, weights: Any, caller: str = "") -> Request:
         if self.algorithm not in ("lloyd", "elkan"):
             raise ValueError(f'algorithm must be "lloyd" or "elkan", got {self.algorithm!r}')
-        return Request.of({**vars(self), "power": self._power(), "weights": weights}, caller)
+        request = Request.of({**vars(self), "power": self._power(), "weights": weights}, caller)
+        passes, tolerance = as_count(self.max_iter, "max_iter"), as_number(self.tol, "tol")
+        options = request.options._replace(max_passes=passes, tolerance=tolerance)
+        return Request(options, request.constraints)
 
     def _takes_missing(self, reset: bool) -> bool:
         return ignores(self.missing) if reset else self._fitted_missing
