@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kswap._api._problem import Problem
 from kswap._api._solution import Solution
@@ -21,9 +22,6 @@ try:
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError("kswap.plot needs matplotlib: install kswap with its `plot` extra") from error
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 __all__ = ["clusters", "costs", "history", "sites"]
 
@@ -75,32 +73,19 @@ def _flatten(ax: Axes, points: Any, *others: Any) -> list[Floats]:
     return [(array - mean) @ axes for array in arrays]
 
 
+def _dots(ax: Axes, points: Floats, layer: float, **style: Any) -> None:
+    ax.scatter(points[:, 0], points[:, 1], zorder=layer, **{"linewidths": 0.6, **style})
+
+
 def _scatter(
     ax: Axes, points: Floats, labels: Any, centers: Floats, solution: Solution, scale: Any = 1
 ) -> Any:
     """Draws points in their center's colour, and returns those colours."""
     colours = np.where(labels[:, None] >= 0, _colours(centers)[labels], (0.6, 0.6, 0.6, 1))
     size = np.clip(12_000 / len(points), 1, 25) * scale
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=size,
-        c=colours,
-        linewidths=0,
-        zorder=2,
-        rasterized=len(points) > 5000,
-    )
+    _dots(ax, points, 2, s=size, c=colours, linewidths=0, rasterized=len(points) > 5000)
     marks = np.clip(2000 / len(centers), 8, 60)
-    ax.scatter(
-        centers[:, 0],
-        centers[:, 1],
-        s=marks,
-        c="black",
-        marker="X",
-        edgecolors="white",
-        linewidths=0.6,
-        zorder=3,
-    )
+    _dots(ax, centers, 3, s=marks, c="black", marker="X", edgecolors="white")
     proof = "" if solution.gap is None else f", proven gap {solution.gap:.2%}"
     ax.set_title(f"k = {solution.k}, cost {solution.cost:.5g}{proof}")
     return colours
@@ -167,10 +152,7 @@ def _outlines(centers: Floats, radius: float, metric: str) -> Floats:
 
 def _mark_unserved(ax: Axes, clients: Floats, share: float) -> None:
     label, size = f"unserved: {share:.1%} of the weight", np.clip(4000 / len(clients), 4, 25)
-    x, y = clients.T
-    ax.scatter(
-        x, y, s=size, facecolors="none", edgecolors="0.3", linewidths=0.6, zorder=2.5, label=label
-    )
+    _dots(ax, clients, 2.5, s=size, facecolors="none", edgecolors="0.3", label=label)
     ax.legend(loc="lower left")
 
 
@@ -230,16 +212,7 @@ def sites(problem: Problem, solution: Solution, ax: Axes | None = None) -> Axes:
             )
         )
     if len(others) > 0:
-        ax.scatter(
-            others[:, 0],
-            others[:, 1],
-            s=14,
-            marker="s",
-            facecolors="none",
-            edgecolors="0.45",
-            linewidths=0.6,
-            zorder=2,
-        )
+        _dots(ax, others, 2, s=14, marker="s", facecolors="none", edgecolors="0.45")
     if solution.radius is not None and places.shape[1] == 2 and source.metric != "cosine":
         outlines, tints = _outlines(opened, solution.radius, source.metric), _colours(opened)
         faces = tints * (1, 1, 1, 0.08)
@@ -278,13 +251,8 @@ def history(solution: Solution, ax: Axes | None = None) -> Axes:
     seconds, cost, bound = np.array(solution.history, dtype=float).T
     ax.plot(seconds, cost, drawstyle="steps-post", marker=".", label="cost")
     if solution.lower_bound is not None:
-        ax.plot(
-            seconds,
-            np.where(bound > 0, bound, np.nan),
-            drawstyle="steps-post",
-            marker=".",
-            label="lower bound",
-        )
+        bound = np.where(bound > 0, bound, np.nan)
+        ax.plot(seconds, bound, drawstyle="steps-post", marker=".", label="lower bound")
         ax.legend()
     # The first costs and bounds are far off, and would flatten all that follows.
     span = max(0.03 * solution.cost, 2 * (solution.cost - (solution.lower_bound or solution.cost)))

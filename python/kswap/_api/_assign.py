@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kswap._api._groups import Groups
 from kswap._api._solution import Solution
@@ -17,9 +18,6 @@ from kswap._inputs import _frames, _keys
 from kswap._inputs._arrays import as_amounts
 from kswap._inputs._ids import Ids
 from kswap._inputs._points import Points
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 def _groups_of_rows(by: Any, rows: int, index: Any, known: Ids) -> Positions:

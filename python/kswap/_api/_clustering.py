@@ -295,8 +295,7 @@ def sweep(
     else:
         given["power"] = 2.0 if power is None else power
         given["metric"] = "euclidean" if metric is None else metric
-        solutions = sweep_points(
-            X_or_problem, ascending, weights, fixed, Request.of(given), checked
-        )
+        request = Request.of(given)
+        solutions = sweep_points(X_or_problem, ascending, weights, fixed, request, checked)
     by_k = dict(zip(ascending, solutions, strict=True))
     return [by_k[k] for k in asked]

@@ -66,12 +66,8 @@ def cover(
         Without `k`, the share of the weight that must be covered. Above 0, and at most 1.
     fixed : indices or boolean mask, optional
         Sites that must be open. They count towards `k` and towards the cost.
-    init : indices, boolean mask or Solution, optional
-        Sites to start from. If they are a valid choice, the result never costs more.
-    gap : float, optional
-        Search and bound until `cost <= (1 + gap) * lower_bound`. 0 proves optimality.
-    **search
-        `effort`, `time_limit`, `random_state`, `n_jobs`, `callback` and `verbose`, as in `solve`.
+    init, gap, **search
+        As in `solve`.
 
     Returns
     -------
@@ -121,14 +117,8 @@ def k_center(
         It may not have opening costs, capacities, minimum loads or penalties.
     k : int
         Open exactly this many sites.
-    fixed : indices or boolean mask, optional
-        Sites that must be open. They count towards `k`.
-    init : indices, boolean mask or Solution, optional
-        Sites to start from. The result never costs more.
-    gap : float, optional
-        Search and bound until `cost <= (1 + gap) * lower_bound`. 0 proves optimality.
-    **search
-        `effort`, `time_limit`, `random_state`, `n_jobs`, `callback` and `verbose`, as in `solve`.
+    fixed, init, gap, **search
+        As in `solve`.
 
     Returns
     -------

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kswap._api._solution import Solution
 from kswap._bridge._dataset import filled, warn_of_blanks, zero_rows
@@ -13,9 +14,6 @@ from kswap._bridge._model import Model
 from kswap._bridge._request import Metric, Request
 from kswap._bridge._scalars import as_count
 from kswap._inputs._points import Points
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 class Labeller(Protocol):

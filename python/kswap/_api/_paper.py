@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from numpy.typing import ArrayLike
 
 from kswap import _core
 from kswap._api._problem import Problem
@@ -14,9 +14,6 @@ from kswap._bridge._request import Request
 from kswap._bridge._scalars import as_count, as_number
 from kswap._bridge._threads import plain_search
 from kswap._inputs._points import Points
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 def rho_swap(

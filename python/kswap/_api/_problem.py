@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kswap import _core
 from kswap._api._builders import ProblemBuilders
@@ -28,9 +29,6 @@ from kswap._inputs._arrays import as_doubles
 from kswap._inputs._ids import Ids
 from kswap._inputs._site_data import SiteData
 from kswap._state import pack, public, unpack
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 @public
@@ -120,7 +118,7 @@ class Problem(ProblemBuilders):
         11.0
         """
         chosen = self._data.sites(sites, "sites")
-        cost = self._assign(chosen)[1]
+        cost = _core.assign_sites(self._parts, chosen, plain_search())[1]
         if cost == np.inf or not self._is_limited:
             return cost
         limits, search = Limits(len(chosen), len(chosen), chosen), plain_search()
@@ -156,7 +154,9 @@ class Problem(ProblemBuilders):
         ([0, 0, 1], 1.0)
         """
         self._refuse("Problem.assign")
-        return self._assign(self._data.sites(sites, "sites"), n_jobs)
+        chosen, search = self._data.sites(sites, "sites"), plain_search(n_jobs)
+        labels, cost = _core.assign_sites(self._parts, chosen, search)
+        return unlabelled(labels, self._data.blanks), cost
 
     def distances(
         self, sites: ArrayLike, labels: ArrayLike, *, n_jobs: int | None = None
@@ -205,10 +205,6 @@ class Problem(ProblemBuilders):
     @property
     def _is_limited(self) -> bool:
         return self._parts.capacities is not None or self._parts.min_loads is not None
-
-    def _assign(self, sites: list[int], n_jobs: int | None = None) -> tuple[Labels, float]:
-        labels, cost = _core.assign_sites(self._parts, sites, plain_search(n_jobs))
-        return unlabelled(labels, self._data.blanks), cost
 
     def _solution(self, result: Result) -> Solution:
         data, source = self._data, self._parts.source

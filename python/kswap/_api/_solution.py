@@ -158,21 +158,12 @@ def _made(fields: dict[str, Any]) -> Solution:
 def from_result(
     result: Result, centers: Floats | None, sites: NDArray[np.intp] | None = None
 ) -> Solution:
-    witnesses, steps = result["certificate"], result["history"]
-    state = {
-        "centers": centers,
-        "sites": sites,
-        "labels": result["labels"],
-        "cost": result["cost"],
-        "lower_bound": result["lower_bound"],
-        "multipliers": result["multipliers"],
-        "history": tuple([Progress(**step) for step in steps]),
-        "stop_reason": result["stop_reason"],
-        "certificate": None if witnesses is None else tuple(map(_group, witnesses)),
-        "loads": result["loads"],
-        "method": result["method"],
-        "radius": None,
-    }
+    """A result's other entries are fields of a solution already."""
+    state: dict[str, Any] = {**result, "centers": centers, "sites": sites}
+    del state["iterations"]
+    state["history"] = tuple([Progress(**step) for step in result["history"]])
+    if result["certificate"] is not None:
+        state["certificate"] = tuple(map(_group, result["certificate"]))
     return _made(state)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from kswap._bridge._callbacks import Callback
 from kswap._bridge._request import Metric, Missing
@@ -11,9 +13,6 @@ from kswap._search import Seed
 from kswap._state import public
 from kswap.estimators._base import with_defaults
 from kswap.estimators._partial import StreamClusterer
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 @public
