@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 import datasets
 import kmeans
@@ -36,21 +37,19 @@ def _ours(X: Array, k: int, seeds: int, judged: Array | None = None, **options: 
     return measure.repeat(fit, functools.partial(cost_of, rows, left_out), seeds)
 
 
-def _mean_filled(X: Array) -> Array:
-    return np.where(np.isnan(X), np.nanmean(X, axis=0), X)
-
-
-def k_pod(X: Array, k: int, seed: int) -> Array:
-    """Chi, Chi and Baraniuk, 2016: k-means, in turn with filling each row from its center."""
-    from sklearn.cluster import KMeans
-
-    model = KMeans(k, n_init=1, random_state=seed).fit(_mean_filled(X))
-    for _ in range(100):
-        filled, before = np.where(np.isnan(X), model.cluster_centers_[model.labels_], X), model
-        model = KMeans(k, init=before.cluster_centers_, n_init=1).fit(filled)
-        if model.inertia_ > before.inertia_ * (1 - 1e-4):
+def masked_lloyd(X: Array, centers: Array) -> float:
+    """The cost at which Lloyd's steps end, if each coordinate is the mean of the values there."""
+    present, values, last = ~np.isnan(X), np.nan_to_num(X), np.inf
+    for _ in range(300):
+        labels, squares = _nearest(X, centers)
+        if (cost := float(squares.sum())) > last * (1 - 1e-6):
             break
-    return np.asarray(model.cluster_centers_)
+        members = sparse.csr_array(
+            (np.ones(len(X)), (labels, np.arange(len(X)))), (len(centers), len(X))
+        )
+        counts, last = members @ present, cost
+        centers = np.where(counts > 0, members @ values / np.maximum(counts, 1), centers)
+    return cost
 
 
 def k_means_minus_minus(X: Array, k: int, outliers: int, seed: int) -> Array:
@@ -76,22 +75,33 @@ def _outcome(ours: Runs, cost: float, seconds: float) -> list[str]:
     return [measure.outcome([(ours.cost / cost - 1, ours.seconds / seconds)]), worst]
 
 
+def _whole_sets(settings: Settings) -> list[tuple[str, Array, int]]:
+    files = [("uci/letter.txt", 26), ("digits", 10), ("uci/shuttle.txt", 25)]
+    random = np.random.default_rng(0)
+    blobs = random.normal(random.uniform(0, 30, (20, 8)).repeat(500, axis=0))
+    sets = [(Path(file).stem, datasets.points(settings.data, file), k) for file, k in files]
+    return [*sets, ("blobs", random.permutation(blobs), 20)]
+
+
 def missing(settings: Settings) -> None:
-    title = "Against the best of 10 runs of k-POD; time against our fit to the whole data"
-    measure.header(title, ["Case", "kswap", "Worst seed", "Filling with means"])
-    for file, k in [("uci/letter.txt", 26), ("uci/shuttle.txt", 25), ("digits", 10)]:
-        whole = datasets.points(settings.data, file)
-        for share in (0.1, 0.3):
+    from sklearn.cluster import kmeans_plusplus
+
+    title = (
+        "Against the best of 10 runs of masked Lloyd's steps and one from our centers for the "
+        "whole data; time against our fit to that"
+    )
+    measure.header(title, ["Case", "kswap", "Worst seed"])
+    for name, whole, k in _whole_sets(settings):
+        for share in (0.1, 0.3, 0.5):
             X = np.where(np.random.default_rng(0).random(whole.shape) < share, np.nan, whole)
-            plain, ours = (
-                _ours(whole, k, settings.seeds),
-                _ours(X, k, settings.seeds, missing="ignore"),
+            plain = _ours(whole, k, settings.seeds)
+            ours = _ours(X, k, settings.seeds, missing="ignore")
+            filled = np.where(np.isnan(X), np.nanmean(X, axis=0), X)
+            starts = [kmeans_plusplus(filled, k, random_state=seed)[0] for seed in range(STARTS)]
+            best = min(masked_lloyd(X, start) for start in [*starts, kmeans.ours(whole, k, 0)])
+            measure.row(
+                [f"{name} k={k}, {share:.0%} missing", *_outcome(ours, best, plain.seconds)]
             )
-            pod = min(cost_of(X, 0, k_pod(X, k, seed)) for seed in range(STARTS))
-            fits = (kmeans.scikit_learn(_mean_filled(X), k, seed) for seed in range(STARTS))
-            means = percent(min(cost_of(X, 0, centers) for centers in fits) / pod - 1)
-            name = f"{Path(file).stem} k={k}, {share:.0%} missing"
-            measure.row([name, *_outcome(ours, pod, plain.seconds), means])
 
 
 def _with_far_rows(X: Array) -> Array:

@@ -31,7 +31,7 @@ def write(path):
 
 def check(path):
     small, larger = pickle.loads(path.read_bytes())
-    check_objects(small, 3)
+    check_objects(small, 4)
     model, stream, groups = larger.values()
     assert np.array_equal(model.predict(X), model.labels_)
     assert model.inertia_ == pytest.approx(oracles.cost(X, model.cluster_centers_))

@@ -86,6 +86,9 @@ def costs(X, k, weights, seed):
 @example(609)
 @example(902)
 @example(2239)
+@example(4397)
+@example(4746)
+@example(5982)
 @example(44995)
 def test_awkward_shapes(seed):
     ours, theirs, rounding = costs(*awkward(seed), seed)

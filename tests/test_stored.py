@@ -3,7 +3,7 @@
 Each file in `stored` is `pickle.dumps(objects(), protocol=4)` from the first version with that
 format, made under the oldest NumPy that it allowed. Add a file with a new format; change none.
 `format-3-pipelines.pickle` is the same for `pipeline_objects()`, and `format-3-covering.pickle` for
-`covering_objects()`.
+`covering_objects()`. `format-4-untidy.pickle` is for `untidy_objects()`.
 """
 
 import pickle
@@ -47,6 +47,20 @@ def covering_objects():
     return {"problem": problem, "cover": kswap.cover(kswap.Problem.from_points(X), 1, 1, gap=0)}
 
 
+def untidy_objects():
+    return {
+        "solution": kswap.cluster(X[:4], 1, outliers=1),
+        "waiting": kswap.KMeans(2, fixed=[[0]]).partial_fit(X[:4]).partial_fit(X[4:]),
+    }
+
+
+def test_a_stored_reach_and_fixed_centers_carry_on():
+    path = Path(__file__).parent / "stored" / "format-4-untidy.pickle"
+    solution, model = pickle.loads(path.read_bytes()).values()
+    assert solution.reach == pytest.approx(1)
+    assert model.cluster_centers_.ravel().tolist() == [0, 51]
+
+
 def test_stored_penalties_and_radii_carry_on():
     path = Path(__file__).parent / "stored" / "format-3-covering.pickle"
     problem, cover = pickle.loads(path.read_bytes()).values()
@@ -62,7 +76,7 @@ def test_stored_groups_and_streams_that_wait_carry_on():
     assert (sorted(model.cluster_centers_.ravel()), model.inertia_) == ([1, 51], 2)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_stored_objects_carry_on(number):
     path = Path(__file__).parent / "stored" / f"format-{number}.pickle"
     check_objects(pickle.loads(path.read_bytes()), number)
@@ -72,7 +86,7 @@ def check_objects(stored, number):
     solution = stored["solution"]
     assert solution.method == ("site-swaps" if number >= 3 else None)
     assert (solution.sites.tolist(), solution.cost, solution.gap) == ([1, 4], 4, 0)
-    assert (solution.history[-1].bound, solution.radius) == (4, None)
+    assert (solution.history[-1].bound, solution.radius, solution.reach) == (4, None, None)
     for problem in stored["problems"]:
         assert kswap.solve(problem, 2, init=solution).cost == 4
         assert problem.site_ids[solution.sites].tolist() in ([1, 4], ["b", "e"])

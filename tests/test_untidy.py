@@ -33,7 +33,7 @@ def with_gaps(X, share=0.25, seed=0):
     return np.where(gaps, np.nan, X)
 
 
-def optimum(X, k, weights, outliers=0, fixed=(), size_max=np.inf):
+def optimum(X, k, weights, outliers=0, fixed=(), size_max=np.inf, size_min=0):
     """By trying every labelling, in which the label k leaves a row out."""
     labels = np.array(list(itertools.product(range(k + (outliers > 0)), repeat=len(X))))
     members = (labels[:, None] == np.arange(k)[:, None]) * weights
@@ -41,8 +41,9 @@ def optimum(X, k, weights, outliers=0, fixed=(), size_max=np.inf):
     centers = members @ values / np.maximum(members @ present, 1e-300)
     centers[:, : len(fixed)] = np.reshape(fixed, (-1, X.shape[1]))
     costs = members * np.nansum((X - centers[:, :, None]) ** 2, axis=3)
-    allowed = ((labels == k) @ weights <= outliers) & (members.sum(axis=2) <= size_max).all(axis=1)
-    return costs.sum(axis=(1, 2))[allowed].min()
+    fits = (members.sum(axis=2) <= size_max) & (members.sum(axis=2) >= size_min)
+    allowed = ((labels == k) @ weights <= outliers) & fits.all(axis=1)
+    return costs.sum(axis=(1, 2))[allowed].min(initial=np.inf)
 
 
 CHOICES = {"missing": "ignore", "outliers": 2, "fixed": [[0.5, 0, 1]]}
@@ -284,7 +285,6 @@ ROWS = pd.DataFrame({"x": [0.0, 1, 2, 9], "y": [1.0, 2, 3, 4]})
         ({"missing": True}, 'missing must be "ignore" or None'),
         ({"missing": "ignore", "gap": 0.1}, "gap is not available with missing"),
         ({"outliers": 1, "gap": 0.1}, "gap is not available with outliers"),
-        ({"fixed": [[0, 0]], "gap": 0.1}, "gap is not available with fixed"),
         ({"outliers": 4}, "outliers must be less than the total weight of 4"),
         ({"outliers": -1}, "outliers must be a finite number"),
         ({"fixed": np.eye(3, 2)}, "fixed has 3 centers, more than k = 2"),
@@ -310,7 +310,7 @@ def test_refusals(options, message):
             fit()
 
 
-@pytest.mark.parametrize("name", CHOICES)
+@pytest.mark.parametrize("name", ["missing", "outliers"])
 def test_what_cannot_take_an_option_names_it(name):
     option = {name: CHOICES[name]}
     with pytest.raises(ValueError, match=f"{name} is not available in partial_fit"):

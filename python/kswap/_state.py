@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 #: Raise this when a state changes shape after a release, and keep reading the older shapes.
-FORMAT = 3
+FORMAT = 4
 
 T = TypeVar("T", bound=type)
 

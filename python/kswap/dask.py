@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -20,7 +21,7 @@ from kswap._bridge._request import Metric, Options, Request
 from kswap._bridge._scalars import as_count
 from kswap._bridge._threads import plain_search
 from kswap._inputs._arrays import as_rows
-from kswap._inputs._points import as_init
+from kswap._inputs._points import as_fixed, as_init
 from kswap._search import SearchOptions, as_search
 
 try:
@@ -86,9 +87,8 @@ def _gradients(
     with naming(f"partition {index}"):
         data = Dataset.of(*read(block, weights), options.cosine, centers)
         assert data.centers is not None
-        gradients = _core.gradients(
-            data.points, data.weights, data.centers, options, plain_search(1)
-        )
+        model = Model.of(data.centers, options)
+        gradients = _core.gradients(model, data.points, data.weights, plain_search(1))
     return {**gradients, "descents": data.widened(gradients["descents"]).ravel()}
 
 
@@ -117,6 +117,7 @@ def cluster(
     power: float = 2.0,
     weights: Any = None,
     init: ArrayLike | Solution | None = None,
+    fixed: ArrayLike | Solution | None = None,
     coreset_size: int | Literal["auto"] = "auto",
     passes: int = 3,
     **search: Unpack[SearchOptions],
@@ -139,7 +140,7 @@ def cluster(
         The size of each coreset; "auto" is 200 for each center and at least 5,000.
     passes : int, default=3
         Refinement passes.
-    metric, power, init, **search
+    metric, power, init, fixed, **search
         As in `kswap.cluster`. The search options apply to the search on the coreset.
 
     Returns
@@ -160,7 +161,8 @@ def cluster(
     started, k, passes = time.perf_counter(), as_count(k, "k"), as_count(passes, "passes", least=0)
     checked, size = as_search(search), _fit.summary_size(options, k)
     data = Partitions.of(X, weights)
-    start, shards = as_init(init, k, data.dim, getattr(X, "_meta", None)), data.shards
+    shards, meta = data.shards, getattr(X, "_meta", None)
+    start, frozen = as_init(init, k, data.dim, meta), as_fixed(fixed, data.dim, meta)
 
     recipe = data.from_frame, size, options, checked.seed
     summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
@@ -173,15 +175,16 @@ def cluster(
     warn_of_blanks(blanks, "X")
     summary: Any = _in_order(*held) if data.from_frame else held
     rough = _fit.fit_summary(
-        summary[0], summary[1], k, start, options._replace(coreset_size=None), checked
+        summary[0], summary[1], k, start, frozen, options._replace(coreset_size=None), checked
     )
     assert rough.centers is not None
 
     history: list[Progress] = []
-    best = rough.centers
+    best, resting = rough.centers, 0
 
     def measure(centers: Floats) -> Gradients:
-        nonlocal best
+        nonlocal best, resting
+        centers = centers.reshape(k, -1)
         shared = delayed(centers, traverse=False)
         gradients: Gradients = _reduce(
             [delayed(_gradients)(*shard, shared, options) for shard in shards], _add
@@ -192,20 +195,20 @@ def cluster(
                 f"the cost overflows at power {options.power:g}; rescale X or the weights"
             )
         if not history or cost < history[-1].cost:
-            best = centers
+            best, resting = centers, int((gradients["resting"] > 0).sum())
             history.append(Progress(time.perf_counter() - started, cost, None))
-        return gradients
+        # A copy is aligned, wherever the network has put the arrays.
+        return copy.deepcopy(gradients)
 
+    count = 0 if frozen is None else len(frozen)
     if start is not None:
-        measure(start.copy())
-    centers, gradients = rough.centers, measure(rough.centers)
-    for left in reversed(range(0 if rough.stop_reason == "callback" else passes)):
-        centers = _core.descend(_add([gradients]), centers, options, left == 0).reshape(k, -1)
-        gradients = measure(centers)
-    if history[-1].cost == 0:
-        warn_of_few_points(int((gradients["resting"] > 0).sum()), k)
+        measure(np.vstack([rough.centers[:count], start[count:]]))
+    passes = 0 if rough.stop_reason == "callback" else passes
+    _core.descend(Model.of(rough.centers, options), count, passes, measure)
+    if history[-1].cost == 0 and frozen is None:
+        warn_of_few_points(resting, k)
     if start is not None:
-        best = _fit.renumber(start, best, options, checked)
+        best = _fit.renumber(start, best, frozen, options, checked)
     labels = data.labels(_labels, best, options.cosine)
     reason = "optimal" if history[-1].cost == 0 else rough.stop_reason
     cost, steps = history[-1].cost, tuple(history)

@@ -87,14 +87,11 @@ def assign(
     model = Model.of(places, options, constraints.missing)
     amounts = as_amounts(weights, "weights", count, points.source)
     blanks = NO_ROWS if model.missing else model.blanks(rows, amounts)
+    groups = None
+    if by is not None and count:
+        index = _frames.index_of(points.source)
+        groups = _groups_of_rows(by, count, index, keys), owners.astype(np.uint32)
     with explaining(points.names):
-        if count == 0 or (by is None and not model.missing):
-            labels, cost = model.label(rows, amounts, blanks, n_jobs)
-        else:
-            groups = np.zeros(count, np.uint32)
-            if by is not None:
-                groups = _groups_of_rows(by, count, _frames.index_of(points.source), keys)
-            both = groups, owners.astype(np.uint32)
-            labels, cost = model.label_in_groups(rows, amounts, blanks, both, n_jobs)
+        labels, cost = model.label(rows, amounts, blanks, n_jobs, groups)
     warn_of_blanks(len(blanks), "X")
     return np.where(labels < 0, -1, numbers[labels]).astype(np.int32), cost

@@ -42,13 +42,19 @@ def summary_size(options: Options, k: int) -> int:
 
 
 def fit_summary(
-    points: Rows, weights: Floats, k: int, start: Floats | None, options: Options, search: Search
+    points: Rows,
+    weights: Floats,
+    k: int,
+    start: Floats | None,
+    fixed: Floats | None,
+    options: Options,
+    search: Search,
 ) -> Solution:
     """A fit to the points of a coreset, which may be fewer than k. It proves nothing."""
     if points.shape[0] < k:
         rows = np.arange(k) % points.shape[0]
         points, weights = points[rows], np.where(np.arange(k) < points.shape[0], weights[rows], 0)
-    data = Dataset.of(points, weights, options.cosine, start)
+    data = Dataset.to_fit(points, weights, Request(options), start, fixed)
     return _unproven(fit(data, k, Request(options), search)[0])
 
 
@@ -58,16 +64,30 @@ def _unproven(solution: Solution) -> Solution:
 
 
 def polish(
-    points: Rows, weights: Floats, centers: Floats, options: Options, search: Search
+    points: Rows,
+    weights: Floats,
+    centers: Floats,
+    fixed: Floats | None,
+    options: Options,
+    search: Search,
 ) -> Solution:
     """Lloyd's steps alone."""
-    data = Dataset.of(points, weights, options.cosine, centers)
-    result = run(_core.polish, data.points, weights, data.centers, options, search=search)
+    data = Dataset.to_fit(points, weights, Request(options), centers, fixed)
+    result = run(_core.polish, data, len(centers), *Request(options), search=search)
     return _unproven(to_solution(result, data))
 
 
-def renumber(old: Any, centers: Any, options: Options, search: Search) -> Floats:
-    """`centers` in the order of the `old` ones that they continue."""
+def renumber(
+    old: Any, centers: Any, fixed: Floats | None, options: Options, search: Search
+) -> Floats:
+    """`centers` in the order of the `old` ones that they continue. The `fixed` ones stay first."""
+    if fixed is not None:
+        first = len(fixed)
+        if first >= min(len(old), len(centers)):
+            return np.asarray(centers)
+        return np.vstack(
+            [centers[:first], renumber(old[first:], centers[first:], None, options, search)]
+        )
     used = old.any(axis=0) | centers.any(axis=0)
     used[0] = True
     before, after = (as_doubles(each.compress(used, axis=1), "centers") for each in (old, centers))

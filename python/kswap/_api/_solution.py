@@ -87,6 +87,9 @@ class Solution:
         stored before format 3.
     radius : float or None
         The radius that `cover` was given, or the one that `k_center` found. Otherwise None.
+    reach : float or None
+        With `outliers`, the largest distance of a row that is kept from its center. A new row that
+        lies farther is an outlier. Otherwise None, as it is if stored before format 4.
 
     Examples
     --------
@@ -107,6 +110,7 @@ class Solution:
     loads: Floats | None = None
     method: str | None = None
     radius: float | None = None
+    reach: float | None = None
 
     @property
     def k(self) -> int:
@@ -139,7 +143,7 @@ class Solution:
         return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, certificate=None, loads=None, method=None, radius=None)
+        stored = unpack(state, certificate=None, loads=None, method=None, radius=None, reach=None)
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
 
 

@@ -52,6 +52,21 @@ class Data(Protocol):
     def fixed(self) -> Floats | None: ...
 
 
+class Model(Protocol):
+    """What the core reads of the `Model` in `_model`."""
+
+    @property
+    def centers(self) -> Matrix: ...
+    @property
+    def power(self) -> float: ...
+    @property
+    def cosine(self) -> bool: ...
+    @property
+    def missing(self) -> bool: ...
+    @property
+    def reach(self) -> float: ...
+
+
 class Jobs(NamedTuple):
     """The fits of a batch. All but `blocks` have an entry for each."""
 
@@ -172,6 +187,7 @@ class Result(TypedDict):
     labels: Labels
     loads: Floats
     cost: float
+    reach: float | None
     lower_bound: float | None
     multipliers: Floats | None
     certificate: list[Witness] | None

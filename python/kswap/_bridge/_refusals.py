@@ -18,7 +18,7 @@ REFUSALS: list[tuple[str, tuple[str, ...], str]] = [
     ),
     (
         "partial_fit",
-        ("missing", "outliers", "fixed"),
+        ("missing", "outliers"),
         "{name} is not available in partial_fit, so use fit",
     ),
     (COSINE, ("power",), 'metric="cosine" costs 1 - cos, and takes no power; got power={value:g}'),

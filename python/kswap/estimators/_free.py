@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -37,7 +37,7 @@ def in_type_of(rows: Rows, options: Options) -> Options:
 class FreeClusterer(Clusterer):
     #: For `KMedians`.
     metric = "euclidean"
-    #: Three fields of its `Model`. Older pickles lack them.
+    #: Three fields of its `Model`. Older pickles lack them. A reach that is not known is NaN.
     _fitted_cosine, _fitted_missing, _reach = False, False, np.inf
     #: The weight of each cluster in the last `fit`. In older pickles, None for its number of rows.
     _masses: NDArray[Any] | None
@@ -94,7 +94,9 @@ class FreeClusterer(Clusterer):
         return init
 
     @classmethod
-    def from_centers(cls, centers: ArrayLike, **parameters: Any) -> Self:
+    def from_centers(
+        cls, centers: ArrayLike, *, reach: float | None = None, **parameters: Any
+    ) -> Self:
         """A fitted model with these centers, and any other `parameters` of the class.
 
         It predicts, transforms and scores. `fit` and `partial_fit` start from the centers and keep
@@ -104,6 +106,9 @@ class FreeClusterer(Clusterer):
         ----------
         centers : array-like of shape (n_clusters, n_features)
             For example, the `cluster_centers_` of an earlier model.
+        reach : float, optional
+            The `reach_` of that model. `predict` gives -1 to a row that is farther from its center.
+            A model with `outliers` needs it to predict or score before it is fitted again.
         **parameters
             They are passed to the class.
 
@@ -126,11 +131,17 @@ class FreeClusterer(Clusterer):
             )
         model._validate(centers, reset=True)
         # The other parameters wait for a fit.
-        cost = Request.of({"metric": model.metric, "power": model._power()})
+        cost = Request.of(
+            {"metric": model.metric, "power": model._power(), "missing": model.missing}
+        )
         model._place(points, in_type_of(points, cost.options))
         # The core checks the centers whenever it labels.
         model._label(model._model(), np.ones_like(points[:1]), None, NO_ROWS)
         model._masses = np.zeros(points.shape[0])
+        if reach is not None:
+            model._reach = as_number(reach, "reach")
+        elif model.outliers:
+            model._reach = np.nan
         return model
 
     def _place(self, centers: Any, options: Options) -> None:
@@ -154,11 +165,14 @@ class FreeClusterer(Clusterer):
         self._place(solution.centers, request.options)
         self._adopt(solution)
         self._masses = solution.loads
-        if constraints.outliers > 0:
-            kept = np.flatnonzero((solution.labels >= 0) & (weights is None or weights > 0))
-            # Sizes may give a row a farther center than its nearest.
-            labels = solution.labels[kept] if options.sizes else None
-            self._reach = self._model().reach_of(rows[kept], labels, self.n_jobs)
+        self._reach = np.inf if solution.reach is None else solution.reach
+
+    @property
+    def reach_(self) -> float | None:
+        """With `outliers`, the distance from its center beyond which a new row is one."""
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"this {type(self).__name__} is not fitted, so it has no reach_")
+        return self._reach if np.isfinite(self._reach) else None
 
     def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)

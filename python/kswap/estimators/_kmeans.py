@@ -59,6 +59,8 @@ class KMeans(StreamClusterer):
         The float64 cost of `cluster_centers_` on all of X.
     n_iter_ : int
         Passes in the final polish.
+    reach_ : float or None
+        With `outliers`, the distance from its center beyond which a new row is one.
     lower_bound_, gap_ : float or None
         None unless `gap` was given.
     certificate_ : tuple of Group, or None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from kswap._api._problem import Problem
 from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, weightless_blanks
 from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Source
-from kswap._bridge._model import by_blocks
 from kswap._bridge._rows import float_type, require_table
 from kswap._inputs import _arrow, _frames, _sources
 from kswap._inputs._arrays import as_matrix
@@ -34,6 +33,8 @@ NATIVE = (
 )
 #: The most rows for any other metric, whose matrix then takes 3.2 GB.
 MAX_MATRIX_ROWS = 20_000
+#: The distances that are held at once where the core cannot rank them.
+BLOCK = 2**20
 
 
 class Metric(NamedTuple):
@@ -148,7 +149,7 @@ class Medoids(NamedTuple):
         return unlabelled(labels, blanks), cost
 
     def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
-        return by_blocks(
+        return _by_blocks(
             rows, len(self.sites), n, lambda block: self.metric.distances(block, self.sites)
         )
 
@@ -168,3 +169,19 @@ def as_objects(X: Any) -> Rows:
         columns = [as_objects(cells) for _, cells in _frames.columns_of(X)]
         X = np.column_stack(columns)
     return np.fromiter(_arrow.cells(X), object)
+
+
+def _by_blocks(
+    rows: Rows, centers: int, n: int, measure: Callable[[Rows], Matrix]
+) -> tuple[Labels, Floats]:
+    """Each row's n nearest centers. `measure` gives the distances from some rows to all."""
+    count, size = rows.shape[0], max(1, BLOCK // centers)
+    what = f"finding {n} centers for each of {count:,} rows"
+    _core.require_memory(12 * count * n, what, "Pass fewer rows at a time.")
+    indices, distances = np.empty((count, n), np.int32), np.empty((count, n))
+    for first in range(0, count, size):
+        block = slice(first, first + size)
+        table = measure(rows[block])
+        indices[block] = table.argsort(axis=1, kind="stable")[:, :n]
+        distances[block] = np.take_along_axis(table, indices[block], axis=1)
+    return indices, distances

@@ -16,7 +16,7 @@ from kswap._bridge._request import Options
 from kswap._bridge._scalars import as_count
 from kswap._inputs import _arrow, _geo
 from kswap._inputs._arrays import as_amounts
-from kswap._inputs._points import as_init
+from kswap._inputs._points import as_fixed, as_init
 from kswap.estimators._free import FreeClusterer, in_type_of
 from kswap.estimators._stream import Backlog, Standing
 
@@ -92,8 +92,8 @@ class StreamClusterer(FreeClusterer):
         earlier = self._backlog or {"batches": 0, "weight": 0.0, "centers": None}
         weight = earlier["weight"] + (points.shape[0] if weights is None else float(weights.sum()))
         old = vars(self).get("cluster_centers_", earlier["centers"])
-        batch = points, weights, blanks
-        backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search)
+        batch, fixed = (points, weights, blanks), as_fixed(self.fixed, points.shape[1], X)
+        backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search, fixed)
         if old is None or len(old) != k:
             start = as_init(self._init(points, k, search.seed), k, points.shape[1], X)
             self.__dict__ = self._caught_up(stream, backlog, k, start)

@@ -57,6 +57,7 @@ class Backlog(NamedTuple):
     blanks: Positions
     options: Options
     search: Search
+    fixed: Floats | None = None
 
     def stored(self) -> dict[str, Any]:
         """As plain values, with a batch of its own: the caller may fill its arrays again."""
@@ -71,7 +72,7 @@ class Backlog(NamedTuple):
     @classmethod
     def restored(cls, stored: dict[str, Any], n_jobs: int | None) -> "Backlog":
         search = plain_search(n_jobs)._replace(**stored["search"])
-        backlog = cls(*(stored[name] for name in cls._fields))
+        backlog = cls(**{name: stored[name] for name in cls._fields if name in stored})
         return backlog._replace(options=Options(**stored["options"]), search=search)
 
     def _label(self, centers: Any, held: Piece | None = None) -> tuple[Labels, float]:
@@ -90,7 +91,7 @@ class Backlog(NamedTuple):
         if self.batches > 1 and search.time_limit is None:
             effort = 1.0 if search.effort is None else search.effort
             search = search._replace(effort=effort * min(self.batches, staleness, MOST_SEARCHES))
-        fits = (_fit.fit_summary(*held, k, start, options, search) for start in starts)
+        fits = (_fit.fit_summary(*held, k, start, self.fixed, options, search) for start in starts)
         return min(fits, key=lambda fit: fit.cost)
 
     def catch_up(
@@ -106,12 +107,14 @@ class Backlog(NamedTuple):
             staleness, surprised = standing.after(self.batches, growth, self._cost(held, standing))
             starts = [self.centers, None] if surprised else [self.centers]
         if staleness < 1 and self.search.time_limit is None:
-            fit = _fit.polish(*held, self.centers, self.options, self.search)
+            fit = _fit.polish(*held, self.centers, self.fixed, self.options, self.search)
         else:
             fit, staleness = self._search(held, k, starts, staleness), 0.0
-        warn_of_spare_centers(fit, held.weights, category=ConvergenceWarning)
+        warn_of_spare_centers(fit, held.weights, self.fixed, ConvergenceWarning)
         standing = Standing(staleness, fit.cost)
         if self.centers is not None:
-            ordered = _fit.renumber(self.centers, fit.centers, self.options, self.search)
+            ordered = _fit.renumber(
+                self.centers, fit.centers, self.fixed, self.options, self.search
+            )
             fit = dataclasses.replace(fit, centers=ordered)
         return recosted(fit, *self._label(fit.centers)), standing

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 
 use crate::run::to_python_error;
 
-/// `kswap._fields.Rows`.
+/// `kswap._bridge._fields.Rows`.
 #[derive(FromPyObject)]
 pub enum Matrix<'py> {
     Double(PyReadonlyArray2<'py, f64>),

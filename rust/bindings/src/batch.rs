@@ -9,7 +9,7 @@ use crate::arrays::{Matrix, Vector, optional, rows};
 use crate::centers::{PyConstraints, PyDataset, PyOptions};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
-/// `kswap._fields.Fits`.
+/// `kswap._bridge._fields.Fits`.
 #[derive(IntoPyObject)]
 pub struct PyFits<'py> {
     labels: Array<'py, i32>,
@@ -49,7 +49,7 @@ impl<'py> PyFits<'py> {
     }
 }
 
-/// `kswap._fields.Jobs`.
+/// `kswap._bridge._fields.Jobs`.
 #[derive(FromPyObject)]
 pub struct PyJobs<'py> {
     blocks: Vec<(Matrix<'py>, Vec<usize>)>,
@@ -87,7 +87,7 @@ pub fn cluster_many<'py>(
     Ok(PyFits::new(py, fits))
 }
 
-/// `kswap._fields.Sets`.
+/// `kswap._bridge._fields.Sets`.
 type PySets<'py> = Option<(PyReadonlyArray2<'py, f64>, Vector<'py, usize>)>;
 
 fn sets<'a>(given: &'a PySets) -> PyResult<Option<Sets<'a>>> {
@@ -95,7 +95,7 @@ fn sets<'a>(given: &'a PySets) -> PyResult<Option<Sets<'a>>> {
     Ok(Some((rows(centers)?, spans.as_slice()?.as_chunks().0)))
 }
 
-/// `kswap._fields.Grouped`.
+/// `kswap._bridge._fields.Grouped`.
 #[derive(FromPyObject)]
 pub struct PyGrouped<'py> {
     points: Matrix<'py>,
@@ -129,24 +129,6 @@ pub fn cluster_groups<'py>(
         Ok((fits, grouping.starts, labels))
     })?;
     Ok((PyFits::new(py, fits), indices(py, starts), indices(py, labels)))
-}
-
-#[pyfunction]
-pub fn assign_groups<'py>(
-    data: PyDataset<'py>,
-    groups: Vector<'py, u32>,
-    owners: Vector<'py, u32>,
-    missing: bool,
-    options: PyOptions,
-    search: PySearch,
-) -> PyResult<(Array<'py, i32>, f64)> {
-    let (py, points) = (groups.py(), data.points.points(&data.weights)?);
-    let centers = data.centers.as_ref().map_or(Ok(&[][..]), rows)?;
-    let (groups, options) = ([groups.as_slice()?, owners.as_slice()?], options.convert());
-    let (labels, cost) = run(py, search, |search, monitor| {
-        centers::assign_groups(&points, centers, groups, missing, options, search, monitor)
-    })?;
-    Ok((indices(py, labels), cost))
 }
 
 #[pyfunction]

@@ -1,17 +1,15 @@
 //! Free centers.
 
-use kswap_core::solve::centers::{self, Gradients, Request};
+use kswap_core::solve::centers::{self, Request};
 use kswap_core::solve::numbering;
-use kswap_core::{Constraints, Options, Power, distance_table};
-use numpy::{
-    IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
-};
+use kswap_core::{Constraints, Options, Power};
+use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional, rows};
-use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
+use crate::run::{Array, PySearch, PySolution, run, to_python_error};
 
-/// `kswap._fields.Options`.
+/// `kswap._bridge._request.Options`.
 #[derive(FromPyObject)]
 pub struct PyOptions {
     power: f64,
@@ -39,7 +37,7 @@ impl PyOptions {
     }
 }
 
-/// `kswap._fields.Constraints`.
+/// `kswap._bridge._request.Constraints`.
 #[derive(FromPyObject)]
 pub struct PyConstraints<'py> {
     missing: bool,
@@ -58,23 +56,32 @@ impl PyConstraints<'_> {
     }
 }
 
-/// `kswap._fields.Gradients`.
-#[derive(FromPyObject, IntoPyObject)]
-#[pyo3(from_item_all)]
-pub struct PyGradients<'py> {
-    costs: Array<'py, f64>,
-    curvatures: Array<'py, f64>,
-    resting: Array<'py, f64>,
-    descents: Array<'py, f64>,
-}
-
-/// `kswap._fields.Data`.
+/// `kswap._bridge._fields.Data`.
 #[derive(FromPyObject)]
 pub struct PyDataset<'py> {
     pub points: Matrix<'py>,
     pub weights: Option<Vector<'py>>,
     pub centers: Option<PyReadonlyArray2<'py, f64>>,
     pub fixed: Option<PyReadonlyArray2<'py, f64>>,
+}
+
+impl PyDataset<'_> {
+    fn request<'a>(
+        &'a self,
+        k: usize,
+        options: PyOptions,
+        constraints: &'a PyConstraints,
+    ) -> PyResult<Request<'a>> {
+        let (points, init) =
+            (self.points.points(&self.weights)?, self.centers.as_ref().map(rows).transpose()?);
+        Ok(Request {
+            points,
+            k,
+            init,
+            options: options.convert(),
+            constraints: constraints.with(&self.fixed)?,
+        })
+    }
 }
 
 #[pyfunction]
@@ -86,86 +93,23 @@ pub fn cluster<'py>(
     constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (points, options) = (data.points.points(&data.weights)?, options.convert());
-    let (init, constraints) =
-        (data.centers.as_ref().map(rows).transpose()?, constraints.with(&data.fixed)?);
-    let solution = run(py, search, |search, monitor| {
-        centers::cluster(Request { points, k, init, options, constraints }, search, monitor)
-    })?;
+    let request = data.request(k, options, &constraints)?;
+    let solution = run(py, search, |search, monitor| centers::cluster(request, search, monitor))?;
     Ok(PySolution::new(py, solution))
 }
 
-#[pyfunction]
-pub fn nearest_masked<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    centers: PyReadonlyArray2<'py, f64>,
-    search: PySearch,
-) -> PyResult<(Array<'py, i32>, Array<'py, f64>)> {
-    let (points, centers) = (points.points(&None)?, rows(&centers)?);
-    let (labels, squares) = run(py, search, |search, monitor| {
-        centers::nearest_masked(&points, centers, search, monitor)
-    })?;
-    Ok((indices(py, labels), squares.into_pyarray(py)))
-}
-
-#[pyfunction]
-pub fn masked_table<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    centers: PyReadonlyArray2<'py, f64>,
-    search: PySearch,
-) -> PyResult<Array<'py, f64>> {
-    let (points, centers) = (points.points(&None)?, rows(&centers)?);
-    Ok(run(py, search, |search, monitor| centers::masked_table(&points, centers, search, monitor))?
-        .into_pyarray(py))
-}
-
-#[pyfunction]
-pub fn assign<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
-    centers: PyReadonlyArray2<'py, f64>,
-    options: PyOptions,
-    search: PySearch,
-) -> PyResult<(Array<'py, i32>, f64)> {
-    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
-    let (labels, cost) = run(py, search, |search, monitor| {
-        centers::assign(&points, centers, options.convert(), search, monitor)
-    })?;
-    Ok((indices(py, labels), cost))
-}
-
-#[pyfunction]
-pub fn nearest<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    centers: PyReadonlyArray2<'py, f64>,
-    n: usize,
-    cosine: bool,
-    search: PySearch,
-) -> PyResult<(Array<'py, i32>, Array<'py, f64>)> {
-    let (points, centers) = (points.points(&None)?, rows(&centers)?);
-    let (found, distances) = run(py, search, |search, monitor| {
-        centers::nearest(&points, centers, n, cosine, search, monitor)
-    })?;
-    Ok((indices(py, found), distances.into_pyarray(py)))
-}
-
+/// Lloyd's steps alone, from the centers of the `data`.
 #[pyfunction]
 pub fn polish<'py>(
     py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
-    centers: PyReadonlyArray2<'py, f64>,
+    data: PyDataset<'py>,
+    k: usize,
     options: PyOptions,
+    constraints: PyConstraints<'py>,
     search: PySearch,
 ) -> PyResult<PySolution<'py>> {
-    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
-    let solution = run(py, search, |search, monitor| {
-        centers::polish(&points, centers, options.convert(), search, monitor)
-    })?;
+    let request = data.request(k, options, &constraints)?;
+    let solution = run(py, search, |search, monitor| centers::polish(request, search, monitor))?;
     Ok(PySolution::new(py, solution))
 }
 
@@ -198,41 +142,6 @@ pub fn candidate_centers<'py>(
         kswap_core::candidate_centers(&points, epsilon, Power::new(power), search, monitor)
     })?;
     Ok(found.into_pyarray(py))
-}
-
-#[pyfunction]
-pub fn gradients<'py>(
-    py: Python<'py>,
-    points: Matrix<'py>,
-    weights: Option<Vector<'py>>,
-    centers: PyReadonlyArray2<'py, f64>,
-    options: PyOptions,
-    search: PySearch,
-) -> PyResult<PyGradients<'py>> {
-    let (points, centers) = (points.points(&weights)?, rows(&centers)?);
-    let Gradients { costs, curvatures, resting, descents } = run(py, search, |search, monitor| {
-        centers::gradients(&points, centers, options.convert(), search, monitor)
-    })?;
-    let [costs, curvatures, resting, descents] =
-        [costs, curvatures, resting, descents].map(|values| values.into_pyarray(py));
-    Ok(PyGradients { costs, curvatures, resting, descents })
-}
-
-#[pyfunction]
-pub fn descend<'py>(
-    py: Python<'py>,
-    gradients: PyGradients<'py>,
-    centers: PyReadonlyArray2<'py, f64>,
-    options: PyOptions,
-    last: bool,
-) -> PyResult<Array<'py, f64>> {
-    let gradients = Gradients {
-        costs: gradients.costs.to_vec()?,
-        curvatures: gradients.curvatures.to_vec()?,
-        resting: gradients.resting.to_vec()?,
-        descents: gradients.descents.to_vec()?,
-    };
-    Ok(gradients.descend(rows(&centers)?, options.convert(), last).into_pyarray(py))
 }
 
 /// The seconds that each phase of a fit takes, for the benchmarks.
@@ -272,37 +181,4 @@ pub fn blank_rows<'py>(
 ) -> PyResult<Array<'py, u32>> {
     let points = points.points(&weights)?;
     Ok(py.detach(|| points.blank_rows(unusable, zero)).into_pyarray(py))
-}
-
-#[derive(FromPyObject)]
-pub enum Table<'py> {
-    Double(PyReadwriteArray2<'py, f64>),
-    Single(PyReadwriteArray2<'py, f32>),
-}
-
-/// Fills `out` with the distance from each point to each center.
-#[pyfunction]
-pub fn center_distances(
-    py: Python,
-    points: Matrix,
-    centers: PyReadonlyArray2<f64>,
-    cosine: bool,
-    out: Table,
-    search: PySearch,
-) -> PyResult<()> {
-    let (points, centers) = (points.points(&None)?, rows(&centers)?);
-    match out {
-        Table::Double(mut out) => {
-            let out = out.as_slice_mut()?;
-            run(py, search, |search, monitor| {
-                distance_table(&points, centers, cosine, out, search, monitor)
-            })
-        }
-        Table::Single(mut out) => {
-            let out = out.as_slice_mut()?;
-            run(py, search, |search, monitor| {
-                distance_table(&points, centers, cosine, out, search, monitor)
-            })
-        }
-    }
 }

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use crate::arrays::{Matrix, Vector};
 use crate::run::{Array, PySearch, run};
 
-/// `kswap._fields.Held`. Dense points have no starts and no columns.
+/// `kswap._bridge._fields.Held`. Dense points have no starts and no columns.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
 pub struct PyPiece<'py> {
@@ -21,7 +21,7 @@ pub struct PyPiece<'py> {
 }
 
 impl<'py> PyPiece<'py> {
-    fn new(py: Python<'py>, Piece { values, pattern, weights, error }: &Piece) -> Self {
+    fn new(py: Python<'py>, Piece { values, pattern, weights, error, .. }: &Piece) -> Self {
         Self {
             values: values.to_pyarray(py),
             starts: pattern.as_ref().map(|(starts, _)| starts.to_pyarray(py)),
@@ -39,6 +39,7 @@ impl<'py> PyPiece<'py> {
         Ok(Piece {
             values: self.values.to_vec()?,
             pattern,
+            masked: false,
             weights: self.weights.to_vec()?,
             error: self.error,
         })

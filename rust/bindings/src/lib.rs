@@ -5,6 +5,7 @@ mod arrays;
 mod batch;
 mod centers;
 mod coreset;
+mod model;
 mod problem;
 mod run;
 mod sites;
@@ -17,15 +18,16 @@ pub extern "C" fn kswap_is_loaded() {}
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::batch::{assign_groups, cluster_groups, cluster_many, number_keys, sweep};
+    use crate::batch::{cluster_groups, cluster_many, number_keys, sweep};
     #[pymodule_export]
     use crate::centers::{
-        assign, blank_rows, candidate_centers, center_distances, check_points, check_sizes,
-        cluster, descend, gradients, masked_table, nearest, nearest_masked, order_centers, phases,
+        blank_rows, candidate_centers, check_points, check_sizes, cluster, order_centers, phases,
         polish,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;
+    #[pymodule_export]
+    use crate::model::{center_distances, descend, gradients, label, nearest};
     #[pymodule_export]
     use crate::run::{Infeasible, Unserved};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use crate::arrays::{Matrix, Vector, optional};
 use crate::run::to_python_error;
 
-/// `kswap._fields.PointSource`.
+/// `kswap._bridge._fields.PointSource`.
 #[derive(FromPyObject)]
 pub struct PyPointCloud<'py> {
     clients: Matrix<'py>,
@@ -23,7 +23,7 @@ impl PyPointCloud<'_> {
     }
 }
 
-/// `kswap._fields.Source`, told apart by the names of the fields.
+/// `kswap._bridge._fields.Source`, told apart by the names of the fields.
 #[derive(FromPyObject)]
 enum PySource<'py> {
     Matrix(Matrix<'py>),
@@ -43,7 +43,7 @@ enum PySource<'py> {
     },
 }
 
-/// `kswap._fields.Parts`.
+/// `kswap._bridge._fields.Parts`.
 #[derive(FromPyObject)]
 pub struct PyProblem<'py> {
     source: PySource<'py>,

@@ -8,7 +8,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyRuntimeWarning, PyValueError};
 use pyo3::prelude::*;
 
-/// `kswap._fields.Search`.
+/// `kswap._bridge._fields.Search`.
 #[derive(FromPyObject)]
 pub struct PySearch {
     swap_size: usize,
@@ -126,7 +126,7 @@ pub fn indices(py: Python<'_>, values: Vec<u32>) -> Array<'_, i32> {
     values.into_iter().map(|value| value as i32).collect::<Vec<_>>().into_pyarray(py)
 }
 
-/// `kswap._fields.Step`.
+/// `kswap._bridge._fields.Step`.
 #[derive(IntoPyObject)]
 struct PyStep {
     seconds: f64,
@@ -134,7 +134,7 @@ struct PyStep {
     bound: Option<f64>,
 }
 
-/// `kswap._fields.Witness`.
+/// `kswap._bridge._fields.Witness`.
 #[derive(IntoPyObject)]
 struct PyWitness<'py> {
     rows: Array<'py, i32>,
@@ -144,7 +144,7 @@ struct PyWitness<'py> {
     prices: Array<'py, f64>,
 }
 
-/// `kswap._fields.Result`.
+/// `kswap._bridge._fields.Result`.
 #[derive(IntoPyObject)]
 pub struct PySolution<'py> {
     centers: Array<'py, f64>,
@@ -152,6 +152,7 @@ pub struct PySolution<'py> {
     labels: Array<'py, i32>,
     loads: Array<'py, f64>,
     cost: f64,
+    reach: Option<f64>,
     lower_bound: Option<f64>,
     multipliers: Option<Array<'py, f64>>,
     certificate: Option<Vec<PyWitness<'py>>>,
@@ -178,6 +179,7 @@ impl<'py> PySolution<'py> {
             labels: indices(py, solution.labels),
             loads: solution.loads.into_pyarray(py),
             cost: solution.cost,
+            reach: solution.reach,
             lower_bound: solution.lower_bound,
             multipliers: solution.multipliers.map(|values| values.into_pyarray(py)),
             history: solution.history.into_iter().map(step).collect(),

@@ -9,7 +9,7 @@ use crate::arrays::{Matrix, Vector, rows};
 use crate::problem::{PyPointCloud, PyProblem};
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
-/// `kswap._fields.Limits`.
+/// `kswap._bridge._fields.Limits`.
 #[derive(FromPyObject)]
 pub struct PyLimits {
     least: usize,
@@ -17,7 +17,7 @@ pub struct PyLimits {
     fixed: Vec<u32>,
 }
 
-/// `kswap._fields.Rule`.
+/// `kswap._bridge._fields.Rule`.
 #[derive(FromPyObject)]
 pub struct PyRule {
     rho: usize,
@@ -25,7 +25,7 @@ pub struct PyRule {
     resize: bool,
 }
 
-/// `kswap._fields.Question`.
+/// `kswap._bridge._fields.Question`.
 #[derive(FromPyObject)]
 pub struct PyQuestion {
     radius: Option<f64>,

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use kswap_core::{Points, Search, Values, solve::centers};
+use kswap_core::{Points, Power, Search, Values, solve::centers::Model};
 use pulp::{Simd, WithSimd};
 
 const STEPS: usize = 10_000_000;
@@ -83,17 +83,18 @@ fn main() -> kswap_core::Result<()> {
         let values: Vec<f32> =
             (0..rows * dim).map(|index| ((index as f64).sin() * 1e4).fract() as f32).collect();
         let centers: Vec<f64> = values[..k * dim].iter().map(|&value| value.into()).collect();
+        let model = Model {
+            centers: &centers,
+            power: Power::SQUARE,
+            cosine: false,
+            missing: false,
+            reach: f64::INFINITY,
+        };
         let points = Points::new(Values::Single(&values), None, dim, None)?;
         let rate = best_of_five(|| {
             let start = Instant::now();
-            black_box(centers::assign(
-                &points,
-                &centers,
-                Default::default(),
-                Search::default(),
-                &mut (),
-            ))
-            .expect("the input is valid");
+            black_box(model.label(&points, None, Search::default(), &mut ()))
+                .expect("the input is valid");
             (rows * k * dim) as f64 / start.elapsed().as_secs_f64()
         });
         println!("| {dim} | {k} | {:.0}% |", 100.0 * rate / peak);

@@ -38,7 +38,6 @@ pub use data::loads::Capacities;
 pub use data::points::Points;
 pub use data::power::Power;
 pub use data::problem::{Limits, Problem};
-pub use data::table::distance_table;
 pub use data::values::{Pattern, Values};
 pub use driver::method::{Forced, Method, Step};
 pub use driver::solution::{Progress, Solution, StopReason, Witness};

@@ -103,10 +103,9 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
     if settings.centers and settings.ignore_missing:
         centers = centers.with_column(MISSING, ["ignore"] * len(places))
     if settings.centers and settings.outliers:
-        first = found.k * _groups.Numbered.of(keys).groups.astype(np.int32) if by else 0
-        labels = np.where(found.labels < 0, -1, found.labels + first)
-        reaches = _untidy.reaches(points, places, labels, metric, request["weights"], found.k)
-        centers = centers.with_column(REACH, reaches)
+        fits = [found] if groups is None else [fit for _, fit in groups.items()]
+        reaches = np.array([fit.reach for fit in fits])
+        centers = centers.with_column(REACH, reaches.repeat(found.k) * (1 + _untidy.ROUNDING))
     if groups is not None:
         facts |= {"by": [column.name for column in by], "groups": len(groups)}
         centers = _groups.with_keys(centers, rows.table, keys) if settings.centers else centers

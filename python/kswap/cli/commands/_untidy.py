@@ -1,7 +1,5 @@
 """The distances that tell an outlier from a row that is kept."""
 
-from typing import Any
-
 import numpy as np
 
 from kswap.cli.table._numbers import Floats, Labels, Matrix
@@ -19,12 +17,3 @@ def distances(points: Matrix, centers: Matrix, labels: Labels, metric: str) -> F
     squares = np.nansum((rows - own) ** 2, axis=1)
     found[labels >= 0] = squares / 2 if metric == "cosine" else np.sqrt(squares)
     return found
-
-
-def reaches(
-    points: Matrix, centers: Matrix, labels: Labels, metric: str, weights: Any, k: int
-) -> Floats:
-    """For each center, the largest distance of a row with weight in its group of `k` centers."""
-    found, counts = np.zeros(len(centers)), True if weights is None else weights > 0
-    np.maximum.at(found, labels, distances(points, centers, labels, metric) * counts)
-    return np.asarray(found.reshape(-1, k).max(axis=1).repeat(k) * (1 + ROUNDING))

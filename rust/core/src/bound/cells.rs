@@ -24,7 +24,10 @@ pub struct CellBound<'a> {
     points: &'a Points<'a>,
     /// The rows of positive weight.
     rows: Vec<usize>,
+    /// What each costs at the nearest fixed center, rounded down. No row pays more.
+    ceilings: Vec<f64>,
     power: Power,
+    /// The free centers.
     k: usize,
     gap: f64,
     cells: Vec<Cell>,
@@ -40,10 +43,12 @@ pub struct CellBound<'a> {
 }
 
 impl<'a> CellBound<'a> {
-    /// Cells of about half a cluster's radius near `centers`, and larger further away.
+    /// Cells of about half a cluster's radius near `centers`, and larger further away. The first `frozen`
+    /// centers are fixed, and some are not.
     pub fn new(
         points: &'a Points<'a>,
         centers: &[f64],
+        frozen: usize,
         cost: f64,
         power: Power,
         precision: Precision,
@@ -71,11 +76,25 @@ impl<'a> CellBound<'a> {
         let typical = (cost / points.total_weight()).powf(1.0 / power.get());
         let cells = first_cells(Cell::around(points), &columns, &radii, typical, driver);
         let gap = driver.search.gap.unwrap_or(0.0);
+        let ceiling = |&row: &usize| {
+            let squares = centers
+                .chunks_exact(dim)
+                .take(frozen)
+                .map(|center| points.squared_distance(row, center));
+            let least = power.of_squared(squares.fold(f64::INFINITY, f64::min));
+            points.weight(row) * least * (1.0 - 8.0 * power.get() * f64::EPSILON)
+        };
+        let ceilings: Vec<f64> = rows.iter().map(ceiling).collect();
+        multipliers
+            .iter_mut()
+            .zip(&ceilings)
+            .for_each(|(multiplier, ceiling)| *multiplier = ceiling.min(*multiplier));
         Self {
             points,
             rows,
+            ceilings,
             power,
-            k,
+            k: k - frozen,
             gap,
             cells,
             multipliers,
@@ -107,7 +126,8 @@ impl<'a> CellBound<'a> {
         let mean = cost / self.rows.len() as f64;
         let headroom =
             |(multiplier, scale): (&f64, &f64)| multiplier.max(0.0) + HEADROOM * scale * mean;
-        let beyond: Vec<f64> = self.multipliers.iter().zip(&self.scales).map(headroom).collect();
+        let beyond = self.multipliers.iter().zip(&self.scales).map(headroom).zip(&self.ceilings);
+        let beyond: Vec<f64> = beyond.map(|(beyond, &ceiling)| beyond.min(ceiling)).collect();
         let chunk = (1 << 18) / count + 1;
         let rows = EntryLimit::new(MAX_ENTRIES, driver).gather(
             self.rows.len(),

@@ -111,6 +111,15 @@ impl Knapsack {
     }
 }
 
+/// The indices of a most profitable choice within the `capacity`, of some indices, profits and sizes. On
+/// many items, it may only be a good one.
+pub fn best_choice(items: impl Iterator<Item = (u32, f64, f64)>, capacity: f64) -> Vec<u32> {
+    let mut knapsack = Knapsack::default();
+    knapsack.fill(items, capacity);
+    knapsack.solve(capacity);
+    knapsack.items.iter().map(|item| item.index).collect()
+}
+
 /// Where the sites cannot hold everyone, what each client's demand is worth: it is priced at the
 /// penalty for each unit of the last client that would find room. Empty if there is room for all.
 pub fn scarcity_prices(instance: &Instance) -> Vec<f64> {

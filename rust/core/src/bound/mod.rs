@@ -5,7 +5,7 @@ pub mod brute_force;
 pub mod cell;
 pub mod cells;
 pub mod covering;
-mod knapsack;
+pub mod knapsack;
 pub mod lifted;
 pub mod rounding;
 pub mod semidefinite;

@@ -21,7 +21,8 @@ const REACH: f64 = 1e12;
 /// A point `x` of the caller's is `(x − origin) · scale` in the frame.
 #[derive(Debug, Clone)]
 pub struct Frame {
-    origin: Vec<f64>,
+    /// Where values are missing, the mean of each column. A center stays there on an axis that none of its rows has.
+    pub origin: Vec<f64>,
     /// The same, where float32 holds it and can do the arithmetic, which is then twice as fast.
     narrow_origin: Option<Vec<f32>>,
     /// A power of two, so that scaling is exact.
@@ -37,6 +38,16 @@ impl Frame {
         let (mut origin, mut spread) = (Vec::with_capacity(points.dim), 0.0f64);
         // A shift would fill the gaps of sparse rows.
         origin.resize(if points.pattern.is_some() { points.dim } else { 0 }, 0.0);
+        let weight_scale =
+            power_of_two_below(1.0 / kernels::magnitude(points.weights.unwrap_or(&[1.0])));
+        if points.masked {
+            origin =
+                points.mean((0..points.len).map(|row| (row, points.weight(row) * weight_scale)));
+            origin.iter_mut().filter(|mean| mean.is_nan()).for_each(|mean| *mean = 0.0);
+            let offsets =
+                (0..count).flat_map(|index| points.row(index * points.len / count).zip(&origin));
+            spread = offsets.fold(0.0, |most, (value, mean)| (value - mean).abs().max(most));
+        }
         for axis in origin.len()..points.dim {
             let mut sample = [0.0; SAMPLE];
             for (index, value) in sample[..count].iter_mut().enumerate() {
@@ -47,7 +58,6 @@ impl Frame {
             spread = spread.max(sample[count - 1] - sample[0]);
         }
         let size = if spread > 0.0 { spread.max(magnitude / REACH) } else { magnitude };
-        let heaviest = kernels::magnitude(points.weights.unwrap_or(&[1.0]));
         let fits = points.scales.is_none()
             && points.pattern.is_none()
             && (1e-30..1e30).contains(&size)
@@ -56,7 +66,7 @@ impl Frame {
             narrow_origin: fits.then(|| origin.iter().map(|&value| value as f32).collect()),
             origin,
             scale: if size > 0.0 { power_of_two_below(1.0 / size) } else { 1.0 },
-            weight_scale: power_of_two_below(1.0 / heaviest),
+            weight_scale,
         })
     }
 
@@ -154,6 +164,7 @@ impl Frame {
         let (dim, scale) = (points.dim, self.scale);
         out.reset(dim, rows.len());
         out.set_len(rows.len());
+        out.masked = points.masked;
         let Some(values) = points.plain() else {
             for (index, &row) in rows.iter().enumerate() {
                 out.set_row(index, self.framed(points, row as usize), F::ONE);
@@ -195,7 +206,7 @@ impl Frame {
         let weights = points
             .weights
             .map_or_else(|| vec![F::ONE; rows.len()], |_| kept.clone().map(scaled).collect());
-        let mut out = Rows { dim: points.dim, values: Vec::new(), weights };
+        let mut out = Rows { dim: points.dim, values: Vec::new(), weights, masked: points.masked };
         out.values = bytemuck::zeroed_vec(out.len() * out.width());
         let Some(values) = points.plain() else {
             let width = out.width();

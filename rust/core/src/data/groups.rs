@@ -87,6 +87,7 @@ impl Selection {
         let size = points.pattern.map_or(len * points.dim, |_| self.columns.len());
         let words = &mut self.words;
         Points {
+            masked: points.masked,
             values: match points.values {
                 Values::Single(values) => Values::Single(gather(values, spans, size, words)),
                 Values::Double(values) => Values::Double(gather(values, spans, size, words)),

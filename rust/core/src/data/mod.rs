@@ -3,8 +3,8 @@
 pub mod distances;
 pub mod frame;
 pub mod groups;
-pub mod incomplete;
 pub mod loads;
+pub mod masks;
 pub mod neighbours;
 pub mod points;
 pub mod power;

@@ -40,6 +40,8 @@ pub struct Points<'a> {
     /// What each row is multiplied by, if the rows stand for their directions.
     pub(crate) scales: Option<&'a [f64]>,
     pub(crate) weights: Option<&'a [f64]>,
+    /// Whether the rows are dense, and some value is NaN. That one is missing, and adds nothing to a distance.
+    pub(crate) masked: bool,
     pub(crate) len: usize,
     pub(crate) dim: usize,
 }
@@ -58,13 +60,14 @@ impl<'a> Points<'a> {
         if let Some(weights) = weights {
             check_amounts("weights", weights, len)?;
         }
-        Ok(Self { values, pattern, scales: None, weights, len, dim })
+        Ok(Self { values, pattern, scales: None, weights, masked: false, len, dim })
     }
 
     /// Dense points that this crate computed itself.
     pub(crate) fn own(values: &'a [f64], dim: usize, weights: Option<&'a [f64]>) -> Self {
         let len = values.len() / dim;
-        Self { values: Values::Double(values), pattern: None, scales: None, weights, len, dim }
+        let values = Values::Double(values);
+        Self { values, pattern: None, scales: None, weights, masked: false, len, dim }
     }
 
     /// The same rows, multiplied by the result of [`Self::unit_scales`].
@@ -142,6 +145,16 @@ impl<'a> Points<'a> {
             out.fill(0.0);
         }
         self.for_entries(row, |column, value| out[column] = value);
+    }
+
+    /// Moves a `center` onto a row, on the axes that the row has.
+    pub(crate) fn move_onto(&self, row: usize, center: &mut [f64]) {
+        if !self.masked {
+            return self.read(row, center);
+        }
+        self.for_entries(row, |column, value| {
+            center[column] = if value.is_nan() { center[column] } else { value }
+        });
     }
 
     /// Adds `factor` times a row to `sum`.
@@ -225,7 +238,7 @@ impl<'a> Points<'a> {
     /// Whether a row equals a center.
     pub(crate) fn is_at(&self, row: usize, center: &[f64], support: Support) -> bool {
         let nonzero = || self.entries(row).filter(|&(_, value)| value != 0.0).count();
-        self.entries(row).all(|(column, value)| value == center[column])
+        self.entries(row).all(|(column, value)| value == center[column] || value.is_nan())
             && (self.pattern.is_none() || nonzero() == support.count)
     }
 
@@ -242,7 +255,7 @@ impl<'a> Points<'a> {
         center: &[f64],
         support: Support,
     ) -> f64 {
-        let short = self.dim < LONG_ROW && self.pattern.is_none() && self.scales.is_none();
+        let short = self.dim < LONG_ROW && self.plain().is_some() && !self.masked;
         match self.values {
             Values::Single(values) if short => {
                 kernels::squared_distance(&values[self.span(row)], center)
@@ -255,6 +268,9 @@ impl<'a> Points<'a> {
     }
 
     fn any_squared_distance(&self, row: usize, center: &[f64], support: Support) -> f64 {
+        if self.masked {
+            return with_values!(self.values, values => kernels::masked_distance(&values[self.span(row)], center));
+        }
         if self.pattern.is_none() {
             return with_values!(self.values, values => kernels::vectorised(
                 #[inline(always)]
@@ -282,7 +298,7 @@ impl<'a> Points<'a> {
     #[cold]
     pub(crate) fn tiny_distance(&self, row: usize, center: &[f64]) -> f64 {
         let scale = kernels::power_of_two_below(1e180);
-        let squares = self.row(row).zip(center).map(|(x, c)| ((x - c) * scale).powi(2));
+        let squares = self.row(row).zip(center).map(|(x, c)| ((x - c) * scale).powi(2).max(0.0));
         squares.sum::<f64>().sqrt() / scale
     }
 
@@ -300,6 +316,27 @@ impl<'a> Points<'a> {
             _ if self.is_at(row, center, support) => 0.0,
             _ => power.of(self.tiny_distance(row, center)),
         }
+    }
+
+    /// The distance as the caller knows it: Euclidean, or one minus the cosine.
+    pub(crate) fn distance(&self, row: usize, center: &[f64], support: Support) -> f64 {
+        match self.scales {
+            Some(_) => 0.5 * self.squared_distance_given(row, center, support),
+            None => self.unit_cost(row, center, support, Power::MEDIAN),
+        }
+    }
+
+    /// The cost of the rows at these `labels`. One that names none of the row-major `centers` costs nothing.
+    pub(crate) fn cost_at(&self, centers: &[f64], labels: &[u32], power: Power) -> Result<f64> {
+        let supports = self.supports(centers);
+        let cost = |row: usize| {
+            let (at, support) = (labels[row] as usize, *supports.get(labels[row] as usize)?);
+            Some(
+                self.weight(row)
+                    * self.unit_cost(row, &centers[at * self.dim..][..self.dim], support, power),
+            )
+        };
+        self.cost_from(self.weighted().filter_map(cost).fold(0.0, |sum, cost| sum + cost), power)
     }
 
     /// The cost that a weighted `sum` of unit costs stands for, unless it has overflowed.
@@ -335,17 +372,21 @@ impl<'a> Points<'a> {
             return Ok(1.0);
         }
         let largest = threads.map_chunks(self.values.len(), SCAN_CHUNK, |range| {
-            self.values.slice(range).magnitude()
+            let values = self.values.slice(range);
+            if self.masked { values.magnitude_of_numbers() } else { values.magnitude() }
         });
         if largest.iter().all(|&value| value <= MAX_COORDINATE) {
             return Ok(largest.into_iter().fold(0.0, f64::max));
         }
-        let usable = |&index: &usize| self.values.get(index).abs() <= MAX_COORDINATE;
+        let usable = |&index: &usize| match self.values.get(index) {
+            value if value.is_nan() => self.masked,
+            value => value.abs() <= MAX_COORDINATE,
+        };
         Err(self.unusable(name, (0..self.values.len()).take_while(usable).count()))
     }
 
     /// The error for the value at this `index`.
-    pub(crate) fn unusable(&self, name: &str, index: usize) -> Error {
+    fn unusable(&self, name: &str, index: usize) -> Error {
         let value = self.values.get(index);
         let row = self.pattern.map_or(index / self.dim, |pattern| {
             pattern.starts.partition_point(|&start| start <= index) - 1

@@ -102,6 +102,7 @@ impl<'a> Screen<'a> {
     /// Whether rounding `k` centers and these `points` to bytes pays.
     pub fn has_bytes(points: &Points, k: usize) -> bool {
         points.pattern.is_none()
+            && !points.masked
             && points.dim >= 32
             && k >= 192
             && points.len >= 32
@@ -119,7 +120,9 @@ impl<'a> Screen<'a> {
         let (dim, k) = (points.dim, centers.len() / points.dim);
         let offsets: Vec<f32> =
             (0..k).map(|at| offsets.map_or(0.0, |all| all[at] as f32)).collect();
-        let usable = frame.reach(centers) < REACH.into() && kernels::magnitude(&offsets) < 1e30;
+        let usable = !points.masked
+            && frame.reach(centers) < REACH.into()
+            && kernels::magnitude(&offsets) < 1e30;
         let rounds = usable && Self::has_bytes(points, k);
         let places = Points::own(centers, dim, None);
         let frame = if rounds { frame.about_mean(&places) } else { frame.clone() };

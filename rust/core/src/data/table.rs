@@ -1,47 +1,39 @@
 //! The distance from every row to every center.
 
 use super::frame::Frame;
-use super::points::{CANCELLED, Points, Support, directed};
+use super::points::{CANCELLED, Points, Support};
 use super::power::Power;
-use crate::driver::{self, Driver, Monitor, Search, with_scratch};
-use crate::error::{Result, require};
+use crate::driver::{Driver, with_scratch};
+use crate::error::Result;
 use crate::kernels::{self, Real, Tile};
 
 /// Below this many rows, differences take less time than laying the centers out for products.
 pub const FEW_ROWS: usize = 8;
 
 /// Fills row-major `out` with Euclidean distances to the row-major `centers`, or with one minus
-/// the `cosine`. They come from float64 products, and from differences where those would cancel.
-pub fn distance_table<T: Real>(
+/// the cosine if the rows are scaled. They come from float64 products, and from differences where those
+/// would cancel. A row with no value gets NaN.
+pub fn fill<T: Real>(
     points: &Points,
     centers: &[f64],
-    cosine: bool,
     out: &mut [T],
-    search: Search,
-    monitor: &mut dyn Monitor,
+    driver: &Driver,
 ) -> Result<()> {
-    let (dim, k) = (points.dim, centers.len() / points.dim);
-    require!(
-        centers.len() == k * dim && out.len() == k * points.len,
-        "the centers must have as many columns as X"
-    );
-    Points::own(centers, dim, None).check("centers")?;
-    if points.is_empty() {
-        return Ok(());
+    let table = Table { points, supports: points.supports(centers), centers };
+    if points.len >= FEW_ROWS && !points.masked {
+        return table.by_products(out, driver);
     }
-    let centers = directed(centers, dim, cosine);
-    let duration = (points.values.len() * (k + 16)) as f64 / 8.0 + 4.0 * out.len() as f64;
-    driver::run(search, duration, monitor, |driver| {
-        let scales = points.unit_scales(cosine, "X", driver.threads)?;
-        let points = &points.scaled(&scales);
-        let table = Table { points, supports: points.supports(&centers), centers: &centers };
-        if points.len >= FEW_ROWS {
-            return table.by_products(out, driver);
-        }
-        points.check("X")?;
-        (0..).zip(out).for_each(|(at, slot)| *slot = T::narrow(table.exact(at / k, at % k)));
-        Ok(())
-    })
+    points.check("X")?;
+    driver.threads.map_each(
+        out.chunks_mut(table.supports.len()).enumerate().collect(),
+        |(row, line)| {
+            let skips = points.is_blank(row) || driver.abandoned();
+            for (center, slot) in line.iter_mut().enumerate() {
+                *slot = T::narrow(if skips { f64::NAN } else { table.exact(row, center) });
+            }
+        },
+    );
+    Ok(())
 }
 
 struct Table<'a> {
@@ -57,9 +49,8 @@ impl Table<'_> {
     }
 
     fn exact(&self, row: usize, center: usize) -> f64 {
-        let ((share, power), dim) = (self.measure(), self.points.dim);
-        let place = &self.centers[center * dim..][..dim];
-        share * self.points.unit_cost(row, place, self.supports[center], power)
+        let dim = self.points.dim;
+        self.points.distance(row, &self.centers[center * dim..][..dim], self.supports[center])
     }
 
     fn by_products<T: Real>(&self, out: &mut [T], driver: &Driver) -> Result<()> {

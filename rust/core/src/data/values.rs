@@ -71,6 +71,16 @@ impl Values<'_> {
         with_values!(self, values => values[index].widen())
     }
 
+    /// The largest absolute value that is not NaN.
+    pub(crate) fn magnitude_of_numbers(self) -> f64 {
+        // The bits of absolute values are ordered as the values are.
+        let bits = with_values!(self, values => kernels::vectorised(
+            #[inline(always)]
+            || values.iter().fold(0, |most, value| value.widen().abs().max(0.0).to_bits().max(most)),
+        ));
+        f64::from_bits(bits)
+    }
+
     /// The largest absolute value; NaN or infinite if any value is.
     pub(crate) fn magnitude(self) -> f64 {
         with_values!(self, values => kernels::magnitude(values), _ => with_values!(self, values => {

@@ -317,6 +317,7 @@ impl<'a> Driver<'a> {
             labels: Vec::new(),
             loads: Vec::new(),
             cost,
+            reach: None,
             lower_bound,
             multipliers: None,
             certificate: None,

@@ -56,6 +56,8 @@ pub struct Solution {
     /// The demand or the weight at each center or site.
     pub loads: Vec<f64>,
     pub cost: f64,
+    /// With outliers, the largest distance of a row that is kept from its center.
+    pub reach: Option<f64>,
     pub lower_bound: Option<f64>,
     /// The Lagrange multipliers of the bound before any branching, one per client.
     pub multipliers: Option<Vec<f64>>,

@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::real::{lanes, load, store};
+use super::real::{lanes, load, offset, store};
 use super::{BLOCK, Columns, Real, kernel};
 
 /// What to find for each point.
@@ -48,14 +48,14 @@ struct Running<V> {
     own: V,
 }
 
-struct Scan<'a, F> {
+struct Scan<'a, F, const MASKED: bool> {
     points: &'a Columns<F>,
     centers: &'a [F],
     own: &'a [F],
     scale: &'a [F],
 }
 
-impl<F: Real> Scan<'_, F> {
+impl<F: Real, const MASKED: bool> Scan<'_, F, MASKED> {
     /// Squared distances from two vectors of points, starting at `at`, to `N` centers.
     #[inline(always)]
     fn distances<S: Simd, const N: usize>(
@@ -75,11 +75,11 @@ impl<F: Real> Scan<'_, F> {
                 let start = points.add(axis * self.points.stride + at);
                 start.cast::<[F::Vector<S>; 2]>().read_unaligned()
             };
-            for (offset, sum) in sums.iter_mut().enumerate() {
+            for (slot, sum) in sums.iter_mut().enumerate() {
                 // SAFETY: as above.
-                let center = F::splat(simd, unsafe { *centers.add((first + offset) * dim + axis) });
+                let center = F::splat(simd, unsafe { *centers.add((first + slot) * dim + axis) });
                 for half in 0..2 {
-                    let difference = F::vsub(simd, pair[half], center);
+                    let difference = offset::<S, F, MASKED>(simd, pair[half], center);
                     sum[half] = F::fma(simd, difference, difference, sum[half]);
                 }
             }
@@ -149,9 +149,20 @@ impl<F: Real> Scan<'_, F> {
     #[inline(always)]
     fn run_any<S: Simd, const MODE: u8>(&self, simd: S, found: &mut Found<F>) {
         match self.points.dim() {
-            2 => self.run::<S, MODE, 2>(simd, found),
-            3 => self.run::<S, MODE, 3>(simd, found),
+            2 if !MASKED => self.run::<S, MODE, 2>(simd, found),
+            3 if !MASKED => self.run::<S, MODE, 3>(simd, found),
             _ => self.run::<S, MODE, 0>(simd, found),
+        }
+    }
+
+    #[inline(always)]
+    fn answer<S: Simd>(self, simd: S, query: Query<F>, found: &mut Found<F>) {
+        match query {
+            Query::Nearest => self.run_any::<S, NEAREST>(simd, found),
+            Query::TwoNearest => self.run_any::<S, TWO_NEAREST>(simd, found),
+            Query::Rival { own, scale } => {
+                Scan::<F, MASKED> { own, scale, ..self }.run_any::<S, RIVAL>(simd, found)
+            }
         }
     }
 }
@@ -160,11 +171,9 @@ kernel! {
     /// Answers `query` for every point against row-major `centers`. Ties go to the first center.
     pub fn nearest(simd, points: &'a Columns<F>, centers: &'a [F], query: Query<'a, F>, found: &'a mut Found<F>) -> () {
         found.make_room(points.len());
-        let scan = Scan { points, centers, own: &[], scale: &[] };
-        match query {
-            Query::Nearest => scan.run_any::<S, NEAREST>(simd, found),
-            Query::TwoNearest => scan.run_any::<S, TWO_NEAREST>(simd, found),
-            Query::Rival { own, scale } => Scan { own, scale, ..scan }.run_any::<S, RIVAL>(simd, found),
+        match points.masked {
+            true => Scan::<F, true> { points, centers, own: &[], scale: &[] }.answer(simd, query, found),
+            false => Scan::<F, false> { points, centers, own: &[], scale: &[] }.answer(simd, query, found),
         }
     }
 }

@@ -6,13 +6,15 @@ use super::Real;
 pub const BLOCK: usize = 32;
 
 /// `dim` columns of coordinates and then one of weights. Each has room for a whole number of
-/// blocks; what lies past `len` is finite and means nothing.
+/// blocks; what lies past `len` means nothing.
 #[derive(Debug, Clone, Default)]
 pub struct Columns<F> {
     pub(super) data: Vec<F>,
     pub(super) stride: usize,
     dim: usize,
     len: usize,
+    /// Whether a NaN is a value that is missing, which the kernels leave out of a distance.
+    pub masked: bool,
 }
 
 impl<F: Real> Columns<F> {
@@ -27,7 +29,7 @@ impl<F: Real> Columns<F> {
         let room = capacity.max(1).next_multiple_of(BLOCK);
         // A stride that is a large power of two would map every column to one cache set.
         self.stride = if room.is_multiple_of(4 * BLOCK) { room + BLOCK / 2 } else { room };
-        (self.dim, self.len) = (dim, 0);
+        (self.dim, self.len, self.masked) = (dim, 0, false);
         if self.data.len() < self.stride * (dim + 1) {
             self.data = bytemuck::zeroed_vec(self.stride * (dim + 1));
         }
@@ -105,6 +107,7 @@ impl<F: Real> Columns<F> {
     /// Adds all of `other`, within the room that [`Self::reset`] made.
     pub fn append(&mut self, other: &Self) {
         let start = self.len;
+        self.masked |= other.masked;
         self.set_len(start + other.len);
         for axis in 0..=self.dim {
             self.column_mut(axis)[start..].copy_from_slice(other.column(axis));
@@ -114,7 +117,7 @@ impl<F: Real> Columns<F> {
     /// A copy of the given rows.
     pub fn select(&self, rows: &[u32]) -> Self {
         let mut chosen = Self::with_capacity(self.dim, rows.len());
-        chosen.len = rows.len();
+        (chosen.len, chosen.masked) = (rows.len(), self.masked);
         for axis in 0..=self.dim {
             let source = self.column(axis);
             for (value, &row) in chosen.column_mut(axis).iter_mut().zip(rows) {

@@ -9,7 +9,6 @@ mod byte_tests;
 mod bytes;
 mod cheapest;
 mod columns;
-mod masked;
 mod movers;
 mod narrow;
 mod prices;
@@ -31,7 +30,6 @@ pub use byte_products::BytePanels;
 pub use bytes::{Bytes, BytesMut, Rounding};
 pub use cheapest::{CenterTerms, RowTerms, SLOTS, cheapest_centers};
 pub use columns::{BLOCK, Columns};
-pub use masked::{masked_distance, nearest_masked};
 pub use movers::{Survey, survey, take_mean};
 pub use narrow::{BFloat16, Element, Half};
 pub use prices::{ClusterStats, cosine_prices, mean_prices, take_least};
@@ -42,8 +40,8 @@ pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
 pub use slopes::pulls;
 pub use starts::{MAX_START_CENTERS, STARTS, Starts};
 pub use sums::{
-    Norm, at_most, differences, distances_to, dot, magnitude, moments, norms_to, position_of_least,
-    scaled_distance, squared_distance, undercuts, ward_prices,
+    Norm, at_most, differences, distances_to, dot, magnitude, masked_distance, moments, norms_to,
+    position_of_least, scaled_distance, squared_distance, undercuts, ward_prices,
 };
 pub use tile::{Aligned, Row, Tile};
 

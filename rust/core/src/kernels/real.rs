@@ -172,6 +172,20 @@ pub fn store<S: Simd, F: Real>(values: &mut [F], at: usize, vector: F::Vector<S>
     values[at..at + lanes::<S, F>()].copy_from_slice(bytemuck::cast_slice(&[vector]));
 }
 
+/// `values − place`. If they are `MASKED`, a NaN is a value that is missing, and has the offset 0.
+#[inline(always)]
+pub fn offset<S: Simd, F: Real, const MASKED: bool>(
+    simd: S,
+    values: F::Vector<S>,
+    place: F::Vector<S>,
+) -> F::Vector<S> {
+    let difference = F::vsub(simd, values, place);
+    if !MASKED {
+        return difference;
+    }
+    F::select(simd, F::equal(simd, values, values), difference, F::splat(simd, F::ZERO))
+}
+
 /// The whole vectors at the start of `values`, and the values left over.
 #[inline(always)]
 pub fn vectors<S: Simd, F: Real>(values: &[F]) -> (&[F::Vector<S>], &[F]) {

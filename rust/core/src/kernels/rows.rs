@@ -11,11 +11,13 @@ pub struct Rows<F> {
     pub dim: usize,
     pub values: Vec<F>,
     pub weights: Vec<F>,
+    /// As in [`Columns`].
+    pub masked: bool,
 }
 
 impl<F: Real> Rows<F> {
     pub fn with_capacity(dim: usize, capacity: usize) -> Self {
-        let mut rows = Self { dim, values: Vec::new(), weights: Vec::with_capacity(capacity) };
+        let mut rows = Self { dim, weights: Vec::with_capacity(capacity), ..Self::default() };
         rows.values.reserve(capacity * rows.width());
         rows
     }
@@ -44,6 +46,25 @@ impl<F: Real> Rows<F> {
         self.values.resize(self.len() * self.width(), F::ZERO);
     }
 
+    pub fn append(&mut self, other: &Self) {
+        self.values.extend(&other.values);
+        self.weights.extend(&other.weights);
+    }
+
+    /// A copy of the given rows.
+    pub fn select(&self, rows: impl Iterator<Item = usize>) -> Self {
+        let mut chosen = Self { masked: self.masked, ..Self::with_capacity(self.dim, self.len()) };
+        rows.for_each(|row| chosen.push(self.row(row).iter().copied(), self.weights[row]));
+        chosen
+    }
+
+    /// The same with 0 for each value that is missing.
+    pub fn filled(&self) -> Self {
+        let fill = |&value: &F| if value.wide().is_nan() { F::ZERO } else { value };
+        let (values, weights) = (self.values.iter().map(fill).collect(), self.weights.clone());
+        Self { dim: self.dim, values, weights, masked: false }
+    }
+
     /// All coordinates, row-major and without padding.
     pub fn widen(&self) -> Vec<f64> {
         (0..self.len()).flat_map(|row| self.row(row)).map(|value| value.wide()).collect()
@@ -57,6 +78,7 @@ impl<F: Real> Rows<F> {
     ) {
         out.reset(self.dim, rows.len());
         out.set_len(rows.len());
+        out.masked = self.masked;
         match self.dim {
             2 => self.scatter(2, rows, out),
             3 => self.scatter(3, rows, out),

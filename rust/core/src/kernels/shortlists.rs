@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::real::{bits, lanes, load, store};
+use super::real::{bits, lanes, load, offset, store};
 use super::{Columns, Found, Real, kernel};
 
 /// The points that share a shortlist: one of the widest vectors.
@@ -23,7 +23,7 @@ impl Shortlists {
 }
 
 /// The work on a group, `N` vectors at once. `DIM` is the dimension if it is unrolled, else 0.
-struct Scan<'a, S, F, const N: usize, const DIM: usize> {
+struct Scan<'a, S, F, const N: usize, const DIM: usize, const MASKED: bool = false> {
     simd: S,
     points: &'a Columns<F>,
     centers: &'a [F],
@@ -34,6 +34,8 @@ macro_rules! scan {
     ($simd:ident, $points:ident, $centers:ident, $($call:tt)*) => {{
         let (simd, points, centers) = ($simd, $points, $centers);
         match (lanes::<S, F>() == GROUP, points.dim()) {
+            (true, _) if points.masked => Scan::<S, F, 1, 0, true> { simd, points, centers }.$($call)*,
+            (false, _) if points.masked => Scan::<S, F, 2, 0, true> { simd, points, centers }.$($call)*,
             (true, 2) => Scan::<S, F, 1, 2> { simd, points, centers }.$($call)*,
             (true, _) => Scan::<S, F, 1, 0> { simd, points, centers }.$($call)*,
             (false, 2) => Scan::<S, F, 2, 2> { simd, points, centers }.$($call)*,
@@ -42,7 +44,9 @@ macro_rules! scan {
     }};
 }
 
-impl<S: Simd, F: Real, const N: usize, const DIM: usize> Scan<'_, S, F, N, DIM> {
+impl<S: Simd, F: Real, const N: usize, const DIM: usize, const MASKED: bool>
+    Scan<'_, S, F, N, DIM, MASKED>
+{
     /// Squared distances from the vectors that start at row `at` to each of `M` centers.
     #[inline(always)]
     fn distances<const M: usize>(&self, at: usize, chosen: [u32; M]) -> [[F::Vector<S>; N]; M] {
@@ -61,7 +65,8 @@ impl<S: Simd, F: Real, const N: usize, const DIM: usize> Scan<'_, S, F, N, DIM> 
             };
             for (sums, center) in sums.iter_mut().zip(centers) {
                 for (sum, vector) in sums.iter_mut().zip(vectors) {
-                    let difference = F::vsub(simd, vector, F::splat(simd, center[axis]));
+                    let difference =
+                        offset::<S, F, MASKED>(simd, vector, F::splat(simd, center[axis]));
                     *sum = F::fma(simd, difference, difference, *sum);
                 }
             }
@@ -129,8 +134,8 @@ impl<S: Simd, F: Real, const N: usize, const DIM: usize> Scan<'_, S, F, N, DIM> 
         let (simd, width) = (self.simd, lanes::<S, F>());
         assert!(group * GROUP < self.points.len());
         squares.resize(squares.len().max(near.len()), [F::ZERO; GROUP]);
-        for offset in (0..GROUP).step_by(N * width) {
-            let (at, far) = (group * GROUP + offset, F::splat(simd, F::INFINITY));
+        for lane in (0..GROUP).step_by(N * width) {
+            let (at, far) = (group * GROUP + lane, F::splat(simd, F::INFINITY));
             let (mut labels, mut best, mut second) =
                 ([F::splat(simd, F::ZERO); N], [far; N], [far; N]);
             let mut next = 0;
@@ -141,7 +146,7 @@ impl<S: Simd, F: Real, const N: usize, const DIM: usize> Scan<'_, S, F, N, DIM> 
                 |center, values| {
                     let label = F::splat(simd, F::from_index(center as usize));
                     for (way, value) in values.into_iter().enumerate() {
-                        store::<S, F>(&mut squares[next], offset + way * width, value);
+                        store::<S, F>(&mut squares[next], lane + way * width, value);
                         second[way] = F::vmin(simd, second[way], F::vmax(simd, best[way], value));
                         labels[way] =
                             F::select(simd, F::less(simd, value, best[way]), label, labels[way]);

@@ -1,15 +1,16 @@
 //! The sums of Weiszfeld's step.
 
-use super::real::{lanes, load, store};
+use super::real::{lanes, load, offset, store};
 use super::{Columns, Real, kernel};
 
 kernel! {
     /// Over the points that have this label, or over all without `labels`: their number, the sum of
-    /// their `reweighting`, and in `out` for each axis the sum of factor · (x − center). `masked` is a buffer.
-    pub fn pulls(simd, points: &'a Columns<F>, reweighting: &'a [F], labels: Option<(&'a [F], F)>, center: &'a [F], masked: &'a mut Vec<F>, out: &'a mut [f64]) -> [f64; 2] {
+    /// their `reweighting`, and in `out` for each axis the sum of factor · (x − center). `chosen` is a buffer.
+    /// Where some points lack an axis, its sum is scaled up to the factors of all, so that one step suits every axis.
+    pub fn pulls(simd, points: &'a Columns<F>, reweighting: &'a [F], labels: Option<(&'a [F], F)>, center: &'a [F], chosen: &'a mut Vec<F>, out: &'a mut [f64]) -> [f64; 2] {
         let (width, zero, len) = (lanes::<S, F>(), F::splat(simd, F::ZERO), points.len());
         let (whole, one) = (len / width * width, F::splat(simd, F::ONE));
-        masked.resize(reweighting.len(), F::ZERO);
+        chosen.resize(reweighting.len(), F::ZERO);
         let (mut count, mut sum) = (zero, zero);
         for at in (0..whole).step_by(width) {
             let mut pair = [one, load::<S, F>(reweighting, at)];
@@ -18,22 +19,33 @@ kernel! {
                 pair = [F::select(simd, member, one, zero), F::select(simd, member, pair[1], zero)];
             }
             (count, sum) = (F::vadd(simd, count, pair[0]), F::vadd(simd, sum, pair[1]));
-            store::<S, F>(masked, at, pair[1]);
+            store::<S, F>(chosen, at, pair[1]);
         }
         let mut totals = [F::total(simd, count).wide(), F::total(simd, sum).wide()];
-        for (axis, (pull, &center)) in out.iter_mut().zip(center).enumerate() {
-            let (values, center, mut sum) = (points.column(axis), F::splat(simd, center), zero);
-            for at in (0..whole).step_by(width) {
-                let offset = F::vsub(simd, load::<S, F>(values, at), center);
-                sum = F::fma(simd, offset, load::<S, F>(masked, at), sum);
-            }
-            *pull = F::total(simd, sum).wide();
-        }
-        for row in (whole..len).filter(|&row| labels.is_none_or(|(labels, label)| labels[row] == label)) {
+        let is_member = |&row: &usize| labels.is_none_or(|(labels, label)| labels[row] == label);
+        for row in (whole..len).filter(is_member) {
             totals = [totals[0] + 1.0, totals[1] + reweighting[row].wide()];
-            for (axis, (pull, &center)) in out.iter_mut().zip(center).enumerate() {
-                *pull += (reweighting[row] * (points.get(row, axis) - center)).wide();
+        }
+        for (axis, (pull, &place)) in out.iter_mut().zip(center).enumerate() {
+            let (values, center, mut sums) = (points.column(axis), F::splat(simd, place), [zero; 2]);
+            // The two arms compile to loops of their own.
+            if points.masked {
+                for at in (0..whole).step_by(width) {
+                    let value = load::<S, F>(values, at);
+                    let factor = F::select(simd, F::equal(simd, value, value), load::<S, F>(chosen, at), zero);
+                    sums = [F::fma(simd, offset::<S, F, true>(simd, value, center), factor, sums[0]), F::vadd(simd, sums[1], factor)];
+                }
+            } else {
+                for at in (0..whole).step_by(width) {
+                    let offset = F::vsub(simd, load::<S, F>(values, at), center);
+                    sums[0] = F::fma(simd, offset, load::<S, F>(chosen, at), sums[0]);
+                }
             }
+            let mut sums = [F::total(simd, sums[0]).wide(), F::total(simd, sums[1]).wide()];
+            for row in (whole..len).filter(is_member).filter(|&row| !values[row].wide().is_nan()) {
+                sums = [sums[0] + (reweighting[row] * (values[row] - place)).wide(), sums[1] + reweighting[row].wide()];
+            }
+            *pull = if points.masked && sums[1] > 0.0 { sums[0] * (totals[1] / sums[1]) } else { sums[0] };
         }
         totals
     }

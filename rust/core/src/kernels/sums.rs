@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::real::{bits, lanes, load, store, vectors};
+use super::real::{bits, lanes, load, offset, store, vectors};
 use super::{BLOCK, Columns, Element, Real, kernel};
 
 kernel! {
@@ -81,7 +81,7 @@ impl Norm {
 }
 
 #[inline(always)]
-fn measure<S: Simd, F: Real>(
+fn measure<S: Simd, F: Real, const MASKED: bool>(
     simd: S,
     points: &Columns<F>,
     target: &[F],
@@ -97,8 +97,11 @@ fn measure<S: Simd, F: Real>(
         for (axis, &value) in target.iter().enumerate() {
             let block = &points.data[axis * points.stride + at..][..ways * width];
             for (way, sum) in sums[..ways].iter_mut().enumerate() {
-                let difference =
-                    F::vsub(simd, load::<S, F>(block, way * width), F::splat(simd, value));
+                let difference = offset::<S, F, MASKED>(
+                    simd,
+                    load::<S, F>(block, way * width),
+                    F::splat(simd, value),
+                );
                 let size = F::vmax(simd, difference, F::vsub(simd, zero, difference));
                 *sum = match norm {
                     Norm::Squared => F::fma(simd, difference, difference, *sum),
@@ -119,9 +122,10 @@ kernel! {
     pub fn norms_to(simd, points: &'a Columns<F>, target: &'a [F], norm: Norm, out: &'a mut Vec<F>) -> () {
         // Each arm compiles to a loop of its own.
         match norm {
-            Norm::Squared => measure(simd, points, target, Norm::Squared, out),
-            Norm::Sum => measure(simd, points, target, Norm::Sum, out),
-            Norm::Max => measure(simd, points, target, Norm::Max, out),
+            Norm::Squared if points.masked => measure::<S, F, true>(simd, points, target, Norm::Squared, out),
+            Norm::Squared => measure::<S, F, false>(simd, points, target, Norm::Squared, out),
+            Norm::Sum => measure::<S, F, false>(simd, points, target, Norm::Sum, out),
+            Norm::Max => measure::<S, F, false>(simd, points, target, Norm::Max, out),
         }
     }
 }
@@ -246,7 +250,18 @@ pub fn squared_distance<A: Element, B: Element>(a: &[A], b: &[B]) -> f64 {
 /// The same from `scale` times the first.
 #[inline(always)]
 pub fn scaled_distance<A: Element, B: Element>(a: &[A], scale: f64, b: &[B]) -> f64 {
-    let square = |(a, b): (&A, &B)| (a.widen() * scale - b.widen()).powi(2);
+    sum_over_axes(a, b, |(a, b)| (a.widen() * scale - b.widen()).powi(2))
+}
+
+/// The same over the axes on which the first is not NaN.
+#[inline(always)]
+pub fn masked_distance<A: Element>(a: &[A], b: &[f64]) -> f64 {
+    // The larger of NaN and 0 is 0.
+    sum_over_axes(a, b, |(a, b)| (a.widen() - b).powi(2).max(0.0))
+}
+
+#[inline(always)]
+fn sum_over_axes<A, B>(a: &[A], b: &[B], square: impl Fn((&A, &B)) -> f64 + Copy) -> f64 {
     if a.len() < 8 {
         return a.iter().zip(b).map(square).fold(0.0, |sum, term| sum + term);
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use super::importance;
 use super::split::{Cell, split};
 use crate::data::frame::Frame;
 use crate::data::points::Points;
@@ -58,6 +59,21 @@ impl<F: Real> Level<F> {
         Self { points: frame.load_rows(points, rows), error: 0.0, moved: 0.0 }
     }
 
+    /// Some of the rows themselves, where they lack values. Rows that lack different ones share no cell.
+    pub fn sample(
+        points: &Points,
+        frame: &Frame,
+        size: usize,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Self {
+        let (rows, amounts) = importance::sample(points, size, random, driver.threads);
+        let mut weights = vec![0.0; points.len];
+        rows.into_iter().zip(amounts).for_each(|(row, amount)| weights[row as usize] = amount);
+        let sample = Points { weights: Some(&weights), ..*points };
+        Self { error: f64::INFINITY, ..Self::exact(&sample, 0..points.len, frame) }
+    }
+
     /// The same with the copies of each point merged, since a search cannot move them one at a time.
     pub fn without_copies(mut self) -> Self {
         let (Rows { values, weights, .. }, width) = (&self.points, self.points.width());
@@ -71,7 +87,7 @@ impl<F: Real> Level<F> {
                 None => merged.push(row.iter().copied(), weight),
             }
         }
-        self.points = merged;
+        self.points = Rows { masked: self.points.masked, ..merged };
         self
     }
 
@@ -102,8 +118,7 @@ impl<F: Real> Level<F> {
                 Self::exact(points, start..end, frame).coarsen(Target { size, ..target }, driver)
             });
             for part in parts {
-                merged.points.values.extend(part.points.values);
-                merged.points.weights.extend(part.points.weights);
+                merged.points.append(&part.points);
                 merged.error += part.error;
                 merged.moved += part.moved;
             }

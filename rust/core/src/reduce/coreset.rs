@@ -164,7 +164,7 @@ impl Coreset {
                 moved = 0.5 * self.power.chain(moved, stretched.sum());
                 normalise(&mut values, points.dim);
             }
-            Ok(Piece { values, pattern: None, weights, error: self.power.chain(error, moved) })
+            Ok(Piece { values, weights, error: self.power.chain(error, moved), ..Piece::default() })
         })
     }
 }

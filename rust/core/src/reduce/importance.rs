@@ -60,10 +60,10 @@ pub fn sample(
 
 /// For each of `rows`, its share of the weight times its squared distance to a rough mean.
 fn costs_about_mean(points: &Points, rows: &[usize], threads: Threads) -> Vec<f64> {
-    let (total, mut mean) = (points.total_weight(), vec![0.0; points.dim]);
+    let total = points.total_weight();
     let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));
     let weight: f64 = some.clone().map(|&row| points.weight(row)).sum();
-    some.for_each(|&row| points.add_row(row, points.weight(row) / weight, &mut mean));
+    let mean = points.mean(some.map(|&row| (row, points.weight(row) / weight)));
     let support = points.supports(&mean)[0];
     let cost = |&row: &usize| {
         points.weight(row) / total * points.squared_distance_given(row, &mean, support)

@@ -12,6 +12,8 @@ pub struct Piece {
     pub weights: Vec<f64>,
     /// The cost of moving the rows that it stands for to its points; infinite if that is unknown.
     pub error: f64,
+    /// Whether NaN stands for a value that is missing.
+    pub masked: bool,
 }
 
 impl Piece {
@@ -21,6 +23,7 @@ impl Piece {
 
     /// Adds some rows of `points`, which must be dense if this is, each with a weight.
     pub fn extend(&mut self, points: &Points, rows: impl Iterator<Item = (usize, f64)>) {
+        self.masked |= points.masked;
         for (row, weight) in rows {
             self.weights.push(weight);
             let Some((starts, columns)) = &mut self.pattern else {
@@ -57,6 +60,7 @@ impl Piece {
             values: Values::Double(&self.values),
             pattern: self.pattern.as_ref().map(|(starts, columns)| Pattern { starts, columns }),
             scales: None,
+            masked: self.masked,
             weights: Some(&self.weights),
             len: self.weights.len(),
             dim,

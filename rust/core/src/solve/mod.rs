@@ -6,6 +6,7 @@ pub mod cover;
 pub mod numbering;
 mod plain;
 pub mod sites;
+mod stages;
 
 use crate::driver::memory::{self, grouped};
 use crate::error::Result;

@@ -69,6 +69,11 @@ impl Column {
         Self { site: NONE, place, opening: 0.0, forced: false, reduced: 0.0, share: 0.0 }
     }
 
+    /// A center that is always open.
+    pub fn fixed_at(place: Vec<f64>) -> Self {
+        Self { forced: true, ..Self::at(place) }
+    }
+
     fn most_share(&self) -> f32 {
         if self.site == NONE { 2.0 } else { 1.0 }
     }
@@ -109,6 +114,8 @@ pub struct Demand<'a> {
 pub struct Lifted<'a> {
     /// `None` for free centers.
     sites: Option<Sites<'a>>,
+    /// The places of the centers that are fixed beside those.
+    fixed: Vec<Vec<f64>>,
     k: usize,
     precision: Precision,
     clients: Blocks,
@@ -148,7 +155,9 @@ impl<'a> Lifted<'a> {
         let Demand { places, weights, unit_cost, precision } = demand;
         let (clients, order) =
             Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
-        let k = open.len();
+        let (k, fixed) =
+            (open.len(), open.iter().filter(|column| column.forced && column.site == NONE));
+        let fixed = fixed.map(|column| column.place.clone()).collect();
         let size = cell_size(clients.len, (CELLS_PER_COLUMN * k).max(LEAST_CELLS));
         let cells = (size > 1).then(|| clients.merged(size));
         let relaxation = Relaxation::new(
@@ -161,6 +170,7 @@ impl<'a> Lifted<'a> {
         );
         Self {
             sites,
+            fixed,
             k,
             precision,
             clients,
@@ -238,7 +248,7 @@ impl<'a> Lifted<'a> {
         let clients = Bidders::new(cells, unit_cost, bids);
         let prices = match &self.sites {
             Some(sites) => sites.price(&clients, pricing, driver),
-            None => places::price(&clients, pricing, driver),
+            None => places::price(&clients, &self.fixed, pricing, driver),
         }?;
         let (sum, most) = (clients.sum(), counts[1] as f64);
         // A sum of t terms is off by at most t·ε/2 of their size. Each cost that counts is below a

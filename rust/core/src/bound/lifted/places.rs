@@ -95,7 +95,13 @@ fn explore(clients: &Bidders, patch: Priced, pricing: Pricing, driver: &Driver) 
     (best, floor)
 }
 
-pub fn price(clients: &Bidders, pricing: Pricing, driver: &Driver) -> Option<Prices> {
+/// Of the `pricing`'s k centers, the `fixed` ones are open at their places, and the others may be anywhere.
+pub fn price(
+    clients: &Bidders,
+    fixed: &[Vec<f64>],
+    pricing: Pricing,
+    driver: &Driver,
+) -> Option<Prices> {
     let (hull, dim) = (clients.blocks.hull(), clients.blocks.dim);
     let [low, high] =
         [0, 1].map(|end| std::array::from_fn(|axis| hull.get(axis).map_or(0.0, |ends| ends[end])));
@@ -125,6 +131,11 @@ pub fn price(clients: &Bidders, pricing: Pricing, driver: &Driver) -> Option<Pri
         }
         driver.spent(0.0);
     }
-    let sum = pricing.k as f64 * floor;
+    let incomes = driver.threads.map(fixed.len(), |at| {
+        let mut near = Vec::new();
+        clients.near(&Vec::from_iter(fixed[at].iter().map(|&x| [x; 2])), &mut near);
+        clients.income(&near, &fixed[at])
+    });
+    let sum = (pricing.k - fixed.len()) as f64 * floor - incomes.iter().sum::<f64>();
     (!driver.stopped()).then_some(Prices { sum, size: -sum, offers, exact: true })
 }

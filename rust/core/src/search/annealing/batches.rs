@@ -42,7 +42,7 @@ impl<F: Real> Clusters<'_, F> {
             let mut moves =
                 self.choose_in_batches(block, &graph, Pass { seed: random.seed(), ..pass }, driver);
             self.drop_outdated(&mut moves);
-            self.sums.apply(self.sample, &mut moves, driver.threads);
+            self.make(&mut moves, driver);
             moves.iter().for_each(|step| self.records[step.index as usize].label = step.to);
             moved += moves.len();
         }
@@ -199,7 +199,12 @@ impl<F: Real> Clusters<'_, F> {
                 if strip[0] == own {
                     let leaves =
                         self.sums.summaries[own as usize].can_lose::<F>(rows.weights[lane].into());
-                    offers[0] = (own, if leaves { price(0, -rows.weights[lane]) } else { 0.0 });
+                    let staying = match self.exclusions.includes(batch[lane] as usize) {
+                        true if leaves => price(0, -rows.weights[lane]),
+                        true => 0.0,
+                        false => price(0, rows.weights[lane]),
+                    };
+                    offers[0] = (own, staying);
                 }
                 for slots in cheapest.iter().take(strip.len()) {
                     let slot = slots[lane] as usize % SLOTS;

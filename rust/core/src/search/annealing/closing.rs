@@ -44,9 +44,10 @@ impl<F: Real> Clusters<'_, F> {
 
     /// How many rows would gain more from a center of their own than a center is missed elsewhere.
     pub fn wanted_centers(&self) -> usize {
-        let costs = self.records.iter().zip(&self.sample.weights);
-        let mut costs =
-            Vec::from_iter(costs.map(|(record, weight)| weight * f64::from(record.price)));
+        let price =
+            |index: usize| self.exclusions.limit(index).min(self.records[index].price.into());
+        let costs = self.sample.weights.iter().enumerate();
+        let mut costs = Vec::from_iter(costs.map(|(index, weight)| weight * price(index)));
         let removals = self.removals(&self.members());
         costs.retain(|&cost| cost > removals[0].loss);
         costs.sort_unstable_by(|a, b| b.total_cmp(a));
@@ -67,13 +68,14 @@ impl<F: Real> Clusters<'_, F> {
         let mut loss =
             self.limits.as_ref().map_or(0.0, |limits| limits.closing_loss(cluster, self.count()));
         let (mut neighbours, mut receiver) = (Vec::new(), (0.0, usize::from(cluster == 0)));
-        for &index in members {
+        for &index in members.iter().filter(|&&index| self.exclusions.includes(index as usize)) {
             let (weight, record) =
                 (self.sample.weights[index as usize], self.records[index as usize]);
             let second = record.second as usize;
             // A row's price at home exceeds its share of the cost by its pull on the mean.
             let own = f64::from(record.price) * weight / self.sums.summaries[cluster].mass;
-            loss += weight * (f64::from(record.detour) + own);
+            let most = self.exclusions.limit(index as usize) - f64::from(record.price);
+            loss += weight * (f64::from(record.detour).min(most) + own);
             // Its second choice may have closed since. The next is no nearer, so the loss still counts.
             let Some(vote) = votes.get_mut(second) else { continue };
             neighbours.extend((*vote == 0.0).then_some(second));

@@ -2,6 +2,7 @@
 
 use super::candidates::{self, Graph};
 use super::choice::{Pass, Record};
+use super::exclusions::Exclusions;
 use super::limits::Limits;
 use super::rounded::Rounded;
 use super::sample::Sample;
@@ -15,6 +16,7 @@ pub struct Clusters<'a, F> {
     pub cosine: bool,
     pub sums: Sums<F>,
     pub records: Vec<Record>,
+    pub exclusions: Exclusions,
     /// Whether rows are priced in `batches`, among candidates, and the bytes for that.
     pub batched: bool,
     pub rounded: Option<Rounded>,
@@ -22,7 +24,27 @@ pub struct Clusters<'a, F> {
     pub limits: Option<Limits>,
 }
 
+/// Clusters to go back to.
+pub struct Snapshot {
+    pub cost: f64,
+    records: Vec<Record>,
+    exclusions: Exclusions,
+}
+
 impl<'a, F: Real> Clusters<'a, F> {
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            cost: self.cost(),
+            records: self.records.clone(),
+            exclusions: self.exclusions.clone(),
+        }
+    }
+
+    pub fn restore(&mut self, snapshot: &Snapshot, driver: &Driver) {
+        (self.records, self.exclusions) = (snapshot.records.clone(), snapshot.exclusions.clone());
+        self.recount(driver);
+    }
+
     /// Prepares bytes, where they are faster than floats. It may `keep` those of all rows.
     pub fn round(&mut self, keep: bool, threads: Threads) {
         let fast = Bytes::are_fast(self.sample.points.dim);
@@ -40,6 +62,9 @@ impl<'a, F: Real> Clusters<'a, F> {
             Record::new(if count as f64 >= 0.5 * len || random.unit() < chance { 0 } else { NONE })
         };
         self.records = sample.weights.iter().zip(&sample.norms).map(record).collect();
+        if self.summed().next().is_none() {
+            self.records.fill(Record::new(0));
+        }
     }
 
     /// Puts each row at the nearest of the row-major `centers`, which are in the frame.
@@ -61,7 +86,12 @@ impl<'a, F: Real> Clusters<'a, F> {
             moves
         };
         moves.iter().for_each(|step| self.records[step.index as usize].label = step.to);
+        self.exclusions.include(true);
         self.recount(driver);
+        // Taking a far row out of a sum cancels its digits.
+        if self.exclude(driver) {
+            self.recount(driver);
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -73,24 +103,23 @@ impl<'a, F: Real> Clusters<'a, F> {
         let saved: f64 =
             self.sums.summaries.iter().map(|summary| summary.saving(self.cosine)).sum();
         self.cost_at_origin() * if self.cosine { 2.0 } else { 1.0 } - saved
+            + self.exclusions.cost(&self.sample.weights)
     }
 
     pub fn cost_at_origin(&self) -> f64 {
-        let rows = self.records.iter().zip(self.sample.weights.iter().zip(&self.sample.norms));
-        rows.filter(|(record, _)| record.label != NONE)
-            .map(|(_, (weight, norm))| weight * norm)
-            .sum()
+        self.summed().map(|(index, _)| self.sample.weights[index] * self.sample.norms[index]).sum()
+    }
+
+    /// The rows that are in a cluster's sum, with their labels.
+    fn summed(&self) -> impl Iterator<Item = (usize, u32)> {
+        let labels = self.records.iter().map(|record| record.label).enumerate();
+        labels.filter(|&(index, label)| label != NONE && self.exclusions.includes(index))
     }
 
     /// Numbers the clusters that have rows from 0, and sums them afresh.
     pub fn recount(&mut self, driver: &Driver) {
         let mut numbers = Vec::new();
-        for label in self
-            .records
-            .iter()
-            .filter(|record| record.label != NONE)
-            .map(|record| record.label as usize)
-        {
+        for label in self.summed().map(|(_, label)| label as usize) {
             numbers.resize(numbers.len().max(label + 1), NONE);
             numbers[label] = 0;
         }
@@ -109,14 +138,10 @@ impl<'a, F: Real> Clusters<'a, F> {
                 record.rivals.sort_by_key(|&rival| rival == NONE);
             }
         }
-        let joining =
-            |(index, record): (u32, &Record)| Move { index, from: NONE, to: record.label };
+        let joining = |(index, to): (usize, u32)| Move { index: index as u32, from: NONE, to };
+        let mut moves = self.summed().map(joining).collect();
         self.sums = Sums::new(self.sample, count.max(1));
-        self.sums.apply(
-            self.sample,
-            &mut (0..).zip(&self.records).map(joining).filter(|step| step.to != NONE).collect(),
-            driver.threads,
-        );
+        self.sums.apply(self.sample, &mut moves, driver.threads);
     }
 
     pub fn members(&self) -> Vec<Vec<u32>> {
@@ -133,6 +158,7 @@ impl<'a, F: Real> Clusters<'a, F> {
         } else {
             self.pass_in_order(pass, driver)
         };
+        self.exclude(driver);
         debug_assert!(self.is_consistent(driver));
         moved
     }
@@ -141,6 +167,7 @@ impl<'a, F: Real> Clusters<'a, F> {
     fn is_consistent(&self, driver: &Driver) -> bool {
         let mut fresh = Self {
             records: self.records.clone(),
+            exclusions: self.exclusions.clone(),
             sums: Sums::new(self.sample, self.count()),
             rounded: None,
             limits: None,

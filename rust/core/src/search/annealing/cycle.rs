@@ -68,6 +68,10 @@ impl Cycle {
             }
         }
         close_all(clusters, k, random, driver);
+        // Spare centers within clear clusters make the margins look narrow at first.
+        if self.widest.is_finite() && !driver.stopped() && typical_margin(clusters) > self.widest {
+            return None;
+        }
         if passes >= SEARCH.min_swap_passes && k > 1 && clusters.limits.is_none() {
             serve_far_rows(clusters, k, random, driver);
         }
@@ -93,7 +97,7 @@ fn serve_far_rows<F: Real>(
 ) {
     for _ in (0..SCHEDULE.far_swaps).take_while(|_| !driver.stopped()) {
         let wanted @ 1.. = clusters.wanted_centers() else { return };
-        let (cost, records) = (clusters.cost(), clusters.records.clone());
+        let before = clusters.snapshot();
         clusters.open(k + wanted, random, driver);
         for count in [k + wanted, k] {
             close_all(clusters, count, random, driver);
@@ -101,9 +105,8 @@ fn serve_far_rows<F: Real>(
                 clusters.pass(Pass { seed: random.seed(), ..Pass::COLD }, driver);
             }
         }
-        if clusters.cost() >= cost {
-            clusters.records = records;
-            return clusters.recount(driver);
+        if clusters.cost() >= before.cost {
+            return clusters.restore(&before, driver);
         }
     }
 }

@@ -3,7 +3,8 @@
 //!
 //! A `cycle` starts by `opening` more centers than it needs, and runs `passes` over the clusters' `sums`
 //! as the noise falls, `closing` the spare centers on the way. It is kept if it ends cheaper. Among many
-//! centers a pass runs in `batches`, which price each row in a few `candidates` only.
+//! centers a pass runs in `batches`, which price each row in a few `candidates` only. Fixed centers and
+//! outliers make `exclusions` from the sums.
 
 mod batches;
 mod candidates;
@@ -11,6 +12,7 @@ mod choice;
 mod closing;
 mod clusters;
 mod cycle;
+mod exclusions;
 mod limits;
 mod opening;
 mod passes;
@@ -21,13 +23,15 @@ mod tuning;
 
 use choice::{Pass, Record};
 use clusters::Clusters;
+use exclusions::Exclusions;
 use limits::Limits;
 use sample::Sample;
 use sums::{NONE, Sums};
 use tuning::{BATCHED, CANDIDATES, DENSE, SEARCH, SPARSE};
 
+use super::centers::hamerly::Assignment;
+use super::centers::objective::Objective;
 use super::centers::{Options, Task};
-use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::driver::Driver;
 use crate::driver::method::Step;
@@ -52,9 +56,8 @@ pub fn sample_size(rows: usize, options: &Options, task: Task) -> usize {
 }
 
 pub struct Annealing<'a> {
-    pub points: &'a Points<'a>,
-    pub frame: &'a Frame,
-    pub cosine: bool,
+    /// Its rows lack no values.
+    pub objective: Objective<'a>,
     pub sample_size: usize,
     /// It gives up if a row's second choice is typically dearer than its first by more than this share.
     pub widest_margin: f64,
@@ -89,14 +92,18 @@ impl Annealing<'_> {
         random: &mut Random,
         driver: &Driver,
     ) -> Attempt<Annealed> {
-        let Self { points, cosine, .. } = *self;
-        let frame = &if cosine { self.frame.unshifted() } else { self.frame.clone() };
+        let Objective { points, frame: own_frame, options, fixed, .. } = self.objective;
+        let frame = &if options.cosine { own_frame.unshifted() } else { own_frame.clone() };
+        // Only the free centers have clusters here.
+        let start = task.start.map(|start| &start[fixed.len()..]).filter(|free| !free.is_empty());
+        let task = Task { k: task.k - self.objective.frozen(), start, ..task };
+        let to_fixed = &self.distances_to_fixed(driver);
         let draw = |size, random: &mut Random| {
             let rows = importance::sample(points, size, random, driver.threads);
             Sample::<F>::new(points, frame, rows, driver.threads)
         };
         let (sample, rows) = (draw(self.sample_size, random), points.weighted().count());
-        let mut clusters = self.clusters(&sample, task.k, Vec::new());
+        let mut clusters = self.clusters(&sample, to_fixed, task.k, Vec::new());
         if self.batched {
             clusters.round(true, driver.threads);
         }
@@ -112,7 +119,7 @@ impl Annealing<'_> {
         if sample.rows.len() < rows && !driver.stopped() {
             let centers: Vec<F> = found.centers.iter().map(|&value| F::narrow(value)).collect();
             let (all, pass) = (draw(rows, random), Pass { reach: margin, ..Pass::COLD });
-            let mut clusters = self.clusters(&all, task.k, found.prices);
+            let mut clusters = self.clusters(&all, to_fixed, task.k, found.prices);
             if self.batched {
                 clusters.round(false, driver.threads);
             }
@@ -126,26 +133,33 @@ impl Annealing<'_> {
             }
             found = clusters.finish();
         }
-        found
-            .prices
-            .iter_mut()
-            .for_each(|price| *price *= (self.frame.scale / frame.scale).powi(2));
-        Ok(Annealed { centers: frame.leave(&found.centers), ..found })
+        found.prices.iter_mut().for_each(|price| *price *= (own_frame.scale / frame.scale).powi(2));
+        Ok(Annealed { centers: [fixed, &frame.leave(&found.centers)].concat(), ..found })
+    }
+
+    /// Each row's squared distance to the nearest fixed center. Empty if there is none.
+    fn distances_to_fixed(&self, driver: &Driver) -> Vec<f64> {
+        let Objective { points, frame, fixed, .. } = self.objective;
+        let rows = (!fixed.is_empty())
+            .then(|| Assignment::new::<f32>(points, frame, fixed.into(), driver));
+        rows.and_then(Result::ok).map_or(Vec::new(), |rows| rows.squared_distances(driver))
     }
 
     /// The rows of a `sample`, in no cluster yet.
     fn clusters<'s, F: Real>(
         &self,
         sample: &'s Sample<F>,
+        to_fixed: &[f64],
         k: usize,
         prices: Vec<f64>,
     ) -> Clusters<'s, F> {
-        let share = sample.rows.len() as f64 / self.points.total_weight();
+        let share = sample.rows.len() as f64 / self.objective.points.total_weight();
         let limits = self.sizes.map(|sizes| Limits::new(sizes.map(|size| size * share), k, prices));
         let (sums, records) = (Sums::new(sample, 1), vec![Record::new(NONE); sample.rows.len()]);
         Clusters {
             sample,
-            cosine: self.cosine,
+            cosine: self.objective.options.cosine,
+            exclusions: Exclusions::new(&self.objective, sample, to_fixed),
             sums,
             records,
             batched: self.batched,
@@ -166,7 +180,7 @@ impl Annealing<'_> {
         // Costs cannot be compared while limits are kept only roughly.
         let compares = self.sizes.is_none();
         let mut best = (compares && task.start.is_some() && clusters.count() == k)
-            .then(|| (clusters.cost(), clusters.records.clone()));
+            .then(|| clusters.snapshot());
         // More effort buys both more cycles and slower ones.
         let (cycles, mut margin) =
             (if compares { (effort.sqrt() / 1.5).ceil().max(1.0) } else { 1.0 }, 0.0);
@@ -179,11 +193,15 @@ impl Annealing<'_> {
             .max(usize::from(self.batched) * SEARCH.least_passes);
         // Sparse rows meet a whole panel of centers for the price of one.
         let filling = if sparse { PANEL.saturating_sub(k) } else { 0 };
+        // Clusters also open on the rows of fixed centers, and those are the first to close.
+        let frozen = self.objective.frozen();
         let spare = (regime.spare_share * k as f64 + SEARCH.spare_extra).max(filling as f64);
-        let resizes = passes >= SEARCH.min_swap_passes && k > 1 && driver.runs(Step::SpareCenters);
+        let is_convex = k == 1 && self.objective.is_plain();
+        let resizes =
+            passes >= SEARCH.min_swap_passes && !is_convex && driver.runs(Step::SpareCenters);
         for number in 0..cycles as usize {
             let share = if best.is_none() { 1.0 } else { random.unit() };
-            let count = k + usize::from(resizes) * ((share * spare) as usize).max(1);
+            let count = k + usize::from(resizes) * (frozen + ((share * spare) as usize).max(1));
             grow(clusters, count, random, driver);
             let blurred = || clusters.cost() <= SEARCH.resolution * clusters.cost_at_origin();
             if number == 0 && F::EPSILON > f64::EPSILON && blurred() {
@@ -193,13 +211,10 @@ impl Annealing<'_> {
             let cycle = cycle::Cycle { regime, k, passes, effort: effort / cycles, widest };
             margin = cycle.run(clusters, random, driver).ok_or(Unsuited::Regional)?;
             match &best {
-                Some((cost, records)) if *cost <= clusters.cost() => {
-                    clusters.records.clone_from(records);
-                    clusters.recount(driver);
-                }
-                _ => best = Some((clusters.cost(), clusters.records.clone())),
+                Some(best) if best.cost <= clusters.cost() => clusters.restore(best, driver),
+                _ => best = Some(clusters.snapshot()),
             }
-            if driver.stopped() || clusters.count() < k || k == 1 {
+            if driver.stopped() || clusters.count() < k || is_convex {
                 break;
             }
         }

@@ -3,6 +3,7 @@
 use std::iter::once;
 
 use super::candidates::inherit;
+use super::choice::Record;
 use super::clusters::Clusters;
 use super::sums::{NONE, Summary};
 use super::tuning::SPLITS;
@@ -115,6 +116,13 @@ impl<F: Real> Clusters<'_, F> {
 
     /// Splits clusters until there are `count`, or none gains from it.
     pub fn open(&mut self, count: usize, random: &mut Random, driver: &Driver) {
+        // A center may open among the rows of a fixed one, but not among outliers.
+        self.exclusions.include(false);
+        for (index, record) in self.records.iter_mut().enumerate() {
+            if !self.exclusions.includes(index) {
+                *record = Record { price: record.price, ..Record::new(NONE) };
+            }
+        }
         let parents = self.members();
         let (mut fresh, mut splits) = (parents.clone(), Vec::new());
         while splits.len() + fresh.len() < count {

@@ -35,7 +35,7 @@ impl<F: Real> Clusters<'_, F> {
                 self.sums.publish();
             }
             let mut moves = self.choose(block * size, records, pass, driver);
-            self.sums.apply(self.sample, &mut moves, driver.threads);
+            self.make(&mut moves, driver);
             moves
                 .iter()
                 .for_each(|step| records[step.index as usize - block * size].label = step.to);
@@ -43,6 +43,13 @@ impl<F: Real> Clusters<'_, F> {
         }
         self.records = records;
         moved
+    }
+
+    /// Lets the sums follow those of the `moves` that leave no cluster empty, and keeps only these in the list.
+    pub fn make(&mut self, moves: &mut Vec<Move>, driver: &Driver) {
+        let aside = self.exclusions.set_aside(moves);
+        self.sums.apply(self.sample, moves, driver.threads);
+        moves.extend(aside);
     }
 
     /// The moves that the rows from `first` on would like to make.
@@ -85,7 +92,9 @@ impl<F: Real> Clusters<'_, F> {
     #[inline]
     fn staying(&self, index: usize, label: u32, product: f64) -> f64 {
         let (summary, weight) = (self.sums.summaries[label as usize], self.sample.weights[index]);
-        if summary.can_lose::<F>(weight) {
+        if !self.exclusions.includes(index) {
+            summary.price(product, self.sample.norms[index], weight, self.cosine)
+        } else if summary.can_lose::<F>(weight) {
             summary.price(product, self.sample.norms[index], -weight, self.cosine)
         } else {
             0.0

@@ -136,8 +136,9 @@ impl<F: Real> Sums<F> {
                 }
                 (source.size, source.mass) = (source.size - 1, source.mass - weight);
             }
-            let target = &mut self.summaries[to as usize];
-            (target.size, target.mass) = (target.size + 1, target.mass + weight);
+            if let Some(target) = self.summaries.get_mut(to as usize) {
+                (target.size, target.mass) = (target.size + 1, target.mass + weight);
+            }
             true
         });
         if sample.is_sparse() {

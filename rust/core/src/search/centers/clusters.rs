@@ -1,6 +1,7 @@
 //! The state of a search on one level: clusters that each own their points.
 
 use super::means::{Means, fetch};
+use super::objective::{Costs, FROZEN_MASS};
 use super::reweighting::Reweighting;
 use super::weiszfeld::{Gradient, Members};
 use crate::data::power::Power;
@@ -12,7 +13,7 @@ const CHUNK: usize = 1024;
 /// How exactly centers are placed during the search, for powers other than 2.
 const CENTER_TOLERANCE: f64 = 1e-5;
 
-/// Never empty. Its own columns make gathering a region a few block copies.
+/// Never empty, unless its center is fixed. Its own columns make gathering a region a few block copies.
 pub struct Cluster<F> {
     pub points: Columns<F>,
     pub cost: f64,
@@ -34,12 +35,12 @@ pub struct Placed<F> {
 }
 
 impl<F: Real> Placed<F> {
-    /// Centers `points`, starting from `guess`.
-    pub fn new(points: Columns<F>, guess: &[f64], power: Power) -> Self {
+    /// Centers `points`, starting from `guess`. A center that is `frozen` stays there.
+    pub fn new(points: Columns<F>, guess: &[f64], costs: Costs, frozen: bool) -> Self {
         let mut center = guess.to_vec();
         let mass: f64 = points.weights().iter().map(|weight| weight.wide()).sum();
         let mut cost = 0.0;
-        if power.is_square() {
+        if costs.has_means() && !frozen {
             for (axis, mean) in center.iter_mut().enumerate() {
                 let values = points.column(axis);
                 // A guess that lies far outside the frame would cancel the mean.
@@ -57,15 +58,15 @@ impl<F: Real> Placed<F> {
                     target.clear();
                     target.extend(center.iter().map(|&value| F::narrow(value)));
                     kernels::distances_to(&points, target, distances);
-                    let cost = reweighting.measure(&points, distances, power);
+                    let cost = reweighting.measure(&points, distances, costs);
                     reweighting.gradient(&points, None, target, gradient);
                     gradient.cost = cost;
                     kernels::position_of_least(distances)
                 })
             };
-            let members =
-                Members { count: points.len(), read, quick: Some(&measure), scale: 1.0, power };
-            [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || false);
+            let (count, power) = (points.len(), costs.power);
+            let members = Members { count, read, quick: Some(&measure), scale: 1.0, power };
+            [_, cost] = members.minimise(&mut center, CENTER_TOLERANCE, || frozen);
         }
         let cluster = Cluster {
             points,
@@ -75,7 +76,7 @@ impl<F: Real> Placed<F> {
             changed: true,
             failures: [0; 2],
         };
-        Self { cluster, center, mass }
+        Self { cluster, center, mass: if frozen { FROZEN_MASS } else { mass } }
     }
 }
 
@@ -100,7 +101,7 @@ pub fn nearest<F: Real>(points: &Rows<F>, centers: &[f64], driver: &Driver) -> V
 }
 
 pub struct Partition<F> {
-    pub power: Power,
+    pub costs: Costs,
     pub clusters: Vec<Cluster<F>>,
     pub means: Means,
     /// The centers again, laid out for the search for neighbours.
@@ -115,16 +116,18 @@ pub struct Nearby<F> {
 }
 
 impl<F: Real> Partition<F> {
-    /// Gives each point to its nearest center, and at least one point to each center. There
-    /// must be no more centers than points.
-    pub fn new(points: &Rows<F>, centers: Vec<f64>, power: Power, driver: &Driver) -> Self {
+    /// Gives each point to its nearest center, and at least one point to each free center. There
+    /// must be no more of those than points.
+    pub fn new(points: &Rows<F>, centers: Vec<f64>, costs: Costs, driver: &Driver) -> Self {
         let (dim, k) = (points.dim, centers.len() / points.dim);
         let mut nearest = nearest(points, &centers, driver);
-        let mut sizes = vec![0; k];
+        let weights = points.weights.iter().map(|weight| weight.wide());
+        let costs = costs.capped(nearest.iter().map(|(_, square)| square.wide()).zip(weights));
+        // A fixed center needs no point.
+        let mut sizes = Vec::from_iter((0..k).map(|cluster| usize::from(cluster < costs.frozen)));
         nearest.iter().for_each(|&(label, _)| sizes[label as usize] += 1);
         if sizes.contains(&0) {
-            let cost =
-                |row: usize| points.weights[row].wide() * power.of_squared(nearest[row].1.wide());
+            let cost = |row: usize| points.weights[row].wide() * costs.of(nearest[row].1.wide());
             let mut dearest: Vec<_> = (0..points.len()).map(|row| (cost(row), row)).collect();
             dearest.sort_by(|a, b| b.0.total_cmp(&a.0));
             let mut empty: Vec<_> = (0..k).filter(|&cluster| sizes[cluster] == 0).collect();
@@ -144,10 +147,10 @@ impl<F: Real> Partition<F> {
         let placed = threads_for(points, driver).map(k, |cluster| {
             let mut columns = Columns::default();
             points.to_columns(members[cluster].iter().map(|&row| row as usize), &mut columns);
-            Placed::new(columns, &centers[cluster * dim..][..dim], power)
+            Placed::new(columns, &centers[cluster * dim..][..dim], costs, cluster < costs.frozen)
         });
         let mut partition = Self {
-            power,
+            costs,
             clusters: Vec::with_capacity(k),
             means: Means { dim, centers, masses: vec![0.0; k] },
             columns: Columns::with_capacity(dim, k),
@@ -165,20 +168,47 @@ impl<F: Real> Partition<F> {
         self.means.dim
     }
 
-    pub fn cost(&self) -> f64 {
-        self.clusters.iter().map(|cluster| cluster.cost).sum()
+    pub fn is_frozen(&self, cluster: usize) -> bool {
+        cluster < self.costs.frozen
     }
 
-    /// Whether each mass, and at power 2 each center, is that of the cluster's points.
+    /// With outliers, this is too low until the cap is renewed.
+    pub fn cost(&self) -> f64 {
+        self.clusters.iter().map(|cluster| cluster.cost).sum::<f64>() - self.costs.refund()
+    }
+
+    /// Sets the cap so that it leaves out just the allowance of the points. Returns the work done.
+    pub fn renew_cap(&mut self) -> f64 {
+        if self.costs.outliers == 0.0 {
+            return 0.0;
+        }
+        let (Nearby { mut target, mut distances }, mut all) = (Nearby::<F>::default(), Vec::new());
+        for (index, Cluster { points, .. }) in self.clusters.iter().enumerate() {
+            target.clear();
+            target.extend(self.means.center(index).iter().map(|&value| F::narrow(value)));
+            kernels::distances_to(points, &target, &mut distances);
+            all.extend(distances.iter().zip(points.weights()).map(|(d, w)| (d.wide(), w.wide())));
+        }
+        self.costs = self.costs.capped(all.iter().copied());
+        let mut costs = all.iter().map(|&(square, weight)| weight * self.costs.of(square));
+        for cluster in &mut self.clusters {
+            cluster.cost = costs.by_ref().take(cluster.points.len()).sum();
+        }
+        super::budget::moves(all.len(), 0)
+    }
+
+    /// Whether each mass, and each center that is a mean, is that of the cluster's points.
     pub fn is_consistent(&self) -> bool {
-        let total: f64 = self.means.masses.iter().sum();
-        self.clusters.iter().enumerate().all(|(index, Cluster { points, .. })| {
-            let fresh = Placed::new(points.clone(), self.means.center(index), Power::SQUARE);
+        let (total, frozen) =
+            (self.means.masses[self.costs.frozen..].iter().sum::<f64>(), self.costs.frozen);
+        let squares = Costs { power: Power::SQUARE, masked: false, outliers: 0.0, ..self.costs };
+        self.clusters.iter().enumerate().skip(frozen).all(|(index, Cluster { points, .. })| {
+            let fresh = Placed::new(points.clone(), self.means.center(index), squares, false);
             let off =
                 kernels::squared_distance(&fresh.center, self.means.center(index)) * fresh.mass;
             let reach = 1.0 + kernels::dot(&fresh.center, &fresh.center);
             kernels::agrees(self.means.masses[index], fresh.mass, 1e-6 * total)
-                && (!self.power.is_square() || off <= 1e-6 * (total * reach + fresh.cluster.cost))
+                && (!self.costs.has_means() || off <= 1e-6 * (total * reach + fresh.cluster.cost))
         })
     }
 

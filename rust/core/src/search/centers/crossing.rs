@@ -6,8 +6,8 @@
 
 use super::clusters::{self, Partition};
 use super::multi_swap::SETTLED;
+use super::objective::Costs;
 use super::tuning::CROSSING;
-use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::kernels::{Real, Rows};
 
@@ -16,28 +16,33 @@ pub struct Parent<F> {
     pub centers: Vec<f64>,
     pub cost: f64,
     nearest: Vec<(u32, F)>,
+    /// With the cap of its own outliers.
+    costs: Costs,
 }
 
 impl<F: Real> Parent<F> {
-    pub fn new(points: &Rows<F>, centers: Vec<f64>, power: Power, driver: &Driver) -> Self {
-        let mut parent =
-            Self { nearest: clusters::nearest(points, &centers, driver), centers, cost: 0.0 };
-        parent.cost = parent.costs(points, power).sum();
+    pub fn new(points: &Rows<F>, centers: Vec<f64>, costs: Costs, driver: &Driver) -> Self {
+        let nearest = clusters::nearest(points, &centers, driver);
+        let weights = points.weights.iter().map(|weight| weight.wide());
+        let costs = costs.capped(nearest.iter().map(|(_, square)| square.wide()).zip(weights));
+        let mut parent = Self { nearest, centers, cost: 0.0, costs };
+        parent.cost = parent.each(points, costs).sum::<f64>() - costs.refund();
         parent
     }
 
-    fn costs(&self, points: &Rows<F>, power: Power) -> impl Iterator<Item = f64> {
+    /// What each point costs.
+    fn each(&self, points: &Rows<F>, costs: Costs) -> impl Iterator<Item = f64> {
         let pairs = points.weights.iter().zip(&self.nearest);
-        pairs.map(move |(weight, (_, square))| weight.wide() * power.of_squared(square.wide()))
+        pairs.map(move |(weight, (_, square))| weight.wide() * costs.of(square.wide()))
     }
 
     /// These centers, with the parts of `other` that improve on them.
-    pub fn cross(self, other: &Self, points: &Rows<F>, power: Power, driver: &Driver) -> Vec<f64> {
-        let (dim, k) = (points.dim, self.centers.len() / points.dim);
+    pub fn cross(self, other: &Self, points: &Rows<F>, driver: &Driver) -> Vec<f64> {
+        let (dim, k, frozen) = (points.dim, self.centers.len() / points.dim, self.costs.frozen);
         let parts = self.parts(other, points);
         // What each part gains by going to the other, and the centers that this adds.
         let mut offers = vec![(0.0, 0); 2 * k];
-        let costs = self.costs(points, power).zip(other.costs(points, power));
+        let costs = self.each(points, self.costs).zip(other.each(points, self.costs));
         for (&(label, _), (own, theirs)) in self.nearest.iter().zip(costs) {
             offers[parts[label as usize]].0 += own - theirs;
         }
@@ -49,9 +54,13 @@ impl<F: Real> Parent<F> {
             return self.centers;
         }
         let all = self.centers.chunks_exact(dim).chain(other.centers.chunks_exact(dim));
-        let kept = all.enumerate().filter(|&(cluster, _)| taken[parts[cluster]] == (cluster >= k));
+        let stays = |cluster: usize| match cluster % k < frozen {
+            true => cluster < k,
+            false => taken[parts[cluster]] == (cluster >= k),
+        };
+        let kept = all.enumerate().filter(|&(cluster, _)| stays(cluster));
         let centers = kept.flat_map(|(_, center)| center).copied().collect();
-        let mut child = Partition::new(points, centers, power, driver);
+        let mut child = Partition::new(points, centers, self.costs, driver);
         child.settle(SETTLED, driver);
         if child.cost() < self.cost { child.means.centers } else { self.centers }
     }
@@ -71,6 +80,8 @@ impl<F: Real> Parent<F> {
             }
         }
         let mut links: Vec<usize> = (0..2 * k).collect();
+        // Both have the same fixed centers.
+        (0..self.costs.frozen).for_each(|cluster| links[k + cluster] = cluster);
         let root = |links: &mut [usize], mut cluster: usize| {
             while links[cluster] != cluster {
                 links[cluster] = links[links[cluster]];
@@ -115,6 +126,7 @@ fn best_offers(offers: &[(f64, isize)]) -> (f64, Vec<bool>) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::data::power::Power;
     use crate::driver::random::Random;
     use crate::driver::{self, Search};
 
@@ -141,10 +153,17 @@ mod tests {
         for x in [0.0, 1.0, 2.0, 9.0, 100.0, 101.0, 102.0, 109.0] {
             points.push([x].into_iter(), 1.0);
         }
+        let costs = Costs {
+            power: Power::SQUARE,
+            masked: false,
+            frozen: 0,
+            outliers: 0.0,
+            cap: f64::INFINITY,
+        };
         let mut child = driver::run(Search::default(), 0.0, &mut (), |driver| {
             let [left, right] = [[1.0, 9.0, 100.5, 105.5], [0.5, 5.5, 101.0, 109.0]]
-                .map(|centers| Parent::new(&points, centers.into(), Power::SQUARE, driver));
-            Ok(left.cross(&right, &points, Power::SQUARE, driver))
+                .map(|centers| Parent::new(&points, centers.into(), costs, driver));
+            Ok(left.cross(&right, &points, driver))
         })
         .unwrap();
         child.sort_by(f64::total_cmp);

@@ -20,10 +20,11 @@ pub struct Utility {
 
 pub struct Groups<F> {
     pub points: Columns<F>,
-    /// The middle of each group, row-major, and its radius.
+    /// The middle of each group, row-major, and its radius. Points that lack values have neither.
     middles: Vec<F>,
     radii: Vec<f64>,
-    /// For each point and for each center: a count, a weight, and weighted coordinates.
+    /// For each point and for each center: a count, a weight, and weighted coordinates. Where values are
+    /// missing, the weight on each axis follows.
     terms: Vec<[f64; STRIP]>,
     pub sums: Vec<[f64; STRIP]>,
     labels: Vec<F>,
@@ -34,8 +35,8 @@ pub struct Groups<F> {
 }
 
 /// The strips in a point's terms.
-pub fn strips(dim: usize) -> usize {
-    (dim + 2).div_ceil(STRIP)
+pub fn strips(dim: usize, masked: bool) -> usize {
+    (dim + 2 + usize::from(masked) * dim).div_ceil(STRIP)
 }
 
 impl<F: Real> Groups<F> {
@@ -46,17 +47,23 @@ impl<F: Real> Groups<F> {
         let padded =
             (0..rows.len().next_multiple_of(GROUP)).map(|row| (rows.start + row).min(rows.end - 1));
         level.to_columns(padded, &mut points);
-        let mut terms = vec![[0.0; STRIP]; rows.len() * strips(dim)];
-        for (terms, row) in terms.chunks_exact_mut(strips(dim)).zip(rows.clone()) {
+        let strips = strips(dim, level.masked);
+        let mut terms = vec![[0.0; STRIP]; rows.len() * strips];
+        for (terms, row) in terms.chunks_exact_mut(strips).zip(rows.clone()) {
             let (terms, weight) = (terms.as_flattened_mut(), level.weights[row].wide());
             (terms[0], terms[1]) = (1.0, weight);
             terms[2..]
                 .iter_mut()
                 .zip(level.row(row))
                 .for_each(|(term, x)| *term = weight * x.wide());
+            for axis in (0..dim).filter(|_| level.masked) {
+                let present = !terms[2 + axis].is_nan();
+                (terms[2 + axis], terms[2 + dim + axis]) =
+                    if present { (terms[2 + axis], weight) } else { (0.0, 0.0) };
+            }
         }
         let (mut middles, mut radii) = (Vec::new(), Vec::new());
-        for group in 0..points.len() / GROUP {
+        for group in (0..points.len() / GROUP).filter(|_| !level.masked) {
             let mut squares = [F::ZERO; GROUP];
             for axis in 0..dim {
                 let values = &points.column(axis).as_chunks::<GROUP>().0[group];
@@ -76,6 +83,10 @@ impl<F: Real> Groups<F> {
         Self { points, middles, radii, terms, sums, labels, lists, found, utilities, rows }
     }
 
+    fn strips(&self) -> usize {
+        strips(self.points.dim(), self.points.masked)
+    }
+
     /// Finds each point's two nearest centers on its shortlist.
     pub fn rank(&mut self, centers: &[F]) {
         let mut squares = Vec::new();
@@ -93,16 +104,19 @@ impl<F: Real> Groups<F> {
         lists.centers.clear();
         lists.ends.clear();
         let wide = F::narrow(1.0 + SHORTLISTS.margin / dim as f64);
-        for (group, (middle, radius)) in self.middles.chunks_exact(dim).zip(&self.radii).enumerate()
-        {
-            kernels::distances_to(columns, middle, &mut distances);
-            let first = kernels::position_of_least(&distances);
-            distances[first] = F::INFINITY;
-            let second = distances[kernels::position_of_least(&distances)].wide();
-            distances[first] = F::ZERO;
-            distances.resize(ones.len(), F::INFINITY);
-            let reach = 1.001 * (second.sqrt() + SHORTLISTS.reach * radius).powi(2) + F::TINY;
-            kernels::undercuts(&distances, &ones, F::narrow(reach), k, near);
+        near.clear();
+        near.extend(0..k as u32);
+        for group in 0..points.len().div_ceil(GROUP) {
+            if let Some(radius) = self.radii.get(group) {
+                kernels::distances_to(columns, &self.middles[group * dim..][..dim], &mut distances);
+                let first = kernels::position_of_least(&distances);
+                distances[first] = F::INFINITY;
+                let second = distances[kernels::position_of_least(&distances)].wide();
+                distances[first] = F::ZERO;
+                distances.resize(ones.len(), F::INFINITY);
+                let reach = 1.001 * (second.sqrt() + SHORTLISTS.reach * radius).powi(2) + F::TINY;
+                kernels::undercuts(&distances, &ones, F::narrow(reach), k, near);
+            }
             kernels::rank(points, group, centers, near, &mut squares, found);
             kernels::shortlist(near, &squares, &found.other.as_chunks().0[group], wide, lists);
         }
@@ -110,7 +124,7 @@ impl<F: Real> Groups<F> {
 
     /// Adds up the utilities of `k` centers, after a ranking or a survey.
     pub fn measure_utilities(&mut self, k: usize, power: Power) {
-        let dim = self.points.dim();
+        let strips = self.strips();
         self.utilities.clear();
         self.utilities.resize(k, Utility::default());
         let Found { label, best, other } = &self.found;
@@ -125,8 +139,8 @@ impl<F: Real> Groups<F> {
         }
         if self.labels.is_empty() {
             self.labels.clone_from(label);
-            self.sums = vec![[0.0; STRIP]; k * strips(dim)];
-            for (terms, label) in self.terms.chunks_exact(strips(dim)).zip(label) {
+            self.sums = vec![[0.0; STRIP]; k * strips];
+            for (terms, label) in self.terms.chunks_exact(strips).zip(label) {
                 let sums = self.sums[label.index() * terms.len()..].as_flattened_mut();
                 sums.iter_mut().zip(terms.as_flattened()).for_each(|(sum, term)| *sum += term);
             }
@@ -140,22 +154,20 @@ impl<F: Real> Groups<F> {
         kernels::differences(labels, &found.label, points.len(), rows);
         kernels::vectorised(
             #[inline(always)]
-            || match strips(self.points.dim()) {
+            || match self.strips() {
                 1 => self.follow(1),
                 2 => self.follow(2),
                 strips => self.follow(strips),
             },
         );
         std::mem::swap(&mut self.labels, &mut self.found.label);
-        debug_assert!(self.sums.iter().step_by(strips(self.points.dim())).enumerate().all(
-            |(center, sum)| {
-                sum[0]
-                    == self.labels[..self.points.len()]
-                        .iter()
-                        .filter(|label| label.index() == center)
-                        .count() as f64
-            }
-        ));
+        debug_assert!(self.sums.iter().step_by(self.strips()).enumerate().all(|(center, sum)| {
+            sum[0]
+                == self.labels[..self.points.len()]
+                    .iter()
+                    .filter(|label| label.index() == center)
+                    .count() as f64
+        }));
     }
 
     /// Lets the sums follow the points in `self.rows`. Inlined so that few `strips` unroll.

@@ -13,7 +13,7 @@ use crate::data::power::Power;
 use crate::data::values::with_values;
 use crate::driver::Driver;
 use crate::error::Result;
-use crate::kernels::{self, Element, Real};
+use crate::kernels::{self, Real};
 
 /// Values read by one task, at least.
 const MIN_CHUNK_VALUES: usize = 1 << 14;
@@ -26,17 +26,6 @@ const BATCH: usize = 4096;
 pub struct Change {
     pub row: u32,
     pub from: u32,
-}
-
-/// What each cluster's points add up to, about its center.
-pub struct Totals {
-    pub masses: Vec<f64>,
-    /// Σ w·(x − center), row-major.
-    pub offsets: Vec<f64>,
-    /// Points of positive weight.
-    pub sizes: Vec<usize>,
-    /// Σ w·|x − center|².
-    pub squares: f64,
 }
 
 pub struct Assignment<'a> {
@@ -74,16 +63,17 @@ impl<'a> Assignment<'a> {
         &self.centers[label as usize * self.points.dim..][..self.points.dim]
     }
 
-    /// The rows of positive weight in each cluster.
-    pub fn members(&self) -> Vec<Vec<u32>> {
+    /// The rows in each cluster that have a weight in `kept`.
+    pub fn members(&self, kept: &Points) -> Vec<Vec<u32>> {
         let mut members = vec![Vec::new(); self.k()];
-        for row in self.points.weighted() {
+        for row in kept.weighted() {
             members[self.labels[row] as usize].push(row as u32);
         }
         members
     }
 
-    fn chunk(&self) -> usize {
+    /// The rows of one task.
+    pub fn chunk(&self) -> usize {
         let least =
             (MIN_CHUNK_VALUES / self.points.dim).max(256).max(self.points.len.div_ceil(MAX_CHUNKS));
         self.points.len.div_ceil(self.points.len.div_ceil(least).max(1)).max(1)
@@ -158,48 +148,22 @@ impl<'a> Assignment<'a> {
         Ok(changes.into_iter().flatten().collect())
     }
 
-    /// Sums over each cluster, in float64, with weights in the frame's units.
-    pub fn totals(&self, driver: &Driver) -> Totals {
-        if self.points.pattern.is_some() {
-            return self.sparse_totals();
-        }
-        let sum_over = |rows: Range<usize>| {
-            with_values!(self.points.values, values => match self.points.dim {
-                2 => self.sum_over(values, 2, rows),
-                3 => self.sum_over(values, 3, rows),
-                dim => kernels::vectorised(#[inline(always)] || self.sum_over(values, dim, rows)),
-            })
-        };
-        let mut parts =
-            driver.threads.map_chunks(self.points.len, self.chunk().max(16 * self.k()), sum_over);
-        let mut totals = parts.swap_remove(0);
-        for part in parts {
-            totals.masses.iter_mut().zip(part.masses).for_each(|(sum, value)| *sum += value);
-            totals.offsets.iter_mut().zip(part.offsets).for_each(|(sum, value)| *sum += value);
-            totals.sizes.iter_mut().zip(part.sizes).for_each(|(sum, value)| *sum += value);
-            totals.squares += part.squares;
-        }
-        totals
-    }
-
-    fn sparse_totals(&self) -> Totals {
-        let (k, dim) = (self.k(), self.points.dim);
-        let (mut masses, mut offsets, mut sizes, mut squares) =
-            (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
-        for row in self.points.weighted() {
-            let (label, weight) =
-                (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
-            self.points.add_row(row, weight, &mut offsets[label * dim..][..dim]);
-            squares += weight * self.squared_distance(row);
-            masses[label] += weight;
-            sizes[label] += 1;
-        }
-        for ((offsets, center), mass) in
-            offsets.chunks_exact_mut(dim).zip(self.centers.chunks_exact(dim)).zip(&masses)
-        {
-            offsets.iter_mut().zip(center).for_each(|(offset, center)| *offset -= mass * center);
-        }
-        Totals { masses, offsets, sizes, squares }
+    /// From each row to its own center.
+    pub fn squared_distances(&self, driver: &Driver) -> Vec<f64> {
+        let mut squares = vec![0.0; self.points.len];
+        let (chunk, Points { dim, masked, .. }) = (self.chunk(), *self.points);
+        driver.threads.map_each(squares.chunks_mut(chunk).enumerate().collect(), |(part, squares)| {
+            let slots = (part * chunk..).zip(squares);
+            let Some(values) = self.points.plain().filter(|_| !masked) else {
+                return slots.for_each(|(row, slot)| *slot = self.squared_distance(row));
+            };
+            with_values!(values, values => kernels::vectorised(#[inline(always)] || {
+                for (row, slot) in slots {
+                    *slot = kernels::squared_distance(&values[row * dim..][..dim], self.center(self.labels[row]));
+                }
+            }));
+        });
+        squares
     }
 
     /// From a row to its own center.
@@ -208,41 +172,17 @@ impl<'a> Assignment<'a> {
         self.points.squared_distance_given(row, self.center(label), self.supports[label as usize])
     }
 
-    #[inline(always)]
-    fn sum_over<T: Element>(&self, values: &[T], dim: usize, rows: Range<usize>) -> Totals {
-        let k = self.k();
-        let (mut masses, mut offsets, mut sizes, mut squares) =
-            (vec![0.0; k], vec![0.0; k * dim], vec![0; k], 0.0);
-        for row in rows {
-            let (label, weight) =
-                (self.labels[row] as usize, self.points.weight(row) * self.frame.weight_scale);
-            let scale = self.points.scale(row);
-            let (point, center) =
-                (&values[row * dim..][..dim], &self.centers[label * dim..][..dim]);
-            for ((sum, value), center) in
-                offsets[label * dim..][..dim].iter_mut().zip(point).zip(center)
-            {
-                *sum += weight * (value.widen() * scale - center);
-            }
-            squares += weight * kernels::scaled_distance(point, scale, center);
-            masses[label] += weight;
-            sizes[label] += usize::from(weight > 0.0);
-        }
-        Totals { masses, offsets, sizes, squares }
-    }
-
-    /// What one point adds to the cost.
+    /// What one row adds to the cost, if it has this `weight`.
     #[inline]
-    pub fn cost_of(&self, row: usize, power: Power) -> f64 {
-        let weight = self.points.weight(row);
+    pub fn cost_of(&self, row: usize, weight: f64, power: Power) -> f64 {
         let label = self.labels[row];
         let cost =
             self.points.unit_cost(row, self.center(label), self.supports[label as usize], power);
         if weight > 0.0 { weight * cost } else { 0.0 }
     }
 
-    /// The float64 cost on all points.
-    pub fn cost(&self, power: Power, driver: &Driver) -> Result<f64> {
+    /// The float64 cost of all rows, with the weights that they have in `kept`.
+    pub fn cost(&self, kept: &Points, power: Power, driver: &Driver) -> Result<f64> {
         #[inline(always)]
         fn squares<T: Real>(of: &Assignment, values: &[T], dim: usize, rows: Range<usize>) -> f64 {
             let points = values[rows.start * dim..].chunks_exact(dim).zip(&of.labels[rows]);
@@ -253,8 +193,10 @@ impl<'a> Assignment<'a> {
                 .sum()
         }
         let parts = driver.threads.map_chunks(self.points.len, self.chunk(), |rows| {
-            let by_rows = |rows: Range<usize>| rows.map(|row| self.cost_of(row, power)).sum();
-            let simple = power.is_square() && self.points.weights.is_none();
+            let by_rows = |rows: Range<usize>| {
+                rows.map(|row| self.cost_of(row, kept.weight(row), power)).sum()
+            };
+            let simple = power.is_square() && kept.weights.is_none() && !kept.masked;
             let Some(values) = self.points.plain().filter(|_| simple) else { return by_rows(rows) };
             with_values!(values, values => match self.points.dim {
                 2 => squares(self, values, 2, rows),

@@ -7,7 +7,7 @@
 use super::budget;
 use super::clusters::{Nearby, Partition, Placed};
 use super::means::{fetch, joining_scale, promising};
-use crate::data::power::Power;
+use super::objective::Costs;
 use crate::driver::{Driver, with_scratch};
 use crate::kernels::{self, BLOCK, Found, Query, Real};
 
@@ -72,7 +72,7 @@ impl<F: Real> Partition<F> {
             }
         }
         debug_assert!(self.is_consistent());
-        spent
+        spent + self.renew_cap()
     }
 
     fn scan(&self, index: usize, reach: usize, refresh: bool, buffers: &mut Buffers<F>) -> Scan {
@@ -84,9 +84,14 @@ impl<F: Real> Partition<F> {
         } else {
             neighbours.extend(&self.clusters[index].neighbours);
         }
-        // Other powers use Lloyd's rule, which is Hartigan's for a point of no weight.
-        let typical =
-            if self.power.is_square() { masses[index] / points.len() as f64 } else { 0.0 };
+        // Other centers than means use Lloyd's rule, which is Hartigan's for a point of no weight.
+        let typical = match self.costs.has_means() {
+            true if self.is_frozen(index) => {
+                points.weights().first().map_or(0.0, |first| first.wide())
+            }
+            true => masses[index] / points.len() as f64,
+            false => 0.0,
+        };
         centers.clear();
         scale.clear();
         for &other in &neighbours {
@@ -96,9 +101,9 @@ impl<F: Real> Partition<F> {
         own.resize(own.len().max(points.len() + BLOCK), F::ZERO);
         kernels::nearest(points, centers, Query::Rival { own, scale }, found);
         let rival = |row: u32| neighbours[found.label[row as usize].index()];
-        let total = |squares: &[F]| total_cost(points.weights(), squares, self.power);
+        let total = |squares: &[F]| total_cost(points.weights(), squares, self.costs);
         let (cost, without) = (total(&found.other), total(&found.best));
-        if self.power.is_square() {
+        if self.costs.has_means() {
             let heaviest = kernels::magnitude(points.weights());
             let slack = (masses[index] / (masses[index] - heaviest).max(0.0)).powi(2).min(1e6);
             kernels::undercuts(&found.best, &found.other, F::narrow(slack), points.len(), rows);
@@ -129,11 +134,11 @@ impl<F: Real> Partition<F> {
         for (&from, scan) in due.iter().zip(&scans) {
             // From the last row down, so that a removal never shifts a row that is yet to move.
             for (row, to) in scan.moves.iter().rev().map(|&(row, to)| (row as usize, to as usize)) {
-                if self.clusters[from].points.len() == 1 {
+                if self.clusters[from].points.len() == 1 && !self.is_frozen(from) {
                     break;
                 }
                 let weight = fetch(&self.clusters[from].points, row, &mut point);
-                if self.power.is_square() {
+                if self.costs.has_means() {
                     let Some(gained) = self.means.try_move(&point, weight, from, to) else {
                         continue;
                     };
@@ -154,7 +159,7 @@ impl<F: Real> Partition<F> {
         }
         let changed: Vec<usize> =
             (0..self.k()).filter(|&index| self.clusters[index].changed).collect();
-        if self.power.is_square() {
+        if self.costs.has_means() {
             changed.into_iter().for_each(|index| self.publish(index));
             return gain;
         }
@@ -169,7 +174,7 @@ impl<F: Real> Partition<F> {
             .map(|&index| (index, std::mem::take(&mut self.clusters[index].points)))
             .collect();
         let placed = driver.threads.map_each(taken, |(index, points)| {
-            Placed::new(points, self.means.center(index), self.power)
+            Placed::new(points, self.means.center(index), self.costs, self.is_frozen(index))
         });
         for (index, mut placed) in changed.into_iter().zip(placed) {
             (placed.cluster.loss, placed.cluster.failures) =
@@ -180,10 +185,10 @@ impl<F: Real> Partition<F> {
 }
 
 /// Σ weight · distance^power, given squared distances.
-fn total_cost<F: Real>(weights: &[F], squares: &[F], power: Power) -> f64 {
-    if power.is_square() {
+fn total_cost<F: Real>(weights: &[F], squares: &[F], costs: Costs) -> f64 {
+    if costs.power.is_square() && costs.cap == f64::INFINITY {
         return kernels::dot(weights, squares);
     }
-    let cost = |(&weight, &squared): (&F, &F)| weight.wide() * power.of_squared(squared.wide());
+    let cost = |(&weight, &squared): (&F, &F)| weight.wide() * costs.of(squared.wide());
     weights.iter().zip(squares).map(cost).sum()
 }

@@ -2,9 +2,9 @@
 //!
 //! `multilevel` runs one stage, of one `chain` or the `crossing` of two. In a chain, `ward` seeds,
 //! `shaking` moves all centers at once, and `multi_swap` searches the `clusters` of each level (a
-//! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd` ends on all
-//! rows, whose `nearest` centers `hamerly` keeps up to date. `trimmed` takes its place where rows
-//! or values are left out, or centers fixed.
+//! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd`'s steps `polish` on all
+//! rows, whose `nearest` centers `hamerly` keeps up to date, and whose `totals` give the next centers.
+//! Every step lowers the same `objective`, which may leave out `outliers`.
 
 pub mod budget;
 mod chain;
@@ -18,11 +18,14 @@ pub mod means;
 pub mod multi_swap;
 pub mod multilevel;
 pub mod nearest;
+pub mod objective;
+pub mod outliers;
+pub mod polish;
 pub mod proposal;
 pub mod region;
 mod reweighting;
 mod shaking;
-pub mod trimmed;
+mod totals;
 mod tuning;
 pub mod ward;
 pub mod weiszfeld;
@@ -61,7 +64,7 @@ pub struct Constraints<'a> {
 }
 
 impl Constraints<'_> {
-    /// Whether some row or center needs the `trimmed` descent, or may.
+    /// Whether the objective may not be the plain one.
     pub fn any(&self) -> bool {
         self.missing || self.outliers > 0.0 || !self.fixed.is_empty()
     }
@@ -82,6 +85,7 @@ pub struct Task<'a> {
 #[derive(Clone)]
 pub struct Fit {
     pub centers: Vec<f64>,
+    /// `NONE` for an outlier.
     pub labels: Vec<u32>,
     pub cost: f64,
     pub passes: usize,

@@ -53,7 +53,8 @@ impl<F: Real> Partition<F> {
         let (mut best_cost, mut best) = (self.cost(), self.means.centers.clone());
         let (mut spent, mut unsettled, mut settling) = (0.0, 0.0, 0.0);
         let (mut trials, mut failed) = (2, 0.0);
-        let improvable = self.k() > 1 && best_cost > 0.0;
+        // One center for all points solves a convex problem.
+        let improvable = (self.k() > 1 || self.costs.outliers > 0.0) && best_cost > 0.0;
         while improvable && spent < limits.work && failed < limits.patience && !driver.stopped() {
             let temperature =
                 limits.temperature * cooled(spent / limits.work) * best_cost / self.k() as f64;
@@ -74,10 +75,11 @@ impl<F: Real> Partition<F> {
                 (round, unsettled) = (round + settling, 0.0);
             }
             spent += round;
-            if self.cost() < (1.0 - SWAPS.large_gain) * best_cost {
-                spent = spent.min(0.5 * limits.work);
-            }
-            if self.cost() < best_cost {
+            // With outliers, only settling gives the true cost.
+            if self.cost() < best_cost && (unsettled == 0.0 || self.costs.outliers == 0.0) {
+                if self.cost() < (1.0 - SWAPS.large_gain) * best_cost {
+                    spent = spent.min(0.5 * limits.work);
+                }
                 best_cost = self.cost();
                 best.clone_from(&self.means.centers);
             }
@@ -160,12 +162,11 @@ impl<F: Real> Partition<F> {
             center.extend(self.means.center(host).iter().map(|&value| F::narrow(value)));
             kernels::distances_to(points, center, distances);
             let costs = distances.iter().zip(points.weights());
-            let row =
-                random.weighted(costs.map(|(d, w)| w.wide() * self.power.of_squared(d.wide())))?;
-            region.exchange(slot, points.row(row));
+            let row = random.weighted(costs.map(|(d, w)| w.wide() * self.costs.of(d.wide())))?;
+            region.exchange(slot, points.row(row), self.means.center(host));
         }
         let after = region.descend(
-            self.power,
+            self.costs,
             before * (1.0 - SWAPS.min_gain) + temperature * random.exponential(),
             driver.runs(Step::SingleMoves),
         )?;
@@ -175,7 +176,7 @@ impl<F: Real> Partition<F> {
         }
         Some(Swap {
             gain: before - after,
-            placed: region.scatter(self.power),
+            placed: region.scatter(self.costs),
             clusters: region.clusters.clone(),
         })
     }

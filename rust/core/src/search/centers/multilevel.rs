@@ -1,18 +1,18 @@
 //! Swaps in regions: compress the points into levels, run chains down them, and cross the chains.
 
-use super::chain::Chain;
+use super::chain::{Chain, all_points};
 use super::clusters::Partition;
 use super::crossing::Parent;
 use super::multi_swap::SETTLED;
+use super::objective::Objective;
 use super::tuning::LEVELS;
 use super::{Options, Task, budget};
-use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::error::Result;
-use crate::kernels::Real;
+use crate::kernels::{Real, Rows};
 use crate::reduce::compress::{Level, MAX_COPY, Target};
 
 /// How the work is shared among threads.
@@ -32,7 +32,8 @@ fn largest_level(points: &Points, k: usize, options: &Options) -> usize {
 
 /// The bytes that a search needs, roughly, beside the labels that it returns.
 pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
-    let usual = options.coreset_size.unwrap_or(3 * LEVELS.fine_cells * k + 6000);
+    let factor = if points.masked { 2 * LEVELS.sampled[1] } else { 3 };
+    let usual = options.coreset_size.unwrap_or(factor * (LEVELS.fine_cells * k + 2000));
     let level = points.len.min(usual).min(largest_level(points, k, options));
     16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
 }
@@ -42,6 +43,12 @@ pub fn sizes(points: &Points, rows: usize, options: &Options, task: Task) -> Vec
     let (cap, growth) = (largest_level(points, task.k, options), task.effort.max(0.1).powf(0.25));
     let coarse = (LEVELS.coarse_cells * task.k).max(256) as f64 * growth;
     let fine = (LEVELS.fine_cells * task.k).max(2048) as f64 * growth * growth;
+    if points.masked {
+        let sizes = [coarse * LEVELS.sampled[0] as f64, fine * LEVELS.sampled[1] as f64];
+        let mut sizes = Vec::from(sizes.map(|size| (size as usize).min(rows).min(cap)));
+        sizes.dedup();
+        return sizes;
+    }
     // Compression has to shrink the data a few times over to pay for itself.
     let whole = rows <= cap && rows as f64 <= 3.0 * fine;
     let finest = if whole { rows } else { cap.min(fine as usize) };
@@ -56,16 +63,45 @@ pub fn sizes(points: &Points, rows: usize, options: &Options, task: Task) -> Vec
 }
 
 pub struct Multilevel<'a, F> {
-    points: &'a Points<'a>,
-    frame: &'a Frame,
-    options: Options,
+    objective: Objective<'a>,
     /// Every level built so far, with the number of cells that was asked of it.
     levels: Vec<(usize, Level<F>)>,
 }
 
 impl<'a, F: Real> Multilevel<'a, F> {
-    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options) -> Self {
-        Self { points, frame, options, levels: Vec::new() }
+    pub fn new(objective: Objective<'a>) -> Self {
+        Self { objective, levels: Vec::new() }
+    }
+
+    /// About `size` points that stand for the rows that are `suspected` of being outliers, or for the others.
+    /// Apart, far rows cannot use up the cells that the clusters need.
+    fn summary(&self, suspected: bool, k: usize, size: usize, driver: &Driver) -> Level<F> {
+        let Objective { points, frame, options, suspects, .. } = self.objective;
+        let weight = |(row, &suspect)| if suspect == suspected { points.weight(row) } else { 0.0 };
+        let weights = Vec::from_iter(suspects.iter().enumerate().map(weight));
+        let points = &if suspects.is_empty() {
+            *points
+        } else {
+            Points { weights: Some(&weights), ..*points }
+        };
+        if points.weighted().nth(size).is_none() {
+            Level::exact(points, 0..points.len, frame).without_copies()
+        } else if points.masked {
+            Level::sample(
+                points,
+                frame,
+                size,
+                &mut Random::for_task(driver.search.seed, size),
+                driver,
+            )
+        } else {
+            Level::compress(
+                points,
+                frame,
+                Target { size, least: k, power: options.power, pairs: None },
+                driver,
+            )
+        }
     }
 
     /// The position in `self.levels` of a level of about `size` cells, built if there is none.
@@ -74,18 +110,15 @@ impl<'a, F: Real> Multilevel<'a, F> {
         if let Some(index) = self.levels.iter().position(close) {
             return index;
         }
-        let target = Target { size, least: k, power: self.options.power, pairs: None };
+        let target = Target { size, least: k, power: self.objective.options.power, pairs: None };
         let finer = self
             .levels
             .iter_mut()
-            .filter(|(built, _)| *built >= 2 * size)
+            .filter(|(built, level)| *built >= 2 * size && !level.points.masked)
             .min_by_key(|(built, _)| *built);
         let level = match finer {
-            _ if self.points.weighted().nth(size).is_none() => {
-                Level::exact(self.points, 0..self.points.len, self.frame).without_copies()
-            }
             Some((_, finer)) => finer.coarsen(target, driver),
-            None => Level::compress(self.points, self.frame, target, driver),
+            None => self.summary(false, k, size, driver),
         };
         self.levels.push((size, level));
         self.levels.len() - 1
@@ -100,6 +133,16 @@ impl<'a, F: Real> Multilevel<'a, F> {
         levels
     }
 
+    /// The points that stand for the suspects beside levels of these `sizes`.
+    fn suspects(&self, k: usize, sizes: &[usize], driver: &Driver) -> Rows<F> {
+        let Objective { points, outliers, suspects, .. } = self.objective;
+        if suspects.is_empty() {
+            return Rows::default();
+        }
+        let share = (2.0 * outliers / points.total_weight()).max(LEVELS.suspect_share);
+        self.summary(true, k, k.max((share * sizes[0] as f64) as usize), driver).points
+    }
+
     /// At most `k` row-major centers. Chains search the first two levels, and a third is only settled.
     pub fn search(
         &mut self,
@@ -110,40 +153,56 @@ impl<'a, F: Real> Multilevel<'a, F> {
         driver: &Driver,
     ) -> Result<Vec<f64>> {
         let levels = driver.timed("compression", || self.levels(task.k, sizes, driver));
+        let (suspects, Objective { frame, fixed, .. }) =
+            (&self.suspects(task.k, sizes, driver), self.objective);
         driver.check()?;
         let mut levels: Vec<_> = levels.into_iter().map(|index| &self.levels[index].1).collect();
-        let finest = &levels[levels.len() - 1].points;
-        let Some(first) = levels.iter().position(|level| level.points.len() > task.k) else {
-            return Ok(self.frame.leave(&finest.widen()));
+        let (finest, free) = (levels[levels.len() - 1], task.k - self.objective.frozen());
+        let Some(first) =
+            levels.iter().position(|level| level.points.len() + suspects.len() > free)
+        else {
+            return Ok(
+                [fixed, &frame.leave(&all_points(finest, suspects).filled().widen())].concat()
+            );
         };
         levels.drain(..first);
         let two = [levels[0], levels.get(1).unwrap_or(&levels[0])];
-        let mut centers = driver.timed("swaps", || self.run(two, task, chains, random, driver));
+        let mut centers =
+            driver.timed("swaps", || self.run(two, suspects, task, chains, random, driver));
         if levels.len() > 2 && !driver.stopped() {
-            let mut partition = Partition::new(finest, centers, self.options.power, driver);
+            let mut partition = Partition::new(
+                &all_points(finest, suspects),
+                centers,
+                self.objective.in_frame(),
+                driver,
+            );
             partition.settle(SETTLED, driver);
             centers = partition.means.centers;
         }
-        Ok(self.frame.leave(&centers))
+        Ok(frame.leave(&centers))
     }
 
     /// `k` centers in the frame.
     fn run(
         &self,
         levels: [&Level<F>; 2],
+        suspects: &Rows<F>,
         task: Task,
         chains: Chains,
         random: &mut Random,
         driver: &Driver,
     ) -> Vec<f64> {
-        let (Task { k, effort, share, .. }, power, dim) =
-            (task, self.options.power, self.points.dim);
-        let (budget, unit) = (budget::swaps(self.points.len, k, dim), self.frame.cost_unit(power));
+        let (Task { k, effort, share, .. }, Objective { points, frame, options, .. }) =
+            (task, self.objective);
+        let (costs, budget) = (self.objective.in_frame(), budget::swaps(points.len, k, points.dim));
         let count = 1 + usize::from(chains == Chains::Crossed);
+        let framed = |centers| Vec::from_iter(frame.enter::<F>(centers).into_iter().map(F::wide));
         let chain = Chain {
             levels,
+            suspects,
+            fixed: &framed(self.objective.fixed),
             k,
-            power,
+            costs,
             work: effort * share * budget / count as f64,
             seeding: 1.5 * effort.clamp(0.1, 1.0) * budget,
             parallel: chains == Chains::Parallel,
@@ -151,17 +210,16 @@ impl<'a, F: Real> Multilevel<'a, F> {
         };
         let (seed, threads) =
             (random.seed(), driver.threads.only_if(driver.threads.count() > count));
-        // A repeated center gets no points, and is then moved to where they are dearest.
-        let framed = |start| {
-            self.frame.enter::<F>(start).into_iter().map(F::wide).cycle().take(k * dim).collect()
-        };
         // Only the first chain reports, so that a callback's stop lands at the same step in every run.
         let run = |index: usize| {
             let driver = &if index == 0 { driver.on(threads) } else { driver.part(threads) };
             let report = |work: f64, cost: f64, level: &Level<F>| {
                 driver.spent(work * count as f64 / budget);
-                if (power.is_square() || level.error == 0.0) && !self.options.cosine {
-                    driver.reached((cost + level.error) * unit);
+                if (costs.has_means() || level.error == 0.0)
+                    && !options.cosine
+                    && costs.outliers == 0.0
+                {
+                    driver.reached((cost + level.error) * frame.cost_unit(options.power));
                 }
             };
             let start = task.start.filter(|_| index == 0).map(framed);
@@ -170,14 +228,14 @@ impl<'a, F: Real> Multilevel<'a, F> {
         if count == 1 {
             return run(0);
         }
-        let points = &levels[1].points;
-        let parent = |index| Parent::new(points, run(index), power, &driver.part(threads));
+        let points = &all_points(levels[1], suspects);
+        let parent = |index| Parent::new(points, run(index), costs, &driver.part(threads));
         let (mut parents, stopped) = (driver.threads.map(count, parent), driver.stopped());
         let better = parents.remove(usize::from(!stopped && parents[1].cost < parents[0].cost));
         if stopped || !driver.runs(Step::Crossover) {
             better.centers
         } else {
-            better.cross(&parents[0], points, power, driver)
+            better.cross(&parents[0], points, driver)
         }
     }
 }

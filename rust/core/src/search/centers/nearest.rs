@@ -58,7 +58,7 @@ impl<'a, F: Real> Labeller<'a, F> {
             Method::Exact
         } else if screens {
             Method::Screened(Box::new(Neighbours::new(points, frame, centers, None, threads)))
-        } else if points.dim >= PRODUCT_DIM {
+        } else if points.dim >= PRODUCT_DIM && !points.masked {
             Method::Products(frame.pack(points, centers))
         } else {
             Method::Differences(frame.enter(centers), vec![F::ZERO; points.dim])

@@ -61,12 +61,15 @@ impl<F: Real> Proposal<F> {
         while size < swap_size.min(k) && random.unit() < PROPOSALS.growth {
             size += 1;
         }
-        let first = random.tournament(k, 3, |index| loss(&clusters[index]));
+        let frozen = partition.costs.frozen;
+        let first =
+            frozen + random.tournament(k - frozen, 3, |index| loss(&clusters[frozen + index]));
         self.surround(partition, first, PROPOSALS.local_region + size - 1, region);
         let inner = &region.clusters[..(size + PROPOSALS.choice).min(region.clusters.len())];
-        while self.closing.len() < size.min(inner.len()) {
+        let is_free = |&cluster: &u32| !partition.is_frozen(cluster as usize);
+        while self.closing.len() < size.min(inner.iter().copied().filter(is_free).count()) {
             let slot = random.below(inner.len());
-            if !self.closing.contains(&slot) {
+            if is_free(&inner[slot]) && !self.closing.contains(&slot) {
                 self.closing.push(slot);
             }
         }
@@ -84,17 +87,18 @@ impl<F: Real> Proposal<F> {
         random: &mut Random,
         region: &mut Region<F>,
     ) {
-        let k = partition.k();
-        let mut pick = |score: &dyn Fn(&Cluster<F>) -> f64| {
-            let score = |index: usize| score(&partition.clusters[index]);
+        let mut pick = |first: usize, score: &dyn Fn(&Cluster<F>) -> f64| {
+            let (k, score) =
+                (partition.k() - first, |index: usize| score(&partition.clusters[first + index]));
             if obvious {
-                return (0..k).min_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(0);
+                return first + (0..k).min_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(0);
             }
             // Anything from a blind draw to a near-certain pick of the most extreme cluster.
             let entrants = ((2 * k.min(256)) as f64).powf(random.unit()).ceil();
-            random.tournament(k, entrants as usize, score)
+            first + random.tournament(k, entrants as usize, score)
         };
-        let (closed, host) = (pick(&loss), pick(&|cluster| -promise(cluster)));
+        let closed = pick(partition.costs.frozen, &loss);
+        let host = pick(0, &|cluster| -promise(cluster));
         self.surround(partition, closed, PROPOSALS.far_region, region);
         self.surround(partition, host, PROPOSALS.far_region, region);
         self.hosts.push(host);
@@ -109,5 +113,5 @@ fn loss<F>(cluster: &Cluster<F>) -> f64 {
 /// What splitting it may gain. Of two equally dear clusters, the sparser tends to gain more.
 fn promise<F: Real>(cluster: &Cluster<F>) -> f64 {
     let penalty = 1.0 + PROPOSALS.failure_penalty * f64::from(cluster.failures[1]);
-    cluster.cost / penalty / (cluster.points.len() as f64).sqrt().sqrt()
+    cluster.cost / penalty / (cluster.points.len().max(1) as f64).sqrt().sqrt()
 }

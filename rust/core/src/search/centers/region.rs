@@ -4,16 +4,13 @@
 
 use super::budget;
 use super::clusters::{Partition, Placed};
+use super::lloyd::OVERSHOOT;
 use super::means::{Means, fetch, joining_scale, promising};
+use super::objective::{Costs, FROZEN_MASS};
 use super::reweighting::Reweighting;
 use super::tuning::DESCENT;
 use super::weiszfeld::Gradient;
-use crate::data::power::Power;
 use crate::kernels::{self, BLOCK, Columns, Found, Query, Real};
-
-/// Centers step past their means by this share of the step. More converges sooner,
-/// and at 1 they swing for ever.
-pub const OVERSHOOT: f64 = 0.7;
 
 #[derive(Default)]
 pub struct Region<F> {
@@ -23,6 +20,7 @@ pub struct Region<F> {
     points: Columns<F>,
     /// Each point's slot; the number of slots for a point whose center was closed.
     labels: Vec<F>,
+    /// In a descent, a fixed center counts as a point of its own cluster, so that it is never empty.
     sizes: Vec<usize>,
     means: Means,
     /// The centers that points are assigned to next.
@@ -60,18 +58,25 @@ impl<F: Real> Region<F> {
         members.map(|cluster| cluster.cost).sum()
     }
 
-    /// Closes the center in `slot`, and opens one at `position` in its stead.
-    pub fn exchange(&mut self, slot: usize, position: impl Iterator<Item = F>) {
+    /// Closes the center in `slot`, and opens one at `position` in its stead. Its `host`, the center of
+    /// the cluster that it opens in, gives the values that it lacks.
+    pub fn exchange(&mut self, slot: usize, position: impl Iterator<Item = F>, host: &[f64]) {
+        self.means.center_mut(slot).copy_from_slice(host);
         let start: usize = self.sizes[..slot].iter().sum();
         self.labels[start..start + self.sizes[slot]].fill(F::from_index(self.clusters.len()));
         self.means.masses[slot] = 0.0;
-        self.means.center_mut(slot).iter_mut().zip(position).for_each(|(c, x)| *c = x.wide());
+        self.means
+            .center_mut(slot)
+            .iter_mut()
+            .zip(position)
+            .filter(|(_, x)| !x.wide().is_nan())
+            .for_each(|(c, x)| *c = x.wide());
     }
 
     /// Descends from the exchanged centers. Returns the cost reached, if it is below `target`.
-    pub fn descend(&mut self, power: Power, target: f64, hartigan: bool) -> Option<f64> {
+    pub fn descend(&mut self, costs: Costs, target: f64, hartigan: bool) -> Option<f64> {
         for (size, &mass) in self.sizes.iter_mut().zip(&self.means.masses) {
-            *size *= usize::from(mass > 0.0);
+            *size = *size * usize::from(mass > 0.0) + usize::from(mass == FROZEN_MASS);
         }
         self.aim(0.0);
         let (mut cost, mut single_moves) = (f64::INFINITY, false);
@@ -83,10 +88,10 @@ impl<F: Real> Region<F> {
                 self.clusters.len() + 2 * usize::from(single_moves),
                 self.means.dim,
             );
-            let reached = match (power.is_square(), single_moves) {
+            let reached = match (costs.has_means(), single_moves) {
                 (true, false) => self.lloyd_step()?,
                 (true, true) => self.hartigan_step(),
-                (false, _) => self.weiszfeld_step(power)?,
+                (false, _) => self.weiszfeld_step(costs)?,
             };
             let gain = cost - reached;
             cost = reached;
@@ -94,7 +99,7 @@ impl<F: Real> Region<F> {
             if gain <= DESCENT.tolerance * cost || hope >= target {
                 if single_moves
                     || !hartigan
-                    || !power.is_square()
+                    || !costs.has_means()
                     || hope * (1.0 - single_move_share) >= target
                 {
                     break;
@@ -165,7 +170,8 @@ impl<F: Real> Region<F> {
 
     fn hartigan_step(&mut self) -> f64 {
         let len = self.points.len();
-        let typical = self.means.masses.iter().sum::<f64>() / len as f64;
+        let free = self.means.masses.iter().filter(|&&mass| mass < FROZEN_MASS);
+        let typical = free.sum::<f64>() / len as f64;
         self.aim(0.0);
         self.scale.clear();
         self.scale.extend(self.means.masses.iter().map(|&mass| joining_scale::<F>(mass, typical)));
@@ -200,18 +206,25 @@ impl<F: Real> Region<F> {
     }
 
     /// Assigns points to the probes, returns that cost, and steps the probes downhill.
-    fn weiszfeld_step(&mut self, power: Power) -> Option<f64> {
+    fn weiszfeld_step(&mut self, costs: Costs) -> Option<f64> {
         let (len, dim) = (self.points.len(), self.means.dim);
         kernels::nearest(&self.points, &self.probes, Query::Nearest, &mut self.found);
         std::mem::swap(&mut self.labels, &mut self.found.label);
-        let cost = self.reweighting.measure(&self.points, &self.found.best, power);
-        // Charged at a fraction of its time, so that every power gets about as many trials.
+        let cost = self.reweighting.measure(&self.points, &self.found.best, costs);
+        // Charged at a fraction of its time, so that every power gets about as many trials. A sample
+        // of rows that lack values is charged in full.
         self.work += budget::moves(len / 8, dim);
+        if costs.masked {
+            self.work += 4.0 * budget::assignment(len, self.clusters.len(), dim);
+        }
         for (slot, probe) in self.probes.chunks_exact_mut(dim).enumerate() {
+            if self.means.masses[slot] == FROZEN_MASS {
+                continue;
+            }
             let labels = Some((&self.labels[..], F::from_index(slot)));
             self.sizes[slot] =
                 self.reweighting.gradient(&self.points, labels, probe, &mut self.gradient);
-            let step = (1.0 + OVERSHOOT) * self.gradient.step(power);
+            let step = (1.0 + OVERSHOOT) * self.gradient.step(costs.power);
             for ((probe, center), descent) in
                 probe.iter_mut().zip(self.means.center_mut(slot)).zip(&self.gradient.descent)
             {
@@ -225,22 +238,27 @@ impl<F: Real> Region<F> {
     }
 
     /// The clusters that the descent ended with, slot by slot.
-    pub fn scatter(&mut self, power: Power) -> Vec<Placed<F>> {
+    pub fn scatter(&mut self, costs: Costs) -> Vec<Placed<F>> {
         let mut members: Vec<Vec<u32>> =
             self.sizes.iter().map(|&size| Vec::with_capacity(size)).collect();
         for (row, label) in self.labels[..self.points.len()].iter().enumerate() {
             members[label.index()].push(row as u32);
         }
-        debug_assert!(members.iter().map(Vec::len).eq(self.sizes.iter().copied()));
+        let counted = |slot: usize| {
+            self.means.masses[slot] == FROZEN_MASS || members[slot].len() == self.sizes[slot]
+        };
+        debug_assert!((0..members.len()).all(counted));
         self.aim(0.0);
         kernels::nearest(&self.points, &self.probes, Query::TwoNearest, &mut self.found);
         let (len, dim) = (self.points.len(), self.means.dim);
         self.work += budget::assignment(len, members.len(), dim)
             + ((dim + 4) * (len + 40 * members.len())) as f64;
         let place = |(slot, rows): (usize, &Vec<u32>)| {
-            let mut placed = Placed::new(self.points.select(rows), self.means.center(slot), power);
+            let frozen = self.means.masses[slot] == FROZEN_MASS;
+            let mut placed =
+                Placed::new(self.points.select(rows), self.means.center(slot), costs, frozen);
             let detour = |row: usize| {
-                self.points.weight(row).wide() * power.of_squared(self.found.other[row].wide())
+                self.points.weight(row).wide() * costs.of(self.found.other[row].wide())
             };
             placed.cluster.loss =
                 rows.iter().map(|&row| detour(row as usize)).sum::<f64>() - placed.cluster.cost;

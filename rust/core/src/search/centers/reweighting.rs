@@ -1,5 +1,6 @@
 //! The gradients of clusters whose points lie in columns, computed a vector at a time.
 
+use super::objective::Costs;
 use super::weiszfeld::Gradient;
 use crate::data::power::Power;
 use crate::kernels::{self, Columns, Real};
@@ -14,13 +15,28 @@ pub struct Reweighting<F> {
     unit: f64,
     /// The points that rest on their center.
     resting: Vec<u32>,
-    masked: Vec<F>,
+    buffer: Vec<F>,
 }
 
 impl<F: Real> Reweighting<F> {
     /// Takes each point's squared distance to its center, and returns their cost.
-    pub fn measure(&mut self, points: &Columns<F>, squares: &[F], power: Power) -> f64 {
-        let squares = &squares[..points.len()];
+    pub fn measure(&mut self, points: &Columns<F>, squares: &[F], costs: Costs) -> f64 {
+        let (squares, cap) = (&squares[..points.len()], F::narrow(costs.cap));
+        if costs.cap == f64::INFINITY {
+            return self.weigh(points, squares, costs.power);
+        }
+        let mut capped = std::mem::take(&mut self.buffer);
+        capped.clear();
+        capped.extend(squares.iter().map(|&square| if square > cap { cap } else { square }));
+        let cost = self.weigh(points, &capped, costs.power);
+        for (value, &square) in self.values.iter_mut().zip(squares) {
+            *value = if square > cap { F::ZERO } else { *value };
+        }
+        self.buffer = capped;
+        cost
+    }
+
+    fn weigh(&mut self, points: &Columns<F>, squares: &[F], power: Power) -> f64 {
         let largest = kernels::magnitude(squares).max(F::TINY);
         let (scale, least) = (F::narrow(1.0 / largest), F::narrow(RESTING));
         self.unit = power.of_squared(largest) / largest;
@@ -33,6 +49,7 @@ impl<F: Real> Reweighting<F> {
                 // Each arm compiles to a loop of its own.
                 match power.get() {
                     1.0 => fill(inputs, scale, least, |share| F::ONE / root(share)),
+                    2.0 => fill(inputs, scale, least, |_| F::ONE),
                     3.0 => fill(inputs, scale, least, root),
                     q => fill(inputs, scale, least, |share| {
                         F::narrow(share.wide().powf(0.5 * q - 1.0))
@@ -60,7 +77,7 @@ impl<F: Real> Reweighting<F> {
             &self.values,
             labels,
             center,
-            &mut self.masked,
+            &mut self.buffer,
             &mut gradient.descent,
         );
         gradient.curvature = curvature * self.unit;

@@ -3,9 +3,10 @@
 //! All centers move at once, so this finds the rearrangements that are too wide for a swap. Centers
 //! move to means at any power: the swaps that follow put them right.
 
-use super::budget;
 use super::groups::{Groups, STRIP, Utility, strips};
+use super::objective::Costs;
 use super::tuning::SHAKING;
+use super::{budget, clusters};
 use crate::data::power::Power;
 use crate::driver::Driver;
 use crate::driver::method::Step;
@@ -16,7 +17,9 @@ struct Shaker<F> {
     parts: Vec<Groups<F>>,
     /// Row-major; infinite once closed.
     centers: Vec<F>,
+    /// The free centers that are open.
     open: Vec<usize>,
+    masked: bool,
     /// The centers as they were last measured.
     columns: Columns<F>,
     utilities: Vec<Utility>,
@@ -30,31 +33,47 @@ struct Shaker<F> {
 
 /// Whether `work` buys enough passes to be of use.
 pub fn affordable<F: Real>(points: &Rows<F>, k: usize, work: f64) -> bool {
+    let [pass, survey] = prices(points, k);
+    let passes = if points.masked { SHAKING.min_sampled_passes } else { SHAKING.min_passes };
+    k > 1 && (1.0 - SHAKING.surveys) * work >= passes * pass && work >= survey
+}
+
+/// The work of a pass and of a survey. Points that lack values have long shortlists.
+fn prices<F: Real>(points: &Rows<F>, k: usize) -> [f64; 2] {
     let (len, dim) = (points.len(), points.dim);
-    k > 1
-        && (1.0 - SHAKING.surveys) * work >= SHAKING.min_passes * budget::shortlisted_pass(len, dim)
-        && work >= budget::survey(len, k, dim)
+    let pass = budget::shortlisted_pass(len, dim);
+    match points.masked {
+        true => [
+            pass.max(SHAKING.listed_share * budget::assignment(len, k, dim)),
+            8.0 * len as f64 + budget::assignment(len, k, dim),
+        ],
+        false => [pass, budget::survey(len, k, dim)],
+    }
 }
 
 /// The best `k` of `centers`, after passes that take about this much `work`. Rows that follow each
-/// other should lie near each other.
+/// other should lie near each other, unless they lack values.
 pub fn shake<F: Real>(
     points: &Rows<F>,
     centers: &[f64],
     k: usize,
-    power: Power,
+    Costs { power, frozen, .. }: Costs,
     work: f64,
     random: &mut Random,
     driver: &Driver,
 ) -> Vec<f64> {
-    let (len, dim, count) = (points.len(), points.dim, centers.len() / points.dim);
-    let passes = ((1.0 - SHAKING.surveys) * work / budget::shortlisted_pass(len, dim)) as usize;
-    let surveys = (SHAKING.surveys * work / budget::survey(len, count, dim)).max(2.0);
+    let (dim, [pass, survey]) = (points.dim, prices(points, centers.len() / points.dim));
+    // From here on, only the free centers count.
+    let (k, count) = (k - frozen, centers.len() / dim - frozen);
+    let passes = ((1.0 - SHAKING.surveys) * work / pass) as usize;
+    let surveys = (SHAKING.surveys * work / survey).max(2.0);
     let period = ((passes as f64 / surveys).ceil() as usize).max(4);
     let closing = (passes / SHAKING.closing_steps).clamp(1, 10);
     let temperature =
         f64::from(driver.runs(Step::Noise)) * SHAKING.temperature / (2.0 * dim as f64).sqrt();
-    let mut shaker = Shaker::new(points, centers, random, driver);
+    let sorted = points.masked.then(|| by_cluster(points, centers, driver));
+    let mut shaker =
+        Shaker::new(sorted.as_ref().unwrap_or(points), centers, frozen, random, driver);
     for pass in (0..passes).take_while(|_| !driver.stopped()) {
         let done = pass as f64 / passes as f64;
         let spare = ((SHAKING.closing_until - done)
@@ -73,12 +92,28 @@ pub fn shake<F: Real>(
         shaker.measure_utilities(true, power, driver);
         shaker.close(k);
     }
-    let center = |&center: &usize| &shaker.centers[center * dim..][..dim];
-    shaker.open.iter().take(k).flat_map(center).map(|value| value.wide()).collect()
+    let kept = (0..frozen).chain(shaker.open.iter().copied().take(k));
+    kept.flat_map(|center| &shaker.centers[center * dim..][..dim])
+        .map(|value| value.wide())
+        .collect()
+}
+
+/// The same points, with those of each center side by side.
+fn by_cluster<F: Real>(points: &Rows<F>, centers: &[f64], driver: &Driver) -> Rows<F> {
+    let (nearest, mut order) =
+        (clusters::nearest(points, centers, driver), Vec::from_iter(0..points.len()));
+    order.sort_by_key(|&row| nearest[row].0);
+    points.select(order.into_iter())
 }
 
 impl<F: Real> Shaker<F> {
-    fn new(points: &Rows<F>, centers: &[f64], random: &mut Random, driver: &Driver) -> Self {
+    fn new(
+        points: &Rows<F>,
+        centers: &[f64],
+        frozen: usize,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Self {
         let (len, dim, count) = (points.len(), points.dim, centers.len() / points.dim);
         let pairs = (budget::shortlisted_pass(len, dim) / budget::WORTH_SHARING) as usize;
         let chunk = len.div_ceil((2 * pairs).clamp(1, 8));
@@ -88,7 +123,8 @@ impl<F: Real> Shaker<F> {
         Self {
             parts: driver.threads.map_chunks(len, chunk, |rows| Groups::new(points, rows)),
             centers: centers.iter().map(|&value| F::narrow(value)).collect(),
-            open: (0..count).collect(),
+            open: (frozen..count).collect(),
+            masked: points.masked,
             columns,
             utilities: vec![Utility::default(); count],
             factors: vec![[F::ONE; 2]; count],
@@ -154,13 +190,13 @@ impl<F: Real> Shaker<F> {
         let pace = if last { [1.0, 0.0] } else { [1.0 + SHAKING.overshoot, SHAKING.momentum] };
         let offset = random.below(SHAKING.offsets);
         match self.columns.dim() {
-            2 => self.step_in(2, &mut [[0.0; STRIP]], temperature, pace, offset),
+            2 if !self.masked => self.step_in(2, &mut [[0.0; STRIP]], temperature, pace, offset),
             dim => kernels::vectorised(
                 #[inline(always)]
                 || {
                     self.step_in(
                         dim,
-                        &mut vec![[0.0; STRIP]; strips(dim)],
+                        &mut vec![[0.0; STRIP]; strips(dim, self.masked)],
                         temperature,
                         pace,
                         offset,
@@ -180,14 +216,16 @@ impl<F: Real> Shaker<F> {
         [stride, momentum]: [f64; 2],
         offset: usize,
     ) {
+        let strips = sums.len();
         for &center in &self.open {
             sums.fill([0.0; STRIP]);
             for part in &self.parts {
-                for (sum, term) in sums.iter_mut().zip(&part.sums[center * strips(dim)..]) {
+                for (sum, term) in sums.iter_mut().zip(&part.sums[center * strips..]) {
                     *sum = std::array::from_fn(|lane| sum[lane] + term[lane]);
                 }
             }
-            let (count, mass, sums) = (sums[0][0], sums[0][1], &sums.as_flattened()[2..][..dim]);
+            let (count, mass) = (sums[0][0], sums[0][1]);
+            let (sums, present) = sums.as_flattened_mut()[2..].split_at_mut(dim);
             if count == 0.0 || mass <= self.least_mass {
                 continue;
             }
@@ -198,6 +236,11 @@ impl<F: Real> Shaker<F> {
             let (share, at) = (1.0 / mass, center * dim);
             let spread = (temperature * self.utilities[center].squares * share).sqrt();
             let (position, steps) = (&mut self.centers[at..][..dim], &mut self.steps[at..][..dim]);
+            for axis in (0..dim).filter(|_| self.masked) {
+                let known = present[axis] > self.least_mass;
+                sums[axis] =
+                    mass * if known { sums[axis] / present[axis] } else { position[axis].wide() };
+            }
             let noise = &self.noise[offset + at..][..dim];
             for axis in 0..dim {
                 steps[axis] = stride * (sums[axis] * share - position[axis].wide())

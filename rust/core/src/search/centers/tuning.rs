@@ -18,6 +18,12 @@ tuning! {
         coarse_cells: usize = 24,
         /// The same on the finest level. More leave less for the polish, and take longer to cut.
         fine_cells: usize = 128,
+        /// Rows that lack values are sampled, and a level then has this many times the points. Fewer let
+        /// the noise of the sample choose among the local optima.
+        sampled: [usize; 2] = [2, 4],
+        /// The least cells for likely outliers, as a share of the coarsest level. Fewer lump scattered rows
+        /// together, which then pass for a cluster.
+        suspect_share: f64 = 0.5,
         /// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
         /// on data with clear clusters, and miss the rare swap elsewhere.
         patience: f64 = 12.0,
@@ -30,10 +36,19 @@ tuning! {
         /// Centers beyond k in a seed, as a share of k. More leave more choice of which to close, and
         /// take more passes to close well.
         spare: f64 = 0.35,
+        /// In more dimensions than this, shaking leaves many means with one point each, and is left out.
+        shaken_dim: usize = 64,
         /// The shares of a chain's work that shake and that swap, on the coarse level and on the finer. A
         /// higher starting temperature escapes deeper local optima, and needs more trials to cool down again.
-        coarse: Phase = Phase { shaking: 0.15, swaps: 0.49, temperature: 0.4 },
-        fine: Phase = Phase { shaking: 0.18, swaps: 0.18, temperature: 0.15 },
+        compressed: [Phase; 2] = [
+            Phase { shaking: 0.15, swaps: 0.49, temperature: 0.4 },
+            Phase { shaking: 0.18, swaps: 0.18, temperature: 0.15 },
+        ],
+        /// The same where the levels are samples. A small sample can judge only large gains.
+        sampled: [Phase; 2] = [
+            Phase { shaking: 0.1, swaps: 0.25, temperature: 0.1 },
+            Phase { shaking: 0.75, swaps: 0.1, temperature: 0.0 },
+        ],
     }
 }
 
@@ -64,6 +79,10 @@ tuning! {
         surveys: f64 = 0.36,
         /// Fewer passes than this leave the centers worse than they found them.
         min_passes: f64 = 8.0,
+        /// The same on a sample of rows that lack values, where the spare centers have yet to close.
+        min_sampled_passes: f64 = 20.0,
+        /// Their shortlists are priced at this share of all centers.
+        listed_share: f64 = 0.3,
         /// Spare centers close between these shares of the passes, in about this many steps.
         closing_from: f64 = 0.1,
         closing_until: f64 = 0.75,

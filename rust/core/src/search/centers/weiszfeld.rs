@@ -90,7 +90,8 @@ impl Gradient {
     pub fn step(&self, power: Power) -> f64 {
         let strength = self.descent.iter().map(|descent| descent * descent).sum::<f64>().sqrt();
         let held = if power.get() == 1.0 { (self.resting / strength).min(1.0) } else { 0.0 };
-        let step = (1.0 - held) / (self.curvature * (power.get() - 1.0).max(1.0));
+        let curvature = self.curvature + if power.is_square() { self.resting } else { 0.0 };
+        let step = (1.0 - held) / (curvature * (power.get() - 1.0).max(1.0));
         if strength > 0.0 && strength.is_finite() && step.is_finite() { step } else { 0.0 }
     }
 }
@@ -101,7 +102,7 @@ pub type Measure<'a> = &'a dyn Fn(&[f64], &mut Gradient) -> usize;
 /// The points of one cluster.
 pub struct Members<'a, R> {
     pub count: usize,
-    /// Writes a member's coordinates and returns its weight.
+    /// Writes a member's coordinates, with NaN for any that is missing, and returns its weight.
     pub read: R,
     /// A way to measure them all that is faster than reading each, where there is one.
     pub quick: Option<Measure<'a>>,
@@ -120,7 +121,9 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
         let mut nearest = (f64::INFINITY, 0);
         for member in 0..self.count {
             let weight = (self.read)(member, point);
-            point.iter_mut().zip(center).for_each(|(x, c)| *x = (*x - c) * self.scale);
+            for (x, c) in point.iter_mut().zip(center) {
+                *x = if x.is_nan() { 0.0 } else { (*x - c) * self.scale };
+            }
             let squared = point.iter().map(|offset| offset * offset).sum();
             gradient.add(point.iter().copied(), squared, weight, self.power);
             if squared < nearest.0 {
@@ -166,10 +169,19 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
                 }
                 step = if step > safe { safe.max(step / 8.0) } else { step / 4.0 };
             }
+            // At power 2 the first step ends on the mean.
+            if self.power.is_square() {
+                break;
+            }
             let slow = cost - gradient.cost <= tolerance * cost;
             // Steps only creep towards a minimiser that is a data point, so try the nearest.
             if slow && self.power.get() < 2.0 && visited.replace(nearest) != Some(nearest) {
                 (self.read)(nearest, &mut trial);
+                trial
+                    .iter_mut()
+                    .zip(&*center)
+                    .filter(|(x, _)| x.is_nan())
+                    .for_each(|(x, c)| *x = *c);
                 self.measure(&trial, &mut point, &mut next);
                 if next.cost <= gradient.cost {
                     center.copy_from_slice(&trial);

@@ -1,17 +1,20 @@
 //! Lloyd's method under limits on the sizes: rows are assigned by `transport` (Bradley, Bennett and
 //! Demiriz, 2000). Prices carry over from step to step, so that each has few rows to move.
+//!
+//! Outliers are one more cluster, which has no center, costs nothing, and holds no more than their allowance.
 
+use std::convert::Infallible;
 use std::ops::Range;
 
 use super::transport::{self, Shipments};
-use super::tuning::{LISTED, LISTS};
+use super::tuning::{LISTED, LISTS, REGIONS};
 use crate::data::frame::Frame;
 use crate::data::loads::Loads;
 use crate::data::points::{Points, normalise};
 use crate::driver::Driver;
 use crate::kernels;
 use crate::search::centers::Options;
-use crate::search::centers::region::OVERSHOOT;
+use crate::search::centers::lloyd::{Assigned, Assigner, Step, Stopping, lloyd};
 use crate::search::centers::weiszfeld::Members;
 
 /// The bytes that a row takes.
@@ -21,6 +24,7 @@ pub const ROW_BYTES: f64 = 400.0;
 #[derive(Clone, Copy)]
 pub struct SizedProblem<'a> {
     pub points: &'a Points<'a>,
+    /// With limits for each center, and then for the outliers if there may be any.
     pub loads: &'a Loads,
     pub frame: &'a Frame,
     pub options: &'a Options,
@@ -55,6 +59,11 @@ impl<'a> BalancedLloyd<'a> {
             penalty,
             work: 0.0,
         }
+    }
+
+    /// The number of centers, which is also the label of the outliers.
+    pub fn k(&self) -> usize {
+        self.centers.len() / self.problem.points.dim
     }
 
     /// Each row's centers if the rows are dealt out in order, and each cluster gets the same share of the
@@ -119,7 +128,7 @@ impl<'a> BalancedLloyd<'a> {
             // An even split is a poor start, and is always improved on.
             if !(exact || turn >= LISTS.patience)
                 || driver.stopped()
-                || self.prices.len() <= LISTED
+                || self.k() <= LISTED
                 || self.cost >= before * (1.0 - 1e-12)
             {
                 return;
@@ -162,10 +171,22 @@ impl<'a> BalancedLloyd<'a> {
                 let [before, after] = members.minimise(center, tolerance, || driver.abandoned());
                 return before - after;
             }
-            let (mass, mut mean) = (rows.iter().map(|row| row.1).sum::<f64>(), vec![0.0; dim]);
-            rows.iter().for_each(|&(row, amount)| points.add_row(row, amount / mass, &mut mean));
-            let old = center.to_vec();
-            center.copy_from_slice(&mean);
+            let mass: f64 = rows.iter().map(|row| row.1).sum();
+            let (mean, old) = (
+                points.mean(rows.iter().map(|&(row, amount)| (row, amount / mass))),
+                center.to_vec(),
+            );
+            for ((place, &mean), &usual) in center.iter_mut().zip(&mean).zip(&frame.origin) {
+                *place = if mean.is_nan() { usual } else { mean };
+            }
+            if points.masked {
+                let gain =
+                    |row| points.squared_distance(row, &old) - points.squared_distance(row, center);
+                return rows
+                    .iter()
+                    .map(|&(row, amount)| amount * (gain(row) * frame.scale * frame.scale))
+                    .sum();
+            }
             if cosine {
                 normalise(center, dim);
             }
@@ -176,35 +197,57 @@ impl<'a> BalancedLloyd<'a> {
         self.cost -= gains.iter().sum::<f64>();
     }
 
-    /// Takes up to so many `steps`, while `worthwhile` says so of the cost and of the last step's gain.
-    /// Returns how many it took.
-    pub fn descend(
-        &mut self,
-        steps: usize,
-        worthwhile: impl Fn(f64, f64) -> bool,
-        driver: &Driver,
-    ) -> usize {
-        let SizedProblem { points, options, .. } = self.problem;
-        let mut step = 0;
-        loop {
-            step += 1;
-            let (before, probes) =
-                (if step == 1 { f64::INFINITY } else { self.cost }, self.centers.clone());
-            self.assign(false, driver);
-            self.recenter(1e-4, driver);
-            driver.spent(0.0);
-            if step >= steps || !worthwhile(self.cost, before - self.cost) || driver.stopped() {
-                return step;
-            }
-            if step > 1 {
-                self.centers
-                    .iter_mut()
-                    .zip(probes)
-                    .for_each(|(center, probe)| *center += OVERSHOOT * (*center - probe));
-            }
-            if options.cosine {
-                normalise(&mut self.centers, points.dim);
-            }
+    /// Lloyd's steps, which are given up once they have no hope of a cost below the `target`. Returns how
+    /// many it took.
+    pub fn descend(&mut self, stopping: Stopping, target: f64, driver: &Driver) -> usize {
+        self.assign(false, driver);
+        let (cost, means) = (f64::INFINITY, Vec::new());
+        let Ok(passes) = lloyd(&mut Descent { rows: self, target, cost, means, driver }, stopping);
+        passes
+    }
+}
+
+struct Descent<'a, 'b> {
+    rows: &'a mut BalancedLloyd<'b>,
+    target: f64,
+    /// After the last step.
+    cost: f64,
+    means: Vec<f64>,
+    driver: &'a Driver<'a>,
+}
+
+impl Assigner for Descent<'_, '_> {
+    type Error = Infallible;
+
+    fn centers(&self) -> &[f64] {
+        &self.rows.centers
+    }
+
+    fn step(&mut self, pass: usize) -> Step {
+        let probes = self.rows.centers.clone();
+        self.rows.recenter(1e-4, self.driver);
+        let centers = std::mem::replace(&mut self.rows.centers, probes);
+        let (cost, saved) = (self.rows.cost, self.cost - self.rows.cost);
+        let hopeful = cost - REGIONS.patience * saved < self.target && centers != self.means;
+        (self.cost, self.means) = (cost, centers.clone());
+        let gain = if hopeful { (saved / cost).max(0.0) } else { 0.0 };
+        Step { centers, gain, may_overshoot: pass > 1, refilled: false }
+    }
+
+    fn assign(&mut self, centers: Vec<f64>, last: bool) -> Result<Assigned, Infallible> {
+        let SizedProblem { points, options, fixed, .. } = self.rows.problem;
+        self.rows.centers = centers;
+        if options.cosine {
+            normalise(&mut self.rows.centers[fixed * points.dim..], points.dim);
         }
+        if !last {
+            self.rows.assign(false, self.driver);
+        }
+        self.driver.spent(0.0);
+        Ok(Assigned::default())
+    }
+
+    fn is_stopped(&self) -> bool {
+        self.driver.stopped()
     }
 }

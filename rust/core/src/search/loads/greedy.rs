@@ -50,7 +50,7 @@ impl Rooms {
 
 impl BalancedLloyd<'_> {
     /// Gives each row the cheapest center that has room. Heavy rows choose first, and then those that are
-    /// nearest. A row is split only if no center could take it whole.
+    /// nearest. A row is split only if no center could take it whole. The farthest rows are the outliers.
     pub fn assign_greedily(&mut self, loads: &Loads, driver: &Driver) {
         let SizedProblem { points, frame, options, .. } = self.problem;
         let (listed, supports, dim) = (&self.shipments, points.supports(&self.centers), points.dim);
@@ -59,7 +59,21 @@ impl BalancedLloyd<'_> {
         order.sort_by_cached_key(|&row| {
             (-ordered(loads.demands[row]), ordered(listed.entries[listed.span(row).start].value))
         });
-        let (k, mut parts) = (self.prices.len(), Vec::new());
+        let (k, mut parts) = (self.k(), Vec::new());
+        if loads.limits.len() > k {
+            let mut farthest = order.clone();
+            farthest
+                .sort_by_cached_key(|&row| -ordered(listed.entries[listed.span(row).start].value));
+            let mut is_out = vec![false; points.len];
+            for (row, demand) in farthest.into_iter().map(|row| (row, loads.demands[row])) {
+                if demand > 0.0 && demand <= rooms.of(k as u32) {
+                    rooms.fill(k as u32, demand);
+                    parts.push((row, Entry { value: 0.0, index: k as u32 }, demand));
+                    is_out[row] = true;
+                }
+            }
+            order.retain(|&row| !is_out[row]);
+        }
         for row in order {
             let entry = |index: u32| {
                 let (at, scale) = (index as usize, frame.scale);

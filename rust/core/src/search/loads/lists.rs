@@ -24,8 +24,7 @@ pub struct Floors {
 impl BalancedLloyd<'_> {
     /// Whether there are so many centers that a screen finds the cheapest.
     fn screens(&self) -> bool {
-        self.problem.options.power.is_square()
-            && Screen::has_bytes(self.problem.points, self.prices.len())
+        self.problem.options.power.is_square() && Screen::has_bytes(self.problem.points, self.k())
     }
 
     /// Lists for each row the centers that it is at, and the cheapest others at their prices. It
@@ -37,18 +36,18 @@ impl BalancedLloyd<'_> {
         driver: &Driver,
     ) {
         let SizedProblem { points, frame, options: Options { power, .. }, .. } = self.problem;
-        let (k, dim, supports) = (self.prices.len(), points.dim, points.supports(&self.centers));
+        let (k, dim, supports) = (self.k(), points.dim, points.supports(&self.centers));
         let exact = |row: usize, center: usize| {
             let place = &self.centers[center * dim..][..dim];
             points.squared_distance_given(row, place, supports[center]) * frame.scale * frame.scale
         };
-        let lowest = self.prices.iter().copied().fold(f64::INFINITY, f64::min);
+        let lowest = self.prices[..k].iter().copied().fold(f64::INFINITY, f64::min);
         let threads = driver.threads.only_if(points.len * (k + 20) > 50_000);
         let screened = self
             .screens()
             .then(|| Neighbours::new(points, frame, &self.centers, Some(&self.prices), threads));
-        let packed =
-            (k > LISTS.few && screened.is_none()).then(|| frame.pack::<f64>(points, &self.centers));
+        let packed = (k > LISTS.few && !points.masked && screened.is_none())
+            .then(|| frame.pack::<f64>(points, &self.centers));
         let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
             let mut part = Shipments::default();
             let mut add = |row: usize, cheapest: [u32; LISTED], squared: &dyn Fn(u32) -> f64| {
@@ -60,12 +59,12 @@ impl BalancedLloyd<'_> {
                     .into_iter()
                     .chain(kept.map(|at| old.entries[at].index))
                     .chain(more(row))
+                    .chain(k as u32..self.prices.len() as u32)
                 {
                     if part.entries[start..].iter().all(|entry| entry.index != index) {
-                        part.entries.push(Entry {
-                            value: power.of_squared(squared(index)).min(1e200),
-                            index,
-                        });
+                        let square = if index < k as u32 { squared(index) } else { 0.0 };
+                        part.entries
+                            .push(Entry { value: power.of_squared(square).min(1e200), index });
                     }
                 }
                 part.close_row();
@@ -117,7 +116,7 @@ impl BalancedLloyd<'_> {
         let mut best = [(f64::INFINITY, NONE); LISTED];
         // The squared distance beyond which no price makes a center one of the best.
         let mut reach = f64::INFINITY;
-        for (strip, squares) in squares[..self.prices.len()].chunks(STRIP).enumerate() {
+        for (strip, squares) in squares[..self.k()].chunks(STRIP).enumerate() {
             if !squares.iter().fold(false, |any, &squared| any | (squared <= reach)) {
                 continue;
             }
@@ -132,11 +131,11 @@ impl BalancedLloyd<'_> {
                     }
                 }
             }
-            if (strip + 1) * STRIP < self.prices.len() {
+            if (strip + 1) * STRIP < self.k() {
                 reach = power.root(best[LISTED - 1].0 - lowest).powi(2);
             }
         }
-        best.map(|offer| offer.1.min(self.prices.len() as u32 - 1))
+        best.map(|offer| offer.1.min(self.k() as u32 - 1))
     }
 
     pub fn priced(&self, entry: &Entry) -> f64 {
@@ -155,7 +154,7 @@ impl BalancedLloyd<'_> {
     /// Adds the centers that rows would prefer at the present prices, and returns whether there are any.
     /// A row that pays no more than its floor could only prefer a center whose price has fallen.
     pub fn extend_lists(&mut self, floors: &mut Floors, driver: &Driver) -> bool {
-        let (old, all) = (&self.shipments, 0..self.prices.len() as u32);
+        let (old, all) = (&self.shipments, 0..self.k() as u32);
         let paid = |row: usize| {
             old.entries[old.span(row)]
                 .iter()

@@ -9,15 +9,15 @@ use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::kernels;
 use crate::reduce::piece::Piece;
+use crate::search::centers::lloyd::Stopping;
 
 impl BalancedLloyd<'_> {
     /// Disjoint sets of clusters: one neighbourhood each, or two that are far apart.
     fn regions(&self, random: &mut Random) -> Vec<Vec<usize>> {
         let dim = self.problem.points.dim;
         let center = |at: usize| &self.centers[at * dim..][..dim];
-        let (mut free, mut regions): (Vec<usize>, _) =
-            ((0..self.prices.len()).collect(), Vec::new());
-        while free.len() >= REGIONS.region.min(self.prices.len()) {
+        let (mut free, mut regions): (Vec<usize>, _) = ((0..self.k()).collect(), Vec::new());
+        while free.len() >= REGIONS.region.min(self.k()) {
             let (mut region, ends) =
                 (Vec::new(), 1 + usize::from(random.unit() < REGIONS.far_share));
             for _ in 0..ends {
@@ -76,11 +76,11 @@ impl BalancedLloyd<'_> {
         } else {
             for _ in 0..1 + random.below(driver.search.swap_size) {
                 let Some(row) = random.weighted(costs.iter().copied()) else { return (None, 1e4) };
-                rows.read(row, &mut centers[free(random)..][..dim]);
+                rows.move_onto(row, &mut centers[free(random)..][..dim]);
             }
         }
         if options.cosine {
-            normalise(&mut centers, dim);
+            normalise(&mut centers[fixed * dim..], dim);
         }
         let loads =
             &Loads { demands: piece.weights.clone(), limits, total: piece.weights.iter().sum() };
@@ -90,10 +90,8 @@ impl BalancedLloyd<'_> {
             centers,
             prices,
         );
-        let hopeful = |cost: f64, gain: f64| {
-            gain > REGIONS.tolerance * cost && cost - REGIONS.patience * gain < before
-        };
-        trial.descend(REGIONS.trial_steps, hopeful, &driver.part(Threads::SERIAL));
+        let stopping = Stopping::new(REGIONS.trial_steps, REGIONS.tolerance);
+        trial.descend(stopping, before, &driver.part(Threads::SERIAL));
         let gain = before - trial.cost;
         ((gain > REGIONS.tolerance * before).then_some((gain, trial.centers)), trial.work)
     }
@@ -101,7 +99,7 @@ impl BalancedLloyd<'_> {
     /// Rounds of trials in parallel, until the `work` is spent.
     pub fn search(&mut self, work: f64, random: &mut Random, driver: &Driver) {
         let (dim, end) = (self.problem.points.dim, self.work + work);
-        while self.work < end && self.cost > 0.0 && self.prices.len() > 1 && !driver.stopped() {
+        while self.work < end && self.cost > 0.0 && self.k() > 1 && !driver.stopped() {
             let (regions, members, seed) = (self.regions(random), self.members(), random.seed());
             let each = REGIONS.min_trials.div_ceil(regions.len());
             let outcomes = driver.threads.map(each * regions.len(), |task| {
@@ -124,11 +122,8 @@ impl BalancedLloyd<'_> {
             }
             if changed {
                 self.assign(true, driver);
-                self.descend(
-                    REGIONS.round_steps,
-                    |cost, gain| gain > 0.1 * REGIONS.tolerance * cost,
-                    driver,
-                );
+                let stopping = Stopping::new(REGIONS.round_steps, 0.1 * REGIONS.tolerance);
+                self.descend(stopping, f64::INFINITY, driver);
             }
             driver.spent(0.0);
         }

@@ -40,6 +40,8 @@ tuning! {
         /// favour alike. So many more rounds of swaps then follow. More of either slows more fits.
         far_share: f64 = 0.1,
         far_rounds: f64 = 4.0,
+        /// They also follow on up to so many weighted rows for each center, where a few heavy ones lead the starts.
+        lumpy_rows: usize = 12,
         /// Copies of a row cannot move one at a time, so they are merged if that leaves at most so many
         /// rows. They are looked for only if there are some among the first rows. More of either takes longer.
         distinct_rows: usize = 64,
@@ -95,7 +97,8 @@ impl Multistart {
             };
             polish(self);
             let more = rounds..rounds + (ROUNDS.far_rounds * effort.min(1.0)) as usize;
-            if self.polish.lightest_share() < ROUNDS.far_share
+            let is_lumpy = weighted && len <= ROUNDS.lumpy_rows * k;
+            if (is_lumpy || self.polish.lightest_share() < ROUNDS.far_share)
                 && search.forced.runs(Step::Swaps)
                 && self.rounds(more, passes, k, cost, search, random)
                     < (1.0 - ROUNDS.agreement) * cost

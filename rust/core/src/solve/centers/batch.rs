@@ -9,7 +9,6 @@ use super::jobs::Jobs;
 use super::plan::{self, Shape};
 use super::request::Request;
 use crate::data::groups::Selection;
-use crate::data::incomplete::Incomplete;
 use crate::data::precision::Proof;
 use crate::driver::memory::{self, grouped};
 use crate::driver::method::Method;
@@ -42,7 +41,7 @@ pub struct Fits {
     pub centers: Vec<f64>,
     pub loads: Vec<f64>,
     pub outcomes: Vec<Outcome>,
-    /// The fits that have a bound or a history to keep, by number. Their arrays are in those above.
+    /// The fits that have a bound, a reach or a history to keep, by number. Their arrays are in those above.
     pub details: Vec<(usize, Solution)>,
 }
 
@@ -228,7 +227,7 @@ impl Run<'_> {
                 (std::mem::take(&mut solution.centers), std::mem::take(&mut solution.labels));
             let outcome = Outcome { cost, seconds, method, stop_reason };
             rest.take(jobs, index..next).fill(&request, &centers, labels.into_iter(), outcome);
-            if jobs.keeps_history() || solution.lower_bound.is_some() {
+            if jobs.keeps_history() || solution.lower_bound.or(solution.reach).is_some() {
                 self.details.push((index, solution));
             }
             driver.tally(cost, 1.0 / jobs.count() as f64);
@@ -264,9 +263,7 @@ fn fit_if_small(
 
 /// Refuses what a fit would, so that no long search comes before the error.
 fn check_values(request: &Request, search: &Search) -> Result<()> {
-    if !(request.constraints.missing && Incomplete::applies(&request.points)?) {
-        request.points.check("X")?;
-    }
+    request.points.allowing(request.constraints.missing).check("X")?;
     request.points.unit_scales(request.options.cosine, "X", Threads::SERIAL)?;
     request.require_memory(request.points.len, search)
 }
@@ -279,5 +276,5 @@ fn fit_as_one_of(count: usize, request: &Request, seed: u64, driver: &Driver) ->
     let time_limit = search.time_limit.map(|limit| driver.time_left().min(limit * share));
     let task =
         driver.task(Search { seed, time_limit, ..search }, driver.threads.only_if(large), false);
-    super::fit_afresh(request, &task)
+    super::fit(request, &task)
 }

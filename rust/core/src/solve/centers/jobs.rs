@@ -42,6 +42,7 @@ impl Jobs for Vec<(Request<'_>, u64)> {
 pub type Sets<'a> = (&'a [f64], &'a [[usize; 2]]);
 
 /// A fit for each group. One with fewer than k rows gets spare centers, as one with few distinct rows does.
+/// One that weighs no more than the outliers keeps as many rows as cost nothing.
 pub struct Groups<'a> {
     pub points: Points<'a>,
     pub grouping: &'a Grouping,
@@ -69,8 +70,15 @@ impl Jobs for Groups<'_> {
             (start < end).then(|| &centers[start..end])
         };
         let (init, fixed) = (self.inits.and_then(own), self.fixed.and_then(own));
-        let constraints = Constraints { fixed: fixed.unwrap_or_default(), ..self.constraints };
         let points = room.copy(&self.points, self.grouping.members(index), k);
+        let outliers = match self.constraints.outliers {
+            0.0 => 0.0,
+            // More than the whole table weighs is a mistake, which the fit refuses.
+            most if self.count() == 1 => most,
+            most => most.min(points.total_weight() * (1.0 - 1e-9)),
+        };
+        let constraints =
+            Constraints { fixed: fixed.unwrap_or_default(), outliers, ..self.constraints };
         (Request { points, k, init, options, constraints }, self.seeds[index])
     }
 

@@ -10,6 +10,7 @@ use crate::driver::method::Step;
 use crate::kernels::MAX_START_CENTERS;
 use crate::search::annealing::Unsuited;
 use crate::search::centers::multilevel::{self, Chains};
+use crate::search::centers::objective::Objective;
 use crate::search::centers::{Options, Task, budget};
 use crate::search::loads::balanced;
 use crate::search::{annealing, line, multistart};
@@ -60,6 +61,9 @@ pub struct Shape<'a> {
     /// The rows of positive weight, and the largest of their weights over the smallest.
     pub rows: usize,
     weight_range: f64,
+    /// The fixed centers, and whether the objective is the plain one.
+    frozen: usize,
+    plain: bool,
     /// What earlier searches found out: that float32 is too coarse, and that annealing does not suit.
     pub narrow: bool,
     pub regional: bool,
@@ -74,7 +78,13 @@ impl<'a> Shape<'a> {
         let weight_range =
             weights.clone().fold(0.0, f64::max) / weights.fold(f64::INFINITY, f64::min);
         let rows = points.weights.map_or(points.len, |_| points.weighted().count());
-        Self { points, options, rows, weight_range, narrow: false, regional: false, awkward: false }
+        let (frozen, plain, [narrow, regional, awkward]) = (0, true, [false; 3]);
+        Self { points, options, rows, weight_range, frozen, plain, narrow, regional, awkward }
+    }
+
+    pub fn of(objective: &Objective<'a>) -> Self {
+        let (frozen, plain) = (objective.frozen(), objective.is_plain());
+        Self { frozen, plain, ..Self::new(objective.points, objective.options) }
     }
 
     /// Notes why annealing gave up, for later plans.
@@ -126,6 +136,7 @@ pub struct Plan {
 pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
     let (Shape { points, options, .. }, k) = (shape, task.k);
     let takes = task.start.is_none()
+        && shape.plain
         && options.power.is_square()
         && !options.cosine
         && options.coreset_size.is_none_or(|size| size >= points.len)
@@ -150,19 +161,23 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
 
     // Many sparse rows are annealed at any power, and leave the rest to the polish.
     let wide = dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS);
-    let anneals = wide && (must_anneal || (options.power.is_square() && single && !shape.regional));
+    let anneals = wide
+        && !points.masked
+        && (must_anneal || (options.power.is_square() && single && !shape.regional));
     // A start is worth more than a second chain, unless the effort is high.
     let effort = task.effort * task.share;
     let shared = effort * budget::swaps(points.len, k, dim) >= SHARED_WORK;
     let crosses = k <= CROSSED_CENTERS && shared && (task.start.is_none() || effort >= 1.5);
-    let chosen = forced.among(&[Annealing, CrossedSwaps, RegionalSwaps]);
+    let chosen = forced
+        .among(&[Annealing, CrossedSwaps, RegionalSwaps])
+        .filter(|&method| method != Annealing || !points.masked);
     let method = chosen.unwrap_or(match () {
         _ if is_small(shape, task, search) => Multistart,
         _ if anneals => Annealing,
         _ if crosses => CrossedSwaps,
         _ => RegionalSwaps,
     });
-    let batched = method == Annealing && single && !sparse && k >= BATCHED_CENTERS;
+    let batched = method == Annealing && single && !sparse && k >= shape.frozen + BATCHED_CENTERS;
     let (summaries, memory) = match method {
         Annealing => {
             let size = annealing::sample_size(rows, options, task);
@@ -173,7 +188,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         }
     };
 
-    let on_line = line::suits(points, options.power) && chosen.is_none();
+    let on_line = line::suits(points, options.power) && chosen.is_none() && shape.plain;
     let affordable = points.len <= LINE_ROWS && search.total_effort() >= 1.0;
     let (bound, bound_memory) = bound(shape, on_line, search);
     let (sized, small) =
@@ -184,7 +199,11 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     });
     Plan {
         batched,
-        anneals_sizes: batched && options.power.is_square() && sized.is_none() && !small,
+        anneals_sizes: batched
+            && shape.plain
+            && options.power.is_square()
+            && sized.is_none()
+            && !small,
         tight,
         labelling_weight: if batched {
             (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64

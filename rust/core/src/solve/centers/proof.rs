@@ -4,7 +4,6 @@ use std::iter::once;
 
 use super::plan::Bound;
 use super::stages::CenterSolver;
-use crate::bound::Stall;
 use crate::bound::cells::CellBound;
 use crate::bound::lifted::{Column, Demand, Lifted, UnitCost};
 use crate::bound::semidefinite::Semidefinite;
@@ -18,6 +17,7 @@ use crate::error::Result;
 use crate::kernels;
 use crate::search::centers::Fit;
 use crate::search::line;
+use crate::solve::stages::run;
 
 /// The work on the bound that an effort of 1 buys: about a second of one core, or so much a row.
 const BOUND_WORK: f64 = 1e9;
@@ -43,7 +43,9 @@ impl<'a> Relaxation<'a> {
         precision: Precision,
         driver: &Driver,
     ) -> Result<Self> {
-        let (points, k) = (solver.points, fit.centers.len() / solver.points.dim);
+        let (points, k) =
+            (solver.objective.points, fit.centers.len() / solver.objective.points.dim);
+        // This bound lets fixed centers move, and so holds where they cannot.
         if bound == Bound::Semidefinite {
             return Ok(Self::Semidefinite(Semidefinite::new(
                 points,
@@ -58,11 +60,18 @@ impl<'a> Relaxation<'a> {
         let demand = Demand {
             places: &metric.embed_all(points, &rows),
             weights: &rows.iter().map(|&row| points.weight(row as usize)).collect::<Vec<_>>(),
-            unit_cost: UnitCost { metric, power: solver.shape.options.power },
+            unit_cost: UnitCost { metric, power: solver.objective.options.power },
             precision,
         };
-        let column = |center: &[f64]| Column::at(center.iter().map(|x| x * metric.scale).collect());
-        let open = fit.centers.chunks(points.dim).map(column).collect();
+        let column = |(index, center): (usize, &[f64])| {
+            let place = center.iter().map(|x| x * metric.scale).collect();
+            if index < solver.objective.frozen() {
+                Column::fixed_at(place)
+            } else {
+                Column::at(place)
+            }
+        };
+        let open = fit.centers.chunks(points.dim).enumerate().map(column).collect();
         let lifted = Lifted::new(demand, None, [k; 2], open, fit.cost, driver);
         Ok(Self::Lifted(Box::new(lifted)))
     }
@@ -83,7 +92,7 @@ impl<'a> Relaxation<'a> {
         matches!(self, Self::Lifted(lifted) if lifted.waits(cost, driver))
     }
 
-    /// Row-major centers that it favours; there may be fewer than k.
+    /// Row-major free centers that it favours; there may be fewer than k.
     fn rounded(&self) -> Vec<f64> {
         match self {
             Self::Cells(cell_bound) => cell_bound.rounded.clone(),
@@ -101,15 +110,18 @@ pub fn finish(
     driver: &Driver,
 ) -> Result<Solution> {
     let (plan, points, options) =
-        (solver.plan(k, 1.0, driver), solver.points, solver.shape.options);
+        (solver.plan(k, 1.0, driver), solver.objective.points, solver.objective.options);
+    let has_no_choice = k == solver.objective.frozen() && solver.objective.outliers == 0.0;
     let Some(gap) = driver.search.gap else {
         let mut best = match plan.exact {
             true => solver.search(k, start, once(LINE_EFFORT), driver)?,
             false => solver.search(k, start, stages, driver)?,
         };
-        let mean = k == 1 && options.power.is_square();
+        let mean = k == 1 && options.power.is_square() && solver.objective.is_plain();
         let mut bound = if mean { one_center_bound(points, options.cosine, &best) } else { 0.0 };
-        if plan.exact && best.cost > 0.0 && bound == 0.0 {
+        if has_no_choice {
+            bound = best.cost;
+        } else if plan.exact && best.cost > 0.0 && bound == 0.0 {
             (best, bound) = on_line(solver, best, driver)?;
         }
         return solver.conclude(best, Proof::of(bound, Precision::new(points.len, 0.0)), driver);
@@ -117,8 +129,9 @@ pub fn finish(
     let most = if plan.bound == Bound::Line { LINE_EFFORT } else { f64::INFINITY };
     let first = stages.next().map(|effort| effort.min(most));
     let best = solver.search(k, start, first.into_iter(), driver)?;
-    if best.cost == 0.0 {
-        return solver.conclude(best, Proof::NONE, driver);
+    if best.cost == 0.0 || has_no_choice {
+        let proof = Proof::of(best.cost, Precision::new(points.len, 0.0));
+        return solver.conclude(best, proof, driver);
     }
     let precision = Precision::of_squares(solver.shape.rows, points.total_weight(), options.power);
     precision.check(best.cost)?;
@@ -158,28 +171,32 @@ impl Prover<'_, '_> {
         self.proof.shows(self.best.cost, self.gap) || driver.stopped()
     }
 
-    /// Bounds after a stage of this `effort`, and then searches and bounds in turn.
+    /// Bounds after a stage of the `first` effort, and then searches and bounds in turn.
     fn run(
         mut self,
-        mut effort: f64,
-        mut stages: impl Iterator<Item = f64>,
+        first: f64,
+        stages: impl Iterator<Item = f64>,
         driver: &Driver,
     ) -> Result<Solution> {
-        let (mut stall, rows) = (Stall::default(), self.solver.points.len as f64);
-        loop {
-            let spent = self.raise(effort, driver)?.max(effort * 1e3 * rows);
+        let (rows, mut searched) = (self.solver.objective.points.len as f64, true);
+        let search = |prover: &mut Self, effort: f64| {
+            if !std::mem::take(&mut searched) {
+                prover.best =
+                    prover.solver.improve(prover.k, Some(prover.best.clone()), effort, driver)?;
+            }
+            Ok(())
+        };
+        let bound = |prover: &mut Self, effort: f64| {
+            let work = prover.raise(effort, driver)?.max(effort * 1e3 * rows);
             // No search closes a wide gap.
             let hopeless =
-                effort > LAST_EFFORT || !self.proof.shows(self.best.cost, self.gap + 0.01);
-            let stalled = (!self.rising && hopeless)
-                || stall.observe(spent, self.proof.bound, self.best.cost, self.gap, driver);
-            self.proof.stalled = stalled && !driver.stopped();
-            let Some(next) = stages.next().filter(|_| !stalled && !self.is_done(driver)) else {
-                break;
-            };
-            (effort, self.best) =
-                (next, self.solver.search(self.k, Some(self.best), once(next), driver)?);
-        }
+                effort > LAST_EFFORT || !prover.proof.shows(prover.best.cost, prover.gap + 0.01);
+            prover.proof.stalled = !prover.rising && hopeless;
+            Ok(work)
+        };
+        let incumbent = |prover: &Self| (prover.best.cost, prover.proof);
+        self.proof.stalled =
+            run(&mut self, once(first).chain(stages), driver, search, bound, incumbent)?;
         let certificate = match self.relaxation {
             Relaxation::Semidefinite(groups) => Some(groups.certificate()),
             _ => None,
@@ -189,7 +206,8 @@ impl Prover<'_, '_> {
 
     /// Rounds of the relaxation for this `effort`, and searches from its rounded solutions. Returns their work.
     fn raise(&mut self, effort: f64, driver: &Driver) -> Result<f64> {
-        let (points, power, mut spent) = (self.solver.points, self.solver.shape.options.power, 0.0);
+        let (points, power, mut spent) =
+            (self.solver.objective.points, self.solver.objective.options.power, 0.0);
         while self.rising
             && !self.is_done(driver)
             && spent <= effort * BOUND_WORK.max(ROW_WORK * points.len as f64)
@@ -197,9 +215,12 @@ impl Prover<'_, '_> {
             let (rising, bound, work) = self.relaxation.raise(self.best.cost, driver);
             (spent, self.work, self.rising) = (spent + work - self.work, work, rising);
             self.proof.bound = self.proof.bound.max(bound);
-            let mut start = self.relaxation.rounded();
-            if self.proof.shows(self.best.cost, 0.05) && !start.is_empty() && !self.is_done(driver)
+            let rounded = self.relaxation.rounded();
+            if self.proof.shows(self.best.cost, 0.05)
+                && !rounded.is_empty()
+                && !self.is_done(driver)
             {
+                let mut start = [self.solver.objective.fixed, &rounded].concat();
                 start.extend_from_slice(&self.best.centers[start.len()..]);
                 let fit = self.solver.stage(
                     self.k,
@@ -219,6 +240,7 @@ impl Prover<'_, '_> {
                 let cells = CellBound::new(
                     points,
                     &self.best.centers,
+                    self.solver.objective.frozen(),
                     self.best.cost,
                     power,
                     self.proof.precision,
@@ -233,9 +255,9 @@ impl Prover<'_, '_> {
 
 /// The optimum in one dimension, or `fit` if the run stops first, and a lower bound.
 fn on_line(solver: &mut CenterSolver, fit: Fit, driver: &Driver) -> Result<(Fit, f64)> {
-    let options = solver.shape.options;
+    let options = solver.objective.options;
     let (centers, bound) =
-        line::solve(solver.points, fit.centers.len(), options.power, fit.cost, driver);
+        line::solve(solver.objective.points, fit.centers.len(), options.power, fit.cost, driver);
     let Some(mut centers) = centers else { return Ok((fit, bound)) };
     options.round(&mut centers);
     solver.method = Method::DynamicProgram;

@@ -3,16 +3,19 @@
 use super::plan::{Shape, plan};
 use crate::bound::cell::MAX_DIM;
 use crate::bound::semidefinite;
-use crate::data::incomplete::Incomplete;
+use crate::data::frame::Frame;
 use crate::data::loads::{Loads, Rounding, Tolerance};
 use crate::data::points::Points;
 use crate::driver::memory::{self, grouped};
-use crate::driver::{Search, Threads};
+use crate::driver::{Driver, Search, Threads};
 use crate::error::{Fault, Result, require};
+use crate::search::centers::objective::Objective;
 use crate::search::centers::{Constraints, Options, Task, budget};
 
 /// Kernels hold labels in float32 lanes.
 const MAX_CENTERS: usize = 1 << 24;
+/// What a row takes besides, with missing values, outliers or fixed centers.
+const CONSTRAINED_ROW_BYTES: f64 = 70.0;
 
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
@@ -36,7 +39,45 @@ impl<'a> Request<'a> {
         (0..self.k).map(move |cluster| each.get(cluster).copied().unwrap_or(all))
     }
 
-    fn check_constraints(&self, search: &Search) -> Result<()> {
+    /// Reads the rows, and gives `job` what is to be lowered on them.
+    pub(super) fn with_objective<T>(
+        &self,
+        driver: &Driver,
+        job: impl FnOnce(Objective) -> Result<T>,
+    ) -> Result<T> {
+        let (points, options) = (self.points.allowing(self.constraints.missing), self.options);
+        let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
+        let weights = points.weights_without_blanks();
+        let points =
+            &Points { weights: weights.as_deref().or(points.weights), ..points }.scaled(&scales);
+        let frame = &driver.timed("conversion", || Frame::new(points, driver.threads))?;
+        points.check_columns()?;
+        if points.masked {
+            Request { points: *points, ..*self }.check_sizes()?;
+        }
+        // The allowance has room for rounding, and leaves some row in.
+        let outliers = match self.constraints.outliers {
+            0.0 => 0.0,
+            most => Tolerance::new(points.len, points.weights).widen([0.0, most])[1]
+                .min(points.total_weight() * (1.0 - 1e-9)),
+        };
+        let fixed = &options.admissible(self.constraints.fixed, points.dim);
+        job(Objective { fixed, outliers, ..Objective::new(points, frame, options) })
+    }
+
+    fn check_sizes(&self) -> Result<()> {
+        let Self { ref points, options, constraints, .. } = *self;
+        options.sizes.map_or(Ok(()), |_| {
+            check_sizes(
+                points.len,
+                points.weights,
+                &Vec::from_iter(self.limits()),
+                constraints.outliers,
+            )
+        })
+    }
+
+    fn check_constraints(&self) -> Result<()> {
         let Self {
             ref points,
             k,
@@ -44,19 +85,9 @@ impl<'a> Request<'a> {
             constraints: Constraints { missing, outliers, fixed, sizes },
             ..
         } = *self;
-        let ignoring = "missing=\"ignore\"";
-        for (name, used) in
-            [(ignoring, missing), ("outliers", outliers > 0.0), ("fixed", !fixed.is_empty())]
-        {
-            require!(
-                !used || search.gap.is_none(),
-                "gap is not available with {name}, for which no bound is known"
-            );
-        }
-        require!(!missing || !options.cosine, "{ignoring} is not available with metric=\"cosine\"");
         require!(
             !missing || points.pattern.is_none(),
-            "{ignoring} needs dense rows, and X is sparse"
+            "missing=\"ignore\" needs dense rows, and X is sparse"
         );
         let total = || points.total_weight();
         require!(
@@ -80,7 +111,7 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    /// Checks all but the coordinates of the points.
+    /// Checks all but the coordinates of the points. The Python package has refused the options that never go together.
     pub(super) fn check(&self, search: &Search) -> Result<()> {
         let Self { ref points, k, init, ref options, constraints } = *self;
         require!(!points.is_empty(), "X has no rows");
@@ -91,15 +122,10 @@ impl<'a> Request<'a> {
         );
         require!(points.weighted().next().is_some(), "weights must not all be zero");
         require!(k <= MAX_CENTERS, "k is {k}; the limit is {MAX_CENTERS}");
-        self.check_constraints(search)?;
+        self.check_constraints()?;
         // Rows that have no value are not known yet.
-        if options.sizes.is_some() && !(constraints.missing && Incomplete::applies(points)?) {
-            check_sizes(
-                points.len,
-                points.weights,
-                &Vec::from_iter(self.limits()),
-                constraints.outliers,
-            )?;
+        if options.sizes.is_some() && !points.allowing(constraints.missing).masked {
+            self.check_sizes()?;
         }
         if search.gap.is_some() {
             check_gap(points, k, options)?;
@@ -118,16 +144,9 @@ impl<'a> Request<'a> {
     pub(super) fn require_memory(&self, labels: usize, search: &Search) -> Result<()> {
         let task = Task { k: self.k, start: self.init, effort: 1.0, share: 1.0 };
         let plan = plan(&Shape::new(&self.points, self.options), task, search);
-        let Constraints { missing, fixed, .. } = self.constraints;
-        let copies =
-            f64::from(missing) * Incomplete::VALUE_BYTES + f64::from(!fixed.is_empty()) * 12.0;
-        let states = f64::from(self.constraints.any()) * 100.0 * self.points.len as f64;
-        require_bytes(
-            plan.memory + 4.0 * labels as f64 + copies * self.points.values.len() as f64 + states,
-            &self.points,
-            self.k,
-            search,
-        )
+        let states =
+            f64::from(self.constraints.any()) * CONSTRAINED_ROW_BYTES * self.points.len as f64;
+        require_bytes(plan.memory + 4.0 * labels as f64 + states, &self.points, self.k, search)
     }
 
     /// A guess at the nanoseconds that the fit takes on one thread.
@@ -162,7 +181,6 @@ pub fn check_centers(points: &Points, centers: &[f64], cosine: bool, name: &str)
 /// Refuses a gap that no bound serves.
 fn check_gap(points: &Points, k: usize, options: &Options) -> Result<()> {
     let (rows, instead) = (points.weighted().count(), "KMedoids can prove one");
-    require!(!options.cosine, "gap is not available with metric=\"cosine\"; {instead}");
     require!(
         points.dim <= MAX_DIM || options.power.is_square(),
         "gap is available at power {} in up to {MAX_DIM} dimensions, and X has {}; {instead}",

@@ -1,10 +1,12 @@
-//! The gradients of given centers on one piece of the data. Those of all pieces add up.
+//! Lloyd's steps on rows that come in batches. The gradients of given centers on all batches add up.
 
-use crate::data::points::Points;
+use super::model::Model;
+use crate::data::frame::Frame;
+use crate::data::points::{Points, normalise};
 use crate::driver::{Monitor, Search};
 use crate::error::Result;
-use crate::search::centers::Options;
-use crate::search::centers::region::OVERSHOOT;
+use crate::search::centers::hamerly::Assignment;
+use crate::search::centers::lloyd::{Assigned, Assigner, Step, Stopping, lloyd};
 use crate::search::centers::weiszfeld::Gradient;
 
 /// The fields of a [`Gradient`] for each center.
@@ -16,27 +18,25 @@ pub struct Gradients {
     pub descents: Vec<f64>,
 }
 
-/// For each of the row-major `centers`, the gradient of its nearest points.
-pub fn gradients(
-    points: &Points,
-    centers: &[f64],
-    options: Options,
-    search: Search,
-    monitor: &mut dyn Monitor,
-) -> Result<Gradients> {
-    let Options { power, cosine, .. } = options;
-    super::check_centers(points, centers, cosine, "centers")?;
-    let mut gradients = vec![Gradient::default(); centers.len() / points.dim];
-    gradients.iter_mut().for_each(|gradient| gradient.reset(points.dim));
-    if !points.is_empty() {
-        super::labelled(points, centers, cosine, search, monitor, |assignment, _| {
-            let points = assignment.points;
+impl Model<'_> {
+    /// For each center, the gradient of its nearest rows, none of which lacks a value or is left out.
+    pub fn gradients(
+        &self,
+        points: &Points,
+        search: Search,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Gradients> {
+        let mut gradients = vec![Gradient::default(); self.centers.len() / points.dim];
+        gradients.iter_mut().for_each(|gradient| gradient.reset(points.dim));
+        self.measure(points, 100, search, monitor, |points, centers, driver| {
+            let frame = Frame::new(points, driver.threads)?;
+            let assignment = Assignment::new::<f32>(points, &frame, centers.into(), driver)?;
             for (label, (gradient, rows)) in
-                (0..).zip(gradients.iter_mut().zip(assignment.members()))
+                (0..).zip(gradients.iter_mut().zip(assignment.members(points)))
             {
                 let center = assignment.center(label);
                 if points.pattern.is_some() {
-                    gradient.of_sparse(points, &rows, center, [1.0; 2], power);
+                    gradient.of_sparse(points, &rows, center, [1.0; 2], self.power);
                     continue;
                 }
                 for row in rows.into_iter().map(|row| row as usize) {
@@ -45,42 +45,83 @@ pub fn gradients(
                         offset,
                         assignment.squared_distance(row),
                         points.weight(row),
-                        power,
+                        self.power,
                     );
                 }
             }
             Ok(())
         })?;
+        let share = if self.cosine { 0.5 } else { 1.0 };
+        Ok(Gradients {
+            costs: gradients.iter().map(|gradient| share * gradient.cost).collect(),
+            curvatures: gradients.iter().map(|gradient| gradient.curvature).collect(),
+            resting: gradients.iter().map(|gradient| gradient.resting).collect(),
+            descents: gradients.into_iter().flat_map(|gradient| gradient.descent).collect(),
+        })
     }
-    let share = if cosine { 0.5 } else { 1.0 };
-    Ok(Gradients {
-        costs: gradients.iter().map(|gradient| share * gradient.cost).collect(),
-        curvatures: gradients.iter().map(|gradient| gradient.curvature).collect(),
-        resting: gradients.iter().map(|gradient| gradient.resting).collect(),
-        descents: gradients.into_iter().flat_map(|gradient| gradient.descent).collect(),
-    })
+
+    /// Takes up to so many `passes` from its centers, of which the first `frozen` do not move. `measure` gives the
+    /// gradients on all batches, for these centers and for those after each pass.
+    pub fn descend<E>(
+        &self,
+        frozen: usize,
+        passes: usize,
+        mut measure: impl FnMut(&[f64]) -> std::result::Result<Gradients, E>,
+    ) -> std::result::Result<(), E> {
+        let gradients = measure(self.centers)?;
+        let mut batches =
+            Batches { model: self, frozen, centers: self.centers.to_vec(), gradients, measure };
+        if passes == 0 { Ok(()) } else { lloyd(&mut batches, Stopping::new(passes, 0.0)).map(drop) }
+    }
 }
 
-impl Gradients {
-    /// Row-major `centers` after a step downhill. Any but the `last` goes past the minimiser.
-    pub fn descend(&self, centers: &[f64], options: Options, last: bool) -> Vec<f64> {
-        let (dim, stretch) =
-            (centers.len() / self.costs.len(), if last { 1.0 } else { 1.0 + OVERSHOOT });
-        let step = |(index, center): (usize, &[f64])| {
-            let gradient = Gradient {
-                cost: self.costs[index],
-                curvature: self.curvatures[index],
-                resting: self.resting[index],
-                descent: self.descents[index * dim..][..dim].to_vec(),
-            };
-            let length = gradient.step(options.power);
-            center
-                .iter()
-                .zip(gradient.descent)
-                .map(|(c, descent)| c + length * descent * stretch)
-                .collect::<Vec<_>>()
-        };
-        let moved: Vec<f64> = centers.chunks_exact(dim).enumerate().flat_map(step).collect();
-        super::directed(&moved, dim, options.cosine).into_owned()
+struct Batches<'a, M> {
+    model: &'a Model<'a>,
+    frozen: usize,
+    centers: Vec<f64>,
+    gradients: Gradients,
+    measure: M,
+}
+
+impl<E, M: FnMut(&[f64]) -> std::result::Result<Gradients, E>> Assigner for Batches<'_, M> {
+    type Error = E;
+
+    fn centers(&self) -> &[f64] {
+        &self.centers
+    }
+
+    fn step(&mut self, _pass: usize) -> Step {
+        let Gradients { costs, curvatures, resting, descents } = &self.gradients;
+        let (dim, mut centers, mut gain) =
+            (self.centers.len() / costs.len(), self.centers.clone(), 0.0);
+        for (index, center) in centers.chunks_exact_mut(dim).enumerate().skip(self.frozen) {
+            let (curvature, resting, descent) =
+                (curvatures[index], resting[index], descents[index * dim..][..dim].to_vec());
+            let gradient = Gradient { cost: costs[index], curvature, resting, descent };
+            let length = gradient.step(self.model.power);
+            for (place, descent) in center.iter_mut().zip(gradient.descent) {
+                *place += length * descent;
+                gain += length * descent * descent;
+            }
+        }
+        Step {
+            centers,
+            gain: (gain / costs.iter().sum::<f64>()).max(0.0),
+            may_overshoot: true,
+            refilled: false,
+        }
+    }
+
+    fn assign(&mut self, mut centers: Vec<f64>, _last: bool) -> std::result::Result<Assigned, E> {
+        let dim = centers.len() / self.gradients.costs.len();
+        if self.model.cosine {
+            normalise(&mut centers[self.frozen * dim..], dim);
+        }
+        (self.gradients, self.centers) = ((self.measure)(&centers)?, centers);
+        Ok(Assigned::default())
+    }
+
+    fn is_stopped(&self) -> bool {
+        false
     }
 }

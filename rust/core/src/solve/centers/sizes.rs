@@ -1,9 +1,11 @@
 //! Free centers with limits on their sizes. The plain search comes first, since its answer may keep them.
 
+use std::cell::Cell;
+
 use super::plan::{self, Plan};
 use super::request::Request;
 use super::stages::CenterSolver;
-use crate::data::frame::Frame;
+use crate::data::distances::NONE;
 use crate::data::loads::{Loads, Rounding, Tolerance, totals};
 use crate::data::points::Points;
 use crate::data::precision::{Precision, Proof};
@@ -16,9 +18,12 @@ use crate::reduce::compress::{Level, Target};
 use crate::reduce::importance;
 use crate::reduce::piece::Piece;
 use crate::search::annealing::Annealed;
+use crate::search::centers::lloyd::Stopping;
+use crate::search::centers::objective::Objective;
 use crate::search::centers::{Fit, Options, Task};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
-use crate::search::loads::exchange::{self, Center, Objective};
+use crate::search::loads::exchange::{self, Center};
+use crate::solve::stages::{no_bound, run};
 use crate::solve::{numbering, plain};
 
 /// The points of the summary: for each center and at least, and the share more for each axis past
@@ -59,7 +64,7 @@ fn by_size(mut plain: Solution, limits: &[[f64; 2]], fixed: usize) -> Solution {
 fn reorder(centers: &mut Vec<f64>, labels: &mut [u32], dim: usize, order: &[usize]) {
     let mut numbers = vec![0; order.len()];
     (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
-    labels.iter_mut().for_each(|label| *label = numbers[*label as usize]);
+    labels.iter_mut().for_each(|label| *label = *numbers.get(*label as usize).unwrap_or(&NONE));
     *centers = numbering::reordered(centers, dim, order);
 }
 
@@ -68,7 +73,7 @@ struct SizeSolver<'a> {
     /// Plans, anneals, and labels without limits.
     free: CenterSolver<'a>,
     k: usize,
-    /// The least and the most weight of each cluster, with room for rounding.
+    /// The least and the most weight of each cluster and then of any outliers, with room for rounding.
     limits: &'a [[f64; 2]],
     /// Whether the clusters could trade their numbers: none is fixed, and all have the same limits.
     alike: bool,
@@ -85,7 +90,17 @@ impl SizeSolver<'_> {
 
     /// Keeps a fit if it is feasible and the best so far. Returns whether it is feasible.
     fn offer(&mut self, fit: Fit) -> bool {
-        let sizes = totals(&fit.labels, self.k, self.problem.points.weights);
+        let mut sizes = totals(&fit.labels, self.k, self.problem.points.weights);
+        if self.limits.len() > self.k {
+            let points = self.problem.points;
+            sizes.push(
+                points
+                    .weighted()
+                    .filter(|&row| fit.labels[row] == NONE)
+                    .map(|row| points.weight(row))
+                    .sum(),
+            );
+        }
         let feasible = sizes
             .iter()
             .zip(self.limits)
@@ -97,16 +112,12 @@ impl SizeSolver<'_> {
         feasible
     }
 
+    /// The label k stands for an outlier.
     fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
-        let (points, power) = (self.problem.points, self.problem.options.power);
-        let (supports, dim) = (points.supports(centers), points.dim);
-        let cost = |row: usize| {
-            let at = labels[row] as usize;
-            points.weight(row)
-                * points.unit_cost(row, &centers[at * dim..][..dim], supports[at], power)
-        };
-        let cost = points.cost_from(points.weighted().map(cost).sum(), power)?;
-        Ok(Fit { centers: centers.to_vec(), labels: labels.to_vec(), cost, passes })
+        let cost = self.problem.points.cost_at(centers, labels, self.problem.options.power)?;
+        let labels =
+            labels.iter().map(|&label| if label < self.k as u32 { label } else { NONE }).collect();
+        Ok(Fit { centers: centers.to_vec(), labels, cost, passes })
     }
 
     /// Offers the centers of `lloyd` with whole rows. Where some rows were split, whole rows and
@@ -159,7 +170,8 @@ impl SizeSolver<'_> {
         let weights: Vec<f64> =
             (0..points.len).map(|row| points.weight(row) * frame.weight_scale).collect();
         let (rows, power) = (&frame.enter(&rows), options.power);
-        let objective = Objective { rows, weights: &weights, loads, power, center: Center::Mean };
+        let objective =
+            exchange::Objective { rows, weights: &weights, loads, power, center: Center::Mean };
         let labels = exchange::improve(objective, labels, self.k, effort, &mut self.random, driver);
         let mut lloyd = BalancedLloyd::new(problem, centers, self.prices.clone());
         lloyd.list(0, &|row| labels[row]..labels[row] + 1, driver);
@@ -175,7 +187,7 @@ impl SizeSolver<'_> {
     /// About `size` weighted points that stand for the rows.
     fn summary(&mut self, size: usize) -> Piece {
         let SizedProblem { points, frame, options, .. } = self.problem;
-        if points.pattern.is_some() || points.len <= 2 * size {
+        if points.pattern.is_some() || points.masked || points.len <= 2 * size {
             let size = if points.len <= 2 * size { points.len } else { size };
             let (rows, weights) =
                 importance::sample(points, size, &mut self.random, self.driver.threads);
@@ -211,7 +223,7 @@ impl SizeSolver<'_> {
             centers,
             self.prices.clone(),
         );
-        rough.descend(100, |cost, gain| gain > 1e-4 * cost, driver);
+        rough.descend(Stopping::new(100, 1e-4), f64::INFINITY, driver);
         let rows = points.len.min(20_000.clamp(100 * k, 1000 * k));
         let work =
             PAIR_WORK * (14.0 + length + 3.0 * length.min(20.0)) * (rows * k.min(100)) as f64;
@@ -225,12 +237,12 @@ impl SizeSolver<'_> {
         let tolerance =
             options.tolerance / effort.max(0.01) * (points.len as f64 / EXACT_ROWS).min(1.0);
         let passes =
-            lloyd.descend(options.max_passes, |cost, gain| gain > tolerance * cost, driver);
+            lloyd.descend(Stopping::new(options.max_passes, tolerance), f64::INFINITY, driver);
         lloyd.recenter(1e-10, driver);
         driver.spent(0.3 * effort);
         self.prices.clone_from(&lloyd.prices);
         let split = self.conclude(lloyd, passes)?;
-        let trials = if split && plan.whole_swaps {
+        let trials = if (split || !self.free.objective.is_plain()) && plan.whole_swaps {
             effort * WHOLE_WORK / (points.len * (k + 20)) as f64
         } else {
             0.0
@@ -244,7 +256,7 @@ impl SizeSolver<'_> {
             for _ in 0..1 + self.random.below(driver.search.swap_size) {
                 let center = &mut centers[(fixed + self.random.below(k - fixed)) * points.dim..]
                     [..points.dim];
-                points.read(self.random.below(points.len), center);
+                points.move_onto(self.random.below(points.len), center);
             }
             self.start_from(&centers, passes)?;
         }
@@ -299,38 +311,48 @@ impl SizeSolver<'_> {
         let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
         self.free.method =
             if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
-        if !plan.balances && !(self.best.is_some() && driver.stopped()) {
+        if !plan.balances && (self.best.is_none() || !driver.stopped()) {
             self.start_from(&plain.centers, 0)?;
         }
-        for effort in search.stages() {
-            if self.best.is_some() && driver.stopped() {
-                break;
+        let enough = Cell::new(false);
+        let stage = |solver: &mut Self, effort: f64| {
+            let is_late = solver.best.is_some() && driver.stopped();
+            if !is_late && !solver.anneal(Some(&plain.centers), effort)? {
+                solver.improve(plan, plain, effort)?;
             }
-            if !self.anneal(Some(&plain.centers), effort)? {
-                self.improve(plan, plain, effort)?;
-            }
-            let reachable = search.gap.is_some_and(|gap| plain.cost * (1.0 + gap) > self.cost());
-            let spent = (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved;
-            if reachable || spent || self.cost() == 0.0 || driver.stopped() {
-                break;
-            }
-        }
-        Ok(())
+            let reachable = search.gap.is_some_and(|gap| plain.cost * (1.0 + gap) > solver.cost());
+            enough.set(
+                reachable || (open_ended && effort >= LAST_EFFORT) || driver.time_left() < reserved,
+            );
+            Ok(())
+        };
+        run(self, search.stages(), driver, stage, no_bound, |solver| solver.incumbent(enough.get()))
+            .map(drop)
+    }
+
+    /// The best cost, of which nothing is proven here, and whether there has been `enough` search.
+    fn incumbent(&self, enough: bool) -> (f64, Proof) {
+        (self.cost(), Proof { stalled: enough, ..Proof::NONE })
     }
 
     /// The stages of annealing alone. Returns whether it suits, and has found an answer.
     fn anneal_alone(&mut self, init: Option<&[f64]>) -> Result<bool> {
-        for effort in self.driver.search.stages() {
-            if !self.anneal(init, effort)? || self.cost() == 0.0 || self.driver.stopped() {
-                break;
-            }
-        }
+        let (driver, unsuited) = (self.driver, Cell::new(false));
+        let stage = |solver: &mut Self, effort| {
+            solver.anneal(init, effort).map(|suits| unsuited.set(!suits))
+        };
+        run(self, driver.search.stages(), driver, stage, no_bound, |solver| {
+            solver.incumbent(unsuited.get())
+        })?;
         Ok(self.free.method == Method::Annealing && self.best.is_some())
     }
 
     /// Offers these `centers`, with their best assignment.
     fn start_from(&mut self, centers: &[f64], passes: usize) -> Result<bool> {
-        self.conclude(BalancedLloyd::new(self.problem, centers.to_vec(), vec![0.0; self.k]), passes)
+        self.conclude(
+            BalancedLloyd::new(self.problem, centers.to_vec(), vec![0.0; self.limits.len()]),
+            passes,
+        )
     }
 
     /// The best fit, numbered after `init`. Rows of weight 0 go to their nearest center.
@@ -359,30 +381,29 @@ impl SizeSolver<'_> {
 /// `plainly` answers the same request without its sizes.
 pub fn fit(
     request: &Request,
-    frame: &Frame,
+    objective: Objective,
     plainly: impl Fn(Search) -> Result<Solution>,
     driver: &Driver,
 ) -> Result<Solution> {
-    let (&Request { ref points, k, init, options, constraints }, search) = (request, driver.search);
+    let (&Request { k, init, constraints, .. }, search) = (request, driver.search);
+    let (Objective { points, frame, options, outliers, .. }, fixed) =
+        (objective, objective.frozen());
     let tolerance = Tolerance::new(points.len, points.weights);
     let options = Options { sizes: options.sizes.map(|sizes| tolerance.widen(sizes)), ..options };
-    let limits = &Vec::from_iter(request.limits().map(|sizes| tolerance.widen(sizes)));
-    let (loads, fixed) = (
-        &loads(points, limits.iter().copied(), Rounding::Lenient),
-        constraints.fixed.len() / points.dim,
-    );
+    let limits = request.limits().map(|sizes| tolerance.widen(sizes));
+    let limits = &Vec::from_iter(limits.chain((outliers > 0.0).then_some([0.0, outliers])));
+    let loads = &loads(points, limits.iter().copied(), Rounding::Lenient);
     let (problem, random) =
         (SizedProblem { points, loads, frame, options: &options, fixed }, Random::new(search.seed));
-    let (free, alike) = (
-        CenterSolver::new(points, frame, options, search.seed),
-        fixed == 0 && constraints.sizes.is_empty(),
-    );
-    let mut plan = free.plan(k, 1.0, driver);
-    (plan.balances, plan.exchanges) = (plan.balances || !alike, plan.exchanges && alike);
+    let free = CenterSolver::new(Objective { options, ..objective }, search.seed);
+    let (mut plan, alike) = (free.plan(k, 1.0, driver), fixed == 0 && constraints.sizes.is_empty());
+    let exchangeable = alike && objective.is_plain();
+    (plan.balances, plan.exchanges) =
+        (plan.balances || !exchangeable, plan.exchanges && exchangeable);
     // A start says which cluster is which.
     let sorts = init.is_none() && !constraints.sizes.is_empty();
     let plainly = |search| {
-        plainly(search).map(|plain| if sorts { by_size(plain, limits, fixed) } else { plain })
+        plainly(search).map(|plain| if sorts { by_size(plain, &limits[..k], fixed) } else { plain })
     };
     let mut solver = SizeSolver {
         problem,
@@ -393,7 +414,7 @@ pub fn fit(
         driver,
         random,
         best: None,
-        prices: vec![0.0; k],
+        prices: vec![0.0; limits.len()],
     };
     if plan.anneals_sizes && plan.tight && search.gap.is_none() && solver.anneal_alone(init)? {
         if let Some(init) = init {

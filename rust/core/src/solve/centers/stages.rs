@@ -1,10 +1,11 @@
 //! Carries out the plans of a free-center search, a stage at a time.
 
+use super::model;
 use super::plan::{self, Plan, Shape};
 use super::request::require_bytes;
-use crate::data::frame::Frame;
+use super::restarts;
+use crate::data::distances::NONE;
 use crate::data::loads::totals;
-use crate::data::points::{Points, normalise};
 use crate::data::precision::Proof;
 use crate::driver::method::Method;
 use crate::driver::random::Random;
@@ -13,22 +14,26 @@ use crate::driver::{Driver, with_scratch};
 use crate::error::Result;
 use crate::kernels::Real;
 use crate::search::annealing::{Annealed, Annealing, Attempt};
-use crate::search::centers::hamerly::Assignment;
-use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::multilevel::Multilevel;
-use crate::search::centers::{Fit, Options, Task};
+use crate::search::centers::objective::Objective;
+use crate::search::centers::polish::Polish;
+use crate::search::centers::{Fit, Task};
 use crate::search::multistart::Multistart;
 use crate::solve::numbering::renumber;
+use crate::solve::stages::{no_bound, run};
 
 /// A float type serves while clusters are this many times wider than its steps at their position.
 const RESOLUTION: f64 = 1e3;
+/// A rival is polished if it costs no more than this many times the answer of a stage.
+const RIVAL_MARGIN: f64 = 1.02;
 
 pub struct CenterSolver<'a> {
-    pub points: &'a Points<'a>,
-    frame: &'a Frame,
+    pub objective: Objective<'a>,
     pub shape: Shape<'a>,
     /// The centers whose numbers the solution is to keep.
     pub continues: Option<&'a [f64]>,
+    /// Centers that are a poor start, but that the next stage must not lose to.
+    pub rival: Option<Fit>,
     /// The share of their effort that stages spend on their search.
     pub share: f64,
     /// Of the last stage.
@@ -41,18 +46,18 @@ pub struct CenterSolver<'a> {
 }
 
 impl<'a> CenterSolver<'a> {
-    pub fn new(points: &'a Points<'a>, frame: &'a Frame, options: Options, seed: u64) -> Self {
+    pub fn new(objective: Objective<'a>, seed: u64) -> Self {
         Self {
-            points,
-            frame,
-            shape: Shape::new(points, options),
+            objective,
+            shape: Shape::of(&objective),
+            rival: None,
             continues: None,
             share: 1.0,
             method: Method::Lloyd,
             labelling_weight: 0.0,
             random: Random::new(seed),
-            single: Multilevel::new(points, frame, options),
-            double: Multilevel::new(points, frame, options),
+            single: Multilevel::new(objective),
+            double: Multilevel::new(objective),
         }
     }
 
@@ -80,6 +85,9 @@ impl<'a> CenterSolver<'a> {
         driver: &Driver,
     ) -> Result<Fit> {
         let (task, mut coarse) = (Task { k, start, effort, share: self.share }, None::<Fit>);
+        if k == self.objective.frozen() {
+            return Ok(Fit { passes: 1, ..self.evaluate(self.objective.fixed, driver)? });
+        }
         if let Some(fit) = self.multistart(task, driver) {
             return Ok(fit);
         }
@@ -94,23 +102,31 @@ impl<'a> CenterSolver<'a> {
                         false => self.polished::<f64>(centers, task, driver)?,
                     };
                     if resolved || !plan.single {
-                        return Ok(coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit));
+                        let fit = coarse.filter(|coarse| coarse.cost < fit.cost).unwrap_or(fit);
+                        return restarts::improve(
+                            self.objective,
+                            fit,
+                            effort * self.share,
+                            &mut self.random,
+                            driver,
+                        );
                     }
                     (self.shape.narrow, coarse) = (true, Some(fit));
-                    self.single = Multilevel::new(self.points, self.frame, self.shape.options);
+                    self.single = Multilevel::new(self.objective);
                 }
             }
             plan = plan::plan(&self.shape, task, &driver.search);
-            require_bytes(plan.memory, self.points, k, &driver.search)?;
+            require_bytes(plan.memory, self.objective.points, k, &driver.search)?;
         }
     }
 
     /// The whole stage, if the plan is for multistart and that does not give up.
     fn multistart(&mut self, task: Task, driver: &Driver) -> Option<Fit> {
         plan::is_small(&self.shape, task, &driver.search).then_some(())?;
-        let (options, random) = (&self.shape.options, &mut self.random);
+        let (options, random) = (&self.objective.options, &mut self.random);
         let fit = with_scratch(|multistart: &mut Multistart| {
-            let found = multistart.fit(self.points, task, options, &driver.search, random)?;
+            let found =
+                multistart.fit(self.objective.points, task, options, &driver.search, random)?;
             let (centers, labels) = (found.centers.clone(), found.labels().collect());
             Some(Fit { centers, labels, cost: found.cost, passes: found.passes })
         });
@@ -140,16 +156,17 @@ impl<'a> CenterSolver<'a> {
         sizes: Option<[f64; 2]>,
         driver: &Driver,
     ) -> Result<Attempt<Annealed>> {
-        let (&Plan { widest_margin, batched, .. }, points) = (plan, self.points);
+        let (&Plan { widest_margin, batched, .. }, objective) = (plan, self.objective);
         // A cycle has no solution to report until it ends. Any one row as the center is a first.
         if task.start.is_none() && sizes.is_none() && driver.listens() {
-            let alone = self.evaluate(&points.row(0).collect::<Vec<_>>(), driver);
+            let alone = self.evaluate(
+                &[objective.fixed, &Vec::from_iter(objective.points.row(0))].concat(),
+                driver,
+            );
             driver.reached(alone.map_or(f64::INFINITY, |fit| fit.cost));
         }
-        let (frame, cosine, sample_size) =
-            (self.frame, self.shape.options.cosine, plan.summaries[0]);
         let annealing =
-            Annealing { points, frame, cosine, sample_size, widest_margin, batched, sizes };
+            Annealing { objective, sample_size: plan.summaries[0], widest_margin, batched, sizes };
         let found = match plan.single {
             true => annealing.search::<f32>(task, &mut self.random, driver),
             false => annealing.search::<f64>(task, &mut self.random, driver),
@@ -165,7 +182,8 @@ impl<'a> CenterSolver<'a> {
         driver: &Driver,
     ) -> Result<(Fit, bool)> {
         // With fewer distinct points than centers, the spare centers repeat the first ones.
-        let centers = centers.into_iter().cycle().take(task.k * self.points.dim).collect();
+        let centers =
+            centers.into_iter().cycle().take(task.k * self.objective.points.dim).collect();
         let fit = self.polish::<F>(centers, task.effort, driver)?;
         // Annealing has made sure of float32 itself.
         if (self.method == Method::Annealing && F::EPSILON > f64::EPSILON)
@@ -185,67 +203,72 @@ impl<'a> CenterSolver<'a> {
         effort: f64,
         driver: &Driver,
     ) -> Result<Fit> {
-        let (options, dim) = (self.shape.options, self.points.dim);
-        if options.cosine {
-            normalise(&mut centers, dim);
-        }
+        let Objective { options, fixed, .. } = self.objective;
+        self.objective.constrain(&mut centers);
         let tolerance = options.tolerance / effort.max(0.01);
         let negligible = tolerance * self.labelling_weight;
         if negligible > 0.0 {
-            options.round(&mut centers);
+            options.round(&mut centers[fixed.len()..]);
         }
-        let (stopping, power) =
-            (Stopping { passes: options.max_passes, tolerance, negligible }, options.power);
-        let label = || Assignment::new::<F>(self.points, self.frame, centers.into(), driver);
-        let mut assignment = driver.timed("labels", label)?;
-        let passes = driver.timed("polish", || assignment.polish::<F>(power, stopping, driver))?;
-        if options.single_centers {
-            assignment.move_to::<F>(options.admissible(&assignment.centers, dim), driver)?;
-        }
-        let cost = driver.timed("labels", || assignment.cost(power, driver))?;
-        Ok(Fit {
-            centers: assignment.centers.into_owned(),
-            labels: assignment.labels,
-            cost,
-            passes,
-        })
+        let mut polish =
+            driver.timed("labels", || Polish::<F>::new(self.objective, centers, driver))?;
+        driver.timed("polish", || polish.descend(tolerance, negligible))?;
+        driver.timed("labels", || polish.finish())
     }
 
     /// The given centers as they are.
     pub fn evaluate(&self, centers: &[f64], driver: &Driver) -> Result<Fit> {
-        let assignment = Assignment::new::<f32>(self.points, self.frame, centers.into(), driver)?;
-        let cost = assignment.cost(self.shape.options.power, driver)?;
-        Ok(Fit { centers: centers.to_vec(), labels: assignment.labels, cost, passes: 0 })
+        Polish::<f32>::new(self.objective, centers.to_vec(), driver)?.finish()
+    }
+
+    /// The rows of positive weight that are no outliers, with their labels.
+    fn kept(&self, fit: &Fit) -> impl Iterator<Item = (usize, usize)> {
+        let rows = self.objective.points.weighted().filter(|&row| fit.labels[row] != NONE);
+        rows.map(|row| (row, fit.labels[row] as usize))
     }
 
     /// Whether `F` can tell apart the points within the clusters of `fit`.
     fn resolves<F: Real>(&self, fit: &Fit) -> bool {
-        let (framed, power) = (self.frame.enter::<f64>(&fit.centers), self.shape.options.power);
+        let (framed, power) =
+            (self.objective.frame.enter::<f64>(&fit.centers), self.objective.options.power);
         let blur = |center: &[f64]| {
             center.iter().map(|x| x * x).sum::<f64>() * (RESOLUTION * F::EPSILON).powi(2)
         };
         let blurs: Vec<f64> = framed
-            .chunks_exact(self.points.dim)
+            .chunks_exact(self.objective.points.dim)
             .map(|center| {
-                power.of_squared(blur(center).max(F::TINY) / self.frame.scale / self.frame.scale)
+                power.of_squared(
+                    blur(center).max(F::TINY)
+                        / self.objective.frame.scale
+                        / self.objective.frame.scale,
+                )
             })
             .collect();
         let worst = blurs.iter().copied().fold(0.0, f64::max);
-        fit.cost > worst * self.points.total_weight() || {
-            let rows = fit.labels.iter().enumerate();
+        fit.cost > worst * self.objective.points.total_weight() || {
             fit.cost
-                > rows.map(|(row, &label)| self.points.weight(row) * blurs[label as usize]).sum()
+                > self
+                    .kept(fit)
+                    .map(|(row, label)| self.objective.points.weight(row) * blurs[label])
+                    .sum()
         }
     }
 
     /// Puts each center on one of its points, if that is no worse: it is where all of them are
     /// copies of one point, whose mean rounding may have missed.
     fn snap(&self, fit: Fit, driver: &Driver) -> Result<Fit> {
-        let dim = self.points.dim;
-        let first = self.points.weighted().next().unwrap_or(0);
-        let mut members = vec![first; fit.centers.len() / dim];
-        self.points.weighted().for_each(|row| members[fit.labels[row] as usize] = row);
-        let centers: Vec<f64> = members.into_iter().flat_map(|row| self.points.row(row)).collect();
+        let (points, mut centers) = (self.objective.points, fit.centers.clone());
+        let mut members = vec![Vec::new(); centers.len() / points.dim];
+        self.kept(&fit).for_each(|(row, label)| members[label].push(row));
+        let first = Vec::from_iter(self.kept(&fit).take(1).map(|(row, _)| row));
+        for (center, rows) in
+            centers.chunks_exact_mut(points.dim).zip(&members).skip(self.objective.frozen())
+        {
+            let rows = if rows.is_empty() { &first } else { rows };
+            // Where values are missing, each row may have others.
+            let needed = if points.masked { 0 } else { rows.len().saturating_sub(1) };
+            rows[needed..].iter().for_each(|&row| points.move_onto(row, center));
+        }
         let snapped = self.evaluate(&centers, driver)?;
         let better =
             if fit.cost > 0.0 { snapped.cost < fit.cost } else { self.on_centers(&snapped) };
@@ -254,56 +277,123 @@ impl<'a> CenterSolver<'a> {
 
     /// Whether every point lies on its center. A cost of zero may only have underflowed.
     fn on_centers(&self, fit: &Fit) -> bool {
-        let (dim, supports) = (self.points.dim, self.points.supports(&fit.centers));
-        self.points.weighted().all(|row| {
-            let label = fit.labels[row] as usize;
-            self.points.is_at(row, &fit.centers[label * dim..][..dim], supports[label])
+        let (dim, supports) =
+            (self.objective.points.dim, self.objective.points.supports(&fit.centers));
+        self.kept(fit).all(|(row, label)| {
+            self.objective.points.is_at(row, &fit.centers[label * dim..][..dim], supports[label])
         })
     }
 
     /// The solution that a search ends with.
     pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
-        if let Some(old) = self.continues {
-            let centers = renumber(old, &fit.centers, self.points.dim, driver)?;
+        let Objective { points, fixed, outliers, .. } = self.objective;
+        if let Some(old) = self.continues.filter(|old| old.len() > fixed.len()) {
+            let free =
+                renumber(&old[fixed.len()..], &fit.centers[fixed.len()..], points.dim, driver)?;
             // Ties go to the first center, so the labels cannot simply be mapped.
-            if centers != fit.centers {
-                fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
+            if free != fit.centers[fixed.len()..] {
+                fit =
+                    Fit { passes: fit.passes, ..self.evaluate(&[fixed, &free].concat(), driver)? };
             }
         }
-        let Fit { centers, labels, cost, passes } = fit;
+        let reach = (outliers > 0.0).then(|| self.reach(&fit));
+        let Fit { centers, mut labels, cost, passes } = fit;
+        // A row of weight 0 is treated as a new row would be.
+        let weightless = (0..points.len).filter(|&row| points.weight(row) == 0.0);
+        if points.weights.is_some() && !self.objective.is_plain() {
+            model::leave_out(
+                points,
+                &centers,
+                reach.unwrap_or(f64::INFINITY),
+                weightless,
+                &mut labels,
+            );
+        }
         Ok(Solution {
-            loads: totals(&labels, centers.len() / self.points.dim, self.points.weights),
+            loads: totals(&labels, centers.len() / points.dim, points.weights),
             centers,
             labels,
+            reach,
             iterations: passes,
             ..proof.conclude(self.method, cost, driver)?
         })
+    }
+
+    /// The largest distance of a row that is kept, and a little more for other ways to round it.
+    fn reach(&self, fit: &Fit) -> f64 {
+        let (points, supports) =
+            (self.objective.points, self.objective.points.supports(&fit.centers));
+        let distance = |(row, label): (usize, usize)| {
+            points.distance(row, &fit.centers[label * points.dim..][..points.dim], supports[label])
+        };
+        self.kept(fit).map(distance).fold(0.0, f64::max) * (1.0 + 1e-12)
+    }
+
+    /// Whether no search could improve on a polished `fit`: no center is free, one center for all rows solves a
+    /// convex problem, and no cost is below zero.
+    fn is_solved(&self, k: usize, fit: &Fit) -> bool {
+        k == self.objective.frozen()
+            || (k == 1 && self.objective.outliers == 0.0)
+            || fit.cost == 0.0
+    }
+
+    /// The better of the `best` so far, and of a stage that starts from it.
+    pub fn improve(
+        &mut self,
+        k: usize,
+        best: Option<Fit>,
+        effort: f64,
+        driver: &Driver,
+    ) -> Result<Fit> {
+        best.iter().for_each(|best| driver.reached(best.cost));
+        let mut fit = match &best {
+            Some(best) if best.passes > 0 && (self.is_solved(k, best) || driver.stopped()) => {
+                return Ok(best.clone());
+            }
+            None if driver.stopped() && self.rival.is_some() => None,
+            _ => {
+                Some(self.stage(k, best.as_ref().map(|best| &best.centers[..]), effort, driver)?)
+            }
+        };
+        let wins =
+            |rival: &Fit| fit.as_ref().is_none_or(|fit| rival.cost < RIVAL_MARGIN * fit.cost);
+        if let Some(rival) = self.rival.take().filter(wins) {
+            let polished = self.polish::<f32>(rival.centers, effort, driver)?;
+            fit = fit.filter(|fit| fit.cost <= polished.cost).or(Some(polished));
+        }
+        let fit = fit.expect("a rival stands in for the stage");
+        let passes = fit.passes;
+        let best =
+            best.filter(|best| best.cost < fit.cost).map_or(fit, |best| Fit { passes, ..best });
+        driver.reached(best.cost);
+        Ok(best)
     }
 
     /// Runs `stages` of the given efforts, each from the best centers so far.
     pub fn search(
         &mut self,
         k: usize,
-        mut best: Option<Fit>,
+        start: Option<Fit>,
         stages: impl Iterator<Item = f64>,
         driver: &Driver,
     ) -> Result<Fit> {
-        for effort in stages {
-            if let Some(best) = &best {
-                driver.reached(best.cost);
-                // A single center solves a convex problem, and no cost is below zero.
-                if best.passes > 0 && (k == 1 || best.cost == 0.0 || driver.stopped()) {
-                    break;
+        let mut both = (self, start);
+        run(
+            &mut both,
+            stages,
+            driver,
+            |(solver, best), effort| {
+                solver.improve(k, best.take(), effort, driver).map(|fit| *best = Some(fit))
+            },
+            no_bound,
+            |(solver, best)| match best {
+                Some(best) => {
+                    (best.cost, Proof { stalled: solver.is_solved(k, best), ..Proof::NONE })
                 }
-            }
-            let start = best.as_ref().map(|best| &best.centers[..]);
-            let fit = self.stage(k, start, effort, driver)?;
-            let passes = fit.passes;
-            best = Some(
-                best.filter(|best| best.cost < fit.cost).map_or(fit, |best| Fit { passes, ..best }),
-            );
-        }
-        let best = best.expect("a search has at least one stage");
+                None => (f64::INFINITY, Proof::NONE),
+            },
+        )?;
+        let best = both.1.expect("a search has a start or a stage");
         driver.reached(best.cost);
         Ok(best)
     }

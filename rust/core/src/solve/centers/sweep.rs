@@ -3,7 +3,6 @@
 use super::proof;
 use super::request::Request;
 use super::stages::CenterSolver;
-use crate::data::frame::Frame;
 use crate::data::points::Points;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
@@ -15,7 +14,7 @@ use crate::search::centers::{Constraints, Fit, Options};
 const NEIGHBOUR_EFFORT: f64 = 0.3;
 
 /// A solution for each of the ascending `ks`, each started from the one before and never dearer.
-/// They share the compression of the points, and the time limit. Under sizes or constraints they share only that limit.
+/// They share the compression of the points, and the time limit. With sizes or outliers they share only that limit.
 pub fn sweep(
     points: &Points,
     ks: &[usize],
@@ -36,27 +35,26 @@ pub fn sweep(
             driver.task(Search { time_limit, ..search }, driver.threads, true)
         };
         let mut solutions: Vec<Solution> = Vec::new();
-        if options.sizes.is_some() || constraints.any() {
+        if options.sizes.is_some() || constraints.outliers > 0.0 {
             for (index, &k) in ks.iter().enumerate() {
                 solutions.push(separately(request(k), solutions.last(), &task(index))?);
             }
             return Ok(solutions);
         }
-        let scales = points.unit_scales(options.cosine, "X", driver.threads)?;
-        let points = points.scaled(&scales);
-        let frame = Frame::new(&points, driver.threads)?;
-        let mut solver = CenterSolver::new(&points, &frame, options, search.seed);
-        solver.prepare(largest, search.total_effort().min(1.0), driver);
-        for (index, &k) in ks.iter().enumerate() {
-            solutions.push(grow(&mut solver, k, solutions.last(), &task(index))?);
-        }
-        Ok(solutions)
+        request(largest).with_objective(driver, |objective| {
+            let mut solver = CenterSolver::new(objective, search.seed);
+            solver.prepare(largest, search.total_effort().min(1.0), driver);
+            for (index, &k) in ks.iter().enumerate() {
+                solutions.push(grow(&mut solver, k, solutions.last(), &task(index))?);
+            }
+            Ok(solutions)
+        })
     })
 }
 
 /// A fit of its own. Without sizes, it costs no more than the solution `below`, which has fewer centers.
 fn separately(request: Request, below: Option<&Solution>, driver: &Driver) -> Result<Solution> {
-    let found = super::fit_afresh(&request, driver)?;
+    let found = super::fit(&request, driver)?;
     let Some(below) =
         below.filter(|below| request.options.sizes.is_none() && below.cost < found.cost)
     else {
@@ -64,7 +62,7 @@ fn separately(request: Request, below: Option<&Solution>, driver: &Driver) -> Re
     };
     let padded: Vec<f64> =
         below.centers.iter().copied().cycle().take(found.centers.len()).collect();
-    super::fit_afresh(&Request { init: Some(&padded), ..request }, driver)
+    super::fit(&Request { init: Some(&padded), ..request }, driver)
 }
 
 /// `k` centers that cost no more than the solution `below`, which has fewer.
@@ -74,7 +72,7 @@ fn grow(
     below: Option<&Solution>,
     driver: &Driver,
 ) -> Result<Solution> {
-    let (mut stages, dim) = (driver.search.stages(), solver.points.dim);
+    let (mut stages, dim) = (driver.search.stages(), solver.objective.points.dim);
     let added = below.map_or(k, |below| k - below.centers.len() / dim);
     // A start that lacks many centers is worse than a fresh seed.
     let start = below.filter(|_| added <= 1 + k / 5).map(|below| &below.centers[..]);

@@ -5,7 +5,6 @@ use super::decision::{Decision, STEPS, Verdict};
 use super::incumbent::Incumbent;
 use super::plan::{LISTS, search_work};
 use super::proof::Prover;
-use crate::bound::Stall;
 use crate::bound::volume::Ascent;
 use crate::data::precision::Precision;
 use crate::error::Result;
@@ -50,22 +49,18 @@ pub fn solve(best: &mut Incumbent, k: usize) -> Result<()> {
     let Some(near) = lists(best, active)? else { return Ok(()) };
     let (room, work) = (k - best.fixed.len(), FIRST_WORK[0] + FIRST_WORK[1] * k as f64);
     let mut solver = Solver { near, room, stride: FIRST_STRIDE, work, left: 0.0 };
-    let (unit, mut stall) = (search_work(5e4 + 1e3 * k as f64), Stall::default());
-    for effort in best.driver.search.stages() {
+    let (unit, search) = (search_work(5e4 + 1e3 * k as f64), best.driver.search);
+    let stage = |solver: &mut Solver, best: &mut Incumbent, effort: f64| {
         solver.left = effort * unit;
         solver.search(best)?;
-        if best.best.unserved > 0 {
-            break;
-        }
+        best.proof.stalled |= best.best.unserved > 0;
         best.driver.spent(effort);
-        if best.driver.search.gap.is_some() {
-            solver.prove(best, effort * unit)?;
-            best.observe(&mut stall, effort * unit);
-        }
-        if best.is_done() {
-            break;
-        }
-    }
+        Ok(())
+    };
+    best.run(&mut solver, search.stages(), stage, |solver, best, effort| match search.gap {
+        Some(_) => solver.prove(best, effort * unit).map(|()| effort * unit),
+        None => Ok(0.0),
+    })?;
     if best.driver.search.gap.is_some() && solver.has_all_sites(best) {
         solver.certify(best);
     }

@@ -3,7 +3,6 @@
 use super::incumbent::Incumbent;
 use super::plan::{CHEAP_PAIRS, LISTS, bound_work, search_work};
 use super::proof::Prover;
-use crate::bound::Stall;
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::radius::NearSites;
@@ -36,26 +35,17 @@ pub fn solve(best: &mut Incumbent, radius: f64, init: &[u32]) -> Result<()> {
     let active = best.farthest(&best.best, &best.clients);
     let Some(near) = best.near_sites(radius, active, LISTS.turns[0])? else { return Ok(()) };
     let coverage = reduced(best, &near, init);
-    let (mut solver, mut stall) = (
-        Solver { near, coverage, start: init.to_vec(), prover: None, stride: FIRST_STRIDE },
-        Stall::default(),
-    );
-    for effort in best.driver.search.stages() {
-        solver.stage(best, effort)?;
-        if best.driver.search.gap.is_some() && !best.is_done() {
+    let mut solver =
+        Solver { near, coverage, start: init.to_vec(), prover: None, stride: FIRST_STRIDE };
+    let search = best.driver.search;
+    best.run(&mut solver, search.stages(), Solver::stage, |solver, best, effort| {
+        if search.gap.is_some() {
             solver.resample(best, f64::INFINITY)?;
         }
-        let work =
-            bound_work(&solver.coverage, solver.has_all_sites(best), effort, &best.driver.search);
-        if let Some(work) = work.filter(|_| !best.is_done()) {
-            solver.prove(best, work)?;
-            best.observe(&mut stall, work);
-        }
-        if best.is_done() {
-            break;
-        }
-    }
-    Ok(())
+        let work = bound_work(&solver.coverage, solver.has_all_sites(best), effort, &search);
+        work.filter(|_| !best.is_done())
+            .map_or(Ok(0.0), |work| solver.prove(best, work).map(|()| work))
+    })
 }
 
 fn reduced(best: &Incumbent, near: &NearSites, spared: &[u32]) -> Coverage {

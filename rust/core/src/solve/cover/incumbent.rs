@@ -1,7 +1,6 @@
 //! The best sites so far for a covering problem, with their exact cost and what is proven about it.
 
 use super::proof::Prover;
-use crate::bound::Stall;
 use crate::bound::volume::Ascent;
 use crate::data::distances::{Entry, NONE};
 use crate::data::precision::{Precision, Proof};
@@ -12,6 +11,7 @@ use crate::driver::random::Random;
 use crate::driver::solution::{Solution, StopReason};
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
+use crate::solve::stages;
 
 /// What is minimised. Only clients of positive weight count.
 #[derive(Clone, Copy)]
@@ -195,13 +195,27 @@ impl<'a> Incumbent<'a> {
         Ok(())
     }
 
-    /// Ends a stage that spent this `work` on the bound.
-    pub fn observe(&mut self, stall: &mut Stall, work: f64) {
+    /// Runs the stages of a `solver`. `bound` returns its work.
+    pub fn run<S>(
+        &mut self,
+        solver: &mut S,
+        efforts: impl Iterator<Item = f64>,
+        search: impl Fn(&mut S, &mut Self, f64) -> Result<()>,
+        bound: impl Fn(&mut S, &mut Self, f64) -> Result<f64>,
+    ) -> Result<()> {
         /// The search of a stage takes longer than its bound, and counts too.
         const WITH_SEARCH: f64 = 2.5;
-        let Ascent { cost, gap, .. } = self.ascent(0);
-        self.proof.stalled |= self.driver.search.gap.is_some()
-            && stall.observe(WITH_SEARCH * work, self.proof.bound, cost, gap, self.driver);
+        let driver = self.driver;
+        let stalled = stages::run(
+            &mut (solver, &mut *self),
+            efforts,
+            driver,
+            |(solver, best), effort| search(solver, best, effort),
+            |(solver, best), effort| Ok(WITH_SEARCH * bound(solver, best, effort)?),
+            |(_, best)| (best.best.value(), best.proof),
+        )?;
+        self.proof.stalled |= stalled;
+        Ok(())
     }
 
     /// For so many `steps` towards the gap that was asked for.

@@ -3,7 +3,6 @@
 use super::incumbent::Incumbent;
 use super::plan::{CHEAP_PAIRS, annealing_steps, bound_work, guiding_steps};
 use super::proof::Prover;
-use crate::bound::Stall;
 use crate::bound::covering::{Budget, Relaxation};
 use crate::driver::Driver;
 use crate::error::Result;
@@ -26,7 +25,6 @@ struct Solver<'a> {
     /// The steps that it may still take.
     steps_left: usize,
     prover: Option<Prover>,
-    stall: Stall,
 }
 
 /// Runs stages of these `efforts` on a coverage, which is a sample unless it is `whole`.
@@ -57,22 +55,20 @@ pub fn solve(
         relaxation: Relaxation::new(&coverage, Budget::Count(count)),
         steps_left: MAX_STEPS,
         prover: bounds.then(|| Prover::new(instance(), &coverage.weights)),
-        stall: Stall::default(),
     };
     if count == coverage.sites.len() || count == 0 || coverage.clients.is_empty() {
         return solver.settle(best);
     }
     let driver = best.driver;
-    for effort in efforts.take_while(|_| !driver.stopped()) {
-        solver.search(best, effort)?;
-        if let Some(work) = bound_work(&coverage, whole, effort, &best.driver.search) {
-            solver.prove(best, work)?;
-        }
-        if best.is_done() {
-            break;
-        }
-    }
-    Ok(())
+    best.run(
+        &mut solver,
+        efforts.take_while(|_| !driver.stopped()),
+        Solver::search,
+        |solver, best, effort| {
+            let work = bound_work(&coverage, whole, effort, &driver.search);
+            work.map_or(Ok(0.0), |work| solver.prove(best, work))
+        },
+    )
 }
 
 impl Solver<'_> {
@@ -139,11 +135,11 @@ impl Solver<'_> {
         best.offer(&coverage.numbers(&found.open)).map(drop)
     }
 
-    /// Solves the relaxation, and then branches.
-    fn prove(&mut self, best: &mut Incumbent, work: f64) -> Result<()> {
+    /// Solves the relaxation, and then branches. Returns the `work`, if it could use any.
+    fn prove(&mut self, best: &mut Incumbent, work: f64) -> Result<f64> {
         let Some(end) = self.prover.as_ref().map(|prover| prover.work + work) else {
             best.proof.stalled = true;
-            return Ok(());
+            return Ok(0.0);
         };
         while let Some(prover) =
             self.prover.as_mut().filter(|prover| prover.work < end && !best.is_done())
@@ -159,7 +155,6 @@ impl Solver<'_> {
                 best.branch(prover, self.coverage)?;
             }
         }
-        best.observe(&mut self.stall, work);
-        Ok(())
+        Ok(work)
     }
 }

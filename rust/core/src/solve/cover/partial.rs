@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::incumbent::Incumbent;
 use super::plan::{CHEAP_PAIRS, annealing_steps, bound_work, guiding_steps};
 use super::proof::Prover;
-use crate::bound::Stall;
 use crate::bound::covering::{Budget, Relaxation};
 use crate::data::precision::Precision;
 use crate::driver::Driver;
@@ -57,20 +56,14 @@ pub fn solve(
         prover,
     };
     solver.open = solver.covering(&[]);
-    let mut stall = Stall::default();
-    for effort in efforts {
+    let stage = |solver: &mut Solver, best: &mut Incumbent, effort: f64| {
         solver.keep(best, solver.covering(&coverage.positions(&best.best.sites)))?;
-        solver.search(best, effort)?;
-        if let Some(work) =
-            bound_work(&coverage, whole, effort, &best.driver.search).filter(|_| !best.is_done())
-        {
-            solver.prove(best, work)?;
-            best.observe(&mut stall, work);
-        }
-        if best.is_done() {
-            break;
-        }
-    }
+        solver.search(best, effort)
+    };
+    best.run(&mut solver, efforts, stage, |solver, best, effort| {
+        let work = bound_work(&coverage, whole, effort, &best.driver.search);
+        work.map_or(Ok(0.0), |work| solver.prove(best, work).map(|()| work))
+    })?;
     Ok(coverage.numbers(&solver.open))
 }
 

@@ -1,5 +1,7 @@
 //! Sites with limits on their loads. The plain search comes first, since its answer may keep them.
 
+use std::cell::Cell;
+
 use super::room::{self, Labelling};
 use super::{Request, greedy, medoids, search_sites};
 use crate::bound::MAX_ENTRIES;
@@ -16,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::reduce::near_sites::{Clients, Cutoffs, Instance, Penalties};
 use crate::search::loads::guided::{Allocation, first_allocation, improve};
 use crate::solve::plain;
+use crate::solve::stages::{no_bound, run};
 
 /// The entries that an instance is sized for. More leave out fewer sites, and take longer.
 const ENTRIES: f64 = 8e6;
@@ -294,37 +297,37 @@ impl<'a> CapacitySolver<'a> {
 
     /// Runs the stages, each of which may end with `exchanges` of rows. Returns whether the proof has stalled.
     fn search(&mut self, exchanges: bool) -> Result<bool> {
-        let (driver, mut lack) = (self.driver, f64::INFINITY);
-        let (gap, open_ended) = (
-            driver.search.gap,
-            driver.search.effort.is_none() && driver.search.time_limit.is_none(),
-        );
-        for effort in driver.search.stages() {
-            self.stage(effort)?;
-            if gap.is_some() && self.best.is_some() {
-                self.precision.check(self.cost())?;
-                if self.multipliers.is_none() && !driver.stopped() {
-                    self.bound_plainly()?;
+        let (driver, mut lack, in_vain) = (self.driver, f64::INFINITY, Cell::new(false));
+        let Search { gap, effort: limit, time_limit, .. } = driver.search;
+        let stage = |solver: &mut Self, effort: f64| {
+            solver.stage(effort)?;
+            if gap.is_some() && solver.best.is_some() {
+                solver.precision.check(solver.cost())?;
+                if solver.multipliers.is_none() && !driver.stopped() {
+                    solver.bound_plainly()?;
                 }
-                driver.proved(self.bound.min(self.cost()));
+                driver.proved(solver.bound.min(solver.cost()));
             }
-            if let Some(best) = self.best.clone() {
-                self.answer_with(best, exchanges.then_some(effort))?;
+            if let Some(best) = solver.best.clone() {
+                solver.answer_with(best, exchanges.then_some(effort))?;
             }
-            let before =
-                std::mem::replace(&mut lack, self.cost() - self.bound * (1.0 + gap.unwrap_or(0.0)));
-            if driver.stopped()
-                || self.precision.proves(self.bound, self.cost(), gap.unwrap_or(0.0))
-            {
-                break;
-            }
-            if open_ended
-                && STALLS.iter().any(|&(last, share)| effort >= last && lack >= share * before)
-            {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+            let before = std::mem::replace(
+                &mut lack,
+                solver.cost() - solver.bound * (1.0 + gap.unwrap_or(0.0)),
+            );
+            let is_slow =
+                STALLS.iter().any(|&(last, share)| effort >= last && lack >= share * before);
+            in_vain.set(is_slow && limit.or(time_limit).is_none());
+            Ok(())
+        };
+        let incumbent = |solver: &Self| {
+            (
+                solver.cost(),
+                Proof { bound: solver.bound, precision: solver.precision, stalled: in_vain.get() },
+            )
+        };
+        // The relaxation that guides a stage raises the bound too.
+        run(self, driver.search.stages(), driver, stage, no_bound, incumbent)
     }
 
     /// The bound that ignores the limits, for a problem whose lists would be too long.

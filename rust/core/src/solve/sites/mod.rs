@@ -65,32 +65,29 @@ fn search_sites(
     if solver.best.unserved > 0 {
         feasibility::serve_everyone(&mut solver)?;
     }
-    let mut prover = driver.search.gap.map(|gap| Prover::new(&solver, gap));
-    let mut stalled = false;
-    for (stage, effort) in driver.search.stages().enumerate() {
-        if !solver.is_optimal() && !driver.stopped() {
-            solver.stage(effort, stage == 0)?;
-        }
-        let finished = match &mut prover {
-            _ if solver.best.unserved > 0 => {
-                stalled = true;
-                true
-            }
-            Some(prover) => {
-                stalled = !prover.advance(&mut solver, effort)? && !driver.stopped();
-                stalled || prover.proves(&solver)
-            }
-            None => solver.is_optimal(),
+    let (prover, mut first) = (driver.search.gap.map(|gap| Prover::new(&solver, gap)), true);
+    let incumbent = |(solver, prover): &(SiteSolver, Option<Prover>)| {
+        let (cost, proof) = match prover {
+            Some(prover) => (solver.best.value(), prover.proof()),
+            None => (problem.full_cost(&solver.best), solver.proof),
         };
-        if finished || driver.stopped() {
-            break;
-        }
-    }
-    let proof = prover.as_ref().map_or(solver.proof, |prover| Proof {
-        bound: prover.bound,
-        precision: prover.precision,
-        stalled,
-    });
+        (cost, Proof { stalled: proof.stalled || solver.best.unserved > 0, ..proof })
+    };
+    let mut both = (solver, prover);
+    let stalled = super::stages::run(
+        &mut both,
+        driver.search.stages(),
+        driver,
+        |(solver, _), effort| match solver.is_optimal() || driver.stopped() {
+            true => Ok(()),
+            false => solver.stage(effort, std::mem::take(&mut first)),
+        },
+        |(solver, prover), effort| {
+            prover.as_mut().map_or(Ok(0.0), |prover| prover.advance(solver, effort))
+        },
+        incumbent,
+    )?;
+    let (proof, (solver, prover)) = (Proof { stalled, ..incumbent(&both).1 }, both);
     let solution = problem.conclude(solver.method, solver.finish()?, proof, driver)?;
     Ok(Solution {
         multipliers: prover.map(|prover| prover.multipliers(problem.clients())),

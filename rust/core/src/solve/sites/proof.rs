@@ -2,10 +2,10 @@
 
 use super::plan::entries;
 use super::stages::SiteSolver;
+use crate::bound::MAX_ENTRIES;
 use crate::bound::lifted::{Demand, Lifted, Sites, UnitCost};
 use crate::bound::volume::{Ascent, Volume};
-use crate::bound::{MAX_ENTRIES, Stall};
-use crate::data::precision::Precision;
+use crate::data::precision::{Precision, Proof};
 use crate::error::Result;
 use crate::reduce::near_sites::{Clients, Cutoffs, Instance};
 use crate::search::sites::guided::follow;
@@ -21,8 +21,8 @@ const MAX_CAPPED: f64 = 0.02;
 pub struct Prover<'a> {
     gap: f64,
     clients: Clients,
-    pub bound: f64,
-    pub precision: Precision,
+    bound: f64,
+    precision: Precision,
     /// The best multipliers of the whole problem, for the clients of positive weight, and their bound.
     root: (f64, Vec<f64>),
     /// Rows reach to this many of the best solution's sites.
@@ -34,7 +34,8 @@ pub struct Prover<'a> {
     lifted: Option<Lifted<'a>>,
     /// Its work when the search last started from its rounded solution.
     followed: f64,
-    stall: Stall,
+    /// Whether more work would be in vain.
+    spent: bool,
 }
 
 impl<'a> Prover<'a> {
@@ -53,7 +54,7 @@ impl<'a> Prover<'a> {
             out_of_memory: false,
             lifted: None,
             followed: 0.0,
-            stall: Stall::default(),
+            spent: false,
         }
     }
 
@@ -68,7 +69,11 @@ impl<'a> Prover<'a> {
         all
     }
 
-    pub fn proves(&self, solver: &SiteSolver) -> bool {
+    pub fn proof(&self) -> Proof {
+        Proof { bound: self.bound, precision: self.precision, stalled: self.spent }
+    }
+
+    fn proves(&self, solver: &SiteSolver) -> bool {
         self.precision.proves(self.bound, solver.best.value(), self.gap)
     }
 
@@ -77,10 +82,10 @@ impl<'a> Prover<'a> {
         solver.driver.proved(self.bound);
     }
 
-    /// Works on the bound. Returns `false` if more work would be in vain.
-    pub fn advance(&mut self, solver: &mut SiteSolver<'a>, effort: f64) -> Result<bool> {
+    /// Works on the bound. Returns the work that it was allowed.
+    pub fn advance(&mut self, solver: &mut SiteSolver<'a>, effort: f64) -> Result<f64> {
         let mut budget = effort * BOUND_WORK.max(CLIENT_WORK * self.clients.indices.len() as f64);
-        let spent = budget;
+        let allowed = budget;
         self.precision.check(solver.best.cost)?;
         if self.rank == 0
             && self.lifted.is_none()
@@ -103,14 +108,16 @@ impl<'a> Prover<'a> {
                 continue;
             }
             let Some(tree) = &mut self.tree else {
-                if self.out_of_memory {
-                    return Ok(false);
+                self.spent = self.out_of_memory;
+                if self.spent {
+                    break;
                 }
                 self.relax(solver)?;
                 continue;
             };
-            if tree.is_spent() {
-                return Ok(false);
+            self.spent = tree.is_spent();
+            if self.spent {
+                break;
             }
             let (cost, before) = (solver.best.cost, tree.work);
             let candidate = tree.branch(cost, self.gap, &mut solver.random, solver.driver);
@@ -126,7 +133,7 @@ impl<'a> Prover<'a> {
                 self.tree = None;
             }
         }
-        Ok(!self.stall.observe(spent, self.bound, solver.best.cost, self.gap, solver.driver))
+        Ok(allowed)
     }
 
     /// A round of the lifted bound, and a search from its rounded solution. Returns the work.

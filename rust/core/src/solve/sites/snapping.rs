@@ -9,6 +9,7 @@ use crate::data::problem::Problem;
 use crate::driver::Driver;
 use crate::error::Result;
 use crate::search::centers::Options;
+use crate::search::centers::objective::Objective;
 use crate::solve::centers::stages::CenterSolver;
 
 /// The effort of the free search for an effort of 1. It then takes about half as long as the other.
@@ -37,8 +38,10 @@ pub fn snapped(
     let weights: Vec<f64> = (0..clients.len).map(|client| problem.weight(client)).collect();
     let points = Points::own(&rows, rows.len() / clients.len, Some(&weights));
     let (frame, quiet) = (Frame::new(&points, driver.threads)?, driver.part(driver.threads));
-    let mut solver =
-        CenterSolver::new(&points, &frame, Options { power, ..Options::default() }, seed);
+    let mut solver = CenterSolver::new(
+        Objective::new(&points, &frame, Options { power, ..Options::default() }),
+        seed,
+    );
     let start = (!fresh).then(|| embed(&sites, best));
     // A cost that overflows is for the other search to report.
     let Ok(fit) = solver.stage(best.len(), start.as_deref(), EFFORT * effort, &quiet) else {
