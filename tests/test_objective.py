@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 
 import kswap
 import oracles
@@ -174,3 +175,21 @@ def test_a_proof_on_many_rows_knows_that_fixed_centers_are_poor(power):
     found = kswap.cluster(X, 8, fixed=truth[:3] + 1, power=power, gap=0.02, random_state=0)
     assert found.stop_reason in ("gap", "optimal")
     assert found.lower_bound > 1.05 * kswap.cluster(X, 8, power=power).cost
+
+
+def test_a_stream_refuses_bad_fixed_centers_at_once():
+    X = np.array([[0.0, 1], [1, 1], [8, 2], [9, 1]])
+    model = kswap.KMeans(2).partial_fit(X)
+    with pytest.raises(ValueError, match="fixed has 3 centers"):
+        model.set_params(fixed=X[:3]).partial_fit(X)
+    assert len(set(model.predict(X))) == 2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_free_centers_keep_their_numbers_beside_fixed_ones_under_sizes(seed):
+    random = np.random.default_rng(seed)
+    X, init = oracles.blobs(5, 8, spread=0.5, seed=seed)[0], random.uniform(0, 10, (5, 2))
+    found = kswap.cluster(X, 5, init=init, fixed=init[:1], size_min=8, random_state=0)
+    moves = oracles.distances(init[1:], found.centers[1:])
+    assert np.array_equal(found.centers[0], init[0])
+    assert moves.trace() == pytest.approx(moves[linear_sum_assignment(moves)].sum())

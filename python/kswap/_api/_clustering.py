@@ -80,7 +80,7 @@ def cluster(
         and the cost always use all of X.
     gap : float, optional
         Search and bound until `cost <= (1 + gap) * lower_bound`. In more than 3 dimensions, only at
-        power 2. Not with `missing`, `outliers` or `fixed`.
+        power 2. Not with `missing` or `outliers`.
     **search
         The options below, which every search takes.
 

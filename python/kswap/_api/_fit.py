@@ -81,17 +81,11 @@ def renumber(
     old: Any, centers: Any, fixed: Floats | None, options: Options, search: Search
 ) -> Floats:
     """`centers` in the order of the `old` ones that they continue. The `fixed` ones stay first."""
-    if fixed is not None:
-        first = len(fixed)
-        if first >= min(len(old), len(centers)):
-            return np.asarray(centers)
-        return np.vstack(
-            [centers[:first], renumber(old[first:], centers[first:], None, options, search)]
-        )
     used = old.any(axis=0) | centers.any(axis=0)
     used[0] = True
     before, after = (as_doubles(each.compress(used, axis=1), "centers") for each in (old, centers))
     before = before / np.linalg.norm(before, axis=1, keepdims=True) if options.cosine else before
-    order = _core.order_centers(before, after, plain_search(search.threads))
+    frozen = 0 if fixed is None else len(fixed)
+    order = _core.order_centers(before, after, frozen, plain_search(search.threads))
     ordered: Floats = centers[order]
     return ordered

@@ -31,8 +31,8 @@ class KMeans(StreamClusterer):
         take each row to its nearest center.
     missing, outliers, fixed
         As in `kswap.cluster`. With `missing="ignore"`, new rows may lack values too. With
-        `outliers`, `predict` gives -1 to a row that costs more than every row that the fit kept,
-        and `score` leaves it out. `partial_fit` takes none of the three.
+        `outliers`, `predict` gives -1 to a row beyond `reach_`, and `score` leaves it out.
+        Of the three, `partial_fit` takes only `fixed`.
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
         `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
@@ -43,8 +43,7 @@ class KMeans(StreamClusterer):
         The most passes over all rows in the final polish.
     tol : float, default=1e-4
         The polish may end on a pass that gains less than `tol / effort` of the cost. With many
-        columns and centers a pass is slow, and has to gain up to 64 times as much. With `missing`,
-        `outliers` or `fixed`, it has to gain up to 10 times as much.
+        columns and centers a pass is slow, and has to gain up to 64 times as much.
     copy_x, algorithm
         Accepted as in scikit-learn, with no effect. X is never modified.
     coreset_size, gap, swap_size, effort, time_limit, random_state, n_jobs, callback, verbose

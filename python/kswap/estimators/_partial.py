@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kswap._api._coreset import Coreset, is_empty_batch, like
-from kswap._api._fit import summary_size
+from kswap._api._fit import fit_summary, summary_size
 from kswap._bridge._dataset import warn_of_blanks
 from kswap._bridge._fields import Floats, Search
 from kswap._bridge._model import Model
 from kswap._bridge._request import Options
 from kswap._bridge._scalars import as_count
+from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _geo
 from kswap._inputs._arrays import as_amounts
 from kswap._inputs._points import as_fixed, as_init
@@ -93,6 +94,9 @@ class StreamClusterer(FreeClusterer):
         weight = earlier["weight"] + (points.shape[0] if weights is None else float(weights.sum()))
         old = vars(self).get("cluster_centers_", earlier["centers"])
         batch, fixed = (points, weights, blanks), as_fixed(self.fixed, points.shape[1], X)
+        if fixed is not None:
+            # The fit may wait, and its errors must not.
+            fit_summary(fixed, np.ones(len(fixed)), k, None, fixed, options, plain_search(1))
         backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search, fixed)
         if old is None or len(old) != k:
             start = as_init(self._init(points, k, search.seed), k, points.shape[1], X)

@@ -165,10 +165,13 @@ pub fn order_centers(
     py: Python,
     old: PyReadonlyArray2<f64>,
     centers: PyReadonlyArray2<f64>,
+    frozen: usize,
     search: PySearch,
 ) -> PyResult<Vec<usize>> {
     let (old, dim, centers) = (rows(&old)?, centers.shape()[1], rows(&centers)?);
-    run(py, search, |search, monitor| numbering::order_centers(old, centers, dim, search, monitor))
+    run(py, search, |search, monitor| {
+        numbering::order_centers(old, centers, dim, frozen, search, monitor)
+    })
 }
 
 #[pyfunction]

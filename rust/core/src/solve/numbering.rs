@@ -83,13 +83,24 @@ fn augment(mut end: usize, parents: &[usize], owners: &mut [usize], order: &mut 
     }
 }
 
-/// The order in which row-major `centers` continue the `old` ones.
+/// The order in which row-major `centers` continue the `old` ones. The first `frozen` keep their numbers.
 pub(crate) fn order(
     old: &[f64],
     centers: &[f64],
     dim: usize,
+    frozen: usize,
     driver: &Driver,
 ) -> Result<Vec<usize>> {
+    let [old, free] = [old, centers].map(|all| &all[all.len().min(frozen * dim)..]);
+    if old.is_empty() || free.is_empty() {
+        return Ok((0..centers.len() / dim).collect());
+    }
+    Ok((0..frozen)
+        .chain(free_order(old, free, dim, driver)?.into_iter().map(|at| frozen + at))
+        .collect())
+}
+
+fn free_order(old: &[f64], centers: &[f64], dim: usize, driver: &Driver) -> Result<Vec<usize>> {
     let (k, old) = (centers.len() / dim, &old[..old.len().min(centers.len())]);
     let mut order = vec![FREE; k];
     let (mut waiting, mut free): (Vec<_>, Vec<_>) =
@@ -154,16 +165,6 @@ fn exact_order(old: &[f64], centers: &[f64], dim: usize, driver: &Driver) -> Res
     least_movement(old.len() / dim, k, row, driver)
 }
 
-/// The `centers` in that order.
-pub(crate) fn renumber(
-    old: &[f64],
-    centers: &[f64],
-    dim: usize,
-    driver: &Driver,
-) -> Result<Vec<f64>> {
-    Ok(reordered(centers, dim, &order(old, centers, dim, driver)?))
-}
-
 pub(crate) fn reordered(centers: &[f64], dim: usize, order: &[usize]) -> Vec<f64> {
     order.iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect()
 }
@@ -173,11 +174,12 @@ pub fn order_centers(
     old: &[f64],
     centers: &[f64],
     dim: usize,
+    frozen: usize,
     search: Search,
     monitor: &mut dyn Monitor,
 ) -> Result<Vec<usize>> {
     let duration = (old.len() * centers.len() / dim) as f64;
-    driver::run(search, duration, monitor, |driver| order(old, centers, dim, driver))
+    driver::run(search, duration, monitor, |driver| order(old, centers, dim, frozen, driver))
 }
 
 /// The order in which `new` medoids continue old ones, given a row of `distances` for each old one.

@@ -42,7 +42,7 @@ impl Jobs for Vec<(Request<'_>, u64)> {
 pub type Sets<'a> = (&'a [f64], &'a [[usize; 2]]);
 
 /// A fit for each group. One with fewer than k rows gets spare centers, as one with few distinct rows does.
-/// One that weighs no more than the outliers keeps as many rows as cost nothing.
+/// One that weighs no more than the outliers keeps at least one row.
 pub struct Groups<'a> {
     pub points: Points<'a>,
     pub grouping: &'a Grouping,

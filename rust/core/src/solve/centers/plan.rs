@@ -132,6 +132,13 @@ pub struct Plan {
     pub memory: f64,
 }
 
+impl Plan {
+    /// The last of the searches under sizes, unless annealing keeps those.
+    pub fn sized_search(&self) -> Method {
+        if self.exchanges { CyclicExchange } else { BalancedSwaps }
+    }
+}
+
 /// Whether a task is small enough for multistart. One center and one column have exact methods.
 pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
     let (Shape { points, options, .. }, k) = (shape, task.k);

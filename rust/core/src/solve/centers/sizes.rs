@@ -75,7 +75,7 @@ struct SizeSolver<'a> {
     k: usize,
     /// The least and the most weight of each cluster and then of any outliers, with room for rounding.
     limits: &'a [[f64; 2]],
-    /// Whether the clusters could trade their numbers: none is fixed, and all have the same limits.
+    /// Whether the free clusters could trade their numbers, since all have the same limits.
     alike: bool,
     driver: &'a Driver<'a>,
     random: Random,
@@ -293,8 +293,7 @@ impl SizeSolver<'_> {
 
     /// One stage of the `plan`'s other searches.
     fn improve(&mut self, plan: &Plan, plain: &Solution, effort: f64) -> Result<()> {
-        self.free.method =
-            if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
+        self.free.method = plan.sized_search();
         if plan.balances || self.best.is_none() {
             let start = self.best.as_ref().map_or(&plain.centers, |best| &best.centers);
             self.stage(plan, start.clone(), effort)?;
@@ -307,10 +306,10 @@ impl SizeSolver<'_> {
     fn search(&mut self, plan: &Plan, plain: &Solution) -> Result<()> {
         let (driver, search) = (self.driver, self.driver.search);
         let open_ended = search.effort.is_none() && search.time_limit.is_none();
-        // With a gap, the proof gets half of the time.
-        let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.5 * limit);
-        self.free.method =
-            if plan.exchanges { Method::CyclicExchange } else { Method::BalancedSwaps };
+        // With a gap, no stage begins after a quarter of the time. Each takes twice as long as all before it, and
+        // the proof needs the rest.
+        let reserved = search.gap.and(search.time_limit).map_or(0.0, |limit| 0.75 * limit);
+        self.free.method = plan.sized_search();
         if !plan.balances && (self.best.is_none() || !driver.stopped()) {
             self.start_from(&plain.centers, 0)?;
         }
@@ -366,7 +365,8 @@ impl SizeSolver<'_> {
         };
         let points = self.problem.points;
         if let Some(init) = init.filter(|_| self.alike) {
-            let order = numbering::order(init, &best.centers, points.dim, self.driver)?;
+            let order =
+                numbering::order(init, &best.centers, points.dim, self.problem.fixed, self.driver)?;
             reorder(&mut best.centers, &mut best.labels, points.dim, &order);
         }
         if self.free.shape.rows < points.len {
@@ -396,7 +396,7 @@ pub fn fit(
     let (problem, random) =
         (SizedProblem { points, loads, frame, options: &options, fixed }, Random::new(search.seed));
     let free = CenterSolver::new(Objective { options, ..objective }, search.seed);
-    let (mut plan, alike) = (free.plan(k, 1.0, driver), fixed == 0 && constraints.sizes.is_empty());
+    let (mut plan, alike) = (free.plan(k, 1.0, driver), constraints.sizes.is_empty());
     let exchangeable = alike && objective.is_plain();
     (plan.balances, plan.exchanges) =
         (plan.balances || !exchangeable, plan.exchanges && exchangeable);

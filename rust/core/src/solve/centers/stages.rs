@@ -19,7 +19,7 @@ use crate::search::centers::objective::Objective;
 use crate::search::centers::polish::Polish;
 use crate::search::centers::{Fit, Task};
 use crate::search::multistart::Multistart;
-use crate::solve::numbering::renumber;
+use crate::solve::numbering;
 use crate::solve::stages::{no_bound, run};
 
 /// A float type serves while clusters are this many times wider than its steps at their position.
@@ -286,14 +286,14 @@ impl<'a> CenterSolver<'a> {
 
     /// The solution that a search ends with.
     pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
-        let Objective { points, fixed, outliers, .. } = self.objective;
-        if let Some(old) = self.continues.filter(|old| old.len() > fixed.len()) {
-            let free =
-                renumber(&old[fixed.len()..], &fit.centers[fixed.len()..], points.dim, driver)?;
+        let Objective { points, outliers, .. } = self.objective;
+        if let Some(old) = self.continues {
+            let order =
+                numbering::order(old, &fit.centers, points.dim, self.objective.frozen(), driver)?;
             // Ties go to the first center, so the labels cannot simply be mapped.
-            if free != fit.centers[fixed.len()..] {
-                fit =
-                    Fit { passes: fit.passes, ..self.evaluate(&[fixed, &free].concat(), driver)? };
+            if !order.is_sorted() {
+                let centers = numbering::reordered(&fit.centers, points.dim, &order);
+                fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
             }
         }
         let reach = (outliers > 0.0).then(|| self.reach(&fit));
