@@ -94,6 +94,10 @@ impl<'a, F: Real> Clusters<'a, F> {
         }
     }
 
+    fn exclude(&mut self, driver: &Driver) -> bool {
+        self.exclusions.update(&self.records, self.sample, &mut self.sums, driver.threads)
+    }
+
     pub fn count(&self) -> usize {
         self.sums.summaries.len()
     }

@@ -3,10 +3,10 @@
 //! Either way a row has a limit on what it pays. It keeps the label of its cheapest cluster, and joins that
 //! again once its price there is below the limit.
 
-use super::clusters::Clusters;
+use super::choice::Record;
 use super::sample::Sample;
-use super::sums::{Move, NONE};
-use crate::driver::Driver;
+use super::sums::{Move, NONE, Sums};
+use crate::driver::Threads;
 use crate::kernels::Real;
 use crate::search::centers::objective::{Costs, Objective};
 
@@ -86,12 +86,16 @@ impl Exclusions {
         let excluded = self.places.iter_mut().filter(|place| all || **place == Place::FixedCenter);
         excluded.for_each(|place| *place = Place::Cluster);
     }
-}
 
-impl<F: Real> Clusters<'_, F> {
-    /// Puts each row in its cheapest place, at the prices of the last pass. Returns whether any could move.
-    pub fn exclude(&mut self, driver: &Driver) -> bool {
-        let Self { exclusions: Exclusions { at_fixed, places, costs }, records, sample, .. } = self;
+    /// Puts each row in its cheapest place, at the prices in its record. Returns whether any could move.
+    pub fn update<F: Real>(
+        &mut self,
+        records: &[Record],
+        sample: &Sample<F>,
+        sums: &mut Sums<F>,
+        threads: Threads,
+    ) -> bool {
+        let Self { at_fixed, places, costs } = self;
         if places.is_empty() {
             return false;
         }
@@ -117,7 +121,7 @@ impl<F: Real> Clusters<'_, F> {
                 moves.push(Move { index: index as u32, from, to });
             }
         }
-        self.sums.apply(sample, &mut moves, driver.threads);
+        sums.apply(sample, &mut moves, threads);
         moves.iter().for_each(|step| places[step.index as usize] = cheapest(step.index as usize));
         true
     }
