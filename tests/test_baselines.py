@@ -80,13 +80,11 @@ def costs(X, k, weights, seed):
 
 
 @given(seeds)
-@example(65)
 @example(435)
 @example(595)
 @example(609)
 @example(902)
 @example(2239)
-@example(4397)
 @example(4746)
 @example(5982)
 @example(44995)

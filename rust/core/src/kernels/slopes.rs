@@ -22,30 +22,35 @@ kernel! {
             store::<S, F>(chosen, at, pair[1]);
         }
         let mut totals = [F::total(simd, count).wide(), F::total(simd, sum).wide()];
-        let is_member = |&row: &usize| labels.is_none_or(|(labels, label)| labels[row] == label);
-        for row in (whole..len).filter(is_member) {
+        let last_members = (whole..len).filter(|&row| labels.is_none_or(|(labels, label)| labels[row] == label));
+        for row in last_members.clone() {
             totals = [totals[0] + 1.0, totals[1] + reweighting[row].wide()];
         }
         for (axis, (pull, &place)) in out.iter_mut().zip(center).enumerate() {
             let (values, center, mut sums) = (points.column(axis), F::splat(simd, place), [zero; 2]);
-            // The two arms compile to loops of their own.
-            if points.masked {
-                for at in (0..whole).step_by(width) {
-                    let value = load::<S, F>(values, at);
-                    let factor = F::select(simd, F::equal(simd, value, value), load::<S, F>(chosen, at), zero);
-                    sums = [F::fma(simd, offset::<S, F, true>(simd, value, center), factor, sums[0]), F::vadd(simd, sums[1], factor)];
-                }
-            } else {
+            if !points.masked {
                 for at in (0..whole).step_by(width) {
                     let offset = F::vsub(simd, load::<S, F>(values, at), center);
                     sums[0] = F::fma(simd, offset, load::<S, F>(chosen, at), sums[0]);
                 }
+                *pull = F::total(simd, sums[0]).wide();
+                continue;
+            }
+            for at in (0..whole).step_by(width) {
+                let value = load::<S, F>(values, at);
+                let factor = F::select(simd, F::equal(simd, value, value), load::<S, F>(chosen, at), zero);
+                sums = [F::fma(simd, offset::<S, F, true>(simd, value, center), factor, sums[0]), F::vadd(simd, sums[1], factor)];
             }
             let mut sums = [F::total(simd, sums[0]).wide(), F::total(simd, sums[1]).wide()];
-            for row in (whole..len).filter(is_member).filter(|&row| !values[row].wide().is_nan()) {
+            for row in last_members.clone().filter(|&row| !values[row].wide().is_nan()) {
                 sums = [sums[0] + (reweighting[row] * (values[row] - place)).wide(), sums[1] + reweighting[row].wide()];
             }
-            *pull = if points.masked && sums[1] > 0.0 { sums[0] * (totals[1] / sums[1]) } else { sums[0] };
+            *pull = if sums[1] > 0.0 { sums[0] * (totals[1] / sums[1]) } else { sums[0] };
+        }
+        for row in last_members.filter(|_| !points.masked) {
+            for (axis, (pull, &center)) in out.iter_mut().zip(center).enumerate() {
+                *pull += (reweighting[row] * (points.get(row, axis) - center)).wide();
+            }
         }
         totals
     }

@@ -80,7 +80,7 @@ tuning! {
         /// Fewer passes than this leave the centers worse than they found them.
         min_passes: f64 = 8.0,
         /// The same on a sample of rows that lack values, where the spare centers have yet to close.
-        min_sampled_passes: f64 = 20.0,
+        min_sampled_passes: f64 = 14.0,
         /// Their shortlists are priced at this share of all centers.
         listed_share: f64 = 0.3,
         /// Spare centers close between these shares of the passes, in about this many steps.

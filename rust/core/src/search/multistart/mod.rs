@@ -6,8 +6,6 @@
 
 mod polish;
 
-use std::ops::Range;
-
 use super::centers::{Options, Task};
 use super::tuning;
 use crate::data::points::Points;
@@ -36,12 +34,6 @@ tuning! {
         /// The search ends once so many starts are within this share of the best cost.
         quorum: usize = 4,
         agreement: f32 = 1e-4,
-        /// A cluster with less than this share of the mean weight is one of far rows, which the starts all
-        /// favour alike. So many more rounds of swaps then follow. More of either slows more fits.
-        far_share: f64 = 0.1,
-        far_rounds: f64 = 4.0,
-        /// They also follow on up to so many weighted rows for each center, where a few heavy ones lead the starts.
-        lumpy_rows: usize = 12,
         /// Copies of a row cannot move one at a time, so they are merged if that leaves at most so many
         /// rows. They are looked for only if there are some among the first rows. More of either takes longer.
         distinct_rows: usize = 64,
@@ -80,30 +72,17 @@ impl Multistart {
             let rows = if merged { &self.distinct.rows } else { &self.polish.rows };
             let (len, weighted) = (rows.len(), merged || points.weights.is_some());
             let (origin, scale, spread) = load(&mut self.starts, rows, k, weighted)?;
-            let (rounds, passes) = schedule(len, k, effort, search);
-            let cost = self.rounds(0..rounds, passes, k, f32::INFINITY, search, random);
+            let cost = self.rounds(len, k, effort, search, random);
             if f64::from(cost) < ROUNDS.resolution * spread {
                 return None;
             }
-            let polish = |this: &mut Self| {
-                let places = this.best.iter().zip(origin[..points.dim].iter().cycle());
-                let centers = places.map(|(&x, origin)| f64::from(x) / scale + origin);
-                if merged {
-                    this.distinct.run(centers, options);
-                    this.polish.run(this.distinct.centers.iter().copied(), options);
-                } else {
-                    this.polish.run(centers, options);
-                }
-            };
-            polish(self);
-            let more = rounds..rounds + (ROUNDS.far_rounds * effort.min(1.0)) as usize;
-            let is_lumpy = weighted && len <= ROUNDS.lumpy_rows * k;
-            if (is_lumpy || self.polish.lightest_share() < ROUNDS.far_share)
-                && search.forced.runs(Step::Swaps)
-                && self.rounds(more, passes, k, cost, search, random)
-                    < (1.0 - ROUNDS.agreement) * cost
-            {
-                polish(self);
+            let places = self.best.iter().zip(origin[..points.dim].iter().cycle());
+            let centers = places.map(|(&x, origin)| f64::from(x) / scale + origin);
+            if merged {
+                self.distinct.run(centers, options);
+                self.polish.run(self.distinct.centers.iter().copied(), options);
+            } else {
+                self.polish.run(centers, options);
             }
         }
         self.polish.cost.is_finite().then_some(&self.polish)
@@ -128,17 +107,22 @@ impl Multistart {
         true
     }
 
-    /// Leaves the `best` centers, and returns their cost on the rows that are loaded. So far it is `least`.
+    /// Leaves the `best` centers, and returns their cost on the `len` rows that are loaded.
     fn rounds(
         &mut self,
-        rounds: Range<usize>,
-        passes: usize,
+        len: usize,
         k: usize,
-        mut least: f32,
+        effort: f64,
         search: &Search,
         random: &mut Random,
     ) -> f32 {
-        for round in rounds {
+        let work = effort
+            * (k as f64 / ROUNDS.centers).max(1.0).powi(2)
+            * (ROUNDS.rows * k as f64 / len as f64).max(1.0);
+        let rounds = if search.forced.runs(Step::Swaps) { work.round().max(1.0) } else { 1.0 };
+        let passes = (ROUNDS.passes * work / rounds).max(ROUNDS.least_passes) as usize;
+        let mut least = f32::INFINITY;
+        for round in 0..rounds as usize {
             let kept =
                 if round == 0 { 0 } else { k - 1 - (round - 1) % search.swap_size.min(k - 1) };
             self.keep(kept, k, random);
@@ -179,15 +163,6 @@ impl Multistart {
             }
         }
     }
-}
-
-/// The rounds that an `effort` buys on `len` rows, and the passes in each.
-fn schedule(len: usize, k: usize, effort: f64, search: &Search) -> (usize, usize) {
-    let work = effort
-        * (k as f64 / ROUNDS.centers).max(1.0).powi(2)
-        * (ROUNDS.rows * k as f64 / len as f64).max(1.0);
-    let rounds = if search.forced.runs(Step::Swaps) { work.round().max(1.0) } else { 1.0 };
-    (rounds as usize, (ROUNDS.passes * work / rounds).max(ROUNDS.least_passes) as usize)
 }
 
 /// Gives the `starts` the `rows` about their mean, with weights of mean 1. Returns that mean, the scale, and

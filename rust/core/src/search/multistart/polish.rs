@@ -27,12 +27,6 @@ impl Polish {
         self.survey.nearest[..self.rows.len()].iter().map(|&label| label as u32)
     }
 
-    /// The weight of the lightest cluster, over that of the mean one.
-    pub(super) fn lightest_share(&self) -> f64 {
-        let lightest = self.masses.iter().copied().fold(f64::INFINITY, f64::min);
-        lightest * self.masses.len() as f64 / self.masses.iter().sum::<f64>()
-    }
-
     /// Copies the rows, unless one is unusable.
     pub(super) fn load(&mut self, points: &Points) -> Option<()> {
         let (values, rows) = (points.plain()?, &mut self.rows);
