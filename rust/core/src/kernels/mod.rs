@@ -40,8 +40,9 @@ pub use shortlists::{GROUP, Shortlists, choose, rank, shortlist};
 pub use slopes::pulls;
 pub use starts::{MAX_START_CENTERS, STARTS, Starts};
 pub use sums::{
-    Norm, at_most, differences, distances_to, dot, magnitude, masked_distance, moments, norms_to,
-    position_of_least, scaled_distance, squared_distance, undercuts, ward_prices,
+    Norm, at_most, differences, distances_to, dot, magnitude, masked_distance, masked_moments,
+    moments, norms_to, position_of_least, scaled_distance, squared_distance, undercuts,
+    ward_prices,
 };
 pub use tile::{Aligned, Row, Tile};
 

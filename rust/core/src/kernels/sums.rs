@@ -37,6 +37,23 @@ kernel! {
 }
 
 kernel! {
+    /// The same over the values that are not NaN, and their weight.
+    pub fn masked_moments(simd, values: &'a [F], weights: &'a [F], shift: F) -> [f64; 3] {
+        let (weights, last_weights) = vectors::<S, F>(&weights[..values.len()]);
+        let ((values, last_values), shift) = (vectors::<S, F>(values), F::splat(simd, shift));
+        let (zero, last) = (F::splat(simd, F::ZERO), [F::partial(simd, last_values), F::partial(simd, last_weights)]);
+        let mut sums = [zero; 3];
+        for (&value, &weight) in values.iter().zip(weights).chain([(&last[0], &last[1])]) {
+            let weight = F::select(simd, F::equal(simd, value, value), weight, zero);
+            let difference = offset::<S, F, true>(simd, value, shift);
+            let pull = F::vmul(simd, difference, weight);
+            sums = [F::vadd(simd, sums[0], pull), F::fma(simd, pull, difference, sums[1]), F::vadd(simd, sums[2], weight)];
+        }
+        [F::total(simd, sums[0]).wide(), F::total(simd, sums[1]).wide(), F::total(simd, sums[2]).wide()]
+    }
+}
+
+kernel! {
     /// The largest absolute value, or NaN if there is one.
     pub fn magnitude(simd, values: &'a [F]) -> f64 {
         let width = lanes::<S, F>();

@@ -6,7 +6,7 @@ use super::clusters::{self, Partition};
 use super::multi_swap::SwapBudget;
 use super::objective::Costs;
 use super::tuning::{CHAIN, SEEDING};
-use super::{shaking, ward};
+use super::{padded, shaking, ward};
 use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::Random;
@@ -41,21 +41,35 @@ pub fn all_points<'a, F: Real>(level: &'a Level<F>, suspects: &Rows<F>) -> Cow<'
 }
 
 /// The `points` that are kept at these `centers`, if some may be left out and more than enough stay.
+///
+/// A center that has one of the lightest points to itself does as much good on any outlier, and no local swap
+/// can win it back from a far one. So the outliers are chosen without it, and it moves to the dearest point that is kept.
 fn without_outliers<F: Real>(
     points: &Rows<F>,
-    centers: &[f64],
+    centers: &mut Vec<f64>,
     costs: Costs,
     driver: &Driver,
 ) -> Option<Rows<F>> {
     (costs.outliers > 0.0).then_some(())?;
-    let squares = Vec::from_iter(
-        clusters::nearest(points, centers, driver).into_iter().map(|found| found.1.wide()),
-    );
-    let cap = costs
-        .capped(squares.iter().copied().zip(points.weights.iter().map(|weight| weight.wide())))
-        .cap;
-    let kept = points.select((0..points.len()).filter(|&row| squares[row] <= cap));
-    (kept.len() * points.dim > centers.len()).then_some(kept)
+    let lightest = points.weights.iter().map(|weight| weight.wide()).fold(f64::INFINITY, f64::min);
+    let mut masses = vec![0.0; centers.len() / points.dim];
+    for (&(label, _), weight) in
+        clusters::nearest(points, centers, driver).iter().zip(&points.weights)
+    {
+        masses[label as usize] += weight.wide();
+    }
+    let is_shared =
+        |&(index, _): &(usize, &[f64])| index < costs.frozen.max(1) || masses[index] > lightest;
+    let shared = centers.chunks_exact(points.dim).enumerate().filter(is_shared);
+    let shared = Vec::from_iter(shared.flat_map(|(_, center)| center).copied());
+    let (nearest, Costs { cap, .. }) = clusters::capped_nearest(points, &shared, costs, driver);
+    let kept = points.select((0..points.len()).filter(|&row| nearest[row].1.wide() <= cap));
+    (kept.len() * points.dim > centers.len()).then_some(())?;
+    if shared.len() < centers.len() {
+        let (start, costs) = (padded(&shared, centers.len()), Costs { outliers: 0.0, ..costs });
+        *centers = Partition::new(&kept, start, costs, driver).means.centers;
+    }
+    Some(kept)
 }
 
 impl<F: Real> Chain<'_, F> {
@@ -75,7 +89,7 @@ impl<F: Real> Chain<'_, F> {
         let phases = if costs.masked { CHAIN.sampled } else { CHAIN.compressed };
         let shakes = [0, 1].map(|depth| {
             wanted[depth]
-                && (dim <= CHAIN.shaken_dim || !costs.has_means())
+                && (dim <= CHAIN.shaken_dim || costs.masked || !costs.has_means())
                 && levels[depth].points.len() > SEEDING.few_points * k
                 && driver.runs(Step::Shaking)
                 && shaking::affordable(&levels[depth].points, k, phases[depth].shaking * work)
@@ -105,13 +119,14 @@ impl<F: Real> Chain<'_, F> {
             let shaking = phases[depth].shaking * work;
             // A repeated center gets no points, and is then moved to where they are dearest.
             let count = centers.len().max(k * dim);
-            centers = centers.into_iter().cycle().take(count).collect();
+            centers = padded(&centers, count);
             // A small sample cannot tell which centers to spare.
             let k = if costs.masked && depth == 0 && shakes[1] { count / dim } else { k };
             let (mut points, mut costs) = (all_points(level, self.suspects), costs);
             // The coarse level has chosen the outliers. Among the rest, centers are means again.
-            let kept =
-                (depth > 0).then(|| without_outliers(&points, &centers, costs, driver)).flatten();
+            let kept = (depth > 0)
+                .then(|| without_outliers(&points, &mut centers, costs, driver))
+                .flatten();
             if shakes[depth] {
                 let points = kept.as_ref().unwrap_or(&level.points);
                 centers = shaking::shake(points, &centers, k, costs, shaking, random, driver);

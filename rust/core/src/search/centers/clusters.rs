@@ -32,6 +32,8 @@ pub struct Placed<F> {
     pub cluster: Cluster<F>,
     center: Vec<f64>,
     mass: f64,
+    /// Where points lack values, the weight behind each value of a mean.
+    present: Vec<f64>,
 }
 
 impl<F: Real> Placed<F> {
@@ -39,16 +41,25 @@ impl<F: Real> Placed<F> {
     pub fn new(points: Columns<F>, guess: &[f64], costs: Costs, frozen: bool) -> Self {
         let mut center = guess.to_vec();
         let mass: f64 = points.weights().iter().map(|weight| weight.wide()).sum();
-        let mut cost = 0.0;
+        let (mut cost, mut present) = (0.0, Vec::new());
         if costs.has_means() && !frozen {
             for (axis, mean) in center.iter_mut().enumerate() {
                 let values = points.column(axis);
                 // A guess that lies far outside the frame would cancel the mean.
-                let alone = values.len() == 1 || (values[0].wide() - *mean).abs() > 1e3;
-                let shift = if alone { values[0] } else { F::narrow(*mean) };
-                let [first, second] = kernels::moments(values, points.weights(), shift);
-                *mean = shift.wide() + first / mass;
-                cost += (second - first * (first / mass)).max(0.0);
+                let any = values.iter().copied().find(|value| !value.wide().is_nan());
+                let alone = |any: &F| values.len() == 1 || (any.wide() - *mean).abs() > 1e3;
+                let shift = any.filter(alone).unwrap_or(F::narrow(*mean));
+                let [first, second, mass] = if costs.masked {
+                    kernels::masked_moments(values, points.weights(), shift)
+                } else {
+                    let [first, second] = kernels::moments(values, points.weights(), shift);
+                    [first, second, mass]
+                };
+                present.extend(costs.masked.then_some(mass));
+                if mass > 0.0 {
+                    *mean = shift.wide() + first / mass;
+                    cost += (second - first * (first / mass)).max(0.0);
+                }
             }
         } else {
             let read = |row, point: &mut [f64]| fetch(&points, row, point);
@@ -76,7 +87,7 @@ impl<F: Real> Placed<F> {
             changed: true,
             failures: [0; 2],
         };
-        Self { cluster, center, mass: if frozen { FROZEN_MASS } else { mass } }
+        Self { cluster, center, mass: if frozen { FROZEN_MASS } else { mass }, present }
     }
 }
 
@@ -100,6 +111,19 @@ pub fn nearest<F: Real>(points: &Rows<F>, centers: &[f64], driver: &Driver) -> V
     nearest.concat()
 }
 
+/// The same, and the `costs` with the cap that leaves out the farthest of them.
+pub fn capped_nearest<F: Real>(
+    points: &Rows<F>,
+    centers: &[f64],
+    costs: Costs,
+    driver: &Driver,
+) -> (Vec<(u32, F)>, Costs) {
+    let nearest = nearest(points, centers, driver);
+    let pairs = nearest.iter().zip(&points.weights);
+    let costs = costs.capped(pairs.map(|((_, square), weight)| (square.wide(), weight.wide())));
+    (nearest, costs)
+}
+
 pub struct Partition<F> {
     pub costs: Costs,
     pub clusters: Vec<Cluster<F>>,
@@ -120,9 +144,7 @@ impl<F: Real> Partition<F> {
     /// must be no more of those than points.
     pub fn new(points: &Rows<F>, centers: Vec<f64>, costs: Costs, driver: &Driver) -> Self {
         let (dim, k) = (points.dim, centers.len() / points.dim);
-        let mut nearest = nearest(points, &centers, driver);
-        let weights = points.weights.iter().map(|weight| weight.wide());
-        let costs = costs.capped(nearest.iter().map(|(_, square)| square.wide()).zip(weights));
+        let (mut nearest, costs) = capped_nearest(points, &centers, costs, driver);
         // A fixed center needs no point.
         let mut sizes = Vec::from_iter((0..k).map(|cluster| usize::from(cluster < costs.frozen)));
         nearest.iter().for_each(|&(label, _)| sizes[label as usize] += 1);
@@ -149,10 +171,11 @@ impl<F: Real> Partition<F> {
             points.to_columns(members[cluster].iter().map(|&row| row as usize), &mut columns);
             Placed::new(columns, &centers[cluster * dim..][..dim], costs, cluster < costs.frozen)
         });
+        let present = vec![0.0; if costs.masked && costs.has_means() { k * dim } else { 0 }];
         let mut partition = Self {
             costs,
             clusters: Vec::with_capacity(k),
-            means: Means { dim, centers, masses: vec![0.0; k] },
+            means: Means { dim, centers, masses: vec![0.0; k], present },
             columns: Columns::with_capacity(dim, k),
         };
         partition.columns.set_len(k);
@@ -201,7 +224,7 @@ impl<F: Real> Partition<F> {
     pub fn is_consistent(&self) -> bool {
         let (total, frozen) =
             (self.means.masses[self.costs.frozen..].iter().sum::<f64>(), self.costs.frozen);
-        let squares = Costs { power: Power::SQUARE, masked: false, outliers: 0.0, ..self.costs };
+        let squares = Costs { power: Power::SQUARE, outliers: 0.0, ..self.costs };
         self.clusters.iter().enumerate().skip(frozen).all(|(index, Cluster { points, .. })| {
             let fresh = Placed::new(points.clone(), self.means.center(index), squares, false);
             let off =
@@ -215,7 +238,9 @@ impl<F: Real> Partition<F> {
     /// Replaces the cluster at `index`, or adds the next one.
     pub fn put(&mut self, index: usize, placed: Placed<F>) {
         self.means.center_mut(index).copy_from_slice(&placed.center);
-        self.means.masses[index] = placed.mass;
+        // A fixed center has all of its mass on each axis.
+        let present = placed.present.into_iter().chain(std::iter::repeat(placed.mass));
+        self.means.set_mass(index, placed.mass, present);
         self.publish(index);
         match self.clusters.get_mut(index) {
             Some(cluster) => *cluster = placed.cluster,

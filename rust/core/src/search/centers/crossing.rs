@@ -22,9 +22,7 @@ pub struct Parent<F> {
 
 impl<F: Real> Parent<F> {
     pub fn new(points: &Rows<F>, centers: Vec<f64>, costs: Costs, driver: &Driver) -> Self {
-        let nearest = clusters::nearest(points, &centers, driver);
-        let weights = points.weights.iter().map(|weight| weight.wide());
-        let costs = costs.capped(nearest.iter().map(|(_, square)| square.wide()).zip(weights));
+        let (nearest, costs) = clusters::capped_nearest(points, &centers, costs, driver);
         let mut parent = Self { nearest, centers, cost: 0.0, costs };
         parent.cost = parent.each(points, costs).sum::<f64>() - costs.refund();
         parent

@@ -142,10 +142,7 @@ impl<F: Real> Partition<F> {
                     let Some(gained) = self.means.try_move(&point, weight, from, to) else {
                         continue;
                     };
-                    let mass = self.means.masses[to];
-                    let paid =
-                        weight * kernels::squared_distance(&point, self.means.center(to)) * mass
-                            / (mass - weight).max(1e-9 * mass);
+                    let paid = weight * self.means.price(to, &point, -weight);
                     self.clusters[to].cost += paid;
                     self.clusters[from].cost = (self.clusters[from].cost - paid - gained).max(0.0);
                     gain += gained;

@@ -91,6 +91,11 @@ pub struct Fit {
     pub passes: usize,
 }
 
+/// Row-major `centers`, with the first ones repeated until there are `len` values.
+pub fn padded(centers: &[f64], len: usize) -> Vec<f64> {
+    centers.iter().copied().cycle().take(len).collect()
+}
+
 impl Options {
     /// Rounds centers to what the caller will hold.
     pub(crate) fn round(&self, centers: &mut [f64]) {

@@ -5,6 +5,7 @@ use super::clusters::Partition;
 use super::crossing::Parent;
 use super::multi_swap::SETTLED;
 use super::objective::Objective;
+use super::outliers::CAUTION;
 use super::tuning::LEVELS;
 use super::{Options, Task, budget};
 use crate::data::points::Points;
@@ -32,7 +33,7 @@ fn largest_level(points: &Points, k: usize, options: &Options) -> usize {
 
 /// The bytes that a search needs, roughly, beside the labels that it returns.
 pub fn memory(points: &Points, k: usize, options: &Options) -> f64 {
-    let factor = if points.masked { 2 * LEVELS.sampled[1] } else { 3 };
+    let factor = if points.masked { (2.0 * LEVELS.sampled[1]) as usize } else { 3 };
     let usual = options.coreset_size.unwrap_or(factor * (LEVELS.fine_cells * k + 2000));
     let level = points.len.min(usual).min(largest_level(points, k, options));
     16.0 * points.len as f64 + (10 * level + 48 * k) as f64 * (points.dim + 4) as f64 * 4.0
@@ -44,7 +45,7 @@ pub fn sizes(points: &Points, rows: usize, options: &Options, task: Task) -> Vec
     let coarse = (LEVELS.coarse_cells * task.k).max(256) as f64 * growth;
     let fine = (LEVELS.fine_cells * task.k).max(2048) as f64 * growth * growth;
     if points.masked {
-        let sizes = [coarse * LEVELS.sampled[0] as f64, fine * LEVELS.sampled[1] as f64];
+        let sizes = [coarse * LEVELS.sampled[0], fine * LEVELS.sampled[1]];
         let mut sizes = Vec::from(sizes.map(|size| (size as usize).min(rows).min(cap)));
         sizes.dedup();
         return sizes;
@@ -139,7 +140,7 @@ impl<'a, F: Real> Multilevel<'a, F> {
         if suspects.is_empty() {
             return Rows::default();
         }
-        let share = (2.0 * outliers / points.total_weight()).max(LEVELS.suspect_share);
+        let share = (CAUTION * outliers / points.total_weight()).max(LEVELS.suspect_share);
         self.summary(true, k, k.max((share * sizes[0] as f64) as usize), driver).points
     }
 

@@ -85,10 +85,10 @@ pub struct Costs {
 }
 
 impl Costs {
-    /// Whether the best center of a cluster is the mean of its points.
+    /// Whether the best center of a cluster is the mean of its points, on each axis of those that have it.
     #[inline]
     pub fn has_means(self) -> bool {
-        self.power.is_square() && !self.masked && self.outliers == 0.0
+        self.power.is_square() && self.outliers == 0.0
     }
 
     /// What a unit of weight costs at this squared distance.

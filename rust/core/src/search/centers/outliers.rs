@@ -12,7 +12,7 @@ const SAMPLE: usize = 512;
 /// more inputs, and take longer.
 const CONTENDERS: usize = 32;
 /// The suspects weigh this many times the allowance, since an outlier that is missed takes a center.
-const CAUTION: f64 = 2.0;
+pub const CAUTION: f64 = 2.0;
 
 /// The weights once the rows that cost most at these `squares` are left out, each whole, within the `room`.
 pub fn trim(points: &Points, squares: &[f64], room: f64, power: Power) -> Vec<f64> {

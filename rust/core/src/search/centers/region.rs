@@ -46,12 +46,14 @@ impl<F: Real> Region<F> {
         self.means.dim = dim;
         self.means.centers.clear();
         self.means.masses.clear();
+        self.means.present.clear();
         for (slot, (cluster, &index)) in members.clone().zip(&self.clusters).enumerate() {
             self.points.append(&cluster.points);
             self.labels.resize(self.points.len(), F::from_index(slot));
             self.sizes.push(cluster.points.len());
             self.means.centers.extend(partition.means.center(index as usize));
             self.means.masses.push(partition.means.masses[index as usize]);
+            self.means.present.extend(partition.means.present(index as usize));
         }
         self.labels.resize(len.next_multiple_of(BLOCK), F::ZERO);
         self.work += ((dim + 2) * (len + 60 * self.clusters.len())) as f64 / 4.0;
@@ -64,7 +66,7 @@ impl<F: Real> Region<F> {
         self.means.center_mut(slot).copy_from_slice(host);
         let start: usize = self.sizes[..slot].iter().sum();
         self.labels[start..start + self.sizes[slot]].fill(F::from_index(self.clusters.len()));
-        self.means.masses[slot] = 0.0;
+        self.means.set_mass(slot, 0.0, std::iter::repeat(0.0));
         self.means
             .center_mut(slot)
             .iter_mut()
@@ -142,8 +144,7 @@ impl<F: Real> Region<F> {
         std::mem::swap(&mut self.labels, &mut self.found.label);
         let mut cost = kernels::dot(self.points.weights(), &self.found.best);
         for (slot, probe) in self.probes.chunks_exact(dim).enumerate() {
-            cost -=
-                self.means.masses[slot] * kernels::squared_distance(probe, self.means.center(slot));
+            cost -= self.means.excess(slot, probe);
         }
         self.aim(OVERSHOOT);
         (!self.sizes.contains(&0)).then_some(cost)

@@ -20,7 +20,7 @@ tuning! {
         fine_cells: usize = 128,
         /// Rows that lack values are sampled, and a level then has this many times the points. Fewer let
         /// the noise of the sample choose among the local optima.
-        sampled: [usize; 2] = [2, 4],
+        sampled: [f64; 2] = [2.0, 3.5],
         /// The least cells for likely outliers, as a share of the coarsest level. Fewer lump scattered rows
         /// together, which then pass for a cluster.
         suspect_share: f64 = 0.5,
@@ -46,8 +46,8 @@ tuning! {
         ],
         /// The same where the levels are samples. A small sample can judge only large gains.
         sampled: [Phase; 2] = [
-            Phase { shaking: 0.1, swaps: 0.25, temperature: 0.1 },
-            Phase { shaking: 0.75, swaps: 0.1, temperature: 0.0 },
+            Phase { shaking: 0.1, swaps: 0.1, temperature: 0.1 },
+            Phase { shaking: 0.7, swaps: 0.05, temperature: 0.0 },
         ],
     }
 }

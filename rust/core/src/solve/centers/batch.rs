@@ -57,6 +57,7 @@ pub fn in_dataset(index: usize, error: Error) -> Error {
 
 /// What [`super::cluster`] gives for each job. They share the time limit.
 pub fn cluster_many(jobs: &impl Jobs, search: Search, monitor: &mut dyn Monitor) -> Result<Fits> {
+    jobs.check()?;
     let mut fits = Fits::for_all(jobs)?;
     let (runs, duration) = runs(jobs, &search);
     let mut runs = fits.split(jobs, runs);

@@ -1,8 +1,9 @@
 //! Where the fits of a batch come from: a list of requests, or the groups of one table.
 
-use super::request::Request;
+use super::request::{Request, check_outliers};
 use crate::data::groups::{Grouping, Selection};
 use crate::data::points::Points;
+use crate::error::Result;
 use crate::search::centers::{Constraints, Options};
 
 pub trait Jobs: Sync {
@@ -16,6 +17,11 @@ pub trait Jobs: Sync {
 
     /// Whether the history of each search is wanted.
     fn keeps_history(&self) -> bool;
+
+    /// Refuses what no single request shows to be wrong.
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 impl Jobs for Vec<(Request<'_>, u64)> {
@@ -73,8 +79,6 @@ impl Jobs for Groups<'_> {
         let points = room.copy(&self.points, self.grouping.members(index), k);
         let outliers = match self.constraints.outliers {
             0.0 => 0.0,
-            // More than the whole table weighs is a mistake, which the fit refuses.
-            most if self.count() == 1 => most,
             most => most.min(points.total_weight() * (1.0 - 1e-9)),
         };
         let constraints =
@@ -84,5 +88,9 @@ impl Jobs for Groups<'_> {
 
     fn keeps_history(&self) -> bool {
         false
+    }
+
+    fn check(&self) -> Result<()> {
+        check_outliers(&self.points, self.constraints.outliers)
     }
 }

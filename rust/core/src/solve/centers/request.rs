@@ -89,12 +89,7 @@ impl<'a> Request<'a> {
             !missing || points.pattern.is_none(),
             "missing=\"ignore\" needs dense rows, and X is sparse"
         );
-        let total = || points.total_weight();
-        require!(
-            outliers == 0.0 || outliers < total(),
-            "outliers must be less than the total weight of {}, got {outliers}",
-            total()
-        );
+        check_outliers(points, outliers)?;
         if !fixed.is_empty() {
             check_centers(points, fixed, options.cosine, "fixed")?;
             require!(
@@ -163,6 +158,15 @@ pub fn require_bytes(need: f64, points: &Points, k: usize, search: &Search) -> R
             format!("{instead}, or summarise the data with a Coreset."),
         ]
     })
+}
+
+pub fn check_outliers(points: &Points, outliers: f64) -> Result<()> {
+    require!(
+        outliers == 0.0 || outliers < points.total_weight(),
+        "outliers must be less than the total weight of {}, got {outliers}",
+        points.total_weight()
+    );
+    Ok(())
 }
 
 pub fn check_centers(points: &Points, centers: &[f64], cosine: bool, name: &str) -> Result<()> {

@@ -20,7 +20,7 @@ use crate::reduce::piece::Piece;
 use crate::search::annealing::Annealed;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::objective::Objective;
-use crate::search::centers::{Fit, Options, Task};
+use crate::search::centers::{Fit, Options, Task, padded};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center};
 use crate::solve::stages::{no_bound, run};
@@ -274,11 +274,7 @@ impl SizeSolver<'_> {
         }
         match self.free.anneal(&plan, task, problem.options.sizes, self.driver)? {
             Ok(Annealed { centers, mut prices }) => {
-                let centers = centers
-                    .into_iter()
-                    .cycle()
-                    .take(self.k * problem.points.dim)
-                    .collect::<Vec<_>>();
+                let centers = padded(&centers, self.k * problem.points.dim);
                 let centers = problem.options.admissible(&centers, problem.points.dim);
                 prices.resize(self.k, 0.0);
                 self.free.method = Method::Annealing;

@@ -17,7 +17,7 @@ use crate::search::annealing::{Annealed, Annealing, Attempt};
 use crate::search::centers::multilevel::Multilevel;
 use crate::search::centers::objective::Objective;
 use crate::search::centers::polish::Polish;
-use crate::search::centers::{Fit, Task};
+use crate::search::centers::{Fit, Task, padded};
 use crate::search::multistart::Multistart;
 use crate::solve::numbering;
 use crate::solve::stages::{no_bound, run};
@@ -182,8 +182,7 @@ impl<'a> CenterSolver<'a> {
         driver: &Driver,
     ) -> Result<(Fit, bool)> {
         // With fewer distinct points than centers, the spare centers repeat the first ones.
-        let centers =
-            centers.into_iter().cycle().take(task.k * self.objective.points.dim).collect();
+        let centers = padded(&centers, task.k * self.objective.points.dim);
         let fit = self.polish::<F>(centers, task.effort, driver)?;
         // Annealing has made sure of float32 itself.
         if (self.method == Method::Annealing && F::EPSILON > f64::EPSILON)

@@ -7,7 +7,7 @@ use crate::data::points::Points;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
-use crate::search::centers::{Constraints, Fit, Options};
+use crate::search::centers::{Constraints, Fit, Options, padded};
 
 /// The share of the effort that a k gets when it starts from the one just below. More finds
 /// better solutions than separate fits would, and saves less time.
@@ -60,8 +60,7 @@ fn separately(request: Request, below: Option<&Solution>, driver: &Driver) -> Re
     else {
         return Ok(found);
     };
-    let padded: Vec<f64> =
-        below.centers.iter().copied().cycle().take(found.centers.len()).collect();
+    let padded = padded(&below.centers, found.centers.len());
     super::fit(&Request { init: Some(&padded), ..request }, driver)
 }
 
@@ -79,7 +78,7 @@ fn grow(
     solver.share = start.map_or(1.0, |_| (NEIGHBOUR_EFFORT * added.max(1) as f64).min(1.0));
     let mut fit = solver.stage(k, start, stages.next().unwrap_or(1.0), driver)?;
     if let Some(below) = below.filter(|below| fit.cost > below.cost) {
-        let padded: Vec<f64> = below.centers.iter().copied().cycle().take(k * dim).collect();
+        let padded = padded(&below.centers, k * dim);
         let (kept, refilled) =
             (solver.evaluate(&padded, driver)?, solver.polish::<f64>(padded, 1.0, driver)?);
         fit = if refilled.cost <= kept.cost { refilled } else { Fit { passes: 1, ..kept } };
