@@ -18,9 +18,11 @@ from kswap._bridge._callbacks import Progress
 from kswap._bridge._errors import Fault
 
 if TYPE_CHECKING:
+    from kswap import batches as batches
     from kswap import dask as dask
     from kswap import geo as geo
     from kswap import plot as plot
+    from kswap import spark as spark
     from kswap.estimators import KMeans, KMedians, KMedoids
 
 __all__ = [
@@ -53,7 +55,7 @@ def __getattr__(name: str) -> Any:
     # scikit-learn takes ten times as long to import as the rest, so it waits until it is needed.
     if name in ("KMeans", "KMedians", "KMedoids"):
         return getattr(import_module("kswap.estimators"), name)
-    if name in ("dask", "geo", "plot"):
+    if name in ("batches", "dask", "geo", "plot", "spark"):
         return import_module(f"kswap.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("kswap")

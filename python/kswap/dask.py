@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import copy
-import time
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+import os
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from kswap import _core
-from kswap._api import _fit
-from kswap._api._coreset import Coreset, like
-from kswap._api._solution import Solution, warn_of_few_points
-from kswap._bridge._callbacks import Progress
-from kswap._bridge._dataset import Dataset, warn_of_blanks
+from kswap._api._solution import Solution
 from kswap._bridge._errors import naming
-from kswap._bridge._fields import Floats, Gradients, Labels, Rows
+from kswap._bridge._fields import Floats, Labels, Rows
 from kswap._bridge._model import Model
-from kswap._bridge._request import Metric, Options, Request
+from kswap._bridge._request import Metric, Request
+from kswap._bridge._rows import is_sparse
 from kswap._bridge._scalars import as_count
-from kswap._bridge._threads import plain_search
+from kswap._bridge._threads import as_threads
 from kswap._inputs._arrays import as_rows
 from kswap._inputs._points import as_fixed, as_init
 from kswap._search import SearchOptions, as_search
+from kswap.batches import _driver
+from kswap.batches._jobs import Batch, Job, Report, Summarise, fan_in
 
 try:
     from dask.base import compute
@@ -38,10 +37,11 @@ if TYPE_CHECKING:
 
 __all__ = ["cluster"]
 
-#: Results merged by one task. More make the tree shallower, and each task larger.
-FAN_IN = 16
+T = TypeVar("T")
 
-# Dask runs a task on every core already, so each task keeps to one thread.
+#: A task reads partitions until they hold this many times the bytes of its result, so that less is
+#: sent than is read. One whose size is unknown counts with Dask's usual size.
+READ_PER_SENT, USUAL_BYTES = 4, 128 << 20
 
 
 def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None]:
@@ -51,49 +51,54 @@ def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None
     return points[order], None if weights is None else weights[order]
 
 
-class _Summary(NamedTuple):
-    coreset: Coreset
-    rows: int
-    blanks: int
+def _threads(share: int) -> int:
+    """Dask's workers set this variable to the threads that each task may use."""
+    return as_threads(None) if "OMP_NUM_THREADS" in os.environ else share
 
 
-def _summarise(
-    block: Any, weights: Any, index: int, sort: bool, size: int, options: Options, seed: int
-) -> _Summary:
-    coreset = like(options, size, (seed + index) % 2**64, n_jobs=1)
-    with naming(f"partition {index}"):
-        rows = read(block, weights)
-        try:
-            blanks = coreset._add(*(_in_order(*rows) if sort else rows))
-        except ValueError:
-            # To name the row by its place before the sorting.
-            like(options, size, 0, n_jobs=1)._add(*rows)
-            raise
-    return _Summary(coreset, rows[0].shape[0], len(blanks))
+def _map(job: Job[T], shards: list[Any], cosine: bool, sort: bool, share: int, last: bool) -> T:
+    def batches() -> Iterator[Batch]:
+        for block, weights, index in shards:
+            with naming(f"partition {index}"):
+                batch = Batch.of(*read(block, weights), cosine)
+            yield Batch(*_in_order(*batch[:2]), batch.blanks) if sort else batch
+
+    result = job.map(batches(), shards[0][2], _threads(share))
+    return result if last else job.shrunk(result, _threads(share))
 
 
-def _merge(parts: list[Any]) -> _Summary:
-    coresets, rows, blanks = zip(*parts, strict=True)
-    # Into a new coreset: a task that changed its input could not be run again.
-    merged = like(coresets[0]._options, coresets[0].size, coresets[0]._seed, n_jobs=1)
-    for coreset in coresets:
-        merged.merge(coreset)
-    return _Summary(merged, sum(rows), sum(blanks))
+def _combine(job: Job[T], parts: list[T], share: int, last: bool) -> T:
+    result = job.combine(parts, _threads(share))
+    return result if last else job.shrunk(result, _threads(share))
 
 
-def _gradients(
-    block: Any, weights: Any, index: int, centers: Floats, options: Options
-) -> Gradients:
-    with naming(f"partition {index}"):
-        data = Dataset.of(*read(block, weights), options.cosine, centers)
-        assert data.centers is not None
-        model = Model.of(data.centers, options)
-        gradients = _core.gradients(model, data.points, data.weights, plain_search(1))
-    return {**gradients, "descents": data.widened(gradients["descents"]).ravel()}
+class _Engine(NamedTuple):
+    """Combines the results of the partitions in a tree, whose shape no worker changes."""
 
+    data: Partitions
+    dim: int
+    sparse: bool
+    cosine: bool
+    threads: int
 
-def _add(parts: list[Any]) -> Any:
-    return {name: sum(part[name] for part in parts) for name in parts[0]}
+    def total(self, job: Job[T], report: Report) -> T:
+        shared = delayed(job, traverse=False)
+        # The rows of a frame may have no fixed order, and a summary depends on theirs.
+        sort = self.data.from_frame and isinstance(job, Summarise)
+        size = READ_PER_SENT * job.result_bytes // (self.data.partition_bytes or USUAL_BYTES)
+        tasks = self._level(_map, shared, self.data.shards, max(size, 1), self.cosine, sort)
+        while len(tasks) > 1:
+            tasks = self._level(_combine, shared, tasks, fan_in(job))
+        total: T = compute(tasks[0])[0]
+        return total
+
+    def _level(
+        self, task: Callable[..., Any], job: Any, inputs: list[Any], size: int, *more: Any
+    ) -> list[Any]:
+        """A task for each `size` inputs. Where the tasks are few, they share the threads."""
+        groups = [inputs[at : at + size] for at in range(0, len(inputs), size)]
+        share, last = max(self.threads // len(groups), 1), len(groups) == 1
+        return [delayed(task)(job, group, *more, share, last) for group in groups]
 
 
 def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:
@@ -101,12 +106,6 @@ def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:
     points = as_rows(block, "X")
     blanks = _core.blank_rows(points, None, True, cosine)
     return Model(centers, cosine=cosine).label(points, None, blanks, n_jobs=1)[0]
-
-
-def _reduce(tasks: list[Any], combine: Any) -> Any:
-    while len(tasks) > 1:
-        tasks = [delayed(combine)(tasks[at : at + FAN_IN]) for at in range(0, len(tasks), FAN_IN)]
-    return compute(tasks[0])[0]
 
 
 def cluster(
@@ -137,9 +136,9 @@ def cluster(
         The number of centers.
     weights : array or series with one for each row, or the name of a column of X, optional
     coreset_size : int or "auto", default="auto"
-        The size of each coreset; "auto" is 200 for each center and at least 5,000.
+        The size of each coreset; "auto" follows k and the number of columns.
     passes : int, default=3
-        Refinement passes.
+        The most passes that move the centers.
     metric, power, init, fixed, **search
         As in `kswap.cluster`. The search options apply to the search on the coreset.
 
@@ -158,58 +157,10 @@ def cluster(
     1.0
     """
     options = Request.of(locals()).options
-    started, k, passes = time.perf_counter(), as_count(k, "k"), as_count(passes, "passes", least=0)
-    checked, size = as_search(search), _fit.summary_size(options, k)
-    data = Partitions.of(X, weights)
-    shards, meta = data.shards, getattr(X, "_meta", None)
+    k, passes, checked = as_count(k, "k"), as_count(passes, "passes", least=0), as_search(search)
+    data, meta = Partitions.of(X, weights), getattr(X, "_meta", None)
     start, frozen = as_init(init, k, data.dim, meta), as_fixed(fixed, data.dim, meta)
-
-    recipe = data.from_frame, size, options, checked.seed
-    summaries = [delayed(_summarise)(*shard, *recipe) for shard in shards]
-    coreset, rows, blanks = _reduce(summaries, _merge)
-    if k > rows:
-        raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
-    held = coreset._held()
-    if len(held.weights) == 0:
-        raise ValueError("weights must not all be zero")
-    warn_of_blanks(blanks, "X")
-    summary: Any = _in_order(*held) if data.from_frame else held
-    rough = _fit.fit_summary(
-        summary[0], summary[1], k, start, frozen, options._replace(coreset_size=None), checked
-    )
-    assert rough.centers is not None
-
-    history: list[Progress] = []
-    best, resting = rough.centers, 0
-
-    def measure(centers: Floats) -> Gradients:
-        nonlocal best, resting
-        centers = centers.reshape(k, -1)
-        shared = delayed(centers, traverse=False)
-        gradients: Gradients = _reduce(
-            [delayed(_gradients)(*shard, shared, options) for shard in shards], _add
-        )
-        cost = float(gradients["costs"].sum())
-        if not np.isfinite(cost):
-            raise ValueError(
-                f"the cost overflows at power {options.power:g}; rescale X or the weights"
-            )
-        if not history or cost < history[-1].cost:
-            best, resting = centers, int((gradients["resting"] > 0).sum())
-            history.append(Progress(time.perf_counter() - started, cost, None))
-        # A copy is aligned, wherever the network has put the arrays.
-        return copy.deepcopy(gradients)
-
-    count = 0 if frozen is None else len(frozen)
-    if start is not None:
-        measure(np.vstack([rough.centers[:count], start[count:]]))
-    passes = 0 if rough.stop_reason == "callback" else passes
-    _core.descend(Model.of(rough.centers, options), count, passes, measure)
-    if history[-1].cost == 0 and frozen is None:
-        warn_of_few_points(resting, k)
-    if start is not None:
-        best = _fit.renumber(start, best, frozen, options, checked)
-    labels = data.labels(_labels, best, options.cosine)
-    reason = "optimal" if history[-1].cost == 0 else rough.stop_reason
-    cost, steps = history[-1].cost, tuple(history)
-    return Solution(best, None, labels, cost, None, None, steps, reason, method=rough.method)
+    engine = _Engine(data, data.dim, is_sparse(meta), options.cosine, checked.threads)
+    plan = _driver.Plan(k, options, checked, passes, start, frozen)
+    fitted = _driver.fit(engine, plan, (lambda held: _in_order(*held)) if data.from_frame else None)
+    return fitted.solution(data.labels(_labels, fitted.centers, options.cosine))

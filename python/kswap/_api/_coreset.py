@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 
 from kswap import _core
 from kswap._bridge._dataset import filled, warn_of_blanks, weightless_blanks
+from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Held, Positions, Rows
-from kswap._bridge._request import Metric, Options, Request
+from kswap._bridge._request import UNLIMITED, Metric, Options, Request
 from kswap._bridge._rows import is_sparse
 from kswap._bridge._scalars import as_count
 from kswap._bridge._threads import as_threads, plain_search
@@ -20,6 +22,20 @@ from kswap._state import pack, public, unpack
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from typing_extensions import Self
+
+
+Construction: TypeAlias = Literal["pairs", "means"]
+
+#: Up to this many columns, pairs summarise better than means do in the same time.
+PAIRS_DIM = 16
+#: The default size: pairs for each center, and at least.
+PAIRS_PER_CENTER, LEAST_PAIRS = 200, 5000
+#: The same for means, of which more columns need fewer: so many values for each center, and at
+#: least. Larger sizes leave the centers nearer to those of a fit in memory, and take longer.
+VALUES_PER_CENTER, LEAST_MEANS = 1024, 1024
+#: No center gets fewer means than the first of these, or the second where they would have more
+#: values than the third in all.
+MEANS_PER_CENTER, FEWEST_PER_CENTER, MOST_VALUES = 8, 4, 3 << 22
 
 
 class Piece(NamedTuple):
@@ -49,16 +65,18 @@ def is_empty_batch(X: Any) -> bool:
 class Coreset:
     """At most `size` weighted points on which centers cost about what they do on all points added.
 
-    It holds fewer than `12 * size` points however many are added. The total weight, the mean and
-    the variance on each axis are kept exactly. The points are made up, and need not be rows of
-    the data. Sparse batches give a weighted sample of their rows instead, and the cosine gives
-    points of length 1: these keep only the total weight exactly. The same batches in the same
-    order, with the same seed, give the same coreset.
+    Its memory is bounded, however many points are added. The points are made up, and need not be
+    rows of the data. Their total weight is exact and so, but for the cosine, is their mean. The
+    same batches in the same order, with the same seed, give the same coreset.
 
     Parameters
     ----------
     size : int
-        100 to 200 for each center is a good choice.
+        For each center, 100 to 200 pairs or 8 means are a good choice.
+    construction : "pairs" or "means", optional
+        "pairs" suit up to about 16 columns, and also keep the variance on each axis. Of sparse
+        batches they are a weighted sample, which keeps only the total weight. "means" suit more
+        columns, as embeddings have, and are dense. None is "pairs", with a warning in many columns.
     metric : "euclidean" or "cosine", default="euclidean"
     power : float, default=2
         The metric and the power that it will be clustered with.
@@ -78,6 +96,7 @@ class Coreset:
     def __init__(
         self,
         size: int,
+        construction: Construction | None = None,
         *,
         metric: Metric = "euclidean",
         power: float = 2.0,
@@ -89,18 +108,37 @@ class Coreset:
         self._seed = as_seed(random_state)
         as_threads(n_jobs)
         self._n_jobs = n_jobs
-        self._tiers = _core.Tiers(
-            size=self._size, power=self.power, cosine=self._options.cosine, seed=self._seed
-        )
+        if construction not in (None, *get_args(Construction)):
+            raise ValueError(f'construction must be "pairs", "means" or None, got {construction!r}')
+        #: None until it has been warned of.
+        self._construction = construction
+        self._start(self._size // MEANS_PER_CENTER)
         self._summary: tuple[Piece, float] | None = None
         #: The column names and the coordinate system of the first batch that had any.
         self._columns: list[Any] = []
         self._crs: str | None = None
 
+    def _start(self, clusters: int) -> None:
+        """Empties it. Means are made to suit so many `clusters`."""
+        self._clusters = clusters
+        self._tiers = _core.Tiers(
+            means=self._construction == "means",
+            size=self._size,
+            clusters=clusters,
+            power=self.power,
+            cosine=self._options.cosine,
+            seed=self._seed,
+        )
+
     @property
     def size(self) -> int:
         """The most points that `points` has."""
         return self._size
+
+    @property
+    def construction(self) -> Construction:
+        """How its points are made: "pairs" or "means"."""
+        return self._construction or "pairs"
 
     @property
     def power(self) -> float:
@@ -114,7 +152,7 @@ class Coreset:
 
     @property
     def points(self) -> Any:
-        """The points, read-only, in at most `size` rows. A CSR array if any batch was sparse."""
+        """The points, read-only, in at most `size` rows. Sparse pairs are a CSR array."""
         return self._summarised()[0].points
 
     @property
@@ -155,6 +193,12 @@ class Coreset:
         points = as_rows(X if crs else _frames.in_order(X, "X", self._columns), "X")
         amounts = as_amounts(weights, "weights", points.shape[0], X)
         warn_of_blanks(len(self._add(points, amounts)), "X")
+        if self._construction is None and _suits_means(points.shape[1], is_sparse(points)):
+            self._construction = "pairs"
+            warn(
+                f'X has {points.shape[1]} columns, in which construction="means" gives a better '
+                'coreset than the default. Pass construction="pairs" to keep that one'
+            )
         if not crs and len(names := _frames.names_of(X)) == points.shape[1]:
             self._columns = self._columns or [n for n in names if isinstance(n, str)]
         self._crs = self._crs or crs
@@ -174,7 +218,7 @@ class Coreset:
         Parameters
         ----------
         other : Coreset
-            It is left unchanged.
+            It is left unchanged. It may have another size or construction.
 
         Returns
         -------
@@ -201,9 +245,16 @@ class Coreset:
         self._columns, self._crs, self._summary = ours or theirs, self._crs or other._crs, None
         return self
 
-    def _held(self) -> Piece:
-        """Every point that is held: a larger and finer summary than `points`."""
-        return Piece.of(self._tiers.held(), self._tiers.dim)
+    def _held(self) -> tuple[Piece, float]:
+        """Every point that is held, a larger and finer summary than `points`, and its error."""
+        held = self._tiers.held()
+        return Piece.of(held, self._tiers.dim), held["error"]
+
+    def _compacted(self, threads: int) -> Coreset:
+        """A copy in fewer bytes, if that is worth the work."""
+        twin = copy.copy(self)
+        twin._tiers, twin._summary = self._tiers.compacted(plain_search(threads)), None
+        return twin
 
     def _summarised(self) -> tuple[Piece, float]:
         if self._summary is None:
@@ -217,7 +268,8 @@ class Coreset:
     def __repr__(self) -> str:
         weight = self._tiers.weight
         cost = "metric='cosine'" if self._options.cosine else f"power={self.power:g}"
-        return f"Coreset(size={self._size}, {cost}, total_weight={weight:.8g})"
+        kind = ", construction='means'" * (self.construction == "means")
+        return f"Coreset(size={self._size}{kind}, {cost}, total_weight={weight:.8g})"
 
     def __copy__(self) -> Self:
         """Shares the tiers, which never change."""
@@ -228,6 +280,9 @@ class Coreset:
     def __getstate__(self) -> dict[str, Any]:
         return pack(
             size=self._size,
+            construction=self._construction,
+            clusters=self._clusters,
+            inherited=self._tiers.inherited,
             power=self.power,
             cosine=self._options.cosine,
             seed=self._seed,
@@ -240,13 +295,14 @@ class Coreset:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, cosine=False, columns=[], crs=None)
+        stored = unpack(state, cosine=False, columns=[], crs=None, construction="pairs", clusters=0)
+        self._construction, self._clusters = stored.pop("construction"), stored["clusters"]
         self._columns, self._crs = stored.pop("columns"), stored.pop("crs")
         self._n_jobs, self._summary = stored.pop("n_jobs"), None
         self._size, self._seed = stored["size"], stored["seed"]
         self._options = Options(stored["power"], cosine=stored["cosine"])
         stored["tiers"] = [[_migrated(piece) for piece in tier] for tier in stored["tiers"]]
-        self._tiers = _core.Tiers(**stored)
+        self._tiers = _core.Tiers(means=self._construction == "means", **stored)
 
 
 def _migrated(piece: Any) -> Any:
@@ -256,7 +312,56 @@ def _migrated(piece: Any) -> Any:
     return {"error": math.inf, **piece}
 
 
-def like(options: Options, size: int, seed: int, n_jobs: int | None) -> Coreset:
-    """An empty coreset for a search with these options."""
-    metric: Metric = "cosine" if options.cosine else "euclidean"
-    return Coreset(size, metric=metric, power=options.power, random_state=seed, n_jobs=n_jobs)
+def _suits_means(dim: int, sparse: bool) -> bool:
+    return dim > PAIRS_DIM and not sparse
+
+
+class Recipe(NamedTuple):
+    """The coreset that a fit makes of data that is not in memory."""
+
+    construction: Construction
+    size: int
+    k: int
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        k: int,
+        dim: int,
+        sparse: bool,
+        construction: Construction | None = None,
+    ) -> Recipe:
+        construction = construction or ("means" if _suits_means(dim, sparse) else "pairs")
+        if construction == "pairs":
+            usual = max(PAIRS_PER_CENTER * k, LEAST_PAIRS)
+        else:
+            usual = max(max(VALUES_PER_CENTER // dim, MEANS_PER_CENTER) * k, LEAST_MEANS)
+            usual = max(min(usual, MOST_VALUES // dim), FEWEST_PER_CENTER * k)
+        # Pairs take two points to a cell.
+        if not 2 * k <= (size := options.coreset_size or usual) < UNLIMITED:
+            raise ValueError(
+                f'coreset_size must be "auto" or at least {2 * k} here, twice the clusters'
+            )
+        return cls(construction, size, k, options)
+
+    def empty(self, seed: int, n_jobs: int | None) -> Coreset:
+        metric: Metric = "cosine" if self.options.cosine else "euclidean"
+        settings: Any = {"power": self.options.power, "random_state": seed, "n_jobs": n_jobs}
+        coreset = Coreset(self.size, self.construction, metric=metric, **settings)
+        coreset._start(self.k)
+        return coreset
+
+    def fits(self, coreset: Coreset) -> bool:
+        suits = self.construction == "pairs" or coreset._clusters == self.k
+        return coreset.size == self.size and suits
+
+    def most(self, cost: float, error: float) -> float:
+        """What centers of this `cost` on the coreset cost on the rows at most, if that is known."""
+        if not math.isfinite(error):
+            return cost
+        # The squares about a mean and those of its distance add up.
+        adds_up = self.construction == "means" and self.options.power == 2
+        root = 1.0 if adds_up else self.options.power
+        return float((cost ** (1 / root) + error ** (1 / root)) ** root)

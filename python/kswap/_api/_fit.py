@@ -10,7 +10,7 @@ from kswap._api._solution import Solution, from_result
 from kswap._bridge._callbacks import run
 from kswap._bridge._dataset import Dataset, unlabelled, warn_of_blanks
 from kswap._bridge._fields import Floats, Result, Rows, Search
-from kswap._bridge._request import UNLIMITED, Options, Request
+from kswap._bridge._request import Options, Request
 from kswap._bridge._rows import require_dense
 from kswap._bridge._threads import plain_search
 from kswap._inputs._arrays import as_doubles
@@ -28,17 +28,6 @@ def fit(data: Dataset, k: int, request: Request, search: Search) -> tuple[Soluti
     result = run(_core.cluster, data, k, *request, search=search)
     warn_of_blanks(len(data.blanks), "X")
     return to_solution(result, data), result["iterations"]
-
-
-def summary_size(options: Options, k: int) -> int:
-    """The size of a coreset for data that is not in memory. It takes two points to a cell."""
-    # Centers fitted to this many points cost well within a percent of the best.
-    size = options.coreset_size or max(200 * k, 5000)
-    if not 2 * k <= size < UNLIMITED:
-        raise ValueError(
-            f'coreset_size must be "auto" or at least {2 * k} here, twice the clusters'
-        )
-    return size
 
 
 def fit_summary(

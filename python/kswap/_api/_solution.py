@@ -68,7 +68,7 @@ class Solution:
         nearest. It is -1 for a client that goes unserved or uncovered, for an outlier, for a row
         with no value, and for a row of weight 0 that has no position or can reach no open site.
     loads : ndarray of shape (k,), or None
-        The demand or weight at each. None from Dask, and if stored in format 1.
+        The demand or weight at each. None if stored in format 1, or from Dask before format 4.
     cost : float
         The float64 cost of these centers on all of the data, opening costs included.
     lower_bound : float or None

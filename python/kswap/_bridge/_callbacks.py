@@ -76,27 +76,31 @@ class Listener:
         self.verbose = verbose and sys.stderr is not None
         self.terminal = self.verbose and sys.stderr.isatty()
         self.latest: Progress | None = None
-        self.next_drawing = 0.0
+        self.seconds = self.next_drawing = 0.0
 
     def __call__(self, seconds: float, cost: float, bound: float | None, done: float) -> bool:
         self.latest = Progress(seconds, cost, bound)
-        if self.verbose and seconds >= self.next_drawing:
-            self.next_drawing = seconds + self.PAUSES[not self.terminal]
-            self.draw(max(done, seconds / self.time_limit if self.time_limit else 0), last=False)
+        self.note(seconds, done, "")
         return self.callback is not None and bool(self.callback(self.latest))
 
+    def note(self, seconds: float, done: float, words: str) -> None:
+        """Moves the bar, and says beside it what is being done."""
+        self.seconds = seconds
+        if self.verbose and seconds >= self.next_drawing:
+            self.next_drawing = seconds + self.PAUSES[not self.terminal]
+            done = max(done, seconds / self.time_limit if self.time_limit else 0)
+            self.draw(done, last=False, ending=f" {words}" if words else "")
+
     def close(self, methods: list[str]) -> None:
-        if self.verbose:
+        if self.verbose and self.next_drawing > 0:
             self.draw(1.0, last=True, ending=f" by {', '.join(methods)}" if methods else "")
 
-    def draw(self, done: float, last: bool, ending: str = "") -> None:
-        if self.latest is None:
-            return
-        seconds, cost, bound = self.latest
+    def draw(self, done: float, last: bool, ending: str) -> None:
         bar = "#" * round(min(done, 1) * self.WIDTH)
-        line = f"kswap [{bar:<{self.WIDTH}}] {seconds:.1f}s cost {cost:.8g}"
-        if bound is not None:
-            line += f" bound {bound:.8g}"
+        line = f"kswap [{bar:<{self.WIDTH}}] {self.seconds:.1f}s"
+        if self.latest is not None:
+            _, cost, bound = self.latest
+            line += f" cost {cost:.8g}" + ("" if bound is None else f" bound {bound:.8g}")
         line += ending
         if self.terminal:
             line = f"\r{line:<79}"

@@ -23,6 +23,7 @@ StopReason: TypeAlias = Literal[
 
 class Listener(Protocol):
     def __call__(self, seconds: float, cost: float, bound: float | None, done: float) -> bool: ...
+    def note(self, seconds: float, done: float, words: str) -> None: ...
     def close(self, methods: list[str]) -> None: ...
 
 
@@ -215,7 +216,7 @@ class Fits(TypedDict):
 class Held(TypedDict):
     """Weighted points of a coreset: row-major values, or the three arrays of a CSR matrix."""
 
-    values: Floats
+    values: NDArray[np.floating[Any]]
     starts: NDArray[np.uintp] | None
     columns: Positions | None
     weights: Floats
@@ -224,8 +225,9 @@ class Held(TypedDict):
 
 
 class Gradients(TypedDict):
-    """The cost of some rows at each center, and its gradient. They add up over partitions."""
+    """The weight, cost and gradient of some rows at each center. They add up over partitions."""
 
+    loads: Floats
     costs: Floats
     curvatures: Floats
     #: The weight that lies exactly on each center.

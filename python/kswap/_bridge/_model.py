@@ -45,14 +45,17 @@ class Model(NamedTuple):
 
         With `groups`, which are those of the rows and of the centers, each row keeps to its own.
         """
+        self.require_reach()
+        model, points = self._aligned(rows, blanks)
+        labels, cost = _core.label(model, points, weights, groups, plain_search(n_jobs))
+        return unlabelled(labels, blanks), cost
+
+    def require_reach(self) -> None:
         if math.isnan(self.reach):
             raise ValueError(
                 "this model has outliers, but its centers do not say how far an outlier is. Pass "
                 "the reach_ of the earlier model to from_centers as reach, or leave out outliers"
             )
-        model, points = self._aligned(rows, blanks)
-        labels, cost = _core.label(model, points, weights, groups, plain_search(n_jobs))
-        return unlabelled(labels, blanks), cost
 
     def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
         """The n nearest centers of each row, and their distances."""

@@ -122,6 +122,12 @@ class Partitions(NamedTuple):
         points = self.points
         return int(points.shape[1]) if isinstance(points, da.Array) else len(points.columns)
 
+    @property
+    def partition_bytes(self) -> int | None:
+        """On average, if that is known."""
+        size = self.points.nbytes if isinstance(self.points, da.Array) else np.nan
+        return None if np.isnan(size) else max(int(size) // len(self.shards), 1)
+
     def labels(self, label: Callable[..., Labels], *arguments: Any) -> Any:
         """Lazy labels: an array or, where only an index can tie them to their rows, a series."""
         if isinstance(self.points, da.Array):

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kswap._api._coreset import Coreset, is_empty_batch, like
-from kswap._api._fit import fit_summary, summary_size
+from kswap import _core
+from kswap._api._coreset import Coreset, Recipe, is_empty_batch
 from kswap._bridge._dataset import warn_of_blanks
-from kswap._bridge._fields import Floats, Search
+from kswap._bridge._fields import Floats, Rows, Search
 from kswap._bridge._model import Model
 from kswap._bridge._request import Options
+from kswap._bridge._rows import is_sparse
 from kswap._bridge._scalars import as_count
-from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _geo
 from kswap._inputs._arrays import as_amounts
 from kswap._inputs._points import as_fixed, as_init
@@ -30,6 +30,9 @@ _FITTED = (
     *("cluster_centers_", "labels_", "inertia_", "n_iter_", "stop_reason_", "method_"),
     *("lower_bound_", "gap_", "multipliers_", "certificate_"),
 )
+
+#: A batch of up to this many values may be copied, so that the fit to a coreset of means can wait.
+HELD_VALUES = 1 << 25
 
 
 class StreamClusterer(FreeClusterer):
@@ -84,7 +87,7 @@ class StreamClusterer(FreeClusterer):
         self._crs = self._crs or _geo.crs_of(X)
         weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
         k, options = as_count(self.n_clusters, "n_clusters"), in_type_of(points, request.options)
-        stream = self._coreset(k, options, search := self._search())
+        stream = self._coreset(k, points, options, search := self._search())
         blanks = stream._add(points, weights)
         if points.shape[0] == 0 or stream._tiers.weight == 0:
             return
@@ -96,7 +99,7 @@ class StreamClusterer(FreeClusterer):
         batch, fixed = (points, weights, blanks), as_fixed(self.fixed, points.shape[1], X)
         if fixed is not None:
             # The fit may wait, and its errors must not.
-            fit_summary(fixed, np.ones(len(fixed)), k, None, fixed, options, plain_search(1))
+            _core.check_fixed(fixed, k, options.cosine)
         backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search, fixed)
         if old is None or len(old) != k:
             start = as_init(self._init(points, k, search.seed), k, points.shape[1], X)
@@ -114,14 +117,17 @@ class StreamClusterer(FreeClusterer):
     def _can_wait(self, backlog: Backlog, stream: Coreset) -> bool:
         """Not if the search is watched, the batch is large, or spare centers may need a warning."""
         watched = backlog.search.listener is not None or backlog.search.time_limit is not None
-        small = backlog.points.shape[0] <= stream.size
+        rows, dim = backlog.points.shape
+        small = rows <= stream.size or (
+            stream.construction == "means" and rows * dim <= HELD_VALUES
+        )
         return small and not watched and Standing(*self._standing).cost > 0
 
     def _caught_up(
         self, stream: Coreset, backlog: Backlog, k: int, start: Floats | None = None
     ) -> dict[str, Any]:
         """The attributes of this model with its centers fitted to the `stream`."""
-        solution, standing = backlog.catch_up(stream._held(), k, Standing(*self._standing), start)
+        solution, standing = backlog.catch_up(stream, k, Standing(*self._standing), start)
         twin = object.__new__(type(self))
         twin.__dict__ = dict(vars(self))
         twin._place(solution.centers, backlog.options)
@@ -137,6 +143,13 @@ class StreamClusterer(FreeClusterer):
             fitted = self._caught_up(self._stream, backlog, len(backlog.centers))
             stored["read"] = {name: fitted[name] for name in (*_FITTED, "_standing")}
         return stored["read"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the latest batch, once that has been labelled."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(vars(self))
+        twin._take_up_what_was_read()
+        return super(StreamClusterer, twin).__getstate__()
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._backlog is not None or "cluster_centers_" in vars(self)
@@ -157,15 +170,18 @@ class StreamClusterer(FreeClusterer):
                 return object.__getattribute__(self, name)
             return self._read_backlog(stored)[name]
 
-    def _coreset(self, k: int, options: Options, search: Search) -> Coreset:
+    def _coreset(self, k: int, points: Rows, options: Options, search: Search) -> Coreset:
         """All that the model has seen. A copy, so that an error leaves the model as it was."""
-        stream = like(options, summary_size(options, k), search.seed, self.n_jobs)
+        earlier = self._stream if self.__sklearn_is_fitted__() else None
+        # A stream keeps the construction that it began with.
+        kept = None if earlier is None else earlier.construction
+        recipe = Recipe.of(options, k, points.shape[1], is_sparse(points), kept)
+        stream = recipe.empty(search.seed, self.n_jobs)
         if not self.__sklearn_is_fitted__():
             return stream
-        if self._stream is not None:
-            self._require_same_cost(self._stream._options, options)
-            resized = self._stream.size != stream.size
-            return stream.merge(self._stream) if resized else copy.copy(self._stream)
+        if earlier is not None:
+            self._require_same_cost(earlier._options, options)
+            return copy.copy(earlier) if recipe.fits(earlier) else stream.merge(earlier)
         masses = self._masses
         if masses is None:
             masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sklearn.exceptions import ConvergenceWarning
 
 from kswap._api import _fit
-from kswap._api._coreset import Piece
+from kswap._api._coreset import Coreset, Piece
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
 from kswap._bridge._dataset import NO_ROWS
 from kswap._bridge._fields import Floats, Labels, Positions, Rows, Search
@@ -86,22 +86,22 @@ class Backlog(NamedTuple):
             return self._label(self.centers)[1]
         return self._label(self.centers, held)[1] - standing.cost
 
-    def _search(self, held: Piece, k: int, starts: list[Any], staleness: float) -> Solution:
+    def _search(self, held: Piece, k: int, starts: list[Any], searches: float) -> Solution:
         options, search = self.options._replace(coreset_size=None), self.search
         if self.batches > 1 and search.time_limit is None:
             effort = 1.0 if search.effort is None else search.effort
-            search = search._replace(effort=effort * min(self.batches, staleness, MOST_SEARCHES))
+            search = search._replace(effort=effort * min(self.batches, searches, MOST_SEARCHES))
         fits = (_fit.fit_summary(*held, k, start, self.fixed, options, search) for start in starts)
         return min(fits, key=lambda fit: fit.cost)
 
     def catch_up(
-        self, held: Piece, k: int, standing: Standing, start: Any
+        self, stream: Coreset, k: int, standing: Standing, start: Any
     ) -> tuple[Solution, Standing]:
         """Centers for the stream's summary, with the labels and the cost of the latest batch.
 
         They go on from the old centers if those are k, and else from the `start`.
         """
-        staleness, starts = 1.0, [start]
+        staleness, starts, held = 1.0, [start], stream._held()[0]
         if self.centers is not None and len(self.centers) == k:
             growth = self.weight / float(held.weights.sum())
             staleness, surprised = standing.after(self.batches, growth, self._cost(held, standing))
@@ -109,7 +109,9 @@ class Backlog(NamedTuple):
         if staleness < 1 and self.search.time_limit is None:
             fit = _fit.polish(*held, self.centers, self.fixed, self.options, self.search)
         else:
-            fit, staleness = self._search(held, k, starts, staleness), 0.0
+            # On means, more effort takes long and gains little.
+            searches = staleness if stream.construction == "pairs" else 1.0
+            fit, staleness = self._search(held, k, starts, searches), 0.0
         warn_of_spare_centers(fit, held.weights, self.fixed, ConvergenceWarning)
         standing = Standing(staleness, fit.cost)
         if self.centers is not None:

@@ -2,7 +2,7 @@
 
 use kswap_core::solve::centers::{self, Request};
 use kswap_core::solve::numbering;
-use kswap_core::{Constraints, Options, Power};
+use kswap_core::{Constraints, Options, Points, Power, Values};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -124,8 +124,29 @@ pub fn check_sizes(
 }
 
 #[pyfunction]
-pub fn check_points(points: Matrix, name: &str) -> PyResult<()> {
-    points.points(&None)?.check(name).map_err(to_python_error)
+#[pyo3(signature = (points, name, cosine = false))]
+pub fn check_points(py: Python, points: Matrix, name: &str, cosine: bool) -> PyResult<()> {
+    let points = points.points(&None)?;
+    py.detach(|| points.check_for(cosine, name)).map_err(to_python_error)
+}
+
+#[pyfunction]
+pub fn check_fixed(fixed: PyReadonlyArray2<f64>, k: usize, cosine: bool) -> PyResult<()> {
+    let (values, dim) = (rows(&fixed)?, fixed.shape()[1]);
+    Points::new(Values::Double(values), None, dim, None)
+        .and_then(|points| centers::check_fixed(&points, values, k, cosine))
+        .map_err(to_python_error)
+}
+
+#[pyfunction]
+pub fn digest(
+    py: Python,
+    points: Matrix,
+    weights: Option<Vector>,
+    first: u64,
+) -> PyResult<[u64; 2]> {
+    let points = points.points(&weights)?;
+    Ok(py.detach(|| points.digest(first)))
 }
 
 #[pyfunction]

@@ -21,8 +21,8 @@ mod _core {
     use crate::batch::{cluster_groups, cluster_many, number_keys, sweep};
     #[pymodule_export]
     use crate::centers::{
-        blank_rows, candidate_centers, check_points, check_sizes, cluster, order_centers, phases,
-        polish,
+        blank_rows, candidate_centers, check_fixed, check_points, check_sizes, cluster, digest,
+        order_centers, phases, polish,
     };
     #[pymodule_export]
     use crate::coreset::Tiers;

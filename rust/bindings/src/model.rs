@@ -97,6 +97,7 @@ pub fn center_distances(
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
 pub struct PyGradients<'py> {
+    loads: Array<'py, f64>,
     costs: Array<'py, f64>,
     curvatures: Array<'py, f64>,
     resting: Array<'py, f64>,
@@ -112,11 +113,11 @@ pub fn gradients<'py>(
     search: PySearch,
 ) -> PyResult<PyGradients<'py>> {
     let (model, points) = (model.convert()?, points.points(&weights)?);
-    let Gradients { costs, curvatures, resting, descents } =
+    let Gradients { loads, costs, curvatures, resting, descents } =
         run(py, search, |search, monitor| model.gradients(&points, search, monitor))?;
-    let [costs, curvatures, resting, descents] =
-        [costs, curvatures, resting, descents].map(|values| values.into_pyarray(py));
-    Ok(PyGradients { costs, curvatures, resting, descents })
+    let [loads, costs, curvatures, resting, descents] =
+        [loads, costs, curvatures, resting, descents].map(|values| values.into_pyarray(py));
+    Ok(PyGradients { loads, costs, curvatures, resting, descents })
 }
 
 /// Lloyd's steps on batches. `measure` takes flat centers, and returns their gradients on all rows.
@@ -131,6 +132,7 @@ pub fn descend(
         let found: PyGradients =
             measure.call1((PyArray1::from_slice(measure.py(), centers),))?.extract()?;
         Ok(Gradients {
+            loads: found.loads.to_vec()?,
             costs: found.costs.to_vec()?,
             curvatures: found.curvatures.to_vec()?,
             resting: found.resting.to_vec()?,

@@ -44,7 +44,6 @@ pub use driver::solution::{Progress, Solution, StopReason, Witness};
 pub use driver::{Monitor, Search, memory};
 pub use error::{Error, Fault, Result};
 pub use reduce::candidates::candidate_centers;
-pub use reduce::coreset::Coreset;
-pub use reduce::piece::Piece;
+pub use reduce::piece::{Floats, Piece};
 pub use search::centers::{Constraints, Options};
 pub use search::rho_swap::{Rule, rho_swap};

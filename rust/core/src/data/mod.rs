@@ -1,5 +1,6 @@
 //! The input: rows and weights, the frame that a search sees them in, and the site problem.
 
+mod digest;
 pub mod distances;
 pub mod frame;
 pub mod groups;

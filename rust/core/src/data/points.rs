@@ -143,8 +143,12 @@ impl<'a> Points<'a> {
     pub(crate) fn read(&self, row: usize, out: &mut [f64]) {
         if self.pattern.is_some() {
             out.fill(0.0);
+            return self.for_entries(row, |column, value| out[column] = value);
         }
-        self.for_entries(row, |column, value| out[column] = value);
+        let scale = self.scale(row);
+        with_values!(self.values, values => {
+            out.iter_mut().zip(&values[self.span(row)]).for_each(|(slot, value)| *slot = value.widen() * scale);
+        });
     }
 
     /// Moves a `center` onto a row, on the axes that the row has.
@@ -364,6 +368,15 @@ impl<'a> Points<'a> {
     /// Checks the coordinates. `name` is what the caller calls them.
     pub fn check(&self, name: &str) -> Result<()> {
         self.magnitude(name, Threads::SERIAL).map(drop)
+    }
+
+    /// The same and, for the `cosine`, that each row has a direction.
+    pub fn check_for(&self, cosine: bool, name: &str) -> Result<()> {
+        if cosine {
+            self.unit_scales(true, name, Threads::SERIAL).map(drop)
+        } else {
+            self.check(name)
+        }
     }
 
     /// The largest absolute coordinate, or an error that names the first unusable row.

@@ -3,7 +3,6 @@
 pub mod blocks;
 pub mod candidates;
 pub mod compress;
-pub mod coreset;
 pub mod coverage;
 pub mod importance;
 pub mod near_sites;

@@ -1,12 +1,44 @@
 //! Weighted points that a summary owns, dense or sparse.
 
 use crate::data::points::Points;
-use crate::data::values::{Pattern, Values};
+use crate::data::values::{Pattern, Values, with_values};
+use crate::kernels::Element;
+
+#[derive(Clone)]
+pub enum Floats {
+    Single(Vec<f32>),
+    Double(Vec<f64>),
+}
+
+impl Default for Floats {
+    fn default() -> Self {
+        Self::Double(Vec::new())
+    }
+}
+
+impl Floats {
+    fn extend(&mut self, more: impl Iterator<Item = f64>) {
+        match self {
+            Self::Single(values) => values.extend(more.map(|value| value as f32)),
+            Self::Double(values) => values.extend(more),
+        }
+    }
+
+    /// Overwrites those from the position `first` on.
+    pub fn set(&mut self, first: usize, new: &[f64]) {
+        match self {
+            Self::Single(values) => {
+                values[first..].iter_mut().zip(new).for_each(|(old, &new)| *old = new as f32)
+            }
+            Self::Double(values) => values[first..][..new.len()].copy_from_slice(new),
+        }
+    }
+}
 
 /// Every weight is positive.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Piece {
-    pub values: Vec<f64>,
+    pub values: Floats,
     /// The starts and the columns of a [`Pattern`]; `None` for row-major values.
     pub pattern: Option<(Vec<usize>, Vec<u32>)>,
     pub weights: Vec<f64>,
@@ -21,43 +53,63 @@ impl Piece {
         Self { pattern: sparse.then(|| (vec![0], Vec::new())), ..Self::default() }
     }
 
-    /// Adds some rows of `points`, which must be dense if this is, each with a weight.
+    /// With room for so many `values`, which are float32 if they are `single`.
+    pub fn dense(single: bool, values: usize) -> Self {
+        let values = if single {
+            Floats::Single(Vec::with_capacity(values))
+        } else {
+            Floats::Double(Vec::with_capacity(values))
+        };
+        Self { values, ..Self::default() }
+    }
+
+    pub fn is_single(&self) -> bool {
+        matches!(self.values, Floats::Single(_))
+    }
+
+    /// Adds some rows of `points`, each with a weight.
     pub fn extend(&mut self, points: &Points, rows: impl Iterator<Item = (usize, f64)>) {
         self.masked |= points.masked;
         for (row, weight) in rows {
             self.weights.push(weight);
-            let Some((starts, columns)) = &mut self.pattern else {
-                let start = self.values.len();
-                self.values.resize(start + points.dim, 0.0);
-                points.read(row, &mut self.values[start..]);
-                continue;
-            };
-            for (column, value) in points.entries(row).filter(|&(_, value)| value != 0.0) {
-                columns.push(column as u32);
-                self.values.push(value);
+            match &mut self.pattern {
+                Some((starts, columns)) => {
+                    let entries = points.entries(row).filter(|&(_, value)| value != 0.0);
+                    self.values.extend(entries.map(|(column, value)| {
+                        columns.push(column as u32);
+                        value
+                    }));
+                    starts.push(columns.len());
+                }
+                None if points.pattern.is_some() => self.values.extend(points.row(row)),
+                None => with_values!(points.values, values => {
+                    let scale = points.scale(row);
+                    self.values.extend(values[points.span(row)].iter().map(|value| value.widen() * scale));
+                }),
             }
-            starts.push(columns.len());
         }
     }
 
-    /// Sparse if any of the pieces is.
+    /// Sparse if any of the pieces is, and float32 if all are.
     pub fn join<'a>(pieces: impl Iterator<Item = &'a Self> + Clone, dim: usize) -> Self {
-        let mut all = Self::empty(pieces.clone().any(|piece| piece.pattern.is_some()));
+        let rows: usize = pieces.clone().map(|piece| piece.weights.len()).sum();
+        let mut all = match pieces.clone().any(|piece| piece.pattern.is_some()) {
+            true => Self::empty(true),
+            false => Self::dense(rows > 0 && pieces.clone().all(Self::is_single), rows * dim),
+        };
         for piece in pieces {
             all.error += piece.error;
-            if all.pattern.is_some() {
-                all.extend(&piece.points(dim), piece.weights.iter().copied().enumerate());
-            } else {
-                all.values.extend(&piece.values);
-                all.weights.extend(&piece.weights);
-            }
+            all.extend(&piece.points(dim), piece.weights.iter().copied().enumerate());
         }
         all
     }
 
     pub fn points(&self, dim: usize) -> Points<'_> {
         Points {
-            values: Values::Double(&self.values),
+            values: match &self.values {
+                Floats::Single(values) => Values::Single(values),
+                Floats::Double(values) => Values::Double(values),
+            },
             pattern: self.pattern.as_ref().map(|(starts, columns)| Pattern { starts, columns }),
             scales: None,
             masked: self.masked,

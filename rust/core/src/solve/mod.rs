@@ -2,6 +2,7 @@
 
 mod branch;
 pub mod centers;
+pub mod coreset;
 pub mod cover;
 pub mod numbering;
 mod plain;

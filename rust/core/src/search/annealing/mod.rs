@@ -103,17 +103,7 @@ impl Annealing<'_> {
             Sample::<F>::new(points, frame, rows, driver.threads)
         };
         let (sample, rows) = (draw(self.sample_size, random), points.weighted().count());
-        let mut clusters = self.clusters(&sample, to_fixed, task.k, Vec::new());
-        if self.batched {
-            clusters.round(true, driver.threads);
-        }
-        match task.start {
-            Some(start) => clusters.start_at(&frame.enter(start), Pass::COLD, driver),
-            None => {
-                let first = if self.batched { CANDIDATES.size } else { task.k };
-                clusters.gather(SEARCH.seed_rows * (first + 10), random)
-            }
-        }
+        let mut clusters = self.opening(&sample, to_fixed, task, random, driver);
         let margin = self.cycles(&mut clusters, task, random, driver)?;
         let mut found = clusters.finish();
         if sample.rows.len() < rows && !driver.stopped() {
@@ -135,6 +125,52 @@ impl Annealing<'_> {
         }
         found.prices.iter_mut().for_each(|price| *price *= (own_frame.scale / frame.scale).powi(2));
         Ok(Annealed { centers: [fixed, &frame.leave(&found.centers)].concat(), ..found })
+    }
+
+    /// For each row its cell, once the clusters that a search on all rows finds are split into `count` at most.
+    /// Every row has weight, and the objective is the plain one.
+    pub fn cells(
+        &self,
+        task: Task,
+        count: usize,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Attempt<Vec<u32>> {
+        let Objective { points, frame, .. } = self.objective;
+        let rows = importance::sample(points, points.len, random, driver.threads);
+        let sample = Sample::<f32>::new(points, frame, rows, driver.threads);
+        let mut clusters = self.opening(&sample, &[], task, random, driver);
+        self.cycles(&mut clusters, task, random, driver)?;
+        clusters.open(count, random, driver);
+        // If no cluster could be split, rows that were left out of the first have not joined it.
+        Ok(clusters
+            .records
+            .iter()
+            .map(|record| if record.label == NONE { 0 } else { record.label })
+            .collect())
+    }
+
+    /// The clusters that the first cycle starts with.
+    fn opening<'s, F: Real>(
+        &self,
+        sample: &'s Sample<F>,
+        to_fixed: &[f64],
+        task: Task,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Clusters<'s, F> {
+        let mut clusters = self.clusters(sample, to_fixed, task.k, Vec::new());
+        if self.batched {
+            clusters.round(true, driver.threads);
+        }
+        match task.start {
+            Some(start) => clusters.start_at(&sample.frame.enter(start), Pass::COLD, driver),
+            None => {
+                let first = if self.batched { CANDIDATES.size } else { task.k };
+                clusters.gather(SEARCH.seed_rows * (first + 10), random)
+            }
+        }
+        clusters
     }
 
     /// Each row's squared distance to the nearest fixed center. Empty if there is none.

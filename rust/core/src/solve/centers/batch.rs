@@ -14,7 +14,7 @@ use crate::driver::memory::{self, grouped};
 use crate::driver::method::Method;
 use crate::driver::random::Random;
 use crate::driver::solution::{Solution, StopReason};
-use crate::driver::{self, Driver, Monitor, Search, Threads, with_scratch};
+use crate::driver::{self, Driver, Monitor, Search, with_scratch};
 use crate::error::{Error, Result};
 use crate::search::centers::{Constraints, Task, budget};
 use crate::search::multistart::Multistart;
@@ -264,8 +264,7 @@ fn fit_if_small(
 
 /// Refuses what a fit would, so that no long search comes before the error.
 fn check_values(request: &Request, search: &Search) -> Result<()> {
-    request.points.allowing(request.constraints.missing).check("X")?;
-    request.points.unit_scales(request.options.cosine, "X", Threads::SERIAL)?;
+    request.points.allowing(request.constraints.missing).check_for(request.options.cosine, "X")?;
     request.require_memory(request.points.len, search)
 }
 

@@ -3,6 +3,7 @@
 //! Centers that are given make a `model`.
 
 mod batch;
+mod cells;
 mod jobs;
 mod model;
 pub(super) mod plan;
@@ -15,9 +16,10 @@ pub(super) mod stages;
 mod sweep;
 
 pub use batch::{Fits, Outcome, cluster_many, in_dataset};
+pub(super) use cells::cells;
 pub use jobs::{Groups, Sets};
 pub use model::Model;
-pub use request::{Request, check_sizes};
+pub use request::{Request, check_fixed, check_sizes};
 pub use shards::Gradients;
 pub use sweep::sweep;
 

@@ -7,7 +7,7 @@ use crate::data::frame::Frame;
 use crate::data::loads::{Loads, Rounding, Tolerance};
 use crate::data::points::Points;
 use crate::driver::memory::{self, grouped};
-use crate::driver::{Driver, Search, Threads};
+use crate::driver::{Driver, Search};
 use crate::error::{Fault, Result, require};
 use crate::search::centers::objective::Objective;
 use crate::search::centers::{Constraints, Options, Task, budget};
@@ -91,12 +91,7 @@ impl<'a> Request<'a> {
         );
         check_outliers(points, outliers)?;
         if !fixed.is_empty() {
-            check_centers(points, fixed, options.cosine, "fixed")?;
-            require!(
-                fixed.len() <= k * points.dim,
-                "fixed has {} centers, more than k = {k}",
-                fixed.len() / points.dim
-            );
+            check_fixed(points, fixed, k, options.cosine)?;
         }
         require!(
             sizes.is_empty() || sizes.len() == k,
@@ -169,17 +164,19 @@ pub fn check_outliers(points: &Points, outliers: f64) -> Result<()> {
     Ok(())
 }
 
+pub fn check_fixed(points: &Points, fixed: &[f64], k: usize, cosine: bool) -> Result<()> {
+    check_centers(points, fixed, cosine, "fixed")?;
+    let count = fixed.len() / points.dim;
+    require!(count <= k, "fixed has {count} centers, more than k = {k}");
+    Ok(())
+}
+
 pub fn check_centers(points: &Points, centers: &[f64], cosine: bool, name: &str) -> Result<()> {
     require!(
         !centers.is_empty() && centers.len().is_multiple_of(points.dim),
         "the centers must have as many columns as X"
     );
-    let centers = Points::own(centers, points.dim, None);
-    if cosine {
-        centers.unit_scales(true, name, Threads::SERIAL).map(drop)
-    } else {
-        centers.check(name)
-    }
+    Points::own(centers, points.dim, None).check_for(cosine, name)
 }
 
 /// Refuses a gap that no bound serves.

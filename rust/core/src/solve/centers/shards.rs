@@ -5,12 +5,14 @@ use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
 use crate::driver::{Monitor, Search};
 use crate::error::Result;
+use crate::kernels;
 use crate::search::centers::hamerly::Assignment;
 use crate::search::centers::lloyd::{Assigned, Assigner, Step, Stopping, lloyd};
 use crate::search::centers::weiszfeld::Gradient;
 
-/// The fields of a [`Gradient`] for each center.
+/// The weight at each center, and the fields of its [`Gradient`].
 pub struct Gradients {
+    pub loads: Vec<f64>,
     pub costs: Vec<f64>,
     pub curvatures: Vec<f64>,
     pub resting: Vec<f64>,
@@ -26,38 +28,54 @@ impl Model<'_> {
         search: Search,
         monitor: &mut dyn Monitor,
     ) -> Result<Gradients> {
-        let mut gradients = vec![Gradient::default(); self.centers.len() / points.dim];
-        gradients.iter_mut().for_each(|gradient| gradient.reset(points.dim));
-        self.measure(points, 100, search, monitor, |points, centers, driver| {
-            let frame = Frame::new(points, driver.threads)?;
-            let assignment = Assignment::new::<f32>(points, &frame, centers.into(), driver)?;
-            for (label, (gradient, rows)) in
-                (0..).zip(gradients.iter_mut().zip(assignment.members(points)))
-            {
-                let center = assignment.center(label);
-                if points.pattern.is_some() {
-                    gradient.of_sparse(points, &rows, center, [1.0; 2], self.power);
-                    continue;
-                }
-                for row in rows.into_iter().map(|row| row as usize) {
-                    let offset = points.row(row).zip(center).map(|(x, c)| x - c);
+        let (dim, k) = (points.dim, self.centers.len() / points.dim);
+        let (mut descents, share) = (vec![0.0; k * dim], if self.cosine { 0.5 } else { 1.0 });
+        let mut totals =
+            self.measure(points, 100, search, monitor, |points, centers, driver| {
+                let frame = Frame::new(points, driver.threads)?;
+                let assignment = Assignment::new::<f32>(points, &frame, centers.into(), driver)?;
+                let clusters =
+                    (0..).zip(descents.chunks_exact_mut(dim).zip(assignment.members(points)));
+                Ok(driver.threads.map_each(clusters.collect(), |(label, (descent, rows))| {
+                    if rows.is_empty() {
+                        return [0.0; 4];
+                    }
+                    let gradient = self.gradient(points, &rows, assignment.center(label));
+                    descent.copy_from_slice(&gradient.descent);
+                    let load = rows.iter().map(|&row| points.weight(row as usize)).sum();
+                    [load, share * gradient.cost, gradient.curvature, gradient.resting]
+                }))
+            })?;
+        totals.resize(k, [0.0; 4]);
+        let [loads, costs, curvatures, resting] =
+            [0, 1, 2, 3].map(|field| totals.iter().map(|totals| totals[field]).collect());
+        Ok(Gradients { loads, costs, curvatures, resting, descents })
+    }
+
+    /// That of some `rows` about their `center`.
+    fn gradient(&self, points: &Points, rows: &[u32], center: &[f64]) -> Gradient {
+        let (mut gradient, mut point) = (Gradient::default(), vec![0.0; points.dim]);
+        gradient.reset(points.dim);
+        if points.pattern.is_some() {
+            gradient.of_sparse(points, rows, center, [1.0; 2], self.power);
+            return gradient;
+        }
+        kernels::vectorised(
+            #[inline(always)]
+            || {
+                for row in rows.iter().map(|&row| row as usize) {
+                    points.read(row, &mut point);
+                    let offset = point.iter().zip(center).map(|(x, c)| x - c);
                     gradient.add(
                         offset,
-                        assignment.squared_distance(row),
+                        kernels::squared_distance(&point, center),
                         points.weight(row),
                         self.power,
                     );
                 }
-            }
-            Ok(())
-        })?;
-        let share = if self.cosine { 0.5 } else { 1.0 };
-        Ok(Gradients {
-            costs: gradients.iter().map(|gradient| share * gradient.cost).collect(),
-            curvatures: gradients.iter().map(|gradient| gradient.curvature).collect(),
-            resting: gradients.iter().map(|gradient| gradient.resting).collect(),
-            descents: gradients.into_iter().flat_map(|gradient| gradient.descent).collect(),
-        })
+            },
+        );
+        gradient
     }
 
     /// Takes up to so many `passes` from its centers, of which the first `frozen` do not move. `measure` gives the
@@ -91,7 +109,7 @@ impl<E, M: FnMut(&[f64]) -> std::result::Result<Gradients, E>> Assigner for Batc
     }
 
     fn step(&mut self, _pass: usize) -> Step {
-        let Gradients { costs, curvatures, resting, descents } = &self.gradients;
+        let Gradients { costs, curvatures, resting, descents, .. } = &self.gradients;
         let (dim, mut centers, mut gain) =
             (self.centers.len() / costs.len(), self.centers.clone(), 0.0);
         for (index, center) in centers.chunks_exact_mut(dim).enumerate().skip(self.frozen) {

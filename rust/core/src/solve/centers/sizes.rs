@@ -16,7 +16,7 @@ use crate::driver::{Driver, Search};
 use crate::error::{Error, Result};
 use crate::reduce::compress::{Level, Target};
 use crate::reduce::importance;
-use crate::reduce::piece::Piece;
+use crate::reduce::piece::{Floats, Piece};
 use crate::search::annealing::Annealed;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::objective::Objective;
@@ -198,7 +198,7 @@ impl SizeSolver<'_> {
         let target = Target { size, least: self.k, power: options.power, pairs: None };
         let cells = Level::<f64>::compress(points, frame, target, self.driver).points;
         let weights = cells.weights.iter().map(|weight| weight / frame.weight_scale).collect();
-        Piece { values: frame.leave(&cells.widen()), weights, ..Piece::default() }
+        Piece { values: Floats::Double(frame.leave(&cells.widen())), weights, ..Piece::default() }
     }
 
     /// Searches on a summary from `centers`, and descends on all rows.

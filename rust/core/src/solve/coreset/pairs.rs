@@ -1,45 +1,32 @@
-//! A summary of a stream of points in bounded memory, by merge and reduce (Bentley and Saxe, 1980).
+//! A coreset of pairs of points, by merge and reduce (Bentley and Saxe, 1980). Summaries move up through the
+//! tiers, so that few points are summarised many times over.
 
 use std::sync::Arc;
 
-use super::compress::{Level, MAX_COPY, Pairing, Target};
-use super::importance;
-use super::piece::Piece;
+use super::{Coreset, TIERS};
 use crate::data::frame::Frame;
 use crate::data::points::{Points, normalise};
-use crate::data::power::Power;
 use crate::driver::memory::{self, grouped};
 use crate::driver::random::Random;
 use crate::driver::{self, Monitor, Search, Threads};
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::kernels;
+use crate::reduce::compress::{Level, MAX_COPY, Pairing, Target};
+use crate::reduce::importance;
+use crate::reduce::piece::{Floats, Piece};
 
-/// Summaries move up through this many tiers, so that few points are summarised many times over.
-const TIERS: usize = 3;
 /// A tier is summarised once it holds this many times `size` points.
 const CAPACITY: usize = 4;
 /// The pieces of a tier are joined when there are more. More make each batch copy a longer list.
 const MAX_PIECES: usize = 64;
 
-/// Adding gives a new coreset, which shares most of its pieces, so an interruption loses nothing.
-#[derive(Clone)]
-pub struct Coreset {
-    pub size: usize,
-    pub power: Power,
-    /// Whether rows stand for their directions.
-    pub cosine: bool,
-    pub seed: u64,
-    /// 0 until there are points.
-    pub dim: usize,
-    pub weight: f64,
-    pub tiers: [Vec<Arc<Piece>>; TIERS],
-}
-
 impl Coreset {
-    pub fn add(&self, points: &Points, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
-        self.check(points.dim, points.total_weight())?;
-        let scales = points.unit_scales(self.cosine, "X", Threads::SERIAL)?;
-        let points = &points.scaled(&scales);
+    pub(super) fn add_to_pairs(
+        &self,
+        points: &Points,
+        search: Search,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Self> {
         if points.len > self.size.saturating_mul(CAPACITY) {
             let summary = self.reduce(points, 0.0, 2 * self.size, search, monitor)?;
             return self.absorb(vec![(1, Arc::new(summary))], points.dim, search, monitor);
@@ -53,45 +40,8 @@ impl Coreset {
         self.absorb(vec![(0, Arc::new(piece))], points.dim, search, monitor)
     }
 
-    pub fn merge(&self, other: &Self, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
-        if other.weight == 0.0 {
-            return Ok(self.clone());
-        }
-        let [ours, theirs] = [self.power.get(), other.power.get()];
-        require!(ours == theirs, "other has power {theirs}, and this coreset {ours}");
-        require!(self.cosine == other.cosine, "other has another metric than this coreset");
-        self.check(other.dim, other.weight)?;
-        let tiers = other.tiers.iter().enumerate();
-        let pieces = tiers.flat_map(|(tier, pieces)| pieces.iter().map(move |p| (tier, p.clone())));
-        self.absorb(pieces.collect(), other.dim, search, monitor)
-    }
-
-    /// Every point that is held: a larger and finer summary than [`Self::summary`].
-    pub fn held(&self) -> Piece {
-        Piece::join(self.tiers.iter().flatten().map(Arc::as_ref), self.dim)
-    }
-
-    /// At most `size` points.
-    pub fn summary(&self, search: Search, monitor: &mut dyn Monitor) -> Result<Piece> {
-        let held = self.held();
-        if held.weights.len() <= self.size {
-            return Ok(held);
-        }
-        self.reduce(&held.points(self.dim), held.error, self.size, search, monitor)
-    }
-
-    fn check(&self, dim: usize, weight: f64) -> Result<()> {
-        require!(
-            self.weight == 0.0 || dim == self.dim,
-            "the new points have {dim} columns, and earlier ones had {}",
-            self.dim
-        );
-        require!((self.weight + weight).is_finite(), "the sum of weights overflows; rescale them");
-        Ok(())
-    }
-
     /// Puts each piece in its tier, and summarises the tiers that are then full.
-    fn absorb(
+    pub(super) fn absorb(
         &self,
         pieces: Vec<(usize, Arc<Piece>)>,
         dim: usize,
@@ -119,7 +69,7 @@ impl Coreset {
     }
 
     /// At most `size` points, which cost about what `points` do. Those have this `error` already.
-    fn reduce(
+    pub(super) fn reduce(
         &self,
         points: &Points,
         error: f64,
@@ -164,7 +114,12 @@ impl Coreset {
                 moved = 0.5 * self.power.chain(moved, stretched.sum());
                 normalise(&mut values, points.dim);
             }
-            Ok(Piece { values, weights, error: self.power.chain(error, moved), ..Piece::default() })
+            Ok(Piece {
+                values: Floats::Double(values),
+                weights,
+                error: self.power.chain(error, moved),
+                ..Piece::default()
+            })
         })
     }
 }
