@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Sequence
@@ -79,9 +80,10 @@ def cluster(
     started, options = time.perf_counter(), Request.of(locals()).options
     k, passes, checked = as_count(k, "k"), as_count(passes, "passes", least=0), as_search(search)
     engine = Local(Source.of(source), columns, weights, options.cosine, checked.threads)
-    like = engine.columns.empty_table()
-    start, frozen = as_init(init, k, engine.dim, like), as_fixed(fixed, engine.dim, like)
     deadline = math.inf if checked.time_limit is None else started + checked.time_limit
-    plan = _driver.Plan(k, options, checked, passes, start, frozen, deadline=deadline)
-    fitted = _driver.fit(engine, plan)
+    with contextlib.closing(engine):
+        like = engine.columns.empty_table()
+        start, frozen = as_init(init, k, engine.dim, like), as_fixed(fixed, engine.dim, like)
+        plan = _driver.Plan(k, options, checked, passes, start, frozen, deadline=deadline)
+        fitted = _driver.fit(engine, plan)
     return fitted.solution(LazyLabels(engine, Model.of(fitted.centers.copy(), options)))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from kswap._bridge._request import Metric, Request
 from kswap._bridge._rows import is_sparse
 from kswap._bridge._threads import as_threads
 from kswap._inputs import _frames
+from kswap._inputs._arrays import to_dense
+from kswap._inputs._numbers import as_numbers
 from kswap._inputs._points import as_centers, is_solution
-from kswap.batches._columns import Columns
-from kswap.batches._local import opened
-from kswap.batches._sources import Source, read_ahead
+from kswap.batches._columns import Columns, conformed, sliced
+from kswap.batches._sources import Source, peeked, read_ahead
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,6 +32,20 @@ def _is_estimator(centers: Any) -> bool:
     return _frames.is_a(centers, "kswap.estimators", "KMeans", "KMedians", "KMedoids")
 
 
+def _fitted_columns(centers: Any, columns: Any, shown: Any) -> Any:
+    """Those that an estimator was fitted to, in its order, unless others are asked for."""
+    if not _is_estimator(centers):
+        return columns
+    from sklearn.utils.validation import check_is_fitted
+
+    check_is_fitted(centers)
+    names = list(getattr(centers, "feature_names_in_", ()))
+    if not names or not _frames.is_frame(shown):
+        return columns
+    is_same = isinstance(columns, Collection) and sorted(columns, key=str) == sorted(names)
+    return names if columns is None or is_same else columns
+
+
 def _model(centers: Any, metric: Metric | None, columns: Columns) -> Any:
     """What measures the rows: a `Model`, or the medoids of an estimator."""
     if not _is_estimator(centers):
@@ -40,21 +56,28 @@ def _model(centers: Any, metric: Metric | None, columns: Columns) -> Any:
         _core.check_points(places, "centers", cosine)
         reach = centers.reach if is_solution(centers) else None
         return Model(places, cosine=cosine, reach=np.inf if reach is None else reach)
-    if centers.metric == "precomputed":
-        raise ValueError('a model with metric="precomputed" has no centers to measure rows against')
+    if centers.metric == "precomputed" or not hasattr(centers, "n_features_in_"):
+        raise ValueError("the model was not fitted to coordinates, so it cannot measure these rows")
     model = centers._model()
     own = ("euclidean", "cosine")[model.cosine] if isinstance(model, Model) else centers.metric
     if metric not in (None, own):
         raise ValueError(f"metric is {metric!r}, but the model was fitted with {own!r}")
+    if isinstance(model, Model):
+        model.require_reach()
     return model
 
 
 def _nearest(model: Any, points: Rows, threads: int) -> tuple[Labels, Floats]:
+    if not isinstance(model, Model):
+        points = model.metric.coordinates(points if model.metric.is_native else to_dense(points))
     labels, distances = (found.ravel() for found in model.nearest(points, 1, threads))
     if isinstance(model, Model):
-        model.require_reach()
         labels[distances > model.reach] = -1
     return labels, distances
+
+
+def _has_named_index(frame: Any) -> bool:
+    return any(name is not None for name in frame.index.names)
 
 
 def _as_arrow(data: Any) -> pa.Table:
@@ -63,17 +86,41 @@ def _as_arrow(data: Any) -> pa.Table:
 
     match _frames.library_of(data):
         case "pandas":
-            return pa.Table.from_pandas(data, preserve_index=False)
+            return pa.Table.from_pandas(data, preserve_index=_has_named_index(data))
         case "polars":
             return data.to_arrow()
         case "pyarrow":
             return pa.table(data)
     if is_sparse(data):
         return pa.table({})
-    # A copy, since the source may fill its array again. Arrow has no bfloat16.
-    kind = np.float32 if data.dtype.kind == "V" else data.dtype.newbyteorder("=")
-    values = pa.array(np.array(data, kind, order="C").ravel())
+    array = as_numbers(data, "X", missing=True)
+    # Arrow has no bfloat16.
+    kind = np.float32 if array.dtype.kind == "V" else array.dtype.newbyteorder("=")
+    values = pa.array(np.asarray(array, kind).ravel())
     return pa.table({VECTORS: pa.FixedSizeListArray.from_arrays(values, data.shape[1])})
+
+
+def _schema(shown: Any) -> pa.Schema:
+    """pandas tells the type of a column of objects only by its values."""
+    import pyarrow as pa
+
+    if _frames.library_of(shown) == "pandas":
+        return pa.Schema.from_pandas(shown, preserve_index=_has_named_index(shown))
+    return _as_arrow(sliced(shown, 0, 0)).schema
+
+
+def _cells(data: Any, own: pa.Schema, copy: bool) -> list[Any]:
+    """The columns of a batch, in the order and the types that the reader has promised."""
+    import pyarrow as pa
+
+    table = _as_arrow(data)
+    if others := sorted(set(table.column_names) - set(own.names)):
+        raise ValueError(f"the columns {others} are not in the first batch, which has {own.names}")
+    try:
+        table = table if table.schema == own else conformed(table, own)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+        raise ValueError(f"a column does not fit its type in the earlier rows: {error}") from None
+    return [pa.concat_arrays(column.chunks) if copy else column for column in table.columns]
 
 
 def label(
@@ -106,7 +153,9 @@ def label(
     -------
     pyarrow.RecordBatchReader
         The source's own columns and the two new ones. It makes one pass as it is read. The rows of
-        a dense array are the column "vector".
+        a dense array are the column "vector". An index of pandas is kept if it has a name. The
+        batches of a function take the types of the first. While the reader of a DuckDB relation is
+        in use, any other query must run on another connection, such as `connection.cursor()`.
 
     Examples
     --------
@@ -118,15 +167,12 @@ def label(
     import pyarrow as pa
 
     threads, source = as_threads(n_jobs), Source.of(source)
-    if _is_estimator(centers):
-        from sklearn.utils.validation import check_is_fitted
-
-        check_is_fitted(centers)
-        if columns is None and hasattr(centers, "feature_names_in_"):
-            named = source.empty is not None
-            columns = list(centers.feature_names_in_) if named else None
-    chosen, shown, blocks = opened(source, columns, None, whole=True)
-    model, own = _model(centers, metric, chosen), _as_arrow(shown).schema
+    shown, blocks = source.shown, source.read(None)
+    if is_function := shown is None:
+        first, blocks = peeked(blocks)
+        shown = first.data
+    chosen = Columns.of(shown, _fitted_columns(centers, columns, shown), None, source.passed_over)
+    model, own = _model(centers, metric, chosen), _schema(shown)
     for argument, name in {
         "label_column": label_column,
         "distance_column": distance_column,
@@ -141,16 +187,13 @@ def label(
     missing = isinstance(model, Model) and model.missing
 
     def labelled() -> Iterator[pa.RecordBatch]:
-        for block in read_ahead(blocks) if source.shared and threads > 1 else blocks:
-            if block.data.shape[0] == 0:
-                continue
-            with block.placing():
-                found = _nearest(model, chosen.read(block.data, dim, missing)[0], threads)
-                table = _as_arrow(block.data)
-                if set(table.column_names) != set(own.names):
-                    raise ValueError(f"the columns {own.names} have become {table.column_names}")
-                table = table if table.column_names == own.names else table.select(own.names)
-                cells = [*table.cast(own).columns, *map(pa.array, found)]
-            yield from pa.Table.from_arrays(cells, schema=schema).to_batches()
+        ahead = read_ahead(blocks) if source.shared and threads > 1 else blocks
+        with contextlib.closing(ahead):
+            for block in (block for block in ahead if block.data.shape[0] > 0):
+                with block.placing():
+                    found = _nearest(model, chosen.read(block.data, dim, missing)[0], threads)
+                    # A function may fill its arrays again.
+                    cells = [*_cells(block.data, own, copy=is_function), *map(pa.array, found)]
+                yield from pa.Table.from_arrays(cells, schema=schema).to_batches()
 
     return pa.RecordBatchReader.from_batches(schema, labelled())

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,9 +12,9 @@ from kswap import _core
 from kswap._bridge._fields import Labels
 from kswap._bridge._model import Model
 from kswap._bridge._rows import is_sparse
-from kswap.batches._columns import Block, Columns
+from kswap.batches._columns import Blocks, Columns
 from kswap.batches._jobs import ROWS_PER_CENTER, Batch, Job, Report, joined
-from kswap.batches._sources import Source, read_ahead
+from kswap.batches._sources import Source, peeked, read_ahead
 
 T = TypeVar("T")
 
@@ -37,79 +37,78 @@ class Digest(NamedTuple):
         return Digest(rows, (self.values + values) % 2**64, (self.order + order) % 2**64)
 
 
-def opened(
-    source: Source, columns: Any, weights: Any, whole: bool = False
-) -> tuple[Columns, Any, Iterator[Block]]:
-    """The columns that are meant, a batch that shows all, and a first pass over those or all."""
-    if source.empty is not None:
-        chosen = Columns.of(source.empty, columns, weights, source.passed_over)
-        return chosen, source.empty, source.read(None if whole else chosen.names)
-    blocks, shown = source.read(None), None
-    for block in blocks:
-        if (shown := block.data).shape[0] > 0:
-            blocks = itertools.chain([block], blocks)
-            break
-    if shown is None:
-        raise ValueError("source has no rows")
-    return Columns.of(shown, columns, weights, source.passed_over), shown, blocks
-
-
 class Local:
+    """Its first pass begins at once, and `close` ends that if no job has."""
+
     def __init__(self, source: Source, columns: Any, weights: Any, cosine: bool, threads: int):
         self.source, self.cosine, self.threads = source, cosine, threads
-        self.columns, _, blocks = opened(source, columns, weights)
-        first = next((block for block in blocks if block.data.shape[0] > 0), None)
-        if first is None:
-            raise ValueError("source has no rows")
-        with first.placing():
-            points = self.columns.read(first.data, None)[0]
-        self.dim, self.sparse = int(points.shape[1]), is_sparse(points)
-        #: The rest of the first pass, until that goes on.
-        self._begun: Iterator[Block] | None = itertools.chain([first], blocks)
-        self._digest: Digest | None = None
+        #: The rows of a pass if they are known, and the digest of the first.
         self.rows = source.rows
+        self._digest: Digest | None = None
 
-    def _checked(self, in_order: bool) -> Iterator[Batch]:
-        blocks, self._begun = self._begun or self.source.read(self.columns.names or None), None
-        digest, rows = Digest(), 0
-        for block in (block for block in blocks if block.data.shape[0] > 0):
-            with block.placing():
-                batch = Batch.of(*self.columns.read(block.data, self.dim), self.cosine)
-            digest, rows = digest.after(batch), rows + batch.points.shape[0]
-            # A source that never ends on this pass is not waited for.
-            if self._digest is not None and rows > (self.rows or 0):
-                break
-            yield batch
-        if self._digest is None:
+        def chosen(shown: Any) -> Columns:
+            return Columns.of(shown, columns, weights, source.passed_over)
+
+        known = None if source.shown is None else chosen(source.shown)
+        self._first_pass = source.read(None if known is None else known.names)
+        try:
+            first, rest = peeked(self._first_pass)
+            if first.data.shape[0] == 0:
+                raise ValueError("source has no rows")
+            self.columns = known or chosen(first.data)
+            with first.placing():
+                points = self.columns.read(first.data, None)[0]
+        except BaseException:
+            self.close()
+            raise
+        self.dim, self.sparse = int(points.shape[1]), is_sparse(points)
+        self._begun: Blocks | None = rest
+
+    def close(self) -> None:
+        self._first_pass.close()
+
+    def _checked(self, in_order: bool) -> Generator[Batch, None, None]:
+        blocks, self._begun = self._begun or self.source.read(self.columns.names), None
+        digest, rows, known = Digest(), 0, self._digest
+        with contextlib.closing(blocks):
+            for block in (block for block in blocks if block.data.shape[0] > 0):
+                with block.placing():
+                    batch = Batch.of(*self.columns.read(block.data, self.dim), self.cosine)
+                digest, rows = digest.after(batch), rows + batch.points.shape[0]
+                if known is not None and rows > (self.rows or 0):
+                    raise self._changed("more")
+                yield batch
+        if known is None:
             self._digest, self.rows = digest, rows
-        elif (rows, digest.values) != (self.rows, self._digest.values):
-            now = (
-                "more" if rows > (self.rows or 0) else f"{rows:,}" if rows != self.rows else "other"
-            )
-            raise ValueError(
-                f"source changed between passes: it had {self.rows:,} rows, and now has {now} rows."
-                " Each pass must give the same rows, and a function must return a new iterable at "
-                "each call; for a stream that can be read only once, use KMeans.partial_fit"
-            )
-        elif in_order and digest != self._digest:
+        elif (rows, digest.values) != (self.rows, known.values):
+            raise self._changed("other" if rows == self.rows else f"{rows:,}")
+        elif in_order and digest != known:
             raise ValueError(
                 "source changed the order of its rows between passes, so labels alone cannot be "
                 "matched to them; sort it, or use kswap.batches.label"
             )
 
-    def batches(self, in_order: bool = False) -> Iterator[Batch]:
+    def _changed(self, now: str) -> ValueError:
+        return ValueError(
+            f"source changed between passes: it had {self.rows:,} rows, and now has {now} rows. "
+            "Each pass must give the same rows, and a function must return a new iterable at each "
+            "call; for a stream that can be read only once, use KMeans.partial_fit"
+        )
+
+    def batches(self, in_order: bool = False) -> contextlib.closing[Generator[Batch, None, None]]:
         """One pass. At its end, it fails if the rows were not those of the first."""
-        batches = self._checked(in_order)
-        return read_ahead(batches) if self.source.shared and self.threads > 1 else batches
+        batches, ahead = self._checked(in_order), self.source.shared and self.threads > 1
+        return contextlib.closing(read_ahead(batches) if ahead else batches)
 
     def total(self, job: Job[T], report: Report) -> T:
-        def reported() -> Iterator[Batch]:
+        def reported(batches: Iterator[Batch]) -> Iterator[Batch]:
             rows = 0
-            for batch in self.batches():
+            for batch in batches:
                 yield batch
                 report(rows := rows + batch.points.shape[0], self.rows)
 
-        return job.map(reported(), 0, self.threads)
+        with self.batches() as batches:
+            return job.map(reported(batches), 0, self.threads)
 
 
 class LazyLabels(np.lib.mixins.NDArrayOperatorsMixin):
@@ -129,13 +128,23 @@ class LazyLabels(np.lib.mixins.NDArrayOperatorsMixin):
         _core.require_memory(4 * len(self), "holding the labels", "Use kswap.batches.label.")
         labels = np.empty(self.shape, np.int32)
         wanted = ROWS_PER_CENTER * len(self._model.centers)
-        for batch in joined(engine.batches(in_order=True), wanted):
-            start, end = end, end + batch.points.shape[0]
-            labels[start:end] = self._model.label(*batch, engine.threads)[0]
+        with engine.batches(in_order=True) as batches:
+            for batch in joined(batches, wanted):
+                start, end = end, end + batch.points.shape[0]
+                labels[start:end] = self._model.label(*batch, engine.threads)[0]
         return labels
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.asarray(self.compute(), dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, /, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(out, LazyLabels) for out in options.get("out", ())):
+            return NotImplemented
+        arrays = (each.compute() if isinstance(each, LazyLabels) else each for each in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.compute()[rows]
 
     def __iter__(self) -> Iterator[np.int32]:
         return iter(self.compute())

@@ -5,34 +5,32 @@ from __future__ import annotations
 import contextlib
 import mmap
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator
+import sys
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from kswap._bridge._rows import is_sparse
-from kswap._inputs import _arrow, _frames
+from kswap._inputs import _arrow, _frames, _spark
 from kswap._inputs._numbers import as_numbers
-from kswap.batches._columns import Block, head
+from kswap.batches._columns import BLIND_ROWS, Block, Blocks, numbered, sliced
 from kswap.batches._jobs import BATCH_VALUES
 
 T = TypeVar("T")
 
-#: The rows that a query is asked for at a time, before their width is known.
-QUERY_ROWS = 8192
-
 
 class Source(NamedTuple):
-    #: Starts a pass. It is given the columns that are needed, or None for all, and may give more.
-    read: Callable[[list[str] | None], Iterator[Block]]
-    #: A table with its columns and no rows, if they are known before it is read.
-    empty: Any = None
+    #: Makes a pass. It is given the columns that are needed, or None for all, and may give more.
+    read: Callable[[list[str] | None], Blocks]
+    #: A table or an array with its columns and their types. A function must be called to tell.
+    shown: Any = None
     rows: int | None = None
     #: Columns that say where a row is, and so are no coordinates unless they are asked for.
     passed_over: Collection[str] = ()
-    #: Whether another thread may read it.
-    shared: bool = True
+    #: Whether another thread may read it. A query has threads of its own.
+    shared: bool = False
 
     @classmethod
     def of(cls, source: Any) -> Source:
@@ -42,7 +40,7 @@ class Source(NamedTuple):
             from kswap.batches import _parquet
 
             files = _parquet.Files(source)
-            return cls(files.read, files.schema.empty_table(), None, files.passed_over)
+            return cls(files.read, files.schema.empty_table(), None, files.passed_over, True)
         if _frames.is_a(source, "polars", "LazyFrame"):
             return _of_polars(source)
         if _frames.is_a(source, "duckdb", "DuckDBPyRelation"):
@@ -50,27 +48,45 @@ class Source(NamedTuple):
         if hasattr(source, "__dask_graph__") or hasattr(source, "mapInArrow"):
             raise TypeError("source is a Dask or Spark collection; use kswap.dask or kswap.spark")
         if callable(source):
-            return cls(lambda _: _numbered(_called(source)), shared=False)
+            return cls(lambda _: numbered(_called(source)))
         if several and len(getattr(source[0], "shape", ())) == 2:
             return cls.of(lambda: source)
-        if _frames.is_a(source, "pyarrow", "RecordBatchReader", "Scanner") or not (
-            hasattr(source, "shape") or isinstance(source, list | tuple)
-        ):
+        if not (hasattr(source, "shape") or isinstance(source, list | tuple)):
             raise TypeError(
-                f"source must be read several times, and a {type(source).__name__} may be read "
-                "only once. Pass a function that returns a new iterable of batches at each call, "
-                "or give each batch to KMeans.partial_fit"
+                "source must be files, a table, a query or an array, which can be read several "
+                f"times; got {type(source).__name__}. Pass a function that returns a new iterable "
+                "of batches at each call, or give each batch to KMeans.partial_fit"
             )
         data = _sliceable(source)
-        empty = head(data, 0, 0) if _frames.is_frame(data) else None
-        index = _parquet_index(data.schema) if _frames.library_of(data) == "pyarrow" else ()
-        return cls(lambda _: _numbered(_slices(data)), empty, data.shape[0], index)
+        shown = data if _frames.is_frame(data) else sliced(data, 0, 0)
+        return cls(lambda _: numbered(_slices(data)), shown, data.shape[0], shared=True)
 
 
-def _parquet_index(schema: Any) -> list[str]:
-    from kswap.batches._parquet import index_columns
+def peeked(blocks: Blocks) -> tuple[Block, Blocks]:
+    """The first that has rows, or else the last, and a pass that goes on from there."""
+    first = None
+    for first in blocks:
+        if first.data.shape[0] > 0:
+            break
+    if first is None:
+        raise ValueError("source has no rows")
 
-    return index_columns(schema)
+    def resumed(block: Block) -> Blocks:
+        with contextlib.closing(blocks):
+            yield block
+            del block
+            yield from blocks
+
+    return first, resumed(first)
+
+
+def read_ahead(items: Generator[T, None, None]) -> Generator[T, None, None]:
+    """The same items, each of which is made on a thread while the one before it is in use."""
+    with contextlib.closing(items), ThreadPoolExecutor(1, "kswap-reader") as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 def _sliceable(data: Any) -> Any:
@@ -96,49 +112,47 @@ def _called(function: Callable[[], Any]) -> Iterator[Any]:
         yield from _slices(_sliceable(batch))
 
 
-def _slices(data: Any) -> Iterator[Any]:
+def _width(data: Any) -> int:
+    """About how many values a row has."""
     rows, width = data.shape
     if is_sparse(data):
-        width = data.nnz // max(rows, 1)
-    elif _frames.is_frame(data) and rows > 0:
-        firsts = (column for _, column in _frames.columns_of(head(data, 0, 1)))
-        vectors = (column for column in firsts if _frames.kind_of(column) == "vector")
-        width += sum(np.size(_arrow.cells(column)[0]) for column in vectors)
-    step = max(BATCH_VALUES // max(width, 1), 1)
-    for start in range(0, max(rows, 1), step):
-        part = head(data, start, start + step)
-        yield part if _frames.is_frame(part) or is_sparse(part) else np.asanyarray(part)
-        # Another thread reads ahead, so the last few batches may be in use.
-        _unmap(data, start - 3 * step, start - 2 * step)
-    _unmap(data, rows - 4 * step, rows)
+        return int(data.nnz // max(rows, 1))
+    if _frames.is_frame(data) and rows > 1:
+        for _, column in _frames.columns_of(sliced(data, 0, 1)):
+            if _spark.is_vectors(column):
+                width += BATCH_VALUES // BLIND_ROWS
+            elif _frames.kind_of(column) == "vector":
+                width += np.size(_arrow.cells(column)[0])
+    return int(width)
 
 
-def _unmap(data: Any, start: int, stop: int) -> None:
-    """Lets go of some rows of a memory map. The system reads them again if they are used."""
-    is_shared = isinstance(data, np.memmap) and data.mode != "c" and data.flags.c_contiguous
-    if is_shared and isinstance(data.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        first, end = (max(row, 0) * data.strides[0] for row in (start, stop))
-        first -= first % mmap.PAGESIZE
-        with contextlib.suppress(OSError, ValueError):
-            data.base.madvise(mmap.MADV_DONTNEED, first, end - first)
+def _slices(data: Any) -> Iterator[Any]:
+    step = max(BATCH_VALUES // max(_width(data), 1), 1)
+    for start in range(0, max(data.shape[0], 1), step):
+        yield sliced(data, start, start + step)
+        _unmap(data)
 
 
-def _numbered(batches: Iterable[Any]) -> Iterator[Block]:
-    first = 0
-    for batch in batches:
-        yield Block(batch, "source", first)
-        first += batch.shape[0]
+def _unmap(data: Any) -> None:
+    """Frees the pages of a memory map, which are read again if they are used."""
+    # With the mode "c", they may hold changes that the file lacks.
+    if isinstance(data, np.memmap) and data.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        while isinstance(data, np.ndarray):
+            data = data.base
+        if isinstance(data, mmap.mmap):
+            with contextlib.suppress(OSError):
+                data.madvise(mmap.MADV_DONTNEED)
 
 
 def _of_polars(frame: Any) -> Source:
     if not hasattr(frame, "collect_batches"):
         raise TypeError("reading a LazyFrame in batches needs polars 1.34 or later")
 
-    def read(columns: list[str] | None) -> Iterator[Block]:
-        import polars
-
-        chosen = frame if columns is None else frame.select(polars.selectors.by_name(columns))
-        return _numbered(part.to_arrow() for part in chosen.collect_batches(chunk_size=QUERY_ROWS))
+    def read(columns: list[str] | None) -> Blocks:
+        by_name = sys.modules["polars"].selectors.by_name
+        chosen = frame if columns is None else frame.select(by_name(columns))
+        parts = chosen.collect_batches(chunk_size=BLIND_ROWS)
+        yield from numbered(part.to_arrow() for part in parts)
 
     return Source(read, frame.clear().collect().to_arrow())
 
@@ -146,22 +160,20 @@ def _of_polars(frame: Any) -> Source:
 def _of_duckdb(relation: Any) -> Source:
     def reader(query: Any) -> Any:
         # Its name before DuckDB 1.5.
-        return (getattr(query, "to_arrow_reader", None) or query.fetch_arrow_reader)(QUERY_ROWS)
+        return (getattr(query, "to_arrow_reader", None) or query.fetch_arrow_reader)(BLIND_ROWS)
 
-    def read(columns: list[str] | None) -> Iterator[Block]:
-        quoted = ('"' + name.replace('"', '""') + '"' for name in columns or ())
-        return _numbered(reader(relation.project(", ".join(quoted) or "*")))
+    def read(columns: list[str] | None) -> Blocks:
+        quoted, rows = ('"' + name.replace('"', '""') + '"' for name in columns or ()), 0
+        with reader(relation.project(", ".join(quoted) or "*")) as batches:
+            for block in numbered(batches):
+                rows += len(block.data)
+                yield block
+        # Before version 2, another query ends this one with no error. A fit compares its passes.
+        is_unsure = columns is None and int(sys.modules["duckdb"].__version__.split(".")[0]) < 2
+        if is_unsure and rows != (count := relation.count("*").fetchall()[0][0]):
+            raise ValueError(
+                f"source gave {rows:,} of its {count:,} rows. While a relation is read, its "
+                "connection must run no other query; run that on connection.cursor()"
+            )
 
     return Source(read, reader(relation.limit(0)).read_all())
-
-
-def read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """The same items, each of which is made on a thread while the one before it is in use."""
-    pool = ThreadPoolExecutor(1, "kswap-reader")
-    try:
-        coming = pool.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
-            yield item
-    finally:
-        pool.shutdown(wait=False)
