@@ -279,3 +279,11 @@ def test_thousands_of_groups_on_any_threads(random, capfd):
     assert one.costs == pytest.approx(np.bincount(by, squares))
     assert heard[-1].cost == pytest.approx(squares.sum())
     assert "by multistart" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("keys", ["aaaaaa", "aabbbb"])
+def test_outliers_are_checked_against_the_whole_table(keys):
+    X = [[0], [1], [2], [3], [4], [50]]
+    with pytest.raises(ValueError, match="less than the total weight of 6"):
+        kswap.cluster_groups(X, list(keys), 1, outliers=6)
+    assert kswap.cluster_groups(X, list(keys), 1, outliers=5).costs.sum() == 0

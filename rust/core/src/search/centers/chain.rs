@@ -42,8 +42,9 @@ pub fn all_points<'a, F: Real>(level: &'a Level<F>, suspects: &Rows<F>) -> Cow<'
 
 /// The `points` that are kept at these `centers`, if some may be left out and more than enough stay.
 ///
-/// A center that has one of the lightest points to itself does as much good on any outlier, and no local swap
-/// can win it back from a far one. So the outliers are chosen without it, and it moves to the dearest point that is kept.
+/// A center that serves a few far points saves no more than leaving them out would cost. No local swap can win it
+/// back, since it earns its full worth elsewhere only once many centers have made room. So the outliers are chosen
+/// without such centers, which then move to the dearest points that are kept.
 fn without_outliers<F: Real>(
     points: &Rows<F>,
     centers: &mut Vec<f64>,
@@ -51,22 +52,25 @@ fn without_outliers<F: Real>(
     driver: &Driver,
 ) -> Option<Rows<F>> {
     (costs.outliers > 0.0).then_some(())?;
-    let lightest = points.weights.iter().map(|weight| weight.wide()).fold(f64::INFINITY, f64::min);
-    let mut masses = vec![0.0; centers.len() / points.dim];
-    for (&(label, _), weight) in
-        clusters::nearest(points, centers, driver).iter().zip(&points.weights)
-    {
-        masses[label as usize] += weight.wide();
+    let (mut savings, mut total) = (vec![0.0; centers.len() / points.dim], 0.0);
+    let (nearest, capped) = clusters::capped_nearest(points, centers, costs, driver);
+    for (&(label, square), weight) in nearest.iter().zip(&points.weights) {
+        let (weight, cost) = (weight.wide(), capped.of(square.wide()));
+        savings[label as usize] += weight * (capped.of(capped.cap) - cost);
+        total += weight * cost;
     }
-    let is_shared =
-        |&(index, _): &(usize, &[f64])| index < costs.frozen.max(1) || masses[index] > lightest;
-    let shared = centers.chunks_exact(points.dim).enumerate().filter(is_shared);
-    let shared = Vec::from_iter(shared.flat_map(|(_, center)| center).copied());
-    let (nearest, Costs { cap, .. }) = clusters::capped_nearest(points, &shared, costs, driver);
+    // Spread evenly, k centers cost in proportion to k to the power of −q / d.
+    let mean = (total - capped.refund()) / savings.len() as f64;
+    let worth = CHAIN.worth * mean * (costs.power.get() / points.dim as f64).min(1.0);
+    let earns =
+        |&(index, _): &(usize, &[f64])| index < costs.frozen.max(1) || savings[index] >= worth;
+    let earning = centers.chunks_exact(points.dim).enumerate().filter(earns);
+    let earning = Vec::from_iter(earning.flat_map(|(_, center)| center).copied());
+    let (nearest, Costs { cap, .. }) = clusters::capped_nearest(points, &earning, costs, driver);
     let kept = points.select((0..points.len()).filter(|&row| nearest[row].1.wide() <= cap));
     (kept.len() * points.dim > centers.len()).then_some(())?;
-    if shared.len() < centers.len() {
-        let (start, costs) = (padded(&shared, centers.len()), Costs { outliers: 0.0, ..costs });
+    if earning.len() < centers.len() {
+        let (start, costs) = (padded(&earning, centers.len()), Costs { outliers: 0.0, ..costs });
         *centers = Partition::new(&kept, start, costs, driver).means.centers;
     }
     Some(kept)

@@ -38,6 +38,9 @@ tuning! {
         spare: f64 = 0.35,
         /// In more dimensions than this, shaking leaves many means with one point each, and is left out.
         shaken_dim: usize = 64,
+        /// A center leaves its far points if it saves less there than this share of its expected worth. More
+        /// wins back more centers, and gives up more clusters that are small but real.
+        worth: f64 = 0.9,
         /// The shares of a chain's work that shake and that swap, on the coarse level and on the finer. A
         /// higher starting temperature escapes deeper local optima, and needs more trials to cool down again.
         compressed: [Phase; 2] = [
