@@ -10,6 +10,7 @@ import command
 import covering
 import indexes
 import kmeans
+import larger
 import limits
 import loads
 import proofs
@@ -31,6 +32,7 @@ BENCHMARKS = {
     **command.BENCHMARKS,
     **scale.BENCHMARKS,
     **streams.BENCHMARKS,
+    **larger.BENCHMARKS,
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
     **indexes.BENCHMARKS,

@@ -17,7 +17,7 @@ from datasets import Array, Case
 from measure import Settings, cost_of, duration, percent, ratio
 
 
-def _sorted_cases(settings: Settings) -> list[tuple[Case, Array]]:
+def sorted_cases(settings: Settings) -> list[tuple[Case, Array]]:
     """Rows sorted by their cluster, the hardest order for a stream."""
     found = []
     for case in datasets.cases(settings.data, *kmeans.SUITES):
@@ -67,7 +67,7 @@ def _against_mini_batches(case: Case, X: Array, seeds: int) -> list[str]:
 def streams(settings: Settings) -> None:
     tools, cases = (
         ["partial_fit", "Read after each batch", "MiniBatchKMeans"],
-        _sorted_cases(settings),
+        sorted_cases(settings),
     )
     measure.header("A shuffled stream of 200 batches", ["Case", *tools])
     for case, X in cases:
@@ -102,7 +102,7 @@ def through_dask(settings: Settings) -> None:
     if settings.slow and importlib.util.find_spec("dask_ml"):
         tools["dask-ml"] = dask_ml
     measure.header("The same in 200 partitions, on Dask's threaded scheduler", ["Case", *tools])
-    for case, X in _sorted_cases(settings):
+    for case, X in sorted_cases(settings):
         blocks, cells = dask.array.from_array(X, chunks=(-(-len(X) // 200), -1)), []
         for name, tool in tools.items():
             fit, cost = functools.partial(tool, blocks, case.size), functools.partial(cost_of, X)

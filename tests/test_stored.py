@@ -3,7 +3,8 @@
 Each file in `stored` is `pickle.dumps(objects(), protocol=4)` from the first version with that
 format, made under the oldest NumPy that it allowed. Add a file with a new format; change none.
 `format-3-pipelines.pickle` is the same for `pipeline_objects()`, and `format-3-covering.pickle` for
-`covering_objects()`. `format-4-untidy.pickle` is for `untidy_objects()`.
+`covering_objects()`. `format-4-untidy.pickle` is for `untidy_objects()`, and
+`format-4-means.pickle` for `means_objects()`.
 """
 
 import pickle
@@ -52,6 +53,22 @@ def untidy_objects():
         "solution": kswap.cluster(X[:4], 1, outliers=1),
         "waiting": kswap.KMeans(2, fixed=[[0]]).partial_fit(X[:4]).partial_fit(X[4:]),
     }
+
+
+def means_objects():
+    wide = np.tile(X, 64).astype(np.float32)
+    return {
+        "coreset": kswap.Coreset(2, "means").add(X)._compacted(1).add(X[:1]),
+        "waiting": kswap.KMeans(2).partial_fit(wide[:4]),
+    }
+
+
+def test_stored_means_carry_on():
+    path = Path(__file__).parent / "stored" / "format-4-means.pickle"
+    coreset, model = pickle.loads(path.read_bytes()).values()
+    assert sorted(coreset.add(X[2:3]).points.ravel()) == pytest.approx([1, 51])
+    assert (coreset.construction, coreset.error) == ("means", pytest.approx(6))
+    assert sorted(model.partial_fit(np.tile(X[4:], 64)).cluster_centers_[:, 0]) == [1, 51]
 
 
 def test_a_stored_reach_and_fixed_centers_carry_on():

@@ -26,16 +26,15 @@ if TYPE_CHECKING:
 
 Construction: TypeAlias = Literal["pairs", "means"]
 
-#: Up to this many columns, pairs summarise better than means do in the same time.
-PAIRS_DIM = 16
-#: The default size: pairs for each center, and at least.
+#: Up to this many columns, pairs summarise better than means do in the same time. From the second
+#: number on, that holds only while they take no more than `MOST_VALUES`.
+PAIRS_DIM, MIDDLE_DIM = 48, 32
+#: The default size, for each center and at least. More leave the centers nearer to those of a fit
+#: in memory, and take longer.
 PAIRS_PER_CENTER, LEAST_PAIRS = 200, 5000
-#: The same for means, of which more columns need fewer: so many values for each center, and at
-#: least. Larger sizes leave the centers nearer to those of a fit in memory, and take longer.
-VALUES_PER_CENTER, LEAST_MEANS = 1024, 1024
-#: No center gets fewer means than the first of these, or the second where they would have more
-#: values than the third in all.
-MEANS_PER_CENTER, FEWEST_PER_CENTER, MOST_VALUES = 8, 4, 3 << 22
+MEANS_PER_CENTER, LEAST_MEANS = 8, 1024
+#: Means that would have more values than this are made fewer, but no fewer than so many a center.
+MOST_VALUES, FEWEST_PER_CENTER = 3 << 22, 4
 
 
 class Piece(NamedTuple):
@@ -74,7 +73,7 @@ class Coreset:
     size : int
         For each center, 100 to 200 pairs or 8 means are a good choice.
     construction : "pairs" or "means", optional
-        "pairs" suit up to about 16 columns, and also keep the variance on each axis. Of sparse
+        "pairs" suit up to about 48 columns, and also keep the variance on each axis. Of sparse
         batches they are a weighted sample, which keeps only the total weight. "means" suit more
         columns, as embeddings have, and are dense. None is "pairs", with a warning in many columns.
     metric : "euclidean" or "cosine", default="euclidean"
@@ -193,7 +192,7 @@ class Coreset:
         points = as_rows(X if crs else _frames.in_order(X, "X", self._columns), "X")
         amounts = as_amounts(weights, "weights", points.shape[0], X)
         warn_of_blanks(len(self._add(points, amounts)), "X")
-        if self._construction is None and _suits_means(points.shape[1], is_sparse(points)):
+        if self._construction is None and points.shape[1] > PAIRS_DIM and not is_sparse(points):
             self._construction = "pairs"
             warn(
                 f'X has {points.shape[1]} columns, in which construction="means" gives a better '
@@ -312,10 +311,6 @@ def _migrated(piece: Any) -> Any:
     return {"error": math.inf, **piece}
 
 
-def _suits_means(dim: int, sparse: bool) -> bool:
-    return dim > PAIRS_DIM and not sparse
-
-
 class Recipe(NamedTuple):
     """The coreset that a fit makes of data that is not in memory."""
 
@@ -333,12 +328,12 @@ class Recipe(NamedTuple):
         sparse: bool,
         construction: Construction | None = None,
     ) -> Recipe:
-        construction = construction or ("means" if _suits_means(dim, sparse) else "pairs")
-        if construction == "pairs":
-            usual = max(PAIRS_PER_CENTER * k, LEAST_PAIRS)
-        else:
-            usual = max(max(VALUES_PER_CENTER // dim, MEANS_PER_CENTER) * k, LEAST_MEANS)
-            usual = max(min(usual, MOST_VALUES // dim), FEWEST_PER_CENTER * k)
+        usual = max(PAIRS_PER_CENTER * k, LEAST_PAIRS)
+        wide = dim > PAIRS_DIM or (dim >= MIDDLE_DIM and usual * dim > MOST_VALUES)
+        construction = construction or ("means" if wide and not sparse else "pairs")
+        if construction == "means":
+            usual = min(max(MEANS_PER_CENTER * k, LEAST_MEANS), MOST_VALUES // dim)
+            usual = max(usual, FEWEST_PER_CENTER * k)
         # Pairs take two points to a cell.
         if not 2 * k <= (size := options.coreset_size or usual) < UNLIMITED:
             raise ValueError(

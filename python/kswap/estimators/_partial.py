@@ -101,27 +101,34 @@ class StreamClusterer(FreeClusterer):
             # The fit may wait, and its errors must not.
             _core.check_fixed(fixed, k, options.cosine)
         backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search, fixed)
-        if old is None or len(old) != k:
-            start = as_init(self._init(points, k, search.seed), k, points.shape[1], X)
-            self.__dict__ = self._caught_up(stream, backlog, k, start)
-        elif self._can_wait(backlog, stream):
+        goes_on = old is not None and len(old) == k
+        init = None if goes_on else self._init(points, k, search.seed)
+        start = as_init(init, k, points.shape[1], X)
+        if start is None and self._can_wait(backlog, stream, goes_on):
+            if old is None:
+                self._place(np.empty((k, 0)), options)
+                self._masses = None
             kept = {name: value for name, value in vars(self).items() if name not in _FITTED}
             self.__dict__ = kept | {"_stream": stream, "_backlog": backlog.stored()}
         else:
-            self.__dict__ = self._caught_up(stream, backlog, k)
+            self.__dict__ = self._caught_up(stream, backlog, k, start)
 
     def _take_up_what_was_read(self) -> None:
         if self._backlog is not None and (read := self._backlog.get("read")):
             self.__dict__ = read | vars(self) | {"_standing": read["_standing"], "_backlog": None}
 
-    def _can_wait(self, backlog: Backlog, stream: Coreset) -> bool:
-        """Not if the search is watched, the batch is large, or spare centers may need a warning."""
-        watched = backlog.search.listener is not None or backlog.search.time_limit is not None
-        rows, dim = backlog.points.shape
-        small = rows <= stream.size or (
-            stream.construction == "means" and rows * dim <= HELD_VALUES
-        )
-        return small and not watched and Standing(*self._standing).cost > 0
+    def _can_wait(self, backlog: Backlog, stream: Coreset, goes_on: bool) -> bool:
+        """Not if the search is watched, the batch is large, or spare centers may need a warning.
+
+        A fit to means takes so long that even the first one waits.
+        """
+        if backlog.search.listener is not None or backlog.search.time_limit is not None:
+            return False
+        (rows, dim), means = backlog.points.shape, stream.construction == "means"
+        small = rows <= stream.size or (means and rows * dim <= HELD_VALUES)
+        if backlog.centers is None:
+            return small and means
+        return small and goes_on and Standing(*self._standing).cost > 0
 
     def _caught_up(
         self, stream: Coreset, backlog: Backlog, k: int, start: Floats | None = None
@@ -140,7 +147,7 @@ class StreamClusterer(FreeClusterer):
         if "read" not in stored:
             assert self._stream is not None
             backlog = Backlog.restored(stored, self.n_jobs)
-            fitted = self._caught_up(self._stream, backlog, len(backlog.centers))
+            fitted = self._caught_up(self._stream, backlog, self._n_features_out)
             stored["read"] = {name: fitted[name] for name in (*_FITTED, "_standing")}
         return stored["read"]
 

@@ -28,6 +28,9 @@ const MIDDLE_CENTERS: usize = 64;
 /// It gives dense rows back if their second choice is typically dearer than their first by this
 /// share. They then lie in few dimensions, or in clear clusters.
 const WIDEST_MARGIN: f64 = 0.8;
+/// Not if it runs in batches of wide rows, with up to this many for each center. So few make the margins wide on any
+/// data, and swaps among so many long centers take many times as long.
+const FEW_ROWS: usize = 16;
 /// Sparse rows are given back too, if they have no more values than this when their zeros are counted.
 const FILLED_VALUES: usize = 1 << 18;
 /// From this many centers on, it prices dense rows in batches, among a few candidates.
@@ -204,6 +207,8 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         let mean = points.total_weight() / k as f64;
         most <= TIGHT_SIZES * mean || TIGHT_SIZES * least >= mean
     });
+    let keeps_rows =
+        must_anneal || chosen.is_some() || (batched && dim > WIDE_DIM && rows <= FEW_ROWS * k);
     Plan {
         batched,
         anneals_sizes: batched
@@ -225,7 +230,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         },
         single,
         summaries,
-        widest_margin: if must_anneal || chosen.is_some() { f64::INFINITY } else { WIDEST_MARGIN },
+        widest_margin: if keeps_rows { f64::INFINITY } else { WIDEST_MARGIN },
         exact: on_line && (affordable || forced.method == Some(DynamicProgram)),
         balances: sized.map_or(!small || k <= BOTH_CENTERS, |method| method == BalancedSwaps),
         exchanges: sized.map_or(small, |method| method == CyclicExchange),

@@ -35,8 +35,7 @@ impl Coreset {
     /// The rows that the buffer can still take, if they are `single`.
     fn room(&self, single: bool) -> usize {
         let wanted = self.size.saturating_mul(BUFFER_PER_CELL).max(LEAST_BUFFER);
-        let bytes = std::env::var("KB").map_or(BUFFER_BYTES, |v| v.parse::<usize>().unwrap() << 20); // KNOB
-        let affordable = bytes / self.dim / if single { 4 } else { 8 };
+        let affordable = BUFFER_BYTES / self.dim / if single { 4 } else { 8 };
         let buffer = wanted.min(affordable).max(self.size.saturating_mul(LEAST_PER_CELL));
         buffer.saturating_add(self.size).saturating_sub(self.count())
     }
@@ -135,13 +134,12 @@ impl Coreset {
         for part in parts {
             all.extend(part, (0..part.len).map(|row| (row, part.weight(row))));
         }
-        Piece {
-            error: self.tiers[MEANS]
-                .iter()
-                .map(|piece| piece.error)
-                .fold(0.0, |sum, error| sum + error),
-            ..all
-        }
+        Piece { error: self.error(), ..all }
+    }
+
+    /// The cost of moving the rows to the means.
+    fn error(&self) -> f64 {
+        self.tiers[MEANS].iter().fold(0.0, |sum, piece| sum + piece.error)
     }
 
     /// With no more than `size` means, and no rows.
@@ -152,14 +150,18 @@ impl Coreset {
         })?;
         let search = Search { seed: self.seed, ..search };
         let means = driver::run(search, 100.0 * (count * dim) as f64, monitor, |driver| {
+            let cells = centers::cells(
+                &self.held_means(true).points(dim),
+                self.cosine,
+                self.clusters,
+                self.size,
+                driver,
+            )?;
             self.with_parts(|parts| {
-                let all = self.joined(parts, true);
-                let (cells, earlier) = (
-                    centers::cells(&all.points(dim), self.clusters, self.size, driver)?,
-                    all.error,
+                let (means, earlier) = (
+                    self.means(parts, &Grouping::new(&cells, self.size), driver.threads),
+                    self.error(),
                 );
-                drop(all);
-                let means = self.means(parts, &Grouping::new(&cells, self.size), driver.threads);
                 // The squares about a mean and the square of its move add up exactly.
                 let error = if self.power.is_square() {
                     earlier + means.error
@@ -241,9 +243,7 @@ impl Coreset {
         for (weight, length) in held.weights.iter_mut().zip(lengths) {
             held.error +=
                 *weight * (0.5 * (1.0 - length).powi(2) + 2.0 * (1.0 - stretch * length).max(0.0));
-            if std::env::var("KW").is_err() {
-                *weight *= stretch * length;
-            } // KNOB
+            *weight *= stretch * length;
         }
         held
     }
