@@ -56,7 +56,9 @@ def test_small_files_that_unpack_past_the_memory(python, tmp_path):
         resource.setrlimit(resource.RLIMIT_AS, (used + 300 * 2**20,) * 2)
         sys.stderr = sys.stdout
         for name in {list(files)}:
-            assert main(["cluster", name, "-k", "1"]) == 1
+            # `cluster` would read these two in parts.
+            command = "locate" if name in ("numbers", "text") else "cluster"
+            assert main([command, name, "-k", "1"]) == 1
     """)
     for name, line in zip(files, out.splitlines(), strict=True):
         assert name in line

@@ -65,11 +65,11 @@ def test_the_command_uses_only_the_public_interface():
     for name, used in imports().items():
         if name.startswith("kswap.cli"):
             others = {module for module in used if not module.startswith("kswap.cli")}
-            assert others <= {"kswap", "kswap.geo"}, name
+            assert others <= {"kswap", "kswap.batches", "kswap.geo"}, name
     files = (ROOT / "cli").rglob("*.py")
     nodes = [node for path in files for node in ast.walk(ast.parse(path.read_bytes()))]
     for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
-        public = {"kswap": kswap.__all__, "kswap.geo": kswap.geo.__all__}.get(node.module)
+        public = {m.__name__: m.__all__ for m in (kswap, kswap.batches, kswap.geo)}.get(node.module)
         assert public is None or {alias.name for alias in node.names} <= set(public)
     # Apart from its own, it uses the private names of named tuples and of openpyxl.
     allowed = {"_asdict", "_fields", "_make", "_replace", "_value", "_date_formats"}

@@ -56,13 +56,15 @@ def _sizes(text: str) -> float | list[float]:
 
 
 def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool = False) -> None:
-    command.add_argument(
-        "file",
-        metavar="FILE",
-        nargs="?" if optional else None,
-        help="CSV, TSV, xlsx, JSON Lines, Parquet, Arrow, NPY, GeoJSON, a shapefile or a "
-        "GeoPackage; - reads standard input",
+    about = (
+        "CSV, TSV, xlsx, JSON Lines, Parquet, Arrow, NPY, GeoJSON, a shapefile or a GeoPackage; "
+        "- reads standard input"
     )
+    if optional:
+        command.add_argument("file", metavar="FILE", nargs="?", help=about)
+    else:
+        about += ". Parquet may be larger than memory, and a folder, a glob or several files"
+        command.add_argument("files", metavar="FILE", nargs="+", help=about)
     command.add_argument(
         "--columns",
         metavar="A,B",
@@ -126,9 +128,9 @@ def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
         "output (.csv, .tsv, .xlsx, .jsonl, .parquet, .npy, .geojson or .geoparquet; "
         "- is standard output)"
     )
-    output.add_argument(
-        "-o", "--output", metavar="FILE", help="the input rows, each with its cluster"
-    )
+    about = "the input rows, each with its cluster"
+    about += "; those of a folder may go to a folder" * (command.prog != "kswap locate")
+    output.add_argument("-o", "--output", metavar="FILE", help=about)
     if centers:
         output.add_argument("--centers", metavar="FILE", help="one row for each cluster")
     output.add_argument("--plot", metavar="FILE", help="a picture: .png, .svg or .pdf")

@@ -40,6 +40,8 @@ class Coordinates(NamedTuple):
 class Settings:
     """Those of every command."""
 
+    #: All that were given, and the first of them.
+    files: list[str]
     file: str | None
     reading: Reading
     coordinates: Coordinates
@@ -138,6 +140,8 @@ class AssignSettings(Settings):
 def of(flags: Mapping[str, Any]) -> Settings:
     """From the values that the parser gives."""
     given = {"id": None, **flags, "takes_id": "id" in flags}
+    files = flags.get("files") or [name for name in [flags["file"]] if name is not None]
+    given |= {"files": files, "file": files[0] if files else None}
     given["has_links"] = bool(flags.get("pairs") or flags.get("edges"))
     given["reading"] = Reading._make(given[name] for name in Reading._fields)
     given["coordinates"] = Coordinates._make(given[name] for name in Coordinates._fields)

@@ -106,7 +106,7 @@ def with_gaps(table: Table, columns: Sequence[Column]) -> Matrix:
             raise ValueError(
                 f"--ignore-missing needs numbers or points, and {column.name} holds lists"
             )
-        block = np.full((len(table.rows), _width(table, column)), np.nan)
+        block = np.full((len(table.rows), width(table, column)), np.nan)
         if len(present := np.flatnonzero(~gaps(table, column))):
             own = dataclasses.replace(table, columns=[column]).take(present)
             block[present] = matrix(own, own.columns, "")
@@ -114,7 +114,7 @@ def with_gaps(table: Table, columns: Sequence[Column]) -> Matrix:
     return np.hstack(blocks)
 
 
-def _width(table: Table, column: Column) -> int:
+def width(table: Table, column: Column) -> int:
     match _kinds.structure(column):
         case Kind.GEOMETRY:
             return 2
@@ -125,7 +125,7 @@ def _width(table: Table, column: Column) -> int:
 
 def split(table: Table, columns: Sequence[Column], values: Floats) -> list[Floats]:
     """The columns of `values` that stand for each of the `columns` of a table."""
-    widths = [_width(table, column) for column in columns]
+    widths = [width(table, column) for column in columns]
     return np.split(values, np.cumsum(widths)[:-1], axis=1)
 
 

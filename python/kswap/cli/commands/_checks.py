@@ -8,10 +8,13 @@ from kswap.cli._settings import (
     Settings,
 )
 from kswap.cli.commands import _report
-from kswap.cli.formats import _outputs
+from kswap.cli.formats import _listing, _outputs
+from kswap.cli.formats._listing import Listing
 from kswap.cli.formats._outputs import suffix_of
 
 _NOT_IN_NPY = "is saved with the centers, and NPY cannot hold it; write .csv"
+#: The formats that are not written a few rows at a time.
+_WHOLE = (".xlsx", ".npy", ".geojson", ".geoparquet")
 
 
 def refuse(flags: dict[str, object], reason: str) -> None:
@@ -95,8 +98,50 @@ def _check_fit(settings: FitSettings) -> None:
         raise ValueError("NPY cannot hold the scales or the metric of these centers; write .csv")
 
 
-def check(settings: Settings) -> None:
-    sources, centers = [settings.file], None
+def needing_all_rows(settings: Settings) -> list[str]:
+    """The flags that were given, and that do not work on an input that is read in parts."""
+    suffix = suffix_of(settings.output)
+    given: dict[str, object] = {"--plot": settings.plot, f"-o with {suffix}": suffix in _WHOLE}
+    if isinstance(settings, ClusterSettings):
+        given |= {
+            "-k with a range": isinstance(settings.k, list),
+            "--by": settings.by,
+            "--size-min": settings.size_min,
+            "--size-max": settings.size_max,
+            "--gap": settings.gap,
+            "--outliers": settings.outliers,
+            "--ignore-missing": settings.ignore_missing,
+        }
+    return [flag for flag, value in given.items() if value is not None and value is not False]
+
+
+def writes_folder(settings: Settings) -> bool:
+    """For an input that is read in parts."""
+    return _outputs.is_folder(settings.output, _listing.are_several(settings.files))
+
+
+def _check_parts(settings: Settings, listing: Listing) -> None:
+    why = (
+        "is read" if _listing.are_several(settings.files) else "is too large for memory, so is read"
+    )
+    for flag in needing_all_rows(settings):
+        raise ValueError(f"{flag} needs all rows at once, and {listing.name} {why} in batches")
+    reading = settings.reading
+    flags: dict[str, object] = {
+        reading.sheet_flag: reading.sheet,
+        "--encoding": reading.encoding,
+        "--delimiter": reading.delimiter,
+        "--header" if reading.header else "--no-header": reading.header is not None,
+    }
+    refuse(flags, f"does not apply to {listing.name}, which is Parquet")
+
+
+def check(settings: Settings, listing: Listing | None = None) -> None:
+    """An input that is read in parts has a `listing`."""
+    sources: list[str | None] = [settings.file] if listing is None else [*listing.files]
+    centers = None
+    if listing is not None:
+        _check_parts(settings, listing)
     if isinstance(settings, ClusterSettings | AssignSettings) and settings.by is not None:
         refuse({"--plot": settings.plot}, "draws one fit, and does not go with --by")
     match settings:
@@ -114,6 +159,9 @@ def check(settings: Settings) -> None:
     targets = [name for name in (settings.output, centers, settings.plot) if name is not None]
     if settings.json and "-" in targets:
         raise ValueError("--json and a table cannot share standard output")
-    _outputs.check(targets, [source for source in sources if source is not None])
+    folder = settings.output if listing is not None and writes_folder(settings) else None
+    _outputs.check(targets, [source for source in sources if source is not None], folder)
+    if listing is not None:
+        _outputs.check_apart(targets, folder, listing)
     if settings.plot is not None:
         _report.check_picture(suffix_of(settings.plot))

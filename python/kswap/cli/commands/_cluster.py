@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import kswap
-from kswap.cli._settings import ClusterSettings, Reading
+from kswap.cli._settings import ClusterSettings
 from kswap.cli.columns import _points, _space
 from kswap.cli.columns._kinds import MISSING, REACH
 from kswap.cli.columns._space import Space
@@ -15,11 +15,12 @@ from kswap.cli.commands import _centers, _groups, _inputs, _matrix, _report, _un
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
 from kswap.cli.commands._wording import in_file_terms
+from kswap.cli.table._column import Column
 from kswap.cli.table._numbers import Floats, Matrix
 from kswap.cli.table._table import Table
 
 
-def _described(
+def described(
     rows: Rows, space: Space, centers: Floats, units: Floats | None, settings: ClusterSettings
 ) -> Table:
     """The table of the centers, in the units and the form of the file."""
@@ -42,11 +43,13 @@ def _coordinates(rows: Rows, space: Space, ignore_missing: bool) -> Matrix:
     return points
 
 
-def _fixed(path: str, reading: Reading, table: Table, space: Space) -> tuple[Table, Matrix]:
+def fixed(settings: ClusterSettings, table: Table, space: Space) -> tuple[Table, Matrix] | None:
     """The file of `--fixed`, which has the same columns or no names, and its centers."""
+    if settings.fixed is None:
+        return None
     from kswap.cli.commands._saved import Saved
 
-    saved = Saved.read(path, reading)
+    saved = Saved.read(settings.fixed, settings.reading)
     if saved.owners is not None:
         raise ValueError(
             f"{saved.table.name} holds centers of groups; --fixed takes one set for all"
@@ -56,7 +59,8 @@ def _fixed(path: str, reading: Reading, table: Table, space: Space) -> tuple[Tab
     return saved.table, _points.matrix(saved.table, theirs, space.metric)
 
 
-def cluster(settings: ClusterSettings, table: Table) -> Result:
+def chosen(settings: ClusterSettings, table: Table) -> tuple[Space, Column | None, list[Column]]:
+    """The coordinates, the weights, and the keys of `--by`."""
     asked = settings.coordinates
     if asked.lat or asked.lon or asked.metric not in (None, "euclidean", "cosine"):
         raise ValueError(
@@ -64,9 +68,21 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
         )
     weights, by = table.find_if(settings.weights), _groups.asked(table, settings.by)
     _matrix.refuse(table, settings, [weights, *by])
-    columns, metric = space = _space.on_a_plane(table, asked, [weights, *by])
-    for column in (column for column in by if column in columns):
+    space = _space.on_a_plane(table, asked, [weights, *by])
+    for column in (column for column in by if column in space.columns):
         raise ValueError(f"{column.name} cannot be both a coordinate and the key of --by")
+    return space, weights, by
+
+
+def facts_of(metric: str, units: Floats | None) -> dict[str, Any]:
+    """What the summary says of how the rows were measured."""
+    facts: dict[str, Any] = {} if metric == "euclidean" else {"metric": metric}
+    return facts if units is None else facts | {"scales": units.tolist()}
+
+
+def cluster(settings: ClusterSettings, table: Table) -> Result:
+    space, weights, by = chosen(settings, table)
+    columns, metric = space
     rows = Rows.of(table, [*columns, weights], settings)
     points = _coordinates(rows, space, settings.ignore_missing)
     units = _inputs.scales(points, metric, settings)
@@ -76,9 +92,9 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
     request |= {"missing": "ignore" if settings.ignore_missing else None}
     request |= {"outliers": settings.outliers, **settings.search()}
     tables = {"X": rows.table}
-    if settings.fixed is not None:
-        tables["fixed"], fixed = _fixed(settings.fixed, settings.reading, table, space)
-        request["fixed"] = fixed if units is None else fixed / units
+    if (given := fixed(settings, table, space)) is not None:
+        tables["fixed"], frozen = given
+        request["fixed"] = frozen if units is None else frozen / units
     keys, groups = list(map(rows.own, by)), None
     with in_file_terms(None, **tables):
         if by:
@@ -90,14 +106,12 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
             solutions = kswap.sweep(points, settings.k, **request)
     found = solutions[0]
     fitted: Any = found if groups is None else groups
-    facts: dict[str, Any] = {} if metric == "euclidean" else {"metric": metric}
-    if units is not None:
-        facts["scales"] = units.tolist()
+    facts = facts_of(metric, units)
     if any(size is not None for size in sizes.values()) and isinstance(settings.k, int):
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
     places = fitted.centers.reshape(-1, points.shape[1])
-    centers = _described(rows, space, places, units, settings)
+    centers = described(rows, space, places, units, settings)
     if settings.outliers is not None and isinstance(settings.k, int):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
     if settings.centers and settings.ignore_missing:

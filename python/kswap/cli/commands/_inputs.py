@@ -86,13 +86,20 @@ def name_of(amount: Amount) -> str | float | None:
     return amount.name if isinstance(amount, Column) else amount
 
 
+def is_scaled(metric: str, settings: FitSettings) -> bool:
+    if settings.standardize and metric in ("cosine", "haversine"):
+        raise ValueError(f"--standardize does not go with the {metric} metric")
+    return settings.standardize
+
+
+def usable(spreads: Floats) -> Floats:
+    return np.where((spreads > 0) & (spreads < np.inf), spreads, 1.0)
+
+
 def scales(points: Matrix, metric: str, settings: FitSettings) -> Floats | None:
     """For --standardize, the standard deviation of each column, or 1 if it has none."""
-    if not settings.standardize:
+    if not is_scaled(metric, settings):
         return None
-    if metric in ("cosine", "haversine"):
-        raise ValueError(f"--standardize does not go with the {metric} metric")
     present = (values[~np.isnan(values)].astype(float) for values in points.T)
     with np.errstate(over="ignore", invalid="ignore"):
-        spreads = np.array([np.std(values - values[0]) for values in present])
-    return np.where((spreads > 0) & (spreads < np.inf), spreads, 1.0)
+        return usable(np.array([np.std(values - values[0]) for values in present]))

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,13 @@ _ROLES = {
 }
 
 
+class Counts(NamedTuple):
+    """Of rows."""
+
+    used: int
+    left_out: int
+
+
 @dataclass
 class Result:
     #: One for each k.
@@ -46,6 +53,11 @@ class Result:
     named_by: Column | None = None
     #: For each solution, the share that is served and the distances; or nothing.
     trips: list[dict[str, Any]] = field(default_factory=list)
+    #: Those of the whole input, if `rows` and `labelled` hold only a part of it.
+    counts: Counts | None = None
+
+    def count(self) -> int:
+        return len(self.rows.table.rows) if self.counts is None else self.counts.used
 
     def outcomes(self, trips: bool = True) -> list[dict[str, Any]]:
         more = self.trips if trips and self.trips else [{}] * len(self.solutions)
@@ -54,6 +66,8 @@ class Result:
 
 def left_out(result: Result) -> dict[str, Any]:
     """How many rows were, and their ids where the distances go by id."""
+    if result.counts is not None:
+        return {"left_out": result.counts.left_out}
     rows = np.delete(np.arange(len(result.rows.whole.rows)), result.rows.positions())
     if result.named_by is None or len(rows) == 0:
         return {"left_out": len(rows)}
@@ -81,7 +95,7 @@ def as_json(result: Result, swept: bool) -> str:
     # Without a flag that adds to them, the keys are those of the first release.
     outcomes = result.outcomes(not result.facts.keys().isdisjoint(_GOALS))
     inputs = {
-        "rows": len(result.rows.table.rows),
+        "rows": result.count(),
         "columns": [column.name for column in result.coordinates],
         "weights": result.weights.name if result.weights else None,
     }
@@ -116,7 +130,7 @@ def as_text(result: Result, swept: bool) -> str:
     unused = [c for c in result.rows.whole.columns if c.name not in used]
     loads = facts.get("loads")
     lines = {
-        "rows": f"{len(result.rows.table.rows):,}",
+        "rows": f"{result.count():,}",
         "left out": f"{facts['left_out']:,}" if "left_out" in facts else "",
         "outliers": f"{facts['outliers']:,}" if "outliers" in facts else "",
         "missing": joined(facts.get("left_out_ids", [])),

@@ -22,6 +22,10 @@ _FLAGS = {
 }
 
 
+class Worded(ValueError):
+    """An error that passes through the library, and is in the user's terms already."""
+
+
 def _flag(found: re.Match[str]) -> str:
     return _FLAGS[found[1]] + " " * found[0].endswith("=")
 
@@ -57,6 +61,8 @@ def in_file_terms(client: Callable[[Any], str] | None = None, **tables: Table) -
     try:
         with warnings.catch_warnings(record=True) as notes:
             yield
+    except Worded:
+        raise
     except ValueError as error:
         raise ValueError(_reworded(error, tables, client)) from None
     for note in notes:

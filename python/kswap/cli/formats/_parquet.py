@@ -1,5 +1,6 @@
 """Reads and writes Parquet, with what pandas and GeoParquet keep in its metadata."""
 
+import contextlib
 import json
 from collections import Counter
 from typing import Any, BinaryIO
@@ -32,18 +33,31 @@ def _categories(schema: Any) -> list[object]:
     return [e.get("field_name") for e in entries if e.get("pandas_type") == "categorical"]
 
 
-def _range_index(index: Any, table: Any) -> list[Column]:
+def _range_index(schema: Any) -> dict[str, Any]:
     """pandas stores an index of evenly spaced numbers as its start, stop and step alone."""
-    try:
-        name, numbers = index["name"], range(index["start"], index["stop"], index["step"])
+    match _metadata(schema, b"pandas").get("index_columns"):
+        case [dict(index)] if "name" in index:
+            return index
+    return {}
+
+
+def range_of(schema: Any, count: int) -> range:
+    """The numbers of such an index, or none unless they are for so many rows."""
+    index = _range_index(schema)
+    with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
+        numbers = range(index["start"], index["stop"], index["step"])
         # Other programs pass the metadata on unchanged when they drop or add rows.
-        if len(numbers) != len(table) or (name is None and numbers == range(len(table))):
-            return []
-        values = np.arange(numbers.start, numbers.stop, numbers.step, dtype=np.int64)
-    except (KeyError, TypeError, ValueError, OverflowError):
-        return []
-    name = "__index_level_0__" if name is None or name in table.column_names else str(name)
-    return [Column(name, values, is_index=True)]
+        if len(numbers) == count and max(abs(numbers.start), abs(numbers.stop)) < 2**63:
+            return numbers
+    return range(0)
+
+
+def range_name(schema: Any, count: int) -> str | None:
+    """The name of its column. It gets none if it has no name and only counts the rows."""
+    name, numbers = _range_index(schema).get("name"), range_of(schema, count)
+    if not numbers or (name is None and numbers == range(count)):
+        return None
+    return "__index_level_0__" if name is None or name in schema.names else str(name)
 
 
 def columns_of(table: Any) -> list[Column]:
@@ -60,7 +74,11 @@ def columns_of(table: Any) -> list[Column]:
             column.geo = geometries[field.name]
             column.is_primary_geometry = field.name == geo.get("primary_column")
         columns.append(column)
-    return columns + (_range_index(indexes[0], table) if columns and len(indexes) == 1 else [])
+    if columns and (name := range_name(table.schema, len(table))) is not None:
+        numbers = range_of(table.schema, len(table))
+        values = np.arange(numbers.start, numbers.stop, numbers.step, dtype=np.int64)
+        columns.append(Column(name, values, is_index=True))
+    return columns
 
 
 def _is_indexed(chunk: Any) -> bool:
@@ -105,6 +123,17 @@ def read(data: bytes) -> list[Column]:
         column.data = _arrow.decoded(column.data, f"the text of column {column.name!r}")
     _geoparquet.take_native(columns, file.metadata)
     return columns
+
+
+def for_more_rows(schema: Any) -> Any:
+    """The metadata of a file, less what GeoParquet says of its own rows alone."""
+    geo = _metadata(schema, b"geo")
+    if not isinstance(geo.get("columns"), dict):
+        return schema.metadata
+    for entry in (entry for entry in geo["columns"].values() if isinstance(entry, dict)):
+        entry.pop("bbox", None)
+        entry["geometry_types"] = []
+    return schema.metadata | {b"geo": json.dumps(geo)}
 
 
 def _stored(column: Column) -> tuple[Any, Any]:

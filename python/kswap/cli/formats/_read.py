@@ -59,11 +59,28 @@ def noting_unused_flags(reading: Reading) -> Iterator[None]:
             note(f"{given} does not apply to {part}{named}")
 
 
+def record(name: str, kind: str, flags: Sequence[str] = _FLAGS) -> None:
+    """That a file of this format was read under these flags."""
+    for flag, files in _flagged.get({}).items():
+        if flag in flags:
+            files[name] = kind
+
+
+@contextlib.contextmanager
+def errors_naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise  # Arrow's is also an ArrowException.
+    except (ValueError, TypeError, OSError, EOFError, RecursionError, pa.ArrowException) as error:
+        raise ValueError(f"{name} cannot be read: {error}") from None
+
+
 def _typed(data: bytes, kind: str, name: str, reading: Reading) -> Table:
     """Of a format whose columns have types."""
     columns: list[Column]
     rows: NDArray[np.intp] | None = None
-    try:
+    with errors_naming(name):
         if kind == "JSON Lines":
             columns, rows = _json_lines.read(data)
         elif kind == "GeoJSON":
@@ -72,10 +89,6 @@ def _typed(data: bytes, kind: str, name: str, reading: Reading) -> Table:
             columns = _layers.read(data, name, reading)
         else:
             columns = {"Parquet": _parquet.read, "Arrow": _ipc.read, "NPY": _npy.read}[kind](data)
-    except MemoryError:
-        raise  # Arrow's is also an ArrowException.
-    except (ValueError, TypeError, OSError, EOFError, RecursionError, pa.ArrowException) as error:
-        raise ValueError(f"{name} cannot be read: {error}") from None
     if not columns or len(columns[0].data) == 0:
         raise ValueError(f"{name} has no rows of data")
     rows = np.arange(1, len(columns[0].data) + 1) if rows is None else rows
@@ -116,8 +129,6 @@ def read(path: str, reading: Reading, flags: Sequence[str] = _FLAGS) -> Table:
         table, kind = _parse(path, name, reading)
     except MemoryError:
         raise ValueError(f"{name} cannot be read: it needs more memory than is free") from None
-    for flag, files in _flagged.get({}).items():
-        if flag in flags:
-            files[name] = kind
+    record(name, kind, flags)
     _kinds.mark_row_numbers(table)
     return table

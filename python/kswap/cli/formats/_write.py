@@ -1,5 +1,6 @@
 """Writes a table in the format that a suffix names, with the types that the format has."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterator
@@ -19,20 +20,20 @@ from kswap.cli.table._table import Table
 BATCH, BATCH_BYTES = 1 << 15, 1 << 24
 
 
-def _batches(columns: list[Column]) -> Iterator[list[Column]]:
+def batches(columns: list[Column]) -> Iterator[list[Column]]:
     count, size = len(columns[0].data), sum(_arrow.decoded_size(c.data) for c in columns)
     step = min(BATCH, count * BATCH_BYTES // (size + 1) + 1)
     for start in range(0, count, step):
         yield [column.part(start, start + step) for column in columns]
 
 
-def _json_batches(table: Table) -> Iterator[list[Column]]:
+def json_batches(table: Table) -> Iterator[list[Column]]:
     _check_unicode(table)
     columns = _distinct(_typed(table))
     for column in (c for c in columns if pa.types.is_floating(c.data.type) and c.objects is None):
         for row in np.flatnonzero(np.isinf(column.data.to_numpy()))[:1]:
             note(str(table.error(row, column, "JSON has no infinity, so null was written")))
-    return _batches(columns)
+    return batches(columns)
 
 
 def _holds_codes(cells: Any, numbers: Any) -> bool:
@@ -87,24 +88,28 @@ def _check_unicode(table: Table) -> None:
             raise ValueError(f"{table.name}, column {column.name!r} is damaged: {error}") from None
 
 
+@contextlib.contextmanager
+def parquet_errors(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise ValueError(f"{table.name} has a column that Parquet cannot hold: {error}") from None
+
+
 def table_to(table: Table, suffix: str, file: BinaryIO) -> None:
     shown = [c if c.shown is None else Column(c.name, c.shown) for c in table.columns]
     table = dataclasses.replace(table, columns=shown)
     if suffix in (".parquet", ".pq", ".geoparquet"):
-        try:
+        with parquet_errors(table):
             _parquet.write(_distinct(_typed(table)), file)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            raise ValueError(
-                f"{table.name} has a column that Parquet cannot hold: {error}"
-            ) from None
     elif suffix in (".jsonl", ".ndjson"):
-        _json_lines.write(_json_batches(table), file)
+        _json_lines.write(json_batches(table), file)
     elif suffix == ".geojson":
-        _geojson.write(table, _json_batches(table), file)
+        _geojson.write(table, json_batches(table), file)
     elif suffix == ".xlsx":
         _check_unicode(table)
         _workbook.write(table, _typed(table), file)
     elif suffix == ".npy":
         _npy.write(table, _typed(table), file)
     else:
-        _text.write(table, _batches(table.columns), suffix, file)
+        _text.write(table, batches(table.columns), suffix, file)

@@ -49,7 +49,7 @@ class Column:
     is_row_number: bool = False
     #: Whether the file says that its values are categories.
     is_categorical: bool = False
-    #: Whether it is the primary key of a database, which has no role unless a flag gives it one.
+    #: Whether it is the key of a database or of folders. It has no role unless a flag gives one.
     is_key: bool = False
     #: Its entry in GeoParquet's metadata, and whether that calls it the primary geometry.
     geo: dict[str, Any] | None = None

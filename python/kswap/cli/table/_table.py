@@ -47,6 +47,8 @@ class Table:
     rows: NDArray[np.intp]
     dialect: Dialect = field(default_factory=Dialect)
     has_header: bool = True
+    #: Whether it is only some rows of the input, so that none of them need take part.
+    is_part: bool = False
 
     def error(self, row: int, column: Column, problem: str) -> ValueError:
         return ValueError(f"{self.name}, row {self.rows[row]}, column {column.name!r}: {problem}")
@@ -174,8 +176,8 @@ class Table:
     def without(self, gaps: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
         """Whether each row has none of these gaps."""
         complete = ~functools.reduce(np.logical_or, gaps, np.zeros(len(self.rows), bool))
-        if not complete.any():
-            raise ValueError(f"every row of {self.name} has an empty cell; choose with --columns")
+        if not complete.any() and not self.is_part:
+            raise all_empty(self.name)
         return complete
 
     def typed(self, column: Column) -> Any:
@@ -198,6 +200,10 @@ class Table:
             if whole and pc.max(pc.abs(numbers)).as_py() < 2**53
             else numbers
         )
+
+
+def all_empty(name: str) -> ValueError:
+    return ValueError(f"every row of {name} has an empty cell; choose with --columns")
 
 
 def claim(name: str, taken: set[str]) -> str:
