@@ -10,7 +10,7 @@ from kswap.cli.formats import _listing
 #: A fit in memory may take so many times the bytes of its rows, and so many more for each row.
 COPIES, PER_ROW = 6, 128
 #: A file is not looked into if it could take so many times its size.
-SMALL = 10_000
+SMALL = 10**6
 
 
 def _is_too_large(path: str, settings: Settings) -> bool:
