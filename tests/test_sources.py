@@ -535,7 +535,8 @@ def test_a_reader_that_is_dropped_leaves_no_thread(tmp_path):
 
 
 def test_a_program_ends_with_readers_half_read(python, tmp_path):
-    polars(), duckdb()
+    # polars 1.35 itself never ends with a query half read.
+    pytest.importorskip("polars", "1.38"), duckdb()
     pq.write_table(scalars(np.tile(X, (500, 1))), tmp_path / "a.parquet")
     script = """
         import duckdb, kswap, polars
