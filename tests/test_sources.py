@@ -775,8 +775,11 @@ def test_a_function_must_keep_to_the_columns_of_its_first_batch():
 @pytest.mark.parametrize("kind", ["folder", "lazy frame", "relation"])
 def test_other_libraries_take_the_reader(kind, tmp_path):
     source = SOURCES[kind](tmp_path / "in")
-    ds.write_dataset(label(source, TRUTH), tmp_path / "out", format="parquet", use_threads=False)
-    check_labelled(pq.read_table(tmp_path / "out"))
+    ds.write_dataset(label(source, TRUTH), tmp_path / "out", format="parquet")
+    # The writer may change the order of the batches.
+    written = pq.read_table(tmp_path / "out").to_pandas().set_index("id")
+    assert len(written) == len(X)
+    check_labelled(written.loc[IDS])
     check_labelled(polars().DataFrame(label(source, TRUTH)))
     connection = duckdb().connect()
     connection.register("labelled", label(source, TRUTH))
