@@ -17,6 +17,7 @@ import proofs
 import reach
 import scale
 import sites
+import spark
 import streams
 import untidy
 import vectors
@@ -33,6 +34,7 @@ BENCHMARKS = {
     **scale.BENCHMARKS,
     **streams.BENCHMARKS,
     **larger.BENCHMARKS,
+    **spark.BENCHMARKS,
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,
     **indexes.BENCHMARKS,

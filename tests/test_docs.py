@@ -30,7 +30,9 @@ def test_python_blocks(page, tmp_path, monkeypatch):
         # It fails to import when scikit-learn is newer than it knows.
         pytest.importorskip("skl2onnx", exc_type=ImportError)
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+    # test_spark.py runs those that need Java.
+    code = [block for block in blocks(page, "python") if "pyspark" not in block]
+    exec(compile("\n".join(code), page.name, "exec"), {})
 
 
 def test_command_lines(tmp_path, monkeypatch, capsys):
@@ -54,6 +56,7 @@ def test_links(page):
 
 def public_names():
     owners = [getattr(kswap, name) for name in kswap.__all__]
+    owners += [kswap.batches.cluster, kswap.batches.label]
     owners += [kswap.dask.cluster, *(getattr(kswap.plot, name) for name in kswap.plot.__all__)]
     owners += filter(callable, (getattr(kswap.geo, name) for name in kswap.geo.__all__))
     members = {

@@ -6,6 +6,7 @@
 import importlib.util
 import json
 import os
+import re
 import shutil
 import socket
 import sys
@@ -346,3 +347,14 @@ def test_spark_connect(spark, python, tmp_path):
         "[0.5, 0.5, 8.5, 8.5]",
         "the column 'features' contains NaN in row 1 of partition 0",
     ]
+
+
+def test_the_example_of_the_manual(spark, tmp_path, monkeypatch):
+    page = Path(__file__).parent.parent / "docs" / "larger-than-memory.md"
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    [example] = [block for block in blocks if "pyspark" in block]
+    # The session is running already, in another folder.
+    example = re.sub(r'(parquet|save)\("', rf'\1("{tmp_path.as_posix()}/', example)
+    monkeypatch.chdir(tmp_path)
+    exec(blocks[0] + example.replace('.master("local[2]")', ""), {})
+    assert pq.read_table("labelled-by-spark").column_names == ["id", "vector", "cluster"]

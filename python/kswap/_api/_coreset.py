@@ -32,7 +32,7 @@ PAIRS_DIM, MIDDLE_DIM = 48, 32
 #: The default size, for each center and at least. More leave the centers nearer to those of a fit
 #: in memory, and take longer.
 PAIRS_PER_CENTER, LEAST_PAIRS = 200, 5000
-MEANS_PER_CENTER, LEAST_MEANS = 8, 1024
+MEANS_PER_CENTER, LEAST_MEANS = 8, 256
 #: Means that would have more values than this are made fewer, but no fewer than so many a center.
 MOST_VALUES, FEWEST_PER_CENTER = 3 << 22, 4
 

@@ -68,8 +68,15 @@ def _from_polars(column: Any, name: str) -> NDArray[Any]:
         _require_length(column.list.len().to_numpy(), dim, name)
     if dim == 0:
         return np.empty((len(column), 0))
-    chunks = filter(len, column.get_chunks())
-    return _joined([_frames.to_numpy(c.reshape((-1,))).reshape(len(c), -1) for c in chunks], name)
+    return _joined([_flattened(chunk, dim) for chunk in column.get_chunks() if len(chunk)], name)
+
+
+def _flattened(lists: Any, dim: int) -> NDArray[Any]:
+    values = lists.reshape((-1,))
+    if len(values) != len(lists) * dim:
+        # For a slice, polars 1.34 gives the values of the whole column.
+        values = lists.gather(np.arange(len(lists))).reshape((-1,))
+    return np.reshape(_frames.to_numpy(values), (len(lists), dim))
 
 
 def _from_cells(column: NDArray[Any], name: str) -> NDArray[Any]:

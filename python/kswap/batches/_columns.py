@@ -54,9 +54,6 @@ def numbered(batches: Iterable[Any], name: str = "source", first: int = 0) -> Bl
 
 def sliced(data: Any, start: int, stop: int) -> Any:
     """Some rows of a table, or as an array those of what is like one."""
-    if _frames.library_of(data) == "polars":
-        # A copy, since polars 1.34 flattens a slice of lists to the values of the whole column.
-        return data[np.arange(start, min(stop, len(data)))]
     part = (data.iloc if _frames.library_of(data) == "pandas" else data)[start:stop]
     return part if _frames.is_frame(part) or is_sparse(part) else np.asanyarray(part)
 

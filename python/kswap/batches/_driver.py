@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +25,8 @@ from kswap.batches._progress import Watch
 #: The shares of a time limit after which the summary hurries, and that the search gets at least
 #: of what is then left.
 SUMMARY_SHARE, SEARCH_SHARE = 0.4, 0.3
+#: A guess at the values in a sparse row, for the size of a summary.
+SPARSE_WIDTH = 200
 
 
 class Plan(NamedTuple):
@@ -84,8 +85,9 @@ class _Passes:
         self.seconds = time.perf_counter() - started
         if self.watch.reached(cost):
             self.reason = "callback"
-        # A copy is aligned, wherever the network has put the arrays.
-        return gradients if gradients["descents"].flags.owndata else copy.deepcopy(gradients)
+        # The network may have put the arrays at any address.
+        sums: Any = gradients
+        return cast(Gradients, {name: np.require(sums[name], None, "A") for name in sums})
 
     def descend(self, centers: Floats) -> None:
         plan = self.plan
@@ -113,7 +115,8 @@ def _rough(
     k, options, search, started = plan.k, plan.options, plan.search, time.perf_counter()
     recipe = Recipe.of(options, k, engine.dim, engine.sparse)
     late = started + SUMMARY_SHARE * (plan.deadline - started)
-    job = Summarise(recipe, engine.dim, search.seed, late)
+    width = min(engine.dim, SPARSE_WIDTH) if engine.sparse else engine.dim
+    job = Summarise(recipe, width, search.seed, late)
     coreset, rows, blanks = engine.total(job, watch.begin())
     if k > rows:
         raise ValueError(f"k must be between 1 and the {rows} rows of X, got {k}")
@@ -155,7 +158,7 @@ def fit(engine: Engine, plan: Plan, arrange: Callable[[Piece], Any] | None = Non
     (best, sums), history = passes.best, tuple(passes.history)
     cost, method, loads = history[-1].cost, rough.method, sums["loads"].copy()
     if cost == 0 and fixed is None:
-        warn_of_few_points(np.count_nonzero(loads), k)
+        warn_of_few_points(int(np.count_nonzero(loads)), k)
     reason = "optimal" if cost == 0 else passes.reason or rough.stop_reason
 
     def solution(labels: Any) -> Solution:

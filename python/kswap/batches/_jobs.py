@@ -89,14 +89,15 @@ class Summary(NamedTuple):
 
 class Summarise(NamedTuple):
     recipe: Recipe
-    dim: int
+    #: The values in a row.
+    width: int
     seed: int
     #: The reading of `time.perf_counter` after which rows are only sampled.
     late: float = math.inf
 
     @property
     def result_bytes(self) -> int:
-        return 8 * self.recipe.size * (self.dim + 1)
+        return 8 * self.recipe.size * (self.width + 1)
 
     def map(self, batches: Iterable[Batch], index: int, threads: int) -> Summary:
         seed, rows, blanks = (self.seed + index) % 2**64, 0, 0

@@ -51,10 +51,8 @@ def _in_folder(folder: str, seen: set[Path]) -> Iterator[str]:
             note(f"{root} is a Delta table, and the files of all its versions were read")
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
         for path in (os.path.join(root, name) for name in names if not _is_hidden(name)):
-            # Hive gives its files no suffix.
-            if (suffix := Path(path).suffix.lower()) in SUFFIXES or (
-                not suffix and is_parquet(path)
-            ):
+            # Hive gives its files no suffix, and others add that of their compression.
+            if Path(path).suffix.lower() in SUFFIXES or is_parquet(path):
                 yield path
 
 

@@ -99,7 +99,13 @@ impl Piece {
         };
         for piece in pieces {
             all.error += piece.error;
-            all.extend(&piece.points(dim), piece.weights.iter().copied().enumerate());
+            match (&mut all.values, &piece.values) {
+                (Floats::Double(values), Floats::Double(more)) if all.pattern.is_none() => {
+                    values.extend(more);
+                    all.weights.extend(&piece.weights);
+                }
+                _ => all.extend(&piece.points(dim), piece.weights.iter().copied().enumerate()),
+            }
         }
         all
     }

@@ -121,10 +121,12 @@ impl<R: Fn(usize, &mut [f64]) -> f64> Members<'_, R> {
         let mut nearest = (f64::INFINITY, 0);
         for member in 0..self.count {
             let weight = (self.read)(member, point);
-            for (x, c) in point.iter_mut().zip(center) {
-                *x = if x.is_nan() { 0.0 } else { (*x - c) * self.scale };
+            point.iter_mut().zip(center).for_each(|(x, c)| *x = (*x - c) * self.scale);
+            let mut squared: f64 = point.iter().map(|offset| offset * offset).sum();
+            if squared.is_nan() {
+                point.iter_mut().for_each(|x| *x = if x.is_nan() { 0.0 } else { *x });
+                squared = point.iter().map(|offset| offset * offset).sum();
             }
-            let squared = point.iter().map(|offset| offset * offset).sum();
             gradient.add(point.iter().copied(), squared, weight, self.power);
             if squared < nearest.0 {
                 nearest = (squared, member);
