@@ -169,10 +169,10 @@ def _source(kind: str, folder: Path) -> Any:
         case "function":
             return functools.partial(_read_files, folder)
         case "Dask":
-            import dask
             import dask.array as da
+            from dask.delayed import delayed
 
-            parts = [dask.delayed(_read_file)(file) for file in sorted(folder.iterdir())]
+            parts = [delayed(_read_file)(file) for file in sorted(folder.iterdir())]
             return da.concatenate([da.from_delayed(p, (np.nan, 384), np.float32) for p in parts])
     return folder
 
@@ -198,7 +198,7 @@ def _fit_source(kind: str, folder: Path, k: int, passes: int) -> tuple[float, fl
 
 def sources(settings: Settings) -> None:
     """The memory is that of a fit without passes, to the first rows of the large set."""
-    X, k, lengths = embedded.load("glosses"), 1024, (150_000, 1_500_000)
+    X, k, lengths = embedded.load("glosses"), 1024, (100_000, 1_000_000)
     fit, seconds = measure.timed(kswap.cluster, X, k, random_state=99)
     columns = ["Source", f"glosses k={k}", *(f"{rows:,} rows, k=64" for rows in lengths)]
     measure.header("Each kind of source", columns)

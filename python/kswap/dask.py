@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -42,6 +43,8 @@ T = TypeVar("T")
 #: A task reads partitions until they hold this many times the bytes of its result, so that less is
 #: sent than is read. One whose size is unknown counts with Dask's usual size.
 READ_PER_SENT, USUAL_BYTES = 4, 128 << 20
+#: And at least this many, which take about as long as scheduling a task does.
+LEAST_BYTES = 1 << 18
 
 
 def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None]:
@@ -56,18 +59,20 @@ def _threads(share: int) -> int:
     return as_threads(None) if "OMP_NUM_THREADS" in os.environ else share
 
 
-def _map(job: Job[T], shards: list[Any], cosine: bool, sort: bool, share: int, last: bool) -> T:
+def _map(job: Job[T], cosine: bool, sort: bool, share: int, last: bool, *shards: Any) -> T:
+    """Each of the `shards` is three arguments."""
+
     def batches() -> Iterator[Batch]:
-        for block, weights, index in shards:
+        for block, weights, index in zip(*[iter(shards)] * 3, strict=True):
             with naming(f"partition {index}"):
                 batch = Batch.of(*read(block, weights), cosine)
             yield Batch(*_in_order(*batch[:2]), batch.blanks) if sort else batch
 
-    result = job.map(batches(), shards[0][2], _threads(share))
+    result = job.map(batches(), shards[2], _threads(share))
     return result if last else job.shrunk(result, _threads(share))
 
 
-def _combine(job: Job[T], parts: list[T], share: int, last: bool) -> T:
+def _combine(job: Job[T], share: int, last: bool, *parts: T) -> T:
     result = job.combine(parts, _threads(share))
     return result if last else job.shrunk(result, _threads(share))
 
@@ -85,10 +90,11 @@ class _Engine(NamedTuple):
         shared = delayed(job, traverse=False)
         # The rows of a frame may have no fixed order, and a summary depends on theirs.
         sort = self.data.from_frame and isinstance(job, Summarise)
-        size = READ_PER_SENT * job.result_bytes // (self.data.partition_bytes or USUAL_BYTES)
+        wanted = max(READ_PER_SENT * job.result_bytes, LEAST_BYTES)
+        size = wanted // (self.data.partition_bytes or USUAL_BYTES)
         tasks = self._level(_map, shared, self.data.shards, max(size, 1), self.cosine, sort)
         while len(tasks) > 1:
-            tasks = self._level(_combine, shared, tasks, fan_in(job))
+            tasks = self._level(_combine, shared, [[task] for task in tasks], fan_in(job))
         total: T = compute(tasks[0])[0]
         return total
 
@@ -98,7 +104,8 @@ class _Engine(NamedTuple):
         """A task for each `size` inputs. Where the tasks are few, they share the threads."""
         groups = [inputs[at : at + size] for at in range(0, len(inputs), size)]
         share, last = max(self.threads // len(groups), 1), len(groups) == 1
-        return [delayed(task)(job, group, *more, share, last) for group in groups]
+        # Dask takes many times as long to read arguments that are nested.
+        return [delayed(task)(job, *more, share, last, *chain(*group)) for group in groups]
 
 
 def _labels(block: Any, centers: Floats, cosine: bool) -> Labels:

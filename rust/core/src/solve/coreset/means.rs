@@ -1,6 +1,6 @@
 //! A coreset of cell means, for many dimensions, where no cut along an axis parts the rows well.
 //!
-//! Rows wait in a buffer. When that is full, a quick k-means search divides them and the earlier means into `size`
+//! Rows wait in a buffer. When that is full, they and the earlier means are divided into `size`
 //! cells, and each cell is replaced by its mean and its weight. For the cosine these are means of unit vectors,
 //! and they get length 1 only when they are read.
 
@@ -158,10 +158,8 @@ impl Coreset {
                 driver,
             )?;
             self.with_parts(|parts| {
-                let (means, earlier) = (
-                    self.means(parts, &Grouping::new(&cells, self.size), driver.threads),
-                    self.error(),
-                );
+                let means = self.means(parts, &Grouping::new(&cells, self.size), driver.threads);
+                let earlier = self.error();
                 // The squares about a mean and the square of its move add up exactly.
                 let error = if self.power.is_square() {
                     earlier + means.error
@@ -243,7 +241,7 @@ impl Coreset {
         for (weight, length) in held.weights.iter_mut().zip(lengths) {
             held.error +=
                 *weight * (0.5 * (1.0 - length).powi(2) + 2.0 * (1.0 - stretch * length).max(0.0));
-            *weight *= stretch * length;
+            *weight = (*weight * stretch * length).max(f64::MIN_POSITIVE);
         }
         held
     }
