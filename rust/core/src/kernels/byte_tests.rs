@@ -57,7 +57,9 @@ fn products_of_bytes_are_exact_and_roundings_are_bounded() {
         let (mut panels, chosen) =
             (BytePanels::default(), Vec::from_iter((0..centers as u32).rev()));
         panels.load(&signed, &Vec::from_iter(0..rows as u32));
-        for instructions in [Instructions::Plain, Instructions::Avx2, Instructions::Vnni] {
+        for instructions in
+            [Instructions::Plain, Instructions::Dot, Instructions::Avx2, Instructions::Vnni]
+        {
             let mut out = Vec::new();
             instructions.run(Products {
                 panels: &panels,

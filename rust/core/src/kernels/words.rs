@@ -8,7 +8,8 @@ pub trait Words: Copy {
     fn zero() -> Self;
     /// The first of these words.
     fn load(words: &[u32]) -> Self;
-    /// Adds the products of four `unsigned` bytes with those of each word. A word may keep two 16-bit sums.
+    /// Adds the products of four `unsigned` bytes with those of each word. A word may keep two 16-bit sums, and
+    /// a type may take every unsigned byte as 128 less, since callers cancel that much.
     fn add_products(self, unsigned: u32, signed: Self) -> Self;
     /// Minus such sums.
     fn negated(self) -> Self;
@@ -24,9 +25,11 @@ pub trait WithWords {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+#[allow(dead_code, reason = "each processor has only some")]
 pub enum Instructions {
     Plain,
+    /// ARM's dot products.
+    Dot,
     Avx2,
     Vnni,
 }
@@ -37,6 +40,10 @@ impl Instructions {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
             return if is_x86_feature_detected!("avx512vnni") { Self::Vnni } else { Self::Avx2 };
+        }
+        #[cfg(target_arch = "aarch64")]
+        if std::arch::is_aarch64_feature_detected!("dotprod") {
+            return Self::Dot;
         }
         Self::Plain
     }
@@ -50,6 +57,8 @@ impl Instructions {
             Self::Vnni if self <= Self::best() => unsafe { x86::with_vnni(job) },
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 if self <= Self::best() => unsafe { x86::with_avx2(job) },
+            #[cfg(target_arch = "aarch64")]
+            Self::Dot if self <= Self::best() => unsafe { arm::with_dot(job) },
             _ => job.run::<Plain, 8, 3>(),
         }
     }
@@ -169,6 +178,68 @@ mod x86 {
         #[inline(always)]
         fn store(self, out: &mut [f32]) {
             unsafe { _mm512_storeu_ps(out[..16].as_mut_ptr(), _mm512_cvtepi32_ps(self.0)) }
+        }
+    }
+}
+
+/// SAFETY: the type is private, and only code that is compiled for its instructions uses it.
+#[cfg(target_arch = "aarch64")]
+mod arm {
+    use std::arch::aarch64::*;
+
+    use super::{WithWords, Words};
+
+    #[derive(Clone, Copy)]
+    struct Dot(int32x4_t);
+
+    #[target_feature(enable = "dotprod")]
+    pub fn with_dot(job: impl WithWords) {
+        job.run::<Dot, 6, 3>();
+    }
+
+    /// Adds to each sum the products of the four signed bytes of two words. Its intrinsic is not stable.
+    #[inline]
+    #[target_feature(enable = "dotprod")]
+    fn sdot(mut sums: int32x4_t, left: int32x4_t, right: int32x4_t) -> int32x4_t {
+        // SAFETY: the instruction touches only these registers.
+        unsafe {
+            std::arch::asm!(
+                "sdot {0:v}.4s, {1:v}.16b, {2:v}.16b",
+                inout(vreg) sums,
+                in(vreg) left,
+                in(vreg) right,
+                options(pure, nomem, nostack, preserves_flags),
+            );
+        }
+        sums
+    }
+
+    impl Words for Dot {
+        const LANES: usize = 4;
+
+        #[inline(always)]
+        fn zero() -> Self {
+            Self(unsafe { vdupq_n_s32(0) })
+        }
+        #[inline(always)]
+        fn load(words: &[u32]) -> Self {
+            Self(unsafe { vld1q_s32(words[..4].as_ptr().cast()) })
+        }
+        #[inline(always)]
+        fn add_products(self, unsigned: u32, signed: Self) -> Self {
+            Self(unsafe { sdot(self.0, vdupq_n_s32((unsigned ^ 0x8080_8080) as i32), signed.0) })
+        }
+        #[inline(always)]
+        fn negated(self) -> Self {
+            Self(unsafe { vnegq_s32(self.0) })
+        }
+        #[inline(always)]
+        fn add_widened(self, sums: Self) -> Self {
+            Self(unsafe { vaddq_s32(self.0, sums.0) })
+        }
+        #[inline(always)]
+        fn store(self, out: &mut [f32]) {
+            unsafe { vst1q_f32(out[..4].as_mut_ptr(), vcvtq_f32_s32(self.0)) }
         }
     }
 }
