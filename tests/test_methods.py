@@ -177,7 +177,8 @@ def test_estimators_and_the_progress_bar_name_it(random, capfd):
     assert kswap.KMeans(5, verbose=True).fit(X).method_ == "annealing"
     assert capfd.readouterr().err.endswith("by annealing\n")
     assert kswap.KMedoids(5).fit(X).method_ == "site-swaps"
-    assert kswap.KMeans(5).partial_fit(X).partial_fit(X[:1]).method_ == "lloyd"
+    stream = kswap.KMeans(5).partial_fit(X)
+    assert (stream.method_, stream.partial_fit(X[:1]).method_) == ("annealing", "lloyd")
 
 
 def test_clear_clusters_get_a_new_plan():
