@@ -7,6 +7,7 @@ import ablations
 import batches
 import clock
 import command
+import cores
 import covering
 import indexes
 import kmeans
@@ -34,6 +35,7 @@ BENCHMARKS = {
     **scale.BENCHMARKS,
     **streams.BENCHMARKS,
     **larger.BENCHMARKS,
+    **cores.BENCHMARKS,
     **spark.BENCHMARKS,
     **batches.BENCHMARKS,
     **vectors.BENCHMARKS,

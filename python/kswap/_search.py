@@ -1,12 +1,15 @@
 """The options that every search shares."""
 
 import contextlib
+import dataclasses
+import time
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 
+from kswap import _core
 from kswap._bridge._callbacks import Callback, Listener
 from kswap._bridge._fields import Search
 from kswap._bridge._scalars import as_count, as_number
@@ -44,6 +47,38 @@ def forcing(method: str | None = None, without: str | None = None) -> Iterator[N
         yield
     finally:
         _forced.reset(token)
+
+
+@dataclasses.dataclass
+class Projected:
+    """In seconds. It is filled in at the end of the block."""
+
+    #: The time of the block on one thread, and on the cores.
+    work: float = 0.0
+    seconds: float = 0.0
+    #: The parts of the latter in which cores are idle: before or in each call that shares out work.
+    waits: dict[str, float] = dataclasses.field(default_factory=dict)
+
+
+@contextlib.contextmanager
+def projection(cores: int = 16) -> Iterator[Projected]:
+    """For benchmarks: project the time of this thread's calls onto so many cores.
+
+    The calls run on one thread whatever `n_jobs` is, and report no progress. Blocks do not nest.
+    `rust/core/src/driver/projection.rs` has the method.
+    """
+    projected, cores, started = Projected(), as_count(cores, "cores"), time.perf_counter()
+    _core.project(cores)
+    try:
+        yield projected
+    finally:
+        saved, last, waits = _core.project(0)
+        projected.work = time.perf_counter() - started
+        projected.seconds = projected.work - saved
+        for place, (before, within) in waits:
+            name = place.replace("\\", "/").rpartition("src/")[2]
+            projected.waits |= {f"before {name}": before, f"in {name}": within}
+        projected.waits["at the end"] = last
 
 
 def as_seed(random_state: Any) -> int:

@@ -41,7 +41,7 @@ pub use data::problem::{Limits, Problem};
 pub use data::values::{Pattern, Values};
 pub use driver::method::{Forced, Method, Step};
 pub use driver::solution::{Progress, Solution, StopReason, Witness};
-pub use driver::{Monitor, Search, memory};
+pub use driver::{Monitor, Search, memory, projection};
 pub use error::{Error, Fault, Result};
 pub use reduce::candidates::candidate_centers;
 pub use reduce::piece::{Floats, Piece};

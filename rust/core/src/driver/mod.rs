@@ -4,6 +4,7 @@ mod mailbox;
 pub mod memory;
 pub mod method;
 mod options;
+pub mod projection;
 pub mod random;
 pub mod solution;
 mod threads;
@@ -88,9 +89,10 @@ pub fn run<T: Send>(
 ) -> Result<T> {
     search.check()?;
     let (mailbox, started, listens) = (Mailbox::default(), Instant::now(), monitor.listens());
-    let parallel = search.threads > 1 && nanoseconds >= POOL_THRESHOLD;
-    if !parallel && !listens && nanoseconds < WATCH_THRESHOLD {
-        let result = job(&Driver::new(search, Threads::SERIAL, started, &mailbox, false));
+    let projected = projection::cores();
+    let parallel = projected.unwrap_or(search.threads) > 1 && nanoseconds >= POOL_THRESHOLD;
+    if projected.is_some() || (!parallel && !listens && nanoseconds < WATCH_THRESHOLD) {
+        let result = job(&Driver::new(search, Threads { parallel }, started, &mailbox, false));
         mailbox.close(monitor);
         return result;
     }

@@ -3,12 +3,14 @@
 use std::any::Any;
 use std::cell::RefCell;
 use std::ops::Range;
+use std::panic::Location;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::projection;
 use crate::error::{Error, Result};
 
 /// Runs tasks on the current pool, or in turn. Results come back in task order either way.
@@ -26,17 +28,29 @@ impl Threads {
     }
 
     pub fn count(self) -> usize {
-        if self.parallel { rayon::current_num_threads() } else { 1 }
+        if self.parallel {
+            projection::cores().unwrap_or_else(rayon::current_num_threads)
+        } else {
+            1
+        }
     }
 
     /// The running thread's number, below [`Self::count`].
     pub fn index(self) -> usize {
-        rayon::current_thread_index().filter(|_| self.parallel).unwrap_or(0)
+        match projection::cores() {
+            _ if !self.parallel => 0,
+            Some(_) => projection::core(),
+            None => rayon::current_thread_index().unwrap_or(0),
+        }
     }
 
+    #[track_caller]
     pub fn map<T: Send>(self, tasks: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
         if self.parallel && tasks > 1 {
             let task: &(dyn Fn(usize) -> T + Sync) = &task;
+            if projection::cores().is_some() {
+                return projected(0..tasks, task);
+            }
             (0..tasks).into_par_iter().with_max_len(tasks.div_ceil(64)).map(task).collect()
         } else {
             (0..tasks).map(task).collect()
@@ -44,6 +58,7 @@ impl Threads {
     }
 
     /// Cuts `0..len` into equal ranges of at most `chunk`, the same on any number of threads.
+    #[track_caller]
     pub fn map_chunks<T: Send>(
         self,
         len: usize,
@@ -55,15 +70,32 @@ impl Threads {
         self.map(tasks, |index| task((index * size).min(len)..((index + 1) * size).min(len)))
     }
 
+    #[track_caller]
     pub fn map_each<I: Send, T: Send>(self, items: Vec<I>, task: impl Fn(I) -> T + Sync) -> Vec<T> {
         if self.parallel && items.len() > 1 {
             let task: &(dyn Fn(I) -> T + Sync) = &task;
+            if projection::cores().is_some() {
+                return projected(items.into_iter(), task);
+            }
             let batch = items.len().div_ceil(64);
             items.into_par_iter().with_max_len(batch).map(task).collect()
         } else {
             items.into_iter().map(task).collect()
         }
     }
+}
+
+#[cold]
+#[track_caller]
+fn projected<I, T>(
+    mut items: impl ExactSizeIterator<Item = I>,
+    task: &(dyn Fn(I) -> T + Sync),
+) -> Vec<T> {
+    let mut results = Vec::with_capacity(items.len());
+    projection::run(items.len(), Location::caller(), &mut |_| {
+        results.extend(items.next().map(task))
+    });
+    results
 }
 
 /// Lends this thread's buffers of type `T`, which survive from one task and one fit to the next.
