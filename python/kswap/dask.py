@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import sys
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
@@ -55,8 +57,12 @@ def _in_order(points: Rows, weights: Floats | None) -> tuple[Rows, Floats | None
 
 
 def _threads(share: int) -> int:
-    """Dask's workers set this variable to the threads that each task may use."""
-    return as_threads(None) if "OMP_NUM_THREADS" in os.environ else share
+    """A worker of a cluster sets this variable to the threads that each task may use."""
+    if "OMP_NUM_THREADS" in os.environ and (distributed := sys.modules.get("distributed")):
+        with contextlib.suppress(ValueError):
+            distributed.get_worker()
+            return as_threads(None)
+    return share
 
 
 def _map(job: Job[T], cosine: bool, sort: bool, share: int, last: bool, *shards: Any) -> T:
