@@ -24,7 +24,7 @@ from kswap._inputs._arrays import as_rows
 from kswap._inputs._points import as_fixed, as_init
 from kswap._search import SearchOptions, as_search
 from kswap.batches import _driver
-from kswap.batches._jobs import Batch, Job, Report, Summarise, fan_in
+from kswap.batches._jobs import READ_PER_SENT, Batch, Job, Report, Summarise, fan_in
 
 try:
     from dask.base import compute
@@ -42,10 +42,9 @@ __all__ = ["cluster"]
 
 T = TypeVar("T")
 
-#: A task reads partitions until they hold this many times the bytes of its result, so that less is
-#: sent than is read. One whose size is unknown counts with Dask's usual size.
-READ_PER_SENT, USUAL_BYTES = 4, 128 << 20
-#: And at least this many, which take about as long as scheduling a task does.
+#: A partition whose size is unknown counts with Dask's usual size.
+USUAL_BYTES = 128 << 20
+#: A task reads at least this many bytes, which take about as long as scheduling it does.
 LEAST_BYTES = 1 << 18
 
 

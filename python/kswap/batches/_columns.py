@@ -150,9 +150,9 @@ class Columns(NamedTuple):
             points = self._points(data, dim, missing)
         except ValueError:
             # Vectors are compared with the first of their batch, which may be the odd one.
-            _require_width(self._points(sliced(data, 0, 1), dim, missing), dim)
+            require_width(self._points(sliced(data, 0, 1), dim, missing), dim)
             raise
-        _require_width(points, dim)
+        require_width(points, dim)
         if self.weights is None:
             return points, None
         if _frames.is_frame(data):
@@ -163,6 +163,6 @@ class Columns(NamedTuple):
         return points, as_amounts(column, "weights", points.shape[0])
 
 
-def _require_width(points: Rows, dim: int | None) -> None:
+def require_width(points: Rows, dim: int | None) -> None:
     if dim is not None and points.shape[1] != dim:
         raise Fault("X", f"X has {points.shape[1]} values in ", 0, f", but needs {dim}").error()

@@ -29,6 +29,9 @@ BATCH_VALUES = 1 << 22
 ROWS_PER_CENTER = 4
 #: Once a summary is late, it takes one row in so many.
 HASTE = 16
+#: A task reads partitions until they hold this many times the bytes of its result, so that less is
+#: sent than is read.
+READ_PER_SENT = 4
 #: One task combines up to this many results, of up to so many bytes in all.
 FAN_IN, COMBINED_BYTES = 16, 1 << 30
 

@@ -15,6 +15,7 @@ from kswap._bridge._errors import Fault
 from kswap._bridge._fields import Rows
 from kswap._inputs import _embeddings, _spark
 from kswap._inputs._arrays import as_rows
+from kswap.batches._columns import require_width
 
 
 class BadRow(ValueError):
@@ -69,8 +70,7 @@ def _matrix(cells: Any) -> Any:
 def points(cells: Any, dim: int, cosine: bool) -> Rows:
     """Checked rows, from an Arrow array of `features` that is not empty."""
     # The other rows are compared with the first.
-    if (size := _matrix(cells[:1]).shape[1]) != dim:
-        raise Fault("X", f"X has {size} values in ", 0, f", but needs {dim}").error()
+    require_width(_matrix(cells[:1]), dim)
     _core.check_points(rows := as_rows(_matrix(cells), "X"), "X", cosine)
     return rows
 

@@ -22,14 +22,11 @@ from kswap._bridge._rows import is_sparse
 from kswap._bridge._threads import as_threads
 from kswap._inputs._arrays import as_amounts, as_rows
 from kswap._inputs._spark import DENSE_SIZE
-from kswap.batches._jobs import Batch, Job, Report, fan_in
+from kswap.batches._jobs import READ_PER_SENT, Batch, Job, Report, fan_in
 from kswap.spark import _columns
 
 T = TypeVar("T")
 
-#: A task reads partitions until they hold this many times the bytes of its result, so that less is
-#: sent than is read.
-READ_PER_SENT = 4
 #: The driver takes the results of several tasks only if they have at most so many bytes in all.
 COLLECTED_BYTES = 64 << 20
 #: A result travels in rows of this many bytes. Spark puts up to 10,000 rows in an Arrow batch.
