@@ -14,7 +14,7 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "kswap-
 WORDNET = Path(os.environ.get("WNSEARCHDIR", "/usr/share/wordnet"))
 
 
-def _gloss_texts() -> list[str]:
+def gloss_texts() -> list[str]:
     files = (WORDNET / f"data.{part}" for part in ("noun", "verb", "adj", "adv"))
     lines = [line for file in files for line in file.read_text("latin-1").splitlines()]
     return [line.split("|", 1)[1].split(";")[0].strip() for line in lines if line[0] != " "]
@@ -30,7 +30,7 @@ def _glosses() -> Array:
     tokenizer = Tokenizer.from_file(fetch("tokenizer.json"))
     model = InferenceSession(fetch("onnx/model.onnx"))
     tokenizer.padding, tokenizer.truncation = None, Truncation(max_length=40)
-    texts = [encoding.ids for encoding in map(tokenizer.compile().encode, _gloss_texts())]
+    texts = [encoding.ids for encoding in map(tokenizer.compile().encode, gloss_texts())]
     lengths = np.array([len(ids) for ids in texts])
     vectors = np.empty((len(texts), 384), np.float32)
     # Texts of one length go together, so that none is padded.

@@ -58,6 +58,8 @@ class Projected:
     seconds: float = 0.0
     #: The parts of the latter in which cores are idle: before or in each call that shares out work.
     waits: dict[str, float] = dataclasses.field(default_factory=dict)
+    #: For each part that a crossing swapped, its centers and the share of the cost that it promised.
+    swaps: list[tuple[int, float]] = dataclasses.field(default_factory=list)
 
 
 @contextlib.contextmanager
@@ -72,7 +74,7 @@ def projection(cores: int = 16) -> Iterator[Projected]:
     try:
         yield projected
     finally:
-        saved, last, waits = _core.project(0)
+        saved, last, waits, projected.swaps = _core.project(0)
         projected.work = time.perf_counter() - started
         projected.seconds = projected.work - saved
         for place, (before, within) in waits:

@@ -41,13 +41,16 @@ mod _core {
         kswap_core::memory::require(need, || [what, instead]).map_err(crate::run::to_python_error)
     }
 
-    /// The seconds that were saved since the last call, the serial ones at its end, and the two waits of each line that shares out work.
+    type Projected = (f64, f64, Vec<(String, [f64; 2])>, Vec<(usize, f64)>);
+
+    /// The seconds that were saved since the last call, the serial ones at its end, the two waits of each line that
+    /// shares out work, and the swaps of crossings.
     #[pyo3::pyfunction]
-    fn project(cores: usize) -> (f64, f64, Vec<(String, [f64; 2])>) {
+    fn project(cores: usize) -> Projected {
         let found = kswap_core::projection::project(cores);
         let named =
             found.waits.iter().map(|(at, &waits)| (format!("{}:{}", at.file(), at.line()), waits));
-        (found.saved, found.since_last_call(), named.collect())
+        (found.saved, found.since_last_call(), named.collect(), found.swaps)
     }
 
     /// The cores that this process may use, within its affinity mask and container quota.

@@ -33,7 +33,8 @@ pub mod solve;
 pub use data::distances::{
     Graph, Lists, Matrix, Metric, Pairs, PointCloud, first_unusable, shortest_links,
 };
-pub use data::groups::{Grouping, number_keys};
+pub use data::grouping::Grouping;
+pub use data::groups::number_keys;
 pub use data::loads::Capacities;
 pub use data::points::Points;
 pub use data::power::Power;

@@ -99,7 +99,8 @@ impl Case {
         let k = between(random, 1..=sites.div_ceil(2));
         let open = [[k, k], [1, k], [k, sites], [1, sites]][random.below(4)];
         let precision = Precision::new(clients, 0.0).given([1.0 / steps].into_iter());
-        let mut instance = Instance::of_rows(rows, beyond, sites, open, precision);
+        let mut instance =
+            Instance::of_rows(rows, beyond, sites, open, precision, crate::driver::Threads::SERIAL);
         if open[0] < open[1] || random.below(2) == 0 {
             instance.opening_costs.fill_with(|| 5.0 + amount(random, 15.0));
         }

@@ -156,7 +156,16 @@ impl<'a> CellBound<'a> {
             .map(|entry| entry.value)
             .chain(beyond.iter().copied())
             .all(|value| value.abs() < 1e290);
-        finite.then(|| Instance::of_rows(rows, beyond, count, [1, self.k], self.precision))
+        finite.then(|| {
+            Instance::of_rows(
+                rows.into_iter().collect(),
+                beyond,
+                count,
+                [1, self.k],
+                self.precision,
+                driver.threads,
+            )
+        })
     }
 
     /// Raises the bound on the present cells, and then splits and drops some. Returns whether

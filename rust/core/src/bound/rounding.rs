@@ -1,6 +1,7 @@
 //! What a relaxation says about single sites: which to try, and which to rule in or out.
 
 use super::volume::{Relaxed, Volume, least};
+use crate::driver::Threads;
 use crate::driver::random::Random;
 
 /// The passes of a rounding: the least usage of a site, and the least share of its income
@@ -97,7 +98,7 @@ impl Volume<'_> {
             }
         };
         let mut sites = Vec::new();
-        least(self.usage.len(), count, key, &mut sites);
+        least(self.usage.len(), count, key, &mut sites, Threads::SERIAL);
         sites
     }
 }

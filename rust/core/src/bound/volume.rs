@@ -10,16 +10,20 @@
 //! Under capacities, the sum in r_i is over the clients of a `knapsack`. With an allowance, the
 //! multipliers of the clients that fit in it are taken off.
 
+use std::ops::Range;
+
 use super::knapsack::{Knapsacks, MAX_NODES, left_out, scarcity_prices};
 use crate::data::distances::Entry;
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 use crate::kernels::ordered;
 use crate::reduce::near_sites::Instance;
 
 /// Entries read by one task of a step, at least.
-const CHUNK_ENTRIES: usize = 1 << 15;
+const CHUNK_ENTRIES: usize = 1 << 13;
 /// More tasks share out better, but each adds a vector of reduced costs to sum.
 const MAX_CHUNKS: usize = 32;
+/// The clients or sites in one task of any other pass.
+const PART: usize = 1024;
 
 /// The share of the way to the cost that the first steps aim at. It grows after a step that gains,
 /// shrinks after several that do not, and ends the ascent at its minimum. Slower shrinking
@@ -97,7 +101,8 @@ pub struct Volume<'a> {
     /// The size of each client's costs, which its steps are scaled by.
     pub scales: Vec<f64>,
     pace: f64,
-    chunk: usize,
+    /// The clients of each task, and what they take off the reduced costs.
+    tasks: Vec<(Range<usize>, Vec<f64>)>,
     knapsacks: Option<Knapsacks<'a>>,
 }
 
@@ -112,11 +117,11 @@ impl<'a> Volume<'a> {
         let mean =
             (opening + costs.iter().map(|[first, _]| first).sum::<f64>()) / costs.len() as f64;
         // A client with no second site in its row has only a penalty to go by.
-        let second = |(&[first, second], row): (&[f64; 2], &Vec<_>)| -> f64 {
+        let second = |(&[first, second], row): (&[f64; 2], &[Entry])| -> f64 {
             let dearest = row.last().map_or(second, |entry: &Entry| entry.value);
             second.min(first.max(dearest) + mean)
         };
-        let seconds: Vec<f64> = costs.iter().zip(&instance.rows).map(second).collect();
+        let seconds: Vec<f64> = costs.iter().zip(instance.rows.iter()).map(second).collect();
         let pace = if warm.is_some() { 0.5 * PACE } else { PACE };
         let guess = || {
             costs
@@ -141,6 +146,7 @@ impl<'a> Volume<'a> {
         let chunks = (read / CHUNK_ENTRIES)
             .min(read / (4 * instance.sites.len().max(1)))
             .clamp(1, MAX_CHUNKS);
+        let spans = instance.rows.spans(1 << (chunks + chunks / 3).ilog2());
         Self {
             instance,
             multipliers,
@@ -153,7 +159,7 @@ impl<'a> Volume<'a> {
             scales,
             pace,
             knapsacks: Knapsacks::new(instance),
-            chunk: instance.rows.len().div_ceil(if chunks > 1 { chunks / 2 * 2 } else { 1 }),
+            tasks: spans.into_iter().map(|clients| (clients, Vec::new())).collect(),
         }
     }
 
@@ -173,47 +179,57 @@ impl<'a> Volume<'a> {
         self.instance.precision.proves(self.bound(), cost, gap)
     }
 
-    fn price(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
+    /// The threads for a pass over the clients or the sites.
+    fn threads(&self, driver: &Driver) -> Threads {
+        driver.threads.only_if(self.direction.len() >= 4 * PART)
+    }
+
+    /// Returns the sum of the `multipliers`, and of their sizes.
+    fn price(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) -> (f64, f64) {
         let (instance, sites) = (self.instance, self.instance.sites.len());
         if let Some(knapsacks) = &mut self.knapsacks {
             out.reduced = knapsacks.reduced(multipliers, driver);
-            return;
+            return multipliers.iter().fold((0.0, 0.0), add_term);
         }
-        let parts = driver.threads.map_chunks(multipliers.len(), self.chunk, |clients| {
-            let (mut sums, mut read) = (vec![0.0; sites], 0);
-            for (row, &multiplier) in
-                instance.rows[clients.clone()].iter().zip(&multipliers[clients])
-            {
-                for entry in row.iter().take_while(|entry| entry.value < multiplier) {
+        let parts = driver.threads.map_each(self.tasks.iter_mut().collect(), |(clients, sums)| {
+            let (mut read, mut total) = (0, (0.0, 0.0));
+            sums.clear();
+            sums.resize(sites, 0.0);
+            let sums = &mut sums[..];
+            for (client, multiplier) in clients.clone().zip(&multipliers[clients.clone()]) {
+                for entry in
+                    instance.rows[client].iter().take_while(|entry| entry.value < *multiplier)
+                {
                     sums[entry.index as usize] += entry.value - multiplier;
                     read += 1;
                 }
+                total = add_term(total, multiplier);
             }
-            (sums, read)
+            (total, read)
         });
         out.reduced.clone_from(&instance.opening_costs);
-        for (sums, read) in parts {
-            out.reduced.iter_mut().zip(sums).for_each(|(reduced, sum)| *reduced += sum);
-            self.work += read;
-        }
+        let threads = driver.threads.only_if(sites * self.tasks.len() >= 32 * PART);
+        threads.map_parts(&mut out.reduced, PART / 4, |first, reduced| {
+            for (_, sums) in &self.tasks {
+                reduced.iter_mut().zip(&sums[first..]).for_each(|(reduced, sum)| *reduced += sum);
+            }
+        });
+        self.work += parts.iter().map(|part| part.1).sum::<usize>();
+        parts.iter().fold((0.0, 0.0), |all, (part, _)| (all.0 + part.0, all.1 + part.1))
     }
 
     fn relax(&mut self, multipliers: &[f64], out: &mut Relaxed, driver: &Driver) {
         let (instance, sites) = (self.instance, self.instance.sites.len());
-        self.price(multipliers, out, driver);
+        let total = self.price(multipliers, out, driver);
         self.work += 20 * multipliers.len() + 6 * sites;
         let key =
             |site: usize| if instance.fixed[site] { f64::NEG_INFINITY } else { out.reduced[site] };
-        let count = (0..sites)
-            .filter(|&site| key(site) < 0.0)
-            .count()
-            .clamp(instance.least, instance.most)
-            .min(sites);
-        least(sites, count, key, &mut out.open);
-        let terms =
-            multipliers.iter().chain(out.open.iter().map(|&site| &out.reduced[site as usize]));
-        let (value, size) =
-            terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+        let gaining = || (0..sites).filter(|&site| key(site) < 0.0).count();
+        let count = if instance.least < instance.most { gaining() } else { 0 };
+        let count = count.clamp(instance.least, instance.most).min(sites);
+        least(sites, count, key, &mut out.open, driver.threads);
+        let terms = out.open.iter().map(|&site| &out.reduced[site as usize]);
+        let (value, size) = terms.fold(total, add_term);
         let opening: f64 = out.open.iter().map(|&site| instance.opening_costs[site as usize]).sum();
         // A sum of t terms is off by at most t·ε/2 of their size; as much again covers the costs.
         (out.value, out.error) =
@@ -254,7 +270,7 @@ impl<'a> Volume<'a> {
     /// Raises the bound.
     pub fn ascend(&mut self, ascent: Ascent, driver: &Driver) {
         let (mut trial, mut relaxed) = (self.multipliers.clone(), Relaxed::default());
-        let (mut slope, mut failures) = (vec![0.0; trial.len()], 0);
+        let (mut slope, mut failures) = (vec![1.0; trial.len()], 0);
         // A short ascent has to shorten its steps sooner.
         let patience = (ascent.steps / 50).clamp(3, 20);
         for done in 0..ascent.steps.max(1) {
@@ -266,12 +282,12 @@ impl<'a> Volume<'a> {
             }
             self.relax(&trial, &mut relaxed, driver);
             self.subgradient(&relaxed, &trial, &mut slope, driver);
-            let Turn { blend, agrees, length } = self.turn(&trial, &mut slope, first);
+            let Turn { blend, agrees, length } = self.turn(&trial, &mut slope, first, driver);
             self.usage.iter_mut().for_each(|usage| *usage *= 1.0 - blend);
             relaxed.open.iter().for_each(|&site| self.usage[site as usize] += blend);
             if first || relaxed.value > self.best.value {
                 std::mem::swap(&mut self.best, &mut relaxed);
-                self.multipliers.copy_from_slice(&trial);
+                std::mem::swap(&mut self.multipliers, &mut trial);
                 failures = 0;
                 if agrees {
                     self.pace = (self.pace * SPEED_UP).min(2.0);
@@ -287,7 +303,7 @@ impl<'a> Volume<'a> {
                 self.pace = 0.0;
                 break;
             }
-            self.advance(step, &mut trial);
+            self.advance([blend, step], &mut trial, &mut slope, driver);
             if self.announces && done % 16 == 0 {
                 driver.proved(self.bound());
             }
@@ -295,33 +311,56 @@ impl<'a> Volume<'a> {
         }
     }
 
-    /// Sets `trial` to the best multipliers, moved along the direction.
-    fn advance(&self, step: f64, trial: &mut [f64]) {
-        for (((trial, &multiplier), (&direction, &scale)), &most) in trial
-            .iter_mut()
-            .zip(&self.multipliers)
-            .zip(self.direction.iter().zip(&self.scales))
-            .zip(&self.ceilings)
-        {
-            let moved = multiplier + step * scale * direction;
-            *trial = if moved < most { moved } else { most };
-        }
+    /// Blends the `slope` into the direction, and sets it back to 1. `trial` becomes the best multipliers, moved
+    /// a `step` along that direction.
+    fn advance(
+        &mut self,
+        [blend, step]: [f64; 2],
+        trial: &mut [f64],
+        slope: &mut [f64],
+        driver: &Driver,
+    ) {
+        let threads = self.threads(driver);
+        let size = threads.part(trial.len(), PART);
+        let parts =
+            trial.chunks_mut(size).zip(slope.chunks_mut(size)).zip(self.direction.chunks_mut(size));
+        threads.map_each(
+            parts.zip((0..).step_by(size)).collect(),
+            |(((trial, slope), direction), first)| {
+                let known = self.multipliers[first..]
+                    .iter()
+                    .zip(&self.scales[first..])
+                    .zip(&self.ceilings[first..]);
+                for (((trial, slope), direction), ((multiplier, scale), &most)) in
+                    trial.iter_mut().zip(slope).zip(direction).zip(known)
+                {
+                    *direction += blend * (std::mem::replace(slope, 1.0) - *direction);
+                    let moved = multiplier + step * scale * *direction;
+                    *trial = if moved < most { moved } else { most };
+                }
+            },
+        );
     }
 
-    /// Blends a subgradient into the direction, which the `first` one replaces.
-    fn turn(&mut self, trial: &[f64], slope: &mut [f64], first: bool) -> Turn {
-        let [mut old, mut mixed, mut new] = [0.0; 3];
-        for (((slope, &direction), &scale), (&multiplier, &most)) in slope
-            .iter_mut()
-            .zip(&self.direction)
-            .zip(&self.scales)
-            .zip(trial.iter().zip(&self.ceilings))
-        {
-            *slope = if multiplier >= most && *slope > 0.0 { 0.0 } else { *slope };
-            old += scale * direction * direction;
-            mixed += scale * direction * *slope;
-            new += scale * *slope * *slope;
-        }
+    /// How a subgradient is to change the direction, which the `first` one replaces.
+    fn turn(&self, trial: &[f64], slope: &mut [f64], first: bool, driver: &Driver) -> Turn {
+        let parts = slope.chunks_mut(PART).zip((0..).step_by(PART)).collect();
+        let parts = self.threads(driver).map_each(parts, |(slope, start)| {
+            let [mut old, mut mixed, mut new] = [0.0; 3];
+            let known = self.direction[start..].iter().zip(&self.scales[start..]);
+            let limits = trial[start..].iter().zip(&self.ceilings[start..]);
+            for ((slope, (&direction, &scale)), (&multiplier, &most)) in
+                slope.iter_mut().zip(known).zip(limits)
+            {
+                *slope = if multiplier >= most && *slope > 0.0 { 0.0 } else { *slope };
+                old += scale * direction * direction;
+                mixed += scale * direction * *slope;
+                new += scale * *slope * *slope;
+            }
+            [old, mixed, new]
+        });
+        let [old, mixed, new] =
+            [0, 1, 2].map(|term| parts.iter().map(|part| part[term]).sum::<f64>());
         // The blend that makes the direction shortest, within limits.
         let most = MAX_BLEND * (10.0 * self.pace / PACE).clamp(0.1, 1.0);
         let shortest = (old - mixed) / (old - 2.0 * mixed + new);
@@ -332,27 +371,36 @@ impl<'a> Volume<'a> {
         } else {
             0.1 * most
         };
-        self.direction
-            .iter_mut()
-            .zip(&*slope)
-            .for_each(|(direction, slope)| *direction += blend * (slope - *direction));
         let length =
             (1.0 - blend).powi(2) * old + 2.0 * blend * (1.0 - blend) * mixed + blend * blend * new;
         Turn { blend, agrees: mixed >= 0.0, length }
     }
 
-    /// One less the number of open sites that each client would use.
+    /// Takes off each `slope` the number of open sites that its client would use.
     fn subgradient(&self, relaxed: &Relaxed, trial: &[f64], slope: &mut [f64], driver: &Driver) {
         let instance = self.instance;
-        slope.fill(1.0);
         relaxed.left_out.iter().for_each(|share| slope[share.index as usize] -= share.value);
         if let Some(knapsacks) = &self.knapsacks {
             let taken = knapsacks.taken(&relaxed.open, trial, driver);
             taken.into_iter().for_each(|share| slope[share.index as usize] -= share.value);
         } else {
-            for entry in relaxed.open.iter().flat_map(|&site| &instance.columns[site as usize]) {
-                slope[entry.index as usize] -= f64::from(entry.value < trial[entry.index as usize]);
-            }
+            let threads = self.threads(driver);
+            threads.map_parts(slope, trial.len().div_ceil(threads.count()), |first, slope| {
+                for &site in &relaxed.open {
+                    let column = &instance.columns[site as usize];
+                    let start = if first > 0 {
+                        column.partition_point(|entry| (entry.index as usize) < first)
+                    } else {
+                        0
+                    };
+                    for entry in &column[start..] {
+                        let Some(slope) = slope.get_mut(entry.index as usize - first) else {
+                            break;
+                        };
+                        *slope -= f64::from(entry.value < trial[entry.index as usize]);
+                    }
+                }
+            });
         }
     }
 
@@ -372,11 +420,33 @@ impl<'a> Volume<'a> {
     }
 }
 
+/// A sum and the sum of the sizes of its terms, with one more.
+fn add_term((sum, size): (f64, f64), term: &f64) -> (f64, f64) {
+    (sum + term, size + term.abs())
+}
+
 /// The `count` of `0..len` with the least keys, in `out`.
-pub(super) fn least(len: usize, count: usize, key: impl Fn(usize) -> f64, out: &mut Vec<u32>) {
-    let mut keys: Vec<(i64, u32)> =
-        (0..len).map(|index| (ordered(key(index)), index as u32)).collect();
-    if count < len {
+pub(super) fn least(
+    len: usize,
+    count: usize,
+    key: impl Fn(usize) -> f64 + Sync,
+    out: &mut Vec<u32>,
+    threads: Threads,
+) {
+    let (keyed, mut keys) = (|index: usize| (ordered(key(index)), index as u32), Vec::new());
+    // A sample shows a key that few more than those are below.
+    let (step, expected) = (len / (PART / 4), count * (PART / 4) / len.max(1));
+    if len >= 4 * PART && 4 * count <= len {
+        let mut sample = Vec::from_iter((0..len).step_by(step).map(keyed));
+        let limit = sample.select_nth_unstable(expected + 3 * expected.isqrt() + 3).1.0;
+        let below =
+            |part: Range<usize>| Vec::from_iter(part.map(keyed).filter(|pair| pair.0 <= limit));
+        keys = threads.map_chunks(len, threads.part(len, PART), below).concat();
+    }
+    if keys.len() < count {
+        keys = (0..len).map(keyed).collect();
+    }
+    if count < keys.len() {
         keys.select_nth_unstable_by_key(count, |&(key, _)| key);
     }
     out.clear();

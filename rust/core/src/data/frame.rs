@@ -84,12 +84,18 @@ impl Frame {
 
     /// Row-major points of the frame, in the caller's coordinates.
     pub fn leave(&self, rows: &[f64]) -> Vec<f64> {
-        let (mut outside, unit) = (Vec::with_capacity(rows.len()), 1.0 / self.scale);
-        for row in rows.chunks(self.origin.len()) {
-            outside
-                .extend(row.iter().zip(&self.origin).map(|(value, origin)| value * unit + origin));
-        }
+        let mut outside = rows.to_vec();
+        self.leave_in_place(&mut outside, Threads::SERIAL);
         outside
+    }
+
+    pub fn leave_in_place(&self, rows: &mut [f64], threads: Threads) {
+        let unit = 1.0 / self.scale;
+        threads.map_rows(rows, self.origin.len(), |_, row| {
+            row.iter_mut()
+                .zip(&self.origin)
+                .for_each(|(value, origin)| *value = *value * unit + origin);
+        });
     }
 
     /// The caller's cost of one unit of cost in the frame.

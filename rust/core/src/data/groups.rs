@@ -19,44 +19,6 @@ pub fn number_keys(keys: &[u64]) -> (Vec<u32>, Vec<u32>) {
     ((0..).zip(keys).map(number).collect(), firsts)
 }
 
-pub struct Grouping {
-    /// The rows of one group after another, each ascending.
-    pub rows: Vec<u32>,
-    /// Where each group starts among those, and where the last ends.
-    pub starts: Vec<u32>,
-}
-
-impl Grouping {
-    /// From the group of each row, which must be below `count`.
-    pub fn new(groups: &[u32], count: usize) -> Self {
-        let (mut rows, mut starts) = (vec![0; groups.len()], vec![0; count + 2]);
-        groups.iter().for_each(|&group| starts[group as usize + 2] += 1);
-        (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        for (row, &group) in (0..).zip(groups) {
-            let next = &mut starts[group as usize + 1];
-            rows[*next as usize] = row;
-            *next += 1;
-        }
-        starts.pop();
-        Self { rows, starts }
-    }
-
-    pub fn count(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    pub fn members(&self, group: usize) -> &[u32] {
-        &self.rows[self.starts[group] as usize..self.starts[group + 1] as usize]
-    }
-
-    /// From `values` in the order of [`Self::rows`] to the order of the table.
-    pub fn in_table_order(&self, values: &[u32]) -> Vec<u32> {
-        let mut ordered = vec![0; values.len()];
-        self.rows.iter().zip(values).for_each(|(&row, &value)| ordered[row as usize] = value);
-        ordered
-    }
-}
-
 /// Room for a copy of some rows, in their own type.
 #[derive(Default)]
 pub struct Selection {

@@ -3,6 +3,7 @@
 mod digest;
 pub mod distances;
 pub mod frame;
+pub mod grouping;
 pub mod groups;
 pub mod loads;
 pub mod masks;

@@ -129,6 +129,12 @@ impl<'a> Points<'a> {
         self.scales.map_or(1.0, |scales| scales[row])
     }
 
+    /// Starts to bring the first values of a row into the cache.
+    #[inline]
+    pub(crate) fn prefetch(&self, row: usize) {
+        with_values!(self.values, values => values.get(self.span(row).start).into_iter().for_each(kernels::prefetch));
+    }
+
     /// The stored columns of one row, and their values.
     #[inline]
     pub(crate) fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {

@@ -65,9 +65,18 @@ impl Search {
     /// The effort of each stage of a search. Every stage ends with a solution for all the data
     /// and the next starts from it, so a long search has a good answer whenever it is stopped.
     pub(crate) fn stages(&self) -> impl Iterator<Item = f64> + use<> {
+        self.stages_of(false)
+    }
+
+    /// The same for a search that may be `wide`. Its early stages would have too few chains for many cores, so it
+    /// spends a large effort in one stage, unless a time limit or a gap may end it first.
+    pub(crate) fn stages_of(&self, wide: bool) -> impl Iterator<Item = f64> + use<> {
+        const WIDE_EFFORT: f64 = 8.0;
         /// Faster growth wastes less on early stages, but loses more to a stop in mid-stage.
         const GROWTH: f64 = 3.0;
-        let (mut left, mut next) = (Some(self.total_effort()), 1.0);
+        let effort = self.total_effort();
+        let at_once = wide && effort >= WIDE_EFFORT && self.time_limit.or(self.gap).is_none();
+        let (mut left, mut next) = (Some(effort), if at_once { effort } else { 1.0 });
         std::iter::from_fn(move || {
             let budget = left?;
             let effort = if budget < 2.0 * next + 1.0 { budget } else { next };

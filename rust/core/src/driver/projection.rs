@@ -18,7 +18,9 @@ pub struct Projection {
     pub saved: f64,
     /// For each outermost call, the serial time before it, and the time by which it exceeds an even share of its work.
     pub waits: BTreeMap<&'static Location<'static>, [f64; 2]>,
-    /// When the last of those calls ended.
+    /// For each part that a crossing has swapped, its centers and the share of the cost that it promised.
+    pub swaps: Vec<(usize, f64)>,
+    /// When the last outermost call ended.
     ended: Option<Instant>,
 }
 
@@ -41,6 +43,12 @@ thread_local! {
 pub fn project(cores: usize) -> Projection {
     CORES.set(cores);
     SO_FAR.replace(Projection { ended: Some(Instant::now()), ..Projection::default() })
+}
+
+pub(crate) fn note_swaps(swaps: &[(usize, f64)]) {
+    if cores().is_some() {
+        SO_FAR.with_borrow_mut(|so_far| so_far.swaps.extend(swaps));
+    }
 }
 
 pub(super) fn cores() -> Option<usize> {

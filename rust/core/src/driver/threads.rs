@@ -70,6 +70,71 @@ impl Threads {
         self.map(tasks, |index| task((index * size).min(len)..((index + 1) * size).min(len)))
     }
 
+    /// A number of tasks that gives each thread a few. The result of the work must not depend on it.
+    pub fn tasks(self) -> usize {
+        if self.parallel { 4 * self.count() } else { 1 }
+    }
+
+    /// The items in each of so many tasks, or the `least` if that is more.
+    pub fn part(self, len: usize, least: usize) -> usize {
+        len.div_ceil(self.tasks()).max(least).max(1)
+    }
+
+    /// Shows `task` such parts of the `items`, each with the position of its first.
+    #[track_caller]
+    pub fn map_parts<I: Send, T: Send>(
+        self,
+        items: &mut [I],
+        least: usize,
+        task: impl Fn(usize, &mut [I]) -> T + Sync,
+    ) -> Vec<T> {
+        let size = self.part(items.len(), least);
+        let parts = items.chunks_mut(size).enumerate().collect();
+        self.map_each(parts, |(index, part)| task(index * size, part))
+    }
+
+    /// Shows `task` the number and the values of each row of a table, on which it is quick.
+    #[track_caller]
+    pub fn map_rows<I: Send, T: Send>(
+        self,
+        table: &mut [I],
+        width: usize,
+        task: impl Fn(usize, &mut [I]) -> T + Sync,
+    ) -> Vec<T> {
+        /// The values that outweigh handing a task over.
+        const LEAST: usize = 1 << 14;
+        let rows = self.part(table.len() / width, LEAST / width);
+        let parts = table.chunks_mut(rows * width).zip((0..).step_by(rows)).collect();
+        let parts = self.map_each(parts, |(part, first)| {
+            Vec::from_iter(
+                (first..).zip(part.chunks_mut(width)).map(|(row, values)| task(row, values)),
+            )
+        });
+        parts.into_iter().flatten().collect()
+    }
+
+    /// The `value` of each number below `len`, which are too quick to be tasks of their own.
+    #[track_caller]
+    pub fn tabulate<T: Send>(
+        self,
+        len: usize,
+        least: usize,
+        value: impl Fn(usize) -> T + Sync,
+    ) -> Vec<T> {
+        let size = self.part(len, least);
+        if size >= len {
+            return (0..len).map(value).collect();
+        }
+        if projection::cores().is_none() {
+            return (0..len).into_par_iter().with_min_len(size / 2).map(&value).collect();
+        }
+        let mut values = Vec::with_capacity(len);
+        projection::run(len.div_ceil(size), Location::caller(), &mut |part| {
+            values.extend((part * size..len.min((part + 1) * size)).map(&value))
+        });
+        values
+    }
+
     #[track_caller]
     pub fn map_each<I: Send, T: Send>(self, items: Vec<I>, task: impl Fn(I) -> T + Sync) -> Vec<T> {
         if self.parallel && items.len() > 1 {

@@ -43,13 +43,12 @@ impl<F: Real> Panels<F> {
         center / PANEL * self.strides[0] + center % PANEL
     }
 
-    /// Puts the first `count` centers in `out`, row-major, each divided by its `divisor`.
-    pub fn unpack(&self, count: usize, divisor: impl Fn(usize) -> f64, out: &mut Vec<f64>) {
+    /// Fills the row-major `out` with the centers from `start` on, each divided by its `divisor`.
+    pub fn unpack(&self, start: usize, divisor: impl Fn(usize) -> f64, out: &mut [f64]) {
         /// Features copied at once, so that each line is read from memory once.
         const STRIP: usize = 64;
-        out.resize(count * self.dim, 0.0);
         for first in (0..self.dim).step_by(STRIP) {
-            for (center, row) in out.chunks_exact_mut(self.dim).enumerate() {
+            for (center, row) in (start..).zip(out.chunks_exact_mut(self.dim)) {
                 let (values, factor) = (
                     &self.data[self.start(center) + first * self.strides[1]..],
                     1.0 / divisor(center),
@@ -74,16 +73,9 @@ impl<F: Real> Panels<F> {
         }
     }
 
-    /// Adds a multiple of a sparse row to a center, and returns how much its square grew.
-    pub fn add(&mut self, center: usize, columns: &[u32], values: &[F], factor: F) -> f64 {
-        let (start, stride, data) = (self.start(center), self.strides[1], &mut *self.data);
-        let mut growth = 0.0;
-        for (&column, &value) in columns.iter().zip(values) {
-            let slot = &mut data[start + column as usize * stride];
-            let old = std::mem::replace(slot, *slot + factor * value).wide();
-            growth += (slot.wide() - old) * (slot.wide() + old);
-        }
-        growth
+    /// For sparse rows, the values of all centers for one feature after another.
+    pub fn by_feature(&mut self) -> &mut [F] {
+        &mut self.data
     }
 }
 

@@ -1,5 +1,6 @@
 //! Stands a few weighted points in for many, by cutting them into small cells.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -7,10 +8,11 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::importance;
 use super::split::{Cell, split};
 use crate::data::frame::Frame;
+use crate::data::grouping::Grouping;
 use crate::data::points::Points;
 use crate::data::power::Power;
-use crate::driver::Driver;
 use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
 use crate::kernels::{Real, Rows};
 
 /// The most values that are copied at once from an input, unless that is a small part of it.
@@ -75,19 +77,45 @@ impl<F: Real> Level<F> {
     }
 
     /// The same with the copies of each point merged, since a search cannot move them one at a time.
-    pub fn without_copies(mut self) -> Self {
+    pub fn without_copies(mut self, threads: Threads) -> Self {
+        /// The rows that are compared with each other at once, since their hashes agree in some bits.
+        const BUCKET: usize = 2048;
         let (Rows { values, weights, .. }, width) = (&self.points, self.points.width());
-        let mut firsts =
-            FxHashMap::<&[u8], usize>::with_capacity_and_hasher(weights.len(), FxBuildHasher);
-        let mut merged = Rows::with_capacity(self.points.dim, weights.len());
-        for (row, &weight) in values.chunks_exact(width).zip(weights) {
-            let first = *firsts.entry(bytemuck::cast_slice(row)).or_insert(merged.len());
-            match merged.weights.get_mut(first) {
-                Some(sum) => *sum += weight,
-                None => merged.push(row.iter().copied(), weight),
+        let bytes =
+            |row: u32| -> &[u8] { bytemuck::cast_slice(&values[row as usize * width..][..width]) };
+        let (len, count) = (weights.len(), weights.len().div_ceil(BUCKET));
+        let hashes = threads
+            .tabulate(len, BUCKET, |row| (FxBuildHasher.hash_one(bytes(row as u32)) >> 8) as u32);
+        let buckets = Grouping::sorted(len, count, threads, |rows| {
+            rows.map(|row| {
+                (((u64::from(hashes[row]) * count as u64) >> 32) as u32, (hashes[row], row as u32))
+            })
+        });
+        // Each copy, and the first of its kind.
+        let copies = threads.map(count, |bucket| {
+            let (rows, mut copies) = (&buckets[bucket], Vec::new());
+            let mut firsts = FxHashMap::with_capacity_and_hasher(rows.len(), FxBuildHasher);
+            for &(hash, row) in rows {
+                let mut keys = (0..).map(|probe| hash.wrapping_add(probe));
+                let first = keys.find_map(|key| {
+                    Some(*firsts.entry(key).or_insert(row))
+                        .filter(|&first| first == row || bytes(first) == bytes(row))
+                });
+                copies.extend(
+                    first.filter(|&first| first != row).map(|first| [row as usize, first as usize]),
+                );
             }
+            copies
+        });
+        if copies.iter().any(|copies| !copies.is_empty()) {
+            let weights = &mut self.points.weights;
+            for [copy, first] in copies.into_iter().flatten() {
+                let weight = std::mem::replace(&mut weights[copy], F::ZERO);
+                weights[first] += weight;
+            }
+            let points = &self.points;
+            self.points = points.select((0..len).filter(|&row| points.weights[row] > F::ZERO));
         }
-        self.points = Rows { masked: self.points.masked, ..merged };
         self
     }
 
@@ -136,13 +164,13 @@ impl<F: Real> Level<F> {
             target.pairs.filter(|_| target.size > 1).map(|pairs| Random::new(pairs.seed));
         let cells = if random.is_some() { target.size / 2 } else { target.size };
         let stop = |count| driver.abandoned() || (count >= target.least && driver.stopped());
-        for cell in
-            split(&mut self.points, cells, target.power, target.pairs.is_some(), driver, stop)
-        {
+        let mut cells =
+            split(&mut self.points, cells, target.power, target.pairs.is_some(), driver, stop);
+        for cell in &cells {
             error += cell.error();
             let first = representatives.len();
             match random.as_mut().filter(|_| cell.error() > 0.0) {
-                Some(random) => push_pair(&cell, random, &mut representatives),
+                Some(random) => push_pair(cell, random, &mut representatives),
                 None => representatives.push(
                     cell.moments[..dim].iter().map(|&[mean, _]| F::narrow(mean)),
                     F::narrow(cell.weight),
@@ -150,11 +178,13 @@ impl<F: Real> Level<F> {
             }
             if let Some(Pairing { scale, .. }) = target.pairs {
                 let ends = [first, representatives.len() - 1].map(|row| representatives.row(row));
-                moved += transport(&cell, ends, |squared| {
+                moved += transport(cell, ends, |squared| {
                     target.power.of_squared(squared / scale / scale)
                 });
             }
         }
+        // Freeing many cells takes a good share of the time that cutting them did.
+        driver.threads.map_parts(&mut cells, 4096, |_, cells| cells.fill_with(Cell::default));
         Self { points: representatives, error, moved: target.power.chain(self.moved, moved) }
     }
 }

@@ -4,7 +4,7 @@ use super::near_sites::Instance;
 use crate::data::distances::{Entry, EntryLimit};
 use crate::data::precision::Precision;
 use crate::data::problem::{Limits, Problem, positions, union};
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 
 /// The most pairs that are listed, at 20 bytes each.
 pub const MAX_PAIRS: usize = 50_000_000;
@@ -60,13 +60,13 @@ impl Coverage {
     /// The sites of an instance that cost a client less than `extra` above its cheapest, unless its
     /// penalty does too. Clients and sites are numbered as they are there.
     pub fn within(instance: &Instance, extra: f64) -> Self {
-        let row = |(client, entries): (u32, &Vec<Entry>)| {
+        let row = |(client, entries): (u32, &[Entry])| {
             let dearest = entries.first()?.value + extra;
             let cheap = entries.iter().take_while(|entry| entry.value <= dearest);
             let sites: Vec<u32> = cheap.map(|entry| entry.index).collect();
             (instance.penalty(client as usize) > dearest).then_some((client, sites))
         };
-        let (clients, rows) = (0..).zip(&instance.rows).filter_map(row).unzip();
+        let (clients, rows) = (0..).zip(instance.rows.iter()).filter_map(row).unzip();
         Self::of_rows(clients, (0..instance.sites.len() as u32).collect(), rows)
     }
 
@@ -128,16 +128,22 @@ impl Coverage {
     /// costs its entry of `beyond`. A last site is always open and covers nothing. It costs `constant`,
     /// and does not count among the least and the most that may be `open`.
     pub fn instance(&self, beyond: Vec<f64>, open: [usize; 2], constant: f64) -> Instance {
-        let free =
-            |list: &Vec<u32>| list.iter().map(|&index| Entry { value: 0.0, index }).collect();
-        let (rows, count) = (self.rows.iter().map(free).collect(), self.sites.len() + 1);
-        let columns = self.columns.iter().map(free).chain([Vec::new()]).collect();
+        let free = |&index: &u32| Entry { value: 0.0, index };
+        let (rows, count) =
+            (self.rows.iter().map(|row| row.iter().map(free)).collect(), self.sites.len() + 1);
+        let columns = self
+            .columns
+            .iter()
+            .chain([&Vec::new()])
+            .map(|column| column.iter().map(free))
+            .collect();
         let opening_costs = [&self.costs[..], &[constant]].concat();
         let precision =
             Precision::new(beyond.len(), 0.0).given(beyond.iter().chain(&opening_costs).copied());
         let fixed = (1..=count).map(|site| site == count).collect();
+        let open = open.map(|open| open + 1);
         let instance =
-            Instance::of_rows(Vec::new(), beyond, count, open.map(|open| open + 1), precision);
+            Instance::of_rows(Default::default(), beyond, count, open, precision, Threads::SERIAL);
         Instance { rows, columns, opening_costs, fixed, ..instance }
     }
 }

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use crate::data::distances::{Entry, EntryLimit, NONE, Reach, transpose};
+use crate::data::grouping::Grouping;
 use crate::data::loads::Loads;
 use crate::data::precision::Precision;
 use crate::data::problem::{self, Choice, Limits, MAX_COST, Problem};
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 
-/// The bytes of an entry, listed by client and by site.
-pub const ENTRY_BYTES: f64 = 28.0;
+/// The bytes of an entry: listed by client and by site, and once more while it is sorted.
+pub const ENTRY_BYTES: f64 = 36.0;
+/// The clients in one task, at least.
+const PART: usize = 256;
 
 /// Some clients, each standing for `multiples` times its weight.
 pub struct Clients {
@@ -39,13 +42,13 @@ pub struct Instance {
     pub least: usize,
     pub most: usize,
     /// For each client, the sites that serve it cheaply, cheapest first.
-    pub rows: Vec<Vec<Entry>>,
+    pub rows: Grouping<Entry>,
     /// For each client, a floor on its cost if no site of its row serves it.
     pub beyond: Vec<f64>,
     /// For each client, what it pays for going unserved. Empty if none may.
     pub penalties: Vec<f64>,
-    /// The same entries by site.
-    pub columns: Vec<Vec<Entry>>,
+    /// The same entries by site, in the order of the clients.
+    pub columns: Grouping<Entry>,
     pub precision: Precision,
     /// Set where the loads of sites are limited.
     pub loads: Option<Loads>,
@@ -115,7 +118,7 @@ impl Cutoffs {
 }
 
 /// The cost that stands for a pair that cannot serve: more than any solution without one.
-fn prohibitive_cost(rows: &[Vec<Entry>], others: impl Iterator<Item = f64>) -> f64 {
+fn prohibitive_cost(rows: &Grouping<Entry>, others: impl Iterator<Item = f64>) -> f64 {
     let dearest = rows.iter().filter_map(|row| row.last()).map(|entry| entry.value);
     let sum = dearest.chain(others.filter(|&cost| cost < MAX_COST)).sum::<f64>();
     if sum > 0.0 { (2.0 * sum).min(MAX_COST) } else { 1.0 }
@@ -132,7 +135,7 @@ impl Instance {
         limit: usize,
         driver: &Driver,
     ) -> Option<Self> {
-        let rows = cutoffs.list(problem, &sites, limit, driver)?;
+        let mut rows = cutoffs.list(problem, &sites, limit, driver)?;
         let Cutoffs { clients, reach, ceiling, penalties } = &*cutoffs;
         let cost = |client: usize, distance: f64| {
             let weight =
@@ -144,10 +147,12 @@ impl Instance {
         };
         let (ceiling, extra) = (ceiling.min(MAX_COST), *penalties == Penalties::ExtraSite);
         let end = |client: usize| if extra { f64::INFINITY } else { penalty(client) };
-        let rows =
-            driver.threads.map_each(rows.into_iter().enumerate().collect(), |(client, mut row)| {
-                if driver.stopped() {
-                    row.clear();
+        let parts = driver.threads.map_parts(&mut rows, PART, |first, rows| {
+            let mut part = Grouping::default();
+            part.items.reserve(rows.iter().map(|row| row.len() + usize::from(extra)).sum());
+            for (client, mut row) in (first..).zip(rows.iter_mut().map(std::mem::take)) {
+                if client % PART == 0 && driver.stopped() {
+                    break;
                 }
                 row.iter_mut().for_each(|entry| entry.value = cost(client, entry.value).abs());
                 if extra {
@@ -156,9 +161,12 @@ impl Instance {
                 let end = ceiling.min(end(client));
                 row.retain(|entry| entry.value < end);
                 row.sort_unstable_by_key(|entry| entry.value.to_bits());
-                row
-            });
+                part.push(row);
+            }
+            part
+        });
         (!driver.stopped()).then_some(())?;
+        let rows = Grouping::joined(parts, driver.threads);
         let mut opening_costs: Vec<f64> =
             sites.iter().map(|&site| problem.opening_cost(site)).collect();
         let ceiling = if ceiling < MAX_COST {
@@ -166,9 +174,8 @@ impl Instance {
         } else {
             prohibitive_cost(&rows, opening_costs.iter().copied().chain((0..rows.len()).map(end)))
         };
-        let floor =
-            |(client, &radius): (usize, &f64)| cost(client, radius).min(ceiling).min(end(client));
-        let beyond: Vec<f64> = reach.radii.iter().enumerate().map(floor).collect();
+        let floor = |client: usize| cost(client, reach.radii[client]).min(ceiling).min(end(client));
+        let beyond = driver.threads.tabulate(rows.len(), 4 * PART, floor);
         let (mut fixed, mut open, mut sites) =
             (vec![false; sites.len()], [limits.least, limits.most], sites);
         problem::positions(&sites, &limits.fixed)
@@ -182,7 +189,7 @@ impl Instance {
         }
         let penalties =
             problem.penalties.map_or(Vec::new(), |_| (0..rows.len()).map(penalty).collect());
-        let (count, listed) = (sites.len(), rows.iter().flatten().map(|entry| entry.value));
+        let (count, listed) = (sites.len(), rows.items.iter().map(|entry| entry.value));
         let precision =
             problem.precision().given(listed.chain(beyond.iter().chain(&opening_costs).copied()));
         Some(Self {
@@ -190,17 +197,18 @@ impl Instance {
             opening_costs,
             fixed,
             penalties,
-            ..Self::of_rows(rows, beyond, count, open, precision)
+            ..Self::of_rows(rows, beyond, count, open, precision, driver.threads)
         })
     }
 
     /// `count` sites that cost nothing to open, of which the least and the most `open` may be.
     pub fn of_rows(
-        rows: Vec<Vec<Entry>>,
+        rows: Grouping<Entry>,
         beyond: Vec<f64>,
         count: usize,
         open: [usize; 2],
         precision: Precision,
+        threads: Threads,
     ) -> Self {
         Self {
             sites: (0..count as u32).collect(),
@@ -208,7 +216,7 @@ impl Instance {
             fixed: vec![false; count],
             least: open[0],
             most: open[1],
-            columns: transpose(&rows, count),
+            columns: transpose(rows.len(), |client| &rows[client], count, threads),
             rows,
             beyond,
             penalties: Vec::new(),
@@ -219,9 +227,16 @@ impl Instance {
     }
 
     /// Sites that must all be open and cost nothing, given the clients of each. Rows are left out.
-    pub fn all_open(columns: Vec<Vec<Entry>>, clients: usize) -> Self {
+    pub fn all_open(columns: Grouping<Entry>, clients: usize) -> Self {
         let (count, precision) = (columns.len(), Precision::new(clients, 0.0));
-        let empty = Self::of_rows(Vec::new(), Vec::new(), count, [count; 2], precision);
+        let empty = Self::of_rows(
+            Grouping::default(),
+            Vec::new(),
+            count,
+            [count; 2],
+            precision,
+            Threads::SERIAL,
+        );
         Self { fixed: vec![true; count], columns, ..empty }
     }
 
@@ -230,7 +245,7 @@ impl Instance {
     }
 
     pub fn entries(&self) -> usize {
-        self.rows.iter().map(Vec::len).sum()
+        self.rows.items.len()
     }
 
     /// The positions of sites of the problem. Those that are not here are left out.
@@ -250,29 +265,35 @@ impl Instance {
         keep: impl Fn(usize) -> bool,
         fixed: impl Fn(usize) -> bool,
         trim: bool,
+        threads: Threads,
     ) -> Self {
         let kept: Vec<usize> = (0..self.sites.len()).filter(|&site| keep(site)).collect();
         let mut places = vec![NONE; self.sites.len()];
         (0..).zip(&kept).for_each(|(place, &site)| places[site] = place);
         let fixed: Vec<bool> = kept.iter().map(|&site| fixed(site)).collect();
-        let (mut beyond, mut buffer) = (self.beyond.clone(), Vec::new());
-        let shorten = |(row, beyond): (&Vec<Entry>, &mut f64)| {
-            buffer.clear();
-            for entry in row.iter().filter(|entry| places[entry.index as usize] != NONE) {
-                let index = places[entry.index as usize];
-                if trim && fixed[index as usize] {
-                    *beyond = entry.value;
-                    break;
-                }
-                buffer.push(Entry { value: entry.value, index });
+        let mut beyond = self.beyond.clone();
+        let parts = threads.map_parts(&mut beyond, 4 * PART, |first, floors| {
+            let mut part = Grouping::default();
+            for (client, beyond) in (first..).zip(floors) {
+                let placed = |entry: &Entry| Entry {
+                    value: entry.value,
+                    index: places[entry.index as usize],
+                };
+                let entries =
+                    self.rows[client].iter().map(placed).filter(|entry| entry.index != NONE);
+                part.push(entries.take_while(|entry| {
+                    let ends = trim && fixed[entry.index as usize];
+                    *beyond = if ends { entry.value } else { *beyond };
+                    !ends
+                }));
             }
-            buffer.clone()
-        };
-        let rows: Vec<_> = self.rows.iter().zip(&mut beyond).map(shorten).collect();
+            part
+        });
+        let rows = Grouping::joined(parts, threads);
         Self {
             sites: kept.iter().map(|&site| self.sites[site]).collect(),
             opening_costs: kept.iter().map(|&site| self.opening_costs[site]).collect(),
-            columns: transpose(&rows, kept.len()),
+            columns: transpose(rows.len(), |client| &rows[client], kept.len(), threads),
             least: self.least,
             most: self.most,
             precision: self.precision,

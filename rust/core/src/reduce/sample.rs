@@ -3,20 +3,26 @@
 use super::near_sites::Clients;
 use crate::data::distances::{Entry, NONE};
 use crate::data::problem::{Choice, Limits, Problem, positions, union};
-use crate::driver::Driver;
 use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
 use crate::error::Result;
 
 /// `count` indices drawn without replacement in proportion to `masses`; fewer if few have any.
-pub fn draw(masses: impl Iterator<Item = f64>, count: usize, random: &mut Random) -> Vec<u32> {
-    let positive = (0..).zip(masses).filter(|&(_, mass)| mass > 0.0);
-    let mut keys: Vec<(f64, u32)> =
-        positive.map(|(index, mass)| (random.exponential() / mass, index)).collect();
-    if keys.len() > count {
-        keys.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0));
-        keys.truncate(count);
-    }
-    keys.into_iter().map(|(_, index)| index).collect()
+pub fn draw(masses: &[f64], count: usize, random: &mut Random, threads: Threads) -> Vec<u32> {
+    let least = |mut keys: Vec<(f64, u32)>| {
+        if keys.len() > count {
+            keys.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0));
+            keys.truncate(count);
+        }
+        keys
+    };
+    let seed = random.seed();
+    let parts = threads.map_chunks(masses.len(), 4096, |part| {
+        let mut random = Random::for_task(seed, part.start);
+        let positive = part.filter(|&index| masses[index] > 0.0);
+        least(positive.map(|index| (random.exponential() / masses[index], index as u32)).collect())
+    });
+    least(parts.concat()).into_iter().map(|(_, index)| index).collect()
 }
 
 impl Problem<'_> {
@@ -66,8 +72,10 @@ impl Problem<'_> {
             } else {
                 (if needed > 0 { count } else { count / 2 } + 1).min(limits.most - count)
             };
-            let mut added = self
-                .homes(draw(self.cost_shares(&choice.nearest).into_iter(), batch, random), driver);
+            let mut added = self.homes(
+                draw(&self.cost_shares(&choice.nearest), batch, random, driver.threads),
+                driver,
+            );
             added.retain(|&site| !std::mem::replace(&mut taken[site as usize], true));
             // Where clients keep naming sites that are open already, any others must do.
             let missing = if out_of_time || 4 * added.len() < batch {
@@ -147,7 +155,7 @@ impl Problem<'_> {
             (0..self.sites() as u32).all(|site| self.opening_cost(site) == self.opening_cost(0));
         let by_clients = if uniform && self.sites() <= self.clients() { count } else { count / 2 };
         let mut sites =
-            union(&self.homes(draw(masses.into_iter(), by_clients, random), driver), &[]);
+            union(&self.homes(draw(&masses, by_clients, random, driver.threads), driver), &[]);
         for _ in sites.len()..count {
             let entrants = (self.sites() as f64 / count as f64).powf(random.unit()) as usize;
             sites.push(

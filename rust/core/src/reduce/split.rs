@@ -17,6 +17,7 @@ const SLANT_ROWS: usize = 16;
 const INHERITED: f64 = 0.02;
 
 /// The points of one cell, which are contiguous.
+#[derive(Default)]
 pub struct Cell<'a, F> {
     rows: &'a mut [F],
     weights: &'a mut [F],
@@ -162,7 +163,7 @@ impl<'a, F: Real> Cell<'a, F> {
     }
 
     /// The two halves, or the cell itself if rounding leaves nothing to split.
-    fn split(mut self, rules: Rules, buffers: &mut Buffers<F>) -> [Option<Self>; 2] {
+    fn split(mut self, rules: Rules, buffers: &mut Buffers<F>) -> (Self, Option<Self>) {
         let (len, width) = (self.weights.len(), self.moments.len());
         let widest = (1..rules.dim).fold(0, |best, axis| {
             std::hint::select_unpredictable(
@@ -185,7 +186,7 @@ impl<'a, F: Real> Cell<'a, F> {
             lower = below(heights);
             if lower == len {
                 self.priority = 0.0;
-                return [Some(self), None];
+                return (self, None);
             }
         }
         self.partition(heights, lower, [highs, lows], rules);
@@ -194,11 +195,11 @@ impl<'a, F: Real> Cell<'a, F> {
         if 2 * lower < len {
             let low = Self::new(rows.0, weights.0, rules, mean);
             let high = Self { rows: rows.1, weights: weights.1, ..self }.without(&low, rules, mean);
-            [Some(low), Some(high)]
+            (low, Some(high))
         } else {
             let high = Self::new(rows.1, weights.1, rules, mean);
             let low = Self { rows: rows.0, weights: weights.0, ..self }.without(&high, rules, mean);
-            [Some(low), Some(high)]
+            (low, Some(high))
         }
     }
 
@@ -252,26 +253,42 @@ pub fn split<'a, F: Real>(
     let rules = Rules { power, dim: points.dim, unweighted, exact };
     let mut cells =
         vec![Cell::new(&mut points.values, &mut points.weights, rules, &mut Vec::new())];
+    let mut priorities = vec![cells[0].priority];
     while cells.len() < target && !stop(cells.len()) {
-        let (total, largest) = cells
-            .iter()
-            .fold((0.0, 0.0f64), |(sum, max), cell| (sum + cell.priority, max.max(cell.priority)));
+        let (total, largest) =
+            priorities.iter().fold((0.0, 0.0f64), |(sum, max), &own| (sum + own, max.max(own)));
         if largest == 0.0 {
             break;
         }
         // One-at-a-time splitting would reach all cells above the first threshold anyway.
         let threshold = (2.0 * total / target as f64).min(0.5 * largest);
         let room = target - cells.len();
-        let mut chosen: Vec<_> = cells.extract_if(.., |cell| cell.priority > threshold).collect();
+        let mut chosen = Vec::from_iter(
+            cells.iter_mut().zip(&mut priorities).filter(|pair| *pair.1 > threshold),
+        );
         if chosen.len() > room {
-            chosen.select_nth_unstable_by(room, |a, b| b.priority.total_cmp(&a.priority));
-            cells.extend(chosen.drain(room..));
+            chosen.select_nth_unstable_by(room, |a, b| b.1.total_cmp(a.1));
+            chosen.truncate(room);
         }
-        let values = chosen.iter().map(|cell| cell.rows.len() + 200).sum::<usize>();
-        let halves = driver.threads.only_if(values >= PARALLEL_VALUES).map_each(chosen, |cell| {
-            with_scratch(|buffers: &mut Buffers<F>| cell.split(rules, buffers))
+        let values =
+            chosen.iter().take(PARALLEL_VALUES / 200).map(|pair| pair.0.rows.len()).sum::<usize>();
+        let threads = driver.threads.only_if(values + 200 * chosen.len() >= PARALLEL_VALUES);
+        let others = threads.map_parts(&mut chosen, 1, |_, chosen| {
+            with_scratch(|buffers: &mut Buffers<F>| {
+                let mut others = Vec::with_capacity(chosen.len());
+                for (cell, priority) in chosen {
+                    let other;
+                    (**cell, other) = std::mem::take(*cell).split(rules, buffers);
+                    **priority = cell.priority;
+                    others.extend(other);
+                }
+                others
+            })
         });
-        cells.extend(halves.into_iter().flatten().flatten());
+        for mut others in others {
+            priorities.extend(others.iter().map(|cell| cell.priority));
+            cells.append(&mut others);
+        }
     }
     cells
 }

@@ -3,9 +3,11 @@
 pub mod annealing;
 pub mod centers;
 pub mod cover;
+mod crossing;
 pub mod line;
 pub mod loads;
 pub mod multistart;
+pub mod population;
 pub mod rho_swap;
 pub mod sites;
 

@@ -149,13 +149,12 @@ impl Table {
         let [rows, columns] =
             [(instance.rows, sites), (instance.columns, cutoffs.clients.indices.len())].map(
                 |(lists, len)| {
-                    let spread = |list: Vec<crate::data::distances::Entry>| {
+                    let spread = |list: &[crate::data::distances::Entry]| {
                         let mut costs = vec![penalty; len];
-                        list.into_iter()
-                            .for_each(|entry| costs[entry.index as usize] = entry.value);
+                        list.iter().for_each(|entry| costs[entry.index as usize] = entry.value);
                         costs
                     };
-                    lists.into_iter().map(spread).collect()
+                    lists.iter().map(spread).collect()
                 },
             );
         let Instance { opening_costs, precision, .. } = instance;

@@ -184,6 +184,7 @@ fn restrict(instance: &Instance, statuses: &[Status]) -> Instance {
         |site| statuses[site] != Status::Closed,
         |site| statuses[site] == Status::Open,
         true,
+        Threads::SERIAL,
     )
 }
 

@@ -92,7 +92,7 @@ fn a_minimum_load_is_made_up_at_the_least_loss() {
         let (demands, total) = (vec![1.0; clients], clients as f64);
         case.instance.loads = Some(Loads { demands, limits: vec![[least as f64, total]], total });
         // A client may serve as a filler once as listed and once as unlisted, so these are listed for less.
-        case.instance.beyond.iter_mut().zip(&case.instance.rows).for_each(|(floor, row)| {
+        case.instance.beyond.iter_mut().zip(case.instance.rows.iter()).for_each(|(floor, row)| {
             *floor += 100.0 * row.len() as f64;
         });
         let multipliers: Vec<f64> = (0..clients).map(|_| 10.0 * random.unit()).collect();

@@ -124,7 +124,12 @@ fn first_bids(
     driver: &Driver,
 ) -> Vec<Lanes> {
     let places: Vec<f64> = open.iter().flat_map(|column| column.place.iter().copied()).collect();
-    let tree = KdTree::new(&places, clients.dim, &mut (0..open.len() as u32).collect::<Vec<_>>());
+    let tree = KdTree::new(
+        &places,
+        clients.dim,
+        &mut (0..open.len() as u32).collect::<Vec<_>>(),
+        driver.threads,
+    );
     let weights = &clients.weights.as_flattened()[..clients.len];
     let mean = cost / weights.iter().sum::<f64>();
     let bids = driver.threads.map_chunks(clients.len, 1024, |positions| {

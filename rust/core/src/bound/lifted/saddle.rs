@@ -7,12 +7,13 @@
 
 use super::Column;
 use super::clients::Bidders;
+use crate::data::grouping::Grouping;
 use crate::driver::Driver;
 use crate::kernels::{self, BidBlock};
 use crate::reduce::blocks::{Lanes, WIDTH, total};
 
 /// Tasks in a step. More share out better, but each adds a vector of incomes to sum.
-const TASKS: usize = 8;
+const TASKS: usize = 32;
 /// No share falls below this, so that any can recover in a few steps.
 const MIN_SHARE: f32 = 1e-5;
 /// The product of the two step sizes. Larger converges sooner, until it starts to swing.
@@ -43,27 +44,35 @@ impl Saddle {
             }
             near
         });
-        let mut lists = vec![Vec::new(); ceilings.blocks.count()];
-        for (column, near) in (0..).zip(near) {
-            near.into_iter().for_each(|block| lists[block as usize].push(column));
-        }
+        let lists = Grouping::sorted(near.len(), ceilings.blocks.count(), driver.threads, |part| {
+            part.flat_map(|column| near[column].iter().map(move |&block| (block, column as u32)))
+        });
         let blocks = driver.threads.map(lists.len(), |block| {
             let near = if driver.stopped() { &[][..] } else { &lists[block][..] };
-            bid_block(
+            let block = bid_block(
                 ceilings,
                 block as u32,
                 start,
                 near.iter().map(|&at| (at, &columns[at as usize])),
                 unit,
-            )
+            );
+            let paying = |costs: &Lanes<f32>| {
+                total(std::array::from_fn(|lane| {
+                    f32::from(costs[lane] < 1.0) * block.weights[lane]
+                }))
+            };
+            let paying = Vec::from_iter(block.costs.iter().map(paying));
+            (block, paying)
         });
         let mut masses = vec![1e-6; columns.len()];
-        for block in &blocks {
-            for (&column, costs) in block.columns.iter().zip(&block.costs) {
-                let paying = |lane: usize| f32::from(costs[lane] < 1.0) * block.weights[lane];
-                masses[column as usize] += start as f32 * total(std::array::from_fn(paying));
-            }
+        for (block, paying) in &blocks {
+            block
+                .columns
+                .iter()
+                .zip(paying)
+                .for_each(|(&column, paying)| masses[column as usize] += start as f32 * paying);
         }
+        let blocks = blocks.into_iter().map(|(block, _)| block).collect();
         Self { blocks, masses, unit }
     }
 
@@ -84,12 +93,12 @@ impl Saddle {
     }
 
     fn step(&mut self, shares: &[f32], pace: f32, driver: &Driver) -> Vec<f32> {
-        let tasks = if self.blocks.len() < 8 * TASKS { 1 } else { TASKS };
+        let tasks = 1 << (self.blocks.len() / 16).clamp(1, TASKS).ilog2();
         // Dealing the blocks out evens the work, and runs of them keep the memory together.
         let mut tasks_blocks: Vec<Vec<&mut [BidBlock<f32>]>> =
             (0..tasks).map(|_| Vec::new()).collect();
         self.blocks
-            .chunks_mut(8)
+            .chunks_mut(4)
             .enumerate()
             .for_each(|(at, run)| tasks_blocks[at % tasks].push(run));
         let parts = driver.threads.map_each(tasks_blocks, |task_blocks| {

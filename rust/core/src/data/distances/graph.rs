@@ -197,6 +197,8 @@ impl Distances for Graph<'_> {
                 seen.drain(..).for_each(|node| distances[node as usize] = f64::INFINITY);
             },
         )?;
-        Some(transpose(&columns, clients.len()))
+        let threads = budget.driver.threads;
+        let rows = transpose(columns.len(), |site| &columns[site], clients.len(), threads);
+        Some(threads.tabulate(rows.len(), 256, |client| rows[client].to_vec()))
     }
 }

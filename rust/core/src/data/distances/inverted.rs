@@ -3,7 +3,9 @@
 use super::Wanted;
 use super::metric::Embedding;
 use super::{Entry, transpose};
+use crate::data::grouping::Grouping;
 use crate::data::points::Points;
+use crate::driver::Threads;
 use crate::kernels::Norm;
 
 /// A key below this share of the two rows' own norms has cancelled, and is summed anew.
@@ -15,7 +17,7 @@ pub struct Inverted {
     norms: Vec<f64>,
     /// The columns that any site has, ascending, and the sites that have each.
     used: Vec<u32>,
-    columns: Vec<Vec<Entry>>,
+    columns: Grouping<Entry>,
 }
 
 fn embed(points: &Points, metric: Embedding, row: u32) -> Vec<Entry> {
@@ -61,7 +63,8 @@ impl Inverted {
         let placed: Vec<Vec<Entry>> =
             sites.iter().map(|site| site.iter().map(place).collect()).collect();
         let norms = sites.iter().map(|site| merge(site, &[], metric.norm())).collect();
-        Self { columns: transpose(&placed, used.len()), sites, norms, used }
+        let columns = transpose(placed.len(), |site| &placed[site], used.len(), Threads::SERIAL);
+        Self { columns, sites, norms, used }
     }
 
     /// The keys of the sites that are `wanted` for one client, and perhaps of others.

@@ -21,9 +21,10 @@ pub use pairs::Pairs;
 pub use points::PointCloud;
 pub use tree::KdTree;
 
+use crate::data::grouping::Grouping;
 use crate::data::points::Points;
 use crate::data::values::Values;
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 
 /// Stands for "no site".
 pub const NONE: u32 = u32::MAX;
@@ -31,7 +32,7 @@ pub const NONE: u32 = u32::MAX;
 const CHUNK: usize = 128;
 
 /// A site or a client, by its position in some list, and a distance or cost that goes with it.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 #[repr(C, packed(4))]
 pub struct Entry {
     pub value: f64,
@@ -59,7 +60,12 @@ pub struct Reach {
 
 impl Reach {
     fn join(parts: Vec<Vec<(Entry, f64)>>) -> Self {
-        let (nearest, radii) = parts.into_iter().flatten().unzip();
+        let len = parts.iter().map(Vec::len).sum();
+        let (mut nearest, mut radii) = (Vec::with_capacity(len), Vec::with_capacity(len));
+        for part in parts {
+            nearest.extend(part.iter().map(|pair| pair.0));
+            radii.extend(part.iter().map(|pair| pair.1));
+        }
         Self { nearest, radii, node_radii: Vec::new() }
     }
 
@@ -261,15 +267,19 @@ fn reach_by_rows<S: Default + 'static>(
     Reach::join(parts)
 }
 
-/// The same entries, listed under their index instead.
-pub fn transpose(lists: &[Vec<Entry>], count: usize) -> Vec<Vec<Entry>> {
-    let mut sizes = vec![0; count];
-    lists.iter().flatten().for_each(|entry| sizes[entry.index as usize] += 1);
-    let mut transposed: Vec<Vec<Entry>> = sizes.into_iter().map(Vec::with_capacity).collect();
-    for (index, list) in (0..).zip(lists) {
-        list.iter().for_each(|entry| {
-            transposed[entry.index as usize].push(Entry { value: entry.value, index })
-        });
-    }
-    transposed
+/// The entries of so many `lists`, listed under their index instead, in the order of the lists.
+#[track_caller]
+pub fn transpose<'a>(
+    lists: usize,
+    list: impl Fn(usize) -> &'a [Entry] + Sync,
+    count: usize,
+    threads: Threads,
+) -> Grouping<Entry> {
+    Grouping::sorted(lists, count, threads, |part| {
+        part.flat_map(|at| {
+            list(at)
+                .iter()
+                .map(move |entry| (entry.index, Entry { value: entry.value, index: at as u32 }))
+        })
+    })
 }

@@ -8,7 +8,7 @@ use super::{
     CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, Wanted, gives_up, reach_by_rows,
 };
 use crate::data::points::Points;
-use crate::driver::{Driver, with_scratch};
+use crate::driver::{Driver, Threads, with_scratch};
 use crate::error::{Result, require};
 use crate::kernels::Norm;
 
@@ -72,7 +72,8 @@ impl<'a> PointCloud<'a> {
     /// Every distance, row-major with a row for each client.
     pub fn table(&self) -> Vec<f64> {
         let [clients, sites] = self.shape().map(|count| (0..count as u32).collect::<Vec<_>>());
-        let (index, mut table) = (self.index(&sites), vec![0.0; clients.len() * sites.len()]);
+        let (index, mut table) =
+            (self.index(&sites, Threads::SERIAL), vec![0.0; clients.len() * sites.len()]);
         for (chunk, rows) in clients.chunks(CHUNK).zip(table.chunks_mut(CHUNK * sites.len())) {
             let lists = self.scan(&index, chunk, |_| Wanted::Within(f64::INFINITY));
             for (row, list) in rows.chunks_mut(sites.len()).zip(lists) {
@@ -84,7 +85,7 @@ impl<'a> PointCloud<'a> {
         table
     }
 
-    fn index(&self, sites: &[u32]) -> Index {
+    fn index(&self, sites: &[u32], threads: Threads) -> Index {
         let points = self.sites.as_ref().unwrap_or(&self.clients);
         let long = points.dim >= PRODUCT_DIM;
         if long && (points.pattern.is_some() || self.clients.pattern.is_some()) {
@@ -95,7 +96,7 @@ impl<'a> PointCloud<'a> {
             return Index::Products(Products::new(embedded, points.dim));
         }
         let mut positions: Vec<u32> = (0..sites.len() as u32).collect();
-        Index::KdTree(KdTree::new(&embedded, embedded.len() / sites.len(), &mut positions))
+        Index::KdTree(KdTree::new(&embedded, embedded.len() / sites.len(), &mut positions, threads))
     }
 
     /// For each of a few `clients`, the keys of the sites that are wanted, and perhaps of others.
@@ -159,7 +160,7 @@ impl Distances for PointCloud<'_> {
     }
 
     fn reach(&self, clients: &[u32], sites: &[u32], rank: usize, driver: &Driver) -> Reach {
-        let index = self.index(sites);
+        let index = self.index(sites, driver.threads);
         let Index::KdTree(tree) = &index else {
             let wanted = |_| Wanted::Nearest(if rank <= sites.len() { rank } else { 1 });
             let parts = driver.threads.map_chunks(clients.len(), CHUNK, |range| {
@@ -198,7 +199,7 @@ impl Distances for PointCloud<'_> {
         sites: &[u32],
         budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>> {
-        let index = self.index(sites);
+        let index = self.index(sites, budget.driver.threads);
         budget.gather_chunks(clients.len(), CHUNK, |range| {
             let radii = &reach.radii[range.clone()];
             let mut lists =

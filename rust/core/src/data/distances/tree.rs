@@ -1,5 +1,6 @@
 //! A k-d tree whose leaves are wide enough for the SIMD kernels.
 
+use crate::driver::Threads;
 use crate::kernels::{self, Columns, Norm};
 
 /// Points in a leaf, for each dimension: boxes prune less and cost more as dimensions grow.
@@ -7,7 +8,7 @@ const LEAF_PER_DIM: usize = 24;
 
 enum Content {
     Leaf { points: Columns<f64>, positions: Vec<u32> },
-    Fork { axis: usize, cut: f64, sides: Box<[KdTree; 2]> },
+    Fork { axis: usize, cut: f64, sides: Vec<KdTree> },
 }
 
 pub struct KdTree {
@@ -18,7 +19,7 @@ pub struct KdTree {
 
 impl KdTree {
     /// Indexes the given `positions` of row-major `points`.
-    pub fn new(points: &[f64], dim: usize, positions: &mut [u32]) -> Self {
+    pub fn new(points: &[f64], dim: usize, positions: &mut [u32], threads: Threads) -> Self {
         let row = |position: u32| &points[position as usize * dim..][..dim];
         let mut bounds = vec![[f64::INFINITY, f64::NEG_INFINITY]; dim];
         for &position in &*positions {
@@ -37,11 +38,10 @@ impl KdTree {
             positions.select_nth_unstable_by(half, |&a, &b| row(a)[axis].total_cmp(&row(b)[axis]));
             let cut = row(positions[half])[axis];
             let (low, high) = positions.split_at_mut(half);
-            Content::Fork {
-                axis,
-                cut,
-                sides: Box::new([low, high].map(|side| Self::new(points, dim, side))),
-            }
+            let threads = threads.only_if(half >= 512);
+            let sides =
+                threads.map_each(vec![low, high], |side| Self::new(points, dim, side, threads));
+            Content::Fork { axis, cut, sides }
         };
         Self { bounds, content }
     }

@@ -8,10 +8,10 @@ use super::sums::{Move, NONE};
 use super::tuning::{CANDIDATES, PASSES};
 use crate::driver::random::Random;
 use crate::driver::{Driver, with_scratch};
-use crate::kernels::{self, BytePanels, CenterTerms, PANEL, Panels, Real, RowTerms, SLOTS};
+use crate::kernels::{self, BytePanels, CenterTerms, PANEL, Panels, Real, RowTerms, SLOTS, Shared};
 
 /// Batches priced by one task.
-const TASK: usize = 16;
+const TASK: usize = 8;
 
 /// A row's own cluster and its cheapest others in order, with their prices.
 type Offers = [(u32, f32); RIVALS];
@@ -30,12 +30,12 @@ impl<F: Real> Clusters<'_, F> {
     /// Returns the number of rows that moved.
     pub fn pass_in_batches(&mut self, pass: Pass, driver: &Driver) -> usize {
         let (mut random, count) = (Random::new(pass.seed), self.count());
-        let graph = Graph::new(&self.records, count, &mut random);
+        let graph = Graph::new(&self.records, count, &mut random, driver.threads);
         let reach = (CANDIDATES.reach * pass.reach + TAIL * pass.temperature) as f32;
         // Prices on the limits change for every row.
         let all = pass.full || self.limits.is_some();
         let due = |record: &Record| all || record.detour <= reach * record.price;
-        let members = candidates::by_cluster(&self.records, count, due);
+        let members = candidates::by_cluster(&self.records, count, driver.threads, due);
         let (batches, mut moved) = (candidates::batches(&members, &mut random), 0);
         let size = batches.len().div_ceil(PASSES.blocks).max(1);
         for block in batches.chunks(size).take_while(|_| !driver.stopped()) {
@@ -84,20 +84,23 @@ impl<F: Real> Clusters<'_, F> {
             rounded.refresh(&mut self.sums, self.sample.points.dim, self.cosine, driver.threads);
         }
         let size = if pass.full { CANDIDATES.size } else { CANDIDATES.short_size };
+        let mut all = std::mem::take(&mut self.records);
+        let shared = Shared::new(&mut all);
         let parts = driver.threads.map_chunks(batches.len(), TASK, |part| {
-            let (mut random, mut records) =
-                (Random::for_task(pass.seed, part.start), Vec::with_capacity(TASK * PANEL));
-            let mut moves = Vec::new();
+            let (mut random, mut moves) = (Random::for_task(pass.seed, part.start), Vec::new());
+            let mut records = [Record::new(NONE); PANEL];
             with_scratch(|buffers: &mut Buffers<F>| {
                 for number in part.take_while(|_| !driver.abandoned()) {
-                    let (batch, first) = (batches[number], records.len());
-                    records.extend(batch.iter().map(|&index| self.records[index as usize]));
-                    self.prefetch(batches.get(number + 1).unwrap_or(&batch));
-                    buffers.candidates.choose(&records[first..], size, graph, &mut random);
-                    let offers = self.price_batch(batch, buffers);
-                    for ((&index, record), offers) in
-                        batch.iter().zip(&mut records[first..]).zip(&offers)
-                    {
+                    let batch = batches[number];
+                    let records = &mut records[..batch.len()];
+                    records
+                        .iter_mut()
+                        .zip(batch)
+                        .for_each(|(record, &index)| *record = shared.get(index as usize));
+                    self.prefetch(batches.get(number + 1).unwrap_or(&batch), &shared);
+                    buffers.candidates.choose(records, size, graph, &mut random);
+                    let offers = self.price_batch(batch, records[0].label, buffers);
+                    for ((&index, record), offers) in batch.iter().zip(records).zip(&offers) {
                         record.rivals = offers.map(|offer| offer.0);
                         let least = offers[0].1.min(offers[1].1);
                         let limit = least * (1.0 + TAIL * pass.temperature) as f32;
@@ -107,33 +110,26 @@ impl<F: Real> Clusters<'_, F> {
                         if to != record.label && to != NONE {
                             moves.push(Move { index, from: record.label, to });
                         }
+                        shared.set(index as usize, *record);
                     }
                 }
             });
-            (records, moves)
+            moves
         });
-        let mut moves = Vec::new();
-        let mut indices = batches.iter().copied().flatten();
-        for (records, some) in parts {
-            records
-                .into_iter()
-                .zip(&mut indices)
-                .for_each(|(record, &index)| self.records[index as usize] = record);
-            moves.extend(some);
-        }
-        moves
+        self.records = all;
+        parts.concat()
     }
 
-    fn prefetch(&self, batch: &[u32]) {
+    fn prefetch(&self, batch: &[u32], records: &Shared<Record>) {
         for &index in batch {
-            kernels::prefetch(&self.records[index as usize]);
+            records.prefetch(index as usize);
             kernels::prefetch(&self.sample.weights[index as usize]);
         }
         self.rounded.iter().for_each(|rounded| rounded.prefetch(batch));
     }
 
-    /// The offers to each row of a `batch`: by bytes, unless they turn out too coarse.
-    fn price_batch(&self, batch: &[u32], buffers: &mut Buffers<F>) -> [Offers; PANEL] {
+    /// The offers to each row of a `batch` from the cluster `own`: by bytes, unless they turn out too coarse.
+    fn price_batch(&self, batch: &[u32], own: u32, buffers: &mut Buffers<F>) -> [Offers; PANEL] {
         let of_rows = |values: &[f64]| {
             std::array::from_fn(|lane| {
                 batch.get(lane).map_or(1.0, |&index| values[index as usize] as f32)
@@ -147,7 +143,7 @@ impl<F: Real> Clusters<'_, F> {
                 steps: rows.map(|row| row.step),
                 weights,
             };
-            let offers = self.offers(batch, &terms, Some(rounded), buffers);
+            let offers = self.offers(batch, own, &terms, Some(rounded), buffers);
             // The errors of a row and of a center near it add up, at random angles.
             let errors: f32 = rows.iter().map(|row| 4.0 * row.error * row.square.sqrt()).sum();
             let prices: f32 = offers[..batch.len()].iter().map(|offers| offers[1].1).sum();
@@ -155,25 +151,21 @@ impl<F: Real> Clusters<'_, F> {
                 return offers;
             }
         }
-        self.sample.tiles(batch.iter().copied(), PANEL, |_, tile, places| {
-            let rows: Vec<&[F]> = places.iter().map(|&at| tile.row(at as usize).values()).collect();
-            buffers.floats.reset(PANEL, self.sample.points.dim);
-            buffers.floats.set(0, &rows);
-        });
+        self.sample.load_panel(batch, &mut buffers.floats);
         let terms = RowTerms { squares: of_rows(&self.sample.norms), steps: [1.0; PANEL], weights };
-        self.offers(batch, &terms, None, buffers)
+        self.offers(batch, own, &terms, None, buffers)
     }
 
     /// The same for rows that are loaded, as bytes if they are `rounded`.
     fn offers(
         &self,
         batch: &[u32],
+        own: u32,
         rows: &RowTerms,
         rounded: Option<&Rounded>,
         buffers: &mut Buffers<F>,
     ) -> [Offers; PANEL] {
         let Buffers { candidates, centers, bytes, floats, wide, products } = buffers;
-        let own = self.records[batch[0] as usize].label;
         let mut all = [[(NONE, f32::INFINITY); RIVALS]; PANEL];
         for strip in candidates.clusters.chunks(SLOTS) {
             rounded.iter().for_each(|rounded| {

@@ -4,9 +4,11 @@
 //! candidates: the rivals that the rows remember, and some neighbours of those. As in NN-descent (Dong,
 //! Charikar and Li, 2011), a neighbour's neighbour is a good guess at a better one.
 
-use super::choice::{RIVALS, Record};
+use super::choice::{RIVALS, Record, update};
 use super::sums::NONE;
 use super::tuning::CANDIDATES;
+use crate::data::grouping::Grouping;
+use crate::driver::Threads;
 use crate::driver::random::Random;
 use crate::kernels::PANEL;
 
@@ -14,20 +16,20 @@ use crate::kernels::PANEL;
 const NEIGHBOURS: usize = 32;
 
 /// The rows for which `due` holds, by cluster. Those without one come last.
+#[track_caller]
 pub fn by_cluster(
     records: &[Record],
     count: usize,
-    due: impl Fn(&Record) -> bool,
-) -> Vec<Vec<u32>> {
-    let mut members = vec![Vec::new(); count + 1];
-    for (index, record) in (0..).zip(records).filter(|(_, record)| due(record)) {
-        members[count.min(record.label as usize)].push(index);
-    }
-    members
+    threads: Threads,
+    due: impl Fn(&Record) -> bool + Sync,
+) -> Grouping {
+    Grouping::of_rows(records.len(), count + 1, threads, |index| {
+        due(&records[index]).then(|| records[index].label.min(count as u32))
+    })
 }
 
 /// The `members` of each cluster in batches of up to a panel, in random order.
-pub fn batches<'m>(members: &'m [Vec<u32>], random: &mut Random) -> Vec<&'m [u32]> {
+pub fn batches<'m>(members: &'m Grouping, random: &mut Random) -> Vec<&'m [u32]> {
     let mut batches: Vec<_> = members.iter().flat_map(|rows| rows.chunks(PANEL)).collect();
     random.shuffle(&mut batches);
     batches
@@ -37,29 +39,33 @@ pub fn batches<'m>(members: &'m [Vec<u32>], random: &mut Random) -> Vec<&'m [u32
 pub struct Graph(Vec<([u32; NEIGHBOURS], usize)>);
 
 impl Graph {
-    pub fn new(records: &[Record], count: usize, random: &mut Random) -> Self {
-        let mut graph = vec![([NONE; NEIGHBOURS], 0); count];
+    pub fn new(records: &[Record], count: usize, random: &mut Random, threads: Threads) -> Self {
         let step = 1 + records.len() / (count * NEIGHBOURS);
-        let some = records.iter().skip(random.below(step)).step_by(step);
-        for (record, turn) in some.zip(random.below(RIVALS)..) {
-            for rival in [record.second, record.rivals[2 + turn % (RIVALS - 2)]] {
-                if rival != NONE && record.label != NONE {
-                    for (from, to) in [(record.label, rival), (rival, record.label)] {
-                        let (neighbours, written) = &mut graph[from as usize];
-                        neighbours[*written % NEIGHBOURS] = to;
-                        *written += 1;
-                    }
-                }
-            }
-        }
-        Self(graph)
+        let (first, turn) = (random.below(step), random.below(RIVALS));
+        let some = records.len().saturating_sub(first).div_ceil(step);
+        let pairs = threads.tabulate(some, 1024, |index| {
+            let record = &records[first + index * step];
+            let other = record.rivals[2 + (turn + index) % (RIVALS - 2)];
+            [[record.label, record.second], [record.label, other]]
+        });
+        let pairs = pairs.as_flattened();
+        let rivals = Grouping::sorted(pairs.len(), count, threads, |part| {
+            let known = pairs[part].iter().filter(|pair| !pair.contains(&NONE));
+            known.flat_map(|&[own, rival]| [(own, rival), (rival, own)])
+        });
+        Self(threads.tabulate(count, 128, |cluster| {
+            let (rivals, mut neighbours) = (&rivals[cluster], [NONE; NEIGHBOURS]);
+            let last = &rivals[rivals.len().saturating_sub(NEIGHBOURS)..];
+            neighbours[..last.len()].copy_from_slice(last);
+            (neighbours, last.len())
+        }))
     }
 
     /// A random neighbour, or `NONE`.
     #[inline]
     fn neighbour(&self, cluster: u32, bits: u16) -> u32 {
-        let (neighbours, written) = &self.0[cluster as usize];
-        neighbours[below(bits, NEIGHBOURS.min(*written))]
+        let (neighbours, len) = &self.0[cluster as usize];
+        neighbours[below(bits, *len)]
     }
 }
 
@@ -125,16 +131,15 @@ impl Candidates {
 }
 
 /// After clusters were split or closed, each rival becomes a cluster that took some of its former `members`.
-pub fn inherit(records: &mut [Record], members: &[Vec<u32>]) {
+pub fn inherit(records: &mut [Record], members: &Grouping, threads: Threads) {
     const HEIRS: usize = 8;
-    let heirs = |rows: &Vec<u32>| -> [u32; HEIRS] {
-        let label = |row: &u32| records[*row as usize].label;
+    let heirs = threads.tabulate(members.len(), 128, |cluster| -> [u32; HEIRS] {
+        let (rows, label) = (&members[cluster], |row: &u32| records[*row as usize].label);
         std::array::from_fn(|at| rows.get(at * rows.len() / HEIRS).map_or(NONE, label))
-    };
-    let heirs: Vec<_> = members.iter().map(heirs).collect();
-    for (index, record) in records.iter_mut().enumerate() {
+    });
+    update(records, threads, |index, record| {
         for rival in record.rivals.iter_mut().filter(|rival| **rival != NONE) {
             *rival = heirs[*rival as usize][index % HEIRS];
         }
-    }
+    });
 }

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use super::sums::NONE;
+use crate::driver::Threads;
 use crate::kernels::Real;
 
 /// The clusters that a row remembers, its own among them. More miss fewer moves in short passes.
@@ -29,7 +30,8 @@ impl Pass {
 }
 
 /// What the last pass found out about a row.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Record {
     pub label: u32,
     /// The cheapest other cluster, and how much dearer it is.
@@ -38,6 +40,18 @@ pub struct Record {
     pub price: f32,
     /// Padded with `NONE`. With fewer than two, short passes skip the row.
     pub rivals: [u32; RIVALS],
+}
+
+/// Shows `change` each of the `records`, with its row.
+#[track_caller]
+pub fn update(
+    records: &mut [Record],
+    threads: Threads,
+    change: impl Fn(usize, &mut Record) + Sync,
+) {
+    threads.map_parts(records, 1024, |first, part| {
+        (first..).zip(part).for_each(|(index, record)| change(index, record))
+    });
 }
 
 impl Record {

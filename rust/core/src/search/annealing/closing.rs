@@ -1,10 +1,12 @@
 //! The second half of a multi-swap in many dimensions: centers close where they are missed least.
 
 use super::candidates::inherit;
+use super::choice::update;
 use super::clusters::Clusters;
 use super::sums::NONE;
 use super::tuning::CLOSING;
-use crate::driver::Driver;
+use crate::data::grouping::Grouping;
+use crate::driver::{Driver, Threads};
 use crate::kernels::Real;
 
 /// What closing a cluster would do.
@@ -22,43 +24,47 @@ impl<F: Real> Clusters<'_, F> {
     /// next pass. Their rows go to their second choices.
     pub fn close(&mut self, count: usize, driver: &Driver) {
         let Some(excess @ 1..) = self.count().checked_sub(count) else { return };
-        let members = self.members();
-        let mut removals = self.removals(&members);
+        let members = self.members(driver.threads);
+        let mut removals = self.removals(&members, driver.threads);
         // A cluster that is needed as a receiver must not pass its turn to one that would be missed far more.
         let last = removals[excess - 1].loss;
         let limit = last + CLOSING.tolerance * last.abs();
         removals.truncate(removals.partition_point(|removal| removal.loss <= limit).max(excess));
         let receivers = self.receivers(&removals, excess);
-        for record in self.records.iter_mut().filter(|record| {
-            receivers.get(record.label as usize).is_some_and(|&receiver| receiver != NONE)
-        }) {
-            let stays = receivers.get(record.second as usize) == Some(&NONE);
-            record.label = if stays { record.second } else { receivers[record.label as usize] };
-            record.second = NONE;
-        }
+        update(&mut self.records, driver.threads, |_, record| {
+            if let Some(&receiver) = receivers.get(record.label as usize).filter(|&&to| to != NONE)
+            {
+                let stays = receivers.get(record.second as usize) == Some(&NONE);
+                (record.label, record.second) =
+                    (if stays { record.second } else { receiver }, NONE);
+            }
+        });
         if self.batched {
-            inherit(&mut self.records, &members);
+            inherit(&mut self.records, &members, driver.threads);
         }
         self.recount(driver);
     }
 
     /// How many rows would gain more from a center of their own than a center is missed elsewhere.
-    pub fn wanted_centers(&self) -> usize {
+    pub fn wanted_centers(&self, threads: Threads) -> usize {
         let price =
             |index: usize| self.exclusions.limit(index).min(self.records[index].price.into());
         let costs = self.sample.weights.iter().enumerate();
         let mut costs = Vec::from_iter(costs.map(|(index, weight)| weight * price(index)));
-        let removals = self.removals(&self.members());
+        let removals = self.removals(&self.members(threads), threads);
         costs.retain(|&cost| cost > removals[0].loss);
         costs.sort_unstable_by(|a, b| b.total_cmp(a));
         costs.into_iter().zip(removals).take_while(|(cost, removal)| *cost > removal.loss).count()
     }
 
     /// What closing each cluster would do, the least missed first.
-    fn removals(&self, members: &[Vec<u32>]) -> Vec<Removal> {
-        let mut votes = vec![0.0; self.count()];
-        let removal = |(cluster, rows): (usize, &Vec<u32>)| self.removal(cluster, rows, &mut votes);
-        let mut removals: Vec<_> = members.iter().enumerate().map(removal).collect();
+    fn removals(&self, members: &Grouping, threads: Threads) -> Vec<Removal> {
+        let threads = threads.only_if(members.items.len() >= 4096);
+        let parts = threads.map_each(members.spans(threads.tasks()), |clusters| {
+            let mut votes = vec![0.0; self.count()];
+            Vec::from_iter(clusters.map(|at| self.removal(at, &members[at], &mut votes)))
+        });
+        let mut removals = Vec::from_iter(parts.into_iter().flatten());
         removals.sort_by(|a, b| a.loss.total_cmp(&b.loss));
         removals
     }

@@ -1,12 +1,13 @@
 //! The state of annealing: each row's record, and each cluster's sum.
 
 use super::candidates::{self, Graph};
-use super::choice::{Pass, Record};
+use super::choice::{Pass, Record, update};
 use super::exclusions::Exclusions;
 use super::limits::Limits;
 use super::rounded::Rounded;
 use super::sample::Sample;
 use super::sums::{Move, NONE, Sums};
+use crate::data::grouping::Grouping;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::kernels::{self, Bytes, PANEL, Real};
@@ -71,8 +72,8 @@ impl<'a, F: Real> Clusters<'a, F> {
     pub fn start_at(&mut self, centers: &[F], pass: Pass, driver: &Driver) {
         self.sums = Sums::resting_at(self.sample, centers);
         let moves = if self.batched {
-            let graph = Graph::new(&[], self.count(), &mut Random::new(0));
-            let rows = candidates::by_cluster(&self.records, 1, |_| true).concat();
+            let graph = Graph::new(&[], self.count(), &mut Random::new(0), driver.threads);
+            let rows = candidates::by_cluster(&self.records, 1, driver.threads, |_| true).items;
             let batches: Vec<_> = rows.chunks(PANEL).collect();
             batches
                 .chunks(4096)
@@ -122,8 +123,10 @@ impl<'a, F: Real> Clusters<'a, F> {
 
     /// Numbers the clusters that have rows from 0, and sums them afresh.
     pub fn recount(&mut self, driver: &Driver) {
-        let mut numbers = Vec::new();
-        for label in self.summed().map(|(_, label)| label as usize) {
+        let joining = |(index, to): (usize, u32)| Move { index: index as u32, from: NONE, to };
+        let (mut moves, mut numbers) = (Vec::with_capacity(self.records.len()), Vec::new());
+        moves.extend(self.summed().map(joining));
+        for label in moves.iter().map(|step| step.to as usize) {
             numbers.resize(numbers.len().max(label + 1), NONE);
             numbers[label] = 0;
         }
@@ -136,23 +139,22 @@ impl<'a, F: Real> Clusters<'a, F> {
         self.limits.iter_mut().for_each(|limits| limits.renumber(&numbers));
         let renumber = |old: u32| numbers.get(old as usize).copied().unwrap_or(NONE);
         if count < numbers.len().max(self.count()) {
-            for record in &mut self.records {
+            update(&mut self.records, driver.threads, |_, record| {
                 (record.label, record.second) = (renumber(record.label), renumber(record.second));
                 record.rivals = record.rivals.map(renumber);
                 record.rivals.sort_by_key(|&rival| rival == NONE);
-            }
+            });
+            moves.iter_mut().for_each(|step| step.to = renumber(step.to));
         }
-        let joining = |(index, to): (usize, u32)| Move { index: index as u32, from: NONE, to };
-        let mut moves = self.summed().map(joining).collect();
         self.sums = Sums::new(self.sample, count.max(1));
         self.sums.apply(self.sample, &mut moves, driver.threads);
     }
 
-    pub fn members(&self) -> Vec<Vec<u32>> {
-        let mut members =
-            candidates::by_cluster(&self.records, self.count(), |record| record.label != NONE);
-        members.truncate(self.count());
-        members
+    pub fn members(&self, threads: Threads) -> Grouping {
+        let label = |index: usize| {
+            Some(self.records[index].label).filter(|&label| (label as usize) < self.count())
+        };
+        Grouping::of_rows(self.records.len(), self.count(), threads, label)
     }
 
     /// Returns the number of rows that moved.

@@ -96,7 +96,7 @@ fn serve_far_rows<F: Real>(
     driver: &Driver,
 ) {
     for _ in (0..SCHEDULE.far_swaps).take_while(|_| !driver.stopped()) {
-        let wanted @ 1.. = clusters.wanted_centers() else { return };
+        let wanted @ 1.. = clusters.wanted_centers(driver.threads) else { return };
         let before = clusters.snapshot();
         clusters.open(k + wanted, random, driver);
         for count in [k + wanted, k] {

@@ -33,9 +33,9 @@ use super::centers::hamerly::Assignment;
 use super::centers::objective::Objective;
 use super::centers::{Options, Task};
 use crate::data::points::Points;
-use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
 use crate::kernels::{PANEL, Real};
 use crate::reduce::importance;
 
@@ -105,7 +105,7 @@ impl Annealing<'_> {
         let (sample, rows) = (draw(self.sample_size, random), points.weighted().count());
         let mut clusters = self.opening(&sample, to_fixed, task, random, driver);
         let margin = self.cycles(&mut clusters, task, random, driver)?;
-        let mut found = clusters.finish();
+        let mut found = clusters.finish(driver.threads);
         if sample.rows.len() < rows && !driver.stopped() {
             let centers: Vec<F> = found.centers.iter().map(|&value| F::narrow(value)).collect();
             let (all, pass) = (draw(rows, random), Pass { reach: margin, ..Pass::COLD });
@@ -121,10 +121,12 @@ impl Annealing<'_> {
                     .pass(Pass { full: false, seed: random.seed(), temperature, ..pass }, driver);
                 driver.spent(0.0);
             }
-            found = clusters.finish();
+            found = clusters.finish(driver.threads);
         }
         found.prices.iter_mut().for_each(|price| *price *= (own_frame.scale / frame.scale).powi(2));
-        Ok(Annealed { centers: [fixed, &frame.leave(&found.centers)].concat(), ..found })
+        frame.leave_in_place(&mut found.centers, driver.threads);
+        found.centers.splice(..0, fixed.iter().copied());
+        Ok(found)
     }
 
     /// For each row its cell, once the clusters that a search on all rows finds are split into `count` at most.
@@ -260,9 +262,9 @@ impl Annealing<'_> {
 
 impl<F: Real> Clusters<'_, F> {
     /// The means and the prices, in the sample's frame.
-    fn finish(self) -> Annealed {
+    fn finish(self, threads: Threads) -> Annealed {
         let prices = self.limits.map_or(Vec::new(), |limits| limits.prices);
-        Annealed { centers: self.sums.means(self.sample.points.dim), prices }
+        Annealed { centers: self.sums.means(self.sample.points.dim, threads), prices }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::iter::once;
 
 use super::candidates::inherit;
-use super::choice::Record;
+use super::choice::{Record, update};
 use super::clusters::Clusters;
 use super::sums::{NONE, Summary};
 use super::tuning::SPLITS;
@@ -118,13 +118,13 @@ impl<F: Real> Clusters<'_, F> {
     pub fn open(&mut self, count: usize, random: &mut Random, driver: &Driver) {
         // A center may open among the rows of a fixed one, but not among outliers.
         self.exclusions.include(false);
-        for (index, record) in self.records.iter_mut().enumerate() {
+        update(&mut self.records, driver.threads, |index, record| {
             if !self.exclusions.includes(index) {
                 *record = Record { price: record.price, ..Record::new(NONE) };
             }
-        }
-        let parents = self.members();
-        let (mut fresh, mut splits) = (parents.clone(), Vec::new());
+        });
+        let parents = self.members(driver.threads);
+        let (mut fresh, mut splits) = (Vec::from_iter(parents.iter().map(Vec::from)), Vec::new());
         while splits.len() + fresh.len() < count {
             let seed = random.seed();
             splits.extend(driver.threads.map_each(
@@ -154,10 +154,10 @@ impl<F: Real> Clusters<'_, F> {
                 self.records[index as usize].label = label;
             }
         }
-        self.records.iter_mut().for_each(|record| record.second = NONE);
+        update(&mut self.records, driver.threads, |_, record| record.second = NONE);
         self.limits.iter_mut().for_each(|limits| limits.clear());
         if self.batched {
-            inherit(&mut self.records, &parents);
+            inherit(&mut self.records, &parents, driver.threads);
         }
         self.recount(driver);
     }

@@ -8,7 +8,7 @@ use crate::kernels::{self, BytePanels, Bytes, BytesMut, PANEL, Real, Rounding};
 /// Rows behind the mean. Any point near the middle of the data serves.
 const MEAN_ROWS: usize = 1024;
 /// Vectors rounded by one task.
-const PART: usize = 128;
+const PART: usize = 32;
 
 pub struct Rounded {
     /// Vectors are rounded about this padded point, since short ones are rounded more finely.

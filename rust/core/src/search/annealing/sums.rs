@@ -1,6 +1,6 @@
 //! Clusters as weighted sums of their rows, from which one product prices a row in each.
 
-use super::sample::Sample;
+use super::sample::{BANDS, Sample};
 use crate::driver::Threads;
 use crate::kernels::{self, Aligned, ClusterStats, PANEL, Panels, Real, Row};
 
@@ -142,24 +142,27 @@ impl<F: Real> Sums<F> {
             true
         });
         if sample.is_sparse() {
-            return self.add_sparse(sample, moves);
+            return self.add_sparse(sample, moves, threads);
         }
         let ends = |step: &Move| step.ends(sample);
-        for cluster in moves.iter().flat_map(|step| [step.from, step.to]).filter(|&end| end != NONE)
-        {
-            self.moved[cluster as usize] = true;
-        }
+
         // Each task owns some clusters, which see their moves in the same order however many there are.
         let threads = threads.only_if(moves.len() * self.stride > 1 << 15);
-        let (share, stride) = (self.summaries.len().div_ceil(threads.count()), self.stride);
-        let parts =
-            self.dense.chunks_mut(share * stride).zip(self.summaries.chunks_mut(share)).enumerate();
-        threads.map_each(parts.collect(), |(part, (sums, summaries))| {
+        let (share, stride) = (
+            self.summaries
+                .len()
+                .div_ceil(if threads.count() > 2 { 2 } else { 1 } * threads.count()),
+            self.stride,
+        );
+        let parts = self.dense.chunks_mut(share * stride).zip(self.summaries.chunks_mut(share));
+        let parts = parts.zip(self.moved.chunks_mut(share)).enumerate();
+        threads.map_each(parts.collect(), |(part, ((sums, summaries), moved))| {
             let own = |cluster: usize| {
-                cluster.checked_sub(part * share).filter(|&at| at < summaries.len())
+                Some(cluster.wrapping_sub(part * share)).filter(|&at| at < summaries.len())
             };
-            let mut steps =
-                moves.iter().filter(|step| ends(step).iter().any(|end| own(end.0).is_some()));
+            let is_own =
+                |step: &&Move| own(step.from as usize).is_some() | own(step.to as usize).is_some();
+            let mut steps = Vec::from_iter(moves.iter().filter(is_own)).into_iter();
             let mut changed = vec![false; summaries.len()];
             sample.visit(steps.clone().map(|step| step.index), |_, row| {
                 for (cluster, factor) in steps.next().into_iter().flat_map(ends) {
@@ -169,27 +172,57 @@ impl<F: Real> Sums<F> {
                     }
                 }
             });
-            for ((summary, sum), _) in
-                summaries.iter_mut().zip(sums.chunks(stride)).zip(changed).filter(|pair| pair.1)
-            {
-                summary.square = kernels::dot(sum, sum);
+            for (at, sum) in sums.chunks(stride).enumerate().filter(|&(at, _)| changed[at]) {
+                (summaries[at].square, moved[at]) = (kernels::dot(sum, sum), true);
             }
         });
     }
 
-    fn add_sparse(&mut self, sample: &Sample<F>, moves: &[Move]) {
-        let ends = |step: &Move| step.ends(sample);
-        let mut steps = moves.iter();
-        sample.visit(moves.iter().map(|step| step.index), |_, row| {
-            let (Row::Sparse(columns, values), Some(step)) = (row, steps.next()) else {
-                return;
-            };
-            for (cluster, factor) in ends(step) {
-                if let Some(summary) = self.summaries.get_mut(cluster) {
-                    summary.square += self.panels.add(cluster, columns, values, factor);
+    /// Each task owns some bands of the columns. The squares grow band by band, however many tasks there are.
+    fn add_sparse(&mut self, sample: &Sample<F>, moves: &[Move], threads: Threads) {
+        let threads = threads.only_if(moves.len() * sample.length() > 1 << 12);
+        let (width, share) = (self.panels.width(), BANDS.div_ceil(threads.count()));
+        let (mut growths, mut rest) = (vec![0.0; BANDS * width], self.panels.by_feature());
+        let first_column =
+            |band: usize| sample.bands.partition_point(|&own| usize::from(own) < band);
+        let parts =
+            growths.chunks_mut(share * width).zip((0..).step_by(share)).map(|(growths, band)| {
+                let columns = first_column(band)..first_column(band + share);
+                (
+                    rest.split_off_mut(..columns.len() * width).expect("they add up"),
+                    columns,
+                    growths,
+                    band,
+                )
+            });
+        threads.map_each(parts.collect(), |(sums, own, growths, first_band)| {
+            let mut steps = moves.iter();
+            sample.visit(moves.iter().map(|step| step.index), |_, row| {
+                let (Row::Sparse(columns, values), Some(step)) = (row, steps.next()) else {
+                    return;
+                };
+                let [start, end] = [own.start, own.end].map(|edge| match edge {
+                    0 => 0,
+                    _ if edge == sample.bands.len() => columns.len(),
+                    _ => columns.partition_point(|&column| (column as usize) < edge),
+                });
+                for (cluster, factor) in step.ends(sample).into_iter().filter(|end| end.0 < width) {
+                    for (&column, &value) in columns[start..end].iter().zip(&values[start..end]) {
+                        let slot = &mut sums[(column as usize - own.start) * width + cluster];
+                        let old = std::mem::replace(slot, *slot + factor * value).wide();
+                        let band = usize::from(sample.bands[column as usize]) - first_band;
+                        growths[band * width + cluster] +=
+                            (slot.wide() - old) * (slot.wide() + old);
+                    }
                 }
-            }
+            });
         });
+        for growths in growths.chunks(width) {
+            self.summaries
+                .iter_mut()
+                .zip(growths)
+                .for_each(|(summary, growth)| summary.square += growth);
+        }
     }
 
     /// Brings the panels and the statistics up to date, for pricing rows in all clusters at once.
@@ -209,18 +242,27 @@ impl<F: Real> Sums<F> {
     }
 
     /// Row-major, in the frame.
-    pub fn means(&self, dim: usize) -> Vec<f64> {
-        let mut means = Vec::with_capacity(self.summaries.len() * dim);
-        if self.stride == 0 {
-            self.panels.unpack(
-                self.summaries.len(),
-                |cluster| self.summaries[cluster].mass,
-                &mut means,
-            );
-        }
-        for (sum, summary) in self.dense.chunks(self.stride.max(1)).zip(&self.summaries) {
-            means.extend(sum[..dim].iter().map(|value| value.wide() / summary.mass));
-        }
+    pub fn means(&self, dim: usize, threads: Threads) -> Vec<f64> {
+        /// Few enough to make tasks of, and enough to use much of each line that is read.
+        const CLUSTERS: usize = 4;
+        let mut means = vec![0.0; self.summaries.len() * dim];
+        let parts = means.chunks_mut(CLUSTERS * dim).zip((0..).step_by(CLUSTERS));
+        threads.only_if(self.summaries.len() * dim > 1 << 15).map_each(
+            parts.collect(),
+            |(means, first)| {
+                if self.stride == 0 {
+                    return self.panels.unpack(
+                        first,
+                        |cluster| self.summaries[cluster].mass,
+                        means,
+                    );
+                }
+                for (mean, cluster) in means.chunks_mut(dim).zip(first..) {
+                    let (sum, mass) = (self.sum(cluster as u32), self.summaries[cluster].mass);
+                    mean.iter_mut().zip(sum).for_each(|(mean, value)| *mean = value.wide() / mass);
+                }
+            },
+        );
         means
     }
 }

@@ -147,6 +147,13 @@ impl<F: Real> Groups<F> {
         }
     }
 
+    /// The centers that have points here, or may get some before the next survey. Some come twice.
+    pub fn centers(&self) -> impl Iterator<Item = usize> {
+        let counts = self.sums.iter().step_by(self.strips()).enumerate();
+        let listed = self.lists.centers.iter().map(|&center| center as usize);
+        counts.filter(|(_, sum)| sum[0] > 0.0).map(|(center, _)| center).chain(listed)
+    }
+
     /// Moves each point to its cheapest center, as [`kernels::choose`] prices them.
     pub fn pass(&mut self, centers: &[F], factors: &[[F; 2]]) {
         let Self { points, lists, labels, found, rows, .. } = self;

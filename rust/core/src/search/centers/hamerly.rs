@@ -8,10 +8,11 @@ use std::ops::Range;
 
 use super::nearest::Labeller;
 use crate::data::frame::Frame;
+use crate::data::grouping::Grouping;
 use crate::data::points::{Points, Support};
 use crate::data::power::Power;
 use crate::data::values::with_values;
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 use crate::error::Result;
 use crate::kernels::{self, Real};
 
@@ -23,9 +24,11 @@ const MAX_CHUNKS: usize = 128;
 const BATCH: usize = 4096;
 
 /// A point that changed its cluster.
+#[derive(Clone, Copy)]
 pub struct Change {
     pub row: u32,
     pub from: u32,
+    pub to: u32,
 }
 
 pub struct Assignment<'a> {
@@ -64,12 +67,9 @@ impl<'a> Assignment<'a> {
     }
 
     /// The rows in each cluster that have a weight in `kept`.
-    pub fn members(&self, kept: &Points) -> Vec<Vec<u32>> {
-        let mut members = vec![Vec::new(); self.k()];
-        for row in kept.weighted() {
-            members[self.labels[row] as usize].push(row as u32);
-        }
-        members
+    pub fn members(&self, kept: &Points, threads: Threads) -> Grouping {
+        let label = |row: usize| (kept.weight(row) > 0.0).then(|| self.labels[row]);
+        Grouping::of_rows(kept.len, self.k(), threads, label)
     }
 
     /// The rows of one task.
@@ -80,12 +80,17 @@ impl<'a> Assignment<'a> {
     }
 
     /// Moves the centers, and returns the points whose label changed.
-    pub fn move_to<F: Real>(&mut self, centers: Vec<f64>, driver: &Driver) -> Result<Vec<Change>> {
+    pub fn move_to<F: Real>(
+        &mut self,
+        mut centers: Vec<f64>,
+        driver: &Driver,
+    ) -> Result<Vec<Change>> {
         let dim = self.points.dim;
-        let pairs = centers.chunks_exact(dim).zip(self.centers.chunks_exact(dim));
+
         let scaled = |(new, old): (&f64, &f64)| ((new - old) * self.frame.scale).powi(2);
-        let steps: Vec<f64> =
-            pairs.map(|(new, old)| new.iter().zip(old).map(scaled).sum::<f64>().sqrt()).collect();
+        let steps = driver.threads.map_rows(&mut centers, dim, |at, new| {
+            new.iter().zip(self.center(at as u32)).map(scaled).sum::<f64>().sqrt()
+        });
         let longest = steps.iter().copied().fold(0.0, f64::max);
         if centers == *self.centers {
             return Ok(Vec::new());
@@ -137,7 +142,7 @@ impl<'a> Assignment<'a> {
                         let from = std::mem::replace(&mut labels[row - first], label);
                         expiries[row - first] = margin + drifts[label as usize];
                         if known && from != label {
-                            changes.push(Change { row: row as u32, from });
+                            changes.push(Change { row: row as u32, from, to: label });
                         }
                     },
                 );
@@ -145,7 +150,7 @@ impl<'a> Assignment<'a> {
             changes
         });
         driver.check()?;
-        Ok(changes.into_iter().flatten().collect())
+        Ok(changes.concat())
     }
 
     /// From each row to its own center.

@@ -1,6 +1,6 @@
 //! Free centers in R^d: k-means, k-median and any other power.
 //!
-//! `multilevel` runs one stage, of one `chain` or the `crossing` of two. In a chain, `ward` seeds,
+//! `multilevel` runs one stage, of one `chain` or of several, each of which ends as a `parent` to cross. In a chain, `ward` seeds,
 //! `shaking` moves all centers at once, and `multi_swap` searches the `clusters` of each level (a
 //! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd`'s steps `polish` on all
 //! rows, whose `nearest` centers `hamerly` keeps up to date, and whose `totals` give the next centers.
@@ -9,7 +9,6 @@
 pub mod budget;
 mod chain;
 pub mod clusters;
-mod crossing;
 mod groups;
 pub mod hamerly;
 pub mod hartigan;
@@ -20,6 +19,7 @@ pub mod multilevel;
 pub mod nearest;
 pub mod objective;
 pub mod outliers;
+mod parent;
 pub mod polish;
 pub mod proposal;
 pub mod region;

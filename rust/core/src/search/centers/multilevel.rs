@@ -2,19 +2,19 @@
 
 use super::chain::{Chain, all_points};
 use super::clusters::Partition;
-use super::crossing::Parent;
 use super::multi_swap::SETTLED;
 use super::objective::Objective;
 use super::outliers::CAUTION;
+use super::parent::Parent;
 use super::tuning::LEVELS;
 use super::{Options, Task, budget};
 use crate::data::points::Points;
 use crate::driver::Driver;
-use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::error::Result;
 use crate::kernels::{Real, Rows};
 use crate::reduce::compress::{Level, MAX_COPY, Target};
+use crate::search::population;
 
 /// How the work is shared among threads.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,7 +22,7 @@ pub enum Chains {
     /// One chain, whose trials run one at a time, or in parallel.
     Serial,
     Parallel,
-    /// Two chains side by side, which are then crossed.
+    /// Two or more chains side by side, which are then crossed.
     Crossed,
 }
 
@@ -86,7 +86,7 @@ impl<'a, F: Real> Multilevel<'a, F> {
             Points { weights: Some(&weights), ..*points }
         };
         if points.weighted().nth(size).is_none() {
-            Level::exact(points, 0..points.len, frame).without_copies()
+            Level::exact(points, 0..points.len, frame).without_copies(driver.threads)
         } else if points.masked {
             Level::sample(
                 points,
@@ -196,24 +196,24 @@ impl<'a, F: Real> Multilevel<'a, F> {
         let (Task { k, effort, share, .. }, Objective { points, frame, options, .. }) =
             (task, self.objective);
         let (costs, budget) = (self.objective.in_frame(), budget::swaps(points.len, k, points.dim));
-        let count = 1 + usize::from(chains == Chains::Crossed);
+        let count =
+            if chains == Chains::Crossed { population::width(effort * share, 2) } else { 1 };
         let framed = |centers| Vec::from_iter(frame.enter::<F>(centers).into_iter().map(F::wide));
+        let overhead = LEVELS.chain_effort * count.saturating_sub(2) as f64;
         let chain = Chain {
             levels,
             suspects,
             fixed: &framed(self.objective.fixed),
             k,
             costs,
-            work: effort * share * budget / count as f64,
+            work: (effort * share - overhead) * budget / count as f64,
             seeding: 1.5 * effort.clamp(0.1, 1.0) * budget,
             parallel: chains == Chains::Parallel,
-            patience: effort.max(1.0) * LEVELS.patience * (k + 5) as f64,
+            patience: (effort * (2.0 / count as f64).min(1.0)).max(1.0)
+                * LEVELS.patience
+                * (k + 5) as f64,
         };
-        let (seed, threads) =
-            (random.seed(), driver.threads.only_if(driver.threads.count() > count));
-        // Only the first chain reports, so that a callback's stop lands at the same step in every run.
-        let run = |index: usize| {
-            let driver = &if index == 0 { driver.on(threads) } else { driver.part(threads) };
+        let run = |index: usize, random: &mut Random, driver: &Driver| {
             let report = |work: f64, cost: f64, level: &Level<F>| {
                 driver.spent(work * count as f64 / budget);
                 if (costs.has_means() || level.error == 0.0)
@@ -224,19 +224,19 @@ impl<'a, F: Real> Multilevel<'a, F> {
                 }
             };
             let start = task.start.filter(|_| index == 0).map(framed);
-            chain.run(start, &mut Random::for_task(seed, index), driver, report)
+            chain.run(start, random, driver, report)
         };
         if count == 1 {
-            return run(0);
+            return run(0, &mut Random::new(random.seed()), driver);
         }
         let points = &all_points(levels[1], suspects);
-        let parent = |index| Parent::new(points, run(index), costs, &driver.part(threads));
-        let (mut parents, stopped) = (driver.threads.map(count, parent), driver.stopped());
-        let better = parents.remove(usize::from(!stopped && parents[1].cost < parents[0].cost));
-        if stopped || !driver.runs(Step::Crossover) {
-            better.centers
-        } else {
-            better.cross(&parents[0], points, driver)
-        }
+        let best = population::evolve(
+            count,
+            random,
+            driver,
+            |index, random, driver| Parent::new(points, run(index, random, driver), costs, driver),
+            |better, worse, _, driver| better.cross(&worse, points, driver),
+        );
+        best.centers
     }
 }

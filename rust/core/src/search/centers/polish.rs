@@ -11,6 +11,7 @@ use super::tuning::POLISH;
 use super::weiszfeld::{Gradient, Measure, Members};
 use super::{Fit, outliers};
 use crate::data::distances::NONE;
+use crate::data::grouping::Grouping;
 use crate::data::points::{Points, normalise};
 use crate::driver::Driver;
 use crate::error::{Error, Result};
@@ -86,7 +87,9 @@ impl<'a, F: Real> Polish<'a, F> {
 
     /// Returns whether every row stays where it was. The totals follow the rows, or are dropped.
     fn move_to(&mut self, centers: Vec<f64>) -> Result<bool> {
-        self.totals.iter_mut().for_each(|totals| totals.recenter(&self.rows.centers, &centers));
+        self.totals
+            .iter_mut()
+            .for_each(|totals| totals.recenter(&self.rows.centers, &centers, self.driver.threads));
         let changes = self.rows.move_to::<F>(centers, self.driver)?;
         let kept = trim(&self.objective, &self.rows, self.driver);
         let mut reweighed = Vec::new();
@@ -109,14 +112,24 @@ impl<'a, F: Real> Polish<'a, F> {
         reweighed: &[(usize, f64)],
     ) -> Option<Totals> {
         let (rows, kept) = (&self.rows, self.kept());
-        (changes.len() + reweighed.len() <= kept.values.len() / kept.dim / 8).then_some(())?;
-        for &Change { row, from } in changes {
-            let (row, weight) = (row as usize, kept.weight(row as usize));
-            totals.add(rows, row, from, -weight)?;
-            totals.add(rows, row, rows.labels[row], weight)?;
-        }
-        for &(row, difference) in reweighed {
-            totals.add(rows, row, rows.labels[row], difference)?;
+        let (count, threads) = (changes.len() + reweighed.len(), self.driver.threads);
+        (count <= kept.len / 8).then_some(())?;
+        let moves = Grouping::sorted(changes.len(), rows.k(), threads, |part| {
+            changes[part]
+                .iter()
+                .flat_map(|&Change { row, from, to }| [(from, (row, false)), (to, (row, true))])
+        });
+        let signed = |(row, joins): (u32, bool)| {
+            (row, if joins { 1.0 } else { -1.0 } * kept.weight(row as usize))
+        };
+        totals.add(rows, &moves, signed, threads)?;
+        if !reweighed.is_empty() {
+            let terms = Grouping::sorted(reweighed.len(), rows.k(), threads, |part| {
+                reweighed[part]
+                    .iter()
+                    .map(|&(row, difference)| (rows.labels[row], (row as u32, difference)))
+            });
+            totals.add(rows, &terms, |term| term, threads)?;
         }
         Some(totals)
     }
@@ -127,27 +140,32 @@ impl<'a, F: Real> Polish<'a, F> {
 
     /// Moves the free `centers` to their means, and returns the share of the cost that this gains.
     fn step_to_means(&self, centers: &mut [f64], totals: &Totals) -> f64 {
-        let (points, mut gain) = (self.objective.points, 0.0);
-        let free = centers.chunks_exact_mut(points.dim).enumerate().skip(self.objective.frozen());
-        for (cluster, center) in free.filter(|&(cluster, _)| totals.sizes[cluster] > 0) {
-            let (first, mass) = (cluster * points.dim, totals.masses[cluster]);
+        let (points, frozen) = (self.objective.points, self.objective.frozen());
+        let gains = self.driver.threads.map_rows(centers, points.dim, |cluster, center| {
+            if cluster < frozen || totals.sizes[cluster] == 0 {
+                return 0.0;
+            }
+            let (first, mass, mut gain) = (cluster * points.dim, totals.masses[cluster], 0.0);
             let offsets = &totals.offsets[first..][..points.dim];
             if points.scales.is_some() {
                 // The best center of length 1 points along the mean.
-                let old = center.to_vec();
                 center.iter_mut().zip(offsets).for_each(|(value, offset)| *value += offset / mass);
                 normalise(center, points.dim);
-                let steps = center.iter().zip(old).map(|(new, old)| new - old).zip(offsets);
-                gain +=
-                    steps.map(|(step, offset)| step * (2.0 * offset - mass * step)).sum::<f64>();
-                continue;
+                let steps =
+                    center.iter().zip(self.rows.center(cluster as u32)).map(|(new, old)| new - old);
+                return steps
+                    .zip(offsets)
+                    .map(|(step, offset)| step * (2.0 * offset - mass * step))
+                    .sum();
             }
             for (index, (value, offset)) in (first..).zip(center.iter_mut().zip(offsets)) {
                 let step = offset / totals.mass(cluster, index).max(f64::MIN_POSITIVE);
                 *value += step;
                 gain += step * offset;
             }
-        }
+            gain
+        });
+        let gain: f64 = gains.iter().sum();
         if totals.squares > 0.0 { gain / totals.squares } else { 0.0 }
     }
 
@@ -156,12 +174,15 @@ impl<'a, F: Real> Polish<'a, F> {
         /// As exact as a float64 sum of the cost can tell.
         const TOLERANCE: f64 = 1e-13;
         let (Objective { points, frame, options, .. }, driver) = (self.objective, self.driver);
-        let (members, power, frozen) =
-            (self.rows.members(&self.kept()), options.power, self.objective.frozen());
+        let (members, power, frozen) = (
+            self.rows.members(&self.kept(), driver.threads),
+            options.power,
+            self.objective.frozen(),
+        );
         let is_small = points.len * points.dim <= POLISH.free_visits / 4;
         let tolerance = if is_small { TOLERANCE } else { self.tolerance.clamp(1e-7, 1e-4) };
         let (all, tasks) =
-            (&self.rows, centers.chunks_exact_mut(points.dim).zip(&members).enumerate());
+            (&self.rows, centers.chunks_exact_mut(points.dim).zip(members.iter()).enumerate());
         let costs = driver.threads.map_each(tasks.collect(), |(cluster, (center, rows))| {
             let read = |member: usize, point: &mut [f64]| {
                 points.read(rows[member] as usize, point);
@@ -218,7 +239,8 @@ impl<F: Real> Assigner for Polish<'_, F> {
     }
 
     fn step(&mut self, pass: usize) -> Step {
-        let (totals, mut centers) = (self.take_totals(), self.rows.centers.to_vec());
+        let (totals, old) = (self.take_totals(), &self.rows.centers[..]);
+        let mut centers = self.driver.threads.tabulate(old.len(), 1 << 14, |at| old[at]);
         let (is_square, origin) =
             (self.objective.options.power.is_square(), &self.objective.frame.origin);
         let gain = if is_square {

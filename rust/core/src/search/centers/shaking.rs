@@ -3,14 +3,16 @@
 //! All centers move at once, so this finds the rearrangements that are too wide for a swap. Centers
 //! move to means at any power: the swaps that follow put them right.
 
+use std::mem::take;
+
 use super::groups::{Groups, STRIP, Utility, strips};
 use super::objective::Costs;
 use super::tuning::SHAKING;
 use super::{budget, clusters};
 use crate::data::power::Power;
-use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::{Random, cooled};
+use crate::driver::{Driver, Threads};
 use crate::kernels::{self, Columns, Real, Rows};
 
 struct Shaker<F> {
@@ -19,10 +21,13 @@ struct Shaker<F> {
     centers: Vec<F>,
     /// The free centers that are open.
     open: Vec<usize>,
+    frozen: usize,
     masked: bool,
     /// The centers as they were last measured.
     columns: Columns<F>,
     utilities: Vec<Utility>,
+    /// For each center, a bit for each part in which it may have points.
+    holders: Vec<u32>,
     /// Hartigan's factors on the squared distance to each center, for its own points and for others.
     factors: Vec<[F; 2]>,
     noise: Vec<f32>,
@@ -84,7 +89,7 @@ pub fn shake<F: Real>(
             shaker.measure_utilities(pass % period == 0, power, driver);
             shaker.close(wanted);
         }
-        shaker.step(temperature * cooled(done), pass + 1 == passes, random);
+        shaker.step(temperature * cooled(done), pass + 1 == passes, random, driver.threads);
         let Shaker { parts, centers, factors, .. } = &mut shaker;
         driver.threads.map_each(parts.iter_mut().collect(), |part| part.pass(centers, factors));
     }
@@ -96,6 +101,16 @@ pub fn shake<F: Real>(
     kept.flat_map(|center| &shaker.centers[center * dim..][..dim])
         .map(|value| value.wide())
         .collect()
+}
+
+/// The positions of the bits that are set.
+#[inline(always)]
+fn ones(mut bits: u32) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        let position = (bits != 0).then_some(bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        Some(position)
+    })
 }
 
 /// The same points, with those of each center side by side.
@@ -116,7 +131,7 @@ impl<F: Real> Shaker<F> {
     ) -> Self {
         let (len, dim, count) = (points.len(), points.dim, centers.len() / points.dim);
         let pairs = (budget::shortlisted_pass(len, dim) / budget::WORTH_SHARING) as usize;
-        let chunk = len.div_ceil((2 * pairs).clamp(1, 8));
+        let chunk = len.div_ceil(1 << (2 * pairs).clamp(1, u32::BITS as usize).ilog2());
         let mut columns = Columns::with_capacity(dim, count);
         columns.set_len(count);
         let unit_noise = |_| ((random.unit() - 0.5) * 12f64.sqrt()) as f32;
@@ -124,9 +139,11 @@ impl<F: Real> Shaker<F> {
             parts: driver.threads.map_chunks(len, chunk, |rows| Groups::new(points, rows)),
             centers: centers.iter().map(|&value| F::narrow(value)).collect(),
             open: (frozen..count).collect(),
+            frozen,
             masked: points.masked,
             columns,
             utilities: vec![Utility::default(); count],
+            holders: vec![0; count],
             factors: vec![[F::ONE; 2]; count],
             noise: (0..centers.len() + SHAKING.offsets).map(unit_noise).collect(),
             steps: vec![0.0; centers.len()],
@@ -136,24 +153,34 @@ impl<F: Real> Shaker<F> {
 
     /// Finds the utility of each center. A `survey` renews the shortlists first.
     fn measure_utilities(&mut self, survey: bool, power: Power, driver: &Driver) {
-        let Self { parts, centers, columns, utilities, .. } = self;
+        let Self { parts, centers, columns, utilities, holders, .. } = self;
         for (index, center) in centers.chunks_exact(columns.dim()).enumerate() {
             columns.set_row(index, center.iter().copied(), F::ONE);
         }
-        driver.threads.map_each(parts.iter_mut().collect(), |part| {
+        let single = parts.len() == 1;
+        let held = driver.threads.map_each(parts.iter_mut().collect(), |part| {
             if survey {
                 part.survey(centers, columns);
             } else {
                 part.rank(centers);
             }
             part.measure_utilities(columns.len(), power);
+            let mut held = vec![single; if survey { columns.len() } else { 0 }];
+            if survey && !single {
+                part.centers().for_each(|center| held[center] = true);
+            }
+            held
         });
+        for (part, held) in held.iter().enumerate() {
+            let pairs = holders.iter_mut().zip(held);
+            pairs.for_each(|(bits, &held)| *bits = *bits & !(1 << part) | u32::from(held) << part);
+        }
         for (center, utility) in utilities.iter_mut().enumerate() {
             let earlier =
                 if utility.loss.is_finite() { SHAKING.memory * utility.loss } else { 0.0 };
-            utility.squares = parts.iter().map(|part| part.utilities[center].squares).sum();
-            utility.loss =
-                earlier + parts.iter().map(|part| part.utilities[center].loss).sum::<f64>();
+            let each = ones(holders[center]).map(|part| parts[part].utilities[center]);
+            utility.squares = each.clone().map(|part| part.squares).sum();
+            utility.loss = earlier + each.map(|part| part.loss).sum::<f64>();
         }
     }
 
@@ -186,41 +213,61 @@ impl<F: Real> Shaker<F> {
 
     /// Moves each center past its mean, or onto it if this is the `last` step, and adds noise whose
     /// variance on each axis is `temperature` times its cluster's mean squared distance.
-    fn step(&mut self, temperature: f64, last: bool, random: &mut Random) {
+    fn step(&mut self, temperature: f64, last: bool, random: &mut Random, threads: Threads) {
+        /// The coordinates that one task moves, at least.
+        const PART: usize = 256;
         let pace = if last { [1.0, 0.0] } else { [1.0 + SHAKING.overshoot, SHAKING.momentum] };
-        let offset = random.below(SHAKING.offsets);
-        match self.columns.dim() {
-            2 if !self.masked => self.step_in(2, &mut [[0.0; STRIP]], temperature, pace, offset),
-            dim => kernels::vectorised(
+        let (noise, dim) =
+            (Noise { temperature, offset: random.below(SHAKING.offsets) }, self.columns.dim());
+        let size =
+            threads.only_if(self.centers.len() >= 8 * PART).part(self.factors.len(), PART / dim);
+        let (mut centers, mut steps, mut factors) =
+            (take(&mut self.centers), take(&mut self.steps), take(&mut self.factors));
+        let parts = centers.chunks_mut(size * dim).zip(steps.chunks_mut(size * dim));
+        let parts = parts.zip(factors.chunks_mut(size)).zip((0..).step_by(size));
+        let parts = parts.map(|(((centers, steps), factors), first)| Moving {
+            first,
+            centers,
+            steps,
+            factors,
+        });
+        threads.map_each(parts.collect(), |part| match dim {
+            2 if !self.masked => self.step_in(2, &mut [[0.0; STRIP]], part, noise, pace),
+            _ => kernels::vectorised(
                 #[inline(always)]
                 || {
                     self.step_in(
                         dim,
                         &mut vec![[0.0; STRIP]; strips(dim, self.masked)],
-                        temperature,
+                        part,
+                        noise,
                         pace,
-                        offset,
                     )
                 },
             ),
-        }
+        });
+        (self.centers, self.steps, self.factors) = (centers, steps, factors);
     }
 
     /// Inlined so that a small `dim` unrolls.
     #[inline(always)]
     fn step_in(
-        &mut self,
+        &self,
         dim: usize,
         sums: &mut [[f64; STRIP]],
-        temperature: f64,
+        Moving { first, centers, steps, factors }: Moving<F>,
+        Noise { temperature, offset }: Noise,
         [stride, momentum]: [f64; 2],
-        offset: usize,
     ) {
         let strips = sums.len();
-        for &center in &self.open {
+        let each = centers.chunks_exact_mut(dim).zip(steps.chunks_exact_mut(dim)).zip(factors);
+        for (center, ((position, steps), factors)) in (first..).zip(each) {
+            if center < self.frozen || position[0] == F::INFINITY {
+                continue;
+            }
             sums.fill([0.0; STRIP]);
-            for part in &self.parts {
-                for (sum, term) in sums.iter_mut().zip(&part.sums[center * strips..]) {
+            for part in ones(self.holders[center]) {
+                for (sum, term) in sums.iter_mut().zip(&self.parts[part].sums[center * strips..]) {
                     *sum = std::array::from_fn(|lane| sum[lane] + term[lane]);
                 }
             }
@@ -231,17 +278,16 @@ impl<F: Real> Shaker<F> {
             }
             // Two more than the count keep the points of a tiny cluster from fleeing it.
             let size = (count + 2.0) as f32;
-            self.factors[center] =
+            *factors =
                 [size / (size - 1.0), size / (size + 1.0)].map(|factor| F::narrow(factor.into()));
-            let (share, at) = (1.0 / mass, center * dim);
+            let share = 1.0 / mass;
             let spread = (temperature * self.utilities[center].squares * share).sqrt();
-            let (position, steps) = (&mut self.centers[at..][..dim], &mut self.steps[at..][..dim]);
             for axis in (0..dim).filter(|_| self.masked) {
                 let known = present[axis] > self.least_mass;
                 sums[axis] =
                     mass * if known { sums[axis] / present[axis] } else { position[axis].wide() };
             }
-            let noise = &self.noise[offset + at..][..dim];
+            let noise = &self.noise[offset + center * dim..][..dim];
             for axis in 0..dim {
                 steps[axis] = stride * (sums[axis] * share - position[axis].wide())
                     + momentum * steps[axis]
@@ -250,4 +296,18 @@ impl<F: Real> Shaker<F> {
             }
         }
     }
+}
+
+#[derive(Clone, Copy)]
+struct Noise {
+    temperature: f64,
+    offset: usize,
+}
+
+/// The centers that one task moves, from the `first` on.
+struct Moving<'a, F> {
+    first: usize,
+    centers: &'a mut [F],
+    steps: &'a mut [f64],
+    factors: &'a mut [[F; 2]],
 }

@@ -3,10 +3,14 @@
 use std::ops::Range;
 
 use super::hamerly::Assignment;
+use crate::data::grouping::Grouping;
 use crate::data::points::Points;
 use crate::data::values::with_values;
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 use crate::kernels::{self, Element};
+
+/// From this many columns on, rows can be read in any order at little cost.
+const LONG_ROW: usize = 32;
 
 /// In float64, with weights in the frame's units.
 pub struct Totals {
@@ -36,8 +40,12 @@ impl Totals {
 
     /// Of the `rows`, with the weights that they have in `kept`.
     pub fn new(rows: &Assignment, kept: &Points, driver: &Driver) -> Self {
-        if kept.pattern.is_some() {
-            return Self::of_sparse(rows, kept);
+        let chunk = rows.chunk().max(16 * rows.k());
+        // Sums for each chunk of the rows would be too many to add up, or the chunks too few.
+        if kept.pattern.is_some() || (chunk > rows.chunk() && kept.dim >= LONG_ROW) {
+            let (mut totals, members) = (Self::zeros(rows), rows.members(kept, driver.threads));
+            totals.add(rows, &members, |row| (row, kept.weight(row as usize)), driver.threads);
+            return totals;
         }
         let sum_over = |part: Range<usize>| {
             with_values!(kept.values, values => match kept.dim {
@@ -47,8 +55,7 @@ impl Totals {
                 dim => kernels::vectorised(#[inline(always)] || Self::of_dense::<_, false>(rows, kept, values, dim, part)),
             })
         };
-        let mut parts =
-            driver.threads.map_chunks(kept.len, rows.chunk().max(16 * rows.k()), sum_over);
+        let mut parts = driver.threads.map_chunks(kept.len, chunk, sum_over);
         let mut totals = parts.swap_remove(0);
         for part in parts {
             totals.masses.iter_mut().zip(part.masses).for_each(|(sum, value)| *sum += value);
@@ -56,27 +63,6 @@ impl Totals {
             totals.offsets.iter_mut().zip(part.offsets).for_each(|(sum, value)| *sum += value);
             totals.sizes.iter_mut().zip(part.sizes).for_each(|(sum, value)| *sum += value);
             totals.squares += part.squares;
-        }
-        totals
-    }
-
-    fn of_sparse(rows: &Assignment, kept: &Points) -> Self {
-        let (mut totals, dim) = (Self::zeros(rows), kept.dim);
-        for row in kept.weighted() {
-            let (label, weight) =
-                (rows.labels[row] as usize, kept.weight(row) * rows.frame.weight_scale);
-            kept.add_row(row, weight, &mut totals.offsets[label * dim..][..dim]);
-            totals.squares += weight * rows.squared_distance(row);
-            totals.masses[label] += weight;
-            totals.sizes[label] += 1;
-        }
-        for ((offsets, center), mass) in totals
-            .offsets
-            .chunks_exact_mut(dim)
-            .zip(rows.centers.chunks_exact(dim))
-            .zip(&totals.masses)
-        {
-            offsets.iter_mut().zip(center).for_each(|(offset, center)| *offset -= mass * center);
         }
         totals
     }
@@ -126,39 +112,114 @@ impl Totals {
         *self.present.get(index).unwrap_or(&self.masses[cluster])
     }
 
-    /// Adds a row to a cluster, or takes it out if the `weight` is negative. `None` if that would cancel
-    /// digits, and the sums are then of no more use.
-    #[inline]
-    pub fn add(&mut self, rows: &Assignment, row: usize, cluster: u32, weight: f64) -> Option<()> {
-        let (at, weight) = (cluster as usize, weight * rows.frame.weight_scale);
-        if weight == 0.0 {
-            return Some(());
-        }
-        (-weight <= 0.5 * self.masses[at]).then_some(())?;
-        self.sizes[at] = if weight > 0.0 { self.sizes[at] + 1 } else { self.sizes[at] - 1 };
-        self.masses[at] += weight;
-        let offsets = rows.points.row(row).zip(rows.center(cluster)).map(|(x, c)| x - c);
-        for (index, offset) in (at * rows.points.dim..).zip(offsets).filter(|pair| !pair.1.is_nan())
-        {
-            if let Some(present) = self.present.get_mut(index) {
-                (-weight <= 0.5 * *present).then_some(())?;
-                *present += weight;
-            }
-            self.offsets[index] += weight * offset;
-            self.squares += weight * offset * offset;
+    /// Adds each cluster's `terms` to it. Each is a row and its weight, which is negative to take it out. `None` if
+    /// that would cancel digits, and the sums are then of no more use.
+    pub fn add<T: Copy + Sync>(
+        &mut self,
+        rows: &Assignment,
+        terms: &Grouping<T>,
+        term: impl Fn(T) -> (u32, f64) + Sync,
+        threads: Threads,
+    ) -> Option<()> {
+        let (dim, mut present) = (rows.points.dim, self.present.chunks_mut(rows.points.dim));
+        let sums = self.masses.iter().zip(&self.sizes).zip(self.offsets.chunks_mut(dim));
+        let sums = sums.zip(0..).map(|(((&mass, &size), offsets), label)| {
+            (
+                label,
+                Sum {
+                    mass,
+                    size,
+                    offsets,
+                    present: present.next().unwrap_or_default(),
+                    squares: 0.0,
+                },
+            )
+        });
+        let tasks = sums.filter(|&(label, _)| !terms[label as usize].is_empty()).collect();
+        let threads = threads.only_if(
+            terms.items.len() * (rows.points.values.len() / rows.points.len + 16) > 1 << 14,
+        );
+        let sums = threads.map_each(tasks, |(label, mut sum)| {
+            let terms = terms[label as usize].iter().map(|&each| term(each));
+            let terms = terms.map(|(row, weight)| (row as usize, weight * rows.frame.weight_scale));
+            let holds = sum.add(rows, label, terms.filter(|term| term.1 != 0.0));
+            holds.map(|()| (label as usize, sum.mass, sum.size, sum.squares))
+        });
+        for sum in sums {
+            let (label, mass, size, squares) = sum?;
+            (self.masses[label], self.sizes[label]) = (mass, size);
+            self.squares += squares;
         }
         Some(())
     }
 
     /// The same sums about other centers.
-    pub fn recenter(&mut self, old: &[f64], new: &[f64]) {
-        let dim = old.len() / self.masses.len();
-        for cluster in 0..self.masses.len() {
-            for index in cluster * dim..(cluster + 1) * dim {
+    pub fn recenter(&mut self, old: &[f64], new: &[f64], threads: Threads) {
+        let (dim, mut all) = (old.len() / self.masses.len(), std::mem::take(&mut self.offsets));
+        let growths = threads.map_rows(&mut all, dim, |cluster, offsets| {
+            let mut growth = 0.0;
+            for (index, offset) in (cluster * dim..).zip(offsets) {
                 let (step, mass) = (new[index] - old[index], self.mass(cluster, index));
-                self.squares += step * (mass * step - 2.0 * self.offsets[index]);
-                self.offsets[index] -= mass * step;
+                growth += step * (mass * step - 2.0 * *offset);
+                *offset -= mass * step;
+            }
+            growth
+        });
+        (self.offsets, self.squares) = (all, self.squares + growths.iter().sum::<f64>());
+    }
+}
+
+/// The totals of one cluster.
+struct Sum<'a> {
+    mass: f64,
+    size: usize,
+    offsets: &'a mut [f64],
+    present: &'a mut [f64],
+    squares: f64,
+}
+
+impl Sum<'_> {
+    fn add(
+        &mut self,
+        rows: &Assignment,
+        label: u32,
+        terms: impl Iterator<Item = (usize, f64)> + Clone,
+    ) -> Option<()> {
+        /// The rows whose values are on their way from memory.
+        const AHEAD: usize = 8;
+        let (points, center, before) = (rows.points, rows.center(label), self.mass);
+        let mut coming = terms.clone().skip(AHEAD);
+        for (row, weight) in terms {
+            coming.next().inspect(|&(row, _)| points.prefetch(row));
+            (-weight <= 0.5 * self.mass).then_some(())?;
+            self.size = if weight > 0.0 { self.size + 1 } else { self.size - 1 };
+            self.mass += weight;
+            self.squares +=
+                weight * points.squared_distance_given(row, center, rows.supports[label as usize]);
+            if points.pattern.is_some() {
+                points.add_row(row, weight, self.offsets);
+            } else if points.masked {
+                for (axis, value) in points.entries(row).filter(|entry| !entry.1.is_nan()) {
+                    (-weight <= 0.5 * self.present[axis]).then_some(())?;
+                    self.present[axis] += weight;
+                    self.offsets[axis] += weight * (value - center[axis]);
+                }
+            } else {
+                let (scale, sums) = (points.scale(row), self.offsets.iter_mut().zip(center));
+                with_values!(points.values, values => kernels::vectorised(#[inline(always)] || {
+                    for ((sum, center), value) in sums.zip(&values[points.span(row)]) {
+                        *sum += weight * (value.widen() * scale - center);
+                    }
+                }));
             }
         }
+        if points.pattern.is_some() {
+            let added = self.mass - before;
+            self.offsets
+                .iter_mut()
+                .zip(center)
+                .for_each(|(offset, center)| *offset -= added * center);
+        }
+        Some(())
     }
 }

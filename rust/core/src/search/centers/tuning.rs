@@ -27,6 +27,8 @@ tuning! {
         /// Trials in vain for each center, at an effort of 1, after which a level is left. Fewer save time
         /// on data with clear clusters, and miss the rare swap elsewhere.
         patience: f64 = 12.0,
+        /// The effort that seeding and crossing one more chain counts for.
+        chain_effort: f64 = 0.1,
     }
 }
 
@@ -160,19 +162,6 @@ tuning! {
         /// After Lloyd's steps stall, single moves are expected to gain this many points' cost for each
         /// cluster. More tries them on more trials.
         hartigan_share: f64 = 0.3,
-    }
-}
-
-tuning! {
-    /// Of `crossing.rs`.
-    CROSSING: Crossing {
-        /// Two clusters are joined if they share this much of the lighter one's weight. More gives smaller
-        /// parts, whose gains are less sure to add up.
-        overlap: f64 = 0.15,
-        /// The knapsack lets the count of centers stray this far from k on its way.
-        stray: usize = 8,
-        /// An exchange that promises less than this share of the cost is not worth settling.
-        min_gain: f64 = 1e-5,
     }
 }
 

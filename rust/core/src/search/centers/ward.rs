@@ -1,5 +1,7 @@
 //! First centers: split into more cells than centers, then merge the cheapest pairs (Ward).
 
+use std::cmp::Ordering;
+
 use super::budget;
 use super::tuning::SEEDING;
 use crate::data::power::Power;
@@ -60,44 +62,79 @@ fn cheapest<F: Real>(
 }
 
 /// Merges cells until `k` are left or the run is stopped.
+///
+/// Two cells that are each other's cheapest partner merge sooner or later (Murtagh, 1983). If m mergers are left, and
+/// their price is among the m + 1 lowest, theirs is one of those. So a round makes many at once.
 fn merge<F: Real>(cells: &mut Columns<F>, k: usize, driver: &Driver) {
-    let threads = driver.threads.only_if(cells.len() >= 256);
-    let first = threads.map_chunks(cells.len(), 64, |rows| {
-        let (mut target, mut prices) = (Vec::new(), Vec::new());
-        let rows = if driver.stopped() { 0..0 } else { rows };
-        rows.map(|row| cheapest(cells, row, &mut target, &mut prices)).collect::<Vec<_>>()
-    });
-    let (mut floors, mut partners): (Vec<F>, Vec<u32>) = first.into_iter().flatten().unzip();
-    let (mut target, mut prices) = (Vec::new(), Vec::new());
-    for step in 0usize.. {
-        if cells.len() <= k || (step.is_multiple_of(64) && driver.stopped()) {
-            break;
+    let (mut floors, mut partners) = (vec![F::ZERO; cells.len()], vec![UNKNOWN; cells.len()]);
+    let (mut due, mut target) = (Vec::from_iter(0..cells.len()), Vec::new());
+    while cells.len() > k {
+        let threads = driver.threads.only_if(due.len() * cells.len() >= 1 << 15);
+        let found = threads.map_chunks(due.len(), threads.part(due.len(), 1), |part| {
+            let (mut target, mut prices) = (Vec::new(), Vec::new());
+            let rows = due[part].chunks(64).take_while(|_| !driver.stopped()).flatten();
+            Vec::from_iter(rows.map(|&row| cheapest(cells, row, &mut target, &mut prices)))
+        });
+        if driver.stopped() {
+            return;
         }
-        let row = kernels::position_of_least(&floors);
-        if partners[row] == UNKNOWN {
-            (floors[row], partners[row]) = cheapest(cells, row, &mut target, &mut prices);
-            continue;
+        due.iter()
+            .zip(found.into_iter().flatten())
+            .for_each(|(&row, found)| (floors[row], partners[row]) = found);
+        let (len, mut gone) = (cells.len(), Vec::new());
+        let (mut cheap, mut numbers) =
+            (lowest(&floors, len - k + 1), Vec::from_iter(0..len as u32));
+        cheap.sort_unstable();
+        for (_, row) in cheap {
+            let other = partners[row] as usize;
+            // The two prices of a pair may differ by their rounding.
+            let mutual = other < len
+                && floors[other].wide().partial_cmp(&((1.0 - 1e-5) * floors[row].wide()))
+                    != Some(Ordering::Less);
+            if mutual
+                && numbers[row] != UNKNOWN
+                && numbers[other] != UNKNOWN
+                && gone.len() < len - k
+            {
+                let (kept, lost) = (row.min(other), row.max(other));
+                let weight = cells.weight(kept) + cells.weight(lost);
+                let share = cells.weight(lost) / weight;
+                target.clear();
+                target
+                    .extend(cells.row(kept).zip(cells.row(lost)).map(|(a, b)| a + (b - a) * share));
+                cells.set_row(kept, target.iter().copied(), weight);
+                (numbers[kept], numbers[lost]) = (UNKNOWN, UNKNOWN);
+                gone.push(lost);
+            }
         }
-        let (kept, gone) = (row.min(partners[row] as usize), row.max(partners[row] as usize));
-        let weight = cells.weight(kept) + cells.weight(gone);
-        let share = cells.weight(gone) / weight;
-        target.clear();
-        target.extend(cells.row(kept).zip(cells.row(gone)).map(|(a, b)| a + (b - a) * share));
-        cells.set_row(kept, target.iter().copied(), weight);
-        cells.swap_remove(gone);
-        floors.swap_remove(gone);
-        partners.swap_remove(gone);
-        partners[kept] = UNKNOWN;
-        let (kept, gone, moved) = (kept as u32, gone as u32, cells.len() as u32);
-        for partner in &mut partners {
-            let changed = (*partner == kept) | (*partner == gone);
-            *partner = if changed {
-                UNKNOWN
-            } else if *partner == moved {
-                gone
-            } else {
-                *partner
-            };
+        let mut order = Vec::from_iter(0..len);
+        gone.sort_unstable();
+        for &row in gone.iter().rev() {
+            cells.swap_remove(row);
+            floors.swap_remove(row);
+            partners.swap_remove(row);
+            order.swap_remove(row);
         }
+        for (number, &old) in (0..).zip(&order) {
+            numbers[old] = if numbers[old] == UNKNOWN { UNKNOWN } else { number };
+        }
+        for (partner, &old) in partners.iter_mut().zip(&order) {
+            let known = numbers.get(*partner as usize).filter(|_| numbers[old] != UNKNOWN);
+            *partner = *known.unwrap_or(&UNKNOWN);
+        }
+        due.clear();
+        due.extend(lowest(&floors, cells.len() - k + 1).into_iter().map(|(_, row)| row));
+        due.retain(|&row| partners[row] == UNKNOWN);
     }
+}
+
+/// The `count` least of the `floors`, as keys, with their rows.
+fn lowest<F: Real>(floors: &[F], count: usize) -> Vec<(i64, usize)> {
+    let mut keys =
+        Vec::from_iter(floors.iter().map(|floor| kernels::ordered(floor.wide())).zip(0..));
+    if count < keys.len() {
+        keys.select_nth_unstable(count);
+        keys.truncate(count);
+    }
+    keys
 }

@@ -4,7 +4,8 @@
 //! `annealing` covers as much weight as a budget allows, and a `population` crosses its results.
 
 pub mod annealing;
-pub mod population;
+pub mod chains;
+pub mod maximal;
 pub mod row_weighting;
 mod subset;
 mod tuning;

@@ -42,6 +42,7 @@ impl Swap {
     const NONE: Self = Self { gain: i64::MIN, stamps: Reverse(u64::MAX), sites: [NONE; 2] };
 }
 
+#[derive(Clone)]
 pub struct CoverSearch<'a> {
     coverage: &'a Coverage,
     clients: Vec<Client>,

@@ -3,6 +3,7 @@
 use crate::data::distances::NONE;
 use crate::driver::random::Random;
 
+#[derive(Clone)]
 pub struct Subset {
     pub members: Vec<u32>,
     places: Vec<u32>,

@@ -3,18 +3,15 @@
 use crate::search::tuning;
 
 tuning! {
-    /// Of `population.rs`.
+    /// Of `maximal.rs`.
     POPULATION: Population {
-        /// Its members at an effort of 1, and the rounds in which they are crossed. More of either
-        /// leave less work for each annealing.
-        size: f64 = 4.0,
-        generations: f64 = 3.0,
-        /// Both grow with this power of the effort.
-        growth: f64 = 0.15,
-        /// The search ends once this share of the members has the best value. Less ends sooner, and more often too soon.
-        agreement: f64 = 0.75,
-        /// The share of the work that goes to the first members, and of a child's that goes to its parents' sites.
+        /// Its members at an effort of 1. More leave less work for each annealing.
+        size: usize = 4,
+        /// The share of the steps that goes to the first members, whose steps are hotter and take longer.
         founding_share: f64 = 0.65,
+        /// The work on all children, as about so many first members. More keeps fewer cores busy.
+        children: f64 = 2.8,
+        /// The share of a child's work that goes to its parents' sites.
         crossing_share: f64 = 0.25,
         /// The first temperatures of a first member, among the sites of two parents, and of their child
         /// among all sites. The unit is the weight that a typical open site alone covers. Hotter forgets

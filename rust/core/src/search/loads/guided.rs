@@ -12,6 +12,8 @@ use crate::driver::method::Step;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::reduce::near_sites::Instance;
+use crate::search::crossing::{Client, Overlay};
+use crate::search::population::{self, Member};
 
 pub struct Improved {
     /// Positions in the instance.
@@ -92,7 +94,12 @@ fn narrowed(
             instance.fixed[site] || sites.binary_search(&(site as u32)).is_ok()
         };
         (
-            instance.restrict(|site| among(&core, site), |site| among(&fixed, site), false),
+            instance.restrict(
+                |site| among(&core, site),
+                |site| among(&fixed, site),
+                false,
+                Threads::SERIAL,
+            ),
             start_of(volume),
         )
     });
@@ -145,17 +152,71 @@ impl<'a> Chain<'a> {
                 wanted = GUIDANCE.resizing;
             }
         }
-        let (above, clients) =
-            ((packing.cost - bound).min(0.05 * packing.cost).max(0.0), core.rows.len() as f64);
+        let above = (packing.cost - bound).min(0.05 * packing.cost).max(0.0);
+        let temperature = GUIDANCE.temperature * above / packing.open.len() as f64;
+        self.swap(packing, wanted as f64, temperature, random, driver)
+    }
+
+    /// Spends this `share` of a chain's usual work on swaps.
+    fn swap(
+        &self,
+        packing: Packing<'a>,
+        share: f64,
+        temperature: f64,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Allocation {
+        let (core, clients) = (self.volume.instance, packing.homes.len() as f64);
         let base = GUIDANCE.base_work.min(GUIDANCE.client_work * 3.0 * clients);
         let budget = Budget {
             work: self.effort
-                * wanted as f64
+                * share
                 * (base + GUIDANCE.client_work * clients.min(GUIDANCE.most_clients)),
-            temperature: GUIDANCE.temperature * above / packing.open.len() as f64,
+            temperature,
             goal: if driver.runs(Step::Swaps) { self.goal } else { f64::INFINITY },
         };
         Swaps::new(core, packing, &self.volume.usage).search(budget, random, driver)
+    }
+
+    /// The `own` allocation, with the parts of the `other` that improve on it.
+    fn cross(
+        &self,
+        own: Allocation,
+        other: &Allocation,
+        random: &mut Random,
+        driver: &Driver,
+    ) -> Allocation {
+        let (core, open) = (self.volume.instance, [&own.open[..], &other.open[..]]);
+        let [own_places, places] = open.map(|open| {
+            let mut places = vec![usize::MAX; core.sites.len() + 1];
+            open.iter().enumerate().for_each(|(place, &site)| places[site as usize] = place);
+            places
+        });
+        let pairs = own.homes.iter().zip(&other.homes);
+        let clients = pairs.clone().map(|(own, theirs)| Client {
+            homes: [own_places[own.index as usize], places[theirs.index as usize]],
+            weight: 1.0,
+            saving: own.value - theirs.value,
+        });
+        let overlay =
+            Overlay::new(open.map(<[u32]>::len), clients).with_sites(open, &core.opening_costs);
+        let swap = overlay.best_swap(core.least..=core.most, own.cost);
+        let Some(swap) = swap.filter(|_| own.rank() > (0.0, self.goal)) else { return own };
+        let mut closes = vec![false; core.sites.len() + 1];
+        swap.closing.iter().for_each(|&place| closes[own.open[place] as usize] = true);
+        let staying = own.open.iter().filter(|&&site| !closes[site as usize]);
+        let sites = Vec::from_iter(
+            staying.chain(swap.opening.iter().map(|&place| &other.open[place])).copied(),
+        );
+        let homes = pairs
+            .map(|(own, theirs)| if closes[own.index as usize] { theirs.index } else { own.index });
+        let packing = pack(core, &sites, Some(&Vec::from_iter(homes)), driver);
+        let child = self.swap(packing, GUIDANCE.crossing_share, 0.0, random, driver);
+        if child.rank() >= own.rank() {
+            return own;
+        }
+        swap.note_kept();
+        child
     }
 }
 
@@ -188,33 +249,36 @@ pub fn improve(
             + GUIDANCE.core_base;
         let core = union(&union(&volume.core(size), &volume.rounded()), open);
         let keep = |site: usize| core.binary_search(&(site as u32)).is_ok();
-        let small = instance.restrict(keep, |site| instance.fixed[site], false);
+        let small = instance.restrict(keep, |site| instance.fixed[site], false, driver.threads);
         let inner = resumed(&small, start_of(&volume), steps(GUIDANCE.steps), driver);
-        let (seed, start) = (random.seed(), translate(&allocation, instance, &small));
+        let start = translate(&allocation, instance, &small);
         let resizes = instance.least < instance.most && instance.entries() < GUIDANCE.few_entries;
+        let width = population::width(effort, GUIDANCE.chains);
+        let effort = effort * GUIDANCE.chains as f64 / width as f64;
         let chain = Chain {
             volume: &inner,
-            dive: steps(GUIDANCE.dive_steps),
+            dive: Ascent {
+                steps: (GUIDANCE.dive_steps * effort.sqrt()).min(3000.0) as usize,
+                cost,
+                gap,
+            },
             resizes,
             effort,
             goal: volume.bound() * (1.0 + gap),
         };
-        let chains = driver.threads.map(GUIDANCE.chains, |index| {
-            let alone = &driver.part(Threads::SERIAL);
-            let packing = pack(&small, &start.0, Some(&start.1), alone);
-            chain.run(
-                packing,
-                &mut Random::for_task(seed, index),
-                if index == 0 { driver } else { alone },
-            )
-        });
-        for found in chains {
-            let (open, homes) = translate(&found, &small, instance);
-            let found =
-                Swaps::new(instance, pack(instance, &open, Some(&homes), driver), &volume.usage)
-                    .polish(driver);
-            allocation = if found.rank() < allocation.rank() { found } else { allocation };
-        }
+        let packing = pack(&small, &start.0, Some(&start.1), driver);
+        let found = population::evolve(
+            width,
+            random,
+            driver,
+            |_, random, driver| chain.run(packing.clone(), random, driver),
+            |better, worse, random, driver| chain.cross(better, &worse, random, driver),
+        );
+        let (open, homes) = translate(&found, &small, instance);
+        let found =
+            Swaps::new(instance, pack(instance, &open, Some(&homes), driver), &volume.usage)
+                .polish(driver);
+        allocation = if found.rank() < allocation.rank() { found } else { allocation };
     }
     driver.spent(0.7 * effort);
     Improved {

@@ -5,13 +5,14 @@ use super::packing::Packing;
 use super::transport::{self, Shipments};
 use super::tuning::MOVES;
 use crate::data::distances::{Entry, NONE};
+use crate::data::grouping::Grouping;
 use crate::data::loads::Loads;
 use crate::driver::Driver;
 
 impl<'a> Packing<'a> {
     /// A packing from the best split assignment, as feasible as a descent can make it.
     pub fn fresh(
-        columns: &'a [Vec<Entry>],
+        columns: &'a Grouping<Entry>,
         opening_costs: &'a [f64],
         loads: &'a Loads,
         open: &[u32],
@@ -128,8 +129,7 @@ impl<'a> Packing<'a> {
                     .map(|&to| (key(client, to.value - paid), client, to)),
             );
         }
-        let column =
-            self.columns.get(site as usize).filter(|_| bin.open).map_or(&[][..], |column| column);
+        let column = if bin.open { &self.columns[site as usize] } else { &[] };
         for &Entry { value, index: client } in column {
             let (home, demand) = (self.homes[client as usize], demands[client as usize]);
             let (from, mut extra) = (&self.bins[home.index as usize], value - home.value);

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::data::distances::Entry;
+use crate::data::grouping::Grouping;
 use crate::data::loads::Loads;
 
 #[derive(Clone, Default)]
@@ -42,7 +43,7 @@ enum Step {
 #[derive(Clone)]
 pub struct Packing<'a> {
     /// For each site, the clients that it can serve and their costs.
-    pub columns: &'a [Vec<Entry>],
+    pub columns: &'a Grouping<Entry>,
     opening_costs: &'a [f64],
     pub loads: &'a Loads,
     /// For each client, its open sites, cheapest first, and the one that it is at.
@@ -70,7 +71,7 @@ pub struct Packing<'a> {
 impl<'a> Packing<'a> {
     /// Each client at the site that is `wanted` for it if that can serve it, or else at its cheapest.
     pub fn new(
-        columns: &'a [Vec<Entry>],
+        columns: &'a Grouping<Entry>,
         opening_costs: &'a [f64],
         loads: &'a Loads,
         open: &[u32],
@@ -78,7 +79,7 @@ impl<'a> Packing<'a> {
     ) -> Self {
         let (clients, sites) = (loads.demands.len(), columns.len());
         let dearest =
-            columns.iter().flatten().map(|entry| entry.value).chain(opening_costs.iter().copied());
+            columns.items.iter().map(|entry| entry.value).chain(opening_costs.iter().copied());
         let unassigned =
             Entry { value: 2.0 * dearest.fold(f64::MIN_POSITIVE, f64::max), index: sites as u32 };
         let mut bins = vec![Bin::default(); sites + 1];

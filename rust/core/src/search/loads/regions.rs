@@ -10,6 +10,14 @@ use crate::driver::{Driver, Threads};
 use crate::kernels;
 use crate::reduce::piece::Piece;
 use crate::search::centers::lloyd::Stopping;
+use crate::search::crossing::{Client, Overlay};
+use crate::search::population::{Member, evolve};
+
+impl Member for BalancedLloyd<'_> {
+    fn rank(&self) -> (f64, f64) {
+        (0.0, self.cost)
+    }
+}
 
 impl BalancedLloyd<'_> {
     /// Disjoint sets of clusters: one neighbourhood each, or two that are far apart.
@@ -96,8 +104,58 @@ impl BalancedLloyd<'_> {
         ((gain > REGIONS.tolerance * before).then_some((gain, trial.centers)), trial.work)
     }
 
+    /// Spends the `work` on so many chains, and crosses them.
+    pub fn search(mut self, work: f64, width: usize, random: &mut Random, driver: &Driver) -> Self {
+        if width == 1 {
+            self.rounds(work, random, driver);
+            return self;
+        }
+        let chain = |_, random: &mut Random, driver: &Driver| {
+            let mut chain = self.clone();
+            chain.rounds((1.0 - REGIONS.crossing_share) * work / width as f64, random, driver);
+            chain
+        };
+        evolve(width, random, driver, chain, |better, worse, _, driver| {
+            better.cross(&worse, driver)
+        })
+    }
+
+    /// These centers, with the parts of `other` that improve on them.
+    fn cross(self, other: &Self, driver: &Driver) -> Self {
+        let (SizedProblem { points, loads, fixed, .. }, k) = (self.problem, self.k());
+        let home = |of: &Self, row: usize| {
+            let entries = &of.shipments.entries[of.shipments.span(row)];
+            let site = of.shipments.main_site(row);
+            (
+                site as usize,
+                entries.iter().find(|entry| entry.index == site).map_or(0.0, |entry| entry.value),
+            )
+        };
+        let clients = loads.demands.iter().enumerate().map(|(row, &weight)| {
+            let [own, theirs] = [&self, other].map(|of| home(of, row));
+            Client { homes: [own.0, theirs.0], weight, saving: weight * (own.1 - theirs.1) }
+        });
+        let mut overlay = Overlay::new([k; 2], clients);
+        (0..fixed).for_each(|cluster| overlay.join(cluster, cluster));
+        let Some(swap) = overlay.best_swap(k..=k, self.cost) else { return self };
+        let centers = swap.centers(&self.centers, &other.centers, points.dim, fixed);
+        let prices = swap.centers(&self.prices, &other.prices, 1, fixed);
+        let mut child = Self::new(self.problem, centers, prices);
+        child.assign(true, driver);
+        child.descend(
+            Stopping::new(REGIONS.round_steps, 0.1 * REGIONS.tolerance),
+            self.cost,
+            driver,
+        );
+        if child.cost >= self.cost {
+            return self;
+        }
+        swap.note_kept();
+        child
+    }
+
     /// Rounds of trials in parallel, until the `work` is spent.
-    pub fn search(&mut self, work: f64, random: &mut Random, driver: &Driver) {
+    fn rounds(&mut self, work: f64, random: &mut Random, driver: &Driver) {
         let (dim, end) = (self.problem.points.dim, self.work + work);
         while self.work < end && self.cost > 0.0 && self.k() > 1 && !driver.stopped() {
             let (regions, members, seed) = (self.regions(random), self.members(), random.seed());

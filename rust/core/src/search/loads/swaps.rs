@@ -8,6 +8,7 @@ use crate::driver::Driver;
 use crate::driver::method::Step;
 use crate::driver::random::{Random, cooled};
 use crate::reduce::near_sites::Instance;
+use crate::search::population::Member;
 
 /// Open sites, and the site of each client.
 #[derive(Clone)]
@@ -24,8 +25,10 @@ impl Allocation {
         let Packing { excess, cost, .. } = *packing;
         Self { open: packing.open.clone(), homes: packing.homes.clone(), excess, cost }
     }
+}
 
-    pub fn rank(&self) -> (f64, f64) {
+impl Member for Allocation {
+    fn rank(&self) -> (f64, f64) {
         (self.excess, self.cost)
     }
 }

@@ -37,6 +37,8 @@ tuning! {
         patience: f64 = 4.0,
         /// The least trials in a round, so that threads have some each.
         min_trials: usize = 4,
+        /// The share of the work that chains leave for their crossing.
+        crossing_share: f64 = 0.15,
     }
 }
 
@@ -60,8 +62,10 @@ tuning! {
 tuning! {
     /// Of `guided.rs`.
     GUIDANCE: Guidance {
-        /// Searches from different starts, in parallel.
+        /// Searches from different starts, at an effort of 1.
         chains: usize = 2,
+        /// The work that mends the borders after a crossing, as a share of a chain's.
+        crossing_share: f64 = 0.03,
         /// Steps of the relaxation at an effort of 1: on all sites and again on the core, and in each round
         /// of a dive. Fewer leave its rounded solution too rough to help.
         steps: f64 = 150.0,

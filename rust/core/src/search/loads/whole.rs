@@ -4,6 +4,7 @@ use super::balanced::BalancedLloyd;
 use super::packing::Packing;
 use super::swaps::{Budget, Swaps};
 use crate::data::distances::{Entry, NONE};
+use crate::data::grouping::Grouping;
 use crate::data::loads::Loads;
 use crate::driver::Driver;
 use crate::driver::random::Random;
@@ -57,13 +58,16 @@ impl BalancedLloyd<'_> {
             self.list(0, &self.even_split(), driver);
         }
         let shipments = &self.shipments;
-        let mut columns = vec![Vec::new(); k];
-        for (row, demand) in loads.demands.iter().enumerate() {
-            for entry in &shipments.entries[shipments.span(row)] {
-                columns[entry.index as usize]
-                    .push(Entry { value: entry.value * demand, index: row as u32 });
-            }
-        }
+        let columns = Grouping::sorted(labels.len(), k, driver.threads, |rows| {
+            rows.flat_map(|row| {
+                shipments.entries[shipments.span(row)].iter().map(move |entry| {
+                    (
+                        entry.index,
+                        Entry { value: entry.value * loads.demands[row], index: row as u32 },
+                    )
+                })
+            })
+        });
         repair(columns, loads, labels, &self.prices, random, [&patient, driver])
     }
 }
@@ -71,7 +75,7 @@ impl BalancedLloyd<'_> {
 /// A site for each client within the limits, all sites being open. It starts from `labels`, which a
 /// split assignment with these `prices` suggests. The `patient` driver times the work that makes it feasible.
 fn repair(
-    columns: Vec<Vec<Entry>>,
+    columns: Grouping<Entry>,
     loads: &Loads,
     labels: &[u32],
     prices: &[f64],

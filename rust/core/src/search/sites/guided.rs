@@ -11,6 +11,7 @@ use crate::driver::random::Random;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::Instance;
 use crate::search::cover::row_weighting::CoverSearch;
+use crate::search::population;
 
 /// What a search on an instance found.
 pub struct Improved {
@@ -112,23 +113,28 @@ pub fn follow(
         |site| core.binary_search(&(site as u32)).is_ok(),
         |site| instance.fixed[site],
         false,
+        driver.threads,
     );
     let inside = |sites: &[u32]| positions(&core, sites);
     let freedom = if instance.least < instance.most { GUIDANCE.resizing } else { 1 };
-    let mut state = State::new(&small, &inside(open));
-    for restart in 0..freedom * GUIDANCE.restarts {
-        if state.cost <= volume.bound() || !driver.runs(Step::Restarts) {
-            break;
-        }
-        let start = if restart == 0 { rounded.clone() } else { volume.rounded_randomly(random) };
-        let inside = inside(&start);
-        if inside.len() >= instance.least && !driver.stopped() {
-            let mut rival = State::new(&small, &inside);
-            rival.descend(random, driver);
-            if rival.cost <= state.cost {
-                state = rival;
-            }
-        }
+    let restart = |sites: &[u32], random: &mut Random, driver: &Driver| {
+        let sites = Some(inside(sites))
+            .filter(|sites| sites.len() >= instance.least && driver.runs(Step::Restarts));
+        let mut state = State::new(&small, &sites.unwrap_or_else(|| inside(open)));
+        state.descend(random, driver);
+        state
+    };
+    let mut state = restart(&rounded, random, driver);
+    if state.cost > volume.bound() {
+        let chain = |index, random: &mut Random, driver: &Driver| match index {
+            0 => State::new(&small, &inside(open)),
+            1 => state.clone(),
+            _ => restart(&volume.rounded_randomly(random), random, driver),
+        };
+        let width = population::width(effort, 1 + freedom * GUIDANCE.restarts);
+        state = population::evolve(width, random, driver, chain, |better, worse, _, driver| {
+            if better.cost > volume.bound() { better.cross(&worse, driver) } else { better }
+        });
     }
     let limits = SwapBudget {
         trials: effort * (GUIDANCE.base_trials + GUIDANCE.site_trials * state.count as f64),

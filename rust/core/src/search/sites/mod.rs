@@ -4,6 +4,7 @@
 //! the relaxation. On a small matrix, `dense` makes the first descent.
 
 pub mod dense;
+mod descent;
 pub mod guided;
 pub mod multi_swap;
 mod tuning;

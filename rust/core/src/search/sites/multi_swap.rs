@@ -1,4 +1,4 @@
-//! Local search on an instance: single moves down to a local optimum, and multi-swaps out of it.
+//! Multi-swaps out of a local optimum: a few moves that are forced, or whole parts of another solution.
 
 use std::sync::Mutex;
 
@@ -7,71 +7,10 @@ use super::two_nearest::State;
 use crate::data::distances::NONE;
 use crate::driver::Driver;
 use crate::driver::random::{Random, cooled};
+use crate::search::crossing::Overlay;
+use crate::search::population::Member;
 
 impl State<'_> {
-    /// Opens, closes and swaps single sites until the queue is empty, but opens none of `tabu`.
-    /// Returns whether the cost fell.
-    fn repair(&mut self, tabu: &[u32], permanent: bool, driver: &Driver) -> bool {
-        let (start, mut next_look) = (self.cost, self.work);
-        loop {
-            if self.work >= next_look + 100_000 {
-                next_look = self.work;
-                if driver.stopped() {
-                    break;
-                }
-            }
-            if permanent {
-                self.commit();
-            }
-            if self.count > self.instance.least {
-                let (site, loss) = self.cheapest();
-                if loss < -self.noise {
-                    self.close(site);
-                    continue;
-                }
-            }
-            let Some(site) = self.dequeue() else { break };
-            if self.is_open(site) || tabu.contains(&site) {
-                continue;
-            }
-            let price = self.price(site);
-            if self.count < self.instance.most && price.opening > price.swapping.max(self.noise) {
-                self.open(site);
-            } else if price.swapping > self.noise {
-                self.open(site);
-                self.close(price.partner);
-            }
-        }
-        self.cost < start
-    }
-
-    /// Makes single moves until none gains.
-    pub fn descend(&mut self, random: &mut Random, driver: &Driver) {
-        let mut order: Vec<u32> = (0..self.instance.sites.len() as u32).collect();
-        random.shuffle(&mut order);
-        loop {
-            order.iter().for_each(|&site| self.enqueue(site));
-            if !self.repair(&[], true, driver) || driver.stopped() {
-                break;
-            }
-        }
-        self.commit();
-        self.undo();
-        debug_assert!(self.is_consistent());
-    }
-
-    /// For each open site, the `count` closed ones that would replace it at the least loss.
-    pub fn substitutes(&mut self, count: usize) -> Vec<u32> {
-        let closed: Vec<u32> =
-            (0..self.instance.sites.len() as u32).filter(|&site| !self.is_open(site)).collect();
-        let mut prices: Vec<_> = closed.into_iter().map(|site| (self.price(site), site)).collect();
-        prices.sort_by(|(a, _), (b, _)| {
-            a.partner.cmp(&b.partner).then(b.swapping.total_cmp(&a.swapping))
-        });
-        let groups = prices.chunk_by(|(a, _), (b, _)| a.partner == b.partner);
-        groups.flat_map(|group| group.iter().take(count).map(|&(_, site)| site)).collect()
-    }
-
     /// A site that shares a client with `site`.
     fn site_near(&self, site: u32, random: &mut Random) -> u32 {
         let column = &self.instance.columns[site as usize];
@@ -129,9 +68,9 @@ impl State<'_> {
         self.kick(driver.search.swap_size, random, &mut tabu);
         // The sites just closed stay closed at first, or the repair would simply undo the kick.
         let closed: Vec<u32> = tabu.iter().copied().filter(|&site| !self.is_open(site)).collect();
-        self.repair(&closed, false, driver);
+        self.repair(&closed, driver);
         tabu.into_iter().for_each(|site| self.enqueue(site));
-        self.repair(&[], false, driver);
+        self.repair(&[], driver);
         let mut swap = None;
         if self.cost <= before + slack {
             let mut flips = self.flips();
@@ -170,6 +109,28 @@ impl State<'_> {
         }
         self.undo();
         pays
+    }
+
+    /// These sites, with the parts of the `other` that improve on them.
+    pub fn cross(mut self, other: &Self, driver: &Driver) -> Self {
+        let (instance, before) = (self.instance, self.cost);
+        let open = [&self, other].map(State::open_sites);
+        let open = [&open[0][..], &open[1][..]];
+        let overlay = Overlay::new(open.map(<[u32]>::len), self.clients_with(other));
+        let overlay = overlay.with_sites(open, &instance.opening_costs);
+        let Some(swap) = overlay.best_swap(instance.least..=instance.most, before) else {
+            return self;
+        };
+        let [opening, closing] = swap.sites(open);
+        opening.into_iter().for_each(|site| self.open(site));
+        closing.into_iter().for_each(|site| self.close(site));
+        self.repair(&[], driver);
+        if self.cost < before - self.noise {
+            self.commit();
+            swap.note_kept();
+        }
+        self.undo();
+        self
     }
 
     /// Runs multi-swaps until `trials` or `work` are spent, or the cost is down to `goal`, and
@@ -214,6 +175,12 @@ impl State<'_> {
         }
         debug_assert!(self.is_consistent());
         best
+    }
+}
+
+impl Member for State<'_> {
+    fn rank(&self) -> (f64, f64) {
+        (0.0, self.cost)
     }
 }
 

@@ -28,6 +28,18 @@ tuning! {
 }
 
 tuning! {
+    /// Of `descent.rs`.
+    DESCENT: Descent {
+        /// A batch of sites has about this many entries, unless that makes fewer batches than this. More keep
+        /// more threads busy, and price more sites that the best of them then spoil.
+        batch_entries: usize = 200_000,
+        least_batches: usize = 8,
+        /// The entries in a batch below which sharing it out costs more than it saves.
+        worth_sharing: usize = 10_000,
+    }
+}
+
+tuning! {
     /// Of `multi_swap.rs`.
     SWAPS: Swaps {
         /// At the start, a multi-swap that loses this share of a mean cluster's cost is kept one time in

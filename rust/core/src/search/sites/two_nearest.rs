@@ -6,8 +6,10 @@
 use std::collections::VecDeque;
 
 use crate::data::distances::NONE;
+use crate::driver::Threads;
 use crate::kernels;
 use crate::reduce::near_sites::Instance;
+use crate::search::crossing::Client;
 
 /// The slot of "no listed site", which is never closed. It serves at the floor on the true cost:
 /// charging more would block good moves, and the solver costs every result exactly.
@@ -50,6 +52,9 @@ pub struct State<'a> {
     /// Closed sites whose surroundings changed.
     pub queue: VecDeque<u32>,
     queued: Vec<bool>,
+    /// During a descent, the clients whose sites have yet to be queued, and a flag for each client.
+    waiting: Vec<u32>,
+    waits: Vec<bool>,
     services: Vec<Service>,
     slot_of: Vec<u32>,
     site_in: Vec<u32>,
@@ -77,6 +82,8 @@ impl<'a> State<'a> {
             noise: 0.0,
             queue: VecDeque::new(),
             queued: vec![true; instance.sites.len()],
+            waiting: Vec::new(),
+            waits: Vec::new(),
             services,
             slot_of: vec![NONE; instance.sites.len()],
             site_in: vec![NONE],
@@ -131,6 +138,20 @@ impl<'a> State<'a> {
         self.site_in[self.services[client as usize].slots[0] as usize]
     }
 
+    /// The clients, whose homes are positions among the open sites here and in the `other`.
+    pub fn clients_with(&self, other: &Self) -> impl Iterator<Item = Client> {
+        let places = [self, other].map(|state| {
+            let mut next = 0..;
+            let place = |&site: &u32| if site == NONE { None } else { next.next() };
+            Vec::from_iter(state.site_in.iter().map(place).map(|place| place.unwrap_or(usize::MAX)))
+        });
+        self.services.iter().zip(&other.services).map(move |(own, theirs)| Client {
+            homes: [places[0][own.slots[0] as usize], places[1][theirs.slots[0] as usize]],
+            weight: 1.0,
+            saving: own.costs[0] - theirs.costs[0],
+        })
+    }
+
     /// The site that is cheapest to close, and what that costs.
     pub fn cheapest(&mut self) -> (u32, f64) {
         let slot = *self.cheapest.get_or_insert_with(|| {
@@ -141,8 +162,38 @@ impl<'a> State<'a> {
     }
 
     pub fn price(&mut self, site: u32) -> Price {
-        let column = &self.instance.columns[site as usize];
-        let (services, rebates) = (&self.services[..], &mut self.rebates[..]);
+        let (cheapest, mut rebates) = (self.cheapest(), std::mem::take(&mut self.rebates));
+        let (price, len) = (
+            self.price_with(site, cheapest, &mut rebates),
+            self.instance.columns[site as usize].len(),
+        );
+        self.rebates = rebates;
+        self.work += 8 + len + len.min(self.losses.len()) / 2;
+        price
+    }
+
+    /// The same for many closed `sites` at once.
+    #[track_caller]
+    pub fn prices(&mut self, sites: &[u32], threads: Threads) -> Vec<Price> {
+        let cheapest = self.cheapest();
+        let parts = threads.map_chunks(sites.len(), threads.part(sites.len(), 1), |part| {
+            let mut rebates = vec![0.0; self.rebates.len()];
+            Vec::from_iter(
+                sites[part].iter().map(|&site| self.price_with(site, cheapest, &mut rebates)),
+            )
+        });
+        parts.concat()
+    }
+
+    /// The `rebates` are zero before and after.
+    #[inline]
+    fn price_with(
+        &self,
+        site: u32,
+        (mut partner, mut loss): (u32, f64),
+        rebates: &mut [f64],
+    ) -> Price {
+        let (column, services) = (&self.instance.columns[site as usize], &self.services[..]);
         let mut opening = -self.instance.opening_costs[site as usize];
         let larger = |a: f64, b: f64| if a > b { a } else { b };
         for entry in column {
@@ -151,9 +202,8 @@ impl<'a> State<'a> {
             opening += paid - entry.value;
             rebates[slots[0] as usize] += larger(second - paid, 0.0);
         }
-        let (mut partner, mut loss) = self.cheapest();
         let mut consider = |slot: usize| {
-            let reduced = self.losses[slot] - std::mem::take(&mut self.rebates[slot]);
+            let reduced = self.losses[slot] - std::mem::take(&mut rebates[slot]);
             if reduced < loss {
                 (partner, loss) = (self.site_in[slot], reduced);
             }
@@ -165,7 +215,6 @@ impl<'a> State<'a> {
                 .iter()
                 .for_each(|entry| consider(self.services[entry.index as usize].slots[0] as usize));
         }
-        self.work += 8 + column.len() + column.len().min(self.losses.len()) / 2;
         Price { opening, swapping: opening - loss, partner }
     }
 
@@ -239,13 +288,48 @@ impl<'a> State<'a> {
             self.losses[new.slots[0] as usize] + (new.costs[1] - new.costs[0]),
         );
         self.work += 10;
-        for entry in self.instance.rows[client as usize]
-            .iter()
-            .take_while(|entry| entry.value < new.costs[1])
-        {
-            self.enqueue(entry.index);
+        if let Some(waits) = self.waits.get_mut(client as usize) {
+            return self.waiting.extend((!std::mem::replace(waits, true)).then_some(client));
+        }
+        for site in self.preferred(client) {
+            self.enqueue(site);
             self.work += 1;
         }
+    }
+
+    /// The sites that a client prefers to its second.
+    #[inline]
+    fn preferred(&self, client: u32) -> impl Iterator<Item = u32> + use<'a> {
+        let (row, second) =
+            (&self.instance.rows[client as usize], self.services[client as usize].costs[1]);
+        row.iter().take_while(move |entry| entry.value < second).map(|entry| entry.index)
+    }
+
+    /// Whether clients are to wait for [`Self::enqueue_waiting`] when their service changes.
+    pub fn let_wait(&mut self, wait: bool) {
+        self.waits = vec![false; if wait { self.services.len() } else { 0 }];
+    }
+
+    /// Whether some of a site's clients are waiting, by a look at a few.
+    pub fn is_disturbed(&self, site: u32) -> bool {
+        let column = &self.instance.columns[site as usize];
+        column.iter().step_by(1 + column.len() / 4).any(|entry| self.waits[entry.index as usize])
+    }
+
+    pub fn enqueue_waiting(&mut self, threads: Threads) {
+        let size = self.waiting.len().div_ceil(threads.count()).max(32);
+        let parts = threads.map_chunks(self.waiting.len(), size, |part| {
+            let (mut queued, mut sites) = (self.queued.clone(), Vec::new());
+            for &client in &self.waiting[part] {
+                sites.extend(
+                    self.preferred(client)
+                        .filter(|&site| !std::mem::replace(&mut queued[site as usize], true)),
+                );
+            }
+            sites
+        });
+        parts.into_iter().flatten().for_each(|site| self.enqueue(site));
+        self.waiting.drain(..).for_each(|client| self.waits[client as usize] = false);
     }
 
     #[inline]

@@ -1,7 +1,8 @@
 //! Where the fits of a batch come from: a list of requests, or the groups of one table.
 
 use super::request::{Request, check_outliers};
-use crate::data::groups::{Grouping, Selection};
+use crate::data::grouping::Grouping;
+use crate::data::groups::Selection;
 use crate::data::points::Points;
 use crate::error::Result;
 use crate::search::centers::{Constraints, Options};
@@ -62,11 +63,11 @@ pub struct Groups<'a> {
 
 impl Jobs for Groups<'_> {
     fn count(&self) -> usize {
-        self.grouping.count()
+        self.grouping.len()
     }
 
     fn shape(&self, index: usize) -> [usize; 3] {
-        [self.grouping.members(index).len(), self.points.dim, self.ks[index]]
+        [self.grouping[index].len(), self.points.dim, self.ks[index]]
     }
 
     fn request<'a>(&'a self, index: usize, room: &'a mut Selection) -> (Request<'a>, u64) {
@@ -76,7 +77,7 @@ impl Jobs for Groups<'_> {
             (start < end).then(|| &centers[start..end])
         };
         let (init, fixed) = (self.inits.and_then(own), self.fixed.and_then(own));
-        let points = room.copy(&self.points, self.grouping.members(index), k);
+        let points = room.copy(&self.points, &self.grouping[index], k);
         let outliers = match self.constraints.outliers {
             0.0 => 0.0,
             most => most.min(points.total_weight() * (1.0 - 1e-9)),

@@ -27,6 +27,7 @@ use crate::data::precision::Proof;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
+use crate::search::centers::multilevel::Chains;
 use crate::search::centers::objective::Objective;
 use crate::search::centers::outliers;
 use stages::CenterSolver;
@@ -102,5 +103,7 @@ fn without_sizes(
         (solver.method, solver.rival) = (method, Some(solver.evaluate(&centers, driver)?));
     }
     solver.continues = init;
-    proof::finish(&mut solver, k, start, driver.search.stages(), driver)
+    let wide =
+        solver.plan(k, driver.search.total_effort().min(1e9), driver).chains == Chains::Crossed;
+    proof::finish(&mut solver, k, start, driver.search.stages_of(wide), driver)
 }

@@ -3,7 +3,7 @@
 use super::request::check_centers;
 use crate::data::distances::NONE;
 use crate::data::frame::Frame;
-use crate::data::groups::Grouping;
+use crate::data::grouping::Grouping;
 use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, directed};
 use crate::data::power::Power;
@@ -96,8 +96,7 @@ impl Model<'_> {
                 let at = label as usize;
                 (points.distance(row, &centers[at * dim..][..dim], supports[at]), label)
             };
-            owned
-                .members(groups[row] as usize)
+            owned[groups[row] as usize]
                 .iter()
                 .map(offer)
                 .min_by(|a, b| a.0.total_cmp(&b.0))

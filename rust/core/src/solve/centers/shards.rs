@@ -34,13 +34,13 @@ impl Model<'_> {
             self.measure(points, 100, search, monitor, |points, centers, driver| {
                 let frame = Frame::new(points, driver.threads)?;
                 let assignment = Assignment::new::<f32>(points, &frame, centers.into(), driver)?;
-                let clusters =
-                    (0..).zip(descents.chunks_exact_mut(dim).zip(assignment.members(points)));
+                let members = assignment.members(points, driver.threads);
+                let clusters = (0..).zip(descents.chunks_exact_mut(dim).zip(members.iter()));
                 Ok(driver.threads.map_each(clusters.collect(), |(label, (descent, rows))| {
                     if rows.is_empty() {
                         return [0.0; 4];
                     }
-                    let gradient = self.gradient(points, &rows, assignment.center(label));
+                    let gradient = self.gradient(points, rows, assignment.center(label));
                     descent.copy_from_slice(&gradient.descent);
                     let load = rows.iter().map(|&row| points.weight(row as usize)).sum();
                     [load, share * gradient.cost, gradient.curvature, gradient.resting]

@@ -23,6 +23,7 @@ use crate::search::centers::objective::Objective;
 use crate::search::centers::{Fit, Options, Task, padded};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center};
+use crate::search::population;
 use crate::solve::stages::{no_bound, run};
 use crate::solve::{numbering, plain};
 
@@ -227,8 +228,9 @@ impl SizeSolver<'_> {
         let rows = points.len.min(20_000.clamp(100 * k, 1000 * k));
         let work =
             PAIR_WORK * (14.0 + length + 3.0 * length.min(20.0)) * (rows * k.min(100)) as f64;
-        rough.search(
+        let rough = rough.search(
             f64::from(driver.runs(Step::Swaps)) * effort * work.max(2e6),
+            population::width(effort, 1),
             &mut self.random,
             driver,
         );
@@ -321,7 +323,8 @@ impl SizeSolver<'_> {
             );
             Ok(())
         };
-        run(self, search.stages(), driver, stage, no_bound, |solver| solver.incumbent(enough.get()))
+        let stages = search.stages_of(plan.balances && !plan.anneals_sizes);
+        run(self, stages, driver, stage, no_bound, |solver| solver.incumbent(enough.get()))
             .map(drop)
     }
 

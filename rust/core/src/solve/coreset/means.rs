@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::{Construction, Coreset};
-use crate::data::groups::Grouping;
+use crate::data::grouping::Grouping;
 use crate::data::points::{Points, normalise};
 use crate::data::values::Values;
 use crate::driver::memory::{self, grouped};
@@ -178,9 +178,7 @@ impl Coreset {
         const TASK: usize = 32;
         let places =
             Vec::from_iter(parts.iter().flat_map(|part| (0..part.len).map(move |row| (part, row))));
-        let cells = Vec::from_iter(
-            (0..cells.count()).map(|cell| cells.members(cell)).filter(|cell| !cell.is_empty()),
-        );
+        let cells = Vec::from_iter(cells.iter().filter(|cell| !cell.is_empty()));
         let mut values = vec![0.0; cells.len() * self.dim];
         let tasks = values.chunks_mut(TASK * self.dim).zip(cells.chunks(TASK)).collect();
         let totals = threads.map_each(tasks, |(means, cells)| {

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::radius::NearSites;
 use crate::search::cover::row_weighting::CoverSearch;
+use crate::search::population;
 
 /// The first radius that is tried is this share below the cost. The share halves after a failure, and
 /// grows by half after a success.
@@ -41,6 +42,9 @@ struct Solver {
     /// The work of the next try, and what is left of the stage's.
     work: f64,
     left: f64,
+    width: usize,
+    /// From this radius on, a bound is too far short of the room to be worth a try.
+    hopeless: f64,
 }
 
 /// Improves the best sites.
@@ -48,18 +52,28 @@ pub fn solve(best: &mut Incumbent, k: usize) -> Result<()> {
     let active = best.farthest(&best.best, &best.clients);
     let Some(near) = lists(best, active)? else { return Ok(()) };
     let (room, work) = (k - best.fixed.len(), FIRST_WORK[0] + FIRST_WORK[1] * k as f64);
-    let mut solver = Solver { near, room, stride: FIRST_STRIDE, work, left: 0.0 };
+    let mut solver = Solver {
+        near,
+        room,
+        stride: FIRST_STRIDE,
+        work,
+        left: 0.0,
+        width: 1,
+        hopeless: f64::INFINITY,
+    };
     let (unit, search) = (search_work(5e4 + 1e3 * k as f64), best.driver.search);
     let stage = |solver: &mut Solver, best: &mut Incumbent, effort: f64| {
-        solver.left = effort * unit;
+        (solver.left, solver.width) = (effort * unit, population::width(effort, 1));
         solver.search(best)?;
         best.proof.stalled |= best.best.unserved > 0;
         best.driver.spent(effort);
         Ok(())
     };
-    best.run(&mut solver, search.stages(), stage, |solver, best, effort| match search.gap {
-        Some(_) => solver.prove(best, effort * unit).map(|()| effort * unit),
-        None => Ok(0.0),
+    best.run(&mut solver, search.stages_of(true), stage, |solver, best, effort| {
+        match search.gap {
+            Some(_) => solver.prove(best, effort * unit).map(|()| effort * unit),
+            None => Ok(0.0),
+        }
     })?;
     if best.driver.search.gap.is_some() && solver.has_all_sites(best) {
         solver.certify(best);
@@ -174,8 +188,8 @@ impl Solver {
             let mut coverage = self.coverage(best, radius);
             let preparing = PREPARING
                 * (coverage.pairs() + best.problem.clients() + best.problem.sites()) as f64;
-            let verdict =
-                self.cover(best, &mut coverage, &start, (self.left - end).max(0.25 * work));
+            let (left, bounds) = ((self.left - end).max(0.25 * work), radius < self.hopeless);
+            let verdict = self.cover(best, &mut coverage, &start, left, bounds);
             self.left -= preparing + verdict.work;
             if verdict.needed > self.room && self.has_all_sites(best) {
                 let next = self.next_distance(best, radius);
@@ -186,6 +200,14 @@ impl Solver {
                 return Ok(Outcome::Impossible);
             }
             if verdict.cover.len().max(verdict.needed) > self.room {
+                let ascended = left >= 2.0 * (STEPS * coverage.pairs()) as f64;
+                if bounds
+                    && ascended
+                    && verdict.needed < self.room
+                    && best.driver.search.gap.is_none()
+                {
+                    self.hopeless = radius;
+                }
                 return Ok(Outcome::Unknown);
             }
             start = coverage.numbers(&verdict.cover);
@@ -232,14 +254,22 @@ impl Solver {
         coverage: &mut Coverage,
         start: &[u32],
         work: f64,
+        bounds: bool,
     ) -> Verdict {
         let room = self.room;
         if let certificate @ Some(_) = self.uncoverable(coverage) {
             return Verdict { cover: Vec::new(), needed: room + 1, certificate, work: 0.0 };
         }
         coverage.reduce(start, best.driver);
-        let decision =
-            Decision { coverage, room, first_turn: FIRST_TURN * work, work, after_proof: 0.0 };
+        let decision = Decision {
+            coverage,
+            room,
+            first_turn: FIRST_TURN * work,
+            work,
+            after_proof: 0.0,
+            width: self.width,
+            bounds,
+        };
         decision.run(&coverage.positions(start), &mut best.random, best.driver)
     }
 }

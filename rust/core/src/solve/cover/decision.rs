@@ -5,7 +5,7 @@ use crate::bound::volume::Ascent;
 use crate::driver::Driver;
 use crate::driver::random::Random;
 use crate::reduce::coverage::Coverage;
-use crate::search::cover::row_weighting::CoverSearch;
+use crate::search::cover::chains::Chains;
 
 /// The work on branching for each unit of search. More proves more failures, and finds fewer covers.
 const BRANCHING: f64 = 0.5;
@@ -23,6 +23,9 @@ pub struct Decision<'a> {
     pub first_turn: f64,
     pub work: f64,
     pub after_proof: f64,
+    /// The chains of the search, and whether a bound is worth a try.
+    pub width: usize,
+    pub bounds: bool,
 }
 
 pub struct Verdict {
@@ -39,27 +42,28 @@ impl Decision<'_> {
     /// Goes on from the sites of `start`, until a cover fits in the room or the work is spent.
     pub fn run(&self, start: &[u32], random: &mut Random, driver: &Driver) -> Verdict {
         let Self { coverage, room, .. } = *self;
-        let (mut turn, mut left) = (self.first_turn, self.work);
-        let mut search = CoverSearch::new(coverage, start);
+        let (mut turn, mut left) =
+            (if self.bounds { self.first_turn } else { self.work }, self.work);
+        let mut search = Chains::new(coverage, start, self.width);
         search.run(room as f64, turn as usize, random, driver);
-        if search.best.len() <= room {
+        if search.best().len() <= room || !self.bounds {
             return Verdict {
                 needed: 0,
                 certificate: None,
                 work: search.work as f64,
-                cover: search.best,
+                cover: search.best().to_vec(),
             };
         }
         let (mut prover, pairs) =
-            (Prover::of_set_cover(coverage, &search.best, 0.0), coverage.pairs());
+            (Prover::of_set_cover(coverage, search.best(), 0.0), coverage.pairs());
         let (steps, too_many) = (STEPS.min((0.5 * self.work) as usize / pairs), (room + 1) as f64);
-        let cost = if self.after_proof > 0.0 { search.cost } else { too_many };
+        let cost = if self.after_proof > 0.0 { search.cost() } else { too_many };
         prover.relax(None, Ascent { steps, cost, gap: 0.0 }, driver);
         let certificate = (prover.root >= too_many).then(|| prover.certificate(coverage, None));
         let (mut needed, mut work) = ((prover.root as usize).max(1), turn);
         // A batch of nodes waits until the search has earned its work, which the last one tells.
         let (mut credit, mut batch) = (0.0, 0.1 * prover.work);
-        while search.best.len() > room.max(needed) && !driver.stopped() {
+        while search.best().len() > room.max(needed) && !driver.stopped() {
             if needed > room {
                 left = left.min(self.after_proof);
             }
@@ -70,7 +74,7 @@ impl Decision<'_> {
             (left, work) = (left - turn, work + turn);
             search.run(room.max(needed) as f64, turn as usize, random, driver);
             credit += if pairs <= SMALL_PAIRS { BRANCHING * turn } else { 0.0 };
-            while (needed..search.best.len()).contains(&room)
+            while (needed..search.best().len()).contains(&room)
                 && credit > batch
                 && !prover.is_spent()
                 && !driver.stopped()
@@ -79,13 +83,13 @@ impl Decision<'_> {
                 if let Some(sites) =
                     prover.branch(Ascent { steps, cost: too_many, gap: 0.0 }, random, driver)
                 {
-                    search = CoverSearch::new(coverage, &sites);
+                    search = Chains::new(coverage, &sites, self.width);
                 }
                 batch = prover.work - before;
                 credit -= batch;
                 needed = needed.max(prover.bound.min(too_many) as usize);
             }
         }
-        Verdict { cover: search.best, needed, certificate, work: work + prover.work }
+        Verdict { cover: search.best().to_vec(), needed, certificate, work: work + prover.work }
     }
 }

@@ -6,7 +6,9 @@ use super::proof::Prover;
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::radius::NearSites;
+use crate::search::cover::chains::Chains;
 use crate::search::cover::row_weighting::CoverSearch;
+use crate::search::population;
 
 /// The steps of the relaxation: to end a search early, and in each stage of a proof.
 const STEPS: [usize; 2] = [300, 2000];
@@ -38,7 +40,7 @@ pub fn solve(best: &mut Incumbent, radius: f64, init: &[u32]) -> Result<()> {
     let mut solver =
         Solver { near, coverage, start: init.to_vec(), prover: None, stride: FIRST_STRIDE };
     let search = best.driver.search;
-    best.run(&mut solver, search.stages(), Solver::stage, |solver, best, effort| {
+    best.run(&mut solver, search.stages_of(true), Solver::stage, |solver, best, effort| {
         if search.gap.is_some() {
             solver.resample(best, f64::INFINITY)?;
         }
@@ -124,6 +126,7 @@ impl Solver {
         let constant = best.least_cost(best.fixed.iter().copied());
         let pairs = (self.coverage.pairs() + 10 * best.clients.len()) as f64;
         let (mut left, gap) = (effort * search_work(pairs), best.ascent(0).gap);
+        let width = population::width(effort, 1);
         while !best.is_done() {
             let all = self.near.active.len() == best.clients.len();
             if all && self.coverage.pairs() <= CHEAP_PAIRS {
@@ -137,11 +140,11 @@ impl Solver {
                 false => (before * (1.0 - 1e-9), left),
             };
             let mut search =
-                CoverSearch::new(&self.coverage, &self.coverage.positions(&self.start));
+                Chains::new(&self.coverage, &self.coverage.positions(&self.start), width);
             search.run(goal - constant, work as usize, &mut best.random, best.driver);
             left -= search.work as f64
                 + RELISTING * (self.coverage.pairs() + best.clients.len()) as f64;
-            let (reached, cover) = (search.cost <= goal - constant, search.best);
+            let (reached, cover) = (search.cost() <= goal - constant, search.best().to_vec());
             if !self.offer(best, &cover)? || all || !(reached || strides) || left <= 0.0 {
                 break;
             }

@@ -8,7 +8,7 @@ use crate::driver::Driver;
 use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::search::cover::annealing::Annealer;
-use crate::search::cover::population::{Population, draws};
+use crate::search::cover::maximal::{Population, draws};
 
 /// The steps of the relaxation between two bounds, and in all.
 const ROUND: usize = 256;

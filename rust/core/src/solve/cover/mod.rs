@@ -90,7 +90,7 @@ type Stages<'a> =
 
 /// Runs all stages on the whole problem, or each on a new sample.
 fn on_coverages(best: &mut Incumbent, radius: f64, stages: &mut Stages) -> Result<()> {
-    let mut efforts = best.driver.search.stages();
+    let mut efforts = best.driver.search.stages_of(true);
     while let Some(effort) = efforts.next().filter(|_| !best.is_done()) {
         let Some((coverage, whole)) = best.weighted_coverage(radius)? else { break };
         let first = &mut std::iter::once(effort);

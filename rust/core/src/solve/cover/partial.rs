@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::reduce::coverage::Coverage;
 use crate::reduce::near_sites::{Allowance, Instance};
 use crate::search::cover::annealing::Annealer;
-use crate::search::cover::population::{Population, draws};
+use crate::search::cover::maximal::{Population, draws};
 
 /// The share of a stage's steps that its first budget gets. Each failure doubles that.
 const FIRST_TURN: f64 = 1.0 / 16.0;

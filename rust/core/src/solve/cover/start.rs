@@ -54,7 +54,7 @@ impl Incumbent<'_> {
             let chances: Vec<f64> = left.iter().map(chance).collect();
             let hasty = 2 * left.len() > self.clients.len() && self.driver.stopped();
             let batch = 1 + if hasty { added } else { added / 4 };
-            let drawn = draw(chances.into_iter(), batch, &mut self.random);
+            let drawn = draw(&chances, batch, &mut self.random, self.driver.threads);
             fresh = union(
                 &Vec::from_iter(drawn.iter().map(|&at| homes[left[at as usize] as usize].index)),
                 &[],
@@ -120,11 +120,11 @@ impl Incumbent<'_> {
         let sites = union(&Vec::from_iter(far.iter().map(|&client| home(client).index)), &[]);
         let list = |sites: &[u32]| {
             radius::list(self.problem, [&far, sites], worst, self.driver)
-                .map(|rows| transpose(&rows, sites.len()))
+                .map(|rows| transpose(rows.len(), |at| &rows[at], sites.len(), self.driver.threads))
         };
         // A graph is searched from each site, so only those that open are listed.
         let at_once = !self.problem.distances.searches_from_sites();
-        let mut columns = if at_once { list(&sites)? } else { Vec::new() };
+        let mut columns = if at_once { list(&sites)? } else { Default::default() };
         let mut distances: Vec<f64> = far.iter().map(|&client| distance(client)).collect();
         let mut heap: BinaryHeap<_> =
             distances.iter().map(|&value| ordered(value)).zip(0..).collect();
@@ -140,12 +140,11 @@ impl Incumbent<'_> {
                 break;
             } else if least < value {
                 added.push(site);
-                let column = match at_once {
-                    true => {
-                        std::mem::take(&mut columns[sites.partition_point(|&other| other < site)])
-                    }
-                    false => list(&[site])?.remove(0),
-                };
+                if !at_once {
+                    columns = list(&[site])?;
+                }
+                let column = &columns
+                    [if at_once { sites.partition_point(|&other| other < site) } else { 0 }];
                 for entry in column {
                     let distance = &mut distances[entry.index as usize];
                     *distance = distance.min(entry.value);

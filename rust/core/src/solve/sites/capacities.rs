@@ -327,7 +327,7 @@ impl<'a> CapacitySolver<'a> {
             )
         };
         // The relaxation that guides a stage raises the bound too.
-        run(self, driver.search.stages(), driver, stage, no_bound, incumbent)
+        run(self, driver.search.stages_of(true), driver, stage, no_bound, incumbent)
     }
 
     /// The bound that ignores the limits, for a problem whose lists would be too long.

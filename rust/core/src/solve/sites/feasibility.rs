@@ -48,7 +48,15 @@ pub fn serve_everyone(solver: &mut SiteSolver) -> Result<()> {
         (effort, _) => effort.max(AFTER_PROOF),
     };
     let (first_turn, work, after_proof) = (FIRST_TURN * unit, effort * unit, AFTER_PROOF * unit);
-    let decision = Decision { coverage: &coverage, room, first_turn, work, after_proof };
+    let decision = Decision {
+        coverage: &coverage,
+        room,
+        first_turn,
+        work,
+        after_proof,
+        width: 1,
+        bounds: true,
+    };
     let Verdict { cover, needed, .. } = decision.run(&[], &mut solver.random, driver);
     driver.check()?;
     if cover.len() <= room {

@@ -299,7 +299,7 @@ impl<'a> SiteSolver<'a> {
             };
             let mut state = State::new(&instance, &instance.positions(&working.sites));
             state.descend(&mut self.random, self.driver);
-            carried = instance.numbers(&state.substitutes(SUBSTITUTES));
+            carried = instance.numbers(&state.substitutes(SUBSTITUTES, self.driver));
             let open = state.open_sites();
             working.sites = union(&instance.numbers(&open), &[]);
             self.driver.spent(0.0);

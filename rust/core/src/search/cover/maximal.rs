@@ -1,6 +1,5 @@
-//! Anneals a few covers side by side, and crosses them: a child anneals among the sites of its two
-//! parents, and then among all sites. Far parts of a map hardly affect each other, so it tends to
-//! take the better parent's sites in each.
+//! Anneals covers side by side, and crosses them: a child anneals among the sites of its two parents, and then
+//! among all sites. Far parts of a map hardly affect each other, so it tends to take the better parent's sites in each.
 
 use super::annealing::{Annealer, Cover, Schedule};
 use super::tuning::POPULATION;
@@ -9,6 +8,7 @@ use crate::data::problem::union;
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::reduce::coverage::Coverage;
+use crate::search::population::{self, Member};
 
 /// The sites to try, each the more often the more a relaxation favours it. So many are `open`.
 pub fn draws(coverage: &Coverage, relaxation: Option<&Relaxation>, open: usize) -> Vec<u32> {
@@ -42,13 +42,12 @@ impl Population<'_> {
         if first.value <= self.goal {
             return first;
         }
-        let growth = self.effort.max(1.0).powf(POPULATION.growth);
-        let size = 2 * (0.5 * POPULATION.size * growth).round() as usize;
-        let generations = (POPULATION.generations * growth) as usize;
-        let founding = POPULATION.founding_share;
+        let width = population::width(self.effort, POPULATION.size);
+        let share = POPULATION.children / width as f64;
+        let steps = POPULATION.founding_share * self.steps / width as f64;
         let anneal = |open: &[u32], draws: &[u32], [share, heat]: [f64; 2], random: &mut Random| {
             let schedule = Schedule {
-                steps: (share * self.steps / size as f64) as usize,
+                steps: (share * steps) as usize,
                 first: heat * unit,
                 last: POPULATION.last * unit,
                 cold_share: POPULATION.cold_share,
@@ -56,40 +55,24 @@ impl Population<'_> {
             let annealer = Annealer::new(self.coverage, self.budget, open);
             annealer.anneal(draws, schedule, random, &driver.on(Threads::SERIAL))
         };
-        let seed = random.seed();
-        let mut members = driver.threads.map(size, |task| {
-            anneal(
-                start,
-                self.draws,
-                [founding, POPULATION.founding],
-                &mut Random::for_task(seed, task),
-            )
-        });
-        let shares = [POPULATION.crossing_share, 1.0 - POPULATION.crossing_share]
-            .map(|share| share * (1.0 - founding) / generations as f64);
-        for _ in 0..generations {
-            if driver.stopped() || self.is_settled(&members) {
-                break;
+        let chain = |_, random: &mut Random, _: &Driver| {
+            anneal(start, self.draws, [1.0, POPULATION.founding], random)
+        };
+        let cross = |better: Cover, worse: Cover, random: &mut Random, _: &Driver| {
+            if better.value <= self.goal || better.value == worse.value {
+                return better;
             }
-            let seed = random.seed();
-            members = driver.threads.map(size, |task| {
-                let random = &mut Random::for_task(seed, task);
-                let (parent, mate) =
-                    (&members[task], &members[(task + 1 + random.below(size - 1)) % size]);
-                let both = union(&parent.open, &mate.open);
-                let child = anneal(&parent.open, &both, [shares[0], POPULATION.crossing], random);
-                anneal(&child.open, self.draws, [shares[1], POPULATION.refining], random)
-            });
-        }
-        members
-            .into_iter()
-            .fold(first, |best, member| if member.value < best.value { member } else { best })
+            let (both, among) = (union(&better.open, &worse.open), POPULATION.crossing_share);
+            let child = anneal(&better.open, &both, [share * among, POPULATION.crossing], random);
+            anneal(&child.open, self.draws, [share * (1.0 - among), POPULATION.refining], random)
+        };
+        let best = population::evolve(width, random, driver, chain, cross);
+        if best.value < first.value { best } else { first }
     }
+}
 
-    /// Whether the best of the `members` has reached the goal, or most of them agree with it.
-    fn is_settled(&self, members: &[Cover]) -> bool {
-        let least = members.iter().fold(f64::INFINITY, |least, member| least.min(member.value));
-        let agreeing = members.iter().filter(|member| member.value == least).count();
-        least <= self.goal || agreeing as f64 >= POPULATION.agreement * members.len() as f64
+impl Member for Cover {
+    fn rank(&self) -> (f64, f64) {
+        (0.0, self.value)
     }
 }
