@@ -20,17 +20,19 @@ const EFFORT: f64 = 0.35;
 const PASSES: usize = 2;
 
 /// For each of the `points`, all of which have weight, its cell. There are `count` at most, which suit so many `clusters`.
+/// The search gets this `share` of its usual work.
 pub fn cells(
     points: &Points,
     cosine: bool,
     clusters: usize,
     count: usize,
+    share: f64,
     driver: &Driver,
 ) -> Result<Vec<u32>> {
     let (options, seed) =
         (Options { cosine, max_passes: PASSES, ..Options::default() }, driver.search.seed);
     Request::new(*points, count, options).with_objective(driver, |objective| {
-        let task = Task { k: clusters.max(2).min(count), start: None, effort: EFFORT, share: 1.0 };
+        let task = Task { k: clusters.max(2).min(count), start: None, effort: EFFORT, share };
         let mut solver = CenterSolver::new(objective, seed);
         let flat = solver.plan(count, 0.0, driver);
         if flat.search == Method::Annealing && flat.single {

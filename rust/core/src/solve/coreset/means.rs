@@ -142,6 +142,13 @@ impl Coreset {
         self.tiers[MEANS].iter().fold(0.0, |sum, piece| sum + piece.error)
     }
 
+    /// The share of its points that are new since the last reduction, against that of a full buffer.
+    fn new_share(&self) -> f64 {
+        let old = self.tiers[MEANS].first().map_or(0, |means| means.weights.len());
+        let full = BUFFER_PER_CELL as f64 / (BUFFER_PER_CELL + 1) as f64;
+        ((1.0 - old as f64 / self.count() as f64) / full).min(1.0)
+    }
+
     /// With no more than `size` means, and no rows.
     pub(super) fn in_cells(&self, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
         let (count, dim) = (self.count(), self.dim);
@@ -155,6 +162,7 @@ impl Coreset {
                 self.cosine,
                 self.clusters,
                 self.size,
+                self.new_share(),
                 driver,
             )?;
             self.with_parts(|parts| {
