@@ -136,4 +136,4 @@ def measured(settings: Settings) -> None:
             measure.row([name, f"{apart / two:.2f}", ratio(many / two)])
 
 
-BENCHMARKS: dict[str, Callable[[Settings], None]] = {"cores": projected, "threads": measured}
+BENCHMARKS: dict[str, Callable[[Settings], None]] = {"cores": projected, "cores-measured": measured}

@@ -25,6 +25,8 @@ KS = (64, 1024, 4096)
 #: The rows in a batch, a file or a partition.
 BATCH = 10_000
 UNIFORM_SEEDS = 5
+#: The passes of a default fit.
+READS = 5
 
 
 def _cost(X: Array, centers: Any) -> float:
@@ -89,11 +91,16 @@ def _partial_fit(X: Array, k: int) -> Any:
     return model
 
 
-def _from_parquet(case: Case) -> tuple[float, float]:
+def _from_parquet(case: Case) -> list[tuple[float, float]]:
+    """With the time of its reading, and without that of as many reads by pyarrow on all cores."""
+    import pyarrow.parquet as pq
+
     with tempfile.TemporaryDirectory() as folder:
         _write(case.X, Path(folder))
         found, seconds = measure.timed(kswap.batches.cluster, folder, case.k, random_state=0)
-    return case.outcome(found.centers, seconds)
+        reading = READS * min(measure.timed(pq.read_table, folder)[1] for _ in range(2))
+    excess, time = case.outcome(found.centers, seconds)
+    return [(excess, time), (excess, time - reading / case.seconds)]
 
 
 def _from_dask(case: Case) -> tuple[float, float]:
@@ -105,8 +112,8 @@ def _from_dask(case: Case) -> tuple[float, float]:
 
 
 def embeddings(settings: Settings) -> None:
-    """The times of Parquet include its reading. Only the `Coreset` has more than one seed."""
-    tools = ["Coreset of 8 k means", "partial_fit", "batches.cluster, Parquet", "Dask"]
+    """Only the `Coreset` has more than one seed."""
+    tools = ["Coreset of 8 k means", "partial_fit", "Parquet", "Less its reading", "Dask"]
     columns = ["Case", "In memory", *tools, "Best of 5 uniform samples", "Pickled stream"]
     measure.header("Against our fit in memory", columns)
     table, uniform = [], {}
@@ -119,7 +126,7 @@ def embeddings(settings: Settings) -> None:
         outcomes = [
             (means.cost / case.cost - 1, means.seconds / case.seconds),
             case.outcome(model.cluster_centers_, seconds),
-            _from_parquet(case),
+            *_from_parquet(case),
             _from_dask(case),
         ]
         table.append(outcomes)

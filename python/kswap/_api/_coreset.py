@@ -327,13 +327,14 @@ class Recipe(NamedTuple):
         dim: int,
         sparse: bool,
         construction: Construction | None = None,
-        means_per_center: int = MEANS_PER_CENTER,
+        means_per_center: int = 0,
     ) -> Recipe:
         usual = max(PAIRS_PER_CENTER * k, LEAST_PAIRS)
         wide = dim > PAIRS_DIM or (dim >= MIDDLE_DIM and usual * dim > MOST_VALUES)
         construction = construction or ("means" if wide and not sparse else "pairs")
         if construction == "means":
-            usual = min(max(means_per_center * k, LEAST_MEANS), MOST_VALUES // dim)
+            wanted = max(means_per_center, MEANS_PER_CENTER) * k
+            usual = min(max(wanted, LEAST_MEANS), MOST_VALUES // dim)
             usual = max(usual, FEWEST_PER_CENTER * k)
         # Pairs take two points to a cell.
         if not 2 * k <= (size := options.coreset_size or usual) < UNLIMITED:

@@ -25,9 +25,9 @@ from kswap.batches._progress import Watch
 #: The shares of a time limit after which the summary hurries, and that the search gets at least
 #: of what is then left.
 SUMMARY_SHARE, SEARCH_SHARE = 0.4, 0.3
-#: More than a stream keeps, since this summary is not stored. Smaller cells leave the search more
-#: freedom to part rows that came early, and take longer to make and to send.
-MEANS_PER_CENTER = 32
+#: A summary that is not stored can have more means for each center: one for so many centers, up to
+#: this many. Among many clusters, the search needs small cells to part the rows that came early.
+CENTERS_PER_MEAN, MOST_MEANS = 32, 32
 #: A guess at the values in a sparse row, for the size of a summary.
 SPARSE_WIDTH = 200
 
@@ -116,7 +116,8 @@ def _rough(
 ) -> tuple[Solution, int]:
     """A fit to the summary, and the number of rows."""
     k, options, search, started = plan.k, plan.options, plan.search, time.perf_counter()
-    recipe = Recipe.of(options, k, engine.dim, engine.sparse, means_per_center=MEANS_PER_CENTER)
+    means = min(k // CENTERS_PER_MEAN, MOST_MEANS)
+    recipe = Recipe.of(options, k, engine.dim, engine.sparse, means_per_center=means)
     late = started + SUMMARY_SHARE * (plan.deadline - started)
     width = min(engine.dim, SPARSE_WIDTH) if engine.sparse else engine.dim
     job = Summarise(recipe, width, search.seed, late)

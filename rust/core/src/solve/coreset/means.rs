@@ -26,6 +26,8 @@ const LEAST_BUFFER: usize = 20_000;
 /// It takes no more bytes than this, unless it would then have fewer than so many rows for each cell.
 const BUFFER_BYTES: usize = 96 << 20;
 const LEAST_PER_CELL: usize = 2;
+/// The share of the usual work that reducing a short buffer gets. It leaves no time for spare centers.
+const SHORT_SHARE: f64 = 0.75;
 /// A coreset is worth reducing before it is sent on if it holds this many points for each cell.
 const WORTH_REDUCING: usize = 3;
 /// Pieces of fewer values than this are joined, so that small batches make no long list.
@@ -53,7 +55,7 @@ impl Coreset {
             (!matches!(points.values, Values::Double(_)), points.weighted().peekable());
         while rows.peek().is_some() {
             if next.room(single) == 0 {
-                next = next.in_cells(search, monitor)?;
+                next = next.with_room(search, monitor)?;
             }
             let count = next.room(single).min(points.len);
             memory::require(16.0 * count as f64 * dim as f64, || {
@@ -89,7 +91,7 @@ impl Coreset {
         for (tier, pieces) in other.tiers.iter().enumerate() {
             for piece in pieces {
                 if next.room(piece.is_single()) == 0 {
-                    next = next.in_cells(search, monitor)?;
+                    next = next.with_room(search, monitor)?;
                 }
                 if tier == ROWS {
                     next.buffer(piece.clone())
@@ -142,15 +144,20 @@ impl Coreset {
         self.tiers[MEANS].iter().fold(0.0, |sum, piece| sum + piece.error)
     }
 
-    /// The share of its points that are new since the last reduction, against that of a full buffer.
-    fn new_share(&self) -> f64 {
-        let old = self.tiers[MEANS].first().map_or(0, |means| means.weights.len());
-        let full = BUFFER_PER_CELL as f64 / (BUFFER_PER_CELL + 1) as f64;
-        ((1.0 - old as f64 / self.count() as f64) / full).min(1.0)
+    /// Empties a full buffer. If that is short, this happens more often, and so all but the first time get less work.
+    fn with_room(&self, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
+        let is_short =
+            self.count() < BUFFER_PER_CELL / 2 * self.size && !self.tiers[MEANS].is_empty();
+        self.in_cells_with(if is_short { SHORT_SHARE } else { 1.0 }, search, monitor)
     }
 
     /// With no more than `size` means, and no rows.
     pub(super) fn in_cells(&self, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
+        self.in_cells_with(1.0, search, monitor)
+    }
+
+    /// The same with this `share` of the usual work.
+    fn in_cells_with(&self, share: f64, search: Search, monitor: &mut dyn Monitor) -> Result<Self> {
         let (count, dim) = (self.count(), self.dim);
         memory::require((9 * count + 24 * self.size) as f64 * (dim + 16) as f64, || {
             [format!("summarising {} points", grouped(count)), "Use a smaller size.".into()]
@@ -162,7 +169,7 @@ impl Coreset {
                 self.cosine,
                 self.clusters,
                 self.size,
-                self.new_share(),
+                share,
                 driver,
             )?;
             self.with_parts(|parts| {
