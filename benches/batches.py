@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import datasets
-import embedded
 import kmeans
 import kswap
 import measure
@@ -122,32 +121,6 @@ def million_groups(settings: Settings) -> None:
         measure.row([source, percent(excess), duration(seconds), ratio(extra)])
 
 
-def codebooks(settings: Settings) -> None:
-    import faiss
-
-    X = np.random.default_rng(0).permutation(embedded.load("tokens"))[:65_536]
-    parts = np.ascontiguousarray(X.reshape(len(X), 48, 8).swapaxes(0, 1))
-
-    def theirs(seed: int) -> Any:
-        quantizer = faiss.ProductQuantizer(384, 48, 8)
-        quantizer.cp.seed = seed
-        quantizer.train(X)
-        quantizer.compute_codes(X)
-        return faiss.vector_to_array(quantizer.centroids).reshape(48, 256, 8)
-
-    def ours(seed: int) -> Any:
-        return [s.centers for s in kswap.cluster_many(parts, 256, random_state=seed)]
-
-    def cost(books: Any) -> float:
-        return sum(map(cost_of, parts, books))
-
-    peer, mine = (measure.repeat(tool, cost, settings.seeds) for tool in (theirs, ours))
-    title = "Product-quantiser codebooks: 48 sets of 65,536 × 8, k=256"
-    measure.header(title, ["faiss's training and encoding", "kswap"])
-    outcome = measure.outcome([(mine.cost / peer.cost - 1, mine.seconds / peer.seconds)])
-    measure.row([duration(peer.seconds), outcome])
-
-
 def sweeps(settings: Settings) -> None:
     ks = range(2, 51)
     measure.header(
@@ -182,6 +155,5 @@ BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "many": many,
     "groups": groups,
     "million-groups": million_groups,
-    "codebooks": codebooks,
     "sweep": sweeps,
 }

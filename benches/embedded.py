@@ -53,6 +53,16 @@ def _tokens() -> Array:
         return unit_rows(file.get_tensor("embeddings.word_embeddings.weight").astype(np.float32))
 
 
+def layer() -> Array:
+    """768 × 3,072: the weights of one layer of DistilGPT2."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    with safe_open(hf_hub_download("distilbert/distilgpt2", "model.safetensors"), "numpy") as file:
+        weights: Array = file.get_tensor("transformer.h.2.mlp.c_fc.weight")
+    return weights
+
+
 def _mixed() -> Array:
     """2,000,000 × 384 in float16: each row is a gloss, plus 0.3 of another, plus noise."""
     glosses, random = load("glosses"), np.random.default_rng(0)

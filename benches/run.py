@@ -15,6 +15,7 @@ import larger
 import limits
 import loads
 import proofs
+import quantisers
 import reach
 import scale
 import sites
@@ -38,6 +39,7 @@ BENCHMARKS = {
     **cores.BENCHMARKS,
     **spark.BENCHMARKS,
     **batches.BENCHMARKS,
+    **quantisers.BENCHMARKS,
     **vectors.BENCHMARKS,
     **indexes.BENCHMARKS,
     **untidy.BENCHMARKS,

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::points::Points;
 use super::power::Power;
-use super::values::{Values, with_values};
+use super::values::{Values, with_short_rows, with_values};
 use crate::driver::{Threads, with_scratch};
 use crate::error::Result;
 use crate::kernels::{
-    self, Bytes, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below,
+    self, BLOCK, Bytes, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below,
 };
 
 /// Rows behind the origin and the scale. A median of so few is enough to ignore outliers.
@@ -177,6 +177,7 @@ impl Frame {
             }
             return;
         };
+        with_short_rows!(values, dim, values => return self.transpose(values, rows, out), _ => ());
         with_values!(values, values => {
             for (axis, &origin) in self.origin.iter().enumerate() {
                 for (value, &row) in out.column_mut(axis).iter_mut().zip(rows) {
@@ -184,6 +185,32 @@ impl Frame {
                 }
             }
         });
+    }
+
+    /// The same for short rows, a block at a time, which takes only a few shuffles of vectors.
+    fn transpose<T: Real, F: Real, const DIM: usize>(
+        &self,
+        values: &[[T; DIM]],
+        rows: &[u32],
+        out: &mut Columns<F>,
+    ) {
+        kernels::vectorised(
+            #[inline(always)]
+            || {
+                let mut block = [[T::ZERO; DIM]; BLOCK];
+                for (index, rows) in rows.chunks(BLOCK).enumerate() {
+                    block
+                        .iter_mut()
+                        .zip(rows)
+                        .for_each(|(copy, &row)| *copy = values[row as usize]);
+                    for (axis, &origin) in self.origin[..DIM].iter().enumerate() {
+                        for (slot, row) in out.block_mut(axis, index).iter_mut().zip(&block) {
+                            *slot = F::narrow((row[axis].wide() - origin) * self.scale);
+                        }
+                    }
+                }
+            },
+        )
     }
 
     /// A copy of those of `rows` that have any weight.

@@ -1,6 +1,7 @@
 //! The input: rows and weights, the frame that a search sees them in, and the site problem.
 
 mod digest;
+pub mod dimension;
 pub mod distances;
 pub mod frame;
 pub mod grouping;

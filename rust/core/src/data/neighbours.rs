@@ -2,13 +2,10 @@
 
 use super::frame::Frame;
 use super::points::{Points, Support};
-use super::screen::{Buffers, Screen, Shortlist};
+use super::screen::{Buffers, Screen, Shortlist, Wanted};
 use crate::driver::{Driver, Threads, with_scratch};
 use crate::error::Result;
 use crate::kernels::{Real, Tile};
-
-/// Where bytes prove too coarse for a tile, so many of the next go straight to floats.
-const FLOAT_TILES: usize = 16;
 
 /// Ordered as it ranks: by cost, by distance where squares underflow, and then by number.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
@@ -37,7 +34,7 @@ impl<'a> Neighbours<'a> {
         offsets: Option<&'a [f64]>,
         threads: Threads,
     ) -> Self {
-        let screen = Screen::new(points, frame, centers, offsets, threads);
+        let screen = Screen::new(points, frame, centers.into(), offsets, threads);
         Self { points, centers, supports: points.supports(centers), offsets, screen }
     }
 
@@ -53,13 +50,13 @@ impl<'a> Neighbours<'a> {
         let (mut nearest, mut float_tiles) = (Vec::new(), 0);
         with_scratch(|buffers: &mut Buffers| {
             for tile in rows.chunks(Tile::<f32>::ROWS).take_while(|_| !stop()) {
-                if float_tiles == 0 && !self.screen.by_bytes(tile, n, buffers) {
-                    float_tiles = FLOAT_TILES;
-                }
-                if float_tiles > 0 {
-                    self.screen.by_floats(tile, n, buffers);
-                    float_tiles -= 1;
-                }
+                self.screen.list(
+                    self.points,
+                    tile,
+                    &|_| Wanted::Nearest(n),
+                    &mut float_tiles,
+                    buffers,
+                );
                 for (&row, list) in tile.iter().zip(&mut buffers.lists) {
                     let others = self.rank(row as usize, list, n, &mut nearest);
                     visit(row as usize, &nearest, others);

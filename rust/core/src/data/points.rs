@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::power::Power;
-use super::values::{Pattern, Values, with_values};
+use super::values::{Pattern, Values, with_short_rows, with_values};
 use crate::driver::Threads;
 use crate::error::{Error, Fault, Result, require};
 use crate::kernels::{self, Element, Real};
@@ -275,6 +275,43 @@ impl<'a> Points<'a> {
             }
             _ => self.any_squared_distance(row, center, support),
         }
+    }
+
+    /// Fills `out` with the squared distances of the rows from the `first` on to the `centers` that their `labels` name.
+    pub(crate) fn squared_distances(
+        &self,
+        first: usize,
+        labels: &[u32],
+        centers: &[f64],
+        supports: &[Support],
+        out: &mut [f64],
+    ) {
+        #[inline(always)]
+        fn short<T: Real, const DIM: usize>(
+            rows: &[[T; DIM]],
+            labels: &[u32],
+            centers: &[f64],
+            out: &mut [f64],
+        ) {
+            let centers = centers.as_chunks::<DIM>().0;
+            for ((slot, row), &label) in out.iter_mut().zip(rows).zip(labels) {
+                *slot = kernels::squared_distance(row, &centers[label as usize]);
+            }
+        }
+        let (dim, center) =
+            (self.dim, |label: u32| &centers[label as usize * self.dim..][..self.dim]);
+        let Some(values) = self.plain().filter(|_| !self.masked) else {
+            for ((row, slot), &label) in (first..).zip(out).zip(labels) {
+                *slot = self.squared_distance_given(row, center(label), supports[label as usize]);
+            }
+            return;
+        };
+        with_short_rows!(values, dim, rows => return kernels::vectorised(#[inline(always)] || short(&rows[first..], labels, centers, out)), _ => ());
+        with_values!(values, values => kernels::vectorised(#[inline(always)] || {
+            for ((slot, row), &label) in out.iter_mut().zip(values[first * dim..].chunks_exact(dim)).zip(labels) {
+                *slot = kernels::squared_distance(row, center(label));
+            }
+        }));
     }
 
     fn any_squared_distance(&self, row: usize, center: &[f64], support: Support) -> f64 {

@@ -1,6 +1,7 @@
 //! Rules out all but a few centers for each row, by bounds on their distances that cost far less than
 //! the distances do. The bounds hold whatever the rounding.
 
+use std::borrow::Cow;
 use std::collections::BinaryHeap;
 
 use super::frame::{Frame, Packed};
@@ -13,7 +14,18 @@ const STRIP: usize = 48;
 /// Beyond this size in the frame, a center may have been pulled in, and its squares may overflow.
 const REACH: f32 = 1e13;
 
-/// The centers that may be among a row's `n` nearest.
+/// Where bytes prove too coarse for a tile, so many of the next go straight to floats.
+const FLOAT_TILES: usize = 16;
+
+/// The centers to list for a row.
+#[derive(Clone, Copy)]
+pub enum Wanted {
+    Nearest(usize),
+    /// Up to this squared distance, or to this key of a metric.
+    Within(f64),
+}
+
+/// The centers that may be among a row's `n` nearest, or within a given limit if `n` is 0.
 #[derive(Default, Clone)]
 pub struct Shortlist {
     n: usize,
@@ -26,8 +38,11 @@ pub struct Shortlist {
 }
 
 impl Shortlist {
-    fn reset(&mut self, n: usize) {
-        (self.n, self.limit) = (n, f32::INFINITY);
+    fn reset(&mut self, wanted: Wanted, scale: f64) {
+        (self.n, self.limit) = match wanted {
+            Wanted::Nearest(n) => (n, f32::INFINITY),
+            Wanted::Within(square) => (0, ((square * scale * scale) as f32).next_up()),
+        };
         self.uppers.clear();
         self.entries.clear();
     }
@@ -35,7 +50,7 @@ impl Shortlist {
     #[inline]
     fn add(&mut self, center: usize, lower: f32, upper: f32) {
         self.entries.push((lower, center as u32));
-        if upper < self.limit {
+        if upper < self.limit && self.n > 0 {
             if self.uppers.len() == self.n {
                 self.uppers.pop();
             }
@@ -88,8 +103,7 @@ impl Terms {
 }
 
 pub struct Screen<'a> {
-    points: &'a Points<'a>,
-    centers: &'a [f64],
+    pub centers: Cow<'a, [f64]>,
     /// About the mean of the centers, where bytes are finest.
     pub frame: Frame,
     offsets: Vec<f32>,
@@ -109,11 +123,12 @@ impl<'a> Screen<'a> {
             && Bytes::are_fast(points.dim)
     }
 
-    /// For the row-major `centers`. Any `offsets` are added to their squared distances in the frame.
+    /// For rows like these `points`, and the row-major `centers`. Any `offsets` are added to their squared distances in
+    /// the frame.
     pub fn new(
-        points: &'a Points<'a>,
+        points: &Points,
         frame: &Frame,
-        centers: &'a [f64],
+        centers: Cow<'a, [f64]>,
         offsets: Option<&[f64]>,
         threads: Threads,
     ) -> Self {
@@ -121,10 +136,10 @@ impl<'a> Screen<'a> {
         let offsets: Vec<f32> =
             (0..k).map(|at| offsets.map_or(0.0, |all| all[at] as f32)).collect();
         let usable = !points.masked
-            && frame.reach(centers) < REACH.into()
+            && frame.reach(&centers) < REACH.into()
             && kernels::magnitude(&offsets) < 1e30;
         let rounds = usable && Self::has_bytes(points, k);
-        let places = Points::own(centers, dim, None);
+        let places = Points::own(&centers, dim, None);
         let frame = if rounds { frame.about_mean(&places) } else { frame.clone() };
         let bytes = rounds.then(|| {
             let bytes =
@@ -134,19 +149,58 @@ impl<'a> Screen<'a> {
                 terms.map(|(&center, &offset)| Terms::new(center, offset, dim, 2.0)).collect();
             (bytes, terms)
         });
-        Self { points, centers, frame, offsets, usable, bytes, floats: Default::default() }
+        Self { centers, frame, offsets, usable, bytes, floats: Default::default() }
     }
 
-    /// Fills the lists of a tile of `rows` by products of bytes. Returns `false` where those are too
-    /// coarse to be of use, as for clusters that are much narrower than the data.
-    pub fn by_bytes(&self, rows: &[u32], n: usize, buffers: &mut Buffers) -> bool {
+    /// Whether it can screen these row-major `rows`, which its frame was not made for.
+    pub fn reaches(&self, rows: &[f64]) -> bool {
+        self.frame.reach(rows) < REACH.into()
+    }
+
+    /// Fills the lists of a tile of `rows` with what is `wanted` for each. `float_tiles` counts down the tiles that
+    /// do not try bytes.
+    pub fn list(
+        &self,
+        points: &Points,
+        rows: &[u32],
+        wanted: &dyn Fn(usize) -> Wanted,
+        float_tiles: &mut usize,
+        buffers: &mut Buffers,
+    ) {
+        if !self.usable {
+            return self.list_all(rows, buffers);
+        }
+        if *float_tiles == 0
+            && !self.by_bytes(points, rows, buffers.reset(rows, wanted, self.frame.scale))
+        {
+            *float_tiles = FLOAT_TILES;
+        }
+        if *float_tiles > 0 {
+            self.by_floats(points, rows, buffers.reset(rows, wanted, self.frame.scale));
+            *float_tiles -= 1;
+        }
+    }
+
+    pub fn list_all(&self, rows: &[u32], buffers: &mut Buffers) {
+        let all = || (0..self.offsets.len() as u32).map(|center| (f32::NEG_INFINITY, center));
+        let lists = &mut buffers.reset(rows, &|_| Wanted::Nearest(1), 1.0).lists;
+        lists.iter_mut().for_each(|list| list.entries.extend(all()));
+    }
+
+    /// Lists by products of bytes. Returns `false` where those are too coarse to be of use, as for clusters that are
+    /// much narrower than the data.
+    fn by_bytes(&self, points: &Points, rows: &[u32], buffers: &mut Buffers) -> bool {
         let Some((centers, terms)) = &self.bytes else { return false };
-        let Buffers { lists, products, panels, .. } = buffers.for_rows(rows, n);
-        let bytes = self.frame.load_bytes(self.points, rows, false, Threads::SERIAL);
+        let Buffers { lists, products, panels, .. } = buffers;
+        let bytes = self.frame.load_bytes(points, rows, false, Threads::SERIAL);
         let numbers: [u32; Tile::<f32>::ROWS] = std::array::from_fn(|row| row as u32);
         panels.load(&bytes, &numbers[..rows.len()]);
-        let mut lanes: Vec<Lanes> =
-            bytes.roundings.chunks(PANEL).map(|part| Lanes::new(part, self.points.dim)).collect();
+        let mut lanes: Vec<Lanes> = bytes
+            .roundings
+            .chunks(PANEL)
+            .zip(lists.chunks(PANEL))
+            .map(|(part, lists)| Lanes::new(part, lists, points.dim))
+            .collect();
         for first in (0..terms.len()).step_by(STRIP) {
             let strip: [u32; STRIP] = std::array::from_fn(|at| (first + at) as u32);
             let terms = &terms[first..terms.len().min(first + STRIP)];
@@ -164,28 +218,23 @@ impl<'a> Screen<'a> {
         lists.iter_mut().for_each(Shortlist::close);
         // An exact distance takes as long as some tens of float32 products.
         let listed: usize = lists.iter().map(|list| list.entries.len()).sum();
-        listed <= rows.len() * (2 * n + terms.len() / 32)
+        listed <= rows.len() * (2 * lists[0].n + terms.len() / 32)
     }
 
     /// The same by products of floats, which always serves.
-    pub fn by_floats(&self, rows: &[u32], n: usize, buffers: &mut Buffers) {
-        let Buffers { lists, tile, products, .. } = buffers.for_rows(rows, n);
-        let (k, dim) = (self.offsets.len(), self.points.dim);
-        if !self.usable {
-            let all = || (0..k as u32).map(|center| (f32::NEG_INFINITY, center));
-            return lists.iter_mut().for_each(|list| list.entries.extend(all()));
-        }
+    fn by_floats(&self, points: &Points, rows: &[u32], buffers: &mut Buffers) {
+        let (Buffers { lists, tile, products, .. }, dim) = (buffers, points.dim);
         let slack = |square, offset| {
             Terms::new(Rounding { square, ..Rounding::default() }, offset, dim, 1.0).slack
         };
         let (packed, shifts) = self.floats.get_or_init(|| {
-            let packed = self.frame.pack(self.points, self.centers);
+            let packed = self.frame.pack(points, &self.centers);
             let pairs = packed.norms.iter().zip(&self.offsets);
             let shifts = pairs.map(|(&square, &offset)| offset - slack(square, offset));
             let shifts = shifts.chain([0.0; PANEL]).collect();
             (packed, shifts)
         });
-        self.frame.load_tile(self.points, rows, tile);
+        self.frame.load_tile(points, rows, tile);
         packed.distances(tile, products, |row, square, squares| {
             let (list, own) = (&mut lists[row], slack(square, 0.0));
             let lines = squares.as_chunks::<PANEL>().0.iter().zip(shifts.as_chunks::<PANEL>().0);
@@ -214,9 +263,9 @@ impl<'a> Screen<'a> {
 }
 
 impl Buffers {
-    fn for_rows(&mut self, rows: &[u32], n: usize) -> &mut Self {
+    fn reset(&mut self, rows: &[u32], wanted: &dyn Fn(usize) -> Wanted, scale: f64) -> &mut Self {
         self.lists.resize_with(rows.len(), Shortlist::default);
-        self.lists.iter_mut().for_each(|list| list.reset(n));
+        self.lists.iter_mut().enumerate().for_each(|(at, list)| list.reset(wanted(at), scale));
         self
     }
 }
@@ -247,13 +296,13 @@ struct Lanes {
 }
 
 impl Lanes {
-    fn new(rows: &[Rounding], dim: usize) -> Self {
+    fn new(rows: &[Rounding], lists: &[Shortlist], dim: usize) -> Self {
         let mut lanes = Self { limits: [f32::NEG_INFINITY; PANEL], ..Self::default() };
         for (lane, &row) in rows.iter().enumerate() {
             let Terms { base, slack, step, error, norm } = Terms::new(row, 0.0, dim, 1.0);
             (lanes.bases[lane], lanes.slacks[lane], lanes.steps[lane]) = (base, slack, step);
             (lanes.errors[lane], lanes.norms[lane], lanes.limits[lane]) =
-                (error, norm, f32::INFINITY);
+                (error, norm, lists[lane].limit);
         }
         lanes
     }

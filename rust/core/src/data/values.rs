@@ -38,6 +38,22 @@ macro_rules! with_values {
 }
 pub(crate) use with_values;
 
+/// Runs `$body` with `$slice` bound to rows of float32 or float64 whose length is a constant, if it is a usual one of
+/// a few columns. Loops over such rows unroll.
+macro_rules! with_short_rows {
+    ($values:expr, $dim:expr, $slice:ident => $body:expr, _ => $other:expr) => {
+        $crate::data::values::with_values!($values, all => match $dim {
+            1 => { let $slice = all.as_chunks::<1>().0; $body }
+            2 => { let $slice = all.as_chunks::<2>().0; $body }
+            3 => { let $slice = all.as_chunks::<3>().0; $body }
+            4 => { let $slice = all.as_chunks::<4>().0; $body }
+            8 => { let $slice = all.as_chunks::<8>().0; $body }
+            _ => $other,
+        }, _ => $other)
+    };
+}
+pub(crate) use with_short_rows;
+
 /// Where the values of a sparse matrix stand. The rest are zero.
 #[derive(Debug, Clone, Copy)]
 pub struct Pattern<'a> {

@@ -11,6 +11,7 @@ pub enum Method {
     RegionalSwaps,
     CrossedSwaps,
     Annealing,
+    MiniBatch,
     BalancedSwaps,
     CyclicExchange,
     Lloyd,

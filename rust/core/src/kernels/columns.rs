@@ -59,6 +59,12 @@ impl<F: Real> Columns<F> {
         &mut self.data[axis * self.stride..][..self.len]
     }
 
+    /// One block of a column, with any padding.
+    #[inline(always)]
+    pub fn block_mut(&mut self, axis: usize, index: usize) -> &mut [F; BLOCK] {
+        &mut self.data[axis * self.stride..].as_chunks_mut().0[index]
+    }
+
     #[inline]
     pub fn weights(&self) -> &[F] {
         self.column(self.dim)

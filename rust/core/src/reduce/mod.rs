@@ -4,6 +4,7 @@ pub mod blocks;
 pub mod candidates;
 pub mod compress;
 pub mod coverage;
+pub mod distinct;
 pub mod importance;
 pub mod near_sites;
 pub mod piece;

@@ -18,11 +18,12 @@ pub use links::{Lists, shortest_links};
 pub use matrix::{Matrix, first_unusable};
 pub use metric::{Embedding, Metric};
 pub use pairs::Pairs;
-pub use points::PointCloud;
+pub use points::{PRODUCT_DIM, PointCloud};
 pub use tree::KdTree;
 
 use crate::data::grouping::Grouping;
 use crate::data::points::Points;
+use crate::data::screen::Wanted;
 use crate::data::values::Values;
 use crate::driver::{Driver, Threads};
 
@@ -37,14 +38,6 @@ const CHUNK: usize = 128;
 pub struct Entry {
     pub value: f64,
     pub index: u32,
-}
-
-/// The sites to list for a client.
-#[derive(Clone, Copy)]
-enum Wanted {
-    Nearest(usize),
-    /// Up to this key.
-    Within(f64),
 }
 
 /// What some clients can see of some sites.

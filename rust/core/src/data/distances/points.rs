@@ -27,12 +27,12 @@ struct Buffers {
 }
 
 /// From this many dimensions, products beat a tree.
-const PRODUCT_DIM: usize = 32;
+pub const PRODUCT_DIM: usize = 32;
 
 /// Some sites, arranged so that the near ones are found quickly.
 enum Index {
     KdTree(KdTree),
-    Products(Products),
+    Products(Box<Products>),
     Inverted(Inverted),
 }
 
@@ -93,7 +93,7 @@ impl<'a> PointCloud<'a> {
         }
         let embedded = self.metric.embed_all(points, sites);
         if long && self.metric.norm() == Norm::Squared {
-            return Index::Products(Products::new(embedded, points.dim));
+            return Index::Products(Box::new(Products::new(&self.clients, embedded, threads)));
         }
         let mut positions: Vec<u32> = (0..sites.len() as u32).collect();
         Index::KdTree(KdTree::new(&embedded, embedded.len() / sites.len(), &mut positions, threads))

@@ -4,17 +4,15 @@
 //! (Hamerly's bound), so a pass after a small move looks at few points.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use super::nearest::Labeller;
 use crate::data::frame::Frame;
 use crate::data::grouping::Grouping;
 use crate::data::points::{Points, Support};
 use crate::data::power::Power;
-use crate::data::values::with_values;
 use crate::driver::{Driver, Threads};
 use crate::error::Result;
-use crate::kernels::{self, Real};
+use crate::kernels::Real;
 
 /// Values read by one task, at least.
 const MIN_CHUNK_VALUES: usize = 1 << 14;
@@ -156,19 +154,21 @@ impl<'a> Assignment<'a> {
     /// From each row to its own center.
     pub fn squared_distances(&self, driver: &Driver) -> Vec<f64> {
         let mut squares = vec![0.0; self.points.len];
-        let (chunk, Points { dim, masked, .. }) = (self.chunk(), *self.points);
-        driver.threads.map_each(squares.chunks_mut(chunk).enumerate().collect(), |(part, squares)| {
-            let slots = (part * chunk..).zip(squares);
-            let Some(values) = self.points.plain().filter(|_| !masked) else {
-                return slots.for_each(|(row, slot)| *slot = self.squared_distance(row));
-            };
-            with_values!(values, values => kernels::vectorised(#[inline(always)] || {
-                for (row, slot) in slots {
-                    *slot = kernels::squared_distance(&values[row * dim..][..dim], self.center(self.labels[row]));
-                }
-            }));
-        });
+        driver
+            .threads
+            .map_parts(&mut squares, self.chunk(), |first, squares| self.measure(first, squares));
         squares
+    }
+
+    /// The same for the rows from the `first` on.
+    fn measure(&self, first: usize, squares: &mut [f64]) {
+        self.points.squared_distances(
+            first,
+            &self.labels[first..],
+            &self.centers,
+            &self.supports,
+            squares,
+        )
     }
 
     /// From a row to its own center.
@@ -188,26 +188,21 @@ impl<'a> Assignment<'a> {
 
     /// The float64 cost of all rows, with the weights that they have in `kept`.
     pub fn cost(&self, kept: &Points, power: Power, driver: &Driver) -> Result<f64> {
-        #[inline(always)]
-        fn squares<T: Real>(of: &Assignment, values: &[T], dim: usize, rows: Range<usize>) -> f64 {
-            let points = values[rows.start * dim..].chunks_exact(dim).zip(&of.labels[rows]);
-            points
-                .map(|(point, &label)| {
-                    kernels::squared_distance(point, &of.centers[label as usize * dim..][..dim])
-                })
-                .sum()
-        }
         let parts = driver.threads.map_chunks(self.points.len, self.chunk(), |rows| {
-            let by_rows = |rows: Range<usize>| {
-                rows.map(|row| self.cost_of(row, kept.weight(row), power)).sum()
-            };
-            let simple = power.is_square() && kept.weights.is_none() && !kept.masked;
-            let Some(values) = self.points.plain().filter(|_| simple) else { return by_rows(rows) };
-            with_values!(values, values => match self.points.dim {
-                2 => squares(self, values, 2, rows),
-                3 => squares(self, values, 3, rows),
-                dim => kernels::vectorised(#[inline(always)] || squares(self, values, dim, rows)),
-            }, _ => by_rows(rows))
+            if !power.is_square() {
+                return rows.map(|row| self.cost_of(row, kept.weight(row), power)).sum();
+            }
+            let (mut squares, mut sum) = ([0.0; 256], 0.0);
+            for first in rows.clone().step_by(squares.len()) {
+                let squares = &mut squares[..(rows.end - first).min(256)];
+                self.measure(first, squares);
+                let weighted =
+                    (first..).zip(&*squares).map(|(row, square)| (kept.weight(row), square));
+                sum = weighted
+                    .filter(|term| term.0 > 0.0)
+                    .fold(sum, |sum, (weight, square)| sum + weight * square);
+            }
+            sum
         });
         self.points.cost_from(parts.into_iter().fold(0.0, |sum, part| sum + part), power)
     }

@@ -4,6 +4,7 @@
 //! `shaking` moves all centers at once, and `multi_swap` searches the `clusters` of each level (a
 //! `proposal`, priced in its `region`, with `hartigan` moves between rounds). `lloyd`'s steps `polish` on all
 //! rows, whose `nearest` centers `hamerly` keeps up to date, and whose `totals` give the next centers.
+//! Rows without clear clusters take `minibatch` steps instead.
 //! Every step lowers the same `objective`, which may leave out `outliers`.
 
 pub mod budget;
@@ -14,6 +15,7 @@ pub mod hamerly;
 pub mod hartigan;
 pub mod lloyd;
 pub mod means;
+pub mod minibatch;
 pub mod multi_swap;
 pub mod multilevel;
 pub mod nearest;

@@ -52,6 +52,7 @@ impl Totals {
                 dim if kept.masked => kernels::vectorised(#[inline(always)] || Self::of_dense::<_, true>(rows, kept, values, dim, part)),
                 2 => Self::of_dense::<_, false>(rows, kept, values, 2, part),
                 3 => Self::of_dense::<_, false>(rows, kept, values, 3, part),
+                8 => kernels::vectorised(#[inline(always)] || Self::of_dense::<_, false>(rows, kept, values, 8, part)),
                 dim => kernels::vectorised(#[inline(always)] || Self::of_dense::<_, false>(rows, kept, values, dim, part)),
             })
         };

@@ -175,3 +175,24 @@ tuning! {
         long: usize = 32,
     }
 }
+
+tuning! {
+    /// Of `minibatch.rs`.
+    MINIBATCH: MiniBatch {
+        /// The rows that are visited at an effort of 1: for each center, and at least.
+        visits: f64 = 2048.0,
+        least_visits: f64 = 65_536.0,
+        /// The rows that a center remembers at first, and at last as a share of its visits. A shorter memory escapes
+        /// more local optima, and leaves more noise.
+        first_memory: f64 = 16.0,
+        last_memory: f64 = 0.125,
+        /// A batch has this share of the rows that are remembered. More let the centers lag, and move them less often.
+        batch: f64 = 0.25,
+        /// The sample of the first search, for each center and at least, and its share of the effort.
+        seed_rows: usize = 8,
+        least_seed: usize = 512,
+        seed_effort: f64 = 0.05,
+        /// The tiles times the centers from which a batch is shared among threads.
+        worth_sharing: usize = 1024,
+    }
+}

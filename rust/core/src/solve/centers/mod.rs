@@ -23,10 +23,12 @@ pub use request::{Request, check_fixed, check_sizes};
 pub use shards::Gradients;
 pub use sweep::sweep;
 
+use crate::data::points::Points;
 use crate::data::precision::Proof;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
+use crate::reduce::distinct::Distinct;
 use crate::search::centers::multilevel::Chains;
 use crate::search::centers::objective::Objective;
 use crate::search::centers::outliers;
@@ -64,6 +66,16 @@ pub fn polish(request: Request, search: Search, monitor: &mut dyn Monitor) -> Re
 
 /// The answer to a checked request.
 fn fit(request: &Request, driver: &Driver) -> Result<Solution> {
+    let Request { points, k, .. } = *request;
+    let distinct = plan::counts_rows(request)
+        .then(|| driver.timed("conversion", || Distinct::of(&points, driver.threads)));
+    if let Some(distinct) =
+        distinct.flatten().filter(|found| (k..points.len / 2).contains(&found.counts.len()))
+    {
+        let points = Points::own(&distinct.values, points.dim, Some(&distinct.counts));
+        let found = fit(&Request { points, ..*request }, driver)?;
+        return Ok(Solution { labels: distinct.spread(&found.labels, driver.threads), ..found });
+    }
     request.with_objective(driver, |objective| {
         let init = request.init.map(|init| objective.admissible(init));
         let request = &Request { init: init.as_deref(), ..*request };

@@ -10,9 +10,13 @@ use crate::data::power::Power;
 use crate::data::table;
 use crate::driver::{self, Driver, Monitor, Search, memory};
 use crate::error::{Result, require};
-use crate::kernels::Real;
+use crate::kernels::{self, Real};
 use crate::search::centers::budget;
 use crate::search::centers::hamerly::Assignment;
+use crate::search::centers::nearest::Labeller;
+
+/// In fewer columns than this, differences find one nearest center sooner than a screen does.
+const SHORT_ROW: usize = 32;
 
 /// A distance is Euclidean, or one minus the cosine.
 #[derive(Clone, Copy)]
@@ -128,6 +132,9 @@ impl Model<'_> {
         })?;
         self.measure(points, k + 100 * n, search, monitor, |points, centers, driver| {
             let frame = Frame::new(points, driver.threads)?;
+            if n == 1 && points.dim < SHORT_ROW && points.plain().is_some() && !points.masked {
+                return nearest_one(points, &frame, centers, driver);
+            }
             let neighbours = Neighbours::new(points, &frame, centers, None, driver.threads);
             let (mut labels, mut distances) = neighbours.of_all(
                 n,
@@ -156,6 +163,44 @@ impl Model<'_> {
             table::fill(points, centers, out, driver)
         })
     }
+}
+
+/// The nearest center of each of some dense rows, and its distance.
+fn nearest_one(
+    points: &Points,
+    frame: &Frame,
+    centers: &[f64],
+    driver: &Driver,
+) -> Result<(Vec<u32>, Vec<f64>)> {
+    /// Rows that are still in the cache when they are measured.
+    const PART: usize = 2048;
+    let supports = points.supports(centers);
+    let labeller = Labeller::<f32>::new(points, frame, centers, &supports, driver.threads);
+    let (mut labels, mut distances) = (vec![0; points.len], vec![0.0; points.len]);
+    let parts = (0..).step_by(PART).zip(labels.chunks_mut(PART).zip(distances.chunks_mut(PART)));
+    driver.threads.map_each(parts.collect(), |(first, (labels, distances))| {
+        let rows = Vec::from_iter(first as u32..(first + labels.len()) as u32);
+        labeller.label(&rows, || driver.abandoned(), |row, label, _| labels[row - first] = label);
+        points.squared_distances(first, labels, centers, &supports, distances);
+        let roots = kernels::vectorised(
+            #[inline(always)]
+            || {
+                distances.iter_mut().fold(true, |all, value| {
+                    all & (std::mem::replace(value, value.sqrt()) >= f64::TINY)
+                })
+            },
+        );
+        // Some square may have underflowed.
+        for (at, distance) in distances.iter_mut().enumerate().take_while(|_| !roots) {
+            let label = labels[at] as usize;
+            *distance = points.distance(
+                first + at,
+                &centers[label * points.dim..][..points.dim],
+                supports[label],
+            );
+        }
+    });
+    driver.check().map(|()| (labels, distances))
 }
 
 /// Takes the label from each of some `rows` that has no value, or lies beyond the `reach` of its center.

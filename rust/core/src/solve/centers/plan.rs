@@ -1,17 +1,22 @@
 //! Which method finds free centers. Every threshold that chooses one is here, and the suite
 //! `thresholds` of the benchmarks measures both sides of each.
 
+use std::ops::RangeInclusive;
+
+use super::Request;
 use crate::bound::cell::MAX_DIM;
 use crate::bound::{cells, semidefinite};
+use crate::data::dimension;
 use crate::data::points::Points;
 use crate::driver::Search;
 use crate::driver::method::Method::{self, *};
 use crate::driver::method::Step;
 use crate::kernels::MAX_START_CENTERS;
+use crate::reduce::distinct;
 use crate::search::annealing::Unsuited;
 use crate::search::centers::multilevel::{self, Chains};
 use crate::search::centers::objective::Objective;
-use crate::search::centers::{Options, Task, budget};
+use crate::search::centers::{Options, Task, budget, minibatch};
 use crate::search::loads::balanced;
 use crate::search::{annealing, line, multistart};
 
@@ -33,7 +38,23 @@ const WIDEST_MARGIN: f64 = 0.8;
 const FEW_ROWS: usize = 16;
 /// Sparse rows are given back too, if they have no more values than this when their zeros are counted.
 const FILLED_VALUES: usize = 1 << 18;
-/// From this many centers on, it prices dense rows in batches, among a few candidates.
+/// It also takes rows that fill so many dimensions, with so many centers, or so many with four times that.
+const FILLED_DIM: [f64; 2] = [16.0, 9.0];
+const FILLED_CENTERS: usize = 256;
+/// The dimensions that rows fill are measured for these columns, from so many rows.
+const MEASURED_DIM: RangeInclusive<usize> = 4..=WIDE_DIM;
+const MEASURED_ROWS: usize = 16_384;
+/// Mini-batches take rows of up to so many columns, if they fill this share of them. There are so many centers, and so
+/// many rows for each at least.
+const BATCH_DIM: usize = 11;
+const BATCH_FILLING: f64 = 0.7;
+const BATCH_CENTERS: RangeInclusive<usize> = 8..=1024;
+const BATCH_ROWS: usize = 64;
+/// After them, a step of the polish must gain this many tolerances.
+const BATCH_TOLERANCES: f64 = 20.0;
+/// From this many rows, those that come from a few bytes are counted, and only the distinct ones are fitted.
+const COUNTED_ROWS: usize = 1 << 19;
+/// From this many centers on, annealing prices dense rows in batches, among a few candidates.
 const BATCHED_CENTERS: usize = 64;
 /// A labelling then takes as long as k / 64 passes, and must gain as many tolerances, up to this many.
 const MAX_TOLERANCES: usize = 64;
@@ -67,6 +88,8 @@ pub struct Shape<'a> {
     /// The fixed centers, and whether the objective is the plain one.
     frozen: usize,
     plain: bool,
+    /// The dimensions that the rows fill, or 0 if that is not measured.
+    filled: f64,
     /// What earlier searches found out: that float32 is too coarse, and that annealing does not suit.
     pub narrow: bool,
     pub regional: bool,
@@ -82,12 +105,29 @@ impl<'a> Shape<'a> {
             weights.clone().fold(0.0, f64::max) / weights.fold(f64::INFINITY, f64::min);
         let rows = points.weights.map_or(points.len, |_| points.weighted().count());
         let (frozen, plain, [narrow, regional, awkward]) = (0, true, [false; 3]);
-        Self { points, options, rows, weight_range, frozen, plain, narrow, regional, awkward }
+        Self {
+            points,
+            options,
+            rows,
+            weight_range,
+            frozen,
+            plain,
+            filled: 0.0,
+            narrow,
+            regional,
+            awkward,
+        }
     }
 
     pub fn of(objective: &Objective<'a>) -> Self {
         let (frozen, plain) = (objective.frozen(), objective.is_plain());
-        Self { frozen, plain, ..Self::new(objective.points, objective.options) }
+        let (points, shape) = (objective.points, Self::new(objective.points, objective.options));
+        let measures = shape.rows >= MEASURED_ROWS
+            && MEASURED_DIM.contains(&points.dim)
+            && points.pattern.is_none()
+            && !points.masked;
+        let filled = if measures { dimension::intrinsic(points, objective.frame) } else { 0.0 };
+        Self { frozen, plain, filled, ..shape }
     }
 
     /// Notes why annealing gave up, for later plans.
@@ -107,7 +147,7 @@ pub enum Bound {
 }
 
 pub struct Plan {
-    /// The search that ignores sizes: multistart, annealing, or swaps in regions by these `chains`.
+    /// The search that ignores sizes: multistart, annealing, mini-batches, or swaps in regions by these `chains`.
     pub search: Method,
     pub chains: Chains,
     /// Whether that runs in float32.
@@ -123,7 +163,8 @@ pub struct Plan {
     pub tight: bool,
     /// A step of the polish is taken only if it gains this many tolerances.
     pub labelling_weight: f64,
-    /// Whether the dynamic program follows.
+    /// Whether the quick dynamic program is tried first, and whether that or a slower one must find the optimum.
+    pub sorts: bool,
     pub exact: bool,
     /// What runs if the answer breaks the sizes: balanced swaps, exchanges of rows, or both.
     pub balances: bool,
@@ -155,11 +196,22 @@ pub fn is_small(shape: &Shape, task: Task, search: &Search) -> bool {
         && (2..=MAX_START_CENTERS).contains(&k)
         && shape.weight_range <= SMALL_WEIGHTS
         && !shape.awkward;
-    let chosen = search.forced.among(&[Multistart, Annealing, CrossedSwaps, RegionalSwaps]);
+    let chosen =
+        search.forced.among(&[Multistart, Annealing, CrossedSwaps, RegionalSwaps, MiniBatch]);
     let small = k <= SMALL_CENTERS
         && points.len <= SMALL_ROWS
         && points.len * k * k * (points.dim + 4) <= SMALL_WORK;
     takes && chosen.map_or(small, |method| method == Multistart)
+}
+
+/// Whether to look for copies among the rows of a request.
+pub fn counts_rows(&Request { ref points, options, constraints, .. }: &Request) -> bool {
+    points.len >= COUNTED_ROWS
+        && points.dim <= distinct::MAX_DIM
+        && points.weights.is_none()
+        && !options.cosine
+        && options.sizes.is_none()
+        && constraints.outliers == 0.0
 }
 
 pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
@@ -170,7 +222,20 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         !shape.narrow && weight_range <= SINGLE_WEIGHTS && options.power.get() <= SINGLE_POWER;
 
     // Many sparse rows are annealed at any power, and leave the rest to the polish.
-    let wide = dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS);
+    let fills = (0..2).any(|at| shape.filled >= FILLED_DIM[at] && k >= FILLED_CENTERS << (2 * at));
+    let wide =
+        dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS) || (dim > BATCH_DIM && fills);
+    let takes_batches = shape.plain
+        && single
+        && options.power.is_square()
+        && !options.cosine
+        && options.coreset_size.is_none()
+        && points.weights.is_none()
+        && !sparse;
+    let is_diffuse = dim <= BATCH_DIM
+        && shape.filled >= BATCH_FILLING * dim as f64
+        && BATCH_CENTERS.contains(&k)
+        && rows >= BATCH_ROWS * k;
     let anneals = wide
         && !points.masked
         && (must_anneal || (options.power.is_square() && single && !shape.regional));
@@ -178,12 +243,14 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
     let effort = task.effort * task.share;
     let shared = effort * budget::swaps(points.len, k, dim) >= SHARED_WORK;
     let crosses = k <= CROSSED_CENTERS && shared && (task.start.is_none() || effort >= 1.5);
-    let chosen = forced
-        .among(&[Annealing, CrossedSwaps, RegionalSwaps])
-        .filter(|&method| method != Annealing || !points.masked);
+    let chosen =
+        forced.among(&[Annealing, CrossedSwaps, RegionalSwaps, MiniBatch]).filter(|&method| {
+            (method != Annealing || !points.masked) && (method != MiniBatch || takes_batches)
+        });
     let method = chosen.unwrap_or(match () {
         _ if is_small(shape, task, search) => Multistart,
         _ if anneals => Annealing,
+        _ if takes_batches && is_diffuse => MiniBatch,
         _ if crosses => CrossedSwaps,
         _ => RegionalSwaps,
     });
@@ -193,6 +260,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
             let size = annealing::sample_size(rows, options, task);
             (vec![size], annealing::memory(points, k, batched.then_some(size)))
         }
+        MiniBatch => (Vec::new(), minibatch::memory(points, task)),
         _ => {
             (multilevel::sizes(points, rows, options, task), multilevel::memory(points, k, options))
         }
@@ -200,6 +268,8 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
 
     let on_line = line::suits(points, options.power) && chosen.is_none() && shape.plain;
     let affordable = points.len <= LINE_ROWS && search.total_effort() >= 1.0;
+    let exact =
+        on_line && (affordable || search.gap.is_some() || forced.method == Some(DynamicProgram));
     let (bound, bound_memory) = bound(shape, on_line, search);
     let (sized, small) =
         (forced.among(&[BalancedSwaps, CyclicExchange]), rows <= EXCHANGE_ROWS * k);
@@ -217,10 +287,10 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
             && sized.is_none()
             && !small,
         tight,
-        labelling_weight: if batched {
-            (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64
-        } else {
-            0.0
+        labelling_weight: match method {
+            MiniBatch => line::knob("TOLS", BATCH_TOLERANCES),
+            _ if batched => (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64,
+            _ => 0.0,
         },
         search: method,
         chains: match method {
@@ -231,7 +301,12 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         single,
         summaries,
         widest_margin: if keeps_rows { f64::INFINITY } else { WIDEST_MARGIN },
-        exact: on_line && (affordable || forced.method == Some(DynamicProgram)),
+        sorts: on_line
+            && options.power.is_square()
+            && !options.cosine
+            && k > 1
+            && (exact || points.len <= LINE_ROWS),
+        exact,
         balances: sized.map_or(!small || k <= BOTH_CENTERS, |method| method == BalancedSwaps),
         exchanges: sized.map_or(small, |method| method == CyclicExchange),
         whole_swaps: rows <= WHOLE_ROWS && forced.runs(Step::WholeSwaps),

@@ -16,6 +16,7 @@ use crate::driver::solution::Solution;
 use crate::error::Result;
 use crate::kernels;
 use crate::search::centers::Fit;
+use crate::search::centers::objective::Objective;
 use crate::search::line;
 use crate::solve::stages::run;
 
@@ -112,6 +113,12 @@ pub fn finish(
     let (plan, points, options) =
         (solver.plan(k, 1.0, driver), solver.objective.points, solver.objective.options);
     let has_no_choice = k == solver.objective.frozen() && solver.objective.outliers == 0.0;
+    if plan.sorts
+        && (plan.exact || start.is_none())
+        && let Some(solution) = on_line_quickly(solver, k, plan.exact, driver)?
+    {
+        return Ok(solution);
+    }
     let Some(gap) = driver.search.gap else {
         let mut best = match plan.exact {
             true => solver.search(k, start, once(LINE_EFFORT), driver)?,
@@ -265,6 +272,35 @@ fn on_line(solver: &mut CenterSolver, fit: Fit, driver: &Driver) -> Result<(Fit,
     // Of two optima, the one in ascending order is wanted, whichever way their costs round.
     let ascending = solver.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
     Ok((if ascending || exact.cost < fit.cost { exact } else { fit }, bound))
+}
+
+/// The answer of the quick dynamic program, unless that is too coarse for the points. It may have to be `exact`.
+fn on_line_quickly(
+    solver: &mut CenterSolver,
+    k: usize,
+    exact: bool,
+    driver: &Driver,
+) -> Result<Option<Solution>> {
+    let Objective { points, options, .. } = solver.objective;
+    let found = line::quickly(points, k, exact, driver);
+    driver.check()?;
+    let Some((mut centers, bound)) = found else { return Ok(None) };
+    let (precision, unrounded) = (Precision::new(points.len, 0.0), centers.clone());
+    options.round(&mut centers);
+    let fit = Fit { passes: 1, ..solver.evaluate(&centers, driver)? };
+    let is_proven = |cost: f64| precision.proves(bound, cost, 0.0);
+    // Centers in float32 may cost more than any bound can show.
+    if exact
+        && !driver.stopped()
+        && !is_proven(fit.cost)
+        && !is_proven(solver.evaluate(&unrounded, driver)?.cost)
+    {
+        return Ok(None);
+    }
+    solver.method = Method::DynamicProgram;
+    driver.reached(fit.cost);
+    driver.spent(driver.search.total_effort().min(1.0));
+    solver.conclude(fit, Proof { bound, precision, stalled: !driver.stopped() }, driver).map(Some)
 }
 
 /// The optimum for one center at power 2: the cost of `fit`, less what it loses by being off the mean.

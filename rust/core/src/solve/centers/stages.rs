@@ -17,7 +17,7 @@ use crate::search::annealing::{Annealed, Annealing, Attempt};
 use crate::search::centers::multilevel::Multilevel;
 use crate::search::centers::objective::Objective;
 use crate::search::centers::polish::Polish;
-use crate::search::centers::{Fit, Task, padded};
+use crate::search::centers::{Fit, Task, minibatch, padded};
 use crate::search::multistart::Multistart;
 use crate::solve::numbering;
 use crate::solve::stages::{no_bound, run};
@@ -69,7 +69,7 @@ impl<'a> CenterSolver<'a> {
     /// Compresses finely enough for `k` centers, so that searches for fewer need not read the data.
     pub fn prepare(&mut self, k: usize, effort: f64, driver: &Driver) {
         match self.plan(k, effort, driver) {
-            Plan { search: Method::Annealing | Method::Multistart, .. } => {}
+            Plan { search: Method::Annealing | Method::Multistart | Method::MiniBatch, .. } => {}
             Plan { single: true, summaries, .. } => drop(self.single.levels(k, &summaries, driver)),
             Plan { summaries, .. } => drop(self.double.levels(k, &summaries, driver)),
         }
@@ -140,6 +140,9 @@ impl<'a> CenterSolver<'a> {
         match plan.search {
             Method::Annealing => {
                 Ok(self.anneal(plan, task, None, driver)?.map(|found| found.centers))
+            }
+            Method::MiniBatch => {
+                minibatch::search(self.objective, task, &mut self.random, driver).map(Ok)
             }
             _ if plan.single => {
                 self.single.search(task, summaries, chains, &mut self.random, driver).map(Ok)

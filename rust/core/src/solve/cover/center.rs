@@ -3,7 +3,7 @@
 
 use super::decision::{Decision, STEPS, Verdict};
 use super::incumbent::Incumbent;
-use super::plan::{LISTS, search_work};
+use super::plan::{LISTS, measuring_work, search_work};
 use super::proof::Prover;
 use crate::bound::volume::Ascent;
 use crate::data::precision::Precision;
@@ -156,7 +156,9 @@ impl Solver {
                     break;
                 };
                 self.near = near;
-                self.left -= PREPARING * self.near.pairs as f64;
+                let measured = self.near.active.len() as f64 * self.near.sites.len() as f64;
+                self.left -=
+                    PREPARING * self.near.pairs as f64 + measuring_work(best.problem, measured);
             }
         }
         Ok(())
@@ -213,6 +215,8 @@ impl Solver {
             start = coverage.numbers(&verdict.cover);
             let (before, choice) = (best.best.cost, best.offer(&start)?);
             best.raise_radius(best.proof.bound);
+            self.left -=
+                measuring_work(best.problem, best.problem.clients() as f64 * self.room as f64);
             if choice.cost <= radius {
                 return Ok(Outcome::Covered);
             }

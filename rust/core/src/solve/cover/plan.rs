@@ -1,5 +1,7 @@
 //! How much of a covering problem is listed, and how long it is searched. Every threshold is here.
 
+use crate::data::distances::PRODUCT_DIM;
+use crate::data::problem::Problem;
 use crate::driver::Search;
 use crate::reduce::coverage::{Coverage, MAX_PAIRS};
 use crate::search::tuning;
@@ -45,6 +47,8 @@ tuning! {
         weighting: [f64; 2] = [1e5, 2e9],
         weighting_per_pair: f64 = 4e4,
         per_pair: f64 = 100.0,
+        /// The products between long rows that count as one entry.
+        products: f64 = 256.0,
         /// The steps of annealing for each open site, unless they are more than this for each site to try,
         /// or more than this work.
         steps_per_open: f64 = 5e4,
@@ -93,4 +97,23 @@ pub fn guiding_steps(coverage: &Coverage, effort: f64) -> usize {
     let affordable = effort * EFFORT.guiding / coverage.pairs() as f64;
     let steps = (EFFORT.guiding_steps * effort.sqrt()).min(affordable);
     if steps < EFFORT.least_guiding_steps { 0 } else { steps as usize }
+}
+
+/// The length of the rows, if they are so long that no tree helps, and every client is compared with every site.
+fn long_rows(problem: &Problem) -> Option<usize> {
+    let ([clients, _], _) = problem.distances.geometry()?;
+    (clients.dim >= PRODUCT_DIM).then(|| clients.values.len() / clients.len)
+}
+
+/// Among long rows a search improves only slowly on its start. So that is exactly the sites of farthest-first from the
+/// first client, and no time limit cuts it short.
+pub fn is_exactly_farthest_first(problem: &Problem) -> bool {
+    long_rows(problem).is_some()
+}
+
+/// The work of measuring so many `pairs`, where that outweighs the search among them.
+pub fn measuring_work(problem: &Problem, pairs: f64) -> f64 {
+    long_rows(problem).map_or(0.0, |length| {
+        pairs * length as f64 / crate::search::line::knob("PROD", EFFORT.products)
+    })
 }

@@ -1,10 +1,13 @@
 //! First solutions, which need no list of pairs and so are there whatever the time limit.
 
+use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::incumbent::Incumbent;
+use super::plan;
 use crate::data::distances::{Entry, NONE, transpose};
 use crate::data::problem::{Choice, union};
+use crate::driver::Driver;
 use crate::error::Result;
 use crate::kernels::ordered;
 use crate::reduce::radius;
@@ -13,7 +16,7 @@ use crate::reduce::sample::draw;
 /// A round of farthest-first looks at this many of the farthest clients, and one more for each open site.
 /// More need fewer rounds, and list more pairs in each.
 const FARTHEST: usize = 1000;
-/// Where those lie in few places, it also opens sites for others that are this share as far as the farthest.
+/// Where those lie in few places and it need not be exact, it also opens sites for others that are this share as far as the farthest.
 const NEARLY: f64 = 0.9;
 
 impl Incumbent<'_> {
@@ -84,24 +87,35 @@ impl Incumbent<'_> {
 
     /// Offers `sites`, and up to `k` with the `homes` of the farthest clients (Gonzalez, 1985), many in each round.
     pub fn farthest_first(&mut self, sites: &[u32], homes: &[Entry], k: usize) -> Result<()> {
-        let mut sites = union(sites, &self.fixed);
+        let (mut sites, exact) =
+            (union(sites, &self.fixed), plan::is_exactly_farthest_first(self.problem));
         if sites.is_empty() {
-            let client = self.clients[self.random.below(self.clients.len())];
-            sites.push(homes[client as usize].index);
+            let first = if exact { 0 } else { self.random.below(self.clients.len()) };
+            sites.push(homes[self.clients[first] as usize].index);
         }
-        let mut choice = self.problem.evaluate(sites, self.driver)?;
-        while choice.sites.len() < k && !self.driver.stopped() {
-            let Some(added) = self.next_farthest(&choice, homes, k - choice.sites.len()) else {
+        let driver = &if exact { self.driver.untimed() } else { self.driver.clone() };
+        let mut choice = self.problem.evaluate(sites, driver)?;
+        while choice.sites.len() < k && !driver.stopped() {
+            let Some(added) =
+                self.next_farthest(&choice, homes, k - choice.sites.len(), exact, driver)
+            else {
                 break;
             };
-            choice = self.problem.enlarged(&choice, added, self.driver)?;
+            choice = self.problem.enlarged(&choice, added, driver)?;
         }
         self.offer(&choice.sites).map(drop)
     }
 
     /// Up to `room` sites that farthest-first would add to a choice, as far as the farthest clients tell. `None`
     /// if no site would help, or some client has none yet: drawn by cost, the rest then go where they lack.
-    fn next_farthest(&self, choice: &Choice, homes: &[Entry], room: usize) -> Option<Vec<u32>> {
+    fn next_farthest(
+        &self,
+        choice: &Choice,
+        homes: &[Entry],
+        room: usize,
+        exact: bool,
+        driver: &Driver,
+    ) -> Option<Vec<u32>> {
         let distance = |client: u32| choice.nearest[client as usize].value;
         let mut far = self.clients.clone();
         far.retain(|&client| homes[client as usize].value < distance(client));
@@ -119,7 +133,7 @@ impl Incumbent<'_> {
         let home = |client: u32| homes[client as usize];
         let sites = union(&Vec::from_iter(far.iter().map(|&client| home(client).index)), &[]);
         let list = |sites: &[u32]| {
-            radius::list(self.problem, [&far, sites], worst, self.driver)
+            radius::list(self.problem, [&far, sites], worst, driver)
                 .map(|rows| transpose(rows.len(), |at| &rows[at], sites.len(), self.driver.threads))
         };
         // A graph is searched from each site, so only those that open are listed.
@@ -127,15 +141,15 @@ impl Incumbent<'_> {
         let mut columns = if at_once { list(&sites)? } else { Default::default() };
         let mut distances: Vec<f64> = far.iter().map(|&client| distance(client)).collect();
         let mut heap: BinaryHeap<_> =
-            distances.iter().map(|&value| ordered(value)).zip(0..).collect();
+            distances.iter().map(|&value| ordered(value)).zip((0..).map(Reverse)).collect();
         let mut added = Vec::new();
-        while let Some((key, at)) = heap.pop().filter(|_| added.len() < room) {
+        while let Some((key, Reverse(at))) = heap.pop().filter(|_| added.len() < room) {
             let (value, Entry { value: least, index: site }): (f64, _) =
                 (distances[at], home(far[at]));
             if key != ordered(value) {
-                heap.push((ordered(value), at));
+                heap.push((ordered(value), Reverse(at)));
             } else if value < floor
-                && (value < NEARLY * worst || 4 * added.len() > choice.sites.len())
+                && (exact || value < NEARLY * worst || 4 * added.len() > choice.sites.len())
             {
                 break;
             } else if least < value {

@@ -3,11 +3,12 @@
 
 use crate::bound::MAX_ENTRIES;
 use crate::bound::cell::MAX_DIM;
-use crate::data::distances::Metric;
+use crate::data::distances::{Metric, PRODUCT_DIM};
 use crate::data::problem::{Limits, Problem};
 use crate::driver::Search;
 use crate::driver::method::Method::{self, *};
 use crate::driver::method::Step;
+use crate::kernels::Norm;
 use crate::reduce::compress::MAX_COPY;
 use crate::reduce::near_sites::ENTRY_BYTES;
 use crate::solve::centers::plan::EXCHANGE_ROWS;
@@ -15,6 +16,9 @@ use crate::solve::centers::plan::EXCHANGE_ROWS;
 /// Snapping takes points with this many sites for each open one, and this many clients.
 const DENSE_SITES: usize = 200;
 const MANY_CLIENTS: usize = 5000;
+/// Among long dense rows it gives the start, if labelling the clients takes this many products. A search by samples
+/// takes about fifty labellings.
+const MANY_PRODUCTS: f64 = 1e10;
 /// Candidates for each open site in the first descent and in a sampled search. More bring the result
 /// closer to the best, at a cost that is quadratic in them.
 const DESCENT_CANDIDATES: usize = 4;
@@ -35,6 +39,8 @@ const LONG_LISTS: f64 = 4e6;
 pub struct Plan {
     /// Whether snapping is tried before the search among sites, which ignores capacities.
     pub snaps: bool,
+    /// Whether the first sites are those near k means, and a short first stage only swaps among such sites.
+    pub starts_at_means: bool,
     pub search: Method,
     /// The candidates of a sampled search, and of the descent that comes first.
     pub candidates: usize,
@@ -71,13 +77,17 @@ pub fn plan(problem: &Problem, limits: &Limits, open: usize, effort: f64, search
         .map_or(low && sites >= DENSE_SITES * k && clients >= MANY_CLIENTS, |method| {
             method == Snapping
         });
-    let snaps = dense
-        && serves_all
-        && euclidean
-        && limits.least == k
-        && clients >= k
-        && limits.fixed.is_empty()
-        && alike();
+    let is_plain =
+        || serves_all && limits.least == k && clients >= k && limits.fixed.is_empty() && alike();
+    let long = problem.distances.geometry().is_some_and(|(sides, metric)| {
+        let (dim, dense) = (sides[0].dim, sides.iter().all(|side| side.pattern.is_none()));
+        let many = clients as f64 * (k * dim) as f64 >= MANY_PRODUCTS && sites >= 8 * k;
+        dense
+            && dim >= PRODUCT_DIM
+            && metric.norm() == Norm::Squared
+            && chosen.map_or(many, |method| method == Snapping)
+    });
+    let snaps = dense && euclidean && !long && is_plain();
 
     let growth = effort.clamp(0.25, 100.0).sqrt();
     let candidates = ((CANDIDATES * open as f64 + 100.0) * growth) as usize;
@@ -104,6 +114,7 @@ pub fn plan(problem: &Problem, limits: &Limits, open: usize, effort: f64, search
     let most = search.gap.map(|_| MAX_ENTRIES).or(limited.then_some(MAX_ENTRIES / 2));
     Plan {
         snaps,
+        starts_at_means: long && is_plain(),
         search: forced.among(&[SiteSwaps, SampledSwaps]).unwrap_or(if whole {
             SiteSwaps
         } else {

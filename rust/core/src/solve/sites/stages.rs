@@ -1,7 +1,7 @@
 //! One stage of a fixed-site search: which clients and sites each instance is made of.
 
 use super::plan::{ENTRIES, Plan, SWEEP_CLIENTS, plan};
-use super::snapping::snapped;
+use super::snapping::{near_means, snapped};
 use crate::data::precision::Proof;
 use crate::data::problem::{Choice, Limits, Problem, union};
 use crate::driver::method::Method;
@@ -25,6 +25,8 @@ const FEW_ENTRIES: f64 = 1e5;
 const MISJUDGEMENT: f64 = 1e-4;
 /// The runners-up for each open site that a sweep carries from batch to batch.
 const SUBSTITUTES: usize = 4;
+/// From this effort, a stage that starts at means goes on with the usual search.
+const LONG_EFFORT: f64 = 2.0;
 
 pub struct SiteSolver<'a> {
     pub problem: &'a Problem<'a>,
@@ -57,8 +59,13 @@ impl<'a> SiteSolver<'a> {
         driver: &'a Driver<'a>,
     ) -> Result<Self> {
         let mut random = Random::new(driver.search.seed);
-        let best =
-            problem.seed(limits, union(init.unwrap_or(&[]), &limits.fixed), &mut random, driver)?;
+        let [start, elite] = match init {
+            None if plan(problem, limits, limits.least, 1.0, &driver.search).starts_at_means => {
+                near_means(problem, limits.most, random.seed(), driver)?
+            }
+            _ => [union(init.unwrap_or(&[]), &limits.fixed), Vec::new()],
+        };
+        let best = problem.seed(limits, start, &mut random, driver)?;
         driver.reached(best.value());
         let forced = limits.least == problem.sites() || limits.fixed.len() == limits.most;
         let proof =
@@ -74,7 +81,7 @@ impl<'a> SiteSolver<'a> {
             rank: 3,
             everyone: problem.distances.listed().is_some(),
             seeded: true,
-            elite: Vec::new(),
+            elite,
             multipliers: None,
         })
     }
@@ -190,6 +197,19 @@ impl<'a> SiteSolver<'a> {
         Ok(current.cost >= 0.01 * before)
     }
 
+    /// Single moves for about so many `clients`, among the elite and so many more `sites`. Returns whether the lists
+    /// misjudged the result.
+    fn descent(&mut self, current: &mut Choice, clients: usize, sites: usize) -> Result<bool> {
+        let (mut cutoffs, candidates) = self.sample(current, clients, |_| sites, self.rank);
+        let Some(instance) = self.instance(&mut cutoffs, current, &union(&candidates, &self.elite))
+        else {
+            return Ok(false);
+        };
+        let (open, _) =
+            descend(&instance, &instance.positions(&current.sites), &mut self.random, self.driver);
+        self.advance(current, &instance, &cutoffs.clients, &open)
+    }
+
     /// Single moves among a few candidates, with new lists for as long as they change much.
     fn first_descent(&mut self, current: &mut Choice) -> Result<()> {
         /// Lists are rebuilt at most this often; ordinary problems need it once or twice.
@@ -198,16 +218,7 @@ impl<'a> SiteSolver<'a> {
             let (k, before, rank) =
                 (current.sites.len(), (current.unserved, current.cost), self.rank);
             let count = self.plan(current, 1.0).descent;
-            let (mut cutoffs, candidates) =
-                self.sample(current, (50 * k).max(20_000), |_| count, rank);
-            let Some(instance) = self.instance(&mut cutoffs, current, &candidates) else { break };
-            let (open, _) = descend(
-                &instance,
-                &instance.positions(&current.sites),
-                &mut self.random,
-                self.driver,
-            );
-            if self.advance(current, &instance, &cutoffs.clients, &open)?
+            if self.descent(current, (50 * k).max(20_000), count)?
                 && (current.unserved, current.cost) == before
                 && rank < k
             {
@@ -335,7 +346,14 @@ impl<'a> SiteSolver<'a> {
             self.method = Method::Snapping;
             return self.follow(sites);
         }
-        if first
+        if first && plan.starts_at_means {
+            let drawn = if self.elite.is_empty() { plan.descent } else { 0 };
+            self.descent(&mut current, SWEEP_CLIENTS, drawn)?;
+            if effort < LONG_EFFORT {
+                self.method = Method::Snapping;
+                return self.driver.check();
+            }
+        } else if first
             && plan.dense_descents > 0
             && self.dense_descents(&mut current, plan.dense_descents)?
         {
