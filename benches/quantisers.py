@@ -1,4 +1,4 @@
-"""Compressing things: weights in one dimension, codebooks, palettes, and rows that stand for others."""
+"""Compressing things: weights in one dimension, codebooks, palettes, and chosen rows."""
 
 import functools
 import itertools

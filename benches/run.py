@@ -17,6 +17,7 @@ import loads
 import proofs
 import quantisers
 import reach
+import refits
 import scale
 import sites
 import spark
@@ -35,6 +36,7 @@ BENCHMARKS = {
     **command.BENCHMARKS,
     **scale.BENCHMARKS,
     **streams.BENCHMARKS,
+    **refits.BENCHMARKS,
     **larger.BENCHMARKS,
     **cores.BENCHMARKS,
     **spark.BENCHMARKS,

@@ -8,7 +8,7 @@ import kswap
 
 ROOT = Path(kswap.__file__).parent
 #: Above these are the estimators, Dask, the plots and the command.
-LAYERS = [("_state",), ("_bridge", "_core"), ("_search",), ("_inputs",), ("_api",)]
+LAYERS = [("_state",), ("_bridge", "_core"), ("_search",), ("_inputs",), ("_storage",), ("_api",)]
 
 
 def name_of(path):

@@ -19,7 +19,7 @@ CALLS = {
 }
 #: The options of `cluster` that a call does not take.
 ABSENT = {
-    kswap.sweep: {"init"},
+    kswap.sweep: {"init", "min_gain"},
     kswap.KMeans: {"weights", "power"},
     kswap.KMedians: {"weights", "metric"},
 }
@@ -32,6 +32,7 @@ VALUES = {
     "size_min": {"size_min": 1},
     "size_max": {"size_max": 3},
     "gap": {"gap": 0.1},
+    "min_gain": {"min_gain": 0.1, "init": X[:2]},
 }
 PAIRS = [(first, name, text) for first, others, text in REFUSALS for name in others]
 each_call = pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__name__)

@@ -16,6 +16,7 @@ from kswap._api._solution import Group, Solution
 from kswap._api._solve import solve
 from kswap._bridge._callbacks import Progress
 from kswap._bridge._errors import Fault
+from kswap._storage._files import load
 
 if TYPE_CHECKING:
     from kswap import batches as batches
@@ -43,6 +44,7 @@ __all__ = [
     "cluster_many",
     "cover",
     "k_center",
+    "load",
     "nearest",
     "require_memory",
     "rho_swap",

@@ -12,6 +12,7 @@ import numpy as np
 from kswap import _core
 from kswap._bridge._callbacks import Callback, Listener
 from kswap._bridge._fields import Search
+from kswap._bridge._refusals import refuse
 from kswap._bridge._scalars import as_count, as_number
 from kswap._bridge._threads import as_threads
 
@@ -58,7 +59,7 @@ class Projected:
     seconds: float = 0.0
     #: The parts of the latter in which cores are idle: before or in each call that shares out work.
     waits: dict[str, float] = dataclasses.field(default_factory=dict)
-    #: For each part that a crossing swapped, its centers and the share of the cost that it promised.
+    #: For each part that a crossing swapped, its centers and its gain as a share of the cost.
     swaps: list[tuple[int, float]] = dataclasses.field(default_factory=list)
 
 
@@ -99,7 +100,19 @@ def as_seed(random_state: Any) -> int:
     )
 
 
-def as_search(options: Mapping[str, Any], gap: float | None = None) -> Search:
+def _as_gain(min_gain: Any, gap: float | None, init: Any) -> float:
+    if (gain := as_number(min_gain, "min_gain")) > 1:
+        raise ValueError(f"min_gain is a share of the cost, from 0 to 1; got {gain:g}")
+    refuse({"gap": gap, "min_gain": gain or None})
+    if gain and init is None:
+        raise ValueError("min_gain needs init, since it is a gain on the clusters of that start")
+    return gain
+
+
+def as_search(
+    options: Mapping[str, Any], gap: float | None = None, min_gain: Any = None, init: Any = None
+) -> Search:
+    """Of `init`, it asks only whether it is given."""
     known = SearchOptions.__annotations__
     for name in options:
         if name not in known:
@@ -122,4 +135,5 @@ def as_search(options: Mapping[str, Any], gap: float | None = None) -> Search:
         as_threads(options.get("n_jobs")),
         Listener(callback, verbose, time_limit) if verbose or callback is not None else None,
         *_forced.get(),
+        None if min_gain is None else _as_gain(min_gain, gap, init),
     )

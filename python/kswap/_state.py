@@ -20,15 +20,18 @@ def pack(**fields: Any) -> dict[str, Any]:
     return {"kswap_format": FORMAT, **fields}
 
 
-def unpack(state: dict[str, Any], /, **defaults: Any) -> dict[str, Any]:
-    """The stored fields. `defaults` stand in for those that older formats lack."""
-    fields = {**defaults, **state}
-    version = fields.pop("kswap_format", None)
+def require_format(version: Any) -> None:
     if version not in range(1, FORMAT + 1):
         raise ValueError(
             f"this object was stored in format {version}, and this kswap reads up to {FORMAT}; "
             "upgrade kswap"
         )
+
+
+def unpack(state: dict[str, Any], /, **defaults: Any) -> dict[str, Any]:
+    """The stored fields. `defaults` stand in for those that older formats lack."""
+    fields = {**defaults, **state}
+    require_format(fields.pop("kswap_format", None))
     return {name: _realigned(value) for name, value in fields.items()}
 
 

@@ -128,6 +128,7 @@ def cluster(
     power: float = 2.0,
     weights: Any = None,
     init: ArrayLike | Solution | None = None,
+    min_gain: float | None = None,
     fixed: ArrayLike | Solution | None = None,
     coreset_size: int | Literal["auto"] = "auto",
     passes: int = 3,
@@ -151,7 +152,7 @@ def cluster(
         The size of each coreset; "auto" follows k and the number of columns.
     passes : int, default=3
         The most passes that move the centers.
-    metric, power, init, fixed, **search
+    metric, power, init, min_gain, fixed, **search
         As in `kswap.cluster`. The search options apply to the search on the coreset.
 
     Returns
@@ -169,9 +170,10 @@ def cluster(
     1.0
     """
     options = Request.of(locals()).options
-    k, passes, checked = as_count(k, "k"), as_count(passes, "passes", least=0), as_search(search)
+    k, passes = as_count(k, "k"), as_count(passes, "passes", least=0)
+    checked = as_search(search, None, min_gain, init)
     data, meta = Partitions.of(X, weights), getattr(X, "_meta", None)
-    start, frozen = as_init(init, k, data.dim, meta), as_fixed(fixed, data.dim, meta)
+    start, frozen = as_init(init, data.dim, meta), as_fixed(fixed, data.dim, meta)
     engine = _Engine(data, data.dim, is_sparse(meta), options.cosine, checked.threads)
     plan = _driver.Plan(k, options, checked, passes, start, frozen)
     fitted = _driver.fit(engine, plan, (lambda held: _in_order(*held)) if data.from_frame else None)

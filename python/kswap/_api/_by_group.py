@@ -1,7 +1,6 @@
 """A fit for each group of a table."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -80,25 +79,23 @@ def _unpadded(centers: Any) -> Any:
 
 
 def _sets(
-    value: Any, name: str, keys: Ids, ks: Any, convert: Callable[[Any, int], Any]
+    value: Any, name: str, keys: Ids, convert: Callable[[Any], Any]
 ) -> tuple[Floats | None, Any]:
-    """The two parts of `Sets`. `convert` checks one group's centers against its k."""
+    """The two parts of `Sets`. `convert` checks one group's centers."""
     if value is None:
         return None, None
     if isinstance(value, Groups):
         places = np.array([value._positions.get(key, -1) for key in _keys.positions(keys)])
         counts, full = np.where(places < 0, 0, value._ks[places]), value.centers[value._ks.argmax()]
-        # Only the shapes can be wrong, so each is checked once.
-        check = functools.cache(lambda count, k: convert(full[:count] if count else None, k))
-        _fits.for_each(check, counts.tolist(), ks.tolist())
+        # Only the number of columns can be wrong.
+        convert(full)
         each = [value.centers[places][np.arange(len(full)) < counts[:, None]]]
     elif _fits.is_shared(value := _fits.loaded(value), 2):
-        for k in set(ks.tolist()):
-            shared = convert(value, k)
+        shared = convert(value)
         return shared, np.tile([0, 0 if shared is None else len(shared)], len(keys))
     else:
         given = map(_unpadded, _fits.entries(value, name, len(keys), "groups"))
-        each = _fits.for_each(convert, given, ks.tolist())
+        each = _fits.for_each(convert, given)
         counts = np.array([0 if centers is None else len(centers) for centers in each])
         each = [centers for centers in each if centers is not None]
     spans = np.column_stack([counts.cumsum() - counts, counts.cumsum()])
@@ -128,10 +125,8 @@ def fit_groups(X: Any, by: Any, each: PerFit, request: Request, search: Search) 
     with _naming_groups(X, keys, groups):
         ks, points = _as_ks(each.k, keys, rows), as_rows(X, "X", request.constraints.missing)
         amounts, dim = as_amounts(each.weights, "weights", rows, X), points.shape[1]
-        starts, own = _sets(each.init, "init", keys, ks, lambda one, k: as_init(one, k, dim, X))
-        first, own_first = _sets(
-            each.fixed, "fixed", keys, ks, lambda one, _: as_fixed(one, dim, X)
-        )
+        starts, own = _sets(each.init, "init", keys, lambda one: as_init(one, dim, X))
+        first, own_first = _sets(each.fixed, "fixed", keys, lambda one: as_fixed(one, dim, X))
         data = Dataset.to_fit(points, amounts, request, starts, first)
         inits, kept = (
             None if centers is None else (centers, spans.astype(np.uintp))

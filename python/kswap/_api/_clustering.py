@@ -40,6 +40,7 @@ def cluster(
     outliers: float | None = None,
     fixed: ArrayLike | Solution | None = None,
     init: ArrayLike | Solution | None = None,
+    min_gain: float | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
     **search: Unpack[SearchOptions],
@@ -72,9 +73,15 @@ def cluster(
         label -1, and no cost.
     fixed : array-like of shape (f, d) or Solution, optional
         The first f of the k centers. They never move, and replace the first f of `init`.
-    init : array-like of shape (k, d) or Solution, optional
-        Centers to start from. The result never costs more than they do, and each center takes
-        the number of the one that it continues.
+    init : array-like of shape (m, d) or Solution, optional
+        Centers to start from. Each center takes the number of the one that it continues, and if
+        m is k, the result never costs more. Fewer are completed, and more lose those that are
+        missed least. Without `init`, `fixed` or a size for each cluster, the centers are numbered
+        in the order of their coordinates.
+    min_gain : float, optional
+        With `init`, the fit leaves the nearest local optimum only for a gain of more than this
+        share of the cost, and only in the parts that gain. The default is 0.001, but 0 with a
+        `time_limit`, a `gap` or an effort above 1.
     coreset_size : int, "auto" or None, default="auto"
         The most points that the swap search runs on; None sets no limit. The polish, the labels
         and the cost always use all of X.
@@ -111,14 +118,14 @@ def cluster(
     --------
     >>> import kswap
     >>> solution = kswap.cluster([[0], [1], [8], [9]], 2, random_state=0)
-    >>> solution.cost, sorted(solution.centers.ravel().tolist())
+    >>> solution.cost, solution.centers.ravel().tolist()
     (1.0, [0.5, 8.5])
     """
     request = Request.of(locals())
     points, k = Points.of(X, request.constraints.missing), as_count(k, "k")
-    data = points.to_fit(request, weights, fixed, init, k)
+    data = points.to_fit(request, weights, fixed, init)
     with explaining(points.names):
-        solution = fit(data, k, request, as_search(search, gap))[0]
+        solution = fit(data, k, request, as_search(search, gap, min_gain, init))[0]
     warn_of_spare_centers(solution, data.weights, data.fixed)
     return solution
 
@@ -136,6 +143,7 @@ def cluster_many(
     outliers: float | None = None,
     fixed: Any = None,
     init: Any = None,
+    min_gain: float | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
     random_state: Seed | Iterable[Seed] = None,
@@ -152,7 +160,7 @@ def cluster_many(
     datasets : list of arrays of any shapes, or an array of shape (count, n, d)
     k, weights, fixed, init, random_state
         As in `cluster`. Give one for all data sets, or a list with one for each.
-    metric, power, size_min, size_max, missing, outliers, coreset_size, gap, **search
+    metric, power, size_min, size_max, missing, outliers, min_gain, coreset_size, gap, **search
         As in `cluster`. They apply to every data set.
 
     Returns
@@ -167,7 +175,8 @@ def cluster_many(
     >>> [solution.cost for solution in solutions]
     [2.0, 0.5]
     """
-    request, checked = Request.of(locals()), as_search({**search, "random_state": 0}, gap)
+    request = Request.of(locals())
+    checked = as_search({**search, "random_state": 0}, gap, min_gain, init)
     return fit_many(datasets, PerFit(k, weights, init, fixed, random_state), request, checked)
 
 
@@ -185,6 +194,7 @@ def cluster_groups(
     outliers: float | None = None,
     fixed: Any = None,
     init: Any = None,
+    min_gain: float | None = None,
     coreset_size: int | Literal["auto"] | None = "auto",
     gap: float | None = None,
     random_state: Seed | Iterable[Seed] = None,
@@ -207,14 +217,14 @@ def cluster_groups(
         The number of centers. A list goes by sorted key, and a mapping by key. So does a pandas
         Series whose index holds every key.
     weights : array-like of shape (n,), optional
-    init : array-like of shape (k, d) or (groups, k, d), or Groups, optional
+    init : array-like of shape (m, d) or (groups, m, d), or Groups, optional
         Centers to start from. An earlier result is matched by key, and a new key starts afresh.
         Rows of NaN after a group's centers are padding, here and in `fixed`.
     fixed : array-like of shape (f, d) or (groups, f, d), or Groups, optional
         The first centers of each group, which never move.
     random_state
         As in `cluster`: one for all groups, or a list with one for each, by sorted key.
-    metric, power, size_min, size_max, missing, outliers, coreset_size, gap, **search
+    metric, power, size_min, size_max, missing, outliers, min_gain, coreset_size, gap, **search
         As in `cluster`. They apply to every group.
 
     Returns
@@ -228,10 +238,11 @@ def cluster_groups(
     >>> groups = kswap.cluster_groups([[0], [5], [2], [9], [6]], ["b", "a", "b", "a", "b"], 2)
     >>> groups.keys.tolist(), groups.costs.tolist()
     (['a', 'b'], [0.0, 2.0])
-    >>> sorted(groups["b"].centers.ravel().tolist())
+    >>> groups["b"].centers.ravel().tolist()
     [1.0, 6.0]
     """
-    request, checked = Request.of(locals()), as_search({**search, "random_state": 0}, gap)
+    request = Request.of(locals())
+    checked = as_search({**search, "random_state": 0}, gap, min_gain, init)
     return fit_groups(X, by, PerFit(k, weights, init, fixed, random_state), request, checked)
 
 
@@ -286,7 +297,7 @@ def sweep(
     if not isinstance(ks, Iterable):
         raise TypeError(f"ks must be a list or range of integers, got {ks!r}")
     asked = [as_count(k, "k") for k in ks]
-    ascending, checked = sorted(set(asked)), as_search(search, gap)
+    ascending, checked = sorted(set(asked)), as_search(search, gap, min_gain=0)
     if isinstance(X_or_problem, Problem):
         refuse_options_for_points(given, sweep.__kwdefaults__ or {})
         solutions = sweep_sites(X_or_problem, ascending, radius, fixed, checked)

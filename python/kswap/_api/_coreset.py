@@ -6,18 +6,21 @@ import copy
 import math
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 
+import numpy as np
+
 from kswap import _core
 from kswap._bridge._dataset import filled, warn_of_blanks, weightless_blanks
 from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Held, Positions, Rows
 from kswap._bridge._request import UNLIMITED, Metric, Options, Request
 from kswap._bridge._rows import is_sparse
-from kswap._bridge._scalars import as_count
+from kswap._bridge._scalars import as_count, as_number
 from kswap._bridge._threads import as_threads, plain_search
 from kswap._inputs import _arrow, _frames, _geo
 from kswap._inputs._arrays import as_amounts, as_rows
 from kswap._search import Seed, as_seed
 from kswap._state import pack, public, unpack
+from kswap._storage._files import Savable
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -35,6 +38,9 @@ PAIRS_PER_CENTER, LEAST_PAIRS = 200, 5000
 MEANS_PER_CENTER, LEAST_MEANS = 8, 256
 #: Means that would have more values than this are made fewer, but no fewer than so many a center.
 MOST_VALUES, FEWEST_PER_CENTER = 3 << 22, 4
+#: A stream's weights are rewritten once they have faded to this share. A point is then forgotten if
+#: it has less than the second share of the weight that arrives.
+FADED, FORGOTTEN = 2.0**-8, 1e-15
 
 
 class Piece(NamedTuple):
@@ -61,7 +67,7 @@ def is_empty_batch(X: Any) -> bool:
 
 
 @public
-class Coreset:
+class Coreset(Savable):
     """At most `size` weighted points on which centers cost about what they do on all points added.
 
     Its memory is bounded, however many points are added. The points are made up, and need not be
@@ -120,6 +126,8 @@ class Coreset:
     def _start(self, clusters: int) -> None:
         """Empties it. Means are made to suit so many `clusters`."""
         self._clusters = clusters
+        #: What a weight of 1 in the tiers stands for. Only the stream of a model lowers it.
+        self._unit = 1.0
         self._tiers = _core.Tiers(
             means=self._construction == "means",
             size=self._size,
@@ -207,9 +215,21 @@ class Coreset:
         """Returns the blank rows."""
         blanks = weightless_blanks(points, weights, self._options.cosine)
         points = filled(points, blanks, self._options.cosine)
+        if self._unit != 1:
+            weights = (np.ones(points.shape[0]) if weights is None else weights) / self._unit
         self._tiers = self._tiers.add(points, weights, plain_search(self._n_jobs))
         self._summary = None
         return blanks
+
+    def _fade(self, factor: float, arriving: float) -> None:
+        """Multiplies every weight by the factor, before so much weight arrives."""
+        self._unit *= factor
+        if self._unit < FADED:
+            self._rewrite(FORGOTTEN * arriving)
+
+    def _rewrite(self, least: float = 0.0) -> None:
+        if self._unit != 1:
+            self._tiers, self._unit = self._tiers.faded(self._unit, least), 1.0
 
     def merge(self, other: Coreset) -> Self:
         """Take in all that another coreset has seen.
@@ -247,6 +267,7 @@ class Coreset:
     def _held(self) -> tuple[Piece, float]:
         """Every point that is held, a larger and finer summary than `points`, and its error."""
         held = self._tiers.held()
+        held["weights"] *= self._unit
         return Piece.of(held, self._tiers.dim), held["error"]
 
     def _compacted(self, threads: int) -> Coreset:
@@ -279,6 +300,7 @@ class Coreset:
     def __getstate__(self) -> dict[str, Any]:
         return pack(
             size=self._size,
+            unit=self._unit,
             construction=self._construction,
             clusters=self._clusters,
             inherited=self._tiers.inherited,
@@ -295,11 +317,14 @@ class Coreset:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored = unpack(state, cosine=False, columns=[], crs=None, construction="pairs", clusters=0)
+        self._unit = as_number(stored.pop("unit", 1.0), "unit", least=FADED)
         self._construction, self._clusters = stored.pop("construction"), stored["clusters"]
         self._columns, self._crs = stored.pop("columns"), stored.pop("crs")
         self._n_jobs, self._summary = stored.pop("n_jobs"), None
         self._size, self._seed = stored["size"], stored["seed"]
-        self._options = Options(stored["power"], cosine=stored["cosine"])
+        self._options = Options(
+            as_number(stored["power"], "power", least=1.0), cosine=stored["cosine"]
+        )
         stored["tiers"] = [[_migrated(piece) for piece in tier] for tier in stored["tiers"]]
         self._tiers = _core.Tiers(means=self._construction == "means", **stored)
 

@@ -66,15 +66,13 @@ def polish(
     return _unproven(to_solution(result, data))
 
 
-def renumber(
+def order(
     old: Any, centers: Any, fixed: Floats | None, options: Options, search: Search
-) -> Floats:
-    """`centers` in the order of the `old` ones that they continue. The `fixed` ones stay first."""
+) -> list[int]:
+    """Of the `centers`, by the `old` ones that they continue. The `fixed` ones stay first."""
     used = old.any(axis=0) | centers.any(axis=0)
     used[0] = True
     before, after = (as_doubles(each.compress(used, axis=1), "centers") for each in (old, centers))
     before = before / np.linalg.norm(before, axis=1, keepdims=True) if options.cosine else before
     frozen = 0 if fixed is None else len(fixed)
-    order = _core.order_centers(before, after, frozen, plain_search(search.threads))
-    ordered: Floats = centers[order]
-    return ordered
+    return _core.order_centers(before, after, frozen, plain_search(search.threads))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from kswap._bridge._fields import Fits, Floats, Labels
 from kswap._inputs import _keys
 from kswap._inputs._ids import Ids
 from kswap._state import pack, public, unpack
-
-if TYPE_CHECKING:
-    pass
+from kswap._storage._files import Savable, require_array, require_labels
 
 
 def padded(flat: Floats, ks: Any, fill: float) -> Floats:
@@ -34,7 +32,7 @@ def padded(flat: Floats, ks: Any, fill: float) -> Floats:
 
 
 @public
-class Groups:
+class Groups(Savable):
     """The result of `cluster_groups`.
 
     `groups[key]` makes the `Solution` of one group, whose labels follow that group's rows. `len`,
@@ -50,6 +48,8 @@ class Groups:
     loads : ndarray of shape (groups, k)
         The weight of each cluster, or without weights its number of rows. It is 0 where
         `centers` has NaN.
+    cluster_costs : ndarray of shape (groups, k), or None
+        The cost of each cluster, padded in the same way. None if stored before format 4.
     labels : ndarray of shape (n,)
         For each row of X, the position of its center among those of its group.
 
@@ -66,6 +66,7 @@ class Groups:
     ) -> None:
         self.keys, self.centers, self.labels = keys, centers, labels
         self.costs, self.loads = fits["costs"], padded(fits["loads"], self._ks, 0)
+        self.cluster_costs: Floats | None = padded(fits["cluster_costs"], self._ks, 0)
         #: The labels of one group after another, and where each group starts among them.
         self._members, self._starts = fits["labels"], starts
         self._seconds, self._endings, self._names = fits["seconds"], fits["endings"], fits["names"]
@@ -78,6 +79,7 @@ class Groups:
             self.centers[at, : self._ks[at]],
             self._members[self._starts[at] : self._starts[at + 1]],
             self.loads[at, : self._ks[at]],
+            None if self.cluster_costs is None else self.cluster_costs[at, : self._ks[at]],
             float(self.costs[at]),
             float(self._seconds[at]),
             self._names[self._endings[at]],
@@ -126,4 +128,16 @@ class Groups:
         return pack(**{name: value for name, value in vars(self).items() if name not in derived})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unpack(state))
+        self.__dict__.update(unpack(state, cluster_costs=None))
+
+    def _check_stored(self) -> None:
+        require_array(self.centers, "centers", "f", count := len(self.keys), None, None)
+        require_array(self.loads, "loads", "f", count, k := self.centers.shape[1])
+        if self.cluster_costs is not None:
+            require_array(self.cluster_costs, "cluster_costs", "f", count, k)
+        for array, kinds in [(self.costs, "f"), (self._seconds, "f"), (self._endings, "u")]:
+            require_array(array, "a column of the groups", kinds, count)
+        require_array(self._starts, "the start of each group", "i", count + 1)
+        require_labels(self.labels, k)
+        require_labels(self._members, k)
+        self._solution(int(self._endings.argmax()))

@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import operator
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from kswap._bridge._request import Request
 from kswap._inputs import _fits, _frames
 from kswap._inputs._datasets import as_jobs
 from kswap._inputs._fits import PerFit
-
-if TYPE_CHECKING:
-    pass
 
 
 @contextlib.contextmanager
@@ -54,12 +51,13 @@ def _solutions(fits: Fits, jobs: Jobs, data: list[Dataset]) -> list[Solution]:
         dims += [X.shape[1]] * len(lengths)
     centers = _cut(fits["centers"], jobs.ks, dims)
     labels, loads = _cut(fits["labels"], rows), _cut(fits["loads"], jobs.ks)
+    costs = _cut(fits["cluster_costs"], jobs.ks)
     for index, each in enumerate(data):
         centers[index] = each.widened(centers[index])
         unlabelled(labels[index], each.blanks)
     endings = map(fits["names"].__getitem__, fits["endings"].tolist())
     facts = fits["costs"].tolist(), fits["seconds"].tolist(), endings
-    solutions = list(map(unproven, centers, labels, loads, *facts))
+    solutions = list(map(unproven, centers, labels, loads, costs, *facts))
     for index, result in fits["details"]:
         solutions[index] = with_details(solutions[index], result)
     for index in np.flatnonzero(fits["costs"] == 0).tolist():

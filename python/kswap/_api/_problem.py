@@ -155,7 +155,7 @@ class Problem(ProblemBuilders):
         """
         self._refuse("Problem.assign")
         chosen, search = self._data.sites(sites, "sites"), plain_search(n_jobs)
-        labels, cost = _core.assign_sites(self._parts, chosen, search)
+        labels, cost, _ = _core.assign_sites(self._parts, chosen, search)
         return unlabelled(labels, self._data.blanks), cost
 
     def distances(

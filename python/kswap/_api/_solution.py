@@ -11,6 +11,7 @@ from kswap._bridge._callbacks import Progress
 from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Labels, Result, StopReason, Witness
 from kswap._state import pack, public, unpack
+from kswap._storage._files import Savable, require_array, require_labels
 
 #: The least relative difference between two costs that is told from rounding, as in the core.
 RESOLUTION = 1e-10
@@ -53,7 +54,7 @@ class Group(NamedTuple):
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Savable):
     """The result of a search.
 
     Attributes
@@ -67,6 +68,7 @@ class Solution:
         on a tie. Under capacities or sizes it is the one that serves it, which need not be the
         nearest. It is -1 for a client that goes unserved or uncovered, for an outlier, for a row
         with no value, and for a row of weight 0 that has no position or can reach no open site.
+        `save` leaves out lazy labels, and they are then None.
     loads : ndarray of shape (k,), or None
         The demand or weight at each. None if stored in format 1, or from Dask before format 4.
     cost : float
@@ -90,6 +92,10 @@ class Solution:
     reach : float or None
         With `outliers`, the largest distance of a row that is kept from its center. A new row that
         lies farther is an outlier. Otherwise None, as it is if stored before format 4.
+    cluster_costs : ndarray of shape (k,), or None
+        What the rows of each cluster cost, with the opening cost of its site. Without penalties
+        they add up to `cost`. For `k_center` it is the longest trip to each site. None for
+        `cover`, or if stored before format 4.
 
     Examples
     --------
@@ -111,6 +117,7 @@ class Solution:
     method: str | None = None
     radius: float | None = None
     reach: float | None = None
+    cluster_costs: Floats | None = None
 
     @property
     def k(self) -> int:
@@ -131,7 +138,7 @@ class Solution:
         proof = ""
         if self.lower_bound is not None:
             proof = f", lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
-        rows = self.labels.shape[0]
+        rows = getattr(self.labels, "shape", [None])[0]
         rows = rows if isinstance(rows, int) else "nan"
         return (
             f"Solution(k={self.k}, n={rows}, cost={self.cost:.8g}{proof}, "
@@ -143,8 +150,23 @@ class Solution:
         return pack(**{**state, "history": [tuple(entry) for entry in self.history]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state, certificate=None, loads=None, method=None, radius=None, reach=None)
+        later = "certificate", "loads", "method", "radius", "reach", "cluster_costs"
+        stored = unpack(state, **dict.fromkeys(later))
         self.__dict__.update(stored, history=tuple(map(Progress._make, stored["history"])))
+
+    def _check_stored(self) -> None:
+        if vars(self).keys() != {field.name for field in fields(self)} or self.k == 0:
+            raise ValueError("the solution lacks a part")
+        for name, kinds, more in [("centers", "f", [None]), ("sites", "i", [])]:
+            if (array := getattr(self, name)) is not None:
+                require_array(array, name, kinds, self.k, *more)
+        for name in ("loads", "cluster_costs"):
+            if (array := getattr(self, name)) is not None:
+                require_array(array, name, "f", self.k)
+        if self.labels is not None:
+            require_labels(self.labels, self.k)
+        # This reads the cost and the bound as numbers.
+        repr(self)
 
 
 def _group(witness: Witness) -> Group:
@@ -175,6 +197,7 @@ def unproven(
     centers: Floats,
     labels: Labels,
     loads: Floats,
+    cluster_costs: Floats | None,
     cost: float,
     seconds: float,
     ending: tuple[str, StopReason],
@@ -191,6 +214,7 @@ def unproven(
         "stop_reason": ending[1],
         "certificate": None,
         "loads": loads,
+        "cluster_costs": cluster_costs,
         "method": ending[0],
     }
     return _made(state)
@@ -199,11 +223,14 @@ def unproven(
 def with_details(solution: Solution, result: Result) -> Solution:
     """With the bound and the history of a `result` that lacks the arrays."""
     detailed = from_result(result, solution.centers)
-    return replace(detailed, labels=solution.labels, loads=solution.loads)
+    arrays = {name: getattr(solution, name) for name in ("labels", "loads", "cluster_costs")}
+    return replace(detailed, **arrays)
 
 
-def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None = None) -> Solution:
-    """With other labels and their cost. A claim is kept only if the bound bears it out for that."""
+def recosted(
+    solution: Solution, labels: Labels, cost: float, costs: Floats, gap: float | None = None
+) -> Solution:
+    """With other labels and their costs. A claim is kept only if the bound bears it out."""
     bound, reason = solution.lower_bound, solution.stop_reason
     proven = solution.cost if bound is None and reason == "optimal" else bound or 0.0
     if proven > cost * (1 + METRIC_RESOLUTION):
@@ -219,7 +246,14 @@ def recosted(solution: Solution, labels: Labels, cost: float, gap: float | None 
         within = gap is not None and cost <= proven * (1 + gap)
         reason = "gap" if within else "effort" if gap is None else "stalled"
     bound = None if bound is None else min(bound, cost)
-    return replace(solution, labels=labels, cost=cost, lower_bound=bound, stop_reason=reason)
+    return replace(
+        solution,
+        labels=labels,
+        cost=cost,
+        cluster_costs=costs,
+        lower_bound=bound,
+        stop_reason=reason,
+    )
 
 
 def warn_of_spare_centers(

@@ -73,6 +73,7 @@ def solve(
     max_open: int | None = None,
     fixed: ArrayLike | None = None,
     init: ArrayLike | Solution | None = None,
+    min_gain: float | None = None,
     gap: float | None = None,
     **search: Unpack[SearchOptions],
 ) -> Solution:
@@ -92,6 +93,9 @@ def solve(
     init : indices, boolean mask or Solution, optional
         Sites to start from. If they are a valid choice, the result never costs more. Under
         capacities, give a Solution, whose assignment counts too.
+    min_gain : float, optional
+        As in `cluster`. The nearest local optimum is the one that moves of single sites lead to.
+        Under capacities, the sites of `init` stay unless a whole other answer gains this much.
     gap : float, optional
         Search and bound until `cost <= (1 + gap) * lower_bound`. 0 proves optimality.
     **search
@@ -127,4 +131,4 @@ def solve(
         counts = (1, problem.n_sites)
     else:
         raise ValueError("give k or max_open: without opening_costs, nothing limits the open sites")
-    return choose(problem, counts, fixed, init, as_search(search, gap))
+    return choose(problem, counts, fixed, init, as_search(search, gap, min_gain, init))

@@ -19,6 +19,8 @@ Positions: TypeAlias = NDArray[np.uint32]
 StopReason: TypeAlias = Literal[
     "effort", "time_limit", "callback", "optimal", "gap", "stalled", "local_optimum"
 ]
+#: The share of the cost for which a refit leaves the nearest local optimum, by default.
+MIN_GAIN = 0.001
 
 
 class Listener(Protocol):
@@ -38,6 +40,14 @@ class Search(NamedTuple):
     #: Set only under `_search.forcing`.
     method: str | None = None
     without: str | None = None
+    #: The `min_gain` that was asked for.
+    gain: float | None = None
+
+    @property
+    def min_gain(self) -> float:
+        """Whoever asks for more search wants all that it gains."""
+        is_usual = self.time_limit is None and self.gap is None and (self.effort or 0) <= 1
+        return MIN_GAIN * is_usual if self.gain is None else self.gain
 
 
 class Data(Protocol):
@@ -187,6 +197,7 @@ class Result(TypedDict):
     sites: list[int]
     labels: Labels
     loads: Floats
+    cluster_costs: Floats | None
     cost: float
     reach: float | None
     lower_bound: float | None
@@ -204,6 +215,7 @@ class Fits(TypedDict):
     labels: Labels
     centers: Floats
     loads: Floats
+    cluster_costs: Floats
     costs: Floats
     seconds: NDArray[np.float32]
     #: For each fit, the position in `names` of its method and its reason for stopping.

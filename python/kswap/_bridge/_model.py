@@ -45,10 +45,21 @@ class Model(NamedTuple):
 
         With `groups`, which are those of the rows and of the centers, each row keeps to its own.
         """
+        return self.label_and_cost(rows, weights, blanks, n_jobs, groups)[:2]
+
+    def label_and_cost(
+        self,
+        rows: Rows,
+        weights: Floats | None,
+        blanks: Positions,
+        n_jobs: int | None,
+        groups: tuple[Positions, Positions] | None = None,
+    ) -> tuple[Labels, float, Floats]:
+        """The same, and the cost of each cluster."""
         self.require_reach()
         model, points = self._aligned(rows, blanks)
-        labels, cost = _core.label(model, points, weights, groups, plain_search(n_jobs))
-        return unlabelled(labels, blanks), cost
+        labels, cost, costs = _core.label(model, points, weights, groups, plain_search(n_jobs))
+        return unlabelled(labels, blanks), cost, costs
 
     def require_reach(self) -> None:
         if math.isnan(self.reach):

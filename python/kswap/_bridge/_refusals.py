@@ -26,6 +26,7 @@ REFUSALS: list[tuple[str, tuple[str, ...], str]] = [
     ("gap", ("outliers",), "gap is not available with outliers, " + _NO_BOUND),
     ("missing", (COSINE,), 'missing="ignore" is not available with {name}'),
     ("gap", (COSINE,), "gap is not available with {name}; KMedoids can prove one"),
+    ("gap", ("min_gain",), "min_gain keeps a dearer solution, which gap may rule out; give one"),
     ("k", ("max_open",), "give k or max_open, not both"),
     ("k", ("share",), "give k or share, not both: k sites cover as much as they can"),
     ("cover", _TERMS, "cover takes no {name}; " + _USE_SOLVE),

@@ -59,11 +59,9 @@ def _lengths(matrices: list[Rows]) -> list[int]:
     return [X.shape[0] for X in matrices]
 
 
-def _dataset(
-    request: Request, X: Any, rows: Rows, k: int, weights: Any, init: Any, fixed: Any
-) -> Dataset:
+def _dataset(request: Request, X: Any, rows: Rows, weights: Any, init: Any, fixed: Any) -> Dataset:
     """With weights and centers of its own, for the reason given at `SMALL`."""
-    data = Points(rows, X).to_fit(request, weights, fixed, init, k)
+    data = Points(rows, X).to_fit(request, weights, fixed, init)
     amounts, start = (
         None if array is None else array.copy() for array in (data.weights, data.centers)
     )
@@ -80,7 +78,7 @@ def as_jobs(datasets: Any, each: PerFit, request: Request) -> tuple[Jobs, list[D
     sparse = isinstance(matrices, list) and any(map(is_sparse, matrices))
     if sparse or any(value is not None for value in given):
         own = map(_each, given, ("weights", "init", "fixed"), (1, 2, 2), [count] * 3)
-        data = _fits.for_each(functools.partial(_dataset, request), datasets, matrices, ks, *own)
+        data = _fits.for_each(functools.partial(_dataset, request), datasets, matrices, *own)
         amounts, starts = [one.weights for one in data], [one.centers for one in data]
         first = [one.fixed for one in data]
         if sparse or any(len(one.blanks) for one in data):

@@ -23,12 +23,14 @@ def as_centers(value: Any, name: str, X: Any) -> Floats:
     return as_doubles(_geo.like(_arrow.loaded(value), name, X), name)
 
 
-def as_init(init: Any, k: int, dim: int, X: Any = None) -> Floats | None:
+def as_init(init: Any, dim: int, X: Any = None) -> Floats | None:
     if init is None:
         return None
     centers = as_centers(init, "init", X)
-    if centers.shape != (k, dim):
-        raise ValueError(f"init must have shape ({k}, {dim}), got {centers.shape}")
+    if centers.shape[1] != dim or len(centers) == 0:
+        raise ValueError(
+            f"init must have shape (centers, {dim}), with at least one center; got {centers.shape}"
+        )
     return centers
 
 
@@ -68,10 +70,8 @@ class Points(NamedTuple):
             raise ValueError(f"centers has {centers.shape[1]} columns, but X has {dim}")
         return centers
 
-    def to_fit(
-        self, request: Request, weights: Any, fixed: Any, init: Any = None, k: int = 0
-    ) -> Dataset:
-        """With the arguments of `cluster` that are data. `init` must have k centers."""
+    def to_fit(self, request: Request, weights: Any, fixed: Any, init: Any = None) -> Dataset:
+        """With the arguments of `cluster` that are data."""
         dim, amounts = self.rows.shape[1], self.weights(weights)
-        start, first = as_init(init, k, dim, self.source), as_fixed(fixed, dim, self.source)
+        start, first = as_init(init, dim, self.source), as_fixed(fixed, dim, self.source)
         return Dataset.to_fit(self.rows, amounts, request, start, first)

@@ -32,6 +32,7 @@ def cluster(
     metric: Metric = "euclidean",
     power: float = 2.0,
     init: ArrayLike | Solution | None = None,
+    min_gain: float | None = None,
     fixed: ArrayLike | Solution | None = None,
     coreset_size: int | Literal["auto"] = "auto",
     passes: int = 3,
@@ -60,7 +61,7 @@ def cluster(
         The size of the coreset; "auto" follows k and the number of columns.
     passes : int, default=3
         The most passes that move the centers.
-    metric, power, init, fixed, **search
+    metric, power, init, min_gain, fixed, **search
         As in `kswap.cluster`. `effort` is that of the search on the coreset. `time_limit` is for
         the whole call, but two passes are always made.
 
@@ -78,12 +79,13 @@ def cluster(
     (1.0, [2.0, 2.0])
     """
     started, options = time.perf_counter(), Request.of(locals()).options
-    k, passes, checked = as_count(k, "k"), as_count(passes, "passes", least=0), as_search(search)
+    k, passes = as_count(k, "k"), as_count(passes, "passes", least=0)
+    checked = as_search(search, None, min_gain, init)
     engine = Local(Source.of(source), columns, weights, options.cosine, checked.threads)
     deadline = math.inf if checked.time_limit is None else started + checked.time_limit
     with contextlib.closing(engine):
         like = engine.columns.empty_table()
-        start, frozen = as_init(init, k, engine.dim, like), as_fixed(fixed, engine.dim, like)
+        start, frozen = as_init(init, engine.dim, like), as_fixed(fixed, engine.dim, like)
         plan = _driver.Plan(k, options, checked, passes, start, frozen, deadline=deadline)
         fitted = _driver.fit(engine, plan)
     return fitted.solution(LazyLabels(engine, Model.of(fitted.centers.copy(), options)))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kswap import _core
 from kswap._api import _fit
@@ -55,6 +56,15 @@ class Fitted(NamedTuple):
     passes: int
 
 
+class _Measured(NamedTuple):
+    """Centers in the order of the solution, which is this `order` of those that were given."""
+
+    centers: Floats
+    sums: Gradients
+    cost: float
+    order: NDArray[np.intp]
+
+
 class _Enough(Exception):
     """Ends the core's loop of passes."""
 
@@ -65,34 +75,41 @@ class _Passes:
     def __init__(self, engine: Engine, plan: Plan, rows: int, watch: Watch) -> None:
         self.engine, self.plan, self.rows, self.watch = engine, plan, rows, watch
         self.history: list[Progress] = []
-        self.best: tuple[Floats, Gradients] | None = None
+        self.best: _Measured | None = None
         self.costs: list[float] = []
         self.seconds = 0.0
         self.reason: StopReason | None = None
 
-    def measure(self, centers: Floats) -> Gradients:
-        options, started = self.plan.options, time.perf_counter()
-        centers = centers.reshape(self.plan.k, -1)
-        gradients, rows = self.engine.total(Measure(Model.of(centers, options)), self.watch.begin())
+    def measure(self, centers: Floats) -> _Measured:
+        plan, started = self.plan, time.perf_counter()
+        centers, order = centers.reshape(plan.k, -1), np.arange(plan.k)
+        if plan.start is None and plan.fixed is None:
+            # The first column mostly settles the order, and the others may be very many.
+            is_enough = len(np.unique(centers[:, 0])) == plan.k
+            order = np.lexsort(centers.T[:1] if is_enough else centers.T[::-1])
+        job = Measure(Model.of(centers[order], plan.options))
+        sums, rows = self.engine.total(job, self.watch.begin())
         if rows != self.rows:
             raise ValueError(f"the data changed between passes: {self.rows:,} rows became {rows:,}")
-        cost = float(gradients["costs"].sum())
-        if not np.isfinite(cost):
+        if not np.isfinite(cost := float(sums["costs"].sum())):
             raise ValueError(
-                f"the cost overflows at power {options.power:g}; rescale X or the weights"
+                f"the cost overflows at power {plan.options.power:g}; rescale X or the weights"
             )
-        if not self.history or cost < self.history[-1].cost:
-            self.best = centers, gradients
-            self.history.append(Progress(self.watch.seconds(), cost, None))
-        self.costs.append(cost)
         self.seconds = time.perf_counter() - started
-        if self.watch.reached(cost):
-            self.reason = "callback"
-        # The network may have put the arrays at any address.
-        sums: Any = gradients
-        return cast(Gradients, {name: np.require(sums[name], None, "A") for name in sums})
+        return _Measured(centers[order], sums, cost, order)
 
-    def descend(self, centers: Floats) -> None:
+    def offer(self, found: _Measured) -> Gradients:
+        """Returns its gradients in the order in which its centers were given."""
+        if not self.history or found.cost < self.history[-1].cost:
+            self.best = found
+            self.history.append(Progress(self.watch.seconds(), found.cost, None))
+        self.costs.append(found.cost)
+        if self.watch.reached(found.cost):
+            self.reason = "callback"
+        sums, back = cast(dict[str, Floats], found.sums), np.argsort(found.order)
+        return cast(Gradients, {n: v.reshape(len(back), -1)[back].ravel() for n, v in sums.items()})
+
+    def descend(self, first: _Measured) -> None:
         plan = self.plan
         self.costs = []
 
@@ -104,10 +121,11 @@ class _Passes:
             )
             if self.costs and (self.reason or is_slow or self.costs[-1] == 0):
                 raise _Enough
-            return self.measure(centers)
+            return self.offer(self.measure(centers) if self.costs else first)
 
         frozen = 0 if plan.fixed is None else len(plan.fixed)
         with contextlib.suppress(_Enough):
+            centers = first.centers[np.argsort(first.order)]
             _core.descend(Model.of(centers, plan.options), frozen, plan.passes, step)
 
 
@@ -150,23 +168,29 @@ def fit(engine: Engine, plan: Plan, arrange: Callable[[Piece], Any] | None = Non
         rough, rows = _rough(engine, plan, watch, arrange)
         passes, centers = _Passes(engine, plan, rows, watch), rough.centers
         assert centers is not None
-        if start is not None:
-            centers = _fit.renumber(start, centers, fixed, options, plan.search)
+        found = passes.measure(centers)
+        if start is not None and len(start) == k:
             count = 0 if fixed is None else len(fixed)
-            passes.measure(np.vstack([centers[:count], _admissible(start[count:], options)]))
+            own = passes.measure(np.vstack([centers[:count], _admissible(start[count:], options)]))
+            passes.offer(own)
+            # The summary cannot tell a small gain from its own error.
+            found = found if found.cost < (1 - plan.search.min_gain) * own.cost else own
         if rough.stop_reason == "callback":
             passes.reason = "callback"
-        passes.descend(centers)
+        passes.descend(found)
         watch.method = rough.method
     assert passes.best is not None
-    (best, sums), history = passes.best, tuple(passes.history)
+    (best, sums, *_), history = passes.best, tuple(passes.history)
     cost, method, loads = history[-1].cost, rough.method, sums["loads"].copy()
     if cost == 0 and fixed is None:
         warn_of_few_points(int(np.count_nonzero(loads)), k)
     reason = "optimal" if cost == 0 else passes.reason or rough.stop_reason
 
     def solution(labels: Any) -> Solution:
-        return Solution(best, None, labels, cost, None, None, history, reason, None, loads, method)
+        each: dict[str, Any] = {"loads": loads, "cluster_costs": sums["costs"].copy()}
+        return Solution(
+            best, None, labels, cost, None, None, history, reason, method=method, **each
+        )
 
     return Fitted(solution, best, len(passes.costs) - 1)
 

@@ -120,6 +120,15 @@ def _search(command: argparse.ArgumentParser) -> None:
         help="the most centers exchanged in one move (default: 3)",
     )
     search.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    search.add_argument(
+        "--init", metavar="FILE", help="start from these centers, as --centers saved them"
+    )
+    search.add_argument(
+        "--min-gain",
+        type=float,
+        metavar="SHARE",
+        help="with --init, change clusters only to gain this share of the cost (default: 0.001)",
+    )
 
 
 def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
@@ -131,6 +140,8 @@ def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
     about = "the input rows, each with its cluster"
     about += "; those of a folder may go to a folder" * (command.prog != "kswap locate")
     output.add_argument("-o", "--output", metavar="FILE", help=about)
+    about = "with -o, add each row's distance to its center"
+    output.add_argument("--distances", action="store_true", help=about)
     if centers:
         output.add_argument("--centers", metavar="FILE", help="one row for each cluster")
     output.add_argument("--plot", metavar="FILE", help="a picture: .png, .svg or .pdf")

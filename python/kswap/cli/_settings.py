@@ -49,6 +49,7 @@ class Settings:
     drop_missing: bool
     threads: int | None
     output: str | None
+    distances: bool
     plot: str | None
     json: bool
 
@@ -66,11 +67,14 @@ class FitSettings(Settings):
     effort: float | None
     swap_size: int
     seed: int
+    init: str | None
+    min_gain: float | None
     centers: str | None
 
     def search(self) -> dict[str, Any]:
         """The options of the search, by the library's names."""
-        return {
+        refit = {} if self.min_gain is None else {"min_gain": self.min_gain}
+        return refit | {
             "gap": self.gap,
             "time_limit": self.time_limit,
             "effort": self.effort,

@@ -27,6 +27,7 @@ from kswap._inputs._arrays import as_rows, as_weights
 from kswap._inputs._numbers import as_numbers
 from kswap._search import SearchOptions, as_search
 from kswap._state import pack, unpack
+from kswap._storage._files import Savable, require_array, require_labels
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -42,7 +43,9 @@ def with_defaults(cls: T) -> T:
     return cls
 
 
-class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+class Clusterer(
+    Savable, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+):
     #: The coordinate system of the points that were fitted, if they had one.
     _crs: str | None = None
 
@@ -174,14 +177,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             raise ValueError(f"n_samples={rows} should be >= n_clusters={k}")
         return k
 
-    def _search(self) -> Search:
-        return as_search(
-            {name: getattr(self, name) for name in SearchOptions.__annotations__}, self.gap
-        )
+    def _search(self, init: Any = True) -> Search:
+        """`init` is None if there is no start, now or in a later batch."""
+        options = {name: getattr(self, name) for name in SearchOptions.__annotations__}
+        return as_search(options, self.gap, self.min_gain, init)
 
     def _adopt(self, solution: Solution) -> None:
         self.labels_ = solution.labels
         self.inertia_ = solution.cost
+        self.loads_, self.cluster_costs_ = solution.loads, solution.cluster_costs
         self.lower_bound_ = solution.lower_bound
         self.gap_ = solution.gap
         self.multipliers_, self.certificate_ = solution.multipliers, solution.certificate
@@ -324,8 +328,23 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         return pack(**self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = ("multipliers_", "certificate_", "method_") if "labels_" in state else ()
-        self.__dict__.update(unpack(state, **dict.fromkeys(later)))
+        later = "multipliers_", "certificate_", "method_", "loads_", "cluster_costs_"
+        self.__dict__.update(unpack(state, **dict.fromkeys(later if "labels_" in state else ())))
+
+    def _check_stored(self) -> None:
+        held, parameters = vars(self), self.get_params(deep=False)
+        for name in held.keys() - parameters.keys():
+            if callable(getattr(type(self), name, None)):
+                raise ValueError(f"it would replace the method {name}")
+        if self.__sklearn_is_fitted__():
+            k = as_count(self._n_features_out, "the number of centers")
+            if held.get("cluster_centers_") is not None:
+                require_array(self.cluster_centers_, "centers", "fiubO", k, None)
+                self._model()
+            if "labels_" in held:
+                require_labels(self.labels_, k)
+            if held.get("loads_") is not None:
+                require_array(self.loads_, "loads", "fi", k)
 
 
 def _values(X: Any, missing: bool) -> Any:

@@ -20,12 +20,12 @@ from kswap._bridge._request import Options, Request, ignores
 from kswap._bridge._rows import float_type, is_sparse
 from kswap._bridge._scalars import as_count, as_number
 from kswap._inputs import _arrow, _geo
-from kswap._inputs._arrays import as_matrix, as_rows, to_dense
+from kswap._inputs._arrays import as_amounts, as_matrix, as_rows, to_dense
 from kswap._inputs._points import Points
 from kswap.estimators._base import Clusterer
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
     from typing_extensions import Self
 
 
@@ -39,8 +39,6 @@ class FreeClusterer(Clusterer):
     metric = "euclidean"
     #: Three fields of its `Model`. Older pickles lack them. A reach that is not known is NaN.
     _fitted_cosine, _fitted_missing, _reach = False, False, np.inf
-    #: The weight of each cluster in the last `fit`. In older pickles, None for its number of rows.
-    _masses: NDArray[Any] | None
 
     def _power(self) -> float:
         raise NotImplementedError
@@ -52,6 +50,14 @@ class FreeClusterer(Clusterer):
         passes, tolerance = as_count(self.max_iter, "max_iter"), as_number(self.tol, "tol")
         options = request.options._replace(max_passes=passes, tolerance=tolerance)
         return Request(options, request.constraints)
+
+    def _half_life(self) -> float:
+        life = (
+            np.inf if self.half_life in (None, np.inf) else as_number(self.half_life, "half_life")
+        )
+        if life == 0:
+            raise ValueError("half_life must be above 0")
+        return life
 
     def _takes_missing(self, reset: bool) -> bool:
         return ignores(self.missing) if reset else self._fitted_missing
@@ -66,8 +72,8 @@ class FreeClusterer(Clusterer):
             tags.input_tags.allow_nan, tags.input_tags.sparse = True, False
         return tags
 
-    def _search(self) -> Search:
-        search = super()._search()
+    def _search(self, init: Any = True) -> Search:
+        search = super()._search(init)
         starts = 1 if self.n_init == "auto" else as_count(self.n_init, "n_init")
         open_ended = search.time_limit is not None or search.gap is not None
         if starts == 1 or (search.effort is None and open_ended):
@@ -95,7 +101,12 @@ class FreeClusterer(Clusterer):
 
     @classmethod
     def from_centers(
-        cls, centers: ArrayLike, *, reach: float | None = None, **parameters: Any
+        cls,
+        centers: ArrayLike,
+        loads: ArrayLike | None = None,
+        *,
+        reach: float | None = None,
+        **parameters: Any,
     ) -> Self:
         """A fitted model with these centers, and any other `parameters` of the class.
 
@@ -106,6 +117,9 @@ class FreeClusterer(Clusterer):
         ----------
         centers : array-like of shape (n_clusters, n_features)
             For example, the `cluster_centers_` of an earlier model.
+        loads : array-like of shape (n_clusters,), optional
+            The `loads_` of that model. `partial_fit` then counts each center as so much earlier
+            data. Without them, it fits the centers to the new batches alone.
         reach : float, optional
             The `reach_` of that model. `predict` gives -1 to a row that is farther from its center.
             A model with `outliers` needs it to predict or score before it is fitted again.
@@ -137,7 +151,8 @@ class FreeClusterer(Clusterer):
         model._place(points, in_type_of(points, cost.options))
         # The core checks the centers whenever it labels.
         model._label(model._model(), np.ones_like(points[:1]), None, NO_ROWS)
-        model._masses = np.zeros(points.shape[0])
+        amounts = as_amounts(loads, "loads", len(points), centers)
+        model.loads_ = None if amounts is None else amounts.copy()
         if reach is not None:
             model._reach = as_number(reach, "reach")
         elif model.outliers:
@@ -156,15 +171,15 @@ class FreeClusterer(Clusterer):
         points = Points(rows := self._validate(X, reset=True), X)
         weights = points.weights(sample_weight, "sample_weight")
         k, search = self._cluster_count(rows.shape[0]), self._search()
+        self._half_life()
         options, constraints = self._request(weights)
         request = Request(in_type_of(rows, options), constraints)
-        data = points.to_fit(request, weights, self.fixed, self._init(rows, k, search.seed), k)
+        data = points.to_fit(request, weights, self.fixed, self._init(rows, k, search.seed))
         with explaining(points.names):
             solution, self.n_iter_ = fit(data, k, request, search)
         warn_of_spare_centers(solution, weights, data.fixed, ConvergenceWarning)
         self._place(solution.centers, request.options)
         self._adopt(solution)
-        self._masses = solution.loads
         self._reach = np.inf if solution.reach is None else solution.reach
 
     @property
@@ -183,6 +198,14 @@ class FreeClusterer(Clusterer):
         power = getattr(self, "_fitted_power", None) or self._power()
         centers = as_matrix(self.cluster_centers_, "cluster_centers_")
         return Model(centers, power, self._fitted_cosine, self._fitted_missing, self._reach)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Before format 4 the loads of a `fit` were private, and None stood for its numbers of rows.
+        if "_masses" in state and vars(self).get("_stream") is None:
+            loads, k = self._masses, len(self.cluster_centers_)
+            self.loads_ = np.bincount(self.labels_, minlength=k) * 1.0 if loads is None else loads
+        vars(self).pop("_masses", None)
 
     def _explaining(self) -> AbstractContextManager[None]:
         return explaining()

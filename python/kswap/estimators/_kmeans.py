@@ -36,7 +36,13 @@ class KMeans(StreamClusterer):
     init : "k-means++", "random", array of shape (n_clusters, n_features) or callable
         Both strings select kswap's own seeding. An array, or what the callable
         `init(X, n_clusters, random_state)` returns, is a warm start, whose cluster numbers
-        are kept.
+        are kept. It may have more or fewer centers than `n_clusters`.
+    min_gain : float, optional
+        For a warm start, as in `kswap.cluster`. It also holds from one `partial_fit` to the next,
+        where the default is 0.
+    half_life : float, optional
+        In `partial_fit`, the weight of a row halves as this much new weight arrives. The rows of
+        one batch, or of one `fit`, count as arriving together.
     n_init : int or "auto", default="auto"
         Multiplies `effort`: one longer search does better than several short ones.
     max_iter : int, default=300
@@ -56,6 +62,9 @@ class KMeans(StreamClusterer):
     labels_ : ndarray of shape (n_samples,)
     inertia_ : float
         The float64 cost of `cluster_centers_` on all of X.
+    loads_, cluster_costs_ : ndarray of shape (n_clusters,)
+        The weight and the cost of each cluster. After `partial_fit`, the loads are those of the
+        whole stream on its summary, and the costs are those of the latest batch.
     n_iter_ : int
         Passes in the final polish.
     reach_ : float or None
@@ -85,6 +94,8 @@ class KMeans(StreamClusterer):
         outliers: float | None = None,
         fixed: ArrayLike | None = None,
         init: Any = "k-means++",
+        min_gain: float | None = None,
+        half_life: float | None = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -117,9 +128,9 @@ class KMedians(StreamClusterer):
     ----------
     power : float, default=1
         The cost is the sum of weight * distance**power. At least 1.
-    n_clusters, size_min, size_max, missing, outliers, fixed, init, n_init, max_iter, tol
+    n_clusters, size_min, size_max, missing, outliers, fixed, init, min_gain, half_life
         As in `KMeans`.
-    copy_x, algorithm, coreset_size, gap, swap_size, effort, time_limit
+    n_init, max_iter, tol, copy_x, algorithm, coreset_size, gap, swap_size, effort, time_limit
         As in `KMeans`.
     random_state, n_jobs, callback, verbose
         As in `KMeans`.
@@ -142,6 +153,8 @@ class KMedians(StreamClusterer):
         outliers: float | None = None,
         fixed: ArrayLike | None = None,
         init: Any = "k-means++",
+        min_gain: float | None = None,
+        half_life: float | None = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,

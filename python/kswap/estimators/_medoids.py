@@ -16,7 +16,7 @@ from kswap import _core
 from kswap._api import _solve
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
 from kswap._bridge._callbacks import Callback
-from kswap._bridge._dataset import NO_ROWS, filled, warn_of_blanks
+from kswap._bridge._dataset import filled, warn_of_blanks
 from kswap._bridge._errors import NotNumbers
 from kswap._bridge._fields import Floats, Rows
 from kswap._bridge._request import as_sizes, warn_of_shares
@@ -61,7 +61,7 @@ class KMedoids(Clusterer):
     init : str or array of row indices, default="k-medoids++"
         Indices are a warm start, whose cluster numbers are kept. "k-medoids++", "random",
         "heuristic" and "build" all select kswap's own seeding.
-    gap, swap_size, effort, time_limit, random_state, n_jobs, callback, verbose
+    min_gain, gap, swap_size, effort, time_limit, random_state, n_jobs, callback, verbose
         As in `kswap.solve`.
 
     Attributes
@@ -71,6 +71,8 @@ class KMedoids(Clusterer):
         For samples that are not rows of numbers, an array of n_clusters objects.
     labels_ : ndarray of shape (n_samples,)
     inertia_ : float
+    loads_, cluster_costs_ : ndarray of shape (n_clusters,)
+        The weight and the cost of each cluster.
     n_iter_ : int
         How many ever better solutions the search went through.
     lower_bound_, gap_ : float or None
@@ -97,6 +99,7 @@ class KMedoids(Clusterer):
         size_min: float | None = None,
         size_max: float | None = None,
         init: Any = "k-medoids++",
+        min_gain: float | None = None,
         gap: float | None = None,
         swap_size: int = 3,
         effort: float | None = None,
@@ -188,7 +191,7 @@ class KMedoids(Clusterer):
 
     def _choose(self, points: Rows, weights: Floats | None, axes: Any, start: Any) -> Solution:
         """Finds the medoids, and sets the attributes that describe them."""
-        k, search = self._cluster_count(points.shape[0]), self._search()
+        k, search = self._cluster_count(points.shape[0]), self._search(start)
         metric = Metric.learn(self.metric, self.metric_params, self.power, axes, points)
         rows = metric.coordinates(points)
         problem = metric.problem(rows, None, weights)
@@ -209,7 +212,8 @@ class KMedoids(Clusterer):
             order = _core.renumber_medoids(as_doubles(moves, "X"), plain_search(1))
             numbers = np.append(np.argsort(order), -1).astype(np.int32)
             medoids = medoids[order]
-            solution = dataclasses.replace(solution, labels=numbers[solution.labels])
+            each = {name: getattr(solution, name)[order] for name in ("loads", "cluster_costs")}
+            solution = dataclasses.replace(solution, labels=numbers[solution.labels], **each)
         self._metric, self.medoid_indices_ = tuple(metric), medoids
         if metric.name == "precomputed":
             self.cluster_centers_: Any = None
@@ -218,8 +222,10 @@ class KMedoids(Clusterer):
             self.cluster_centers_ = chosen if callable(metric.name) else to_dense(chosen)
         if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
-            solution = recosted(
-                solution, *self._model().label(rows, weights, NO_ROWS, self.n_jobs), search.gap
+            labels, cost, costs = self._model().label_and_cost(rows, weights, self.n_jobs)
+            loads = np.bincount(labels + 1, weights, k + 1)[1:].astype(float)
+            solution = dataclasses.replace(
+                recosted(solution, labels, cost, costs, search.gap), loads=loads
             )
         self.n_iter_ = len({step.cost for step in solution.history})
         warn_of_spare_centers(solution, weights, category=ConvergenceWarning)

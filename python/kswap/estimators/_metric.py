@@ -15,6 +15,7 @@ from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, weightless_blank
 from kswap._bridge._errors import warn
 from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Source
 from kswap._bridge._rows import float_type, require_table
+from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _frames, _sources
 from kswap._inputs._arrays import as_matrix
 from kswap._inputs._site_data import Names, SiteData
@@ -144,9 +145,15 @@ class Medoids(NamedTuple):
     def label(
         self, rows: Rows, weights: Floats | None, blanks: Positions, n_jobs: int | None
     ) -> tuple[Labels, float]:
-        problem = self.metric.problem(filled(rows, blanks, self.cosine), self.sites, weights)
-        labels, cost = problem.assign(np.arange(problem.n_sites), n_jobs=n_jobs)
+        labels, cost, _ = self.label_and_cost(filled(rows, blanks, self.cosine), weights, n_jobs)
         return unlabelled(labels, blanks), cost
+
+    def label_and_cost(
+        self, rows: Rows, weights: Floats | None, n_jobs: int | None
+    ) -> tuple[Labels, float, Floats]:
+        """Of rows without blanks. The last is the cost of each cluster."""
+        problem = self.metric.problem(rows, self.sites, weights)
+        return _core.assign_sites(problem._parts, [*range(problem.n_sites)], plain_search(n_jobs))
 
     def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
         return _by_blocks(

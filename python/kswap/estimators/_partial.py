@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 #: What `partial_fit` may leave to be worked out when it is read.
 _FITTED = (
     *("cluster_centers_", "labels_", "inertia_", "n_iter_", "stop_reason_", "method_"),
-    *("lower_bound_", "gap_", "multipliers_", "certificate_"),
+    *("lower_bound_", "gap_", "multipliers_", "certificate_", "loads_", "cluster_costs_"),
 )
 
 #: A batch of up to this many values may be copied, so that the fit to a coreset of means can wait.
@@ -55,6 +55,7 @@ class StreamClusterer(FreeClusterer):
         Batches may come in any order, and be empty or shorter than `n_clusters`. `labels_` and
         `inertia_` describe the latest batch. After `fit`, its data counts as its centers, each
         with its cluster's weight. Each center keeps the number of the one that it continues.
+        With `half_life`, earlier batches count less and less.
 
         The centers are fitted when they are next read or used, so a stream is fastest if that is
         done only at its end. The result depends a little on when they were read. With a
@@ -88,13 +89,17 @@ class StreamClusterer(FreeClusterer):
         weights = as_amounts(sample_weight, "sample_weight", points.shape[0], X)
         k, options = as_count(self.n_clusters, "n_clusters"), in_type_of(points, request.options)
         stream = self._coreset(k, points, options, search := self._search())
+        search = search._replace(gain=search.gain or 0.0)
+        arriving = points.shape[0] if weights is None else float(weights.sum())
+        stream._fade(fading := 0.5 ** (arriving / self._half_life()), arriving)
         blanks = stream._add(points, weights)
         if points.shape[0] == 0 or stream._tiers.weight == 0:
             return
         warn_of_blanks(len(blanks), "X")
         self._take_up_what_was_read()
         earlier = self._backlog or {"batches": 0, "weight": 0.0, "centers": None}
-        weight = earlier["weight"] + (points.shape[0] if weights is None else float(weights.sum()))
+        weight, standing = fading * earlier["weight"] + arriving, Standing(*self._standing)
+        self._standing = standing.staleness, fading * standing.cost
         old = vars(self).get("cluster_centers_", earlier["centers"])
         batch, fixed = (points, weights, blanks), as_fixed(self.fixed, points.shape[1], X)
         if fixed is not None:
@@ -103,11 +108,10 @@ class StreamClusterer(FreeClusterer):
         backlog = Backlog(earlier["batches"] + 1, weight, old, *batch, options, search, fixed)
         goes_on = old is not None and len(old) == k
         init = None if goes_on else self._init(points, k, search.seed)
-        start = as_init(init, k, points.shape[1], X)
+        start = as_init(init, points.shape[1], X)
         if start is None and self._can_wait(backlog, stream, goes_on):
             if old is None:
                 self._place(np.empty((k, 0)), options)
-                self._masses = None
             kept = {name: value for name, value in vars(self).items() if name not in _FITTED}
             self.__dict__ = kept | {"_stream": stream, "_backlog": backlog.stored()}
         else:
@@ -138,7 +142,7 @@ class StreamClusterer(FreeClusterer):
         twin = object.__new__(type(self))
         twin.__dict__ = dict(vars(self))
         twin._place(solution.centers, backlog.options)
-        twin._stream, twin._standing, twin._masses, twin.n_iter_ = stream, tuple(standing), None, 1
+        twin._stream, twin._standing, twin.n_iter_ = stream, tuple(standing), 1
         twin._adopt(solution)
         return twin.__dict__
 
@@ -157,6 +161,14 @@ class StreamClusterer(FreeClusterer):
         twin.__dict__ = dict(vars(self))
         twin._take_up_what_was_read()
         return super(StreamClusterer, twin).__getstate__()
+
+    def _check_stored(self) -> None:
+        super()._check_stored()
+        if not isinstance(vars(self).get("_stream"), Coreset | None):
+            raise ValueError("its stream is no coreset")
+        Standing(*map(float, self._standing))
+        if self._backlog is not None:
+            Backlog.restored(self._backlog, 1).check(self._stream, self._n_features_out)
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._backlog is not None or "cluster_centers_" in vars(self)
@@ -188,13 +200,14 @@ class StreamClusterer(FreeClusterer):
             return stream
         if earlier is not None:
             self._require_same_cost(earlier._options, options)
-            return copy.copy(earlier) if recipe.fits(earlier) else stream.merge(earlier)
-        masses = self._masses
-        if masses is None:
-            masses = np.bincount(self.labels_, minlength=len(self.cluster_centers_))
-        if masses.any():
-            self._require_same_cost(self._model(), options)
-        return stream.add(self.cluster_centers_, masses)
+            if recipe.fits(earlier := copy.copy(earlier)):
+                return earlier
+            earlier._rewrite()
+            return stream.merge(earlier)
+        if self.loads_ is None or not self.loads_.any():
+            return stream
+        self._require_same_cost(self._model(), options)
+        return stream.add(self.cluster_centers_, self.loads_)
 
     @staticmethod
     def _require_same_cost(earlier: Options | Model, now: Options) -> None:

@@ -12,7 +12,10 @@ from kswap._bridge._dataset import NO_ROWS
 from kswap._bridge._fields import Floats, Labels, Positions, Rows, Search
 from kswap._bridge._model import Model
 from kswap._bridge._request import Options
+from kswap._bridge._scalars import as_number
 from kswap._bridge._threads import plain_search
+from kswap._search import as_search
+from kswap._storage._files import require_array
 
 #: A search is due once the stream's weight has grown by this share, or its cost by this share more
 #: than the weight explains. Larger shares search less often, and leave the centers further behind.
@@ -61,7 +64,8 @@ class Backlog(NamedTuple):
 
     def stored(self) -> dict[str, Any]:
         """As plain values, with a batch of its own: the caller may fill its arrays again."""
-        search = {name: getattr(self.search, name) for name in ("swap_size", "effort", "seed")}
+        names = "swap_size", "effort", "seed", "gain"
+        search = {name: getattr(self.search, name) for name in names}
         return self._asdict() | {
             "points": self.points.copy(),
             "weights": None if self.weights is None else self.weights.copy(),
@@ -71,14 +75,25 @@ class Backlog(NamedTuple):
 
     @classmethod
     def restored(cls, stored: dict[str, Any], n_jobs: int | None) -> "Backlog":
-        search = plain_search(n_jobs)._replace(**stored["search"])
+        search = plain_search(n_jobs)._replace(**{"gain": 0.0, **stored["search"]})
         backlog = cls(**{name: stored[name] for name in cls._fields if name in stored})
         return backlog._replace(options=Options(**stored["options"]), search=search)
 
-    def _label(self, centers: Any, held: Piece | None = None) -> tuple[Labels, float]:
+    def check(self, stream: Coreset | None, k: int) -> None:
+        """Of one that a file gave."""
+        as_number(self.options.power, "power", least=1.0)
+        as_search({name: getattr(self.search, name) for name in ("swap_size", "effort")})
+        rows, dim = self.points.shape
+        if stream is None or dim != stream._tiers.dim or k > stream.size or k > 2**24:
+            raise ValueError("its latest batch does not fit its stream")
+        require_array(self.blanks, "the blank rows", "u", None)
+        if self.weights is not None:
+            require_array(self.weights, "weights", "f", rows)
+
+    def _label(self, centers: Any, held: Piece | None = None) -> tuple[Labels, float, Floats]:
         """Of the latest batch, or of what the summary holds."""
         rows = (self.points, self.weights, self.blanks) if held is None else (*held, NO_ROWS)
-        return Model.of(centers, self.options).label(*rows, self.search.threads)
+        return Model.of(centers, self.options).label_and_cost(*rows, self.search.threads)
 
     def _cost(self, held: Piece, standing: Standing) -> float:
         """That of its rows at the old centers."""
@@ -91,8 +106,8 @@ class Backlog(NamedTuple):
         if self.batches > 1 and search.time_limit is None:
             effort = 1.0 if search.effort is None else search.effort
             search = search._replace(effort=effort * min(self.batches, searches, MOST_SEARCHES))
-        fits = (_fit.fit_summary(*held, k, start, self.fixed, options, search) for start in starts)
-        return min(fits, key=lambda fit: fit.cost)
+        best, *fresh = (_fit.fit_summary(*held, k, s, self.fixed, options, search) for s in starts)
+        return next((fit for fit in fresh if fit.cost < (1 - search.min_gain) * best.cost), best)
 
     def catch_up(
         self, stream: Coreset, k: int, standing: Standing, start: Any
@@ -115,8 +130,7 @@ class Backlog(NamedTuple):
         warn_of_spare_centers(fit, held.weights, self.fixed, ConvergenceWarning)
         standing = Standing(staleness, fit.cost)
         if self.centers is not None:
-            ordered = _fit.renumber(
-                self.centers, fit.centers, self.fixed, self.options, self.search
-            )
-            fit = dataclasses.replace(fit, centers=ordered)
+            order = _fit.order(self.centers, fit.centers, self.fixed, self.options, self.search)
+            each = {name: getattr(fit, name)[order] for name in ("centers", "loads")}
+            fit = dataclasses.replace(fit, **each)
         return recosted(fit, *self._label(fit.centers)), standing

@@ -15,6 +15,7 @@ pub struct PyFits<'py> {
     labels: Array<'py, i32>,
     centers: Array<'py, f64>,
     loads: Array<'py, f64>,
+    cluster_costs: Array<'py, f64>,
     costs: Array<'py, f64>,
     seconds: Array<'py, f32>,
     endings: Array<'py, u8>,
@@ -23,7 +24,10 @@ pub struct PyFits<'py> {
 }
 
 impl<'py> PyFits<'py> {
-    fn new(py: Python<'py>, Fits { labels, centers, loads, outcomes, details }: Fits) -> Self {
+    fn new(
+        py: Python<'py>,
+        Fits { labels, centers, loads, cluster_costs, outcomes, details }: Fits,
+    ) -> Self {
         let mut known = Vec::new();
         let ending = |&Outcome { method, stop_reason, .. }: &Outcome| {
             let found = known.iter().position(|&pair| pair == (method, stop_reason));
@@ -34,6 +38,7 @@ impl<'py> PyFits<'py> {
             labels: indices(py, labels),
             centers: centers.into_pyarray(py),
             loads: loads.into_pyarray(py),
+            cluster_costs: cluster_costs.into_pyarray(py),
             costs: Vec::from_iter(outcomes.iter().map(|of| of.cost)).into_pyarray(py),
             seconds: Vec::from_iter(outcomes.iter().map(|of| of.seconds)).into_pyarray(py),
             endings: Vec::from_iter(outcomes.iter().map(ending)).into_pyarray(py),

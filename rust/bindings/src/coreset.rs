@@ -8,7 +8,7 @@ use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector};
-use crate::run::{Array, PySearch, run};
+use crate::run::{Array, PySearch, run, to_python_error};
 
 #[derive(FromPyObject, IntoPyObject)]
 enum PyFloats<'py> {
@@ -97,6 +97,7 @@ impl Tiers {
                 .map(|piece| piece.convert().map(Arc::new))
                 .collect::<PyResult<_>>()?;
         }
+        coreset.check_parts().map_err(to_python_error)?;
         Ok(Self(coreset))
     }
 
@@ -139,6 +140,10 @@ impl Tiers {
 
     fn compacted(&self, py: Python, search: PySearch) -> PyResult<Self> {
         run(py, search, |search, monitor| self.0.compacted(search, monitor)).map(Self)
+    }
+
+    fn faded(&self, py: Python, factor: f64, least: f64) -> Self {
+        Self(py.detach(|| self.0.faded(factor, least)))
     }
 
     fn held<'py>(&self, py: Python<'py>) -> PyPiece<'py> {

@@ -40,15 +40,15 @@ pub fn label<'py>(
     weights: Option<Vector<'py>>,
     groups: Option<[Vector<'py, u32>; 2]>,
     search: PySearch,
-) -> PyResult<(Array<'py, i32>, f64)> {
+) -> PyResult<(Array<'py, i32>, f64, Array<'py, f64>)> {
     let (model, points) = (model.convert()?, points.points(&weights)?);
     let groups = match &groups {
         Some([of_rows, of_centers]) => Some([of_rows.as_slice()?, of_centers.as_slice()?]),
         None => None,
     };
-    let (labels, cost) =
+    let (labels, (cost, costs)) =
         run(py, search, |search, monitor| model.label(&points, groups, search, monitor))?;
-    Ok((indices(py, labels), cost))
+    Ok((indices(py, labels), cost, costs.into_pyarray(py)))
 }
 
 #[pyfunction]

@@ -20,6 +20,7 @@ pub struct PySearch {
     listener: Option<Py<PyAny>>,
     method: Option<String>,
     without: Option<String>,
+    min_gain: f64,
 }
 
 struct Watcher {
@@ -109,11 +110,22 @@ fn named<T: FromStr>(name: Option<String>) -> PyResult<Option<T>> {
 
 pub fn run<T: Send>(
     py: Python,
-    PySearch { swap_size, effort, time_limit, gap, seed, threads, listener, method, without }: PySearch,
+    PySearch {
+        swap_size,
+        effort,
+        time_limit,
+        gap,
+        seed,
+        threads,
+        listener,
+        method,
+        without,
+        min_gain,
+    }: PySearch,
     job: impl FnOnce(Search, &mut dyn Monitor) -> kswap_core::Result<T> + Send,
 ) -> PyResult<T> {
     let forced = Forced { method: named(method)?, without: named(without)? };
-    let search = Search { swap_size, effort, time_limit, gap, seed, threads, forced };
+    let search = Search { swap_size, effort, time_limit, gap, min_gain, seed, threads, forced };
     let mut watcher = Watcher { callback: listener, error: None };
     let result = py.detach(|| job(search, &mut watcher));
     watcher.error.map_or_else(|| result.map_err(to_python_error), Err)
@@ -151,6 +163,7 @@ pub struct PySolution<'py> {
     sites: Vec<u32>,
     labels: Array<'py, i32>,
     loads: Array<'py, f64>,
+    cluster_costs: Option<Array<'py, f64>>,
     cost: f64,
     reach: Option<f64>,
     lower_bound: Option<f64>,
@@ -178,6 +191,8 @@ impl<'py> PySolution<'py> {
             sites: solution.sites,
             labels: indices(py, solution.labels),
             loads: solution.loads.into_pyarray(py),
+            cluster_costs: (!solution.cluster_costs.is_empty())
+                .then(|| solution.cluster_costs.into_pyarray(py)),
             cost: solution.cost,
             reach: solution.reach,
             lower_bound: solution.lower_bound,

@@ -121,11 +121,11 @@ pub fn assign_sites<'py>(
     problem: PyProblem<'py>,
     open: Vec<u32>,
     search: PySearch,
-) -> PyResult<(Array<'py, i32>, f64)> {
+) -> PyResult<(Array<'py, i32>, f64, Array<'py, f64>)> {
     let problem = problem.borrow()?;
-    let (labels, cost) =
+    let (labels, (cost, costs)) =
         run(py, search, |search, monitor| sites::assign(&problem, &open, search, monitor))?;
-    Ok((indices(py, labels), cost))
+    Ok((indices(py, labels), cost, costs.into_pyarray(py)))
 }
 
 #[pyfunction]

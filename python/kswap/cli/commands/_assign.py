@@ -140,11 +140,12 @@ class Assigner:
         facts: dict[str, Any] = {"metric": metric, "assigned": True}
         groups = None if groups is None else groups[rows.positions()]
         labels, cost, problem = self._nearest(rows.table, points, amounts, owners, groups)
-        if (reaches := saved.reaches()) is not None:
+        if (reaches := saved.reaches()) is not None or settings.distances:
             if problem is None or metric in ("euclidean", "cosine"):
                 distances = _untidy.distances(points, places, labels, metric)
             else:
                 distances = problem.distances(range(len(places)), labels, n_jobs=settings.threads)
+        if reaches is not None:
             far = (distances > reaches[labels]) & (labels >= 0)
             labels[far], facts["outliers"] = -1, int(far.sum())
             costs = np.where(labels < 0, 0, distances) ** self.power
@@ -155,6 +156,8 @@ class Assigner:
             places = places[: np.bincount(owners).max()]
         found = kswap.Solution(places.astype(float), None, labels, cost, None, None, (), "optimal")
         labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
+        if settings.distances:
+            labelled = labelled.with_column("distance", rows.lengths(distances, labels))
         if self.units is not None:
             facts["scales"] = self.units.tolist()
         draw = functools.partial(_report.draw_clusters, points, self.units, found)

@@ -1,5 +1,7 @@
 """Refuses flags that do not go together, and targets that cannot be written, before any search."""
 
+import os
+
 from kswap.cli._settings import (
     AssignSettings,
     ClusterSettings,
@@ -40,6 +42,7 @@ def _check_goal(settings: LocateSettings) -> None:
     if settings.worst or settings.radius is not None:
         flags: dict[str, object] = {
             "--max-open": settings.max_open,
+            "--min-gain": settings.min_gain,
             "--capacities": settings.capacities,
             "--min-loads": settings.min_loads,
             "--penalties": settings.penalties,
@@ -90,9 +93,12 @@ def _check_cluster(settings: ClusterSettings) -> None:
 
 def _check_fit(settings: FitSettings) -> None:
     if isinstance(settings.k, list):
-        refuse(
-            {"-o": settings.output, "--centers": settings.centers}, "needs a single k, not a range"
-        )
+        flags = {"-o": settings.output, "--centers": settings.centers, "--init": settings.init}
+        refuse({**flags}, "needs a single k, not a range")
+    if settings.init is None:
+        refuse({"--min-gain": settings.min_gain}, "needs --init")
+    if settings.gap is not None:
+        refuse({"--min-gain": settings.min_gain or None}, "does not go with --gap")
     cosine = isinstance(settings, ClusterSettings) and settings.coordinates.metric == "cosine"
     if suffix_of(settings.centers) == ".npy" and (settings.standardize or cosine):
         raise ValueError("NPY cannot hold the scales or the metric of these centers; write .csv")
@@ -155,7 +161,12 @@ def check(settings: Settings, listing: Listing | None = None) -> None:
             sources.append(settings.saved)
     if isinstance(settings, FitSettings):
         _check_fit(settings)
-        centers = settings.centers
+        centers, start = settings.centers, settings.init
+        # New centers may take the place of those that they started from.
+        if start is not None and os.path.realpath(start) != os.path.realpath(centers or ""):
+            sources.append(start)
+    if settings.output is None:
+        refuse({"--distances": settings.distances}, "needs -o")
     targets = [name for name in (settings.output, centers, settings.plot) if name is not None]
     if settings.json and "-" in targets:
         raise ValueError("--json and a table cannot share standard output")

@@ -43,20 +43,15 @@ def _coordinates(rows: Rows, space: Space, ignore_missing: bool) -> Matrix:
     return points
 
 
-def fixed(settings: ClusterSettings, table: Table, space: Space) -> tuple[Table, Matrix] | None:
-    """The file of `--fixed`, which has the same columns or no names, and its centers."""
-    if settings.fixed is None:
-        return None
-    from kswap.cli.commands._saved import Saved
+def starts(
+    settings: ClusterSettings, rows: Rows, space: Space, units: Floats | None, keys: list[Column]
+) -> tuple[dict[str, Any], dict[str, Table]]:
+    """Most runs have no file of centers, and start sooner without its reader."""
+    if settings.fixed is None and settings.init is None:
+        return {}, {}
+    from kswap.cli.commands import _starts
 
-    saved = Saved.read(settings.fixed, settings.reading)
-    if saved.owners is not None:
-        raise ValueError(
-            f"{saved.table.name} holds centers of groups; --fixed takes one set for all"
-        )
-    theirs = saved.table.columns if saved.is_bare() else _space.alike(saved.table, table, space)
-    _points.settle_decimal(saved.table, theirs)
-    return saved.table, _points.matrix(saved.table, theirs, space.metric)
+    return _starts.centers(settings, rows, space, units, keys)
 
 
 def chosen(settings: ClusterSettings, table: Table) -> tuple[Space, Column | None, list[Column]]:
@@ -91,12 +86,10 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
     request = {"metric": metric, "power": settings.power, "weights": rows.amounts(weights), **sizes}
     request |= {"missing": "ignore" if settings.ignore_missing else None}
     request |= {"outliers": settings.outliers, **settings.search()}
-    tables = {"X": rows.table}
-    if (given := fixed(settings, table, space)) is not None:
-        tables["fixed"], frozen = given
-        request["fixed"] = frozen if units is None else frozen / units
     keys, groups = list(map(rows.own, by)), None
-    with in_file_terms(None, **tables):
+    given, tables = starts(settings, rows, space, units, keys)
+    request |= given
+    with in_file_terms(None, X=rows.table, **tables):
         if by:
             groups = kswap.cluster_groups(points, _groups.keys(keys), settings.k, **request)
             solutions = [_groups.total(groups)]
@@ -111,6 +104,11 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
     places = fitted.centers.reshape(-1, points.shape[1])
+    if settings.distances:
+        first = 0 if groups is None else _groups.Numbered.of(keys).groups * found.k
+        own = np.where(found.labels < 0, -1, first + found.labels)
+        lengths = _untidy.distances(points, places, own, metric)
+        labelled = labelled.with_column("distance", rows.lengths(lengths, own))
     centers = described(rows, space, places, units, settings)
     if settings.outliers is not None and isinstance(settings.k, int):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())

@@ -14,7 +14,7 @@ from kswap.cli import _progress
 from kswap.cli._settings import ClusterSettings
 from kswap.cli.columns import _points
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _cluster, _inputs
+from kswap.cli.commands import _cluster, _inputs, _untidy
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Counts, Result
 from kswap.cli.commands._wording import Worded, in_file_terms
@@ -30,7 +30,6 @@ class Fit:
     def __init__(self, settings: ClusterSettings, parts: Parts) -> None:
         self.settings, self.parts, sample = settings, parts, parts.sample()
         self.space, self.weights, _ = _cluster.chosen(settings, sample)
-        self.fixed = _cluster.fixed(settings, sample, self.space)
         self.sample = Rows(sample, None, sample)
         self.names = [c.name for c in (*self.space.columns, self.weights) if c is not None]
         #: One row that takes part, whose lists are as long as all must be.
@@ -38,6 +37,7 @@ class Fit:
         self.widths = [_points.width(self.first, c) for c in self._own(self.first)]
         parts.make_room(sum(self.widths))
         self.units = self._scales() if _inputs.is_scaled(self.space.metric, settings) else None
+        self.starts = _cluster.starts(settings, self.sample, self.space, self.units, [])
         #: The rows that the current pass has given, and the start and the table of its last parts.
         self.count, self.recent = 0, collections.deque[tuple[int, Table]](maxlen=3)
 
@@ -123,12 +123,9 @@ class Fit:
         request = {"metric": metric, "power": settings.power, "columns": "X", **settings.search()}
         request["weights"] = None if self.weights is None else "weights"
         del request["gap"]
-        tables = {"X": sample.table, "source": sample.table}
-        if self.fixed is not None:
-            tables["fixed"], fixed = self.fixed
-            request["fixed"] = fixed if units is None else fixed / units
-        with in_file_terms(None, **tables):
-            found = self._fitted(**request)
+        given, tables = self.starts
+        with in_file_terms(None, X=sample.table, source=sample.table, **tables):
+            found = self._fitted(**request, **given)
         assert found.centers is not None
         first, space = Rows(self.first, None, self.first), Space(self._own(self.first), metric)
         centers = _cluster.described(first, space, found.centers, units, settings)
@@ -139,11 +136,16 @@ class Fit:
         result = Result([found], sample, self.space.columns, self.weights, sample.table, centers)
         return dataclasses.replace(result, facts=facts, counts=Counts(*counts))
 
-    def label(self, found: kswap.Solution, table: Table) -> Any:
+    def label(self, found: kswap.Solution, table: Table) -> tuple[Any, Any]:
+        """Two columns: the labels, and the distances if they are wanted."""
         if len((rows := self._rows(table)).table.rows) == 0:
-            return pa.nulls(len(table.rows), pa.int32())
+            return pa.nulls(len(table.rows), pa.int32()), pa.nulls(len(table.rows), pa.float64())
         assert found.centers is not None
         points, weights = self._numbers(rows.table)
         request: dict[str, Any] = {"metric": self.space.metric, "power": self.settings.power}
         request |= {"weights": weights, "n_jobs": self.settings.threads}
-        return rows.spread(kswap.assign(points, found.centers, **request)[0])
+        labels = kswap.assign(points, found.centers, **request)[0]
+        if not self.settings.distances:
+            return rows.spread(labels), None
+        lengths = _untidy.distances(points, found.centers, labels, self.space.metric)
+        return rows.spread(labels), rows.lengths(lengths, labels)

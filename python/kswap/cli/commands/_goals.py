@@ -15,15 +15,16 @@ def _least_radii(problem: kswap.Problem, ks: list[int], **request: Any) -> list[
     if request["time_limit"] is not None:
         request["time_limit"] /= len(ascending)
     for k in ascending:
-        found.append(kswap.k_center(problem, k, init=found[-1] if found else None, **request))
+        found.append(kswap.k_center(problem, k, **request))
+        request["init"] = found[-1]
     return [found[ascending.index(k)] for k in ks]
 
 
 def solve(
-    problem: kswap.Problem, fixed: list[int] | None, settings: LocateSettings
+    problem: kswap.Problem, given: dict[str, list[int]], settings: LocateSettings
 ) -> list[kswap.Solution]:
-    """A solution for each k."""
-    request, k = {"fixed": fixed, **settings.search()}, settings.k
+    """A solution for each k. `given` may have the library's `fixed` and `init`."""
+    request, k = {**given, **settings.search()}, settings.k
     if settings.worst and k is not None:
         return _least_radii(problem, k if isinstance(k, list) else [k], **request)
     if isinstance(k, list):

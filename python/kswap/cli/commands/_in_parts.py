@@ -25,12 +25,18 @@ from kswap.cli.table._table import Table, all_empty
 
 
 @contextlib.contextmanager
-def _labelled(parts: Parts, label: Callable[[Table], Any]) -> Iterator[Iterator[Part]]:
-    """One pass, in which each table gains its labels."""
+def _labelled(
+    parts: Parts, label: Callable[[Table], tuple[Any, Any]], settings: Settings
+) -> Iterator[Iterator[Part]]:
+    """One pass, in which each table gains its labels, and their distances if those are wanted."""
 
     def labelled() -> Iterator[Part]:
         for table, stored in parts.read():
-            yield Part(table.with_column("cluster", label(table)), stored)
+            labels, lengths = label(table)
+            table = table.with_column("cluster", labels)
+            yield Part(
+                table.with_column("distance", lengths) if settings.distances else table, stored
+            )
             advance(len(stored))
 
     with _progress.bar("labelling", parts.count) as advance, warnings.catch_warnings():
@@ -48,7 +54,7 @@ def _content(labelled: Iterator[Part], parts: Parts, settings: Settings) -> _out
 def _cluster(settings: ClusterSettings, parts: Parts) -> Result:
     fit = Fit(settings, parts)
     result = fit.search()
-    with _labelled(parts, functools.partial(fit.label, result.solutions[0])) as labelled:
+    with _labelled(parts, functools.partial(fit.label, result.solutions[0]), settings) as labelled:
         _delivery.write(result, settings, _content(labelled, parts, settings))
     return result
 
@@ -60,14 +66,16 @@ class _Totals:
         self.assigner, self.latest = assigner, list[Result]()
         self.cost, self.rows, self.outliers, self.blanks = 0.0, 0, 0, 0
 
-    def label(self, table: Table) -> Any:
+    def label(self, table: Table) -> tuple[Any, Any]:
         if (result := self.assigner.assign(table)) is None:
-            return pa.nulls(len(table.rows), self.assigner.saved.numbers.data.type)
+            count, numbers = len(table.rows), self.assigner.saved.numbers
+            return pa.nulls(count, numbers.data.type), pa.nulls(count, pa.float64())
         [found], self.latest, far = result.solutions, [result], result.facts.get("outliers", 0)
         self.cost, self.rows = self.cost + found.cost, self.rows + len(found.labels)
         self.outliers += far
         self.blanks += int((found.labels < 0).sum()) - far
-        return result.labelled.columns[-1].data
+        added = result.labelled.columns[len(table.columns) :]
+        return added[0].data, added[-1].data
 
     def checked(self, labelled: Iterator[Part], name: str) -> Iterator[Part]:
         """The same parts, which end in an error if all rows were left out."""
@@ -89,7 +97,7 @@ class _Totals:
 def _assign(settings: AssignSettings, parts: Parts) -> Result:
     totals = _Totals(Assigner(settings, parts.sample()))
     parts.make_room(totals.assigner.places.shape[1])
-    with _labelled(parts, totals.label) as labelled:
+    with _labelled(parts, totals.label, settings) as labelled:
         labelled = totals.checked(labelled, parts.name)
         if settings.output is not None:
             _outputs.write([(settings.output, _content(labelled, parts, settings))])

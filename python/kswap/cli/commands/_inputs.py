@@ -74,6 +74,10 @@ class Rows:
             spread[self.kept] = positions
         return pa.array(spread, mask=spread < 0)
 
+    def lengths(self, distances: Floats, labels: NDArray[Any]) -> Any:
+        """The column of `--distances`, which is null where a row has no label."""
+        return self.spread(np.where(labels < 0, -1, distances))
+
 
 def amount(table: Table, asked: str | None, settings: Settings) -> Amount:
     if asked is None:

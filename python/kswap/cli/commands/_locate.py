@@ -11,7 +11,7 @@ from kswap.cli._settings import LocateSettings
 from kswap.cli.columns import _space
 from kswap.cli.columns._kinds import REACH, Kinds
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _centers, _checks, _goals, _inputs
+from kswap.cli.commands import _centers, _checks, _goals, _inputs, _starts
 from kswap.cli.commands._inputs import Amount, Rows, name_of
 from kswap.cli.commands._matrix import DistanceMatrix
 from kswap.cli.commands._network import Network
@@ -175,9 +175,11 @@ def _fixed(sites: _Party, asked: str) -> list[int]:
 
 
 def _solve(
-    problem: kswap.Problem, clients: _Party, sites: _Party, settings: LocateSettings
+    problem: kswap.Problem, clients: _Party, sites: _Party, metric: str, settings: LocateSettings
 ) -> list[kswap.Solution]:
-    fixed = None if settings.fixed is None else _fixed(sites, settings.fixed)
+    given = {} if settings.fixed is None else {"fixed": _fixed(sites, settings.fixed)}
+    if settings.init is not None:
+        given["init"] = _starts.sites(settings, sites.rows, sites.ids, Space(sites.columns, metric))
     table, ids = clients.with_ids()
 
     def name_of_client(client: int) -> str:
@@ -187,7 +189,7 @@ def _solve(
         return f"{table.name}, row {table.rows[row]}"
 
     with in_file_terms(name_of_client, clients=table, sites=sites.rows.table):
-        return _goals.solve(problem, fixed, settings)
+        return _goals.solve(problem, given, settings)
 
 
 def _open_sites(sites: _Party, found: kswap.Solution) -> tuple[list[str], list[int | None]]:
@@ -232,7 +234,7 @@ def locate(settings: LocateSettings, table: Table | None) -> Result:
         problem, units = _from_points(clients, sites, metric, common, settings)
     else:
         problem, units = source.problem([clients.with_ids(), sites.with_ids()], **common), None
-    solutions = _solve(problem, clients, sites, settings)
+    solutions = _solve(problem, clients, sites, metric, settings)
 
     found, weights = solutions[0], tables[0].find_if(settings.weights)
     only = None if isinstance(settings.k, list) else found
@@ -242,6 +244,9 @@ def locate(settings: LocateSettings, table: Table | None) -> Result:
     facts |= {"worst": True} if settings.worst else {}
     labels = clients.rows.spread(found.labels)
     labelled, centers = tables[0].with_column("cluster", labels), sites.rows.table.take(found.sites)
+    if settings.distances:
+        lengths = problem.distances(np.asarray(found.sites), found.labels, n_jobs=settings.threads)
+        labelled = labelled.with_column("distance", clients.rows.lengths(lengths, found.labels))
     if not isinstance(source, Network):
         columns = [centers.columns[tables[1].columns.index(c)] for c in sites.columns]
         system = _space.system(tables[1], sites.columns)

@@ -15,6 +15,7 @@ _FLAGS = {
     "random_state": "--seed",
     "time_limit": "--time-limit",
     "swap_size": "--swap-size",
+    "min_gain": "--min-gain",
     "max_open": "--max-open",
     "min_loads": "--min-loads",
     "size_min": "--size-min",

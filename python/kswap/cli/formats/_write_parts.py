@@ -14,20 +14,21 @@ from kswap.cli.formats._parts import Part
 
 
 def _as_parquet(first: Part, parts: Iterator[Part], joined: bool, file: BinaryIO) -> None:
-    *own, labels = first.table.columns
+    count = first.stored.num_columns
+    own, added = first.table.columns[:count], first.table.columns[count:]
     metadata = first.stored.schema.metadata
     schema = pa.schema(
-        [*(column.field for column in own), pa.field(labels.name, labels.data.type)],
+        [*(column.field for column in own), *(pa.field(new.name, new.data.type) for new in added)],
         _parquet.for_more_rows(first.stored.schema) if joined else metadata,
     )
     with pq.ParquetWriter(file, schema) as writer:
         for table, stored in parts:
-            columns = [*stored.columns, table.columns[-1].data]
+            columns = [*stored.columns, *(new.data for new in table.columns[count:])]
             writer.write_table(pa.Table.from_arrays(columns, schema=schema))
 
 
 def to_file(parts: Iterator[Part], joined: bool, suffix: str, file: BinaryIO) -> None:
-    """Each table ends with its labels. The parts may be `joined` from several files."""
+    """Each table ends with new columns. The parts may be `joined` from several files."""
     parts = itertools.chain([first := next(parts)], parts)
     if suffix in (".parquet", ".pq"):
         with _write.parquet_errors(first.table):

@@ -373,25 +373,51 @@ impl<'a> Points<'a> {
         }
     }
 
-    /// The cost of the rows at these `labels`. One that names none of the row-major `centers` costs nothing.
-    pub(crate) fn cost_at(&self, centers: &[f64], labels: &[u32], power: Power) -> Result<f64> {
+    /// Each row of positive weight, and its weight times its distance to this power from the one of the row-major
+    /// `centers` that its label names. A label that names none costs nothing.
+    pub(crate) fn costs_at(
+        &self,
+        centers: &[f64],
+        labels: &[u32],
+        power: Power,
+    ) -> impl Iterator<Item = (usize, f64)> {
         let supports = self.supports(centers);
-        let cost = |row: usize| {
-            let (at, support) = (labels[row] as usize, *supports.get(labels[row] as usize)?);
-            Some(
-                self.weight(row)
-                    * self.unit_cost(row, &centers[at * self.dim..][..self.dim], support, power),
-            )
-        };
-        self.cost_from(self.weighted().filter_map(cost).fold(0.0, |sum, cost| sum + cost), power)
+        self.weighted().map(move |row| {
+            let at = labels[row] as usize;
+            let cost = |&support| {
+                self.unit_cost(row, &centers[at * self.dim..][..self.dim], support, power)
+            };
+            (row, self.weight(row) * supports.get(at).map_or(0.0, cost))
+        })
     }
 
-    /// The cost that a weighted `sum` of unit costs stands for, unless it has overflowed.
-    pub(crate) fn cost_from(&self, sum: f64, power: Power) -> Result<f64> {
-        let power = power.get();
-        require!(sum.is_finite(), "the cost overflows at power {power}; rescale X or the weights");
+    /// The cost of the rows at these `labels`, and that of each cluster.
+    pub(crate) fn cost_at(
+        &self,
+        centers: &[f64],
+        labels: &[u32],
+        power: Power,
+    ) -> Result<(f64, Vec<f64>)> {
+        let mut sums = vec![0.0; centers.len() / self.dim];
+        for (row, cost) in self.costs_at(centers, labels, power) {
+            sums.get_mut(labels[row] as usize).into_iter().for_each(|sum| *sum += cost);
+        }
+        self.cost_from(sums, power)
+    }
+
+    /// The cost that each cluster's weighted sum of unit costs stands for, after their total, unless that overflows.
+    /// The total is the same in any order of the clusters.
+    pub(crate) fn cost_from(&self, mut sums: Vec<f64>, power: Power) -> Result<(f64, Vec<f64>)> {
         // Between rows of length 1, one minus the cosine is half the squared distance.
-        Ok(if self.scales.is_some() { 0.5 * sum } else { sum })
+        sums.iter_mut().for_each(|sum| *sum *= if self.scales.is_some() { 0.5 } else { 1.0 });
+        let (mut ascending, power) = (sums.clone(), power.get());
+        ascending.sort_unstable_by(f64::total_cmp);
+        let total = ascending.into_iter().fold(0.0, |total, sum| total + sum);
+        require!(
+            total.is_finite(),
+            "the cost overflows at power {power}; rescale X or the weights"
+        );
+        Ok((total, sums))
     }
 
     /// The rows of weight 0, or of all if there are no weights, that have no position: because a value

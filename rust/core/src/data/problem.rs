@@ -123,6 +123,18 @@ impl<'a> Problem<'a> {
         totals(labels, count, self.capacities.demands.or(self.weights))
     }
 
+    /// For each of the open `sites`, its opening cost and what the clients with its label pay for their `trips`.
+    pub(crate) fn cluster_costs(&self, sites: &[u32], labels: &[u32], trips: &[Entry]) -> Vec<f64> {
+        let mut costs = Vec::from_iter(sites.iter().map(|&site| self.opening_cost(site)));
+        for (client, (&label, trip)) in labels.iter().zip(trips).enumerate() {
+            if let Some(cost) = costs.get_mut(label as usize).filter(|_| self.weight(client) > 0.0)
+            {
+                *cost += self.weight(client) * self.unit_cost(trip.value);
+            }
+        }
+        costs
+    }
+
     pub fn clients(&self) -> usize {
         self.distances.shape()[0]
     }
@@ -326,7 +338,14 @@ impl<'a> Problem<'a> {
         );
         let labels = self.labels(&choice);
         let loads = self.loads(&labels, choice.sites.len());
-        Ok(Solution { sites: choice.sites, labels, loads, ..proof.conclude(method, cost, driver)? })
+        let cluster_costs = self.cluster_costs(&choice.sites, &labels, &choice.nearest);
+        Ok(Solution {
+            sites: choice.sites,
+            labels,
+            loads,
+            cluster_costs,
+            ..proof.conclude(method, cost, driver)?
+        })
     }
 }
 

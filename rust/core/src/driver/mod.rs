@@ -318,6 +318,7 @@ impl<'a> Driver<'a> {
             sites: Vec::new(),
             labels: Vec::new(),
             loads: Vec::new(),
+            cluster_costs: Vec::new(),
             cost,
             reach: None,
             lower_bound,

@@ -16,6 +16,8 @@ pub struct Search {
     pub time_limit: Option<f64>,
     /// Search and bound until cost ≤ (1 + gap) · lower bound.
     pub gap: Option<f64>,
+    /// From a start, the share of the cost that is worth leaving the nearest local optimum for. It is 0 with a `gap`.
+    pub min_gain: f64,
     pub seed: u64,
     pub threads: usize,
     pub forced: Forced,
@@ -28,6 +30,7 @@ impl Default for Search {
             effort: None,
             time_limit: None,
             gap: None,
+            min_gain: 0.0,
             seed: 0,
             threads: 1,
             forced: Forced::default(),
@@ -49,6 +52,24 @@ impl Search {
     pub(crate) fn total_effort(&self) -> f64 {
         let open_ended = self.time_limit.is_some() || self.gap.is_some();
         self.effort.unwrap_or(if open_ended { f64::INFINITY } else { 1.0 })
+    }
+
+    /// Whether it is worth leaving a solution of the `old` cost for one of the `new`.
+    pub(crate) fn gains(&self, old: f64, new: f64) -> bool {
+        new < (1.0 - self.min_gain) * old
+    }
+
+    /// Of a solution, the same with some parts of a better one, and that one: the first that is not worth leaving.
+    pub(crate) fn least_change<T>(
+        &self,
+        [near, child, found]: [T; 3],
+        cost: impl Fn(&T) -> f64,
+    ) -> T {
+        match () {
+            _ if self.gains(cost(&child), cost(&found)) => found,
+            _ if self.gains(cost(&near), cost(&child)) => child,
+            _ => near,
+        }
     }
 
     /// The first stage alone, in half of the time, and with no proof.

@@ -22,6 +22,9 @@ pub enum StopReason {
     LocalOptimum,
 }
 
+/// A label for each row, and the cost: in all, and of each cluster.
+pub type Labelled = (Vec<u32>, (f64, Vec<f64>));
+
 /// The state of a search at one moment.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Progress {
@@ -55,6 +58,8 @@ pub struct Solution {
     pub labels: Vec<u32>,
     /// The demand or the weight at each center or site.
     pub loads: Vec<f64>,
+    /// The part of the cost that falls on each: for k-center its longest trip, and for a cover nothing.
+    pub cluster_costs: Vec<f64>,
     pub cost: f64,
     /// With outliers, the largest distance of a row that is kept from its center.
     pub reach: Option<f64>,

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::data::points::Points;
-use crate::data::values::with_values;
+use crate::data::values::{Values, with_values};
 use crate::driver::Threads;
 use crate::kernels::{self, Element};
 
@@ -85,13 +85,21 @@ fn codes(points: &Points, scale: &Scale, threads: Threads) -> Option<Vec<u32>> {
     let (values, dim, factor) = (points.plain()?, points.dim, 1.0 / scale[1]);
     let mut codes = vec![0; points.len];
     let fits = threads.map_parts(&mut codes, PART, |first, codes| {
+        if let Values::Unsigned(bytes) = values {
+            for (code, row) in codes.iter_mut().zip(bytes[first * dim..].chunks_exact(dim)) {
+                *code = row.iter().rfold(0, |code, &byte| code << 8 | u32::from(byte));
+            }
+            return true;
+        }
         with_values!(values, values => {
             codes.iter_mut().zip(values[first * dim..].chunks_exact(dim)).all(|(code, row)| {
-                row.iter().rev().all(|value| {
+                let mut fits = true;
+                *code = row.iter().rfold(0, |code, value| {
                     let byte = (value.widen() * factor + 0.5) as u8;
-                    *code = *code << 8 | u32::from(byte);
-                    scale[byte as usize] == value.widen()
-                })
+                    fits &= scale[byte as usize] == value.widen();
+                    code << 8 | u32::from(byte)
+                });
+                fits
             })
         })
     });

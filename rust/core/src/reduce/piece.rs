@@ -67,6 +67,26 @@ impl Piece {
         matches!(self.values, Floats::Single(_))
     }
 
+    /// Whether it has so many columns, and is as its fields say.
+    pub fn is_valid(&self, dim: usize) -> bool {
+        let (rows, count) = (self.weights.len(), self.points(dim).values.len());
+        let is_shaped = match &self.pattern {
+            None => rows.checked_mul(dim) == Some(count),
+            Some((starts, columns)) => {
+                let ascend = |ends: &[usize]| {
+                    columns.get(ends[0]..ends[1]).is_some_and(|row| row.is_sorted_by(|a, b| a < b))
+                };
+                (starts.len(), columns.len()) == (rows + 1, count)
+                    && [starts[0], starts[rows]] == [0, count]
+                    && starts.windows(2).all(ascend)
+                    && columns.iter().all(|&column| (column as usize) < dim)
+            }
+        };
+        is_shaped
+            && (dim > 0 || rows == 0)
+            && self.weights.iter().all(|weight| (0.0..f64::INFINITY).contains(weight))
+    }
+
     /// Adds some rows of `points`, each with a weight.
     pub fn extend(&mut self, points: &Points, rows: impl Iterator<Item = (usize, f64)>) {
         self.masked |= points.masked;

@@ -3,7 +3,7 @@
 pub mod annealing;
 pub mod centers;
 pub mod cover;
-mod crossing;
+pub mod crossing;
 pub mod line;
 pub mod loads;
 pub mod multistart;

@@ -4,9 +4,11 @@
 //! Volgenant, 1987). Most centers have barely moved, and are matched by one look at their row.
 //! That method can take cubic time, so among thousands of centers the closest pairs are matched first.
 
+use crate::data::distances::NONE;
 use crate::data::frame::Frame;
 use crate::data::neighbours::Neighbours;
 use crate::data::points::Points;
+use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use crate::kernels::{self, Columns, power_of_two_below};
@@ -167,6 +169,20 @@ fn exact_order(old: &[f64], centers: &[f64], dim: usize, driver: &Driver) -> Res
 
 pub(crate) fn reordered(centers: &[f64], dim: usize, order: &[usize]) -> Vec<f64> {
     order.iter().flat_map(|index| &centers[index * dim..][..dim]).copied().collect()
+}
+
+/// Free centers in this `order`. Each row stays with its center, even on a tie.
+pub(crate) fn renumbered(mut found: Solution, order: &[usize]) -> Solution {
+    let mut numbers = vec![0; order.len()];
+    (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
+    found
+        .labels
+        .iter_mut()
+        .for_each(|label| *label = *numbers.get(*label as usize).unwrap_or(&NONE));
+    for values in [&mut found.centers, &mut found.loads, &mut found.cluster_costs] {
+        *values = reordered(values, values.len() / order.len(), order);
+    }
+    found
 }
 
 /// [`order`], as a job of its own.

@@ -103,6 +103,19 @@ impl<'a> Assignment<'a> {
         Ok(changes)
     }
 
+    /// Puts the centers in this `order`. Ties go to the first center, so rows without a margin are labelled again.
+    pub fn reorder<F: Real>(&mut self, order: &[usize], driver: &Driver) -> Result<()> {
+        let (dim, mut numbers) = (self.points.dim, vec![0; order.len()]);
+        (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
+        self.centers =
+            order.iter().flat_map(|old| &self.centers[old * dim..][..dim]).copied().collect();
+        self.drifts = order.iter().map(|&old| self.drifts[old]).collect();
+        driver.threads.map_parts(&mut self.labels, MIN_CHUNK_VALUES, |_, labels| {
+            labels.iter_mut().for_each(|label| *label = numbers[*label as usize])
+        });
+        self.relabel::<F>(true, driver).map(drop)
+    }
+
     fn relabel<F: Real>(&mut self, known: bool, driver: &Driver) -> Result<Vec<Change>> {
         let chunk = self.chunk();
         self.supports = self.points.supports(&self.centers);
@@ -137,11 +150,16 @@ impl<'a> Assignment<'a> {
                     &due[..count],
                     || driver.abandoned(),
                     |row, label, margin| {
-                        let from = std::mem::replace(&mut labels[row - first], label);
-                        expiries[row - first] = margin + drifts[label as usize];
-                        if known && from != label {
-                            changes.push(Change { row: row as u32, from, to: label });
+                        // To read new memory before writing it would make every core wait while its pages are mapped.
+                        if known && labels[row - first] != label {
+                            changes.push(Change {
+                                row: row as u32,
+                                from: labels[row - first],
+                                to: label,
+                            });
                         }
+                        labels[row - first] = label;
+                        expiries[row - first] = margin + drifts[label as usize];
                     },
                 );
             }
@@ -186,24 +204,35 @@ impl<'a> Assignment<'a> {
         if weight > 0.0 { weight * cost } else { 0.0 }
     }
 
-    /// The float64 cost of all rows, with the weights that they have in `kept`.
-    pub fn cost(&self, kept: &Points, power: Power, driver: &Driver) -> Result<f64> {
-        let parts = driver.threads.map_chunks(self.points.len, self.chunk(), |rows| {
-            if !power.is_square() {
-                return rows.map(|row| self.cost_of(row, kept.weight(row), power)).sum();
-            }
-            let (mut squares, mut sum) = ([0.0; 256], 0.0);
-            for first in rows.clone().step_by(squares.len()) {
-                let squares = &mut squares[..(rows.end - first).min(256)];
-                self.measure(first, squares);
-                let weighted =
-                    (first..).zip(&*squares).map(|(row, square)| (kept.weight(row), square));
-                sum = weighted
-                    .filter(|term| term.0 > 0.0)
-                    .fold(sum, |sum, (weight, square)| sum + weight * square);
-            }
-            sum
-        });
-        self.points.cost_from(parts.into_iter().fold(0.0, |sum, part| sum + part), power)
+    /// The float64 cost of all rows, with the weights that they have in `kept`, and that of each cluster.
+    pub fn cost(&self, kept: &Points, power: Power, driver: &Driver) -> Result<(f64, Vec<f64>)> {
+        const PART: usize = 256;
+        let parts =
+            driver.threads.map_chunks(self.points.len, self.chunk().max(self.k()), |rows| {
+                let (mut squares, mut sums) = ([0.0; PART], vec![0.0; self.k()]);
+                if !power.is_square() {
+                    rows.for_each(|row| {
+                        sums[self.labels[row] as usize] +=
+                            self.cost_of(row, kept.weight(row), power)
+                    });
+                    return sums;
+                }
+                for first in rows.clone().step_by(PART) {
+                    let squares = &mut squares[..(rows.end - first).min(PART)];
+                    self.measure(first, squares);
+                    for ((row, square), &label) in
+                        (first..).zip(&*squares).zip(&self.labels[first..])
+                    {
+                        let weight = kept.weight(row);
+                        sums[label as usize] += if weight > 0.0 { weight * square } else { 0.0 };
+                    }
+                }
+                sums
+            });
+        let mut sums = vec![0.0; self.k()];
+        for part in parts {
+            sums.iter_mut().zip(part).for_each(|(sum, value)| *sum += value);
+        }
+        self.points.cost_from(sums, power)
     }
 }

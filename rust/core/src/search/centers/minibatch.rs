@@ -2,10 +2,10 @@
 //! blurs its rows, and a swap gains next to nothing. Each center is instead the running mean of the rows that it was
 //! nearest to. Its memory is short at first, so that it moves fast and its noise escapes local optima, and then grows.
 
-use super::Task;
 use super::multilevel::{Chains, Multilevel};
 use super::objective::Objective;
 use super::tuning::MINIBATCH;
+use super::{Task, padded};
 use crate::data::dimension::scattered;
 use crate::data::points::Points;
 use crate::driver::random::Random;
@@ -13,15 +13,13 @@ use crate::driver::{Driver, with_scratch};
 use crate::error::Result;
 use crate::kernels::{self, Columns, Found, Query};
 use crate::reduce::importance;
-use crate::search::line::knob;
 
 /// The rows that are labelled at once.
 const TILE: usize = 256;
 
 /// The rows that a search visits, some more than once.
 fn visits(task: Task) -> f64 {
-    let usual = (knob("VISITS", MINIBATCH.visits) * task.k as f64)
-        .max(knob("LEASTV", MINIBATCH.least_visits));
+    let usual = (MINIBATCH.visits * task.k as f64).max(MINIBATCH.least_visits);
     usual * (task.effort * task.share).max(0.25)
 }
 
@@ -49,17 +47,12 @@ pub fn search(
         frame.load_columns(points, &rows[part], &mut tile);
         tile
     });
-    let mut means = Means::new(frame.enter(&super::padded(&start, task.k * points.dim)), task.k);
+    let mut means = Means::new(frame.enter(&padded(&start, task.k * points.dim)), task.k);
     let (mut order, mut visited) = (Vec::new(), 0.0);
-    let [first, last] = [
-        knob("FIRST", MINIBATCH.first_memory),
-        knob("LAST", MINIBATCH.last_memory) * visits / task.k as f64,
-    ];
+    let [first, last] = [MINIBATCH.first_memory, MINIBATCH.last_memory * visits / task.k as f64];
     while visited < visits && !driver.stopped() {
-        let memory =
-            first * (last / first).max(1.0).powf((visited / visits).powf(knob("BEND", 1.0)));
-        let count =
-            (knob("BATCH", MINIBATCH.batch) * memory * task.k as f64 / TILE as f64).ceil() as usize;
+        let memory = first * (last / first).max(1.0).powf(visited / visits);
+        let count = (MINIBATCH.batch * memory * task.k as f64 / TILE as f64).ceil() as usize;
         if order.is_empty() {
             order.extend(&tiles);
             random.shuffle(&mut order);
@@ -79,15 +72,12 @@ fn seed(
     random: &mut Random,
     driver: &Driver,
 ) -> Result<Vec<f64>> {
-    let (points, size) = (
-        objective.points,
-        (knob("SEEDR", MINIBATCH.seed_rows as f64) as usize * task.k)
-            .max(knob("SEEDL", MINIBATCH.least_seed as f64) as usize),
-    );
+    let (points, size) =
+        (objective.points, (MINIBATCH.seed_rows * task.k).max(MINIBATCH.least_seed));
     let (rows, weights) = importance::sample(points, size, random, driver.threads);
     let values = Vec::from_iter(rows.iter().flat_map(|&row| points.row(row as usize)));
     let sample = &Points::own(&values, points.dim, Some(&weights));
-    let task = Task { effort: knob("SEEDE", MINIBATCH.seed_effort) * task.effort, ..task };
+    let task = Task { effort: MINIBATCH.seed_effort * task.effort, ..task };
     let mut levels = Multilevel::<f32>::new(Objective { points: sample, ..objective });
     levels.search(task, &[size], Chains::Serial, random, &driver.part(driver.threads))
 }

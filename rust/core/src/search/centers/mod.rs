@@ -32,6 +32,8 @@ mod tuning;
 pub mod ward;
 pub mod weiszfeld;
 
+use std::cmp::Ordering;
+
 use crate::data::points::directed;
 use crate::data::power::Power;
 
@@ -90,12 +92,23 @@ pub struct Fit {
     /// `NONE` for an outlier.
     pub labels: Vec<u32>,
     pub cost: f64,
+    pub cluster_costs: Vec<f64>,
     pub passes: usize,
 }
 
 /// Row-major `centers`, with the first ones repeated until there are `len` values.
 pub fn padded(centers: &[f64], len: usize) -> Vec<f64> {
     centers.iter().copied().cycle().take(len).collect()
+}
+
+/// The positions of the row-major `centers` in the order of their coordinates, unless they are in it.
+pub fn ascending(centers: &[f64], dim: usize) -> Option<Vec<usize>> {
+    (!centers.chunks_exact(dim).is_sorted()).then(|| {
+        let (mut order, center) =
+            (Vec::from_iter(0..centers.len() / dim), |at: usize| &centers[at * dim..][..dim]);
+        order.sort_by(|&a, &b| center(a).partial_cmp(center(b)).unwrap_or(Ordering::Equal));
+        order
+    })
 }
 
 impl Options {

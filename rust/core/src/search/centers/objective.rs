@@ -56,8 +56,8 @@ impl<'a> Objective<'a> {
 
     /// The same, as a solution could hold them.
     pub fn admissible(&self, centers: &[f64]) -> Vec<f64> {
-        [self.fixed, &self.options.admissible(&centers[self.fixed.len()..], self.points.dim)]
-            .concat()
+        let free = centers.get(self.fixed.len()..).unwrap_or_default();
+        [self.fixed, &self.options.admissible(free, self.points.dim)].concat()
     }
 
     /// The objective for the points of a level.

@@ -9,7 +9,7 @@ use super::objective::Objective;
 use super::totals::Totals;
 use super::tuning::POLISH;
 use super::weiszfeld::{Gradient, Measure, Members};
-use super::{Fit, outliers};
+use super::{Fit, ascending, outliers};
 use crate::data::distances::NONE;
 use crate::data::grouping::Grouping;
 use crate::data::points::{Points, normalise};
@@ -26,6 +26,7 @@ pub struct Polish<'a, F> {
     /// From the first step on.
     totals: Option<Totals>,
     tolerance: f64,
+    overshoots: bool,
     passes: usize,
     driver: &'a Driver<'a>,
     precision: PhantomData<F>,
@@ -46,6 +47,7 @@ impl<'a, F: Real> Polish<'a, F> {
             kept,
             totals: None,
             tolerance: 0.0,
+            overshoots: true,
             passes: 0,
             driver,
             precision,
@@ -55,8 +57,8 @@ impl<'a, F: Real> Polish<'a, F> {
     /// Takes steps until one gains less than the `tolerance`, or would gain a `negligible` share of the cost.
     pub fn descend(&mut self, tolerance: f64, negligible: f64) -> Result<()> {
         let Objective { points, options, .. } = self.objective;
-        let least_passes =
-            POLISH.free_visits.div_ceil(points.len * (points.dim / POLISH.long).pow(2).max(1));
+        let visits = if self.overshoots { POLISH.free_visits } else { POLISH.plain_visits };
+        let least_passes = visits.div_ceil(points.len * (points.dim / POLISH.long).pow(2).max(1));
         self.tolerance = tolerance;
         self.passes = lloyd(
             self,
@@ -69,14 +71,32 @@ impl<'a, F: Real> Polish<'a, F> {
         Ok(())
     }
 
+    /// The same by steps that do not overshoot, and so move no more rows than they must.
+    pub fn descend_plainly(&mut self, tolerance: f64) -> Result<()> {
+        self.overshoots = false;
+        self.descend(tolerance, 0.0)
+    }
+
+    /// Puts the centers in the order of their coordinates.
+    pub fn sort(&mut self) -> Result<()> {
+        self.totals = None;
+        let order = ascending(&self.rows.centers, self.objective.points.dim);
+        order.map_or(Ok(()), |order| self.rows.reorder::<F>(&order, self.driver))
+    }
+
+    /// In all, and of each cluster.
+    pub fn cost(&self) -> Result<(f64, Vec<f64>)> {
+        self.rows.cost(&self.kept(), self.objective.options.power, self.driver)
+    }
+
     /// The centers with their exact labels and cost.
     pub fn finish(self) -> Result<Fit> {
-        let cost = self.rows.cost(&self.kept(), self.objective.options.power, self.driver)?;
+        let (cost, cluster_costs) = self.cost()?;
         let Assignment { centers, mut labels, points, .. } = self.rows;
         for (row, &weight) in self.kept.iter().flatten().enumerate() {
             labels[row] = if weight < points.weight(row) { NONE } else { labels[row] };
         }
-        Ok(Fit { centers: centers.into_owned(), labels, cost, passes: self.passes })
+        Ok(Fit { centers: centers.into_owned(), labels, cost, cluster_costs, passes: self.passes })
     }
 
     /// The rows, with no weight for those that are left out.
@@ -254,7 +274,7 @@ impl<F: Real> Assigner for Polish<'_, F> {
         }
         let refilled = self.refill(&mut centers, &totals.sizes);
         self.totals = Some(totals);
-        Step { centers, gain, may_overshoot: is_square && pass > 1, refilled }
+        Step { centers, gain, may_overshoot: is_square && self.overshoots && pass > 1, refilled }
     }
 
     fn assign(&mut self, mut centers: Vec<f64>, _last: bool) -> Result<Assigned> {

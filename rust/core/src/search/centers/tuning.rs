@@ -171,6 +171,8 @@ tuning! {
         /// Passes go on past the tolerance until they have visited this many points in all, which lets
         /// small inputs reach an exact fixed point for next to nothing.
         free_visits: usize = 100_000,
+        /// The same in a refit, where each pass more may move rows for next to no gain.
+        plain_visits: usize = 10_000,
         /// Rows of twice this many dimensions or more count as several.
         long: usize = 32,
     }

@@ -10,25 +10,27 @@ mod spans;
 mod sums;
 
 use penalty::tune;
-use sums::{Line, sorted};
+use sums::Line;
+pub use sums::sorted;
 
+use super::centers::Fit;
 use super::tuning;
 use crate::data::points::Points;
 use crate::data::power::Power;
+use crate::data::values::with_values;
 use crate::driver::Driver;
-use crate::kernels;
+use crate::kernels::{self, Element};
 
 /// The bytes that a row takes.
 pub const ROW_BYTES: f64 = 160.0;
 
 tuning! {
     LINE: Tuning {
-        /// The penalty is first tuned on so many cuts for each cluster: with the queue, and with spans. More make it
-        /// likelier to hold for all.
-        queue_cuts: usize = 8,
+        /// The penalty is first tuned on so many cuts: with the queue for each cluster and at least, and with spans for
+        /// each cluster. More make it likelier to hold for all.
+        queue_cuts: usize = 16,
+ least_cuts: usize = 128,
         span_cuts: usize = 200,
-        /// The best of those cuts then move, by up to so many times the points between two of them.
-        window: f64 = 1.0,
         /// The most share of the cost that rounding may hide from that answer.
         blur: f64 = 1e-6,
     }
@@ -61,11 +63,11 @@ impl Line<'_> {
 
     /// The points that lie no farther from one of the `cuts` than its neighbours among the `coarse` ones do.
     fn around(cuts: &[u32], coarse: &[u32]) -> Vec<u32> {
-        let (mut allowed, reach) = (vec![0], knob("WIN", LINE.window) as usize);
+        let mut allowed = vec![0];
         for cut in &cuts[1..cuts.len() - 1] {
             let at = coarse.partition_point(|other| other < cut);
-            let first = coarse[at.saturating_sub(reach)].max(allowed[allowed.len() - 1]) + 1;
-            allowed.extend(first..coarse[(at + reach).min(coarse.len() - 1)]);
+            let first = coarse[at - 1].max(allowed[allowed.len() - 1]) + 1;
+            allowed.extend(first..coarse[at + 1]);
         }
         allowed.push(coarse[coarse.len() - 1]);
         allowed
@@ -95,22 +97,24 @@ pub fn knob(name: &str, usual: f64) -> f64 {
     })
 }
 
-/// For squared distances, `k` ascending centers and a lower bound. They are the best if they are to be `exact`, and the
-/// run does not stop first. `None` if float64 is too coarse for the points, or if there are no more of them than `k`.
-pub fn quickly(points: &Points, k: usize, exact: bool, driver: &Driver) -> Option<(Vec<f64>, f64)> {
-    let values = sorted(points);
-    let line = (values.len() > k).then(|| Line::centered(&values))??;
+/// For squared distances and the [`sorted`] `values`, `k` ascending centers and a lower bound. They are the best if they
+/// are to be `exact`, and the run does not stop first. `None` if float64 is too coarse for the points, or if there are
+/// no more of them than `k`.
+pub fn quickly(
+    points: &Points,
+    values: &[(f64, f64)],
+    k: usize,
+    exact: bool,
+    driver: &Driver,
+) -> Option<(Vec<f64>, f64)> {
+    let line = (values.len() > k).then(|| Line::centered(values))??;
     let squares = line.sums[values.len()][2].0;
     let mut penalty = 4.0 * squares / (k as f64).powi(3);
     let mut best = |allowed: Option<&[u32]>, driver: &Driver| {
         tune(k, 2.0, &mut penalty, |penalty| line.shortest_by_queue(k, penalty, allowed, driver))
     };
-    let (coarse, untimed) = (
-        line.spread(
-            (knob("CUTS", LINE.queue_cuts as f64) as usize * k).max(knob("LEAST", 64.0) as usize),
-        ),
-        &driver.untimed(),
-    );
+    let (coarse, untimed) =
+        (line.spread((LINE.queue_cuts * k).max(LINE.least_cuts)), &driver.untimed());
     let is_coarse = (2 * k..values.len() / 2).contains(&coarse.len());
     let (mut cuts, mut bound) =
         best(is_coarse.then_some(&coarse), if is_coarse { untimed } else { driver });
@@ -125,6 +129,27 @@ pub fn quickly(points: &Points, k: usize, exact: bool, driver: &Driver) -> Optio
     // Centering moved each point by a rounding of its distance from the mean.
     let moved = 2.0 * f64::EPSILON * (bound * squares).sqrt();
     Some((line.centers(&cuts?), line.outer((bound - moved).max(0.0), points.len)))
+}
+
+/// The exact labels and squared cost of ascending `centers`, from where the [`sorted`] `values` change their cluster.
+/// `None` if some row is not among those, or if two centers are so close that rounding could decide between them.
+pub fn evaluate(points: &Points, values: &[(f64, f64)], centers: &[f64]) -> Option<Fit> {
+    let (all, range) = (points.plain()?, values[values.len() - 1].0 - values[0].0);
+    let are_apart = centers.windows(2).all(|pair| pair[1] - pair[0] > 1e-12 * range);
+    (are_apart && points.weights.is_none_or(|weights| !weights.contains(&0.0))).then_some(())?;
+    let (mut rest, mut firsts, mut sums) = (values, Vec::new(), Vec::new());
+    for (at, &center) in centers.iter().enumerate() {
+        let next = centers.get(at + 1).copied().unwrap_or(f64::INFINITY);
+        let (members, others) = rest
+            .split_at(rest.partition_point(|(x, _)| (x - center).powi(2) <= (x - next).powi(2)));
+        sums.push(members.iter().fold(0.0, |sum, (x, weight)| sum + weight * (x - center).powi(2)));
+        firsts.extend(others.first().map(|first| first.0));
+        rest = others;
+    }
+    let label = |value: f64| firsts.partition_point(|&first| first <= value) as u32;
+    let labels = with_values!(all, all => all.iter().map(|value| label(value.widen())).collect());
+    let (cost, cluster_costs) = points.cost_from(sums, Power::SQUARE).ok()?;
+    Some(Fit { centers: centers.to_vec(), labels, cost, cluster_costs, passes: 1 })
 }
 
 /// The best `k` centers, ascending, and a lower bound, given the positive `cost` of some solution.

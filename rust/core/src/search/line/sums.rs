@@ -33,17 +33,12 @@ pub fn sorted(points: &Points) -> Vec<(f64, f64)> {
             values.sort_unstable_by_key(|&(value, _)| ordered(value));
             values
         }
-        // The other types fit a float32, which leaves room for the row.
+        // The other types fit a float32, whose few digits a radix sort takes one by one.
         (Some(all), _) => with_values!(all, all => {
-            let key = |row: usize| {
-                let bits = (all[row].widen() as f32).to_bits() as i32;
-                i64::from(bits ^ ((bits >> 31) as u32 >> 1) as i32) << 32 | row as i64
-            };
             let mut keys = Vec::with_capacity(points.len);
-            keys.extend(points.weighted().map(key));
-            keys.sort_unstable();
-            let rows = keys.into_iter().map(|key| key as u32 as usize);
-            Vec::from_iter(rows.map(|row| (all[row].widen(), points.weight(row))))
+            keys.extend(points.weighted().map(|row| (all[row].widen() as f32, row as u32)));
+            radsort::sort_by_key(&mut keys, |key| key.0);
+            Vec::from_iter(keys.into_iter().map(|(value, row)| (value.into(), points.weight(row as usize))))
         }),
     };
     values.dedup_by(|next, kept| {
@@ -164,9 +159,18 @@ impl<'a> Line<'a> {
 
     /// The best center for the points from `start` to before `end`.
     pub fn center(&self, start: usize, end: usize) -> f64 {
-        let median = self.values[self.median(start, end, start)].0;
-        let members = self.values[start..end].iter().filter(|_| self.square);
-        let weight: f64 = members.clone().map(|(_, weight)| weight).sum();
-        median + members.map(|(value, w)| (value - median) * (w / weight)).sum::<f64>()
+        let (median, weight) = self.values[self.median(start, end, start)];
+        let members = if self.square { &self.values[start..end] } else { return median };
+        // This keeps the products in range.
+        let share = power_of_two_below(
+            1.0 / members
+                .iter()
+                .fold(weight, |most, member| if member.1 > most { member.1 } else { most }),
+        );
+        let add = |[mass, pull]: [f64; 2], (value, weight): &(f64, f64)| {
+            [mass + weight * share, pull + (value - median) * (weight * share)]
+        };
+        let [mass, pull] = members.iter().fold([0.0; 2], add);
+        median + pull / mass
     }
 }

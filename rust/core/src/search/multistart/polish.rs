@@ -14,6 +14,7 @@ pub struct Polish {
     /// Row-major.
     pub centers: Vec<f64>,
     pub cost: f64,
+    pub cluster_costs: Vec<f64>,
     pub passes: usize,
     /// The cluster of each row while rows move, and the weight of each cluster.
     members: Vec<f64>,
@@ -49,6 +50,7 @@ impl Polish {
         self.centers.clear();
         self.centers.extend((0..k).flat_map(|center| distinct.row(center % distinct.len())));
         options.round(&mut self.centers);
+        self.sort();
         self.begin();
         self.passes = 1;
         self.add_up();
@@ -58,6 +60,7 @@ impl Polish {
     pub(super) fn run(&mut self, centers: impl Iterator<Item = f64>, options: &Options) {
         self.centers.clear();
         self.centers.extend(centers);
+        self.sort();
         self.begin();
         for pass in 1..=options.max_passes {
             self.passes = pass;
@@ -67,11 +70,24 @@ impl Polish {
                 break;
             }
         }
-        if options.single_centers {
-            options.round(&mut self.centers);
+        options.round(&mut self.centers);
+        if self.sort() || options.single_centers {
             self.look();
         }
         self.add_up();
+    }
+
+    /// Puts the few centers in the order of their coordinates, in place. Returns whether any moved.
+    fn sort(&mut self) -> bool {
+        let (dim, mut moved) = (self.rows.dim(), false);
+        for next in (dim..self.centers.len()).step_by(dim) {
+            let (sorted, rest) = self.centers.split_at(next);
+            let first =
+                dim * sorted.chunks_exact(dim).take_while(|&other| other <= &rest[..dim]).count();
+            self.centers[first..next + dim].rotate_right(dim);
+            moved |= first < next;
+        }
+        moved
     }
 
     /// Gives each row to its nearest center.
@@ -90,6 +106,13 @@ impl Polish {
 
     fn add_up(&mut self) {
         self.cost = kernels::dot(&self.survey.squares[..self.rows.len()], self.rows.weights());
+        self.cluster_costs.clear();
+        self.cluster_costs.resize(self.masses.len(), 0.0);
+        for ((&label, square), weight) in
+            self.survey.nearest.iter().zip(&self.survey.squares).zip(self.rows.weights())
+        {
+            self.cluster_costs[label as u32 as usize] += weight * square;
+        }
     }
 
     fn take_means(&mut self) {

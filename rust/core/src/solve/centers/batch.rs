@@ -40,6 +40,7 @@ pub struct Fits {
     pub labels: Vec<u32>,
     pub centers: Vec<f64>,
     pub loads: Vec<f64>,
+    pub cluster_costs: Vec<f64>,
     pub outcomes: Vec<Outcome>,
     /// The fits that have a bound, a reach or a history to keep, by number. Their arrays are in those above.
     pub details: Vec<(usize, Solution)>,
@@ -101,7 +102,8 @@ impl Fits {
     fn for_all(jobs: &impl Jobs) -> Result<Self> {
         let ([labels, centers, loads], count) = (lengths(jobs, 0..jobs.count()), jobs.count());
         let kept = if jobs.keeps_history() { SOLUTION_BYTES } else { 0.0 };
-        let need = 8.0 * (labels as f64 + centers as f64 + loads as f64) + kept * count as f64;
+        let need =
+            8.0 * (labels as f64 + centers as f64 + 2.0 * loads as f64) + kept * count as f64;
         memory::require(need, || {
             let instead = "Use a smaller k, or pass fewer at a time.";
             [format!("holding the results of {} fits", grouped(count)), instead.into()]
@@ -111,6 +113,7 @@ impl Fits {
             labels: vec![0; labels],
             centers: vec![0.0; centers],
             loads: vec![0.0; loads],
+            cluster_costs: vec![0.0; loads],
             outcomes: vec![Outcome { cost: 0.0, seconds: 0.0, method, stop_reason }; count],
             details: Vec::new(),
         })
@@ -121,6 +124,7 @@ impl Fits {
             labels: &mut self.labels,
             centers: &mut self.centers,
             loads: &mut self.loads,
+            cluster_costs: &mut self.cluster_costs,
             outcomes: &mut self.outcomes,
         };
         let run = |range: Range<usize>| Run {
@@ -138,13 +142,14 @@ struct Slots<'a> {
     labels: &'a mut [u32],
     centers: &'a mut [f64],
     loads: &'a mut [f64],
+    cluster_costs: &'a mut [f64],
     outcomes: &'a mut [Outcome],
 }
 
 impl Slots<'_> {
     fn borrowed(&mut self) -> Slots<'_> {
-        let Slots { labels, centers, loads, outcomes } = self;
-        Slots { labels, centers, loads, outcomes }
+        let Slots { labels, centers, loads, cluster_costs, outcomes } = self;
+        Slots { labels, centers, loads, cluster_costs, outcomes }
     }
 
     /// Splits off the part of the first jobs, which have this `range`.
@@ -154,6 +159,7 @@ impl Slots<'_> {
             labels: self.labels.split_off_mut(..labels).unwrap_or_default(),
             centers: self.centers.split_off_mut(..centers).unwrap_or_default(),
             loads: self.loads.split_off_mut(..loads).unwrap_or_default(),
+            cluster_costs: self.cluster_costs.split_off_mut(..loads).unwrap_or_default(),
             outcomes: self.outcomes.split_off_mut(..range.len()).unwrap_or_default(),
         }
     }
@@ -162,11 +168,12 @@ impl Slots<'_> {
     fn fill(
         self,
         request: &Request,
-        centers: &[f64],
+        [centers, cluster_costs]: [&[f64]; 2],
         labels: impl Iterator<Item = u32>,
         outcome: Outcome,
     ) {
         self.centers.copy_from_slice(centers);
+        self.cluster_costs.copy_from_slice(cluster_costs);
         for (row, (slot, label)) in self.labels.iter_mut().zip(labels).enumerate() {
             *slot = label;
             if let Some(load) = self.loads.get_mut(label as usize) {
@@ -227,7 +234,12 @@ impl Run<'_> {
             let (centers, labels) =
                 (std::mem::take(&mut solution.centers), std::mem::take(&mut solution.labels));
             let outcome = Outcome { cost, seconds, method, stop_reason };
-            rest.take(jobs, index..next).fill(&request, &centers, labels.into_iter(), outcome);
+            rest.take(jobs, index..next).fill(
+                &request,
+                [&centers, &solution.cluster_costs],
+                labels.into_iter(),
+                outcome,
+            );
             if jobs.keeps_history() || solution.lower_bound.or(solution.reach).is_some() {
                 self.details.push((index, solution));
             }
@@ -258,7 +270,7 @@ fn fit_if_small(
         method: Method::Multistart,
         stop_reason: Proof::NONE.earned(found.cost, None).unwrap_or(StopReason::Effort),
     };
-    slots.fill(request, &found.centers, found.labels(), outcome);
+    slots.fill(request, [&found.centers, &found.cluster_costs], found.labels(), outcome);
     Some(found.cost)
 }
 

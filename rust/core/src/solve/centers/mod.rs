@@ -1,6 +1,6 @@
 //! Free centers. A `request` gets a `plan`, which `stages` of search carry out, in turn with a `proof` if
 //! a gap is asked for. Where the best centers break the limits on their `sizes`, another search takes over.
-//! Centers that are given make a `model`.
+//! A `refit` starts from earlier centers. Centers that are given make a `model`.
 
 mod batch;
 mod cells;
@@ -8,6 +8,7 @@ mod jobs;
 mod model;
 pub(super) mod plan;
 mod proof;
+mod refit;
 mod request;
 mod restarts;
 mod shards;
@@ -77,7 +78,9 @@ fn fit(request: &Request, driver: &Driver) -> Result<Solution> {
         return Ok(Solution { labels: distinct.spread(&found.labels, driver.threads), ..found });
     }
     request.with_objective(driver, |objective| {
-        let init = request.init.map(|init| objective.admissible(init));
+        let resized =
+            |init| refit::resized(objective, objective.admissible(init), request.k, driver);
+        let init = request.init.map(resized).transpose()?;
         let request = &Request { init: init.as_deref(), ..*request };
         let plainly =
             |search| without_sizes(objective, request.k, request.init, &driver.relaxed(search));
@@ -110,11 +113,12 @@ fn without_sizes(
     }
     let mut solver =
         CenterSolver::new(Objective { suspects: &suspects, ..objective }, driver.search.seed);
-    let start = init.map(|init| solver.evaluate(init, driver)).transpose()?;
+    let start = init.map(|init| refit::nearest_optimum(&solver, init, driver)).transpose()?;
+    solver.near = start.as_ref().filter(|_| driver.search.min_gain > 0.0).cloned();
     if let Some(Solution { centers, method, .. }) = keeping {
         (solver.method, solver.rival) = (method, Some(solver.evaluate(&centers, driver)?));
     }
-    solver.continues = init;
+    (solver.continues, solver.sorts) = (init, init.is_none() && objective.frozen() == 0);
     let wide =
         solver.plan(k, driver.search.total_effort().min(1e9), driver).chains == Chains::Crossed;
     proof::finish(&mut solver, k, start, driver.search.stages_of(wide), driver)

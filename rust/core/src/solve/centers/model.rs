@@ -8,6 +8,7 @@ use crate::data::neighbours::Neighbours;
 use crate::data::points::{Points, directed};
 use crate::data::power::Power;
 use crate::data::table;
+use crate::driver::solution::Labelled;
 use crate::driver::{self, Driver, Monitor, Search, memory};
 use crate::error::{Result, require};
 use crate::kernels::{self, Real};
@@ -55,7 +56,7 @@ impl Model<'_> {
         })
     }
 
-    /// The nearest center of each row, and the cost of that. With `groups`, which are those of the rows and those of
+    /// The nearest center of each row, and the cost of that, in all and for each center. With `groups`, which are those of the rows and those of
     /// the centers, a row may only take a center of its own group.
     pub fn label(
         &self,
@@ -63,7 +64,7 @@ impl Model<'_> {
         groups: Option<[&[u32]; 2]>,
         search: Search,
         monitor: &mut dyn Monitor,
-    ) -> Result<(Vec<u32>, f64)> {
+    ) -> Result<Labelled> {
         crate::solve::require_labels(points.len, 8)?;
         self.measure(points, 100, search, monitor, |points, centers, driver| {
             let frame = Frame::new(points, driver.threads)?;

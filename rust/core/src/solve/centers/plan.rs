@@ -38,9 +38,8 @@ const WIDEST_MARGIN: f64 = 0.8;
 const FEW_ROWS: usize = 16;
 /// Sparse rows are given back too, if they have no more values than this when their zeros are counted.
 const FILLED_VALUES: usize = 1 << 18;
-/// It also takes rows that fill so many dimensions, with so many centers, or so many with four times that.
-const FILLED_DIM: [f64; 2] = [16.0, 9.0];
-const FILLED_CENTERS: usize = 256;
+/// With that many centers it also takes rows that fill this many dimensions, where a cell blurs its rows.
+const FILLED_DIM: f64 = 9.0;
 /// The dimensions that rows fill are measured for these columns, from so many rows.
 const MEASURED_DIM: RangeInclusive<usize> = 4..=WIDE_DIM;
 const MEASURED_ROWS: usize = 16_384;
@@ -58,6 +57,8 @@ const COUNTED_ROWS: usize = 1 << 19;
 const BATCHED_CENTERS: usize = 64;
 /// A labelling then takes as long as k / 64 passes, and must gain as many tolerances, up to this many.
 const MAX_TOLERANCES: usize = 64;
+/// In no more than `WIDE_DIM` dimensions, that holds only from this many centers.
+const SLOW_CENTERS: usize = 1024;
 /// Limits within this factor of the mean size are so likely to bind that annealing heeds them at once.
 const TIGHT_SIZES: f64 = 2.0;
 /// Up to this many centers, two short chains and their crossing beat one long chain.
@@ -222,9 +223,8 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         !shape.narrow && weight_range <= SINGLE_WEIGHTS && options.power.get() <= SINGLE_POWER;
 
     // Many sparse rows are annealed at any power, and leave the rest to the polish.
-    let fills = (0..2).any(|at| shape.filled >= FILLED_DIM[at] && k >= FILLED_CENTERS << (2 * at));
-    let wide =
-        dim > WIDE_DIM || (dim >= MIDDLE_DIM && k >= MIDDLE_CENTERS) || (dim > BATCH_DIM && fills);
+    let fills = dim > BATCH_DIM && shape.filled >= FILLED_DIM;
+    let wide = dim > WIDE_DIM || ((dim >= MIDDLE_DIM || fills) && k >= MIDDLE_CENTERS);
     let takes_batches = shape.plain
         && single
         && options.power.is_square()
@@ -288,8 +288,12 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
             && !small,
         tight,
         labelling_weight: match method {
-            MiniBatch => line::knob("TOLS", BATCH_TOLERANCES),
-            _ if batched => (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64,
+            MiniBatch => BATCH_TOLERANCES,
+            _ if batched
+                && (dim > WIDE_DIM || k >= line::knob("LK", SLOW_CENTERS as f64) as usize) =>
+            {
+                (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64
+            }
             _ => 0.0,
         },
         search: method,

@@ -114,8 +114,7 @@ pub fn finish(
         (solver.plan(k, 1.0, driver), solver.objective.points, solver.objective.options);
     let has_no_choice = k == solver.objective.frozen() && solver.objective.outliers == 0.0;
     if plan.sorts
-        && (plan.exact || start.is_none())
-        && let Some(solution) = on_line_quickly(solver, k, plan.exact, driver)?
+        && let Some(solution) = on_line_quickly(solver, k, start.as_ref(), plan.exact, driver)?
     {
         return Ok(solution);
     }
@@ -269,34 +268,36 @@ fn on_line(solver: &mut CenterSolver, fit: Fit, driver: &Driver) -> Result<(Fit,
     options.round(&mut centers);
     solver.method = Method::DynamicProgram;
     let exact = Fit { passes: fit.passes, ..solver.evaluate(&centers, driver)? };
-    // Of two optima, the one in ascending order is wanted, whichever way their costs round.
-    let ascending = solver.continues.is_none() && exact.cost <= fit.cost * (1.0 + 1e-14);
-    Ok((if ascending || exact.cost < fit.cost { exact } else { fit }, bound))
+    Ok((if exact.cost < fit.cost { exact } else { fit }, bound))
 }
 
 /// The answer of the quick dynamic program, unless that is too coarse for the points. It may have to be `exact`.
 fn on_line_quickly(
     solver: &mut CenterSolver,
     k: usize,
+    start: Option<&Fit>,
     exact: bool,
     driver: &Driver,
 ) -> Result<Option<Solution>> {
     let Objective { points, options, .. } = solver.objective;
-    let found = line::quickly(points, k, exact, driver);
+    let values = line::sorted(points);
+    let found = line::quickly(points, &values, k, exact, driver);
     driver.check()?;
     let Some((mut centers, bound)) = found else { return Ok(None) };
     let (precision, unrounded) = (Precision::new(points.len, 0.0), centers.clone());
     options.round(&mut centers);
-    let fit = Fit { passes: 1, ..solver.evaluate(&centers, driver)? };
+    let evaluate = |centers: &[f64]| match line::evaluate(points, &values, centers) {
+        Some(fit) => Ok(fit),
+        None => solver.evaluate(centers, driver).map(|fit| Fit { passes: 1, ..fit }),
+    };
+    let fit = evaluate(&centers)?;
     let is_proven = |cost: f64| precision.proves(bound, cost, 0.0);
     // Centers in float32 may cost more than any bound can show.
-    if exact
-        && !driver.stopped()
-        && !is_proven(fit.cost)
-        && !is_proven(solver.evaluate(&unrounded, driver)?.cost)
+    if exact && !driver.stopped() && !is_proven(fit.cost) && !is_proven(evaluate(&unrounded)?.cost)
     {
         return Ok(None);
     }
+    let fit = start.filter(|start| start.cost <= fit.cost).map_or(fit, Fit::clone);
     solver.method = Method::DynamicProgram;
     driver.reached(fit.cost);
     driver.spent(driver.search.total_effort().min(1.0));

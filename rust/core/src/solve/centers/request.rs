@@ -21,7 +21,7 @@ const CONSTRAINED_ROW_BYTES: f64 = 70.0;
 pub struct Request<'a> {
     pub points: Points<'a>,
     pub k: usize,
-    /// Row-major centers to start from.
+    /// Row-major centers to start from, which may be more or fewer than k.
     pub init: Option<&'a [f64]>,
     pub options: Options,
     pub constraints: Constraints<'a>,
@@ -124,7 +124,6 @@ impl<'a> Request<'a> {
             require!(size >= k, "coreset_size must be at least k = {k}, got {size}");
         }
         if let Some(init) = init {
-            require!(init.len() == k * points.dim, "init must have shape ({k}, {})", points.dim);
             check_centers(points, init, options.cosine, "init")?;
         }
         Ok(())

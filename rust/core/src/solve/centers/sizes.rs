@@ -20,7 +20,7 @@ use crate::reduce::piece::{Floats, Piece};
 use crate::search::annealing::Annealed;
 use crate::search::centers::lloyd::Stopping;
 use crate::search::centers::objective::Objective;
-use crate::search::centers::{Fit, Options, Task, padded};
+use crate::search::centers::{Fit, Options, Task, ascending, padded};
 use crate::search::loads::balanced::{BalancedLloyd, SizedProblem};
 use crate::search::loads::exchange::{self, Center};
 use crate::search::population;
@@ -49,24 +49,15 @@ fn loads(points: &Points, limits: impl Iterator<Item = [f64; 2]>, rounding: Roun
 
 /// Numbers the centers of a `plain` solution, but for the `fixed` ones, so that its larger clusters get the
 /// larger `limits`.
-fn by_size(mut plain: Solution, limits: &[[f64; 2]], fixed: usize) -> Solution {
-    let (mut order, dim) = (Vec::from_iter(0..limits.len()), plain.centers.len() / limits.len());
+fn by_size(plain: Solution, limits: &[[f64; 2]], fixed: usize) -> Solution {
+    let mut order = Vec::from_iter(0..limits.len());
     let (mut clusters, mut places) = (order[fixed..].to_vec(), order[fixed..].to_vec());
     clusters.sort_by(|&a, &b| plain.loads[a].total_cmp(&plain.loads[b]));
     places.sort_by(|&a, &b| {
         limits[a][1].total_cmp(&limits[b][1]).then(limits[a][0].total_cmp(&limits[b][0]))
     });
     places.into_iter().zip(clusters).for_each(|(place, cluster)| order[place] = cluster);
-    reorder(&mut plain.centers, &mut plain.labels, dim, &order);
-    Solution { loads: numbering::reordered(&plain.loads, 1, &order), ..plain }
-}
-
-/// Puts the clusters in this `order`.
-fn reorder(centers: &mut Vec<f64>, labels: &mut [u32], dim: usize, order: &[usize]) {
-    let mut numbers = vec![0; order.len()];
-    (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
-    labels.iter_mut().for_each(|label| *label = *numbers.get(*label as usize).unwrap_or(&NONE));
-    *centers = numbering::reordered(centers, dim, order);
+    numbering::renumbered(plain, &order)
 }
 
 struct SizeSolver<'a> {
@@ -81,6 +72,8 @@ struct SizeSolver<'a> {
     driver: &'a Driver<'a>,
     random: Random,
     best: Option<Fit>,
+    /// The local optimum that is nearest to a start. A whole other answer must gain enough to replace it.
+    near: Option<Fit>,
     prices: Vec<f64>,
 }
 
@@ -115,10 +108,11 @@ impl SizeSolver<'_> {
 
     /// The label k stands for an outlier.
     fn evaluate(&self, centers: &[f64], labels: &[u32], passes: usize) -> Result<Fit> {
-        let cost = self.problem.points.cost_at(centers, labels, self.problem.options.power)?;
+        let (cost, cluster_costs) =
+            self.problem.points.cost_at(centers, labels, self.problem.options.power)?;
         let labels =
             labels.iter().map(|&label| if label < self.k as u32 { label } else { NONE }).collect();
-        Ok(Fit { centers: centers.to_vec(), labels, cost, passes })
+        Ok(Fit { centers: centers.to_vec(), labels, cost, cluster_costs, passes })
     }
 
     /// Offers the centers of `lloyd` with whole rows. Where some rows were split, whole rows and
@@ -353,9 +347,47 @@ impl SizeSolver<'_> {
         )
     }
 
-    /// The best fit, numbered after `init`. Rows of weight 0 go to their nearest center.
-    fn finish(&mut self, init: Option<&[f64]>) -> Result<Fit> {
-        let Some(mut best) = self.best.take() else {
+    /// Offers the centers of a start, and the same after Lloyd's steps.
+    fn refit(&mut self, init: &[f64]) -> Result<()> {
+        let (options, driver) = (self.problem.options, self.driver);
+        self.start_from(init, 0)?;
+        if driver.search.min_gain > 0.0 && !driver.stopped() {
+            let mut lloyd =
+                BalancedLloyd::new(self.problem, init.to_vec(), vec![0.0; self.limits.len()]);
+            let passes = lloyd.descend(
+                Stopping::new(options.max_passes, options.tolerance),
+                f64::INFINITY,
+                driver,
+            );
+            lloyd.recenter(1e-10, driver);
+            self.conclude(lloyd, passes)?;
+            self.near.clone_from(&self.best);
+        }
+        Ok(())
+    }
+
+    /// The solution, numbered after `init` or by its coordinates where the clusters are alike.
+    fn solution(&self, best: Fit, init: Option<&[f64]>, proof: Proof) -> Result<Solution> {
+        let (found, SizedProblem { points, fixed, .. }) =
+            (self.free.conclude(best, proof, self.driver)?, self.problem);
+        let order = match init {
+            _ if !self.alike => None,
+            Some(init) => {
+                Some(numbering::order(init, &found.centers, points.dim, fixed, self.driver)?)
+            }
+            None => ascending(&found.centers, points.dim).filter(|_| fixed == 0),
+        };
+        Ok(match order {
+            Some(order) => numbering::renumbered(found, &order),
+            None => found,
+        })
+    }
+
+    /// The fit to return. Rows of weight 0 go to their nearest center.
+    fn finish(&mut self) -> Result<Fit> {
+        let near =
+            self.near.take().filter(|near| !self.driver.search.gains(near.cost, self.cost()));
+        let Some(mut best) = near.or(self.best.take()) else {
             return Err(Error::Invalid(
                 "no assignment was found that keeps every size within size_min and size_max. This is no \
                  proof that there is none: more effort or time may find one, and so may looser limits"
@@ -363,11 +395,6 @@ impl SizeSolver<'_> {
             ));
         };
         let points = self.problem.points;
-        if let Some(init) = init.filter(|_| self.alike) {
-            let order =
-                numbering::order(init, &best.centers, points.dim, self.problem.fixed, self.driver)?;
-            reorder(&mut best.centers, &mut best.labels, points.dim, &order);
-        }
         if self.free.shape.rows < points.len {
             let nearest = self.free.evaluate(&best.centers, self.driver)?.labels;
             let weightless = (0..points.len).filter(|&row| points.weight(row) == 0.0);
@@ -413,29 +440,33 @@ pub fn fit(
         driver,
         random,
         best: None,
+        near: None,
         prices: vec![0.0; limits.len()],
     };
+    // With a start that is to be kept, the searches go on from its optimum. Otherwise it only has to be beaten.
+    let [early, late] =
+        [true, false].map(|early| init.filter(|_| (search.min_gain > 0.0) == early));
+    early.map_or(Ok(()), |init| solver.refit(init))?;
     if plan.anneals_sizes && plan.tight && search.gap.is_none() && solver.anneal_alone(init)? {
-        if let Some(init) = init {
-            solver.start_from(init, 0)?;
-        }
-        let best = solver.finish(init)?;
-        return solver.free.conclude(best, Proof::NONE, driver);
+        late.map_or(Ok(()), |init| solver.refit(init))?;
+        let best = solver.finish()?;
+        return solver.solution(best, init, Proof::NONE);
     }
     let offer = |found: &Solution| {
-        let Solution { centers, labels, cost, iterations: passes, .. } = found.clone();
-        solver.offer(Fit { centers, labels, cost, passes }) && cost <= solver.cost()
+        let Solution { centers, labels, cost, cluster_costs, iterations: passes, .. } =
+            found.clone();
+        solver.offer(Fit { centers, labels, cost, cluster_costs, passes }) && cost <= solver.cost()
     };
     let (plain, settled) = plain::first(plainly, offer, driver)?;
-    if settled {
+    if settled && solver.near.as_ref().is_none_or(|near| search.gains(near.cost, plain.cost)) {
         return Ok(plain);
     }
-    if let Some(init) = init {
-        solver.start_from(init, 0)?;
+    if !settled {
+        late.map_or(Ok(()), |init| solver.refit(init))?;
+        solver.search(&plan, &plain)?;
     }
-    solver.search(&plan, &plain)?;
-    let best = solver.finish(init)?;
-    let Some(gap) = search.gap else { return solver.free.conclude(best, Proof::NONE, driver) };
+    let best = solver.finish()?;
+    let Some(gap) = search.gap else { return solver.solution(best, init, Proof::NONE) };
     // The gap that the plain problem has to be proven to, for its bound to prove this one.
     let needed = plain.cost * (1.0 + gap) / best.cost - 1.0;
     let gap = Some(if needed > 0.0 { needed } else { plain::GAP });
@@ -443,5 +474,5 @@ pub fn fit(
         if driver.stopped() { plain } else { plainly(Search { gap, ..search })? };
     let (bound, precision) = (lower_bound.unwrap_or(0.0), Precision::new(points.len, 0.0));
     let proof = Proof { bound, precision, stalled: !driver.stopped() };
-    Ok(Solution { certificate, ..solver.free.conclude(best, proof, driver)? })
+    Ok(Solution { certificate, ..solver.solution(best, init, proof)? })
 }

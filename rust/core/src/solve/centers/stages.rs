@@ -3,7 +3,7 @@
 use super::model;
 use super::plan::{self, Plan, Shape};
 use super::request::require_bytes;
-use super::restarts;
+use super::{refit, restarts};
 use crate::data::distances::NONE;
 use crate::data::loads::totals;
 use crate::data::precision::Proof;
@@ -17,7 +17,7 @@ use crate::search::annealing::{Annealed, Annealing, Attempt};
 use crate::search::centers::multilevel::Multilevel;
 use crate::search::centers::objective::Objective;
 use crate::search::centers::polish::Polish;
-use crate::search::centers::{Fit, Task, minibatch, padded};
+use crate::search::centers::{Fit, Task, ascending, minibatch, padded};
 use crate::search::multistart::Multistart;
 use crate::solve::numbering;
 use crate::solve::stages::{no_bound, run};
@@ -32,6 +32,10 @@ pub struct CenterSolver<'a> {
     pub shape: Shape<'a>,
     /// The centers whose numbers the solution is to keep.
     pub continues: Option<&'a [f64]>,
+    /// Whether they are numbered in the order of their coordinates instead.
+    pub sorts: bool,
+    /// The local optimum that is nearest to a start, if it is to be left only for a gain.
+    pub near: Option<Fit>,
     /// Centers that are a poor start, but that the next stage must not lose to.
     pub rival: Option<Fit>,
     /// The share of their effort that stages spend on their search.
@@ -52,6 +56,8 @@ impl<'a> CenterSolver<'a> {
             shape: Shape::of(&objective),
             rival: None,
             continues: None,
+            sorts: false,
+            near: None,
             share: 1.0,
             method: Method::Lloyd,
             labelling_weight: 0.0,
@@ -128,7 +134,13 @@ impl<'a> CenterSolver<'a> {
             let found =
                 multistart.fit(self.objective.points, task, options, &driver.search, random)?;
             let (centers, labels) = (found.centers.clone(), found.labels().collect());
-            Some(Fit { centers, labels, cost: found.cost, passes: found.passes })
+            Some(Fit {
+                centers,
+                labels,
+                cost: found.cost,
+                cluster_costs: found.cluster_costs.clone(),
+                passes: found.passes,
+            })
         });
         (self.method, self.shape.awkward) = (Method::Multistart, fit.is_none());
         fit
@@ -215,6 +227,9 @@ impl<'a> CenterSolver<'a> {
         let mut polish =
             driver.timed("labels", || Polish::<F>::new(self.objective, centers, driver))?;
         driver.timed("polish", || polish.descend(tolerance, negligible))?;
+        if self.sorts {
+            polish.sort()?;
+        }
         driver.timed("labels", || polish.finish())
     }
 
@@ -289,17 +304,26 @@ impl<'a> CenterSolver<'a> {
     /// The solution that a search ends with.
     pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
         let Objective { points, outliers, .. } = self.objective;
-        if let Some(old) = self.continues {
-            let order =
-                numbering::order(old, &fit.centers, points.dim, self.objective.frozen(), driver)?;
-            // Ties go to the first center, so the labels cannot simply be mapped.
-            if !order.is_sorted() {
-                let centers = numbering::reordered(&fit.centers, points.dim, &order);
-                fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
-            }
+        if let Some(near) = &self.near {
+            fit = refit::worthwhile(self, near, fit, driver)?;
+        }
+        let order = match self.continues {
+            Some(old) => Some(numbering::order(
+                old,
+                &fit.centers,
+                points.dim,
+                self.objective.frozen(),
+                driver,
+            )?),
+            None => self.sorts.then(|| ascending(&fit.centers, points.dim)).flatten(),
+        };
+        // Ties go to the first center, so the labels cannot simply be mapped.
+        if let Some(order) = order.filter(|order| !order.is_sorted()) {
+            let centers = numbering::reordered(&fit.centers, points.dim, &order);
+            fit = Fit { passes: fit.passes, ..self.evaluate(&centers, driver)? };
         }
         let reach = (outliers > 0.0).then(|| self.reach(&fit));
-        let Fit { centers, mut labels, cost, passes } = fit;
+        let Fit { centers, mut labels, cost, cluster_costs, passes } = fit;
         // A row of weight 0 is treated as a new row would be.
         let weightless = (0..points.len).filter(|&row| points.weight(row) == 0.0);
         if points.weights.is_some() && !self.objective.is_plain() {
@@ -315,6 +339,7 @@ impl<'a> CenterSolver<'a> {
             loads: totals(&labels, centers.len() / points.dim, points.weights),
             centers,
             labels,
+            cluster_costs,
             reach,
             iterations: passes,
             ..proof.conclude(self.method, cost, driver)?

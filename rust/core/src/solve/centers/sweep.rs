@@ -7,7 +7,8 @@ use crate::data::points::Points;
 use crate::driver::solution::Solution;
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
-use crate::search::centers::{Constraints, Fit, Options, padded};
+use crate::search::centers::{Constraints, Fit, Options, ascending, padded};
+use crate::solve::numbering;
 
 /// The share of the effort that a k gets when it starts from the one just below. More finds
 /// better solutions than separate fits would, and saves less time.
@@ -32,7 +33,7 @@ pub fn sweep(
         let task = |index: usize| {
             let time_limit =
                 search.time_limit.map(|_| driver.time_left() / (ks.len() - index) as f64);
-            driver.task(Search { time_limit, ..search }, driver.threads, true)
+            driver.task(Search { time_limit, min_gain: 0.0, ..search }, driver.threads, true)
         };
         let mut solutions: Vec<Solution> = Vec::new();
         if options.sizes.is_some() || constraints.outliers > 0.0 {
@@ -43,6 +44,7 @@ pub fn sweep(
         }
         request(largest).with_objective(driver, |objective| {
             let mut solver = CenterSolver::new(objective, search.seed);
+            solver.sorts = objective.frozen() == 0;
             solver.prepare(largest, search.total_effort().min(1.0), driver);
             for (index, &k) in ks.iter().enumerate() {
                 solutions.push(grow(&mut solver, k, solutions.last(), &task(index))?);
@@ -61,7 +63,12 @@ fn separately(request: Request, below: Option<&Solution>, driver: &Driver) -> Re
         return Ok(found);
     };
     let padded = padded(&below.centers, found.centers.len());
-    super::fit(&Request { init: Some(&padded), ..request }, driver)
+    let mut found = super::fit(&Request { init: Some(&padded), ..request }, driver)?;
+    let is_free = request.constraints.fixed.is_empty();
+    if let Some(order) = ascending(&found.centers, request.points.dim).filter(|_| is_free) {
+        found = numbering::renumbered(found, &order);
+    }
+    Ok(found)
 }
 
 /// `k` centers that cost no more than the solution `below`, which has fewer.

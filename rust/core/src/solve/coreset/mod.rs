@@ -101,6 +101,51 @@ impl Coreset {
         }
     }
 
+    /// With every weight multiplied by a `factor` below 1. Points that are then lighter than `least` are dropped, and
+    /// the error is not known any more.
+    pub fn faded(&self, factor: f64, least: f64) -> Self {
+        let fade = |piece: &Arc<Piece>| {
+            let mut faded = match piece.pattern {
+                Some(_) => Piece::empty(true),
+                None => Piece::dense(piece.is_single(), piece.weights.len() * self.dim),
+            };
+            let weights = piece.weights.iter().map(|weight| factor * weight).enumerate();
+            faded.extend(&piece.points(self.dim), weights.filter(|&(_, weight)| weight > least));
+            (!faded.weights.is_empty()).then(|| Arc::new(Piece { error: f64::INFINITY, ..faded }))
+        };
+        let tiers =
+            self.tiers.each_ref().map(|pieces| Vec::from_iter(pieces.iter().filter_map(fade)));
+        let weight = tiers
+            .iter()
+            .flatten()
+            .flat_map(|piece| &piece.weights)
+            .fold(0.0, |sum, weight| sum + weight);
+        Self { tiers, weight, ..self.clone() }
+    }
+
+    /// Refuses stored parts that do not fit together.
+    pub fn check_parts(&self) -> Result<()> {
+        let means = self.construction == Construction::Means;
+        let fit =
+            |piece: &Arc<Piece>| piece.is_valid(self.dim) && !(means && piece.pattern.is_some());
+        require!(
+            (1..1 << 62).contains(&self.size)
+                && (1.0..f64::INFINITY).contains(&self.power.get())
+                && (0.0..f64::INFINITY).contains(&self.weight)
+                && self.tiers.iter().flatten().all(fit)
+                && (self.weight > 0.0) == (self.count() > 0),
+            "the parts of the stored coreset do not fit together"
+        );
+        self.tiers.iter().enumerate().try_for_each(|(tier, pieces)| {
+            let mut filled = pieces.iter().filter(|piece| !piece.weights.is_empty());
+            filled.try_for_each(|piece| {
+                piece
+                    .points(self.dim)
+                    .check_for(self.cosine && means && tier == 0, "the stored coreset")
+            })
+        })
+    }
+
     /// The points that are held.
     fn count(&self) -> usize {
         self.tiers.iter().flatten().map(|piece| piece.weights.len()).sum()

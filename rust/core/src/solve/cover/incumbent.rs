@@ -243,7 +243,18 @@ impl<'a> Incumbent<'a> {
         let labels: Vec<u32> = nearest.iter().map(label).collect();
         let loads = self.problem.loads(&labels, sites.len());
         let multipliers = driver.search.gap.map(|_| self.multipliers.1);
+        let mut cluster_costs = Vec::new();
+        if let Objective::Worst { .. } = self.objective {
+            cluster_costs.resize(sites.len(), 0.0f64);
+            for trip in self.clients.iter().map(|&client| nearest[client as usize]) {
+                cluster_costs
+                    .get_mut(trip.index as usize)
+                    .into_iter()
+                    .for_each(|most| *most = most.max(trip.value));
+            }
+        }
         Ok(Solution {
+            cluster_costs,
             sites,
             labels,
             loads,

@@ -48,7 +48,7 @@ tuning! {
         weighting_per_pair: f64 = 4e4,
         per_pair: f64 = 100.0,
         /// The products between long rows that count as one entry.
-        products: f64 = 256.0,
+        products: f64 = 1024.0,
         /// The steps of annealing for each open site, unless they are more than this for each site to try,
         /// or more than this work.
         steps_per_open: f64 = 5e4,
@@ -113,7 +113,5 @@ pub fn is_exactly_farthest_first(problem: &Problem) -> bool {
 
 /// The work of measuring so many `pairs`, where that outweighs the search among them.
 pub fn measuring_work(problem: &Problem, pairs: f64) -> f64 {
-    long_rows(problem).map_or(0.0, |length| {
-        pairs * length as f64 / crate::search::line::knob("PROD", EFFORT.products)
-    })
+    long_rows(problem).map_or(0.0, |length| pairs * length as f64 / EFFORT.products)
 }

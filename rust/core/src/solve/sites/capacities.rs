@@ -143,7 +143,9 @@ impl<'a> CapacitySolver<'a> {
             multipliers[client as usize] = value;
         }
         let (loads, multipliers) = (problem.loads(&labels, sites.len()), gap.map(|_| multipliers));
+        let trips = problem.trips(&sites, &labels, &driver.untimed())?;
         Ok(Solution {
+            cluster_costs: problem.cluster_costs(&sites, &labels, &trips),
             sites,
             labels,
             loads,

@@ -1,6 +1,6 @@
 //! Fixed sites: `feasibility` first, then `stages` of search as the `plan` has them,
 //! in turn with a `proof`.
-//! Where the best sites break their `capacities`, another search takes over.
+//! Where the best sites break their `capacities`, another search takes over. A `refit` starts from earlier sites.
 
 mod capacities;
 mod feasibility;
@@ -8,6 +8,7 @@ mod greedy;
 mod medoids;
 mod plan;
 mod proof;
+mod refit;
 mod room;
 mod snapping;
 mod stages;
@@ -15,7 +16,7 @@ mod stages;
 use crate::data::precision::Proof;
 use crate::data::problem::{Limits, Problem, union};
 use crate::driver::memory::{self, grouped};
-use crate::driver::solution::Solution;
+use crate::driver::solution::{Labelled, Solution};
 use crate::driver::{self, Driver, Monitor, Search};
 use crate::error::{Result, require};
 use proof::Prover;
@@ -50,7 +51,7 @@ pub fn solve(request: Request, search: Search, monitor: &mut dyn Monitor) -> Res
         if plan.limited { duration.max(1e8) } else { duration },
         monitor,
         |driver| match plan.limited {
-            true => capacities::solve(request, plan.exchanges, driver),
+            true => refit::under_capacities(request, plan.exchanges, driver),
             false => search_sites(request, driver),
         },
     )
@@ -58,10 +59,14 @@ pub fn solve(request: Request, search: Search, monitor: &mut dyn Monitor) -> Res
 
 /// The same without any capacities.
 fn search_sites(
-    Request { problem, limits, init, .. }: Request,
+    request @ Request { problem, limits, init, .. }: Request,
     driver: &Driver,
 ) -> Result<Solution> {
     let mut solver = SiteSolver::new(problem, limits, init, driver)?;
+    let is_refit = init.is_some_and(|init| !init.is_empty())
+        && driver.search.min_gain > 0.0
+        && solver.best.unserved == 0;
+    let near = is_refit.then(|| refit::nearest_optimum(&mut solver)).transpose()?;
     if solver.best.unserved > 0 {
         feasibility::serve_everyone(&mut solver)?;
     }
@@ -88,7 +93,11 @@ fn search_sites(
         incumbent,
     )?;
     let (proof, (solver, prover)) = (Proof { stalled, ..incumbent(&both).1 }, both);
-    let solution = problem.conclude(solver.method, solver.finish()?, proof, driver)?;
+    let (method, mut choice) = (solver.method, solver.finish()?);
+    if let Some(near) = near {
+        choice = refit::worthwhile(request, near, choice, driver)?;
+    }
+    let solution = problem.conclude(method, choice, proof, driver)?;
     Ok(Solution {
         multipliers: prover.map(|prover| prover.multipliers(problem.clients())),
         ..solution
@@ -114,13 +123,13 @@ pub fn trip_lengths(
 }
 
 /// The position in `sites` of each client's nearest, and the cost of opening them: infinite if
-/// they leave out a client that must be served.
+/// they leave out a client that must be served. The part of each site follows.
 pub fn assign(
     problem: &Problem,
     sites: &[u32],
     search: Search,
     monitor: &mut dyn Monitor,
-) -> Result<(Vec<u32>, f64)> {
+) -> Result<Labelled> {
     require!(!sites.is_empty(), "sites must name at least one site");
     problem.check_sites(sites, "sites")?;
     super::require_labels(problem.clients(), 60)?;
@@ -130,6 +139,8 @@ pub fn assign(
         let clients: Vec<u32> = (0..problem.clients() as u32).collect();
         let choice = problem
             .choice(union(sites, &[]), problem.distances.reach(&clients, sites, 1, driver).nearest);
-        Ok((problem.labels(&choice), problem.full_cost(&choice)))
+        let labels = problem.labels(&choice);
+        let costs = problem.cluster_costs(&choice.sites, &labels, &choice.nearest);
+        Ok((labels, (problem.full_cost(&choice), costs)))
     })
 }

@@ -19,7 +19,7 @@ const MAX_LOSS: f64 = 0.01;
 /// The same effort among long rows, and the sites that are kept near each center. More leave more choice to the swaps
 /// that follow, and each costs those as much as labelling all clients.
 const LONG_EFFORT: f64 = 0.5;
-const NEAR_SITES: usize = 4;
+const NEAR_SITES: usize = 10;
 
 /// As many sites as the `best` so far, near good free centers, which start there unless they are `fresh`.
 /// `None` if the sites are too far from those centers.
@@ -72,19 +72,12 @@ pub fn near_means(
     let points = Points { weights: Some(&weights), ..clients }.scaled(&scales);
     let frame = Frame::new(&points, driver.threads)?;
     let options = Options { cosine, max_passes: 1, ..Options::default() };
-    let effort =
-        crate::search::line::knob("LONGE", LONG_EFFORT) * driver.search.total_effort().min(1.0);
+    let effort = LONG_EFFORT * driver.search.total_effort().min(1.0);
     let mut solver = CenterSolver::new(Objective::new(&points, &frame, options), seed);
     let Ok(fit) = solver.stage(k, None, effort, &driver.part(driver.threads)) else {
         return driver.check().map(|()| Default::default());
     };
-    let near = near_sites(
-        &fit.centers,
-        sites,
-        metric,
-        crate::search::line::knob("NEAR", NEAR_SITES as f64) as usize,
-        driver,
-    )?;
+    let near = near_sites(&fit.centers, sites, metric, NEAR_SITES, driver)?;
     Ok([Vec::from_iter(near.iter().map(|sites| sites[0])), near.concat()]
         .map(|sites| union(&sites, &[])))
 }

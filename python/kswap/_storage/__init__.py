@@ -1,0 +1,1 @@
+"""Files of arrays and JSON, which are safe to open."""
