@@ -16,8 +16,8 @@ from measure import Settings, cost_of, duration, percent, ratio
 
 #: The share of the rows that is new in a refit, and that a new cluster has.
 NEW, DISTANT = 0.05, 0.02
-#: A stream has this many batches before its jump, and after it.
-BEFORE, AFTER = 20, 60
+#: A stream takes the data in so many batches, and reads the new data so many times.
+BATCHES, ROUNDS = 12, 6
 
 
 def _cases(settings: Settings) -> Iterator[tuple[str, Array, int]]:
@@ -95,13 +95,13 @@ def distant(settings: Settings) -> None:
 def _jump(X: Array, k: int, folder: Path) -> list[str]:
     """The stream starts with the data mirrored and moved, and is saved and opened in its middle."""
     before = 2 * X.mean(axis=0) + X.std(axis=0) - X
-    batches = [*np.array_split(before[: len(X) // 3], BEFORE), *np.array_split(X, AFTER)]
-    model, plain = (kswap.KMeans(k, half_life=life, random_state=0) for life in (len(X) / 8, None))
-    for batch in batches[: BEFORE + 5]:
+    batches = np.array_split(before, BATCHES) + ROUNDS * np.array_split(X, BATCHES)
+    model, plain = (kswap.KMeans(k, half_life=life, random_state=0) for life in (len(X) / 3, None))
+    for batch in batches[: BATCHES + 5]:
         model.partial_fit(batch)
     seconds = measure.timed(model.save, path := folder / "model.kswap")[1]
     opened, more = measure.timed(kswap.load, path)
-    for stream, rest in [(model, BEFORE + 5), (opened, BEFORE + 5), (plain, 0)]:
+    for stream, rest in [(model, BATCHES + 5), (opened, BATCHES + 5), (plain, 0)]:
         for batch in batches[rest:]:
             stream.partial_fit(batch)
     least = _cost(X, kswap.KMeans(k, random_state=0).fit(X))

@@ -95,6 +95,7 @@ def test_the_site_has_every_page_and_every_public_name():
         ("stream", "at once"),
         ("ivf", "kswap, 16 lists: recall 0.9"),
         ("outliers", "outliers=40: the blobs are in 8"),
+        ("quantise", "4 bits: codebooks 0."),
         ("topics", "socket"),
     ],
 )

@@ -173,10 +173,10 @@ def test_an_error_names_the_group_and_the_row(change, message):
         ({"k": [2] * 4}, "k has 4 entries, but there are 5 groups"),
         ({"k": [2, 2, 2.5, 2, 2]}, "group 2: k must be an integer"),
         ({"k": {0: 2, 1: 2}}, "k has no value for the group 2"),
-        ({"k": [2, 2, 2, 2, 3], "init": X[:2]}, r"init must have shape \(3, 3\)"),
+        ({"k": [2, 2, 2, 2, 3], "init": X[:2, :2]}, r"init must have shape \(centers, 3\)"),
         ({"k": [2, 2, 2, 2, 3], "size_max": [99, 99]}, "group 4: .* 2 clusters, but k is 3"),
         ({"random_state": [1, 2]}, "random_state has 2 entries, but there are 5 groups"),
-        ({"init": [X[:2]] * 4 + [X[:3]]}, "group 4: init must have shape"),
+        ({"init": [X[:2]] * 4 + [X[:3, :2]]}, "group 4: init must have shape"),
         ({"eforrt": 1}, "did you mean 'effort'"),
     ],
 )
@@ -228,10 +228,10 @@ def test_padded_centers_can_be_given_back():
             assert np.array_equal(grown.centers[key, :own], earlier[key].centers)
 
 
-def test_an_earlier_result_must_have_each_groups_k():
+def test_an_earlier_result_may_have_another_k():
     earlier = kswap.cluster_groups(X, BY, KS)
-    with pytest.raises(ValueError, match=r"^group 3: init must have shape \(2, 3\), got \(3, 3\)"):
-        kswap.cluster_groups(X, BY, [1, 4, 2, 2, 2], init=earlier)
+    later = kswap.cluster_groups(X, BY, ks := [2, 4, 2, 2, 1], init=earlier)
+    assert [found.k for _, found in later.items()] == ks
     assert kswap.cluster_groups(X, BY + 9, 1, init=earlier).centers.shape == (5, 1, 3)
 
 

@@ -147,6 +147,7 @@ def planned(seed=0):
         "multistart": lambda: kswap.cluster(X[:20], 2),
         "regional-swaps": lambda: kswap.cluster(X[:20], 2, power=1),
         "crossed-swaps": lambda: kswap.cluster(X, 20),
+        "mini-batch": lambda: kswap.cluster(random.random((20_000, 4)), 8),
         "annealing": lambda: kswap.cluster(wide, 5),
         "balanced-swaps": lambda: kswap.cluster(X[:300], 3, size_max=100),
         "cyclic-exchange": lambda: kswap.cluster(X[:40], 20, size_max=2),

@@ -426,8 +426,8 @@ def test_init_and_fixed_are_matched_by_name():
     check(held)
     np.testing.assert_array_equal(held.centers[:2], TRUTH[:2] + 1)
     check_labelled(label(scalars(), given).read_all())
-    with pytest.raises(ValueError, match=r"init must have shape \(3, 3\)"):
-        cluster(X, 3, init=TRUTH)
+    with pytest.raises(ValueError, match=r"init must have shape \(centers, 3\)"):
+        cluster(X, 3, init=TRUTH[:, :2])
 
 
 class Counted:

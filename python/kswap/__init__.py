@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from kswap._api._assign import assign
+from kswap._api._choice import Choice
+from kswap._api._choose import choose_k
 from kswap._api._clustering import cluster, cluster_groups, cluster_many, sweep
 from kswap._api._coreset import Coreset
 from kswap._api._cover import cover, k_center
@@ -12,6 +14,7 @@ from kswap._api._memory import require_memory
 from kswap._api._nearest import nearest
 from kswap._api._paper import candidate_centers, rho_swap
 from kswap._api._problem import Problem
+from kswap._api._silhouette import silhouette
 from kswap._api._solution import Group, Solution
 from kswap._api._solve import solve
 from kswap._bridge._callbacks import Progress
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from kswap.estimators import KMeans, KMedians, KMedoids
 
 __all__ = [
+    "Choice",
     "Coreset",
     "Fault",
     "Group",
@@ -39,6 +43,7 @@ __all__ = [
     "Solution",
     "assign",
     "candidate_centers",
+    "choose_k",
     "cluster",
     "cluster_groups",
     "cluster_many",
@@ -48,6 +53,7 @@ __all__ = [
     "nearest",
     "require_memory",
     "rho_swap",
+    "silhouette",
     "solve",
     "sweep",
 ]

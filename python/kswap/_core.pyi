@@ -18,7 +18,6 @@ from kswap._bridge._fields import (
     Matrix,
     Model,
     Parts,
-    PointSource,
     Positions,
     Question,
     Result,
@@ -110,7 +109,14 @@ def assign_sites(
     problem: Parts, open: list[int], search: Search
 ) -> tuple[Labels, float, Floats]: ...
 def rho_swap(problem: Parts, init: list[int], rule: Rule, search: Search) -> Result: ...
-def distance_table(cloud: PointSource) -> Floats: ...
+def distance_table(problem: Parts, search: Search) -> Floats: ...
+def two_nearest(problem: Parts, open: list[int], search: Search) -> Floats: ...
+def silhouettes(
+    problem: Parts,
+    clustering: tuple[Positions, int, Floats | None],
+    chosen: tuple[Positions, Positions],
+    search: Search,
+) -> Floats: ...
 def cluster_many(
     jobs: Jobs, options: Options, constraints: Constraints, search: Search
 ) -> Fits: ...

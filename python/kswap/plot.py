@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kswap._api._choice import Choice
 from kswap._api._problem import Problem
+from kswap._api._silhouette import Clustering
 from kswap._api._solution import Solution
 from kswap._bridge._fields import Floats, PointSource
 from kswap._bridge._rows import is_sparse
@@ -23,12 +25,14 @@ try:
 except ImportError as error:
     raise ImportError("kswap.plot needs matplotlib: install kswap with its `plot` extra") from error
 
-__all__ = ["clusters", "costs", "history", "sites"]
+__all__ = ["choice", "clusters", "costs", "history", "silhouette", "sites"]
 
 #: More points than this are thinned out: they would draw slowly and hide each other.
 MAX_POINTS = 50_000
 #: Beyond this many clients, lines to their sites would hide the map.
 MAX_LINES = 3000
+#: Beyond this many clusters, only some are named in a picture of silhouettes.
+MAX_NAMES = 30
 #: In kilometres, as in the core.
 EARTH_RADIUS = 6371.0088
 
@@ -296,4 +300,98 @@ def costs(solutions: Iterable[Solution], ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="k", ylabel="cost")
     ax.set_ylim(bottom=0)
+    return ax
+
+
+def choice(choice: Choice, ax: Axes | None = None) -> Axes:
+    """Draw the score against k, with the best k and its close rivals.
+
+    Parameters
+    ----------
+    choice : Choice
+        The result of `choose_k`.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import kswap
+    >>> kswap.plot.choice(kswap.choose_k([[0], [1], [20], [21], [50], [51]])).get_title()
+    'k = 3 scores highest'
+    """
+    ax, scores = _axes(ax), dict(zip(choice.ks, choice.scores, strict=True))
+    ax.plot(choice.ks, choice.scores, marker="o", markersize=4)
+    marks: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 10, "color": "tab:red"}
+    ax.plot(choice.k, scores[choice.k], label="highest score", **marks)
+    if rivals := choice.rivals:
+        ax.plot(
+            rivals, [scores[k] for k in rivals], fillstyle="none", label="within 2% of it", **marks
+        )
+    ax.legend()
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    doubt = "" if choice.stands_out else ", but no k stands out"
+    ax.set(xlabel="k", ylabel=f"{choice._measure} (higher is better)")
+    ax.set_title(f"k = {choice.k} scores highest{doubt}")
+    # A scale from 0 keeps slight differences slight.
+    ax.set_ylim(0, 1.08 * choice.scores.max() or 1)
+    return ax
+
+
+def silhouette(
+    X: ArrayLike,
+    solution: Solution | ArrayLike,
+    ax: Axes | None = None,
+    *,
+    metric: Any = "euclidean",
+    metric_params: dict[str, Any] | None = None,
+    weights: ArrayLike | None = None,
+    sample_size: int | None = 5000,
+) -> Axes:
+    """Draw the silhouette of each row, cluster by cluster, and their mean.
+
+    Parameters
+    ----------
+    X : array-like, sparse matrix or table of shape (n, d)
+    solution : Solution, or array-like of shape (n,)
+        A fit to X, or its labels.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+    metric, metric_params, weights, sample_size
+        As in `kswap.silhouette`. A row is as tall as its weight.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import kswap
+    >>> X = [[0], [1], [9], [10]]
+    >>> kswap.plot.silhouette(X, kswap.cluster(X, 2)).get_title()
+    'k = 2, mean silhouette 0.889'
+    """
+    clustering = Clustering(X, solution, metric, metric_params, weights)
+    rows = clustering.sample(sample_size, 0)
+    values, amounts = clustering.silhouettes(rows, None), clustering.weights[rows]
+    ax, top, middles = _axes(ax), 0.0, {}
+    gap = 0.1 * amounts.sum() / len(clustering.names)
+    for label in np.unique(clustering.labels[rows]):
+        own = np.flatnonzero(clustering.labels[rows] == label)
+        own = own[np.argsort(-values[own])]
+        edges = top + np.append(0, amounts[own].cumsum())
+        ax.stairs(values[own], edges, orientation="horizontal", fill=True, color=f"C{label % 10}")
+        middles[str(clustering.names[label])], top = (top + edges[-1]) / 2, edges[-1] + gap
+    mean = np.average(values, weights=amounts)
+    ax.axvline(mean, color="black", linestyle="--", linewidth=1)
+    ax.axvline(0, color="black", linewidth=0.6)
+    names = list(middles)[:: -(-len(middles) // MAX_NAMES)]
+    ax.set_yticks([middles[name] for name in names], names, parse_math=False)
+    ax.set(xlim=(min(-0.1, values.min() - 0.02), 1), ylim=(top, -gap), ylabel="cluster")
+    ax.set_xlabel("silhouette of each row (below 0, another cluster is nearer)")
+    sampled = f" of {len(rows):,} sampled rows" * (len(rows) < len(clustering.kept))
+    ax.set_title(f"k = {len(clustering.names)}, mean silhouette {mean:.3f}{sampled}")
     return ax

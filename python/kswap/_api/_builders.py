@@ -33,6 +33,7 @@ class ProblemBuilders:
         sites: ArrayLike | None = None,
         *,
         metric: str = "euclidean",
+        metric_params: Mapping[str, Any] | None = None,
         power: float = 1.0,
         weights: Amounts = None,
         opening_costs: Amounts = None,
@@ -50,9 +51,12 @@ class ProblemBuilders:
         sites : array-like of shape (m, d), optional
             The candidates. By default every client is one.
         metric : str, default="euclidean"
-            "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine" or "haversine".
-            Haversine takes (latitude, longitude) in degrees, not radians, and gives kilometres.
-            In a frame, columns named as latitude and longitude may stand in any order.
+            "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine", "haversine", "gower" or
+            "hamming". Haversine takes (latitude, longitude) in degrees, not radians, and gives
+            kilometres. In a frame, columns named as latitude and longitude may stand in any order.
+            The last two take tables with categories, and their solutions have no `centers`.
+        metric_params : dict, optional
+            For those two, as in `KMedoids`. Gower's ranges cover the clients and the sites.
         power, weights, opening_costs, capacities, demands, min_loads, penalties
             See `Problem`.
 

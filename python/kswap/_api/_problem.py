@@ -16,6 +16,7 @@ from kswap._bridge._fields import (
     GraphSource,
     Labels,
     Limits,
+    MixedSource,
     PairSource,
     Parts,
     PointSource,
@@ -226,8 +227,13 @@ class Problem(ProblemBuilders):
         source = state.pop("source")
         if isinstance(source, np.ndarray):
             return {**state, "matrix": source}
-        kind = {PointSource: "points", GraphSource: "graph", PairSource: "pairs"}[type(source)]
-        return {**state, kind: source._asdict()}
+        kinds = {
+            PointSource: "points",
+            MixedSource: "mixed",
+            GraphSource: "graph",
+            PairSource: "pairs",
+        }
+        return {**state, kinds[type(source)]: source._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored = unpack(state, **SiteData._field_defaults, **Parts._field_defaults)
@@ -235,6 +241,8 @@ class Problem(ProblemBuilders):
         if "points" in stored:
             clients, sites, metric = (stored["points"][f] for f in ("clients", "sites", "metric"))
             source = _sources.points(clients, sites, metric, "clients", "sites")
+        elif "mixed" in stored:
+            source = MixedSource(**stored["mixed"])
         elif "graph" in stored:
             source = GraphSource(**stored["graph"])
         else:

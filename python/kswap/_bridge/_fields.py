@@ -115,6 +115,15 @@ class PointSource(NamedTuple):
     magnitude: float
 
 
+class MixedSource(NamedTuple):
+    """Rows under Gower's or Hamming's distance. The last two have an entry for each column."""
+
+    clients: Rows
+    sites: Rows | None
+    categorical: NDArray[np.bool_]
+    weights: Floats
+
+
 class GraphSource(NamedTuple):
     """Edges are listed by the node that they lead to."""
 
@@ -134,7 +143,7 @@ class PairSource(NamedTuple):
     site_count: int
 
 
-Source: TypeAlias = "PointSource | GraphSource | PairSource | Matrix"
+Source: TypeAlias = "PointSource | MixedSource | GraphSource | PairSource | Matrix"
 
 
 class Parts(NamedTuple):

@@ -81,7 +81,7 @@ def _distinct(column: Any) -> tuple[Positions, list[Any]]:
     return np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.uint32), list(seen)
 
 
-def _sorted(column: Any) -> tuple[Ids, Positions]:
+def numbered(column: Any) -> tuple[Ids, Positions]:
     """The distinct keys of one column in order, with a null last, and each row's position."""
     column = _arrow.decoded(column)
     if (array := _plain_array(column)) is not None:
@@ -114,10 +114,10 @@ def number(by: Any, rows: int, index: Any, name: str = "by") -> tuple[Ids, Posit
                 f"{name} must have a key for each of the {rows} rows, got shape {shape}"
             )
         _frames.warn_if_reordered(column, name, index)
-    parts = list(map(_sorted, columns))
+    parts = list(map(numbered, columns))
     keys, groups = parts[0]
     for more, places in parts[1:]:
-        groups = _sorted(groups.astype(np.uint64) * np.uint64(len(more)) + places)[1]
+        groups = numbered(groups.astype(np.uint64) * np.uint64(len(more)) + places)[1]
     if len(parts) > 1:
         members = np.empty(groups.max() + 1, np.intp)
         members[groups] = np.arange(rows)

@@ -9,7 +9,7 @@ from kswap._bridge._dataset import filled, warn_of_blanks, weightless_blanks
 from kswap._bridge._errors import warn
 from kswap._bridge._fields import PointSource
 from kswap._bridge._rows import is_sparse
-from kswap._inputs import _arrow, _frames, _geo, _graphs, _ids, _sources
+from kswap._inputs import _arrow, _frames, _geo, _graphs, _ids, _mixed, _sources
 from kswap._inputs._arrays import as_indices, as_matrix
 from kswap._inputs._ids import Ids
 from kswap._inputs._site_data import TERMS, Names, SiteData
@@ -22,6 +22,10 @@ def of_points(clients: Any, sites: Any, metric: Any, terms: Terms) -> SiteData:
     if not isinstance(metric, str):
         raise TypeError(f"metric must be a name, got {metric!r}; for others, use from_matrix")
     clients, sites = _arrow.loaded(clients), _arrow.loaded(sites)
+    if metric in _mixed.METRICS:
+        return _of_tables(clients, sites, metric, terms)
+    if terms.get("metric_params"):
+        raise ValueError(f"metric_params is for gower and hamming; {metric} takes none")
     (points, flipped), places = _sources.coordinates(clients, "clients", metric), None
     if sites is not None:
         places, flipped = _sources.coordinates(_geo.like(sites, "sites", clients), "sites", metric)
@@ -40,6 +44,17 @@ def of_points(clients: Any, sites: Any, metric: Any, terms: Terms) -> SiteData:
     data = data.changed(source=_sources.points(points, places, metric, "clients", "sites"))
     warn_of_blanks(len(blanks), "clients")
     return data._replace(flipped=flipped, blanks=blanks, kept=kept).checked()
+
+
+def _of_tables(clients: Any, sites: Any, metric: str, terms: Terms) -> SiteData:
+    tables = {"clients": _mixed.as_table(clients, "clients")}
+    if sites is not None:
+        tables["sites"] = _mixed.as_table(_geo.like(sites, "sites", clients), "sites")
+    coding = _mixed.Coding.learn(tables, metric, terms.get("metric_params"))
+    rows = {name: coding.rows(table, name) for name, table in tables.items()}
+    source = _mixed.source(rows["clients"], rows.get("sites"), metric, coding.parameters)
+    names = Names(*map(_frames.index_of, (clients, clients if sites is None else sites)))
+    return SiteData.of(source, names, terms).checked()
 
 
 def of_matrix(distances: Any, terms: Terms) -> SiteData:

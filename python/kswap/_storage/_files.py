@@ -60,7 +60,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Solution, Groups, Coreset, KMeans, KMedians or KMedoids
+    Solution, Groups, Choice, Coreset, KMeans, KMedians or KMedoids
         What was saved. A stream goes on as it would have.
 
     Raises

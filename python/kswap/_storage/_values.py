@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 
 from kswap._bridge._rows import is_sparse
 from kswap._inputs import _frames, _geo
+from kswap._storage import _tables
 
 #: The classes that have a state, by their public names.
-CLASSES = ("Solution", "Groups", "Coreset", "KMeans", "KMedians", "KMedoids")
+CLASSES = ("Solution", "Groups", "Choice", "Coreset", "KMeans", "KMedians", "KMedoids")
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
-_FRAMES = {"pandas": "DataFrame", "polars": "DataFrame", "pyarrow": "table"}
 
 
 def _zone(moment: Any) -> str | None:
@@ -63,11 +63,6 @@ def _csr(data: Any, indices: Any, starts: Any, shape: tuple[int, int]) -> Any:
 
 def _objects(shape: tuple[int, ...], cells: list[Any]) -> NDArray[Any]:
     return np.fromiter(cells, object, len(cells)).reshape(shape)
-
-
-def _frame(library: str, names: list[Any], columns: list[Any]) -> Any:
-    make = _FRAMES[library]
-    return getattr(import_module(library), make)(dict(zip(names, columns, strict=True)))
 
 
 def _instance(name: str, state: dict[str, Any]) -> Any:
@@ -140,12 +135,8 @@ _KINDS = {
     "csr": _Kind(is_sparse, lambda v: [(r := v.tocsr()).data, r.indices, r.indptr, r.shape], _csr),
     "frame": _Kind(
         lambda v: _frames.is_frame(v) and not _geo.is_geometry(v),
-        lambda v: [
-            _frames.library_of(v),
-            _frames.names_of(v),
-            [_frames.to_numpy(column) for _, column in _frames.columns_of(v)],
-        ],
-        _frame,
+        _tables.parts,
+        _tables.make,
     ),
     "object": _Kind(
         lambda v: type(v).__module__ == "kswap" and type(v).__name__ in CLASSES, _state, _instance
@@ -163,6 +154,8 @@ class Encoder:
             return value
         if type(value) is float and math.isfinite(value):
             return value
+        if type(value).__name__ in ("NAType", "NaTType"):
+            return None
         if isinstance(value, np.str_ | np.bytes_):
             return self.encode(value.item(), name)
         if isinstance(value, list | range):

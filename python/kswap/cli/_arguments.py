@@ -31,8 +31,10 @@ class Sheet(argparse.Action):
         vars(options).update({self.dest: name, f"{self.dest}_flag": flag})
 
 
-def _counts(text: str) -> int | list[int]:
-    """One k, or several: 2-10, 2:10, 2..10 or 2,4,8."""
+def _counts(text: str) -> int | list[int] | str:
+    """One k, auto, or several: 2-10, 2:10, 2..10 or 2,4,8."""
+    if text == "auto":
+        return text
     with contextlib.suppress(ValueError):
         return int(text)
     counts: list[int] = []
@@ -41,7 +43,7 @@ def _counts(text: str) -> int | list[int]:
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
         if not span or span[MAX_COUNTS - len(counts) :]:
             raise argparse.ArgumentTypeError(
-                f"{text!r} is not a number, a range such as 2-10, or up to {MAX_COUNTS:,} of them"
+                f"{text!r} is not a number, auto, a range such as 2-10, or up to {MAX_COUNTS:,} of them"
             )
         counts += span
     return counts
@@ -90,7 +92,7 @@ def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool 
 def _space(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--metric",
-        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine or haversine",
+        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine, haversine, gower or hamming",
     )
     command.add_argument(
         "--lat", metavar="COLUMN", help="latitude in degrees; distances are then in km"
@@ -167,7 +169,10 @@ def _files(command: argparse.ArgumentParser, centers: bool = True) -> None:
 
 def _cluster(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "-k", type=_counts, required=True, help="the number of clusters; 2-10 prints cost against k"
+        "-k",
+        type=_counts,
+        required=True,
+        help="the number of clusters; auto chooses one, and 2-10 prints cost against k",
     )
     _rows(command, power=2)
     command.add_argument("--metric", help="euclidean (default) or cosine")
@@ -199,7 +204,9 @@ def _cluster(command: argparse.ArgumentParser) -> None:
 def _locate(command: argparse.ArgumentParser) -> None:
     count = command.add_mutually_exclusive_group()
     count.add_argument(
-        "-k", type=_counts, help="open exactly this many sites; 2-10 prints cost against k"
+        "-k",
+        type=_counts,
+        help="open exactly this many sites; auto chooses, and 2-10 prints cost against k",
     )
     count.add_argument("--max-open", type=int, metavar="N", help="open at most this many")
     _rows(command, power=1, optional=True)

@@ -4,7 +4,7 @@ import dataclasses
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Reading(NamedTuple):
@@ -59,7 +59,7 @@ class FitSettings(Settings):
     """Those of the two commands that search."""
 
     #: A list asks for a sweep.
-    k: int | list[int] | None
+    k: int | list[int] | Literal["auto"] | None
     power: float
     standardize: bool
     gap: float | None
@@ -88,7 +88,7 @@ class FitSettings(Settings):
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterSettings(FitSettings):
     file: str
-    k: int | list[int]
+    k: int | list[int] | Literal["auto"]
     by: str | None
     size_min: float | list[float] | None
     size_max: float | list[float] | None

@@ -339,7 +339,10 @@ class Clusterer(
         if self.__sklearn_is_fitted__():
             k = as_count(self._n_features_out, "the number of centers")
             if held.get("cluster_centers_") is not None:
-                require_array(self.cluster_centers_, "centers", "fiubO", k, None)
+                coded = held.get("_coded")
+                require_array(
+                    self.cluster_centers_ if coded is None else coded, "centers", "f", k, None
+                )
                 self._model()
             if "labels_" in held:
                 require_labels(self.labels_, k)

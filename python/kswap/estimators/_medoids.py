@@ -14,21 +14,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kswap import _core
 from kswap._api import _solve
+from kswap._api._metric import NATIVE, Medoids, Metric, as_objects, may_be_numbers, refuse_sparse
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
 from kswap._bridge._callbacks import Callback
 from kswap._bridge._dataset import filled, warn_of_blanks
 from kswap._bridge._errors import NotNumbers
 from kswap._bridge._fields import Floats, Rows
 from kswap._bridge._request import as_sizes, warn_of_shares
-from kswap._bridge._rows import is_sparse
 from kswap._bridge._threads import plain_search
-from kswap._inputs import _arrow, _fits, _frames, _geo, _ids, _sources
+from kswap._inputs import _arrow, _frames, _geo, _ids, _mixed, _sources
 from kswap._inputs._arrays import as_doubles, as_indices, as_weights, to_dense
 from kswap._inputs._names import geographic_axes
 from kswap._search import Seed
 from kswap._state import public
 from kswap.estimators._base import Clusterer, with_defaults
-from kswap.estimators._metric import NATIVE, Medoids, Metric, as_objects
 
 #: Names of seedings in other k-medoids libraries. All of them select kswap's own.
 SEEDINGS = ("k-medoids++", "random", "heuristic", "build")
@@ -44,9 +43,11 @@ class KMedoids(Clusterer):
     n_clusters : int, default=8
         The number of clusters.
     metric : str or callable, default="euclidean"
-        "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine" and "haversine" need no
-        matrix. Haversine takes (latitude, longitude) in degrees, or columns so named in any
-        order, and gives kilometres. Any other metric of scikit-learn's, or a callable on two rows,
+        "euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine", "haversine", "gower" and
+        "hamming" need no matrix. Haversine takes (latitude, longitude) in degrees, or columns so
+        named in any order, and gives kilometres. Gower's distance takes a table of numbers,
+        booleans, categories and text, with missing values.
+        Any other metric of scikit-learn's, or a callable on two rows,
         goes through a matrix, up to 20,000 rows. A callable is given any NaN. If X is no table of
         numbers, but strings or series of unequal length, say, it is given those as they are.
         With "precomputed", X holds the distance from each row to each training row, or is the
@@ -54,7 +55,9 @@ class KMedoids(Clusterer):
     power : float, default=1
         The cost is the sum of weight * distance**power.
     metric_params : dict, optional
-        Passed to a metric that goes through a matrix.
+        For "gower" and "hamming", `"w"` has a weight for each column, as a list or by name. For
+        "gower", `"ranges"` likewise replaces the ranges of some numbers. Otherwise it is passed to
+        a metric that goes through a matrix.
     size_min, size_max : float, optional
         The least and the most total weight of a cluster in `labels_`, its medoid included.
         `predict` and `score` still take each row to its nearest center.
@@ -68,7 +71,8 @@ class KMedoids(Clusterer):
     ----------
     medoid_indices_ : ndarray of shape (n_clusters,)
     cluster_centers_ : ndarray of shape (n_clusters, n_features), or None if precomputed
-        For samples that are not rows of numbers, an array of n_clusters objects.
+        For samples that are not rows of numbers, an array of n_clusters objects. For a table
+        under "gower", or one with text under "hamming", these are rows of that table.
     labels_ : ndarray of shape (n_samples,)
     inertia_ : float
     loads_, cluster_costs_ : ndarray of shape (n_clusters,)
@@ -113,18 +117,17 @@ class KMedoids(Clusterer):
 
     #: The fields of a `Metric`.
     _metric: tuple[Any, ...]
+    #: Of a table with categories: the fields of its `Coding`, and the coded medoids.
+    _coding: tuple[Any, ...] | None = None
+    _coded: Rows = None
     medoid_indices_: NDArray[np.intp]
 
     def _read(self, X: Any, metric: Any, reset: bool) -> tuple[Rows, list[int] | None]:
         """The rows, and for haversine the columns of latitude and longitude if X tells them."""
-        if metric == "precomputed" and is_sparse(X):
-            raise TypeError(
-                "a precomputed X must be dense; Problem.from_matrix takes a sparse one, in which "
-                "a pair that is left out cannot serve"
-            )
+        refuse_sparse(X, metric, self.metric_params)
+        if metric in _mixed.METRICS:
+            return self._table(X, metric, reset), None
         if metric not in NATIVE or self.metric_params:
-            if is_sparse(X):
-                raise TypeError(f"a sparse X needs one of the metrics {', '.join(NATIVE)}")
             if callable(metric):
                 return self._samples(X, reset), None
             X = _sources.uncondensed(X, "X") if metric == "precomputed" else X
@@ -136,12 +139,22 @@ class KMedoids(Clusterer):
             return _sources.coordinates(X, "X", metric)[0], [0, 1]
         return self._validate(X, reset), geographic_axes(_frames.names_of(X))
 
+    def _table(self, X: Any, metric: str, reset: bool) -> Rows:
+        """Hamming's distance takes numbers as they are. Any other table is coded."""
+        if metric == "hamming" and (reset or self._coding is None):
+            with contextlib.suppress(*[NotNumbers] * reset):
+                return to_dense(self._validate(X, reset))
+        validate_data(self, table := _mixed.as_table(X, "X"), reset=reset, skip_check_array=True)
+        if reset:
+            self._coding = tuple(_mixed.Coding.learn({"X": table}, metric, self.metric_params))
+        assert self._coding is not None
+        return _mixed.Coding(*self._coding).rows(table, "X")
+
     def _samples(self, X: Any, reset: bool) -> Rows:
         """For a callable: rows of numbers if the fit has such, and otherwise objects."""
         if not reset and self.cluster_centers_.dtype != object:
             return to_dense(self._validate(X, reset))
-        listed = isinstance(X, list | tuple | np.ndarray)
-        if reset and _frames.kind_of(X) != "text" and not (listed and _fits.depth_of(X) > 2):
+        if reset and may_be_numbers(X):
             with contextlib.suppress(NotNumbers):
                 return to_dense(self._validate(X, reset))
         if reset:
@@ -152,6 +165,12 @@ class KMedoids(Clusterer):
         return as_objects(X)
 
     def _fit(self, X: Any, sample_weight: Any) -> None:
+        self._coding = None
+        self._fit_rows(X, sample_weight)
+        if self._coding is not None:
+            self.cluster_centers_ = _mixed.take(_mixed.as_table(X, "X"), self.medoid_indices_)
+
+    def _fit_rows(self, X: Any, sample_weight: Any) -> None:
         if _geo.is_geometry(X):
             self._validate(np.zeros((1, 2)), reset=True)
         points, axes = self._read(X, self.metric, reset=True)
@@ -192,7 +211,9 @@ class KMedoids(Clusterer):
     def _choose(self, points: Rows, weights: Floats | None, axes: Any, start: Any) -> Solution:
         """Finds the medoids, and sets the attributes that describe them."""
         k, search = self._cluster_count(points.shape[0]), self._search(start)
-        metric = Metric.learn(self.metric, self.metric_params, self.power, axes, points)
+        coding = self._coding
+        parameters = self.metric_params if coding is None else _mixed.Coding(*coding).parameters
+        metric = Metric.learn(self.metric, parameters, self.power, axes, points)
         rows = metric.coordinates(points)
         problem = metric.problem(rows, None, weights)
         if sizes := as_sizes(self.size_min, self.size_max):
@@ -220,6 +241,7 @@ class KMedoids(Clusterer):
         else:
             chosen = points[medoids]
             self.cluster_centers_ = chosen if callable(metric.name) else to_dense(chosen)
+            self._coded = None if coding is None else chosen
         if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
             labels, cost, costs = self._model().label_and_cost(rows, weights, self.n_jobs)
@@ -237,7 +259,8 @@ class KMedoids(Clusterer):
         return metric.coordinates(*self._read(_arrow.loaded(X), metric.name, reset=False))
 
     def _model(self) -> Medoids:
-        metric, centers = Metric(*self._metric), self.cluster_centers_
+        metric = Metric(*self._metric)
+        centers = self.cluster_centers_ if self._coding is None else self._coded
         return Medoids(
             metric, self.medoid_indices_ if centers is None else metric.coordinates(centers)
         )
@@ -252,5 +275,7 @@ class KMedoids(Clusterer):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self.metric in NATIVE and not self.metric_params
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
-        tags.input_tags.allow_nan = self.metric == "nan_euclidean" or callable(self.metric)
+        tags.input_tags.allow_nan = self.metric in ("nan_euclidean", "gower") or callable(
+            self.metric
+        )
         return tags

@@ -33,7 +33,7 @@ mod _core {
     #[pymodule_export]
     use crate::sites::{
         assign_sites, check_cloud, check_problem, cover_clients, distance_table, first_unusable,
-        renumber_medoids, rho_swap, shortest_links, solve, trip_lengths,
+        renumber_medoids, rho_swap, shortest_links, silhouettes, solve, trip_lengths, two_nearest,
     };
 
     #[pyo3::pyfunction]

@@ -1,6 +1,6 @@
 //! A site problem and its sources of distances, as the core's borrowed views.
 
-use kswap_core::{Capacities, Graph, Metric, Pairs, PointCloud, Power, Problem};
+use kswap_core::{Capacities, Gower, Graph, Metric, Pairs, PointCloud, Power, Problem};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, optional};
@@ -8,7 +8,7 @@ use crate::run::to_python_error;
 
 /// `kswap._bridge._fields.PointSource`.
 #[derive(FromPyObject)]
-pub struct PyPointCloud<'py> {
+struct PyPointCloud<'py> {
     clients: Matrix<'py>,
     sites: Option<Matrix<'py>>,
     metric: String,
@@ -16,7 +16,7 @@ pub struct PyPointCloud<'py> {
 }
 
 impl PyPointCloud<'_> {
-    pub fn borrow(&self) -> PyResult<PointCloud<'_>> {
+    fn borrow(&self) -> PyResult<PointCloud<'_>> {
         let sites = self.sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
         let metric = Metric::named(&self.metric).map_err(to_python_error)?;
         Ok(PointCloud::new(self.clients.points(&None)?, sites, metric, self.magnitude))
@@ -28,6 +28,12 @@ impl PyPointCloud<'_> {
 enum PySource<'py> {
     Matrix(Matrix<'py>),
     Points(PyPointCloud<'py>),
+    Mixed {
+        clients: Matrix<'py>,
+        sites: Option<Matrix<'py>>,
+        categorical: Vector<'py, bool>,
+        weights: Vector<'py>,
+    },
     Graph {
         starts: Vector<'py, usize>,
         tails: Vector<'py, u32>,
@@ -70,6 +76,11 @@ impl PyProblem<'_> {
                     .and_then(|matrix| Problem::new(matrix, power, weights, opening_costs))
             }
             PySource::Points(cloud) => Problem::new(cloud.borrow()?, power, weights, opening_costs),
+            PySource::Mixed { clients, sites, categorical, weights: each } => {
+                let sites = sites.as_ref().map(|sites| sites.points(&None)).transpose()?;
+                Gower::new(clients.points(&None)?, sites, categorical.as_slice()?, each.as_slice()?)
+                    .and_then(|table| Problem::new(table, power, weights, opening_costs))
+            }
             PySource::Graph { starts, tails, lengths, clients, sites } => Graph::new(
                 starts.as_slice()?,
                 tails.as_slice()?,

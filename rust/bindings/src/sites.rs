@@ -1,12 +1,12 @@
 //! Fixed sites.
 
-use kswap_core::solve::{cover, numbering, sites};
+use kswap_core::solve::{cover, measures, numbering, sites};
 use kswap_core::{Limits, Metric, PointCloud, Rule};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Matrix, Vector, rows};
-use crate::problem::{PyPointCloud, PyProblem};
+use crate::arrays::{Matrix, Vector, optional, rows};
+use crate::problem::PyProblem;
 use crate::run::{Array, PySearch, PySolution, indices, run, to_python_error};
 
 /// `kswap._bridge._fields.Limits`.
@@ -160,9 +160,48 @@ pub fn rho_swap<'py>(
 }
 
 #[pyfunction]
-pub fn distance_table<'py>(py: Python<'py>, cloud: PyPointCloud<'py>) -> PyResult<Array<'py, f64>> {
-    let cloud = cloud.borrow()?;
-    Ok(py.detach(|| cloud.table()).into_pyarray(py))
+pub fn distance_table<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let problem = problem.borrow()?;
+    Ok(run(py, search, |search, monitor| measures::table(&problem, search, monitor))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn two_nearest<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    open: Vec<u32>,
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let problem = problem.borrow()?;
+    Ok(run(py, search, |search, monitor| measures::two_nearest(&problem, &open, search, monitor))?
+        .into_pyarray(py))
+}
+
+/// `clustering` has the labels, their number and the weights. `chosen` has some clients, and the row that each is.
+#[pyfunction]
+pub fn silhouettes<'py>(
+    py: Python<'py>,
+    problem: PyProblem<'py>,
+    clustering: (Vector<u32>, usize, Option<Vector>),
+    chosen: [Vector<u32>; 2],
+    search: PySearch,
+) -> PyResult<Array<'py, f64>> {
+    let (problem, (labels, count, weights)) = (problem.borrow()?, &clustering);
+    let clustering = measures::Clustering {
+        labels: labels.as_slice()?,
+        count: *count,
+        weights: optional(weights)?,
+    };
+    let chosen = [chosen[0].as_slice()?, chosen[1].as_slice()?];
+    let found = run(py, search, |search, monitor| {
+        measures::silhouettes(&problem, clustering, chosen, search, monitor)
+    })?;
+    Ok(found.into_pyarray(py))
 }
 
 #[pyfunction]

@@ -31,7 +31,7 @@ mod search;
 pub mod solve;
 
 pub use data::distances::{
-    Graph, Lists, Matrix, Metric, Pairs, PointCloud, first_unusable, shortest_links,
+    Gower, Graph, Lists, Matrix, Metric, Pairs, PointCloud, first_unusable, shortest_links,
 };
 pub use data::grouping::Grouping;
 pub use data::groups::number_keys;

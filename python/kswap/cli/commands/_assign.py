@@ -10,7 +10,7 @@ from kswap.cli._settings import AssignSettings
 from kswap.cli.columns import _kinds, _points, _space
 from kswap.cli.columns._kinds import POWER
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _checks, _groups, _report, _untidy
+from kswap.cli.commands import _checks, _groups, _mixed, _report, _untidy
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._report import Result
 from kswap.cli.commands._saved import Saved
@@ -74,8 +74,14 @@ class Assigner:
         _points.settle_decimal(
             saved.table, [*theirs, *saved.scales().values(), saved.table.named(POWER)]
         )
-        self.units, places = saved.units(), _points.matrix(saved.table, theirs, self.metric)
-        self.places = places if self.units is None else places / self.units
+        self.places: Any
+        self.parameters = self.units = None
+        if self.metric in _mixed.METRICS:
+            _checks.refuse({"--plot": settings.plot}, f"does not go with the metric {self.metric}")
+            self.places, self.parameters = _mixed.saved_medoids(saved, Space(theirs, self.metric))
+        else:
+            self.units, places = saved.units(), _points.matrix(saved.table, theirs, self.metric)
+            self.places = places if self.units is None else places / self.units
         self.power = saved.power(self.metric) if settings.power is None else settings.power
         self.missing = saved.ignores_missing() and not settings.drop_missing
         #: The groups that have had a row.
@@ -84,8 +90,10 @@ class Assigner:
     def no_group(self, name: str) -> ValueError:
         return ValueError(f"no row of {name} is in a group that {self.saved.table.name} has")
 
-    def _points(self, rows: Rows, columns: list[Column]) -> Matrix:
+    def _points(self, rows: Rows, columns: list[Column]) -> Any:
         saved, table, own = self.saved, rows.whole, list(map(rows.own, columns))
+        if self.metric in _mixed.METRICS:
+            return _mixed.like(self.places, rows.table, own)
         points = (
             _points.with_gaps(rows.table, own)
             if self.missing
@@ -112,7 +120,9 @@ class Assigner:
         if groups is None and not self.missing and not (table.is_part and (metric, power) in _FREE):
             request["weights"] = None if is_weightless else amounts
             with in_file_terms(clients=table, sites=saved):
-                problem = kswap.Problem.from_points(points, places, **request)
+                problem = kswap.Problem.from_points(
+                    points, places, metric_params=self.parameters, **request
+                )
                 labels, cost = problem.assign(range(len(places)), n_jobs=threads)
             return labels, 0.0 if is_weightless else cost, problem
         request |= {"by": groups, "center_keys": owners}
@@ -154,7 +164,12 @@ class Assigner:
             self.seen.update(np.unique(groups).tolist())
             facts |= {"by": [column.name for column in by], "groups": len(self.seen)}
             places = places[: np.bincount(owners).max()]
-        found = kswap.Solution(places.astype(float), None, labels, cost, None, None, (), "optimal")
+        chosen = (
+            (None, np.arange(len(places)))
+            if metric in _mixed.METRICS
+            else (places.astype(float), None)
+        )
+        found = kswap.Solution(*chosen, labels, cost, None, None, (), "optimal")
         labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
         if settings.distances:
             labelled = labelled.with_column("distance", rows.lengths(distances, labels))

@@ -41,6 +41,7 @@ def _check_goal(settings: LocateSettings) -> None:
         raise ValueError("--worst needs -k")
     if settings.worst or settings.radius is not None:
         flags: dict[str, object] = {
+            "-k auto": settings.k == "auto",
             "--max-open": settings.max_open,
             "--min-gain": settings.min_gain,
             "--capacities": settings.capacities,
@@ -70,6 +71,9 @@ def _check_locate(settings: LocateSettings) -> None:
         refuse({**ends, "--length": settings.length}, "needs --pairs or --edges")
     if settings.matrix:
         refuse_coordinates(settings, flags | {"--columns": None}, "--matrix does not have")
+    if (metric := settings.coordinates.metric) in ("gower", "hamming"):
+        refuse_coordinates(settings, {}, f"--metric {metric} does not have")
+        refuse({f"--metric {metric}": suffix_of(settings.centers) == ".npy"}, _NOT_IN_NPY)
     if suffix_of(settings.centers) == ".npy":
         refuse({"--radius": settings.radius}, _NOT_IN_NPY)
 
@@ -95,6 +99,9 @@ def _check_fit(settings: FitSettings) -> None:
     if isinstance(settings.k, list):
         flags = {"-o": settings.output, "--centers": settings.centers, "--init": settings.init}
         refuse({**flags}, "needs a single k, not a range")
+    if settings.k == "auto":
+        by = settings.by if isinstance(settings, ClusterSettings) else None
+        refuse({"--init": settings.init, "--by": by}, "needs a given k, not auto")
     if settings.init is None:
         refuse({"--min-gain": settings.min_gain}, "needs --init")
     if settings.gap is not None:
@@ -111,6 +118,7 @@ def needing_all_rows(settings: Settings) -> list[str]:
     if isinstance(settings, ClusterSettings):
         given |= {
             "-k with a range": isinstance(settings.k, list),
+            "-k auto": settings.k == "auto",
             "--by": settings.by,
             "--size-min": settings.size_min,
             "--size-max": settings.size_max,

@@ -89,8 +89,11 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
     keys, groups = list(map(rows.own, by)), None
     given, tables = starts(settings, rows, space, units, keys)
     request |= given
+    choice: dict[str, Any] = {}
     with in_file_terms(None, X=rows.table, **tables):
-        if by:
+        if settings.k == "auto":
+            solutions, choice = _report.chosen(kswap.choose_k(points, **request))
+        elif by:
             groups = kswap.cluster_groups(points, _groups.keys(keys), settings.k, **request)
             solutions = [_groups.total(groups)]
         elif isinstance(settings.k, int):
@@ -99,8 +102,8 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
             solutions = kswap.sweep(points, settings.k, **request)
     found = solutions[0]
     fitted: Any = found if groups is None else groups
-    facts = facts_of(metric, units)
-    if any(size is not None for size in sizes.values()) and isinstance(settings.k, int):
+    facts = facts_of(metric, units) | choice
+    if any(size is not None for size in sizes.values()) and not isinstance(settings.k, list):
         facts["loads"] = fitted.loads.ravel().tolist()
     labelled = table.with_column("cluster", rows.spread(found.labels))
     places = fitted.centers.reshape(-1, points.shape[1])
@@ -110,7 +113,7 @@ def cluster(settings: ClusterSettings, table: Table) -> Result:
         lengths = _untidy.distances(points, places, own, metric)
         labelled = labelled.with_column("distance", rows.lengths(lengths, own))
     centers = described(rows, space, places, units, settings)
-    if settings.outliers is not None and isinstance(settings.k, int):
+    if settings.outliers is not None and not isinstance(settings.k, list):
         facts["outliers"] = int(((found.labels < 0) & ~np.isnan(points).all(axis=1)).sum())
     if settings.centers and settings.ignore_missing:
         centers = centers.with_column(MISSING, ["ignore"] * len(places))

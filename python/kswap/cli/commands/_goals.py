@@ -25,6 +25,7 @@ def solve(
 ) -> list[kswap.Solution]:
     """A solution for each k. `given` may have the library's `fixed` and `init`."""
     request, k = {**given, **settings.search()}, settings.k
+    assert k != "auto"
     if settings.worst and k is not None:
         return _least_radii(problem, k if isinstance(k, list) else [k], **request)
     if isinstance(k, list):

@@ -91,7 +91,7 @@ def name_of(amount: Amount) -> str | float | None:
 
 
 def is_scaled(metric: str, settings: FitSettings) -> bool:
-    if settings.standardize and metric in ("cosine", "haversine"):
+    if settings.standardize and metric in ("cosine", "haversine", "gower", "hamming"):
         raise ValueError(f"--standardize does not go with the {metric} metric")
     return settings.standardize
 

@@ -11,7 +11,7 @@ from kswap.cli._settings import LocateSettings
 from kswap.cli.columns import _space
 from kswap.cli.columns._kinds import REACH, Kinds
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _centers, _checks, _goals, _inputs, _starts
+from kswap.cli.commands import _centers, _checks, _goals, _inputs, _mixed, _report, _starts
 from kswap.cli.commands._inputs import Amount, Rows, name_of
 from kswap.cli.commands._matrix import DistanceMatrix
 from kswap.cli.commands._network import Network
@@ -44,6 +44,9 @@ class _Party(NamedTuple):
         """Of all rows of the file. Without ids they are the positions, from 1."""
         ids = self.ids or Column("", np.arange(len(self.rows.whole.rows)) + 1)
         return list(ids.ids().to_pylist())
+
+    def own(self) -> tuple[Table, list[Column]]:
+        return self.rows.table, list(map(self.rows.own, self.columns))
 
     def with_ids(self) -> tuple[Table, Column | None]:
         return self.rows.table, self.ids and self.rows.own(self.ids)
@@ -121,9 +124,11 @@ def _by_coordinates(
     ids = places.find(settings.id) if settings.id else Kinds(places).names()
     aliases = None if settings.id else Kinds(places).names(in_order=True)
     marks = [settings.fixed and places.named(settings.fixed), settings.id and ids]
-    columns, metric = space = _space.choose(
-        table, settings.coordinates, [*of_clients, *of_sites, *marks]
-    )
+    choose = _mixed.choose if settings.coordinates.metric in _mixed.METRICS else _space.choose
+    columns, metric = space = choose(table, settings.coordinates, [*of_clients, *of_sites, *marks])
+    if metric in _mixed.METRICS and not settings.id:
+        # A category does not name a site.
+        ids, aliases = (None if c and table.named(c.name) in columns else c for c in (ids, aliases))
     if places is table:
         rows = Rows.of(table, [*columns, *of_clients, *of_sites], settings)
         return [_Party(rows, ids, columns, aliases)] * 2, metric
@@ -133,17 +138,28 @@ def _by_coordinates(
     return [clients, _Party(rows, ids, theirs, aliases)], metric
 
 
+def _coordinates(clients: _Party, sites: _Party, metric: str) -> list[Any]:
+    """Of the clients and, unless they are the same, of the sites."""
+    parties = [clients] if sites is clients else [clients, sites]
+    if metric not in _mixed.METRICS:
+        return [party.rows.matrix(party.columns, metric) for party in parties]
+    first = _mixed.read(clients.rows, Space(clients.columns, metric))
+    return [first, *(_mixed.like(first, *party.own()) for party in parties[1:])]
+
+
 def _from_points(
-    clients: _Party, sites: _Party, metric: str, common: dict[str, Any], settings: LocateSettings
+    points: list[Any],
+    tables: dict[str, Table],
+    metric: str,
+    common: dict[str, Any],
+    settings: LocateSettings,
 ) -> tuple[kswap.Problem, Floats | None]:
     """The problem, and the scales of its coordinates."""
-    parties = [clients] if sites is clients else [clients, sites]
-    points = [party.rows.matrix(party.columns, metric) for party in parties]
     if len(widths := {X.shape[1] for X in points}) > 1:
         raise ValueError(f"FILE and --sites have {min(widths)} and {max(widths)} coordinates")
     units = _inputs.scales(points[0], metric, settings)
     points = [X if units is None else X / units for X in points]
-    with in_file_terms(clients=clients.rows.table, sites=sites.rows.table):
+    with in_file_terms(None, **tables):
         return kswap.Problem.from_points(*points, metric=metric, **common), units
 
 
@@ -176,7 +192,8 @@ def _fixed(sites: _Party, asked: str) -> list[int]:
 
 def _solve(
     problem: kswap.Problem, clients: _Party, sites: _Party, metric: str, settings: LocateSettings
-) -> list[kswap.Solution]:
+) -> tuple[list[kswap.Solution], dict[str, Any]]:
+    """A solution for each k, and what the summary says of how k was chosen."""
     given = {} if settings.fixed is None else {"fixed": _fixed(sites, settings.fixed)}
     if settings.init is not None:
         given["init"] = _starts.sites(settings, sites.rows, sites.ids, Space(sites.columns, metric))
@@ -189,7 +206,9 @@ def _solve(
         return f"{table.name}, row {table.rows[row]}"
 
     with in_file_terms(name_of_client, clients=table, sites=sites.rows.table):
-        return _goals.solve(problem, given, settings)
+        if settings.k == "auto":
+            return _report.chosen(kswap.choose_k(problem, **given, **settings.search()))
+        return _goals.solve(problem, given, settings), {}
 
 
 def _open_sites(sites: _Party, found: kswap.Solution) -> tuple[list[str], list[int | None]]:
@@ -231,14 +250,16 @@ def locate(settings: LocateSettings, table: Table | None) -> Result:
     for party, own in zip((clients, sites), amounts, strict=True):
         common |= {name: party.rows.amounts(own[name], name in _MAY_BE_INFINITE) for name in own}
     if source is None:
-        problem, units = _from_points(clients, sites, metric, common, settings)
+        points = _coordinates(clients, sites, metric)
+        named = {"clients": clients.rows.table, "sites": sites.rows.table}
+        problem, units = _from_points(points, named, metric, common, settings)
     else:
         problem, units = source.problem([clients.with_ids(), sites.with_ids()], **common), None
-    solutions = _solve(problem, clients, sites, metric, settings)
+    solutions, chosen = _solve(problem, clients, sites, metric, settings)
 
     found, weights = solutions[0], tables[0].find_if(settings.weights)
     only = None if isinstance(settings.k, list) else found
-    facts = _facts(metric, amounts[0] | amounts[1], sites, only)
+    facts = _facts(metric, amounts[0] | amounts[1], sites, only) | chosen
     facts |= {} if units is None else {"scales": units.tolist()}
     facts |= {} if settings.radius is None else {"radius": settings.radius}
     facts |= {"worst": True} if settings.worst else {}
@@ -251,6 +272,8 @@ def locate(settings: LocateSettings, table: Table | None) -> Result:
         columns = [centers.columns[tables[1].columns.index(c)] for c in sites.columns]
         system = _space.system(tables[1], sites.columns)
         centers = _centers.described(centers, Space(columns, metric), system, units, settings)
+        if metric == "gower":
+            centers = _mixed.with_ranges(centers, points)
         if settings.radius is not None:
             centers = centers.with_column(REACH, np.full(found.k, settings.radius))
     result = Result(solutions, clients.rows, clients.columns, weights, labelled, centers)

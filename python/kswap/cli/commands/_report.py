@@ -64,6 +64,13 @@ class Result:
         return [_outcome(found) | own for found, own in zip(self.solutions, more, strict=True)]
 
 
+def chosen(choice: kswap.Choice) -> tuple[list[kswap.Solution], dict[str, Any]]:
+    """The one solution of `-k auto`, and the facts on how it was chosen."""
+    facts = {name: getattr(choice, name) for name in ("criterion", "ks", "rivals", "stands_out")}
+    facts |= {"scores": choice.scores.tolist(), "verdict": " ".join(str(choice).splitlines())}
+    return [choice.solution], {"choice": facts}
+
+
 def left_out(result: Result) -> dict[str, Any]:
     """How many rows were, and their ids where the distances go by id."""
     if result.counts is not None:
@@ -145,6 +152,7 @@ def as_text(result: Result, swept: bool) -> str:
     if not swept:
         lines |= {
             "k": first.k,
+            "choice": facts.get("choice", {}).get("verdict", ""),
             "sites": _sites(facts),
             "loads": f"{min(loads):.10g} to {max(loads):.10g}" if loads else "",
             **_cells(outcomes[0]),

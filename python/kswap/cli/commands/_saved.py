@@ -155,6 +155,10 @@ class Saved:
         scaled = list(self.scales())
         if scaled and names:
             raise ValueError(f"{table.name} is standardized, and so names its own columns")
-        if stated := scaled or ([] if names and self.has(names) else self._listed()):
+        if (
+            stated := (self._listed() if scaled else [])
+            or scaled
+            or ([] if names and self.has(names) else self._listed())
+        ):
             return Space(stated, metric or "euclidean")
         return self._guessed(flags.with_metric(metric), weights)

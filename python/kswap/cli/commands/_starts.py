@@ -11,7 +11,7 @@ from kswap.cli._notes import note
 from kswap.cli._settings import ClusterSettings, FitSettings
 from kswap.cli.columns import _points, _space
 from kswap.cli.columns._space import Space
-from kswap.cli.commands import _groups
+from kswap.cli.commands import _groups, _mixed
 from kswap.cli.commands._inputs import Rows
 from kswap.cli.commands._saved import Saved
 from kswap.cli.commands._wording import in_file_terms
@@ -74,9 +74,13 @@ def sites(settings: FitSettings, rows: Rows, ids: Column | None, space: Space) -
     assert settings.init is not None
     saved = Saved.read(settings.init, settings.reading)
     if space.columns:
-        places, metric = _places(saved, rows.whole, space), space.metric
+        if space.metric in _mixed.METRICS:
+            ours = _mixed.read(rows, space)
+            theirs = _mixed.like(ours, saved.table, _space.alike(saved.table, rows.whole, space))
+        else:
+            ours, theirs = rows.matrix(*space), _places(saved, rows.whole, space)
         with in_file_terms(clients=saved.table, sites=rows.table):
-            problem = kswap.Problem.from_points(places, rows.matrix(*space), metric=metric)
+            problem = kswap.Problem.from_points(theirs, ours, metric=space.metric)
         return sorted(set(problem.assign(range(problem.n_sites))[0].tolist()))
     if ids is None:
         raise ValueError("--init needs the names of the sites; --id chooses their column")

@@ -8,7 +8,9 @@ use crate::driver::Threads;
 use crate::driver::random::Random;
 
 /// Rows behind the mean of dense points. Only the chances depend on it, so a rough one serves.
-const MEAN_ROWS: usize = 4096;
+const MEAN_ROWS: usize = 1024;
+/// The rows of one task.
+const PART: usize = 1024;
 
 /// At most `size` ascending rows, and weights for them that add up to that of all. Half of a row's
 /// chance follows its weight, and half its share of the cost about the mean, so outliers are kept.
@@ -18,9 +20,8 @@ pub fn sample(
     random: &mut Random,
     threads: Threads,
 ) -> (Vec<u32>, Vec<f64>) {
-    let rows: Vec<usize> = points.weighted().collect();
-    if rows.len() <= size {
-        return rows.into_iter().map(|row| (row as u32, points.weight(row))).unzip();
+    if points.len <= size || points.weighted().nth(size).is_none() {
+        return points.weighted().map(|row| (row as u32, points.weight(row))).unzip();
     }
     if let Some(pattern) = points.pattern.filter(|pattern| pattern.columns.len() + 1 < points.dim) {
         // The mean is dense, so it gets only the columns that are in use.
@@ -29,18 +30,38 @@ pub fn sample(
         let narrow = Points { pattern: Some(pattern), dim: used.len().max(1), ..*points };
         return sample(&narrow, size, random, threads);
     }
-    let (total, costs) = (points.total_weight(), costs_about_mean(points, &rows, threads));
-    let spread = costs.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let (total, costs) = (points.total_weight(), costs_about_mean(points, threads));
+    let spread = threads
+        .map(costs.len(), |part| costs[part].iter().sum())
+        .iter()
+        .sum::<f64>()
+        .max(f64::MIN_POSITIVE);
     // Priority sampling (Duffield, Lund and Thorup) gives exactly `size` rows, without bias.
-    let share = |index: usize| points.weight(rows[index]) / total + costs[index] / spread;
-    let mut keys: Vec<(f64, usize)> =
-        (0..rows.len()).map(|index| (share(index) / (1.0 - random.unit()), index)).collect();
+    let share = |row: usize| points.weight(row) / total + costs[row / PART][row % PART] / spread;
+    let seed = random.seed();
+    let keys_from = |floor: f64| {
+        let parts = threads.map(costs.len(), |part| {
+            let (mut random, rows) =
+                (Random::for_task(seed, part), part * PART..part * PART + costs[part].len());
+            let draws =
+                points.weighted_rows(rows).map(|row| (share(row), 1.0 - random.unit(), row));
+            Vec::from_iter(
+                draws
+                    .filter(|&(share, draw, _)| share >= floor * draw)
+                    .map(|(share, draw, row)| (share / draw, row)),
+            )
+        });
+        Some(parts.concat()).filter(|keys| keys.len() > size)
+    };
+    // The shares add up to 2, so the first floor mostly leaves enough.
+    let floors = [1.5, 0.5, 0.0].map(|floor| floor / (size + 30) as f64);
+    let mut keys = floors.into_iter().find_map(keys_from).expect("there are more rows than that");
     let threshold = keys.select_nth_unstable_by(size, |a, b| b.0.total_cmp(&a.0)).1.0;
     keys.truncate(size);
-    keys.sort_unstable_by_key(|&(_, index)| index);
-    let multiple = |index: usize| (threshold / share(index)).max(1.0);
+    keys.sort_unstable_by_key(|&(_, row)| row);
+    let multiple = |row: usize| (threshold / share(row)).max(1.0);
     // The rows that were certain keep their weight, and the others make up the rest.
-    let weights = keys.iter().map(|&(_, index)| (multiple(index), points.weight(rows[index])));
+    let weights = keys.iter().map(|&(_, row)| (multiple(row), points.weight(row)));
     let [certain, drawn] = [true, false].map(|certain| {
         weights
             .clone()
@@ -55,20 +76,26 @@ pub fn sample(
     };
     let weights = weights
         .map(|(multiple, weight)| multiple * weight * if multiple == 1.0 { kept } else { stretch });
-    (keys.iter().map(|&(_, index)| rows[index] as u32).collect(), weights.collect())
+    (keys.iter().map(|&(_, row)| row as u32).collect(), weights.collect())
 }
 
-/// For each of `rows`, its share of the weight times its squared distance to a rough mean.
-fn costs_about_mean(points: &Points, rows: &[usize], threads: Threads) -> Vec<f64> {
-    let total = points.total_weight();
-    let some = rows.iter().step_by(rows.len().div_ceil(MEAN_ROWS));
-    let weight: f64 = some.clone().map(|&row| points.weight(row)).sum();
-    let mean = points.mean(some.map(|&row| (row, points.weight(row) / weight)));
-    let support = points.supports(&mean)[0];
-    let cost = |&row: &usize| {
-        points.weight(row) / total * points.squared_distance_given(row, &mean, support)
+/// For each row of each part, its share of the weight times its squared distance to a rough mean.
+fn costs_about_mean(points: &Points, threads: Threads) -> Vec<Vec<f64>> {
+    let (total, count) =
+        (points.total_weight(), points.weights.map_or(points.len, |_| points.weighted().count()));
+    let some = match points.weights {
+        Some(_) => Vec::from_iter(points.weighted().step_by(count.div_ceil(MEAN_ROWS))),
+        None => Vec::from_iter((0..count).step_by(count.div_ceil(MEAN_ROWS))),
     };
-    threads
-        .map_chunks(rows.len(), 1024, |part| rows[part].iter().map(cost).collect::<Vec<_>>())
-        .concat()
+    let weight: f64 = some.iter().map(|&row| points.weight(row)).sum();
+    let mean = points.mean(some.iter().map(|&row| (row, points.weight(row) / weight)));
+    let supports = points.supports(&mean);
+    threads.map(points.len.div_ceil(PART), |part| {
+        let mut costs = vec![0.0; PART.min(points.len - part * PART)];
+        points.squared_distances(part * PART, &[0; PART], &mean, &supports, &mut costs);
+        for (row, cost) in (part * PART..).zip(&mut costs) {
+            *cost = if points.weight(row) > 0.0 { points.weight(row) / total * *cost } else { 0.0 };
+        }
+        costs
+    })
 }

@@ -4,6 +4,7 @@ mod branch;
 pub mod centers;
 pub mod coreset;
 pub mod cover;
+pub mod measures;
 pub mod numbering;
 mod plain;
 pub mod sites;

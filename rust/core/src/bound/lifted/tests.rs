@@ -71,8 +71,12 @@ fn sites_are_priced_as_the_formula_says() {
             Embedding::new(kind, magnitude),
         );
         let power = Power::new(pick(random, &[1.0, 1.5, 2.0]));
-        let table: Vec<f64> =
-            cloud.table().into_iter().map(|distance| power.of(distance)).collect();
+        let [rows, columns] = [n, m].map(|count| Vec::from_iter(0..count as u32));
+        let table = driver::run(Search::default(), 0.0, &mut (), |driver| {
+            Ok(cloud.table(&rows, &columns, driver))
+        })
+        .unwrap();
+        let table = Vec::from_iter(table.into_iter().map(|distance| power.of(distance)));
         let (typical, reach) = (table[random.below(n * m)].max(1e-200), pick(random, &[0.1, 1.0]));
         let weights: Vec<f64> = (0..n).map(|_| pick(random, &[1.0, 0.3, 1e-6, 1e3])).collect();
         let opening: Vec<f64> = (0..m).map(|_| typical * pick(random, &[0.0, 1.0, 1e3])).collect();

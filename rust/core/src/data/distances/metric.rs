@@ -35,7 +35,7 @@ impl Metric {
             "haversine" => Self::Haversine,
             _ => {
                 return Err(Error::Invalid(format!(
-                    "unknown metric {name:?}; choose euclidean, sqeuclidean, manhattan, chebyshev, cosine or haversine"
+                    "unknown metric {name:?}; choose euclidean, sqeuclidean, manhattan, chebyshev, cosine, haversine, gower or hamming"
                 )));
             }
         })
@@ -137,6 +137,17 @@ impl Embedding {
             }
             _ => key * self.unit * self.unit,
         }
+    }
+
+    /// The same for many `keys`, in place.
+    pub fn distances(self, keys: &mut [f64]) {
+        kernels::vectorised(
+            #[inline(always)]
+            || match self.metric {
+                Metric::Euclidean => keys.iter_mut().for_each(|key| *key = key.sqrt() * self.unit),
+                _ => keys.iter_mut().for_each(|key| *key = self.distance(*key)),
+            },
+        )
     }
 
     /// Turns keys into distances to a `power`, in loops that compile to vector instructions.

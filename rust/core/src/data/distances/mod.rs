@@ -1,5 +1,6 @@
 //! Where distances from clients to sites come from. None of the sources builds an n × m matrix.
 
+mod gower;
 mod graph;
 mod inverted;
 mod links;
@@ -13,6 +14,7 @@ mod tree;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+pub use gower::Gower;
 pub use graph::Graph;
 pub use links::{Lists, shortest_links};
 pub use matrix::{Matrix, first_unusable};
@@ -132,6 +134,33 @@ pub trait Distances: Send + Sync {
         sites: &[u32],
         budget: &EntryLimit,
     ) -> Option<Vec<Vec<Entry>>>;
+
+    /// The distances from a few clients to some ascending sites, row-major.
+    fn table(&self, clients: &[u32], sites: &[u32], driver: &Driver) -> Vec<f64> {
+        table_by_lists(self, clients, sites, driver)
+    }
+
+    /// The same, if that is quicker with other rounding than the lists have.
+    fn rough_table(&self, clients: &[u32], sites: &[u32], driver: &Driver) -> Vec<f64> {
+        self.table(clients, sites, driver)
+    }
+}
+
+fn table_by_lists(
+    source: &(impl Distances + ?Sized),
+    clients: &[u32],
+    sites: &[u32],
+    driver: &Driver,
+) -> Vec<f64> {
+    let (reach, mut table) = (
+        source.uniform_reach(clients.len(), f64::INFINITY),
+        vec![f64::INFINITY; clients.len() * sites.len()],
+    );
+    let lists = source.within(clients, &reach, sites, &EntryLimit::new(usize::MAX, driver));
+    for (row, list) in table.chunks_mut(sites.len()).zip(lists.unwrap_or_default()) {
+        list.iter().for_each(|entry| row[entry.index as usize] = entry.value);
+    }
+    table
 }
 
 /// Whether to skip the rest of a [`Reach`]. A solution needs the nearest sites, but only lists need a higher rank.

@@ -6,11 +6,13 @@ use super::products::Products;
 use super::tree::KdTree;
 use super::{
     CHUNK, Distances, Entry, EntryLimit, Least, Metric, Reach, Wanted, gives_up, reach_by_rows,
+    table_by_lists,
 };
 use crate::data::points::Points;
+use crate::data::table;
 use crate::driver::{Driver, Threads, with_scratch};
 use crate::error::{Result, require};
-use crate::kernels::Norm;
+use crate::kernels::{self, Columns, Norm};
 
 pub struct PointCloud<'a> {
     clients: Points<'a>,
@@ -69,30 +71,23 @@ impl<'a> PointCloud<'a> {
         Self { clients, sites, metric: Embedding::new(metric, magnitude) }
     }
 
-    /// Every distance, row-major with a row for each client.
-    pub fn table(&self) -> Vec<f64> {
-        let [clients, sites] = self.shape().map(|count| (0..count as u32).collect::<Vec<_>>());
-        let (index, mut table) =
-            (self.index(&sites, Threads::SERIAL), vec![0.0; clients.len() * sites.len()]);
-        for (chunk, rows) in clients.chunks(CHUNK).zip(table.chunks_mut(CHUNK * sites.len())) {
-            let lists = self.scan(&index, chunk, |_| Wanted::Within(f64::INFINITY));
-            for (row, list) in rows.chunks_mut(sites.len()).zip(lists) {
-                list.iter().for_each(|entry| {
-                    row[entry.index as usize] = self.metric.distance(entry.value)
-                });
-            }
-        }
-        table
+    /// The sites, if both they and the clients are dense.
+    fn dense_sites(&self) -> Option<&Points<'_>> {
+        Some(self.sites.as_ref().unwrap_or(&self.clients))
+            .filter(|sites| sites.pattern.or(self.clients.pattern).is_none())
+    }
+
+    fn takes_products(&self) -> bool {
+        self.clients.dim >= PRODUCT_DIM && self.metric.norm() == Norm::Squared
     }
 
     fn index(&self, sites: &[u32], threads: Threads) -> Index {
         let points = self.sites.as_ref().unwrap_or(&self.clients);
-        let long = points.dim >= PRODUCT_DIM;
-        if long && (points.pattern.is_some() || self.clients.pattern.is_some()) {
+        if points.dim >= PRODUCT_DIM && self.dense_sites().is_none() {
             return Index::Inverted(Inverted::new(points, self.metric, sites));
         }
         let embedded = self.metric.embed_all(points, sites);
-        if long && self.metric.norm() == Norm::Squared {
+        if self.takes_products() {
             return Index::Products(Box::new(Products::new(&self.clients, embedded, threads)));
         }
         let mut positions: Vec<u32> = (0..sites.len() as u32).collect();
@@ -210,5 +205,39 @@ impl Distances for PointCloud<'_> {
             }
             lists
         })
+    }
+
+    fn table(&self, clients: &[u32], sites: &[u32], driver: &Driver) -> Vec<f64> {
+        let Some(points) = self.dense_sites().filter(|_| !self.takes_products()) else {
+            return table_by_lists(self, clients, sites, driver);
+        };
+        let (places, targets) =
+            (self.metric.embed_all(points, sites), self.metric.embed_all(&self.clients, clients));
+        let (dim, mut keys) = (places.len() / sites.len(), Vec::new());
+        let (mut columns, mut table) = (
+            Columns::with_capacity(dim, sites.len()),
+            Vec::with_capacity(clients.len() * sites.len()),
+        );
+        places.chunks_exact(dim).for_each(|place| columns.push(place.iter().copied(), 1.0));
+        for target in targets.chunks_exact(dim) {
+            kernels::norms_to(&columns, target, self.metric.norm(), &mut keys);
+            self.metric.distances(&mut keys);
+            table.extend(&keys);
+        }
+        table
+    }
+
+    fn rough_table(&self, clients: &[u32], sites: &[u32], driver: &Driver) -> Vec<f64> {
+        let Some(points) = self.dense_sites().filter(|_| self.takes_products()) else {
+            return self.table(clients, sites, driver);
+        };
+        let (places, targets) =
+            (self.metric.embed_all(points, sites), self.metric.embed_all(&self.clients, clients));
+        let mut keys = vec![0.0; clients.len() * sites.len()];
+        table::fill(&Points::own(&targets, points.dim, None), &places, &mut keys, driver)
+            .expect("an embedding stays within range");
+        keys.iter_mut().for_each(|length| *length *= *length);
+        self.metric.distances(&mut keys);
+        keys
     }
 }

@@ -84,19 +84,6 @@ impl Line<'_> {
     }
 }
 
-pub fn knob(name: &str, usual: f64) -> f64 {
-    thread_local!(static SEEN: std::cell::RefCell<Vec<(usize, Option<f64>)>> = const { std::cell::RefCell::new(Vec::new()) });
-    SEEN.with_borrow_mut(|seen| {
-        let key = name.as_ptr() as usize;
-        if let Some(found) = seen.iter().find(|each| each.0 == key) {
-            return found.1.unwrap_or(usual);
-        }
-        let value = std::env::var(name).ok().map(|v| v.parse().unwrap());
-        seen.push((key, value));
-        value.unwrap_or(usual)
-    })
-}
-
 /// For squared distances and the [`sorted`] `values`, `k` ascending centers and a lower bound. They are the best if they
 /// are to be `exact`, and the run does not stop first. `None` if float64 is too coarse for the points, or if there are
 /// no more of them than `k`.

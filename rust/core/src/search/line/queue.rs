@@ -40,9 +40,11 @@ impl Line<'_> {
         let mut nodes = Vec::from_iter((0..len + 1).map(node));
         // No place is beyond 1, and the weights add up to 1 at most. So this bounds every sum, mean and value.
         let size = 1.0 + penalty;
-        let doubt = 32.0 * f64::EPSILON * size;
+        let doubt = 48.0 * f64::EPSILON * size;
         // Each start with the first end that it is best for. Those before the `head` are best for no later end.
-        let (mut queue, mut head, mut close_calls) = (vec![(0, 1)], 0, 0);
+        let (mut queue, mut head) = (Vec::with_capacity(len + 1), 0);
+        let (mut close_calls, mut was_useless) = (0, false);
+        queue.push((0, 1));
         for end in 1..len + 1 {
             head += usize::from(queue.get(head + 1).is_some_and(|next| next.1 <= end));
             let (start, point) = (queue[head].0, nodes[end].point as usize);
@@ -56,12 +58,13 @@ impl Line<'_> {
             }
             let new = nodes[end];
             let mut beats = |old: &Node, at: usize| {
-                let value = |from: &Node| {
-                    let sum = nodes[at].sum - from.sum;
-                    from.base - sum * sum / (nodes[at].weight - from.weight)
-                };
-                let lead = value(old) - value(&new);
-                if lead.abs() <= doubt {
+                let [(old_weight, old_sum), (weight, sum)] = [old, &new]
+                    .map(|from| (nodes[at].weight - from.weight, nodes[at].sum - from.sum));
+                // The difference of the two values, each of them base − sum² / weight, times both weights.
+                let both = old_weight * weight;
+                let lead = (old.base - new.base) * both
+                    + (sum * sum * old_weight - old_sum * old_sum * weight);
+                if lead.abs() <= doubt * both {
                     close_calls += 1;
                     return self.beats_exactly([&new, old], nodes[at].point as usize);
                 }
@@ -79,13 +82,16 @@ impl Line<'_> {
                 queue.pop();
             }
             if let Some(&(old, _)) = queue[head..].last() {
-                let (old, mut step) = (&nodes[old], 1);
+                // That end is mostly near the one of the start before, which may have had none.
+                let (old, downward, mut step) = (&nodes[old], high <= len || was_useless, 1);
                 while high - low > 1 {
-                    let at = low + step.min((high - low) / 2);
+                    let stride = step.min((high - low) / 2);
+                    let at = if downward { high - stride } else { low + stride };
                     (low, high) = if beats(old, at) { (low, at) } else { (at, high) };
                     step *= 2;
                 }
             }
+            was_useless = high > len;
             if high <= len {
                 queue.push((end, high));
             }

@@ -48,6 +48,13 @@ pub fn sorted(points: &Points) -> Vec<(f64, f64)> {
     values
 }
 
+/// The rounded sum, and its exact error (Knuth, 1969).
+#[inline(always)]
+fn two_sum(a: f64, b: f64) -> Quad {
+    let (sum, part) = (a + b, a + b - a);
+    Quad(sum, (a - (sum - part)) + (b - part))
+}
+
 pub struct Line<'a> {
     pub square: bool,
     /// As the caller gave them.
@@ -69,16 +76,22 @@ impl<'a> Line<'a> {
     ) -> Self {
         let (mut places, mut sums) =
             (Vec::with_capacity(values.len()), Vec::with_capacity(values.len() + 1));
-        let mut running = [Quad::ZERO; 3];
-        sums.push(running);
-        for (place, weight) in points {
+        sums.push([Quad::ZERO; 3]);
+        // The low parts catch up only at every fourth point, so that no step waits long for the one before. A step is
+        // then still off by less than `QUAD_EPSILON`.
+        let (mut highs, mut lows) = ([0.0; 4], [0.0; 4]);
+        for (at, (place, weight)) in points.enumerate() {
             let (weight, pull) = (Quad::from(weight), Quad::from(weight) * place);
-            running = [
-                running[0].add_estimate(weight),
-                running[1].add_estimate(pull),
-                running[2].add_estimate(pull * place),
-            ];
-            sums.push(running);
+            let (terms, mut running) = ([weight, pull, pull * place, Quad::ZERO], [Quad::ZERO; 4]);
+            for order in 0..4 {
+                let Quad(high, error) = two_sum(highs[order], terms[order].0);
+                (highs[order], lows[order]) = (high, lows[order] + (error + terms[order].1));
+                running[order] = two_sum(high, lows[order]);
+            }
+            if at % 4 == 3 {
+                (highs, lows) = (running.map(|sum| sum.0), running.map(|sum| sum.1));
+            }
+            sums.push([running[0], running[1], running[2]]);
             places.push(place);
         }
         Self { square, values, places, sums, unit }

@@ -289,9 +289,7 @@ pub fn plan(shape: &Shape, task: Task, search: &Search) -> Plan {
         tight,
         labelling_weight: match method {
             MiniBatch => BATCH_TOLERANCES,
-            _ if batched
-                && (dim > WIDE_DIM || k >= line::knob("LK", SLOW_CENTERS as f64) as usize) =>
-            {
+            _ if batched && (dim > WIDE_DIM || k >= SLOW_CENTERS) => {
                 (k / BATCHED_CENTERS).min(MAX_TOLERANCES) as f64
             }
             _ => 0.0,

@@ -1,23 +1,24 @@
-"""The metric of a `KMedoids`: native to the core, by way of a matrix, or precomputed."""
+"""The metric of `KMedoids` and `silhouette`: native to the core, by way of a matrix, or precomputed."""
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.metrics import pairwise_distances
 
 from kswap import _core
 from kswap._api._problem import Problem
 from kswap._bridge._dataset import NO_ROWS, filled, unlabelled, weightless_blanks
-from kswap._bridge._errors import warn
-from kswap._bridge._fields import Floats, Labels, Matrix, Positions, Rows, Source
-from kswap._bridge._rows import float_type, require_table
+from kswap._bridge._errors import NotNumbers, warn
+from kswap._bridge._fields import Floats, Labels, Matrix, Parts, Positions, Rows, Source
+from kswap._bridge._rows import float_type, is_sparse, require_table
 from kswap._bridge._threads import plain_search
-from kswap._inputs import _arrow, _frames, _sources
-from kswap._inputs._arrays import as_matrix
+from kswap._inputs import _arrow, _fits, _frames, _mixed, _sources
+from kswap._inputs._arrays import as_matrix, to_dense
+from kswap._inputs._mixed import Coding
 from kswap._inputs._site_data import Names, SiteData
 
 #: Metrics that the core computes itself, without a matrix.
@@ -65,24 +66,44 @@ class Metric(NamedTuple):
                 )
             if doubt := _sources.half_filled(points, "X"):
                 raise ValueError(f"{doubt}. Problem.from_matrix takes it as it is")
-        elif not metric.is_native and points.shape[0] > MAX_MATRIX_ROWS:
-            raise ValueError(
-                f"metric={name!r} needs a matrix, and X has {points.shape[0]:,} rows; the limit "
-                f"is {MAX_MATRIX_ROWS:,}. Fit on a sample, or use one of: {', '.join(NATIVE)}"
-            )
         if name == "seuclidean" and "V" not in metric.parameters:
             metric.parameters["V"] = np.var(points, axis=0, ddof=1, dtype=np.float64)
         if name == "mahalanobis" and "VI" not in metric.parameters:
             metric.parameters["VI"] = np.linalg.inv(np.atleast_2d(np.cov(points.T))).T
         return metric
 
+    @classmethod
+    def of_table(
+        cls, X: Any, name: str, parameters: Any, power: float
+    ) -> tuple[Rows, Coding, Metric]:
+        """The coded rows of a table with categories, their coding, and its metric."""
+        table = _mixed.as_table(X, "X")
+        coding = Coding.learn({"X": table}, name, parameters)
+        return coding.rows(table, "X"), coding, cls(name, coding.parameters, power, None)
+
     @property
     def is_native(self) -> bool:
-        return self.name in NATIVE and not self.parameters
+        return self.name in _mixed.METRICS or (self.name in NATIVE and not self.parameters)
+
+    def source(self, rows: Rows, sites: Any) -> Source:
+        """`sites` are the medoids; None stands for the rows themselves."""
+        if self.name in _mixed.METRICS:
+            return _mixed.source(rows, sites, self.name, self.parameters)
+        if self.is_native:
+            return _sources.points(rows, sites, self.name, "X", "medoids")
+        if sites is not None:
+            return self.distances(rows, sites)
+        if self.name != "precomputed" and rows.shape[0] > MAX_MATRIX_ROWS:
+            raise ValueError(
+                f"metric={self.name!r} needs a matrix, and X has {rows.shape[0]:,} rows; the limit "
+                f"is {MAX_MATRIX_ROWS:,}. Fit on a sample, or use one of: "
+                f"{', '.join(NATIVE + _mixed.METRICS)}"
+            )
+        return rows if self.name == "precomputed" else self.distances(rows, rows)
 
     def blanks(self, rows: Rows, weights: Floats | None) -> Positions:
         """The rows of weight 0 that it cannot measure."""
-        takes_any = callable(self.name) or self.name in ("precomputed", "nan_euclidean")
+        takes_any = callable(self.name) or self.name in ("precomputed", "nan_euclidean", "gower")
         return NO_ROWS if takes_any else weightless_blanks(rows, weights, self.name == "cosine")
 
     def coordinates(self, points: Rows, axes: list[int] | None = None) -> Matrix:
@@ -94,11 +115,11 @@ class Metric(NamedTuple):
         """Some of the training rows, as `distances` and `problem` take them."""
         return indices if self.name == "precomputed" else rows[indices]
 
-    def distances(self, rows: Rows, sites: Any) -> Matrix:
+    def distances(self, rows: Rows, sites: Any, n_jobs: int | None = 1) -> Matrix:
         require_table(rows.shape[0], sites.shape[0])
         if self.is_native:
-            source = _sources.points(rows, sites, self.name, "X", "medoids")
-            return _core.distance_table(source).reshape(rows.shape[0], sites.shape[0])
+            flat = _core.distance_table(Parts(self.source(rows, sites), 1.0), plain_search(n_jobs))
+            return flat.reshape(rows.shape[0], sites.shape[0])
         if self.name == "precomputed":
             table = rows[:, sites]
         elif callable(self.name):
@@ -107,6 +128,8 @@ class Metric(NamedTuple):
             for (i, row), (j, site) in itertools.product(enumerate(rows), enumerate(sites)):
                 table[i, j] = self.name(row, site, **self.parameters)
         else:
+            from sklearn.metrics import pairwise_distances
+
             if self.name != "nan_euclidean":
                 _core.check_points(rows, "X")
             # Given one array twice, scikit-learn would put zeros on the diagonal.
@@ -115,17 +138,8 @@ class Metric(NamedTuple):
         return np.maximum(table, 0, out=table)
 
     def problem(self, rows: Rows, sites: Any, weights: Floats | None) -> Problem:
-        """`sites` are the medoids; None stands for the rows themselves."""
-        source: Source
-        if self.is_native:
-            source = _sources.points(rows, sites, self.name, "X", "medoids")
-        elif self.name == "precomputed" and sites is None:
-            source = rows
-        else:
-            source = self.distances(rows, rows if sites is None else sites)
-        return Problem._of(
-            SiteData.of(source, Names(), {"power": self.power, "weights": weights}).checked()
-        )
+        terms = {"power": self.power, "weights": weights}
+        return Problem._of(SiteData.of(self.source(rows, sites), Names(), terms).checked())
 
 
 class Medoids(NamedTuple):
@@ -157,14 +171,42 @@ class Medoids(NamedTuple):
 
     def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
         return _by_blocks(
-            rows, len(self.sites), n, lambda block: self.metric.distances(block, self.sites)
+            rows, len(self.sites), n, lambda block: self.metric.distances(block, self.sites, n_jobs)
         )
 
     def distances(self, rows: Rows, n_jobs: int | None) -> Matrix:
-        distances = self.metric.distances(rows, self.sites)
+        distances = self.metric.distances(rows, self.sites, n_jobs)
         # A distance beyond float32 becomes infinity, as it does for free centers.
         with np.errstate(over="ignore"):
             return distances.astype(float_type(rows), copy=False)
+
+
+def refuse_sparse(X: Any, metric: Any, parameters: Any) -> None:
+    if is_sparse(X) and metric == "precomputed":
+        raise TypeError(
+            "a precomputed X must be dense; Problem.from_matrix takes a sparse one, in which "
+            "a pair that is left out cannot serve"
+        )
+    if is_sparse(X) and (metric not in NATIVE or parameters):
+        raise TypeError(f"a sparse X needs one of the metrics {', '.join(NATIVE)}")
+
+
+def may_be_numbers(X: Any) -> bool:
+    """Whether a callable could be given its samples as rows of numbers."""
+    listed = isinstance(X, list | tuple | np.ndarray)
+    return _frames.kind_of(X) != "text" and not (listed and _fits.depth_of(X) > 2)
+
+
+def as_samples(X: Any, metric: Any) -> Rows:
+    """X as a metric reads it, where no model has to check it against its fit."""
+    if not callable(metric):
+        X = _sources.uncondensed(X, "X") if metric == "precomputed" else X
+        rows = _sources.coordinates(X, "X", metric)[0]
+        return rows if metric in NATIVE else to_dense(rows)
+    if may_be_numbers(X):
+        with contextlib.suppress(NotNumbers):
+            return as_matrix(X, "X")
+    return as_objects(X)
 
 
 def as_objects(X: Any) -> Rows:
