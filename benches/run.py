@@ -5,6 +5,7 @@ from pathlib import Path
 
 import ablations
 import batches
+import choosing
 import clock
 import command
 import cores
@@ -37,6 +38,7 @@ BENCHMARKS = {
     **scale.BENCHMARKS,
     **streams.BENCHMARKS,
     **refits.BENCHMARKS,
+    **choosing.BENCHMARKS,
     **larger.BENCHMARKS,
     **cores.BENCHMARKS,
     **spark.BENCHMARKS,

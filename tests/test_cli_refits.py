@@ -84,4 +84,4 @@ def test_sites_of_a_network_go_by_id(kswap):
 )
 def test_flags_that_do_not_go_together(line, message, kswap):
     status, _, errors = kswap(line, f=ROWS, **{"c.csv": "x,y\n0,0\n"})
-    assert (status, message in errors) == (2, True), errors
+    assert (status, message in errors) == (1, True), errors

@@ -32,7 +32,7 @@ MAX_POINTS = 50_000
 #: Beyond this many clients, lines to their sites would hide the map.
 MAX_LINES = 3000
 #: Beyond this many clusters, only some are named in a picture of silhouettes.
-MAX_NAMES = 30
+MAX_NAMES = 20
 #: In kilometres, as in the core.
 EARTH_RADIUS = 6371.0088
 

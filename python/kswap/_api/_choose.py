@@ -31,13 +31,13 @@ if TYPE_CHECKING:
 
 Criterion: TypeAlias = Literal["simplified_silhouette", "calinski_harabasz", "drop"]
 
-#: The first range ends at the root of half the rows, within these limits. While the best k lies in
-#: the last tenth of the range, that grows by half.
+#: The first range ends at the root of half the rows, within these limits. It grows by half while
+#: the best k lies in its last tenth, and as far as the upper limit while no k stands out.
 FIRST_END, END_SHARE, GROWTH = (10, 60), 0.1, 1.5
-#: It never passes this k, or so many rows for each cluster: rows that are alone have perfect scores.
+#: It never passes this k, or so many rows for each cluster, since a lone row has a perfect score.
 LAST_K, LEAST_ROWS = 300, 4
-#: A k stands out if its simplified silhouette is this high, or lies this share of the way from the
-#: median to 1. On uniform and normal noise of a few hundred rows or more, the best k stays below both.
+#: A k stands out if its `fair_separation` is this high, or lies this share of the way from the
+#: median to 1. Noise of a few hundred rows or more seldom reaches either.
 CLEAR, PROMINENT = 0.8, 0.15
 
 
@@ -103,6 +103,11 @@ class _Fits:
             self._separations[k] = float(weights @ (1 - shares) / (weights.sum() or 1))
         return self._separations.get(k, 0.0)
 
+    def fair_separation(self, k: int) -> float:
+        """As if no row drew its own center towards it, which flatters small clusters."""
+        rows = int(np.count_nonzero(self.weights))
+        return 1 - (1 - self.separation(k)) * rows / max(rows - k, 1)
+
     def needs(self, criterion: Criterion, ks: list[int]) -> set[int]:
         """The other k whose costs it compares these with."""
         if criterion == "calinski_harabasz" and self.least > 1:
@@ -127,11 +132,16 @@ class _Fits:
             0.0 if k == 1 else _ratio((self.solutions[1].cost - cost) * (rows - k), cost * (k - 1))
         )
 
+    def is_clear(self, k: int, ks: list[int]) -> bool:
+        usual = np.median([self.fair_separation(other) for other in ks if other > 1] or [0])
+        # On a line the outer clusters have one neighbour only, which lifts a small k on any data.
+        is_line = not isinstance(self.data, Problem) and self._points.rows.shape[1] == 1
+        margin = PROMINENT * (1 + is_line) * (1 - usual)
+        return bool(self.fair_separation(k) >= min(CLEAR, usual + margin))
+
     def choice(self, criterion: Criterion, ks: list[int]) -> Choice:
         scores = np.array([self.score(criterion, k) for k in ks])
-        best = self.separation(ks[scores.argmax()])
-        usual = np.median([self.separation(k) for k in ks if k > 1] or [0])
-        stands_out = bool(best >= min(CLEAR, usual + PROMINENT * (1 - usual)))
+        stands_out = self.is_clear(ks[scores.argmax()], ks)
         return Choice(ks, scores, [self.solutions[k] for k in ks], criterion, stands_out)
 
 
@@ -147,6 +157,7 @@ def _widening(fits: _Fits, criterion: Criterion) -> Choice:
         min(fits.most, max(LAST_K, 2 * first), max(rows // LEAST_ROWS, min(rows // 2, 5))), first
     )
     end = first - 2 + int(np.clip((rows / 2) ** 0.5, *FIRST_END))
+    settled: Choice | None = None
     while True:
         ks = list(range(first, min(end, last) + 1))
         with warnings.catch_warnings():
@@ -156,8 +167,14 @@ def _widening(fits: _Fits, criterion: Criterion) -> Choice:
         ks = ks[: next((at + 1 for at, k in enumerate(ks) if fits.solutions[k].cost == 0), None)]
         choice, ending = fits.choice(criterion, ks), fits.solutions[ks[-1]]
         is_over = ending.cost == 0 or ending.stop_reason == "callback" or end >= last
-        if is_over or choice.k < (1 - END_SHARE) * end:
+        peak = choice.k if choice.stands_out else min(choice.k, max(ks, key=fits.fair_separation))
+        is_inside = peak < (1 - END_SHARE) * end
+        if choice.stands_out and (is_inside or is_over):
             return choice
+        # A look further on counts only if it finds a k that stands out.
+        settled = settled or (choice if is_inside or is_over else None)
+        if settled and (is_over or (is_inside and end >= FIRST_END[1])):
+            return settled
         end = math.ceil(GROWTH * end)
 
 
@@ -176,7 +193,8 @@ def choose_k(
         As in `sweep`.
     ks : iterable of int, optional
         By default, from 2 to between 10 and 60, by the number of rows. That range is widened
-        while the best k lies near its end, up to k=300 or a quarter of the rows.
+        while the best k lies near its end, up to k=300 or a quarter of the rows, and up to 60
+        while no k stands out.
     criterion : str, default="simplified_silhouette"
         "simplified_silhouette" is the mean of `1 - a / b`, where a and b are a row's distances to
         its two nearest centers. "calinski_harabasz" is the cost that k clusters save on one,

@@ -1,4 +1,4 @@
-"""The metric of `KMedoids` and `silhouette`: native to the core, by way of a matrix, or precomputed."""
+"""The metric of `KMedoids` and `silhouette`: native, by way of a matrix, or precomputed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Tables of numbers and categories, as the rows of floats that Gower's and Hamming's distances read.
+"""Tables of numbers and categories, as rows of floats for Gower's and Hamming's distances.
 
 A number becomes its place within the column's range, a category its code, and a null NaN.
 """
@@ -124,7 +124,8 @@ class Coding(NamedTuple):
         learned: list[Any] = []
         for at, label in enumerate(labels):
             parts = [(label, columns[at][1], name) for name, columns in each.items()]
-            if any([_is_categorical(*part) for part in parts]) or metric == "hamming":
+            are_categories = [_is_categorical(*part) for part in parts]
+            if any(are_categories) or metric == "hamming":
                 levels = dict.fromkeys(level for part in parts for level in _levels(part[1])[0])
                 learned.append([level for level in levels if level is not None])
                 continue
@@ -165,7 +166,7 @@ def _require_width(name: str, width: int, wanted: int) -> None:
 
 
 def source(clients: Rows, sites: Rows | None, metric: str, parameters: Any) -> MixedSource:
-    """With the `parameters` of a `Coding`. Hamming's distance also takes any numbers as they are."""
+    """With the `parameters` of a `Coding`. Hamming's distance also takes numbers as they are."""
     if "categorical" in parameters:
         return MixedSource(clients, sites, parameters["categorical"], parameters["w"])
     for rows in (clients, sites):

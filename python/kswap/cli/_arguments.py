@@ -43,7 +43,8 @@ def _counts(text: str) -> int | list[int] | str:
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
         if not span or span[MAX_COUNTS - len(counts) :]:
             raise argparse.ArgumentTypeError(
-                f"{text!r} is not a number, auto, a range such as 2-10, or up to {MAX_COUNTS:,} of them"
+                f"{text!r} is not auto, a number, a range such as 2-10, "
+                f"or up to {MAX_COUNTS:,} numbers"
             )
         counts += span
     return counts
@@ -92,7 +93,8 @@ def _rows(command: argparse.ArgumentParser, power: float | None, optional: bool 
 def _space(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--metric",
-        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine, haversine, gower or hamming",
+        help="euclidean (default), sqeuclidean, manhattan, chebyshev, cosine, haversine, gower "
+        "or hamming",
     )
     command.add_argument(
         "--lat", metavar="COLUMN", help="latitude in degrees; distances are then in km"
