@@ -14,6 +14,9 @@ from datasets import Array
 from kswap._api._choose import Criterion
 from measure import Settings, duration, percent, ratio
 
+#: From the rows, the k to try and a seed, the k that it chooses.
+Tool = Callable[[Array, range, int], int]
+
 MIXED_KS = (2, 3, 5, 10, 20)
 
 
@@ -25,7 +28,7 @@ def _usual_loop(X: Array, ks: range, seed: int) -> int:
 
 
 def choosing(settings: Settings) -> None:
-    def ours(criterion: Criterion, given: bool = True) -> Callable[[Array, range, int], int]:
+    def ours(criterion: Criterion, given: bool = True) -> Tool:
         return lambda X, ks, seed: (
             kswap.choose_k(X, ks if given else None, criterion=criterion, random_state=seed).k
         )
@@ -34,7 +37,7 @@ def choosing(settings: Settings) -> None:
     for path in sorted((settings.data / "labelled").glob("*.txt")):
         k = len(set(np.loadtxt(path.with_suffix(".labels"))) - {0})
         sets.append((np.loadtxt(path), k, range(2, max(12, int(1.5 * k)) + 1)))
-    tools = {"scikit-learn's `KMeans` and `silhouette_score`": _usual_loop}
+    tools: dict[str, Tool] = {"scikit-learn's `KMeans` and `silhouette_score`": _usual_loop}
     tools |= {f"`{criterion}`": ours(criterion) for criterion in get_args(Criterion)}
     tools["The default, without `ks`"] = ours("simplified_silhouette", given=False)
     columns = ["Method", f"The true k, of {len(sets)} sets", "Time for all", "Against the first"]

@@ -189,7 +189,7 @@ def chosen_rows(settings: Settings) -> None:
 
     def trips(rows: Any) -> Array:
         nearest = [(part @ X[rows].T).max(axis=1) for part in np.split(X, 10)]
-        return 1 - np.concatenate(nearest).astype(float)
+        return np.asarray(1 - np.concatenate(nearest).astype(float))
 
     def near_means(seed: int) -> Any:
         centers = np.asarray(kswap.cluster(X, k, metric="cosine", random_state=seed).centers)

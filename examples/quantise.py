@@ -24,7 +24,7 @@ else:
 print(f"{len(layer)} rows of {layer.shape[1]} weights; the error is a share of their squares")
 for bits in (2, 3, 4):
     books = kswap.cluster_many(layer[:, :, None], 2**bits)
-    by_codebook = np.array([book.centers[book.labels, 0] for book in books])
+    by_codebook = np.array([np.asarray(book.centers)[book.labels, 0] for book in books])
 
     low = layer.min(axis=1, keepdims=True)
     step = np.ptp(layer, axis=1, keepdims=True).clip(1e-30) / (2**bits - 1)

@@ -138,7 +138,10 @@ def test_sizes_cost_little(options):
         swapped = fit(size_max=30)
     assert np.bincount(limited.labels).max() <= 30 < np.bincount(free.labels).max()
     assert limited.method == "annealing"
-    assert limited.cost < min(1.05 * free.cost, 1.01 * swapped.cost)
+    # At an effort of 0 it gives up about 1%, for a fifth of the time.
+    assert limited.cost < min(
+        1.05 * free.cost, (1.02 if "effort" in options else 1.01) * swapped.cost
+    )
 
 
 def test_sizes_count_weight(random):

@@ -78,7 +78,7 @@ def test_new_rows_are_measured_by_the_ranges_of_the_fit():
     assert model.transform(new) == pytest.approx(gower(new, model.cluster_centers_, table))
     with pytest.raises(ValueError, match="feature names"):
         model.predict(new.iloc[:, ::-1])
-    with pytest.raises((TypeError, ValueError), match="'age'.* must hold numbers"):
+    with pytest.raises((TypeError, ValueError), match=r"'age'.* must hold numbers"):
         model.predict(new.assign(age="old"))
 
 

@@ -161,7 +161,7 @@ def test_centers_are_in_order_with_ties_to_the_first(call, rows, dim, k, random)
     X[:, 0] *= dim == 1 or k == 4
     found = call(X, k)
     assert found.centers.tolist() == sorted(found.centers.tolist())
-    assert np.array_equal(found.labels, kswap.assign(X, found.centers)[0])
+    assert np.array_equal(np.asarray(found.labels), kswap.assign(X, found.centers)[0])
     check_costs(X, found)
 
 

@@ -4,13 +4,15 @@ Each file in `stored` is `pickle.dumps(objects(), protocol=4)` from the first ve
 format, made under the oldest NumPy that it allowed. Add a file with a new format; change none.
 `format-3-pipelines.pickle` is the same for `pipeline_objects()`, and `format-3-covering.pickle` for
 `covering_objects()`. `format-4-untidy.pickle` is for `untidy_objects()`, and
-`format-4-means.pickle` for `means_objects()`.
+`format-4-means.pickle` for `means_objects()`, and `format-4-lives.pickle` for `saved_objects()`.
+The folder `format-4-saved` has the file that `save` writes for each of those.
 """
 
 import pickle
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.sparse import diags
 
@@ -61,6 +63,41 @@ def means_objects():
         "coreset": kswap.Coreset(2, "means").add(X)._compacted(1).add(X[:1]),
         "waiting": kswap.KMeans(2).partial_fit(wide[:4]),
     }
+
+
+def saved_objects():
+    table = pa.table({"x": X[:, 0], "kind": [*"aab", None, *"cc"]})
+    return {
+        "solution": kswap.cluster(X, 2, gap=0),
+        "sites": kswap.solve(kswap.Problem.from_points(X), 2, gap=0),
+        "groups": kswap.cluster_groups(X, [*"abaabb"], 2),
+        "coreset": kswap.Coreset(4).add(X),
+        "choice": kswap.choose_k(X, [2, 3]),
+        "model": kswap.KMedians(2).fit(X),
+        "stream": kswap.KMeans(2, half_life=4).partial_fit(X[:4]),
+        "mixed": kswap.KMedoids(2, metric="gower").fit(table),
+    }
+
+
+@pytest.mark.parametrize("kind", ["saved", "pickled"])
+def test_saved_files_carry_on(kind):
+    folder = Path(__file__).parent / "stored"
+    if kind == "saved":
+        stored = {path.stem: kswap.load(path) for path in (folder / "format-4-saved").iterdir()}
+    else:
+        stored = pickle.loads((folder / "format-4-lives.pickle").read_bytes())
+    assert stored["solution"].cluster_costs.tolist() == [2, 2]
+    assert (stored["sites"].sites.tolist(), stored["sites"].gap) == ([1, 4], 0)
+    assert stored["groups"].costs.tolist() == [2, 0.5]
+    assert stored["coreset"].add(X).weights.sum() == 12
+    assert (stored["choice"].k, stored["choice"].solution.cost) == (2, 4)
+    assert stored["model"].predict(X).tolist() == [0, 0, 0, 1, 1, 1]
+    # After four more rows, the row at 50 has half its weight.
+    centers = stored["stream"].partial_fit(np.full((4, 1), 59.0)).cluster_centers_
+    assert centers.ravel() == pytest.approx([1, 58])
+    assert stored["mixed"].cluster_centers_["kind"].to_pylist() == ["a", "c"]
+    new = pa.table({"x": [14.0], "kind": ["z"]})
+    assert stored["mixed"].transform(new)[0, 0] == pytest.approx((13 / 52 + 1) / 2)
 
 
 def test_stored_means_carry_on():

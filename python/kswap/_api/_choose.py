@@ -121,11 +121,12 @@ class _Fits:
     def score(self, criterion: Criterion, k: int) -> float:
         if criterion == "simplified_silhouette":
             return self.separation(k)
-        before, cost, after = (
-            getattr(self.solutions.get(k + step), "cost", None) for step in (-1, 0, 1)
-        )
+        cost = self.solutions[k].cost
         if criterion == "drop":
-            return 0.0 if before is None or after is None else _ratio(before - cost, cost - after)
+            before, after = self.solutions.get(k - 1), self.solutions.get(k + 1)
+            if before is None or after is None:
+                return 0.0
+            return _ratio(before.cost - cost, cost - after.cost)
         # Weights count as copies of their rows, unless they are shares.
         rows = max(self.weights.sum(), np.count_nonzero(self.weights))
         return (

@@ -204,8 +204,9 @@ class FreeClusterer(Clusterer):
         # Before format 4 the loads of a `fit` were private, and None stood for its numbers of rows.
         if "_masses" in state and vars(self).get("_stream") is None:
             loads, k = self._masses, len(self.cluster_centers_)
-            self.loads_ = np.bincount(self.labels_, minlength=k) * 1.0 if loads is None else loads
-        vars(self).pop("_masses", None)
+            counts = np.bincount(self.labels_, minlength=k).astype(float)
+            self.loads_ = counts if loads is None else loads
+        self.__dict__.pop("_masses", None)
 
     def _explaining(self) -> AbstractContextManager[None]:
         return explaining()

@@ -121,6 +121,7 @@ class KMedoids(Clusterer):
     _coding: tuple[Any, ...] | None = None
     _coded: Rows = None
     medoid_indices_: NDArray[np.intp]
+    cluster_centers_: Any
 
     def _read(self, X: Any, metric: Any, reset: bool) -> tuple[Rows, list[int] | None]:
         """The rows, and for haversine the columns of latitude and longitude if X tells them."""
@@ -237,7 +238,7 @@ class KMedoids(Clusterer):
             solution = dataclasses.replace(solution, labels=numbers[solution.labels], **each)
         self._metric, self.medoid_indices_ = tuple(metric), medoids
         if metric.name == "precomputed":
-            self.cluster_centers_: Any = None
+            self.cluster_centers_ = None
         else:
             chosen = points[medoids]
             self.cluster_centers_ = chosen if callable(metric.name) else to_dense(chosen)

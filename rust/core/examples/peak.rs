@@ -77,7 +77,7 @@ fn main() -> kswap_core::Result<()> {
         println!("Bytes: {:.0}% of that", 100.0 * bytes / peak);
     }
     println!("\n| Dimensions | k | Share of the float32 peak |\n|---|---|---|");
-    let short = [(2, 100), (2, 1000), (8, 100), (16, 1000), (48, 1000)];
+    let short = [(2, 100), (2, 1000), (8, 16), (8, 256), (16, 1000), (48, 1000)];
     for (dim, k) in short.into_iter().chain([(384, 128), (384, 1024), (384, 4096), (784, 256)]) {
         let rows = (1_000_000_000 / (k * (dim + 8))).max(10 * k);
         let values: Vec<f32> =

@@ -164,13 +164,10 @@ class Assigner:
             self.seen.update(np.unique(groups).tolist())
             facts |= {"by": [column.name for column in by], "groups": len(self.seen)}
             places = places[: np.bincount(owners).max()]
-        chosen = (
-            (None, np.arange(len(places)))
-            if metric in _mixed.METRICS
-            else (places.astype(float), None)
-        )
-        found = kswap.Solution(*chosen, labels, cost, None, None, (), "optimal")
-        labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
+        centers = None if metric in _mixed.METRICS else places.astype(float)
+        sites = np.arange(len(places)) if centers is None else None
+        found = kswap.Solution(centers, sites, labels, cost, None, None, (), "optimal")
+labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
         if settings.distances:
             labelled = labelled.with_column("distance", rows.lengths(distances, labels))
         if self.units is not None:

@@ -207,7 +207,8 @@ def _solve(
 
     with in_file_terms(name_of_client, clients=table, sites=sites.rows.table):
         if settings.k == "auto":
-            return _report.chosen(kswap.choose_k(problem, **given, **settings.search()))
+            options: dict[str, Any] = given | settings.search()
+            return _report.chosen(kswap.choose_k(problem, **options))
         return _goals.solve(problem, given, settings), {}
 
 

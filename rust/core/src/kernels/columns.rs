@@ -61,11 +61,6 @@ impl<F: Real> Columns<F> {
 
     /// One block of a column, with any padding.
     #[inline(always)]
-    pub fn block(&self, axis: usize, index: usize) -> &[F; BLOCK] {
-        &self.data[axis * self.stride..].as_chunks().0[index]
-    }
-
-    #[inline(always)]
     pub fn block_mut(&mut self, axis: usize, index: usize) -> &mut [F; BLOCK] {
         &mut self.data[axis * self.stride..].as_chunks_mut().0[index]
     }

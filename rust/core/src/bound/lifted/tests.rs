@@ -1,7 +1,7 @@
 //! The pricing against its formula, for any bids. A solution's cost plays no part in it.
 
 use super::*;
-use crate::data::distances::{Embedding, Metric, PointCloud};
+use crate::data::distances::{Distances, Embedding, Metric, PointCloud};
 use crate::data::points::Points;
 use crate::data::power::Power;
 use crate::data::problem::{Limits, Problem};

@@ -5,7 +5,7 @@ use super::{CHUNK, Distances, Entry, EntryLimit, Least, Reach, reach_by_rows};
 use crate::data::points::Points;
 use crate::driver::Driver;
 use crate::error::{Result, require};
-use crate::kernels::{self, BLOCK, Columns};
+use crate::kernels;
 
 /// Numbers have been divided by their range, and NaN is a value that is missing.
 pub struct Gower<'a> {
@@ -17,10 +17,18 @@ pub struct Gower<'a> {
     weights: &'a [f64],
 }
 
+/// The values of some sites in one column.
+struct Column {
+    values: Vec<f64>,
+    has_gaps: bool,
+}
+
 #[derive(Default)]
 struct Buffers {
     target: Vec<f64>,
     distances: Vec<f64>,
+    /// For each site, the weight of the columns that it shares with the client.
+    shared: Vec<f64>,
     near: Vec<u32>,
 }
 
@@ -40,79 +48,64 @@ impl<'a> Gower<'a> {
         Ok(Self { clients, sites, categorical, weights })
     }
 
-    fn columns(&self, sites: &[u32]) -> Columns<f64> {
+    fn columns(&self, sites: &[u32]) -> Vec<Column> {
         let points = self.sites.as_ref().unwrap_or(&self.clients);
-        let (mut columns, mut row) =
-            (Columns::with_capacity(points.dim, sites.len()), vec![0.0; points.dim]);
+        let empty = |_| Column { values: Vec::with_capacity(sites.len()), has_gaps: false };
+        let (mut columns, mut row): (Vec<_>, _) =
+            ((0..points.dim).map(empty).collect(), vec![0.0; points.dim]);
         for &site in sites {
             points.read(site as usize, &mut row);
-            columns.push(row.iter().copied(), 1.0);
-            columns.masked |= row.iter().any(|value| value.is_nan());
+            for (column, &value) in columns.iter_mut().zip(&row) {
+                column.values.push(value);
+                column.has_gaps |= value.is_nan();
+            }
         }
         columns
     }
 
-    /// Leaves the distances from a client to the `sites` in the buffers.
-    fn measure(
-        &self,
-        client: u32,
-        sites: &Columns<f64>,
-        Buffers { target, distances, .. }: &mut Buffers,
-    ) {
+    /// Leaves the distances from a client to the `sites` in the buffers. None depends on the other sites.
+    fn measure(&self, client: u32, sites: &[Column], buffers: &mut Buffers) {
+        let Buffers { target, distances, shared, .. } = buffers;
         target.resize(self.clients.dim, 0.0);
         self.clients.read(client as usize, target);
-        distances.resize(sites.len().next_multiple_of(BLOCK), 0.0);
+        distances.clear();
+        distances.resize(sites.first().map_or(0, |column| column.values.len()), 0.0);
+        let known = || (0..sites.len()).filter(|&axis| !target[axis].is_nan());
         kernels::vectorised(
             #[inline(always)]
             || {
-                for (index, out) in distances.as_chunks_mut().0.iter_mut().enumerate() {
-                    *out = if sites.masked {
-                        self.block::<true>(target, sites, index)
+                for axis in known() {
+                    let (value, weight) = (target[axis], self.weights[axis]);
+                    let pairs = distances.iter_mut().zip(&sites[axis].values);
+                    // Neither comparison holds for NaN.
+                    if self.categorical[axis] {
+                        for (sum, other) in pairs {
+                            *sum += if (other - value).abs() > 0.0 { weight } else { 0.0 };
+                        }
                     } else {
-                        self.block::<false>(target, sites, index)
-                    };
+                        for (sum, other) in pairs {
+                            let difference = weight * (other - value).abs();
+                            *sum += if difference > 0.0 { difference } else { 0.0 };
+                        }
+                    }
+                }
+                let is_whole = |axis: &usize| !sites[*axis].has_gaps;
+                shared.clear();
+                shared.resize(
+                    distances.len(),
+                    known().take_while(is_whole).map(|axis| self.weights[axis]).sum(),
+                );
+                for axis in known().skip_while(is_whole) {
+                    let weight = self.weights[axis];
+                    for (sum, other) in shared.iter_mut().zip(&sites[axis].values) {
+                        *sum += if other.is_nan() { 0.0 } else { weight };
+                    }
+                }
+                for (sum, &shared) in distances.iter_mut().zip(&*shared) {
+                    *sum = if shared > 0.0 { *sum / shared } else { 1.0 };
                 }
             },
         );
-        distances.truncate(sites.len());
-    }
-
-    /// The sums are the same whether or not other sites are `MASKED`.
-    #[inline(always)]
-    fn block<const MASKED: bool>(
-        &self,
-        target: &[f64],
-        sites: &Columns<f64>,
-        index: usize,
-    ) -> [f64; BLOCK] {
-        let (mut sums, mut shared, mut own) = ([0.0; BLOCK], [0.0; BLOCK], 0.0);
-        for (axis, (&value, &weight)) in target.iter().zip(self.weights).enumerate() {
-            if value.is_nan() {
-                continue;
-            }
-            let others = sites.block(axis, index);
-            own += weight;
-            if self.categorical[axis] {
-                for (sum, &other) in sums.iter_mut().zip(others) {
-                    *sum += if (other - value).abs() > 0.0 { weight } else { 0.0 };
-                }
-            } else {
-                for (sum, &other) in sums.iter_mut().zip(others) {
-                    let difference = weight * (other - value).abs();
-                    *sum += if MASKED && difference.is_nan() { 0.0 } else { difference };
-                }
-            }
-            if MASKED {
-                for (sum, other) in shared.iter_mut().zip(others) {
-                    *sum += if other.is_nan() { 0.0 } else { weight };
-                }
-            }
-        }
-        for (sum, shared) in sums.iter_mut().zip(shared) {
-            let shared = if MASKED { shared } else { own };
-            *sum = if shared > 0.0 { *sum / shared } else { 1.0 };
-        }
-        sums
     }
 }
 
