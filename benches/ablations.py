@@ -1,6 +1,7 @@
 """What each method, each step and each swap size earns, at equal time."""
 
 import functools
+import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import kswap
 import measure
 import vectors
 from datasets import Array
-from kswap._search import forcing
+from kswap._search import forcing, projection
 from loads import Capacitated
 from measure import Settings, duration, ratio
 from sites import Table
@@ -151,6 +152,25 @@ def steps(settings: Settings) -> None:
         )
 
 
+def crossing(settings: Settings) -> None:
+    names = ("kmeans-mid", "kmeans-medium", "median-tsplib", "capacity-small", "sizes")
+    works = {name: work(settings, name)[::3] for name in names}
+    _header("The best chain alone, against crossed chains")
+    for name, fits in works.items():
+        compare(name, fits, [Variant(without="crossover")], settings.seeds, 4)
+    columns = ["Work", "Swaps in a fit", "Centers in one: median, most", "Gain from two or more"]
+    measure.header("The swaps that crossing makes, at an effort of 4", columns)
+    for name, fits in works.items():
+        with projection() as seen:
+            for fit, seed in itertools.product(fits, range(settings.seeds)):
+                fit(effort=4, random_state=seed)
+        sizes, gains = np.reshape(seen.swaps or [(0, 0.0)], (-1, 2)).T
+        each = len(seen.swaps) / (len(fits) * settings.seeds)
+        share = gains[sizes > 1].sum() / (gains.sum() or 1)
+        spread = f"{np.median(sizes):g}, {sizes.max():g}"
+        measure.row([name, f"{each:.1f}", spread, f"{share:.0%}"])
+
+
 def swap_sizes(settings: Settings) -> None:
     _header("Swap sizes against single swaps")
     larger, single = [Variant(swap_size=2), Variant(swap_size=3)], Variant(swap_size=1)
@@ -222,6 +242,7 @@ def bounds(settings: Settings) -> None:
 BENCHMARKS: dict[str, Callable[[Settings], None]] = {
     "steps": steps,
     "steps-of-bounds": bounds,
+    "crossing": crossing,
     "swap-size": swap_sizes,
     "thresholds": thresholds,
 }

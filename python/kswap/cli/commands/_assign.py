@@ -167,7 +167,7 @@ class Assigner:
         centers = None if metric in _mixed.METRICS else places.astype(float)
         sites = np.arange(len(places)) if centers is None else None
         found = kswap.Solution(centers, sites, labels, cost, None, None, (), "optimal")
-labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
+        labelled = table.with_column("cluster", saved.numbers.data.take(rows.spread(labels)))
         if settings.distances:
             labelled = labelled.with_column("distance", rows.lengths(distances, labels))
         if self.units is not None:
