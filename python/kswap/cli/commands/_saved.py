@@ -155,10 +155,7 @@ class Saved:
         scaled = list(self.scales())
         if scaled and names:
             raise ValueError(f"{table.name} is standardized, and so names its own columns")
-        if (
-            stated := (self._listed() if scaled else [])
-            or scaled
-            or ([] if names and self.has(names) else self._listed())
-        ):
+        is_named = not scaled and names and self.has(names)
+        if stated := [] if is_named else self._listed() or scaled:
             return Space(stated, metric or "euclidean")
         return self._guessed(flags.with_metric(metric), weights)

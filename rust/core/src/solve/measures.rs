@@ -116,7 +116,8 @@ pub fn silhouettes(
     })
 }
 
-/// Of a row of this `weight` in its `own` cluster, given the `sums` of its distances to each. It is 0 for a row that is alone.
+/// Of a row of this `weight` in its `own` cluster, given the `sums` of its distances to each. It is 0 for a row
+/// that is alone.
 fn silhouette(sums: &[f64], masses: &[f64], own: usize, weight: f64) -> f64 {
     let others = (0..sums.len()).filter(|&cluster| cluster != own && masses[cluster] > 0.0);
     let outside =

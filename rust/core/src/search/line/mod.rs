@@ -29,7 +29,7 @@ tuning! {
         /// The penalty is first tuned on so many cuts: with the queue for each cluster and at least, and with spans for
         /// each cluster. More make it likelier to hold for all.
         queue_cuts: usize = 16,
- least_cuts: usize = 128,
+        least_cuts: usize = 128,
         span_cuts: usize = 200,
         /// The most share of the cost that rounding may hide from that answer.
         blur: f64 = 1e-6,

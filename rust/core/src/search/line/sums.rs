@@ -48,7 +48,7 @@ pub fn sorted(points: &Points) -> Vec<(f64, f64)> {
     values
 }
 
-/// The rounded sum, and its exact error (Knuth, 1969).
+/// The rounded sum, and its exact error.
 #[inline(always)]
 fn two_sum(a: f64, b: f64) -> Quad {
     let (sum, part) = (a + b, a + b - a);

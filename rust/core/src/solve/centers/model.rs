@@ -56,8 +56,8 @@ impl Model<'_> {
         })
     }
 
-    /// The nearest center of each row, and the cost of that, in all and for each center. With `groups`, which are those of the rows and those of
-    /// the centers, a row may only take a center of its own group.
+    /// The nearest center of each row, and the cost of that, in all and for each center. With `groups`, which are
+    /// those of the rows and those of the centers, a row may only take a center of its own group.
     pub fn label(
         &self,
         points: &Points,

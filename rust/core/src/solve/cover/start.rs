@@ -16,7 +16,8 @@ use crate::reduce::sample::draw;
 /// A round of farthest-first looks at this many of the farthest clients, and one more for each open site.
 /// More need fewer rounds, and list more pairs in each.
 const FARTHEST: usize = 1000;
-/// Where those lie in few places and it need not be exact, it also opens sites for others that are this share as far as the farthest.
+/// Where those lie in few places and it need not be exact, it also opens sites for others that are this share as far
+/// as the farthest.
 const NEARLY: f64 = 0.9;
 
 impl Incumbent<'_> {
