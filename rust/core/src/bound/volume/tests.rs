@@ -71,7 +71,7 @@ fn the_subgradient_is_the_slope_of_the_value() {
         let below_floors =
             case.multipliers(random).iter().map(|value| value - random.unit()).collect();
         let here = relaxed(&case, below_floors, driver);
-        let mut slope = vec![0.0; here.multipliers.len()];
+        let mut slope = vec![1.0; here.multipliers.len()];
         here.subgradient(&here.best, &here.multipliers, &mut slope, driver);
         let steps: Vec<f64> = slope.iter().map(|_| 1e-5 * random.unit()).collect();
         let near = here.multipliers.iter().zip(&steps).map(|(value, step)| value - step).collect();
