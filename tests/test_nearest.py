@@ -86,7 +86,7 @@ def test_ties_go_to_the_lower_index(dim):
     ids=repr,
 )
 def test_models_agree_with_their_transform(model, monkeypatch):
-    monkeypatch.setattr("kswap.estimators._metric.BLOCK", 100)
+    monkeypatch.setattr("kswap._api._metric.BLOCK", 100)
     X = normal(60, 5)
     X = cdist(X, X) if model.metric == "precomputed" else X
     model = pickle.loads(pickle.dumps(model.fit(X)))

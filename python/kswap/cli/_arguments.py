@@ -43,7 +43,7 @@ def _counts(text: str) -> int | list[int] | str:
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
         if not span or span[MAX_COUNTS - len(counts) :]:
             raise argparse.ArgumentTypeError(
-                f"{text!r} is not auto, a number, a range such as 2-10, "
+                f"{text!r} is not a number, a range such as 2-10, auto, "
                 f"or up to {MAX_COUNTS:,} numbers"
             )
         counts += span
