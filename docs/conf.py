@@ -22,7 +22,7 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL06", "GL07", "GL08", "PR01", "PR02", "RT01"}
 #: Users never call the constructors of these results.
 numpydoc_validation_exclude = {
-    r"kswap\.(Solution|Groups|Group|Progress|Fault|geo\.CoordinateSystem)$"
+    r"kswap\.(Solution|Choice|Groups|Group|Progress|Fault|geo\.CoordinateSystem)$"
 }
 #: `cluster` spells out the options that `**search` stands for.
 numpydoc_validation_overrides = {"PR02": ["^Place k centers"]}
