@@ -113,7 +113,8 @@ fn without_sizes(
     }
     let mut solver =
         CenterSolver::new(Objective { suspects: &suspects, ..objective }, driver.search.seed);
-    let start = init.map(|init| refit::nearest_optimum(&solver, init, driver)).transpose()?;
+    let start =
+        init.map(|init| refit::nearest_optimum(solver.objective, init, driver)).transpose()?;
     solver.near = start.as_ref().filter(|_| driver.search.min_gain > 0.0).cloned();
     if let Some(Solution { centers, method, .. }) = keeping {
         (solver.method, solver.rival) = (method, Some(solver.evaluate(&centers, driver)?));

@@ -1,7 +1,6 @@
 //! A fit from earlier centers. It goes to the local optimum that is nearest to them, and leaves that only where a
 //! search gains enough, since people build on their clusters.
 
-use super::stages::CenterSolver;
 use crate::data::frame::Frame;
 use crate::data::neighbours::Neighbours;
 use crate::data::points::Points;
@@ -87,25 +86,26 @@ fn most_missed(
 }
 
 /// Plain steps of Lloyd's from these admissible `centers`. The result never costs more than they do.
-pub fn nearest_optimum(solver: &CenterSolver, centers: &[f64], driver: &Driver) -> Result<Fit> {
-    let Objective { points, options, .. } = solver.objective;
-    let mut polish = Polish::<f32>::new(solver.objective, centers.to_vec(), driver)?;
+pub fn nearest_optimum(objective: Objective, centers: &[f64], driver: &Driver) -> Result<Fit> {
+    let Objective { points, options, .. } = objective;
+    let start = || Polish::<f32>::new(objective, centers.to_vec(), driver);
+    let mut polish = start()?;
     let before = polish.cost()?.0;
     let flatness = if options.power.is_square() { (2.0 / points.dim as f64).powi(2) } else { 1.0 };
     polish.descend_plainly(options.tolerance * flatness.clamp(LEAST_TOLERANCE, 1.0))?;
     match polish.finish()? {
         fit if fit.cost <= before => Ok(fit),
-        Fit { passes, .. } => Ok(Fit { passes, ..solver.evaluate(centers, driver)? }),
+        Fit { passes, .. } => Ok(Fit { passes, ..start()?.finish()? }),
     }
 }
 
 /// The `near` optimum with those parts of a search's answer that gain enough.
-pub fn worthwhile(solver: &CenterSolver, near: &Fit, found: Fit, driver: &Driver) -> Result<Fit> {
-    let (Objective { points, options, .. }, search) = (solver.objective, driver.search);
+pub fn worthwhile(objective: Objective, near: &Fit, found: Fit, driver: &Driver) -> Result<Fit> {
+    let (Objective { points, options, .. }, search) = (objective, driver.search);
     if !search.gains(near.cost, found.cost) {
         return Ok(near.clone());
     }
-    let (k, frozen) = (near.centers.len() / points.dim, solver.objective.frozen());
+    let (k, frozen) = (near.centers.len() / points.dim, objective.frozen());
     let [own, theirs] =
         [near, &found].map(|fit| points.costs_at(&fit.centers, &fit.labels, options.power));
     let clients = own.zip(theirs).map(|((row, own), (_, theirs))| Client {
@@ -117,7 +117,7 @@ pub fn worthwhile(solver: &CenterSolver, near: &Fit, found: Fit, driver: &Driver
     (0..frozen).for_each(|cluster| overlay.join(cluster, cluster));
     let Some(swap) = overlay.best_swap(k..=k, near.cost) else { return Ok(found) };
     let child = nearest_optimum(
-        solver,
+        objective,
         &swap.centers(&near.centers, &found.centers, points.dim, frozen),
         driver,
     )?;

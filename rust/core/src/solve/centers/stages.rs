@@ -305,7 +305,7 @@ impl<'a> CenterSolver<'a> {
     pub fn conclude(&self, mut fit: Fit, proof: Proof, driver: &Driver) -> Result<Solution> {
         let Objective { points, outliers, .. } = self.objective;
         if let Some(near) = &self.near {
-            fit = refit::worthwhile(self, near, fit, driver)?;
+            fit = refit::worthwhile(self.objective, near, fit, driver)?;
         }
         let order = match self.continues {
             Some(old) => Some(numbering::order(
