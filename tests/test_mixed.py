@@ -106,7 +106,7 @@ def test_hamming_keeps_scipys_values(kind, w, random):
     given = {} if w is None else {"w": w}
     model = kswap.KMedoids(4, metric="hamming", metric_params=given).fit(codes.astype(kind))
     expected = cdist(codes, codes[model.medoid_indices_], "hamming", **given)
-assert model.transform(codes.astype(kind)) == pytest.approx(expected)
+    assert model.transform(codes.astype(kind)) == pytest.approx(expected)
     assert model.inertia_ == pytest.approx(expected.min(axis=1).sum())
     assert np.array_equal(model.cluster_centers_, codes.astype(kind)[model.medoid_indices_])
 
