@@ -92,6 +92,6 @@ def assign(
         index = _frames.index_of(points.source)
         groups = _groups_of_rows(by, count, index, keys), owners.astype(np.uint32)
     with explaining(points.names):
-        labels, cost = model.label(rows, amounts, blanks, n_jobs, groups)
+        labels, cost, _ = model.label(rows, amounts, blanks, n_jobs, groups)
     warn_of_blanks(len(blanks), "X")
     return np.where(labels < 0, -1, numbers[labels]).astype(np.int32), cost

@@ -55,7 +55,7 @@ class _Fits:
         if isinstance(data, Problem):
             parts, self.most = data._parts, data.n_sites
             weights, rows = parts.weights, data.n_clients
-            self.fixed = len(as_sites(options.get("fixed"), "fixed", data))
+            fixed = len(as_sites(options.get("fixed"), "fixed", data))
             loads, limits = parts.demands, (parts.min_loads, parts.capacities)
             low, high = (
                 usual if own is None else end(own)
@@ -67,13 +67,13 @@ class _Fits:
             self._points = Points.of(data, self._request.constraints.missing)
             rows, dim = self._points.rows.shape
             weights, loads, self.most = self._points.weights(options.get("weights")), None, rows
-            fixed = as_fixed(options.get("fixed"), dim, data)
-            self.fixed = 0 if fixed is None else len(fixed)
+            frozen = as_fixed(options.get("fixed"), dim, data)
+            fixed = 0 if frozen is None else len(frozen)
             low, high = self._request.options.sizes or (0, np.inf)
         self.weights = np.ones(rows) if weights is None else weights
         total = float((self.weights if loads is None else loads).sum())
         #: The k that fixed centers and limits on the sizes allow.
-        self.least = max(self.fixed, math.ceil(total / high) if high else 1, 1)
+        self.least = max(fixed, math.ceil(total / high) if high else 1, 1)
         self.most = min(self.most, int(total / low)) if low else self.most
 
     def add(self, ks: Iterable[int], share: float) -> None:

@@ -18,7 +18,6 @@ from kswap._bridge._rows import float_type, is_sparse, require_table
 from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _fits, _frames, _mixed, _sources
 from kswap._inputs._arrays import as_matrix, to_dense
-from kswap._inputs._mixed import Coding
 from kswap._inputs._site_data import Names, SiteData
 
 #: Metrics that the core computes itself, without a matrix.
@@ -71,15 +70,6 @@ class Metric(NamedTuple):
         if name == "mahalanobis" and "VI" not in metric.parameters:
             metric.parameters["VI"] = np.linalg.inv(np.atleast_2d(np.cov(points.T))).T
         return metric
-
-    @classmethod
-    def of_table(
-        cls, X: Any, name: str, parameters: Any, power: float
-    ) -> tuple[Rows, Coding, Metric]:
-        """The coded rows of a table with categories, their coding, and its metric."""
-        table = _mixed.as_table(X, "X")
-        coding = Coding.learn({"X": table}, name, parameters)
-        return coding.rows(table, "X"), coding, cls(name, coding.parameters, power, None)
 
     @property
     def is_native(self) -> bool:
@@ -158,16 +148,11 @@ class Medoids(NamedTuple):
 
     def label(
         self, rows: Rows, weights: Floats | None, blanks: Positions, n_jobs: int | None
-    ) -> tuple[Labels, float]:
-        labels, cost, _ = self.label_and_cost(filled(rows, blanks, self.cosine), weights, n_jobs)
-        return unlabelled(labels, blanks), cost
-
-    def label_and_cost(
-        self, rows: Rows, weights: Floats | None, n_jobs: int | None
     ) -> tuple[Labels, float, Floats]:
-        """Of rows without blanks. The last is the cost of each cluster."""
-        problem = self.metric.problem(rows, self.sites, weights)
-        return _core.assign_sites(problem._parts, [*range(problem.n_sites)], plain_search(n_jobs))
+        problem = self.metric.problem(filled(rows, blanks, self.cosine), self.sites, weights)
+        sites = [*range(problem.n_sites)]
+        labels, cost, costs = _core.assign_sites(problem._parts, sites, plain_search(n_jobs))
+        return unlabelled(labels, blanks), cost, costs
 
     def nearest(self, rows: Rows, n: int, n_jobs: int | None) -> tuple[Labels, Floats]:
         return _by_blocks(

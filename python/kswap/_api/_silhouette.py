@@ -41,7 +41,10 @@ class Clustering:
     def __init__(self, X: Any, labels: Any, metric: Any, parameters: Any, weights: Any) -> None:
         refuse_sparse(X := _arrow.loaded(X), metric, parameters)
         if metric in _mixed.METRICS:
-            self._samples, _, self._metric = Metric.of_table(X, metric, parameters, 1.0)
+            table = _mixed.as_table(X, "X")
+            coding = _mixed.Coding.learn({"X": table}, metric, parameters)
+            self._samples = coding.rows(table, "X")
+            self._metric = Metric(metric, coding.parameters, 1.0, None)
         else:
             self._samples = as_samples(X, metric)
             self._metric = Metric.learn(metric, parameters, 1.0, None, self._samples)

@@ -40,22 +40,11 @@ class Model(NamedTuple):
         blanks: Positions,
         n_jobs: int | None,
         groups: tuple[Positions, Positions] | None = None,
-    ) -> tuple[Labels, float]:
-        """The nearest center of each row, and the cost.
+    ) -> tuple[Labels, float, Floats]:
+        """The nearest center of each row, the cost, and the cost of each cluster.
 
         With `groups`, which are those of the rows and of the centers, each row keeps to its own.
         """
-        return self.label_and_cost(rows, weights, blanks, n_jobs, groups)[:2]
-
-    def label_and_cost(
-        self,
-        rows: Rows,
-        weights: Floats | None,
-        blanks: Positions,
-        n_jobs: int | None,
-        groups: tuple[Positions, Positions] | None = None,
-    ) -> tuple[Labels, float, Floats]:
-        """The same, and the cost of each cluster."""
         self.require_reach()
         model, points = self._aligned(rows, blanks)
         labels, cost, costs = _core.label(model, points, weights, groups, plain_search(n_jobs))

@@ -280,7 +280,7 @@ class Clusterer(
         self, model: Labeller, rows: Rows, weights: Floats | None, blanks: Positions
     ) -> tuple[Labels, float]:
         with self._explaining():
-            found = model.label(rows, weights, blanks, self.n_jobs)
+            found = model.label(rows, weights, blanks, self.n_jobs)[:2]
         warn_of_blanks(len(blanks), "X")
         return found
 

@@ -17,7 +17,7 @@ from kswap._api import _solve
 from kswap._api._metric import NATIVE, Medoids, Metric, as_objects, may_be_numbers, refuse_sparse
 from kswap._api._solution import Solution, recosted, warn_of_spare_centers
 from kswap._bridge._callbacks import Callback
-from kswap._bridge._dataset import filled, warn_of_blanks
+from kswap._bridge._dataset import NO_ROWS, filled, warn_of_blanks
 from kswap._bridge._errors import NotNumbers
 from kswap._bridge._fields import Floats, Rows
 from kswap._bridge._request import as_sizes, warn_of_shares
@@ -245,7 +245,7 @@ class KMedoids(Clusterer):
             self._coded = None if coding is None else chosen
         if not sizes and (warm or not (metric.is_native or metric.name == "precomputed")):
             # As `predict` does it: ties follow the order, and rounding the shape of the table.
-            labels, cost, costs = self._model().label_and_cost(rows, weights, self.n_jobs)
+            labels, cost, costs = self._model().label(rows, weights, NO_ROWS, self.n_jobs)
             loads = np.bincount(labels + 1, weights, k + 1)[1:].astype(float)
             solution = dataclasses.replace(
                 recosted(solution, labels, cost, costs, search.gap), loads=loads

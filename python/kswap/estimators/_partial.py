@@ -195,16 +195,14 @@ class StreamClusterer(FreeClusterer):
         # A stream keeps the construction that it began with.
         kept = None if earlier is None else earlier.construction
         recipe = Recipe.of(options, k, points.shape[1], is_sparse(points), kept)
-        stream = recipe.empty(search.seed, self.n_jobs)
-        if not self.__sklearn_is_fitted__():
-            return stream
         if earlier is not None:
             self._require_same_cost(earlier._options, options)
             if recipe.fits(earlier := copy.copy(earlier)):
                 return earlier
             earlier._rewrite()
-            return stream.merge(earlier)
-        if self.loads_ is None or not self.loads_.any():
+            return recipe.empty(search.seed, self.n_jobs).merge(earlier)
+        stream = recipe.empty(search.seed, self.n_jobs)
+        if not self.__sklearn_is_fitted__() or self.loads_ is None or not self.loads_.any():
             return stream
         self._require_same_cost(self._model(), options)
         return stream.add(self.cluster_centers_, self.loads_)

@@ -93,7 +93,7 @@ class Backlog(NamedTuple):
     def _label(self, centers: Any, held: Piece | None = None) -> tuple[Labels, float, Floats]:
         """Of the latest batch, or of what the summary holds."""
         rows = (self.points, self.weights, self.blanks) if held is None else (*held, NO_ROWS)
-        return Model.of(centers, self.options).label_and_cost(*rows, self.search.threads)
+        return Model.of(centers, self.options).label(*rows, self.search.threads)
 
     def _cost(self, held: Piece, standing: Standing) -> float:
         """That of its rows at the old centers."""
