@@ -15,12 +15,14 @@ import embedded
 import kswap
 import measure
 from datasets import Array
-from kswap._search import projection
+from kswap._search import Projected, projection
 from measure import Settings, duration, ratio
 
 CORES = (2, 8, 16, 64)
 #: The waits that are named, at 16 cores.
 SHOWN = 2
+#: Runs on one thread and at 16 cores. The quickest counts, since a pause makes a task look long.
+TRIES = 3
 
 Fit = Callable[..., Any]
 #: Each makes its data only when it is called.
@@ -92,12 +94,18 @@ def _seconds(fit: Fit, n_jobs: int) -> float:
     return measure.timed(fit, random_state=0, n_jobs=n_jobs)[1]
 
 
+def _projected(fit: Fit, cores: int) -> Projected:
+    with projection(cores) as run:
+        fit(random_state=0)
+    return run
+
+
 def _project(name: str, fit: Fit) -> list[float]:
     """A speed-up is against the faster of the fit on one thread and the projection's own work."""
-    two, one, runs = _seconds(fit, 2), _seconds(fit, 1), {}
+    two, one, runs = _seconds(fit, 2), min(_seconds(fit, 1) for _ in range(TRIES)), {}
     for cores in CORES:
-        with projection(cores) as runs[cores]:
-            fit(random_state=0)
+        tries = (_projected(fit, cores) for _ in range(TRIES if cores == 16 else 1))
+        runs[cores] = min(tries, key=lambda run: run.seconds)
     gains = [one / two, *(min(run.work, one) / run.seconds for run in runs.values())]
     waits = sorted(runs[16].waits.items(), key=lambda wait: -wait[1])[:SHOWN]
     named = (f"{step} {time / runs[16].seconds:.0%}" for step, time in waits)

@@ -111,3 +111,20 @@ def test_only_the_estimators_need_scikit_learn(python):
         print(kswap.cli.main(["locate", "f", "-k1"]), kswap.cluster([[0], [2]], 1).cost)
     """
     assert python(script).endswith("0 2.0")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has an allocator of its own")
+def test_the_allocator_leaves_the_huge_pages_and_the_addresses_of_the_process_alone():
+    script = """
+import numpy
+def status():
+    return dict(line.split(":", 1) for line in open("/proc/self/status"))
+before = status()
+from kswap import _core
+_core.project(0)
+after = status()
+assert after.get("THP_enabled") == before.get("THP_enabled")
+grown = int(after["VmSize"].split()[0]) - int(before["VmSize"].split()[0])
+assert grown < 512 * 1024, grown
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

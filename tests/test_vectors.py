@@ -217,3 +217,15 @@ HOLE = np.array([[1.0, 0], [0, 0], [0, 1]])
 def test_bad_input_is_named(call, message, form):
     with pytest.raises(ValueError, match=message):
         call(form(HOLE))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rows_that_threads_sort_give_the_fit_of_tidy_ones(dtype):
+    X = documents(6000, 300, 4)[0].astype(dtype)
+    X[::7] = 0
+    rows = untidy(X, np.random.default_rng(0))
+    tidy = rows.copy()
+    tidy.sum_duplicates()
+    found = kswap.cluster(rows, 4, random_state=0, n_jobs=3)
+    assert np.array_equal(found.centers, kswap.cluster(tidy, 4, random_state=0).centers)
+    check(X.astype(float), found)

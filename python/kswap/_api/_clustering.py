@@ -122,7 +122,7 @@ def cluster(
     (1.0, [0.5, 8.5])
     """
     request = Request.of(locals())
-    points, k = Points.of(X, request.constraints.missing), as_count(k, "k")
+    points, k = Points.of(X, request.constraints.missing, search.get("n_jobs")), as_count(k, "k")
     data = points.to_fit(request, weights, fixed, init)
     with explaining(points.names):
         solution = fit(data, k, request, as_search(search, gap, min_gain, init))[0]

@@ -78,6 +78,8 @@ def _used_columns(points: Rows, centers: Any) -> NDArray[Any] | None:
         return None
     if points.nnz < dim:
         used = np.unique(np.append(points.indices, 0))
+    elif 2 * np.count_nonzero(np.bincount(points.indices[: 16 * dim])) > dim:
+        return None
     else:
         used = np.flatnonzero(np.bincount(points.indices, minlength=dim))
     if centers is not None:

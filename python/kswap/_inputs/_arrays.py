@@ -11,18 +11,19 @@ from kswap._bridge._fields import Floats, Matrix, Rows
 from kswap._bridge._rows import float_type, is_sparse, require_dense
 from kswap._inputs import _arrow, _frames, _geo
 from kswap._inputs._numbers import as_numbers, refuse_masked
+from kswap._search import as_search
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
 
 
-def as_rows(value: Any, name: str, missing: bool = False) -> Rows:
+def as_rows(value: Any, name: str, missing: bool = False, n_jobs: int | None = 1) -> Rows:
     """Points, which are read where they lie if the core can."""
     if is_sparse(value):
-        return _as_csr(value, name)
+        return _as_csr(value, name, n_jobs)
     return _as_dense(value, name, narrow=True, missing=missing)
 
 
-def _as_csr(matrix: Any, name: str) -> Rows:
+def _as_csr(matrix: Any, name: str, n_jobs: int | None = 1) -> Rows:
     """Repeated entries add up, as in SciPy, but never in a type that could overflow."""
     from scipy.sparse import coo_array, csr_array
 
@@ -39,7 +40,9 @@ def _as_csr(matrix: Any, name: str) -> Rows:
     with naming(f"{name} is not a valid sparse matrix"):
         rows.check_format(full_check=True)
     if not rows.has_canonical_format:
-        rows = rows.copy()
+        data, indices = _core.sort_rows(rows, as_search({"n_jobs": n_jobs, "random_state": 0}))
+        rows = csr_array((data, indices, rows.indptr.copy()), rows.shape)
+        rows.has_sorted_indices = True
         rows.sum_duplicates()
     return rows
 

@@ -53,9 +53,9 @@ class Points(NamedTuple):
     source: Any
 
     @classmethod
-    def of(cls, X: Any, missing: bool = False) -> "Points":
+    def of(cls, X: Any, missing: bool = False, n_jobs: int | None = 1) -> "Points":
         X = _arrow.loaded(X)
-        return cls(as_rows(X, "X", missing), X)
+        return cls(as_rows(X, "X", missing, n_jobs), X)
 
     @property
     def names(self) -> list[Any]:

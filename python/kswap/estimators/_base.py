@@ -159,7 +159,7 @@ class Clusterer(
                 estimator=self,
             )
         # The core looks for NaN and infinity, and names the row.
-        rows = as_rows(values, "X")
+        rows = as_rows(values, "X", n_jobs=self.n_jobs)
         # Not if its one column held vectors or a geometry.
         named = _frames.is_frame(X) and X.shape == rows.shape and not _geo.is_geometry(X)
         # scikit-learn's checks take longer than a small fit, and a plain array needs none of them.

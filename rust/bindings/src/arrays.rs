@@ -2,11 +2,11 @@
 
 use bytemuck::cast_slice;
 use kswap_core::{Pattern, Points, Values};
-use numpy::{Element, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::run::to_python_error;
+use crate::run::{Array, PySearch, indices, run, to_python_error};
 
 /// `kswap._bridge._fields.Rows`.
 #[derive(FromPyObject)]
@@ -100,5 +100,30 @@ impl Matrix<'_> {
     pub fn points<'a>(&'a self, weights: &'a Option<Vector>) -> PyResult<Points<'a>> {
         let (values, dim) = self.values()?;
         Points::new(values, self.pattern()?, dim, optional(weights)?).map_err(to_python_error)
+    }
+}
+
+/// The values and the columns of valid sparse rows, in the order of the columns.
+#[pyfunction]
+pub fn sort_rows<'py>(
+    py: Python<'py>,
+    rows: Matrix,
+    search: PySearch,
+) -> PyResult<(Bound<'py, PyAny>, Array<'py, i32>)> {
+    fn sort<'py, T: Element + bytemuck::Pod>(
+        py: Python<'py>,
+        pattern: Pattern,
+        values: &[T],
+        search: PySearch,
+    ) -> PyResult<(Bound<'py, PyAny>, Array<'py, i32>)> {
+        let (columns, values) = run(py, search, |search, monitor| {
+            kswap_core::sort_rows(pattern, values, search, monitor)
+        })?;
+        Ok((values.into_pyarray(py).into_any(), indices(py, columns)))
+    }
+    match (rows.pattern()?, rows.values()?.0) {
+        (Some(pattern), Values::Double(values)) => sort(py, pattern, values, search),
+        (Some(pattern), Values::Single(values)) => sort(py, pattern, values, search),
+        _ => Err(PyValueError::new_err("the rows must be sparse")),
     }
 }

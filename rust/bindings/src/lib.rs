@@ -1,6 +1,8 @@
 //! `kswap._core`: converts arrays, releases the GIL and maps errors. The algorithms are in
 //! `kswap-core`, and the public interface is the Python package.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arrays;
 mod batch;
 mod centers;
@@ -17,6 +19,8 @@ pub extern "C" fn kswap_is_loaded() {}
 
 #[pyo3::pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::arrays::sort_rows;
     #[pymodule_export]
     use crate::batch::{cluster_groups, cluster_many, number_keys, sweep};
     #[pymodule_export]

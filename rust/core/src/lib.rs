@@ -39,6 +39,7 @@ pub use data::loads::Capacities;
 pub use data::points::Points;
 pub use data::power::Power;
 pub use data::problem::{Limits, Problem};
+pub use data::sparse::sort_rows;
 pub use data::values::{Pattern, Values};
 pub use driver::method::{Forced, Method, Step};
 pub use driver::solution::{Progress, Solution, StopReason, Witness};

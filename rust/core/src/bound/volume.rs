@@ -144,7 +144,7 @@ impl<'a> Volume<'a> {
         multipliers.iter_mut().zip(&ceilings).for_each(|(value, &most)| *value = value.min(most));
         let read = instance.entries() / 3;
         let chunks = (read / CHUNK_ENTRIES)
-            .min(read / (4 * instance.sites.len().max(1)))
+            .min(read / (2 * instance.sites.len().max(1)))
             .clamp(1, MAX_CHUNKS);
         let spans = instance.rows.spans(1 << (chunks + chunks / 3).ilog2());
         Self {
@@ -384,22 +384,29 @@ impl<'a> Volume<'a> {
             let taken = knapsacks.taken(&relaxed.open, trial, driver);
             taken.into_iter().for_each(|share| slope[share.index as usize] -= share.value);
         } else {
-            let threads = self.threads(driver);
-            threads.map_parts(slope, trial.len().div_ceil(threads.count()), |first, slope| {
-                for &site in &relaxed.open {
-                    let column = &instance.columns[site as usize];
-                    let start = if first > 0 {
-                        column.partition_point(|entry| (entry.index as usize) < first)
-                    } else {
-                        0
-                    };
-                    for entry in &column[start..] {
-                        let Some(slope) = slope.get_mut(entry.index as usize - first) else {
-                            break;
-                        };
-                        *slope -= f64::from(entry.value < trial[entry.index as usize]);
+            let (threads, open) = (self.threads(driver), &relaxed.open);
+            let parts =
+                threads.map_chunks(open.len(), open.len().div_ceil(threads.count()), |part| {
+                    let mut uses = vec![0u16; trial.len()];
+                    for entry in
+                        open[part].iter().flat_map(|&site| &instance.columns[site as usize])
+                    {
+                        let (count, pays) = (
+                            &mut uses[entry.index as usize],
+                            entry.value < trial[entry.index as usize],
+                        );
+                        *count = count.saturating_add(pays.into());
                     }
+                    uses
+                });
+            threads.map_parts(slope, PART, |first, slope| {
+                let mut uses = vec![0u16; slope.len()];
+                for part in &parts {
+                    uses.iter_mut()
+                        .zip(&part[first..])
+                        .for_each(|(sum, &count)| *sum = sum.saturating_add(count));
                 }
+                slope.iter_mut().zip(uses).for_each(|(slope, uses)| *slope -= f64::from(uses));
             });
         }
     }

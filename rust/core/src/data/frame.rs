@@ -8,7 +8,7 @@ use super::values::{Values, with_short_rows, with_values};
 use crate::driver::{Threads, with_scratch};
 use crate::error::Result;
 use crate::kernels::{
-    self, BLOCK, Bytes, Columns, Element, PANEL, Panels, Real, Rows, Tile, power_of_two_below,
+    self, BLOCK, Bytes, Columns, Element, Panels, Real, Rows, Tile, power_of_two_below,
 };
 
 /// Rows behind the origin and the scale. A median of so few is enough to ignore outliers.
@@ -72,14 +72,22 @@ impl Frame {
 
     /// Row-major points of the caller's, in the frame. Any beyond its reach are pulled in.
     pub fn enter<F: Real>(&self, rows: &[f64]) -> Vec<F> {
-        let limit = if F::EPSILON > f64::EPSILON { 1e3 * REACH } else { 1e150 };
-        let inside =
-            |(value, origin): (&f64, &f64)| ((value - origin) * self.scale).clamp(-limit, limit);
         let mut framed = Vec::with_capacity(rows.len());
         for row in rows.chunks(self.origin.len()) {
-            framed.extend(row.iter().zip(&self.origin).map(|pair| F::narrow(inside(pair))));
+            framed.extend(
+                row.iter()
+                    .zip(&self.origin)
+                    .map(|(&value, &origin)| self.inside::<F>(value - origin)),
+            );
         }
         framed
+    }
+
+    /// The same for one coordinate, given its `offset` from the origin.
+    #[inline(always)]
+    fn inside<F: Real>(&self, offset: f64) -> F {
+        let limit = if F::EPSILON > f64::EPSILON { 1e3 * REACH } else { 1e150 };
+        F::narrow((offset * self.scale).clamp(-limit, limit))
     }
 
     /// Row-major points of the frame, in the caller's coordinates.
@@ -294,16 +302,19 @@ impl Frame {
     }
 
     /// Row-major `centers` in the frame, laid out for products with the tiles of `points`.
-    pub fn pack<F: Real>(&self, points: &Points, centers: &[f64]) -> Packed<F> {
+    pub fn pack<F: Real>(&self, points: &Points, centers: &[f64], threads: Threads) -> Packed<F> {
         let (dim, count) = (points.dim, centers.len() / points.dim);
-        let mut panels = Panels::new(count, dim, points.pattern.is_some());
-        let mut norms = Vec::with_capacity(panels.width());
-        for (index, group) in centers.chunks(PANEL * dim).enumerate() {
-            let framed = self.enter::<F>(group);
-            let rows: Vec<&[F]> = framed.chunks_exact(dim).collect();
-            panels.set(index * PANEL, &rows);
-            norms.extend(rows.iter().map(|row| F::narrow(kernels::dot(row, row))));
-        }
+        let (mut panels, threads) = (
+            Panels::new(count, dim, points.pattern.is_some()),
+            threads.only_if(centers.len() > 1 << 15),
+        );
+        threads.map_each(panels.parts(count), |part| {
+            part.fill(|center, axis| self.inside(centers[center * dim + axis] - self.origin[axis]))
+        });
+        let mut norms = threads.tabulate(count, 1, |center| {
+            let row = self.enter::<F>(&centers[center * dim..][..dim]);
+            F::narrow(kernels::dot(&row, &row))
+        });
         norms.resize(panels.width(), F::INFINITY);
         Packed { panels, norms }
     }

@@ -14,5 +14,6 @@ pub mod power;
 pub mod precision;
 pub mod problem;
 pub mod screen;
+pub mod sparse;
 pub mod table;
 pub mod values;

@@ -30,7 +30,7 @@ impl Power {
         match self.0 {
             1.0 => distance,
             2.0 => distance * distance,
-            q => distance.powf(q),
+            q => pow(distance, q),
         }
     }
 
@@ -39,7 +39,7 @@ impl Power {
         match self.0 {
             1.0 => cost,
             2.0 => cost.sqrt(),
-            q => cost.powf(1.0 / q),
+            q => pow(cost, 1.0 / q),
         }
     }
 
@@ -56,7 +56,13 @@ impl Power {
             1.0 => squared.sqrt(),
             3.0 => squared * squared.sqrt(),
             4.0 => squared * squared,
-            q => squared.powf(0.5 * q),
+            q => pow(squared, 0.5 * q),
         }
     }
+}
+
+/// If this were inlined, a vectorised loop would compute it at every power, and then choose.
+#[inline(never)]
+fn pow(base: f64, exponent: f64) -> f64 {
+    base.powf(exponent)
 }

@@ -5,14 +5,16 @@ use super::loads::{Capacities, Tolerance, totals};
 use super::points::check_amounts;
 use super::power::Power;
 use super::precision::{Precision, Proof};
-use crate::driver::Driver;
 use crate::driver::method::Method;
 use crate::driver::solution::Solution;
+use crate::driver::{Driver, Threads};
 use crate::error::{Error, Result, require};
 
 /// To a search, a site that would cost one client this much cannot serve it. That keeps every sum
 /// over the clients finite.
 pub const MAX_COST: f64 = 1e290;
+/// The clients in one task of a quick pass.
+pub(crate) const PART: usize = 4096;
 
 /// Open some sites, to minimise their opening costs plus Σ weight · distance^power. A client with
 /// a penalty may go unserved, for weight · penalty.
@@ -250,7 +252,7 @@ impl<'a> Problem<'a> {
         let clients: Vec<u32> = (0..self.clients() as u32).collect();
         let nearest = self.distances.reach(&clients, &sites, 1, driver).nearest;
         driver.check()?;
-        Ok(self.choice(sites, nearest))
+        Ok(self.choice(sites, nearest, driver.threads))
     }
 
     /// For each client, its label and the distance to the one of `sites` that it names; infinite without one.
@@ -279,15 +281,18 @@ impl<'a> Problem<'a> {
         driver.check().map(|()| trips)
     }
 
-    pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>) -> Choice {
-        let (mut cost, mut unserved) =
-            (sites.iter().fold(0.0, |sum, &site| sum + self.opening_cost(site)), 0);
-        for (client, entry) in nearest.iter().enumerate() {
-            match self.service_cost(client, entry.value) {
-                f64::INFINITY => unserved += 1,
-                paid => cost += paid,
-            }
-        }
+    pub(crate) fn choice(&self, sites: Vec<u32>, nearest: Vec<Entry>, threads: Threads) -> Choice {
+        let parts = threads.map_chunks(nearest.len(), PART, |clients| {
+            clients.fold((0.0, 0), |(cost, unserved), client| {
+                match self.service_cost(client, nearest[client].value) {
+                    f64::INFINITY => (cost, unserved + 1),
+                    paid => (cost + paid, unserved),
+                }
+            })
+        });
+        let opening = sites.iter().fold(0.0, |sum, &site| sum + self.opening_cost(site));
+        let (cost, unserved) =
+            parts.into_iter().fold((opening, 0), |all, part| (all.0 + part.0, all.1 + part.1));
         Choice { sites, nearest, unserved, cost }
     }
 
@@ -387,7 +392,8 @@ fn check_length(name: &str, values: Option<&[f64]>, len: usize) -> Result<()> {
 /// Ascending, and without repeats.
 pub(crate) fn union(these: &[u32], those: &[u32]) -> Vec<u32> {
     let mut all = [these, those].concat();
-    all.sort_unstable();
+    // This sort merges runs that are in order already.
+    all.sort();
     all.dedup();
     all
 }

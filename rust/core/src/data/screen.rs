@@ -228,7 +228,7 @@ impl<'a> Screen<'a> {
             Terms::new(Rounding { square, ..Rounding::default() }, offset, dim, 1.0).slack
         };
         let (packed, shifts) = self.floats.get_or_init(|| {
-            let packed = self.frame.pack(points, &self.centers);
+            let packed = self.frame.pack(points, &self.centers, Threads::SERIAL);
             let pairs = packed.norms.iter().zip(&self.offsets);
             let shifts = pairs.map(|(&square, &offset)| offset - slack(square, offset));
             let shifts = shifts.chain([0.0; PANEL]).collect();

@@ -56,8 +56,10 @@ impl Table<'_> {
     fn by_products<T: Real>(&self, out: &mut [T], driver: &Driver) -> Result<()> {
         let (points, k, (share, power)) = (self.points, self.supports.len(), self.measure());
         let frame = Frame::new(points, driver.threads)?;
-        let (packed, unit) =
-            (frame.pack::<f64>(points, self.centers), share * power.of(1.0 / frame.scale));
+        let (packed, unit) = (
+            frame.pack::<f64>(points, self.centers, driver.threads),
+            share * power.of(1.0 / frame.scale),
+        );
         // The frame pulls in centers that are beyond its reach.
         let usable = kernels::magnitude(&packed.norms[..k]) < 1e280;
         let (rows, cosine) = (Tile::<f64>::ROWS * (1 + 256 / (k + points.dim)), power.is_square());

@@ -1,5 +1,7 @@
 //! Blocked products of rows, dense or sparse, with centers that are stored by feature.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::real::{lanes, load, store};
@@ -33,6 +35,10 @@ impl<F: Real> Panels<F> {
         }
     }
 
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
     /// The number of centers, padded to whole panels.
     pub fn width(&self) -> usize {
         self.width
@@ -62,10 +68,10 @@ impl<F: Real> Panels<F> {
         }
     }
 
-    /// Sets the centers from `first` on to `rows`. A panel's worth at a time writes each line once.
-    pub fn set(&mut self, first: usize, rows: &[&[F]]) {
+    /// Sets the first centers to `rows`. A panel's worth at a time writes each line once.
+    pub fn set(&mut self, rows: &[&[F]]) {
         for (index, rows) in rows.chunks(PANEL).enumerate() {
-            let (start, stride) = (self.start(first + index * PANEL), self.strides[1]);
+            let (start, stride) = (self.start(index * PANEL), self.strides[1]);
             for (feature, line) in self.data[start..].chunks_mut(stride).take(self.dim).enumerate()
             {
                 line.iter_mut().zip(rows).for_each(|(value, row)| *value = row[feature]);
@@ -73,9 +79,47 @@ impl<F: Real> Panels<F> {
         }
     }
 
+    /// Cuts the first `count` centers into parts that can be filled side by side.
+    pub fn parts(&mut self, count: usize) -> Vec<PanelPart<'_, F>> {
+        /// The features in a part, for sparse rows.
+        const STRIP: usize = 256;
+        let (dim, stride) = (self.dim, self.strides[1]);
+        let features = if stride > PANEL { STRIP.min(dim) } else { dim };
+        let part = |(index, lines)| match stride > PANEL {
+            true => PanelPart { lines, stride, centers: 0..count, first: index * features },
+            false => PanelPart {
+                lines,
+                stride,
+                centers: index * PANEL..count.min((index + 1) * PANEL),
+                first: 0,
+            },
+        };
+        self.data.chunks_mut((features * stride).max(1)).enumerate().map(part).collect()
+    }
+
     /// For sparse rows, the values of all centers for one feature after another.
     pub fn by_feature(&mut self) -> &mut [F] {
         &mut self.data
+    }
+}
+
+/// A line for each feature from the `first` on, with a value for each of the `centers`.
+pub struct PanelPart<'a, F> {
+    lines: &'a mut [F],
+    stride: usize,
+    centers: Range<usize>,
+    first: usize,
+}
+
+impl<F> PanelPart<'_, F> {
+    /// `value` is given a center and a feature.
+    #[inline]
+    pub fn fill(self, value: impl Fn(usize, usize) -> F) {
+        for (feature, line) in (self.first..).zip(self.lines.chunks_mut(self.stride)) {
+            line.iter_mut()
+                .zip(self.centers.clone())
+                .for_each(|(slot, center)| *slot = value(center, feature));
+        }
     }
 }
 

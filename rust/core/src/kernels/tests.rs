@@ -269,7 +269,7 @@ fn check_products<S: Simd, F: Real>(
     let centers: Vec<&[F]> = centers.chunks(dim).collect();
     let [dense, sparse] = [false, true].map(|sparse| {
         let mut panels = Panels::new(k, dim, sparse);
-        panels.set(0, &centers);
+        panels.set(&centers);
         panels
     });
     let (order, columns): (Vec<u32>, Vec<u32>) =

@@ -19,6 +19,10 @@ impl<F: Real> Aligned<F> {
         let values: Vec<F> = bytemuck::zeroed_vec(len + PANEL);
         Self { start: values.as_ptr().align_offset(64).min(PANEL), values, len }
     }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
 }
 
 impl<F> Deref for Aligned<F> {

@@ -1,6 +1,7 @@
 //! Points in the order of a k-d tree, in blocks that fill a few vectors. Any run of them lies close
 //! together, so merging runs compresses them, and needs no map from points to cells.
 
+use crate::driver::Threads;
 use crate::kernels::Norm;
 
 /// Points in a block.
@@ -45,7 +46,7 @@ fn extent(values: impl Iterator<Item = f64>) -> Extent {
 }
 
 /// Cuts across the widest axis, at a power of two, so that aligned runs are nodes of the tree.
-fn arrange(rows: &[f64], dim: usize, order: &mut [u32]) {
+fn arrange(rows: &[f64], dim: usize, order: &mut [u32], threads: Threads) {
     if order.len() <= 2 {
         return;
     }
@@ -56,15 +57,20 @@ fn arrange(rows: &[f64], dim: usize, order: &mut [u32]) {
     let half = order.len().next_power_of_two() / 2;
     order.select_nth_unstable_by(half, |&a, &b| value(a, axis).total_cmp(&value(b, axis)));
     let (low, high) = order.split_at_mut(half);
-    arrange(rows, dim, low);
-    arrange(rows, dim, high);
+    let threads = threads.only_if(half >= 512);
+    threads.map_each(vec![low, high], |side| arrange(rows, dim, side, threads));
 }
 
 impl Blocks {
     /// One or more row-major points, and the row that each position holds.
-    pub fn sorted(rows: &[f64], dim: usize, weight: impl Fn(usize) -> f64) -> (Self, Vec<u32>) {
+    pub fn sorted(
+        rows: &[f64],
+        dim: usize,
+        weight: impl Fn(usize) -> f64,
+        threads: Threads,
+    ) -> (Self, Vec<u32>) {
         let mut order: Vec<u32> = (0..(rows.len() / dim) as u32).collect();
-        arrange(rows, dim, &mut order);
+        arrange(rows, dim, &mut order, threads);
         let weights: Vec<f64> = order.iter().map(|&row| weight(row as usize)).collect();
         (Self::new(dim, &weights, |at, axis| rows[order[at] as usize * dim + axis]), order)
     }
@@ -125,7 +131,8 @@ impl Blocks {
     /// Lists the blocks that are within their range of some place in the box `around`.
     pub fn near(&self, ranges: &Ranges, around: &[Extent], norm: Norm, out: &mut Vec<u32>) {
         out.clear();
-        let mut nodes = vec![(self.boxes.len() - 1, 0)];
+        let mut nodes = Vec::with_capacity(self.boxes.len() + 1);
+        nodes.push((self.boxes.len() - 1, 0));
         while let Some((height, node)) = nodes.pop() {
             let Some(&range) = ranges.0[height].get(node) else { continue };
             let pairs = self.boxes[height][node * self.dim..][..self.dim].iter().zip(around);

@@ -134,22 +134,14 @@ impl<F: Real> Level<F> {
         let (chunks, wave) = (chunks / 2 * 2, (chunks / CHUNKS_PER_WAVE / 2 * 2).max(2));
         let rows = points.len.div_ceil(chunks);
         let size = target.size.min((rows / 8).max(target.size / chunks)).max(target.least);
-        let mut merged = Self {
-            points: Rows::with_capacity(points.dim, chunks * size.min(rows)),
-            error: 0.0,
-            moved: 0.0,
-        };
+        let mut merged = Self::empty(points.dim, chunks * size.min(rows));
         for first in (0..chunks).step_by(wave) {
             let parts = driver.threads.map(wave.min(chunks - first), |index| {
                 let start = ((first + index) * rows).min(points.len);
                 let end = if driver.abandoned() { start } else { points.len.min(start + rows) };
                 Self::exact(points, start..end, frame).coarsen(Target { size, ..target }, driver)
             });
-            for part in parts {
-                merged.points.append(&part.points);
-                merged.error += part.error;
-                merged.moved += part.moved;
-            }
+            parts.iter().for_each(|part| merged.append(part));
         }
         // Cutting again would gain nothing if the parts fit, but for merging copies of a point.
         let fits = (target.least.saturating_mul(8)..=target.size).contains(&merged.points.len());
@@ -158,34 +150,59 @@ impl<F: Real> Level<F> {
 
     /// Representatives for this level, whose points are reordered.
     pub fn coarsen(&mut self, target: Target, driver: &Driver) -> Self {
-        let (dim, mut error, mut moved) = (self.points.dim, self.error, 0.0);
-        let mut representatives = Rows::with_capacity(dim, target.size.min(self.points.len()));
-        let mut random =
-            target.pairs.filter(|_| target.size > 1).map(|pairs| Random::new(pairs.seed));
-        let cells = if random.is_some() { target.size / 2 } else { target.size };
+        /// The cells that one task stands points in for.
+        const PART: usize = 2048;
+        let (dim, paired) = (self.points.dim, target.pairs.filter(|_| target.size > 1));
+        let cells = if paired.is_some() { target.size / 2 } else { target.size };
         let stop = |count| driver.abandoned() || (count >= target.least && driver.stopped());
         let mut cells =
             split(&mut self.points, cells, target.power, target.pairs.is_some(), driver, stop);
-        for cell in &cells {
-            error += cell.error();
-            let first = representatives.len();
-            match random.as_mut().filter(|_| cell.error() > 0.0) {
-                Some(random) => push_pair(cell, random, &mut representatives),
-                None => representatives.push(
-                    cell.moments[..dim].iter().map(|&[mean, _]| F::narrow(mean)),
-                    F::narrow(cell.weight),
-                ),
-            }
-            if let Some(Pairing { scale, .. }) = target.pairs {
-                let ends = [first, representatives.len() - 1].map(|row| representatives.row(row));
-                moved += transport(cell, ends, |squared| {
-                    target.power.of_squared(squared / scale / scale)
-                });
-            }
+        let mut all = Self::empty(dim, cells.len() << u8::from(paired.is_some()));
+        let parts = driver.threads.map_each(
+            cells.chunks_mut(PART).enumerate().collect(),
+            |(task, cells)| {
+                let mut random = paired.map(|pairs| Random::for_task(pairs.seed, task));
+                let mut part = Self::empty(dim, cells.len());
+                cells
+                    .iter_mut()
+                    .for_each(|cell| part.represent(std::mem::take(cell), target, random.as_mut()));
+                part
+            },
+        );
+        parts.iter().for_each(|part| all.append(part));
+        Self {
+            error: self.error + all.error,
+            moved: target.power.chain(self.moved, all.moved),
+            ..all
         }
-        // Freeing many cells takes a good share of the time that cutting them did.
-        driver.threads.map_parts(&mut cells, 4096, |_, cells| cells.fill_with(Cell::default));
-        Self { points: representatives, error, moved: target.power.chain(self.moved, moved) }
+    }
+
+    fn empty(dim: usize, room: usize) -> Self {
+        Self { points: Rows::with_capacity(dim, room), error: 0.0, moved: 0.0 }
+    }
+
+    fn append(&mut self, other: &Self) {
+        self.points.append(&other.points);
+        self.error += other.error;
+        self.moved += other.moved;
+    }
+
+    /// Adds the mean of a `cell`, or a pair that is drawn with `random`.
+    fn represent(&mut self, cell: Cell<F>, target: Target, random: Option<&mut Random>) {
+        let (dim, first) = (self.points.dim, self.points.len());
+        self.error += cell.error();
+        match random.filter(|_| cell.error() > 0.0) {
+            Some(random) => push_pair(&cell, random, &mut self.points),
+            None => self.points.push(
+                cell.moments[..dim].iter().map(|&[mean, _]| F::narrow(mean)),
+                F::narrow(cell.weight),
+            ),
+        }
+        if let Some(Pairing { scale, .. }) = target.pairs {
+            let ends = [first, self.points.len() - 1].map(|row| self.points.row(row));
+            self.moved +=
+                transport(&cell, ends, |squared| target.power.of_squared(squared / scale / scale));
+        }
     }
 }
 

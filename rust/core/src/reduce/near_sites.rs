@@ -306,15 +306,49 @@ impl Instance {
         }
     }
 
+    /// For each client, a value that starts from what lies beyond its row. `admit` then shows it the cost at each of the
+    /// `open` sites in its row, and that site's position among those.
+    #[track_caller]
+    pub fn fold_open<T: Send>(
+        &self,
+        open: &[u32],
+        threads: Threads,
+        start: impl Fn(f64) -> T + Sync,
+        admit: impl Fn(&mut T, f64, usize) + Sync,
+    ) -> Vec<T> {
+        let len = self.beyond.len();
+        let mut values = threads.tabulate(len, 16 * PART, |client| start(self.beyond[client]));
+        threads.map_parts(
+            &mut values,
+            len.div_ceil(threads.count()).max(16 * PART),
+            |first, values| {
+                for (position, &site) in open.iter().enumerate() {
+                    let column = &self.columns[site as usize];
+                    let earlier = |entry: &Entry| (entry.index as usize) < first;
+                    for entry in
+                        &column[if first > 0 { column.partition_point(earlier) } else { 0 }..]
+                    {
+                        let Some(value) = values.get_mut(entry.index as usize - first) else {
+                            break;
+                        };
+                        admit(value, entry.value, position);
+                    }
+                }
+            },
+        );
+        values
+    }
+
     /// For each client, the costs of its two cheapest open sites, or else what lies beyond.
     pub fn two_cheapest(&self, open: &[u32]) -> Vec<[f64; 2]> {
-        let mut costs: Vec<[f64; 2]> = self.beyond.iter().map(|&beyond| [beyond; 2]).collect();
-        for entry in open.iter().flat_map(|&site| &self.columns[site as usize]) {
-            let [first, second] = costs[entry.index as usize];
-            costs[entry.index as usize] =
-                [first.min(entry.value), second.min(first.max(entry.value))];
-        }
-        costs
+        self.fold_open(
+            open,
+            Threads::SERIAL,
+            |beyond| [beyond; 2],
+            |[first, second], cost, _| {
+                (*first, *second) = (first.min(cost), second.min(first.max(cost)))
+            },
+        )
     }
 
     /// A floor on the cost of opening these sites, which is exact if every row holds one of them.

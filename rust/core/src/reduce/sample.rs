@@ -2,7 +2,8 @@
 
 use super::near_sites::Clients;
 use crate::data::distances::{Entry, NONE};
-use crate::data::problem::{Choice, Limits, Problem, positions, union};
+use crate::data::grouping::Grouping;
+use crate::data::problem::{Choice, Limits, PART, Problem, positions, union};
 use crate::driver::random::Random;
 use crate::driver::{Driver, Threads};
 use crate::error::Result;
@@ -17,7 +18,7 @@ pub fn draw(masses: &[f64], count: usize, random: &mut Random, threads: Threads)
         keys
     };
     let seed = random.seed();
-    let parts = threads.map_chunks(masses.len(), 4096, |part| {
+    let parts = threads.map_chunks(masses.len(), PART, |part| {
         let mut random = Random::for_task(seed, part.start);
         let positive = part.filter(|&index| masses[index] > 0.0);
         least(positive.map(|index| (random.exponential() / masses[index], index as u32)).collect())
@@ -27,13 +28,13 @@ pub fn draw(masses: &[f64], count: usize, random: &mut Random, threads: Threads)
 
 impl Problem<'_> {
     /// Each client's share of the cost of serving. Unserved clients dwarf the rest.
-    fn cost_shares(&self, nearest: &[Entry]) -> Vec<f64> {
-        let cost = |(client, entry): (usize, &Entry)| self.service_cost(client, entry.value);
-        let mut shares: Vec<f64> = nearest.iter().enumerate().map(cost).collect();
-        let total =
-            shares.iter().filter(|share| share.is_finite()).sum::<f64>().max(f64::MIN_POSITIVE);
-        shares.iter_mut().for_each(|share| *share = (*share / total).min(1e6));
-        shares
+    fn cost_shares(&self, nearest: &[Entry], threads: Threads) -> Vec<f64> {
+        let cost = |client: usize| self.service_cost(client, nearest[client].value);
+        let sums = threads.map_chunks(nearest.len(), PART, |clients| {
+            clients.map(cost).filter(|cost| cost.is_finite()).sum::<f64>()
+        });
+        let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        threads.tabulate(nearest.len(), PART, |client| (cost(client) / total).min(1e6))
     }
 
     /// The nearest site of each of `clients`.
@@ -73,7 +74,12 @@ impl Problem<'_> {
                 (if needed > 0 { count } else { count / 2 } + 1).min(limits.most - count)
             };
             let mut added = self.homes(
-                draw(&self.cost_shares(&choice.nearest), batch, random, driver.threads),
+                draw(
+                    &self.cost_shares(&choice.nearest, driver.threads),
+                    batch,
+                    random,
+                    driver.threads,
+                ),
                 driver,
             );
             added.retain(|&site| !std::mem::replace(&mut taken[site as usize], true));
@@ -114,15 +120,17 @@ impl Problem<'_> {
         driver.check()?;
         let sites = union(&choice.sites, &added);
         let [old_places, new_places] = [&choice.sites, &added].map(|part| positions(&sites, part));
-        for (new, old) in nearest.iter_mut().zip(&choice.nearest) {
-            let placed = |entry: &Entry, places: &[u32]| {
-                (entry.value, *places.get(entry.index as usize).unwrap_or(&NONE))
-            };
-            let (old, fresh) = (placed(old, &old_places), placed(new, &new_places));
-            let (value, index) = if fresh < old { fresh } else { old };
-            *new = Entry { value, index };
-        }
-        Ok(self.choice(sites, nearest))
+        driver.threads.map_parts(&mut nearest, PART, |first, nearest| {
+            for (new, old) in nearest.iter_mut().zip(&choice.nearest[first..]) {
+                let placed = |entry: &Entry, places: &[u32]| {
+                    (entry.value, *places.get(entry.index as usize).unwrap_or(&NONE))
+                };
+                let (old, fresh) = (placed(old, &old_places), placed(new, &new_places));
+                let (value, index) = if fresh < old { fresh } else { old };
+                *new = Entry { value, index };
+            }
+        });
+        Ok(self.choice(sites, nearest, driver.threads))
     }
 
     /// About `count` sites worth trying, ascending: some near the open ones at every scale, some
@@ -137,20 +145,27 @@ impl Problem<'_> {
         if count >= self.sites() {
             return (0..self.sites() as u32).collect();
         }
-        let mut order = self.active_clients();
-        order.retain(|&client| choice.nearest[client as usize].index != NONE);
-        order.sort_unstable_by_key(|&client| choice.nearest[client as usize].value.to_bits());
-        let (mut masses, mut inside) =
-            (self.cost_shares(&choice.nearest), vec![0.0; choice.sites.len()]);
+        let (k, threads) = (choice.sites.len(), driver.threads.only_if(self.clients() > PART));
+        let home = |client: usize| {
+            Some(choice.nearest[client].index)
+                .filter(|&home| home != NONE && self.weight(client) > 0.0)
+        };
+        let clusters = Grouping::of_rows(self.clients(), k, threads, home);
         // A client's weight over all the weight that is nearer its site adds up to about this.
-        let scale = 1.0
-            / (choice.sites.len() as f64
-                * (2.0 + order.len() as f64 / choice.sites.len() as f64).ln());
-        for client in order.into_iter().map(|client| client as usize) {
-            let nearer = &mut inside[choice.nearest[client].index as usize];
-            *nearer += self.weight(client);
-            masses[client] += scale * self.weight(client) / *nearer;
-        }
+        let scale = 1.0 / (k as f64 * (2.0 + clusters.items.len() as f64 / k as f64).ln());
+        let closeness = threads.map(k, |cluster| {
+            let pair = |&client: &u32| (choice.nearest[client as usize].value, client as usize);
+            let (mut members, mut nearer) =
+                (Vec::from_iter(clusters[cluster].iter().map(pair)), 0.0);
+            members.sort_unstable_by_key(|(distance, _)| distance.to_bits());
+            for (value, client) in &mut members {
+                nearer += self.weight(*client);
+                *value = scale * self.weight(*client) / nearer;
+            }
+            members
+        });
+        let mut masses = self.cost_shares(&choice.nearest, threads);
+        closeness.into_iter().flatten().for_each(|(mass, client)| masses[client] += mass);
         let uniform =
             (0..self.sites() as u32).all(|site| self.opening_cost(site) == self.opening_cost(0));
         let by_clients = if uniform && self.sites() <= self.clients() { count } else { count / 2 };
@@ -181,7 +196,7 @@ impl Problem<'_> {
             |client: usize| (choice.nearest[client].index as usize).min(choice.sites.len());
         let mut weights = vec![0.0; choice.sites.len() + 1];
         (0..self.clients()).for_each(|client| weights[cluster(client)] += self.weight(client));
-        let shares = self.cost_shares(&choice.nearest);
+        let shares = self.cost_shares(&choice.nearest, Threads::SERIAL);
         let chance = |client: usize| {
             let sensitivity = shares[client]
                 + self.weight(client) / weights[cluster(client)] / choice.sites.len() as f64;

@@ -89,13 +89,18 @@ impl<'a> Bidders<'a> {
                 );
                 ((EXTRA * excess / total(paid)).min(0.9), payers)
             });
-            for (cut, payers) in found {
-                for (block, paying) in payers {
-                    for (most, pays) in cuts[block].iter_mut().zip(paying) {
-                        *most = if pays && cut > *most { cut } else { *most };
+            kernels::vectorised(
+                #[inline(always)]
+                || {
+                    for (cut, payers) in found {
+                        for (block, paying) in payers {
+                            for (most, pays) in cuts[block].iter_mut().zip(paying) {
+                                *most = if pays & (cut > *most) { cut } else { *most };
+                            }
+                        }
                     }
-                }
-            }
+                },
+            );
         }
         let lowered = |(bids, cuts): (&Lanes, Lanes)| {
             std::array::from_fn(|lane| bids[lane] * (1.0 - cuts[lane]))

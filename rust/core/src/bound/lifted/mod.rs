@@ -153,8 +153,12 @@ impl<'a> Lifted<'a> {
         driver: &Driver,
     ) -> Self {
         let Demand { places, weights, unit_cost, precision } = demand;
-        let (clients, order) =
-            Blocks::sorted(places, places.len() / weights.len(), |row| weights[row]);
+        let (clients, order) = Blocks::sorted(
+            places,
+            places.len() / weights.len(),
+            |row| weights[row],
+            driver.threads,
+        );
         let (k, fixed) =
             (open.len(), open.iter().filter(|column| column.forced && column.site == NONE));
         let fixed = fixed.map(|column| column.place.clone()).collect();

@@ -106,28 +106,45 @@ pub fn price(
     let [low, high] =
         [0, 1].map(|end| std::array::from_fn(|axis| hull.get(axis).map_or(0.0, |ends| ends[end])));
     let all: Vec<u32> = (0..clients.blocks.count() as u32).collect();
+    let is_patch = |priced: &Priced| {
+        let small = priced.middle - priced.floor <= PATCH * pricing.cluster;
+        small || priced.floor >= pricing.level || priced.cell.halves().is_none()
+    };
     // The hull of the points holds every optimal center.
-    let (mut large, mut patches) = (vec![measure(clients, &all, Cell { low, high })], Vec::new());
-    while !large.is_empty() && !driver.stopped() {
-        let crowded = patches.len() + large.len() > MAX_PATCHES * pricing.k;
-        patches.extend(large.extract_if(.., |priced| {
-            let small = priced.middle - priced.floor <= PATCH * pricing.cluster;
-            small || crowded || priced.floor >= pricing.level || priced.cell.halves().is_none()
-        }));
-        large = driver
-            .threads
-            .map_each(large, |priced| parts(clients, priced.cell, &mut Vec::new()))
-            .concat();
+    let (mut patches, mut large): (Vec<_>, Vec<_>) =
+        [measure(clients, &all, Cell { low, high })].into_iter().partition(is_patch);
+    while !large.is_empty()
+        && patches.len() + large.len() <= MAX_PATCHES * pricing.k
+        && !driver.stopped()
+    {
+        let found =
+            driver.threads.map_chunks(large.len(), driver.threads.part(large.len(), 1), |part| {
+                let mut near = Vec::new();
+                large[part]
+                    .iter()
+                    .flat_map(|priced| parts(clients, priced.cell, &mut near))
+                    .partition::<Vec<_>, _>(is_patch)
+            });
+        large.clear();
+        for (mut small, mut others) in found {
+            patches.append(&mut small);
+            large.append(&mut others);
+        }
     }
-    let (mut floor, mut offers) = (0.0f64, Vec::new());
+    patches.append(&mut large);
+    let (mut floor, mut offers) = (0.0f64, Vec::with_capacity(patches.len()));
     // A batch is short enough for progress to be reported between two.
-    for batch in patches.chunks(256) {
-        for (best, least) in
-            driver.threads.map(batch.len(), |at| explore(clients, batch[at], pricing, driver))
-        {
+    for batch in patches.chunks(256 * driver.threads.count()) {
+        let found = driver.threads.map(batch.len(), |at| {
+            let (best, least) = explore(clients, batch[at], pricing, driver);
+            (
+                Column { reduced: best.middle, ..Column::at(best.cell.middle()[..dim].to_vec()) },
+                least,
+            )
+        });
+        for (offer, least) in found {
             floor = floor.min(least);
-            let place = best.cell.middle()[..dim].to_vec();
-            offers.push(Column { reduced: best.middle, ..Column::at(place) });
+            offers.push(offer);
         }
         driver.spent(0.0);
     }

@@ -88,8 +88,11 @@ impl Relaxation {
             .iter_mut()
             .for_each(|offer| offer.share = if offer.reduced < self.level { OPEN } else { 0.0 });
         offers.extend(self.columns.extract_if(.., |column| column.share <= OPEN));
-        offers.sort_by(|a, b| a.reduced.total_cmp(&b.reduced));
-        self.columns.extend(offers.into_iter().take(room));
+        if offers.len() > room {
+            offers.select_nth_unstable_by(room, |a, b| a.reduced.total_cmp(&b.reduced));
+            offers.truncate(room);
+        }
+        self.columns.append(&mut offers);
     }
 
     /// The bound counts the worst column up to k times. Lowering the bids of its clients costs its

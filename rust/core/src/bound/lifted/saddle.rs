@@ -106,11 +106,24 @@ impl Saddle {
             task_blocks.into_iter().for_each(|run| kernels::bid(run, shares, pace, &mut incomes));
             incomes
         });
-        let add = |mut sums: Vec<f32>, part: Vec<f32>| {
-            sums.iter_mut().zip(part).for_each(|(sum, income)| *sum += income);
-            sums
-        };
-        parts.into_iter().reduce(add).unwrap_or_default()
+        let mut sums = vec![0.0; shares.len()];
+        driver.threads.only_if(tasks * shares.len() > 1 << 16).map_parts(
+            &mut sums,
+            256,
+            |first, sums| {
+                kernels::vectorised(
+                    #[inline(always)]
+                    || {
+                        for part in &parts {
+                            sums.iter_mut()
+                                .zip(&part[first..])
+                                .for_each(|(sum, income)| *sum += income);
+                        }
+                    },
+                )
+            },
+        );
+        sums
     }
 
     /// Moves the bids, the `columns`' shares, and the `level` at which the shares add up to
@@ -144,12 +157,16 @@ impl Saddle {
                     .iter()
                     .zip(incomes.iter().zip(&openings))
                     .zip(limits[0].iter().zip(&limits[1]));
-                for ((next, share), ((rate, (income, opening)), (&least, &most))) in
-                    next.iter_mut().zip(&shares).zip(terms)
-                {
-                    let growth = within(rate * (common + income - opening), -1.0, 1.0);
-                    *next = within(share * (2.0 + growth) / (2.0 - growth), least, most);
-                }
+                let each = next.iter_mut().zip(&shares).zip(terms);
+                kernels::vectorised(
+                    #[inline(always)]
+                    || {
+                        for ((next, share), ((rate, (income, opening)), (&least, &most))) in each {
+                            let growth = within(rate * (common + income - opening), -1.0, 1.0);
+                            *next = within(share * (2.0 + growth) / (2.0 - growth), least, most);
+                        }
+                    },
+                );
                 kernels::dot(&next, &ones)
             };
             common = common_level(count, counts, common, pace as f32);

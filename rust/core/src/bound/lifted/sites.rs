@@ -3,7 +3,7 @@
 use super::clients::Bidders;
 use super::{Column, Prices, Pricing};
 use crate::data::problem::{Limits, Problem, union};
-use crate::driver::Driver;
+use crate::driver::{Driver, Threads};
 use crate::kernels;
 use crate::reduce::blocks::{Blocks, WIDTH};
 
@@ -23,8 +23,14 @@ pub struct Sites<'a> {
 
 impl<'a> Sites<'a> {
     /// `places` are row-major, as the metric embeds them.
-    pub fn new(problem: &'a Problem<'a>, limits: &'a Limits, places: &[f64]) -> Self {
-        let (blocks, order) = Blocks::sorted(places, places.len() / problem.sites(), |_| 1.0);
+    pub fn new(
+        problem: &'a Problem<'a>,
+        limits: &'a Limits,
+        places: &[f64],
+        threads: Threads,
+    ) -> Self {
+        let (blocks, order) =
+            Blocks::sorted(places, places.len() / problem.sites(), |_| 1.0, threads);
         let fixed = union(&limits.fixed, &[]);
         let forced = order.iter().map(|site| fixed.binary_search(site).is_ok()).collect();
         Self { problem, limits, blocks, order, forced }
@@ -98,7 +104,12 @@ impl<'a> Sites<'a> {
 
     /// The least sum of the `priced` sites within the limits, and the size of all that went into it.
     fn least_sum(&self, mut priced: Vec<(f64, usize)>, stride: usize) -> [f64; 2] {
-        priced.sort_by(|a, b| self.forced[b.1].cmp(&self.forced[a.1]).then(a.0.total_cmp(&b.0)));
+        let key = |&(reduced, at): &(f64, usize)| (!self.forced[at], kernels::ordered(reduced), at);
+        if priced.len() > self.limits.most {
+            priced.select_nth_unstable_by_key(self.limits.most, key);
+            priced.truncate(self.limits.most);
+        }
+        priced.sort_unstable_by_key(key);
         // A site that was drawn stands for those that were not.
         let copies = |&(reduced, at): &(f64, usize)| {
             std::iter::repeat_n((reduced, at), if self.forced[at] { 1 } else { stride })

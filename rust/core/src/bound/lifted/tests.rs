@@ -90,7 +90,7 @@ fn sites_are_priced_as_the_formula_says() {
             |points: &Points| metric.embed_all(points, &(0..points.len as u32).collect::<Vec<_>>());
         let (unit_cost, precision) = (UnitCost { metric, power }, problem.precision());
         let demand = Demand { places: &embed(&clients), weights: &weights, unit_cost, precision };
-        let sites = Sites::new(&problem, &limits, &embed(&sites));
+        let sites = Sites::new(&problem, &limits, &embed(&sites), crate::driver::Threads::SERIAL);
         let open = sites.columns(&[0]);
         let lifted = Lifted::new(demand, Some(sites), [limits.least, most], open, typical, driver);
         let (bound, multipliers) = priced(lifted, &bids, driver);

@@ -214,7 +214,11 @@ impl<'a> EntryLimit<'a> {
             let size = lists.iter().map(Vec::len).sum();
             (self.taken.fetch_add(size, Ordering::Relaxed) + size <= self.limit).then_some(lists)
         });
-        Some(parts.into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+        let mut lists = Vec::with_capacity(count);
+        for part in parts {
+            lists.append(&mut part?);
+        }
+        Some(lists)
     }
 }
 
@@ -297,8 +301,17 @@ pub fn transpose<'a>(
     count: usize,
     threads: Threads,
 ) -> Grouping<Entry> {
-    Grouping::sorted(lists, count, threads, |part| {
-        part.flat_map(|at| {
+    /// Tasks are cut by entries, since lists can differ much in length. This many count as one item.
+    const UNIT: usize = 16;
+    let mut total = 0;
+    let starts = Vec::from_iter((0..lists).map(|at| {
+        let next = total + list(at).len();
+        std::mem::replace(&mut total, next) / UNIT
+    }));
+    Grouping::sorted(total.div_ceil(UNIT), count, threads, |part| {
+        let [first, end] =
+            [part.start, part.end].map(|edge| starts.partition_point(|&start| start < edge));
+        (first..end).flat_map(|at| {
             list(at)
                 .iter()
                 .map(move |entry| (entry.index, Entry { value: entry.value, index: at as u32 }))

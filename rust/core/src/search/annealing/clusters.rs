@@ -70,7 +70,7 @@ impl<'a, F: Real> Clusters<'a, F> {
 
     /// Puts each row at the nearest of the row-major `centers`, which are in the frame.
     pub fn start_at(&mut self, centers: &[F], pass: Pass, driver: &Driver) {
-        self.sums = Sums::resting_at(self.sample, centers);
+        self.sums = Sums::resting_at(self.sample, centers, driver.threads);
         let moves = if self.batched {
             let graph = Graph::new(&[], self.count(), &mut Random::new(0), driver.threads);
             let rows = candidates::by_cluster(&self.records, 1, driver.threads, |_| true).items;
@@ -146,7 +146,7 @@ impl<'a, F: Real> Clusters<'a, F> {
             });
             moves.iter_mut().for_each(|step| step.to = renumber(step.to));
         }
-        self.sums = Sums::new(self.sample, count.max(1));
+        self.sums.empty(self.sample, count.max(1), driver.threads);
         self.sums.apply(self.sample, &mut moves, driver.threads);
     }
 

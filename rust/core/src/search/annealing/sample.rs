@@ -134,10 +134,10 @@ impl<'a, F: Real> Sample<'a, F> {
         panel.reset(PANEL, self.points.dim);
         if !self.resident.is_empty() {
             return panel
-                .set(0, &Vec::from_iter(indices.iter().map(|&index| self.kept(index).values())));
+                .set(&Vec::from_iter(indices.iter().map(|&index| self.kept(index).values())));
         }
         self.tiles(indices.iter().copied(), PANEL, |_, tile, places| {
-            panel.set(0, &Vec::from_iter(places.iter().map(|&at| tile.row(at as usize).values())));
+            panel.set(&Vec::from_iter(places.iter().map(|&at| tile.row(at as usize).values())));
         });
     }
 }

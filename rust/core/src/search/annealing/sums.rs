@@ -86,7 +86,10 @@ impl<F: Real> Sums<F> {
     pub fn new(sample: &Sample<F>, count: usize) -> Self {
         let (dim, sparse) = (sample.points.dim, sample.is_sparse());
         let stride = if sparse { 0 } else { dim.next_multiple_of(PANEL) };
-        let (dense, panels) = (Aligned::zeroed(count * stride), Panels::new(count, dim, sparse));
+        let (dense, panels) = (
+            Aligned::zeroed(count * stride),
+            Panels::new(if sparse { count } else { 0 }, dim, sparse),
+        );
         Self {
             summaries: vec![Summary::default(); count],
             dense,
@@ -97,21 +100,39 @@ impl<F: Real> Sums<F> {
         }
     }
 
+    /// The same in place, since one thread would clear new memory.
+    pub fn empty(&mut self, sample: &Sample<F>, count: usize, threads: Threads) {
+        if sample.is_sparse() || count > self.summaries.len() {
+            return *self = Self::new(sample, count);
+        }
+        self.dense.truncate(count * self.stride);
+        threads.map_rows(&mut self.dense, self.stride, |_, sum| sum.fill(F::ZERO));
+        (self.summaries, self.moved) = (vec![Summary::default(); count], vec![true; count]);
+    }
+
     /// Clusters so heavy that no row moves them from the row-major `centers`, which are in the frame.
-    pub fn resting_at(sample: &Sample<F>, centers: &[F]) -> Self {
+    pub fn resting_at(sample: &Sample<F>, centers: &[F], threads: Threads) -> Self {
         /// Against a mean weight of 1.
         const MASS: f64 = 1024.0;
         let dim = sample.points.dim;
-        let heavy: Vec<F> = centers.iter().map(|&value| value * F::narrow(MASS)).collect();
-        let rows: Vec<&[F]> = heavy.chunks_exact(dim).collect();
-        let mut sums = Self::new(sample, rows.len());
-        sums.panels.set(0, &rows);
-        for (index, row) in rows.into_iter().enumerate() {
-            sums.summaries[index] = Summary { size: 0, mass: MASS, square: kernels::dot(row, row) };
-            if sums.stride > 0 {
-                sums.dense[index * sums.stride..][..dim].copy_from_slice(row);
-            }
+        let (count, mass) = (centers.len() / dim, F::narrow(MASS));
+        let (mut sums, threads) =
+            (Self::new(sample, count), threads.only_if(centers.len() > 1 << 15));
+        if sample.is_sparse() {
+            threads.map_each(sums.panels.parts(count), |part| {
+                part.fill(|center, axis| centers[center * dim + axis] * mass)
+            });
+        } else {
+            threads.map_rows(&mut sums.dense, sums.stride, |center, sum| {
+                sum.iter_mut()
+                    .zip(&centers[center * dim..][..dim])
+                    .for_each(|(sum, &value)| *sum = value * mass)
+            });
         }
+        sums.summaries = threads.tabulate(count, 1, |center| {
+            let row = &centers[center * dim..][..dim];
+            Summary { size: 0, mass: MASS, square: MASS * MASS * kernels::dot(row, row) }
+        });
         sums
     }
 
@@ -160,9 +181,17 @@ impl<F: Real> Sums<F> {
             let own = |cluster: usize| {
                 Some(cluster.wrapping_sub(part * share)).filter(|&at| at < summaries.len())
             };
-            let is_own =
-                |step: &&Move| own(step.from as usize).is_some() | own(step.to as usize).is_some();
-            let mut steps = Vec::from_iter(moves.iter().filter(is_own)).into_iter();
+            let (mut steps, mut count) = (Vec::new(), 0);
+            for moves in moves.chunks(256) {
+                steps.resize(count + moves.len(), moves[0]);
+                for &step in moves {
+                    steps[count] = step;
+                    count += usize::from(
+                        own(step.from as usize).is_some() | own(step.to as usize).is_some(),
+                    );
+                }
+            }
+            let mut steps = steps[..count].iter();
             let mut changed = vec![false; summaries.len()];
             sample.visit(steps.clone().map(|step| step.index), |_, row| {
                 for (cluster, factor) in steps.next().into_iter().flat_map(ends) {
@@ -228,7 +257,8 @@ impl<F: Real> Sums<F> {
     /// Brings the panels and the statistics up to date, for pricing rows in all clusters at once.
     pub fn publish(&mut self) {
         if self.stride > 0 {
-            self.panels.set(0, &self.dense.chunks(self.stride).collect::<Vec<_>>());
+            self.panels.reset(self.summaries.len(), self.panels.dim());
+            self.panels.set(&self.dense.chunks(self.stride).collect::<Vec<_>>());
         }
         let padded = |value: &dyn Fn(&Summary) -> f64, padding: F| {
             let values = self.summaries.iter().map(|summary| F::narrow(value(summary)));

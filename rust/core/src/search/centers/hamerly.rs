@@ -107,8 +107,9 @@ impl<'a> Assignment<'a> {
     pub fn reorder<F: Real>(&mut self, order: &[usize], driver: &Driver) -> Result<()> {
         let (dim, mut numbers) = (self.points.dim, vec![0; order.len()]);
         (0..).zip(order).for_each(|(number, &old)| numbers[old] = number);
-        self.centers =
-            order.iter().flat_map(|old| &self.centers[old * dim..][..dim]).copied().collect();
+        self.centers = Vec::from_iter(order.iter().map(|old| &self.centers[old * dim..][..dim]))
+            .concat()
+            .into();
         self.drifts = order.iter().map(|&old| self.drifts[old]).collect();
         driver.threads.map_parts(&mut self.labels, MIN_CHUNK_VALUES, |_, labels| {
             labels.iter_mut().for_each(|label| *label = numbers[*label as usize])

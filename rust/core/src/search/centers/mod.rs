@@ -98,7 +98,9 @@ pub struct Fit {
 
 /// Row-major `centers`, with the first ones repeated until there are `len` values.
 pub fn padded(centers: &[f64], len: usize) -> Vec<f64> {
-    centers.iter().copied().cycle().take(len).collect()
+    let mut padded = centers.repeat(len.div_ceil(centers.len().max(1)));
+    padded.truncate(len);
+    padded
 }
 
 /// The positions of the row-major `centers` in the order of their coordinates, unless they are in it.

@@ -59,7 +59,7 @@ impl<'a, F: Real> Labeller<'a, F> {
         } else if screens {
             Method::Screened(Box::new(Neighbours::new(points, frame, centers, None, threads)))
         } else if points.dim >= PRODUCT_DIM && !points.masked {
-            Method::Products(frame.pack(points, centers))
+            Method::Products(frame.pack(points, centers, threads))
         } else {
             Method::Differences(frame.enter(centers), vec![F::ZERO; points.dim])
         };

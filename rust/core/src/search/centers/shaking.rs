@@ -130,8 +130,8 @@ impl<F: Real> Shaker<F> {
         driver: &Driver,
     ) -> Self {
         let (len, dim, count) = (points.len(), points.dim, centers.len() / points.dim);
-        let pairs = (budget::shortlisted_pass(len, dim) / budget::WORTH_SHARING) as usize;
-        let chunk = len.div_ceil(1 << (2 * pairs).clamp(1, u32::BITS as usize).ilog2());
+        let parts = (budget::shortlisted_pass(len, dim) / SHAKING.part_work) as usize;
+        let chunk = len.div_ceil(1 << parts.clamp(1, u32::BITS as usize).ilog2());
         let mut columns = Columns::with_capacity(dim, count);
         columns.set_len(count);
         let unit_noise = |_| ((random.unit() - 0.5) * 12f64.sqrt()) as f32;
@@ -190,8 +190,11 @@ impl<F: Real> Shaker<F> {
         if excess == 0 {
             return;
         }
-        self.open
-            .sort_unstable_by(|&a, &b| self.utilities[a].loss.total_cmp(&self.utilities[b].loss));
+        let (loss, few) = (
+            |&center: &usize| kernels::ordered(self.utilities[center].loss),
+            (SHAKING.receivers * excess).min(self.open.len() - 1),
+        );
+        self.open.select_nth_unstable_by_key(few, loss).0.sort_unstable_by_key(loss);
         let (mut needed, mut distances) = (vec![false; self.utilities.len()], Vec::new());
         let (mut looked, mut left) = (0, excess);
         self.open.retain(|&center| {

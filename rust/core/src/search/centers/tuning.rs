@@ -73,6 +73,8 @@ tuning! {
 tuning! {
     /// Of `shaking.rs`.
     SHAKING: Shaking {
+        /// The least work in one task of a pass. Less keeps more threads busy, and leaves more sums to add up.
+        part_work: f64 = 4e3,
         /// The first variance of the noise in the plane, as a share of a cluster's own. More escapes deeper
         /// local optima, and needs more passes to cool.
         temperature: f64 = 0.02,

@@ -47,7 +47,7 @@ impl BalancedLloyd<'_> {
             .screens()
             .then(|| Neighbours::new(points, frame, &self.centers, Some(&self.prices), threads));
         let packed = (k > LISTS.few && !points.masked && screened.is_none())
-            .then(|| frame.pack::<f64>(points, &self.centers));
+            .then(|| frame.pack::<f64>(points, &self.centers, threads));
         let parts = threads.map_chunks(points.len, 4 * Tile::<f64>::ROWS, |rows| {
             let mut part = Shipments::default();
             let mut add = |row: usize, cheapest: [u32; LISTED], squared: &dyn Fn(u32) -> f64| {

@@ -2,8 +2,9 @@
 
 use super::tuning::DESCENT;
 use super::two_nearest::{Price, State};
-use crate::driver::Driver;
+use crate::data::grouping::Grouping;
 use crate::driver::random::Random;
+use crate::driver::{Driver, Threads};
 
 impl State<'_> {
     /// What the better of opening a site and of swapping it gains.
@@ -62,11 +63,11 @@ impl State<'_> {
         let threads = driver.threads.only_if(size * length >= DESCENT.worth_sharing);
         let mut batch = Vec::new();
         while !driver.stopped() {
+            self.catch_up(threads);
             if self.close_spare() {
                 self.commit();
                 continue;
             }
-            self.enqueue_waiting(threads);
             batch.clear();
             batch.extend(std::iter::from_fn(|| self.dequeue()).take(size.max(1)));
             if batch.is_empty() {
@@ -100,7 +101,7 @@ impl State<'_> {
                 break;
             }
         }
-        self.enqueue_waiting(driver.threads);
+        self.catch_up(driver.threads);
         self.let_wait(false);
         self.commit();
         self.undo();
@@ -111,12 +112,17 @@ impl State<'_> {
     pub fn substitutes(&mut self, count: usize, driver: &Driver) -> Vec<u32> {
         let closed: Vec<u32> =
             (0..self.instance.sites.len() as u32).filter(|&site| !self.is_open(site)).collect();
-        let mut prices =
-            Vec::from_iter(self.prices(&closed, driver.threads).into_iter().zip(closed));
-        prices.sort_by(|(a, _), (b, _)| {
-            a.partner.cmp(&b.partner).then(b.swapping.total_cmp(&a.swapping))
+        let (prices, sites) = (self.prices(&closed, driver.threads), self.instance.sites.len());
+        let partner = |at: usize| Some(prices[at].partner.min(sites as u32));
+        let groups = Grouping::of_rows(closed.len(), sites + 1, Threads::SERIAL, partner);
+        let groups = Vec::from_iter(groups.iter().filter(|group| !group.is_empty()));
+        let best = driver.threads.map_each(groups, |group| {
+            let mut group = group.to_vec();
+            group.sort_by(|&a, &b| {
+                prices[b as usize].swapping.total_cmp(&prices[a as usize].swapping)
+            });
+            Vec::from_iter(group.into_iter().take(count).map(|at| closed[at as usize]))
         });
-        let groups = prices.chunk_by(|(a, _), (b, _)| a.partner == b.partner);
-        groups.flat_map(|group| group.iter().take(count).map(|&(_, site)| site)).collect()
+        best.concat()
     }
 }

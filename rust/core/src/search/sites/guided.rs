@@ -31,7 +31,7 @@ pub fn descend(
     random: &mut Random,
     driver: &Driver,
 ) -> (Vec<u32>, f64) {
-    let mut state = State::new(instance, open);
+    let mut state = State::new(instance, open, driver.threads);
     state.descend(random, driver);
     (state.open_sites(), state.cost)
 }
@@ -120,14 +120,14 @@ pub fn follow(
     let restart = |sites: &[u32], random: &mut Random, driver: &Driver| {
         let sites = Some(inside(sites))
             .filter(|sites| sites.len() >= instance.least && driver.runs(Step::Restarts));
-        let mut state = State::new(&small, &sites.unwrap_or_else(|| inside(open)));
+        let mut state = State::new(&small, &sites.unwrap_or_else(|| inside(open)), driver.threads);
         state.descend(random, driver);
         state
     };
     let mut state = restart(&rounded, random, driver);
     if state.cost > volume.bound() {
         let chain = |index, random: &mut Random, driver: &Driver| match index {
-            0 => State::new(&small, &inside(open)),
+            0 => State::new(&small, &inside(open), driver.threads),
             1 => state.clone(),
             _ => restart(&volume.rounded_randomly(random), random, driver),
         };

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use crate::data::distances::NONE;
+use crate::data::distances::{Entry, NONE};
 use crate::driver::Threads;
 use crate::kernels;
 use crate::reduce::near_sites::Instance;
@@ -14,6 +14,9 @@ use crate::search::crossing::Client;
 /// The slot of "no listed site", which is never closed. It serves at the floor on the true cost:
 /// charging more would block good moves, and the solver costs every result exactly.
 const OUTSIDE: u32 = 0;
+/// That floor stands in for a client's next site only if it is at most this many times its second. A far larger one
+/// would cancel the digits of the sums that it passes through.
+const STAND_IN: f64 = 16.0;
 
 /// A client's two cheapest open sites, as slots.
 #[derive(Clone, Copy)]
@@ -52,7 +55,7 @@ pub struct State<'a> {
     /// Closed sites whose surroundings changed.
     pub queue: VecDeque<u32>,
     queued: Vec<bool>,
-    /// During a descent, the clients whose sites have yet to be queued, and a flag for each client.
+    /// During a descent, the clients whose rows have yet to be read, and a flag for each client.
     waiting: Vec<u32>,
     waits: Vec<bool>,
     services: Vec<Service>,
@@ -70,10 +73,12 @@ pub struct State<'a> {
 }
 
 impl<'a> State<'a> {
-    pub fn new(instance: &'a Instance, open: &[u32]) -> Self {
-        let outside = |&beyond: &f64| Service { costs: [beyond; 2], slots: [OUTSIDE; 2] };
-        let services: Vec<_> = instance.beyond.iter().map(outside).collect();
-        let unserved: f64 = services.iter().map(|service| service.costs[0]).sum();
+    pub fn new(instance: &'a Instance, open: &[u32], threads: Threads) -> Self {
+        let services =
+            instance.fold_open(open, threads, Service::outside, |service, cost, position| {
+                service.admit(cost, position as u32 + 1);
+            });
+        let unserved: f64 = instance.beyond.iter().sum();
         let mut state = Self {
             instance,
             cost: 0.0,
@@ -91,6 +96,7 @@ impl<'a> State<'a> {
             losses: vec![f64::INFINITY],
             cheapest: None,
             rebates: vec![0.0],
+
             log: Vec::new(),
             logged_cost: 0.0,
         };
@@ -100,9 +106,6 @@ impl<'a> State<'a> {
             state.losses.push(state.own_loss(site));
             state.rebates.push(0.0);
             state.cost += instance.opening_costs[site as usize];
-            for entry in &instance.columns[site as usize] {
-                state.services[entry.index as usize].admit(entry.value, slot);
-            }
         }
         for Service { costs, slots } in &state.services {
             state.cost += costs[0];
@@ -254,12 +257,11 @@ impl<'a> State<'a> {
             let Service { costs, slots } = self.services[client as usize];
             if slots.contains(&slot) {
                 let kept = usize::from(slots[0] == slot);
-                let is_next = |slot: u32| slot != NONE && slot != slots[kept];
-                let row = &self.instance.rows[client as usize];
-                let next = row.iter().find(|entry| is_next(self.slot_of[entry.index as usize]));
-                let outside = (self.instance.beyond[client as usize], OUTSIDE);
-                let (cost, slot) =
-                    next.map_or(outside, |entry| (entry.value, self.slot_of[entry.index as usize]));
+                let beyond = self.instance.beyond[client as usize];
+                let can_wait = !self.waits.is_empty() && beyond <= STAND_IN * costs[1];
+                let next =
+                    (!can_wait).then(|| self.offers(client).find(|offer| offer.1 != slots[kept]));
+                let (cost, slot) = next.flatten().unwrap_or((beyond, OUTSIDE));
                 self.serve(
                     client,
                     Service { costs: [costs[kept], cost], slots: [slots[kept], slot] },
@@ -274,38 +276,53 @@ impl<'a> State<'a> {
         self.cheapest = None;
     }
 
-    /// Changes a client's service, and queues the sites that it would now prefer to its second.
-    fn serve(&mut self, client: u32, new: Service) {
+    /// The costs and the slots of the open sites in a client's row.
+    #[inline]
+    fn offers(&self, client: u32) -> impl Iterator<Item = (f64, u32)> {
+        let offer = |entry: &Entry| (entry.value, self.slot_of[entry.index as usize]);
+        self.instance.rows[client as usize].iter().map(offer).filter(|&(_, slot)| slot != NONE)
+    }
+
+    /// Changes a client's service, and the sums that depend on it. Returns the old one.
+    #[inline]
+    fn replace(&mut self, client: u32, new: Service) -> Service {
         let old = std::mem::replace(&mut self.services[client as usize], new);
-        self.log.push(Undo::Service(client, old));
         self.cost += new.costs[0] - old.costs[0];
-        self.set_loss(
-            old.slots[0],
-            self.losses[old.slots[0] as usize] - (old.costs[1] - old.costs[0]),
-        );
-        self.set_loss(
-            new.slots[0],
-            self.losses[new.slots[0] as usize] + (new.costs[1] - new.costs[0]),
-        );
+        self.losses[old.slots[0] as usize] -= old.costs[1] - old.costs[0];
+        self.losses[new.slots[0] as usize] += new.costs[1] - new.costs[0];
+        self.cheapest = None;
+        old
+    }
+
+    /// The same, and queues the sites that the client would now prefer to its second, unless it is to wait.
+    #[inline]
+    fn serve(&mut self, client: u32, new: Service) {
         self.work += 10;
         if let Some(waits) = self.waits.get_mut(client as usize) {
-            return self.waiting.extend((!std::mem::replace(waits, true)).then_some(client));
+            self.waiting.extend((!std::mem::replace(waits, true)).then_some(client));
+            self.replace(client, new);
+            return;
         }
-        for site in self.preferred(client) {
+        for slot in [self.services[client as usize].slots[0], new.slots[0]] {
+            self.log.push(Undo::Loss(slot, self.losses[slot as usize]));
+        }
+        let old = self.replace(client, new);
+        self.log.push(Undo::Service(client, old));
+        for site in self.preferred(client, new) {
             self.enqueue(site);
             self.work += 1;
         }
     }
 
-    /// The sites that a client prefers to its second.
+    /// The sites that a client prefers to the second of its `service`.
     #[inline]
-    fn preferred(&self, client: u32) -> impl Iterator<Item = u32> + use<'a> {
-        let (row, second) =
-            (&self.instance.rows[client as usize], self.services[client as usize].costs[1]);
-        row.iter().take_while(move |entry| entry.value < second).map(|entry| entry.index)
+    fn preferred(&self, client: u32, service: Service) -> impl Iterator<Item = u32> + use<'a> {
+        let row = &self.instance.rows[client as usize];
+        row.iter().take_while(move |entry| entry.value < service.costs[1]).map(|entry| entry.index)
     }
 
-    /// Whether clients are to wait for [`Self::enqueue_waiting`] when their service changes.
+    /// Whether clients are to wait for [`Self::catch_up`] when their service changes. Moves then seldom read rows, and
+    /// cannot be undone. Until it catches up, a client may be charged too much, so the cost is an upper bound.
     pub fn let_wait(&mut self, wait: bool) {
         self.waits = vec![false; if wait { self.services.len() } else { 0 }];
     }
@@ -316,19 +333,41 @@ impl<'a> State<'a> {
         column.iter().step_by(1 + column.len() / 4).any(|entry| self.waits[entry.index as usize])
     }
 
-    pub fn enqueue_waiting(&mut self, threads: Threads) {
+    /// Finds the two nearest sites of the clients that wait, and queues the sites that they prefer to the second.
+    pub fn catch_up(&mut self, threads: Threads) {
+        /// How many clients ahead a row is fetched.
+        const AHEAD: usize = 8;
         let size = self.waiting.len().div_ceil(threads.count()).max(32);
         let parts = threads.map_chunks(self.waiting.len(), size, |part| {
-            let (mut queued, mut sites) = (self.queued.clone(), Vec::new());
-            for &client in &self.waiting[part] {
+            let (mut queued, mut sites, mut changes) =
+                (self.queued.clone(), Vec::new(), Vec::new());
+            for at in part {
+                let later = self
+                    .waiting
+                    .get(at + AHEAD)
+                    .map_or(&[][..], |&later| &self.instance.rows[later as usize]);
+                later.iter().step_by(5).take(6).for_each(kernels::prefetch);
+                let client = self.waiting[at];
+                let mut service = Service::outside(self.instance.beyond[client as usize]);
+                for (rank, offer) in self.offers(client).take(2).enumerate() {
+                    (service.costs[rank], service.slots[rank]) = offer;
+                }
+                if service.costs != self.services[client as usize].costs {
+                    changes.push((client, service));
+                }
                 sites.extend(
-                    self.preferred(client)
+                    self.preferred(client, service)
                         .filter(|&site| !std::mem::replace(&mut queued[site as usize], true)),
                 );
             }
-            sites
+            (sites, changes)
         });
-        parts.into_iter().flatten().for_each(|site| self.enqueue(site));
+        for (sites, changes) in parts {
+            sites.into_iter().for_each(|site| self.enqueue(site));
+            for (client, service) in changes {
+                self.replace(client, service);
+            }
+        }
         self.waiting.drain(..).for_each(|client| self.waits[client as usize] = false);
     }
 
@@ -361,7 +400,7 @@ impl<'a> State<'a> {
     /// Whether the services, the losses and the cost are what a fresh state would have.
     pub fn is_consistent(&self) -> bool {
         let open = self.open_sites();
-        let fresh = Self::new(self.instance, &open);
+        let fresh = Self::new(self.instance, &open, Threads::SERIAL);
         let scale = self.instance.beyond.iter().chain(&self.instance.opening_costs).sum::<f64>();
         let loss = |state: &Self, site: u32| state.losses[state.slot_of[site as usize] as usize];
         self.services.iter().zip(&fresh.services).all(|(own, fresh)| own.costs == fresh.costs)
@@ -402,6 +441,10 @@ impl<'a> State<'a> {
 }
 
 impl Service {
+    fn outside(beyond: f64) -> Self {
+        Self { costs: [beyond; 2], slots: [OUTSIDE; 2] }
+    }
+
     /// Takes account of a newly open site, and says whether it is one of the two cheapest.
     #[inline]
     fn admit(&mut self, cost: f64, slot: u32) -> bool {

@@ -197,7 +197,8 @@ impl<'a> CenterSolver<'a> {
         driver: &Driver,
     ) -> Result<(Fit, bool)> {
         // With fewer distinct points than centers, the spare centers repeat the first ones.
-        let centers = padded(&centers, task.k * self.objective.points.dim);
+        let len = task.k * self.objective.points.dim;
+        let centers = if centers.len() == len { centers } else { padded(&centers, len) };
         let fit = self.polish::<F>(centers, task.effort, driver)?;
         // Annealing has made sure of float32 itself.
         if (self.method == Method::Annealing && F::EPSILON > f64::EPSILON)

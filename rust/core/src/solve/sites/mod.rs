@@ -137,8 +137,11 @@ pub fn assign(
         problem.clients() as f64 * (100.0 + sites.len() as f64) * problem.distances.expense();
     driver::run(search, duration, monitor, |driver| {
         let clients: Vec<u32> = (0..problem.clients() as u32).collect();
-        let choice = problem
-            .choice(union(sites, &[]), problem.distances.reach(&clients, sites, 1, driver).nearest);
+        let choice = problem.choice(
+            union(sites, &[]),
+            problem.distances.reach(&clients, sites, 1, driver).nearest,
+            driver.threads,
+        );
         let labels = problem.labels(&choice);
         let costs = problem.cluster_costs(&choice.sites, &labels, &choice.nearest);
         Ok((labels, (problem.full_cost(&choice), costs)))

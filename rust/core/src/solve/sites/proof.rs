@@ -241,7 +241,7 @@ fn lifted<'a>(solver: &SiteSolver<'a>, clients: &[u32]) -> Option<Lifted<'a>> {
         precision: problem.precision(),
     };
     let all: Vec<u32> = (0..problem.sites() as u32).collect();
-    let sites = Sites::new(problem, limits, &metric.embed_all(&points[1], &all));
+    let sites = Sites::new(problem, limits, &metric.embed_all(&points[1], &all), driver.threads);
     let open = sites.columns(&best.sites);
     Some(Lifted::new(demand, Some(sites), [limits.least, limits.most], open, best.cost, driver))
 }

@@ -308,7 +308,8 @@ impl<'a> SiteSolver<'a> {
             else {
                 break;
             };
-            let mut state = State::new(&instance, &instance.positions(&working.sites));
+            let mut state =
+                State::new(&instance, &instance.positions(&working.sites), self.driver.threads);
             state.descend(&mut self.random, self.driver);
             carried = instance.numbers(&state.substitutes(SUBSTITUTES, self.driver));
             let open = state.open_sites();
