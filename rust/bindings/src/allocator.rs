@@ -7,6 +7,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::Once;
 
 use mimalloc::MiMalloc;
+use mimalloc::sys::{mi_option_allow_thp, mi_option_arena_reserve};
 
 /// The bytes of the least large block. NumPy asks for huge pages from the same size.
 const LARGE: usize = 4 << 20;
@@ -21,7 +22,11 @@ static ALLOCATOR: BySize = BySize;
 #[inline(always)]
 fn mimalloc() -> MiMalloc {
     static SETUP: Once = Once::new();
-    SETUP.call_once(|| mimalloc::option_set(mimalloc::sys::mi_option_arena_reserve, RESERVE));
+    SETUP.call_once(|| {
+        mimalloc::option_set(mi_option_arena_reserve, RESERVE);
+        // Huge pages would make the mostly unused room of every thread resident.
+        mimalloc::option_set(mi_option_allow_thp, 0);
+    });
     MiMalloc
 }
 
