@@ -1,4 +1,4 @@
-//! Small blocks come from mimalloc, and large ones from the system, in huge pages.
+//! Small blocks come from mimalloc, and large ones from the system.
 //!
 //! One thread often frees what another has allocated. Linux's allocators take a lock for that, and mimalloc does not.
 //! But it keeps freed memory for a while, which for large blocks would raise the peak of a fit.
@@ -56,7 +56,8 @@ unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         match layout.size() {
             ..LARGE => unsafe { mimalloc().alloc_zeroed(layout) },
-            size => advised(unsafe { System.alloc_zeroed(layout) }, size),
+            // These are mapped only as far as they are used, and huge pages would map more.
+            _ => unsafe { System.alloc_zeroed(layout) },
         }
     }
 
