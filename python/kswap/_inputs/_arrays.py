@@ -9,9 +9,9 @@ from kswap import _core
 from kswap._bridge._errors import Fault, naming
 from kswap._bridge._fields import Floats, Matrix, Rows
 from kswap._bridge._rows import float_type, is_sparse, require_dense
+from kswap._bridge._threads import plain_search
 from kswap._inputs import _arrow, _frames, _geo
 from kswap._inputs._numbers import as_numbers, refuse_masked
-from kswap._search import as_search
 
 NARROW = ("float16", "bfloat16", "int8", "uint8")
 
@@ -40,7 +40,7 @@ def _as_csr(matrix: Any, name: str, n_jobs: int | None = 1) -> Rows:
     with naming(f"{name} is not a valid sparse matrix"):
         rows.check_format(full_check=True)
     if not rows.has_canonical_format:
-        data, indices = _core.sort_rows(rows, as_search({"n_jobs": n_jobs, "random_state": 0}))
+        data, indices = _core.sort_rows(rows, plain_search(n_jobs))
         rows = csr_array((data, indices, rows.indptr.copy()), rows.shape)
         rows.has_sorted_indices = True
         rows.sum_duplicates()
